@@ -1,0 +1,35 @@
+"""The one family of exceptions, and the channel for notices that stop nothing."""
+
+import logging
+
+notices = logging.getLogger("sppy_cash")
+
+
+class SppyCashError(Exception):
+    """Base of every error that this package raises on purpose."""
+
+    exit_status = 1
+
+
+class InputError(SppyCashError):
+    """A file, key or option is wrong. The message names the place and the cure."""
+
+    exit_status = 2
+
+
+class InsolventError(SppyCashError):
+    """No plan keeps the shop solvent in every scenario.
+
+    `period` is the first that cannot be paid for, and `cash_needed` an initial cash that cures it.
+    """
+
+    exit_status = 3
+
+    def __init__(self, message: str, period: int = 0, cash_needed: float = 0.0) -> None:
+        super().__init__(message)
+        self.period = period
+        self.cash_needed = cash_needed
+
+
+class SolverError(SppyCashError):
+    """HiGHS or MPI failed, or a method ended without any plan."""
