@@ -1,0 +1,1 @@
+"""The shop, its money and its demand: validated and frozen."""

@@ -1,0 +1,155 @@
+"""Cases from files, from the bundled set, and from other cases with keys changed."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from itertools import cycle, islice
+from pathlib import Path
+from typing import Any, Literal
+
+from sppy_cash.case.messages import suggestion
+from sppy_cash.case.schema import FORMAT, Case
+from sppy_cash.errors import InputError, notices
+from sppy_cash.files import check_format, marked_encoding, read_bytes
+
+MAX_CASE_BYTES = 16 * 2**20
+
+
+def bundled_cases() -> dict[str, Path]:
+    package = Path(__file__).parent.parent
+    installed = package / "bundled-cases"
+    folder = installed if installed.is_dir() else package.parent / "scenarios"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def load_case(
+    source: Case | str | os.PathLike[str],
+    *,
+    periods: int | None = None,
+    scenarios: int | Literal["all"] | None = None,
+    loan: bool = True,
+    changes: Mapping[str, Any] | None = None,
+) -> Case:
+    """Read a case file or a bundled case such as `"paper"`, or copy a case with changes.
+
+    `periods` repeats or cuts the pattern, `scenarios` sets the size of the tree, `loan=False`
+    removes the loan, and `changes` sets any keys: `{"cash.initial": 10000}`.
+    """
+    case = source if isinstance(source, Case) else _read(os.fspath(source))
+    edits = dict(changes or {})
+    if periods is not None:
+        edits["demand.periods"] = periods
+    if scenarios is not None:
+        edits["tree.scenarios"] = scenarios
+    if edits or not loan:
+        try:
+            case = _changed(case, edits, loan)
+        except InputError as error:
+            origin = case.name if isinstance(source, Case) else source
+            raise InputError(f"{origin}, as changed: {error}") from None
+    if not isinstance(source, Case):
+        _notice_oddities(case)
+    return case
+
+
+def parse_value(key: str, text: str) -> Any:
+    """A value typed on the command line: TOML where it is that, and text otherwise."""
+    if key.endswith("name") and not text.startswith('"'):
+        return text
+    if key == "demand.pattern" and not text.startswith("["):
+        return text
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text
+
+
+def _read(source: str) -> Case:
+    path, bundled = Path(source), bundled_cases()
+    if source in bundled and not path.is_file():
+        path = bundled[source]
+    elif not os.path.lexists(path):
+        raise InputError(
+            f"{source}: no such file or bundled case. Give a path, or one of {', '.join(bundled)}."
+        )
+    data = read_bytes(path, MAX_CASE_BYTES)
+    try:
+        text = data.decode(marked_encoding(data) or "utf-8")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{source}: line {line} is not UTF-8. Save the file as UTF-8.") from None
+    try:
+        tables = tomllib.loads(re.sub(r"\r\n?", "\n", text))
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{source}: not valid TOML: {error}. Mend that line; if this is a sales file, make a "
+            "case of it with `sppy-cash fit`."
+        ) from None
+    check_format(source, tables.get("format", FORMAT), FORMAT)
+    try:
+        return Case(**tables)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def _notice_oddities(case: Case) -> None:
+    for name, regime in case.demand.regimes.items():
+        if regime.probabilities and abs(sum(regime.probabilities) - 1) > 1e-9:
+            notices.warning(
+                f"demand.regimes.{name}.probabilities sum to {sum(regime.probabilities):.6g}, "
+                "and are normalised to 1."
+            )
+    for product in case.products:
+        if product.cost >= product.price:
+            notices.warning(f"{product.name} costs at least its price, so it earns nothing.")
+
+
+def _changed(case: Case, edits: Mapping[str, Any], loan: bool) -> Case:
+    tables = case.model_dump(mode="json", exclude_none=True)
+    for key, value in edits.items():
+        if key == "demand.pattern":
+            value = _pattern(value, list(case.demand.regimes))
+            if "demand.periods" not in edits and len(value) != len(case.demand.pattern):
+                tables["demand"].pop("periods", None)
+        _set(tables, key, value)
+    if not loan:
+        tables.pop("loan", None)
+    if isinstance(case.cash.overhead, tuple) and not {"cash", "cash.overhead"} & edits.keys():
+        # Overheads by period repeat, or are cut, along with the pattern.
+        tables["cash"]["overhead"] = 0
+        periods = Case(**tables).periods
+        tables["cash"]["overhead"] = list(islice(cycle(case.cash.overhead), periods))
+    return Case(**tables)
+
+
+def _pattern(value: Any, regimes: list[str]) -> Any:
+    """Expand the short forms `000011` (regimes by their place in the case) and `normal/booming`."""
+    if not isinstance(value, str):
+        return value if isinstance(value, list | tuple) else [value]
+    if value not in regimes and re.fullmatch("[0-9]+", value):
+        return [regimes[int(d)] if int(d) < len(regimes) else d for d in value]
+    return re.split("[/,]", value)
+
+
+def _set(tables: dict[str, Any], key: str, value: Any) -> None:
+    *path, last = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
+    table: Any = tables
+    for part in path:
+        place = _place(table, part, key)
+        table = table.setdefault(place, {}) if isinstance(table, dict) else table[place]
+    table[_place(table, last, key)] = value
+
+
+def _place(table: Any, part: str, key: str) -> Any:
+    if isinstance(table, dict):
+        return part
+    if not isinstance(table, list):
+        raise InputError(f"{key}: there is no {part!r} inside a single value. Shorten the key.")
+    names = [row["name"] for row in table if isinstance(row, dict) and "name" in row]
+    if part in names:
+        return names.index(part)
+    if part.isdecimal() and int(part) < len(table):
+        return int(part)
+    cure = suggestion(part, names) if names else f"Count from 0 to {len(table) - 1}."
+    raise InputError(f"{key}: there is no entry {part!r}. {cure}")
