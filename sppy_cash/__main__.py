@@ -1,0 +1,3 @@
+from sppy_cash.cli import main
+
+raise SystemExit(main())

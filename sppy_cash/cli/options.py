@@ -1,0 +1,82 @@
+"""Options that several commands share."""
+
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from sppy_cash import ranks
+from sppy_cash.errors import InputError
+from sppy_cash.files import check_writable
+
+if TYPE_CHECKING:
+    from sppy_cash.case.schema import Case
+
+
+def count(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise ArgumentTypeError(f"{text!r} is not a whole number from 1")
+    return int(text)
+
+
+def _tree_size(text: str) -> int | str:
+    return "all" if text.lower() == "all" else count(text)
+
+
+def add_case(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "case",
+        metavar="CASE",
+        help="a case file, or paper, paper-tree2, paper-tree3, paper-lognormal, gift-shop",
+    )
+    group = parser.add_argument_group("changes to the case")
+    group.add_argument("--periods", type=count, metavar="T", help="repeat or cut the pattern")
+    group.add_argument(
+        "--scenarios", type=_tree_size, metavar="K|all", help="how many scenarios the tree keeps"
+    )
+    group.add_argument("--no-loan", action="store_true", help="plan without the loan")
+    group.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="set any key, as in cash.initial=10000 (repeatable)",
+    )
+
+
+def add_accuracy(parser: ArgumentParser, gap: float = 1e-3) -> None:
+    parser.add_argument(
+        "--gap", type=float, default=gap, help="relative gap to stop at (default %(default)g)"
+    )
+    parser.add_argument(
+        "--time-limit", type=float, metavar="SECONDS", help="stop then, with the best plan so far"
+    )
+
+
+def add_output(parser: ArgumentParser, metavar: str, what: str, *, required: bool = False) -> None:
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument("--out", type=Path, metavar=metavar, required=required, help=what)
+
+
+def check_output(args: Namespace, *, folder: bool) -> None:
+    if args.out is not None:
+        ranks.current().once(lambda: check_writable(args.out, folder=folder))
+
+
+def read_case(args: Namespace) -> "Case":
+    from sppy_cash.case.loading import load_case, parse_value
+
+    changes = {}
+    for setting in args.set:
+        key, equals, text = (part.strip() for part in setting.partition("="))
+        if not equals or not key:
+            raise InputError(f"--set {setting}: write KEY=VALUE, as in cash.initial=10000.")
+        changes[key] = parse_value(key, text)
+    return ranks.current().once(
+        lambda: load_case(
+            args.case,
+            periods=args.periods,
+            scenarios=args.scenarios,
+            loan=not args.no_loan,
+            changes=changes,
+        )
+    )

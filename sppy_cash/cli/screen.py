@@ -1,0 +1,70 @@
+"""Results to standard output and progress to standard error, from the first rank alone."""
+
+import json
+import sys
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from sppy_cash import ranks
+
+
+def say(text: str = "") -> None:
+    if ranks.current().first:
+        encoding = sys.stdout.encoding or "utf-8"
+        print(text.encode(encoding, "backslashreplace").decode(encoding))
+
+
+def say_json(result: Mapping[str, Any]) -> None:
+    say(json.dumps(result, indent=2, allow_nan=False))
+
+
+def say_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, left: int = 1) -> None:
+    """Aligned columns, the first `left` of them flush left. No cell is read as markup."""
+    from rich.cells import cell_len
+
+    lines = [header, *rows]
+    widths = [max(cell_len(line[i]) for line in lines) for i in range(len(header))]
+    for line in lines:
+        gaps = [" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True)]
+        cells = [cell + gaps[i] if i < left else gaps[i] + cell for i, cell in enumerate(line)]
+        say(("  " + "   ".join(cells)).rstrip())
+
+
+def money(amount: float) -> str:
+    return f"{round(amount, 2) + 0.0:,.2f}"
+
+
+class LiveLine:
+    """One line of progress: rewritten on a terminal, and repeated at a calm pace in a log."""
+
+    def __init__(self) -> None:
+        self._speaks = ranks.current().first
+        self._terminal = sys.stderr.isatty()
+        self._due = 0.0
+        self._held = ""
+
+    def __enter__(self) -> "LiveLine":
+        return self
+
+    def show(self, text: str) -> None:
+        self._held = text
+        if time.monotonic() >= self._due:
+            self._flush()
+
+    def bar(self, what: str, done: int, total: int) -> None:
+        filled = 24 * done // max(total, 1)
+        self.show(f"{what} [{'#' * filled:.<24}] {done}/{total}")
+
+    def _flush(self) -> None:
+        if self._speaks and self._held:
+            # The cursor is left at the start, so that a notice overwrites the line.
+            line = f"\x1b[K{self._held}\r" if self._terminal else f"{self._held}\n"
+            print(line, end="", file=sys.stderr, flush=True)
+        self._held = ""
+        self._due = time.monotonic() + (0.1 if self._terminal else 2.0)
+
+    def __exit__(self, *_: object) -> None:
+        self._flush()
+        if self._speaks and self._terminal:
+            print("\x1b[K", end="", file=sys.stderr, flush=True)

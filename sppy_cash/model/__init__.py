@@ -1,0 +1,1 @@
+"""The business rules: as Pyomo equations, as matrices, and as the replay that checks them."""

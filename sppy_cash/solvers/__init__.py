@@ -1,0 +1,1 @@
+"""The extensive form, progressive hedging and SDDP: one signature, one result type."""

@@ -1,0 +1,1 @@
+"""Demand as branches, scenario trees as arrays, and their reduction."""
