@@ -75,7 +75,7 @@ class ProductDemand(Table):
 
     mu: Mu | None = None
     sigma: Sigma | None = None
-    observed: tuple[Amount, ...] | None = Field(None, min_length=1)
+    observed: tuple[Amount, ...] | None = Field(default=None, min_length=1)
 
     @model_validator(mode="after")
     def _one_family(self) -> Self:
@@ -87,7 +87,9 @@ class ProductDemand(Table):
 class Regime(Table):
     """Demand in one kind of period: branches, a distribution to make them from, or both."""
 
-    probabilities: tuple[Share, ...] | None = Field(None, min_length=1, max_length=MAX_BRANCHES)
+    probabilities: tuple[Share, ...] | None = Field(
+        default=None, min_length=1, max_length=MAX_BRANCHES
+    )
     branches: tuple[tuple[Amount, ...], ...] | None = None
     lognormal: LogNormal | None = None
     products: dict[str, ProductDemand] | None = None
@@ -112,14 +114,14 @@ class Regime(Table):
 
 class Demand(Table):
     pattern: tuple[str, ...] = Field(min_length=1, max_length=MAX_PERIODS)
-    periods: int | None = Field(None, strict=True, ge=1, le=MAX_PERIODS)
+    periods: int | None = Field(default=None, strict=True, ge=1, le=MAX_PERIODS)
     regimes: dict[Name, Regime]
 
 
 class TreeSettings(Table):
     scenarios: Annotated[int, Field(strict=True, ge=1)] | Literal["all"] | None = None
-    seed: int = Field(0, strict=True, ge=0)
-    branches: int | None = Field(None, strict=True, ge=1, le=MAX_BRANCHES)
+    seed: int = Field(default=0, strict=True, ge=0)
+    branches: int | None = Field(default=None, strict=True, ge=1, le=MAX_BRANCHES)
     kurtosis: StrictBool = False
     reduction: Literal["forward", "backward"] = "forward"
 
@@ -137,7 +139,7 @@ class Case(Table):
     `Case(cash={...}, products=[{...}], demand={...})`. Raises `InputError`, naming the key.
     """
 
-    format: int = Field(FORMAT, strict=True, ge=1, le=FORMAT)
+    format: int = Field(default=FORMAT, strict=True, ge=1, le=FORMAT)
     name: Name = "Shop"
     cash: Cash
     loan: Loan | None = None
