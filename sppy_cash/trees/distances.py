@@ -1,0 +1,82 @@
+"""Euclidean distances between scenarios, a few rows at a time."""
+
+import numpy as np
+
+from sppy_cash.trees.tree import Branches, FullTree
+
+# Symmetric trees tie all the time, and rounding must not be what breaks the ties.
+TIE = 1e-9
+_BLOCK = 200_000  # distances held at once, so that they stay in the processor's cache
+
+
+class Distances:
+    """From any point to each of a fixed set of points, by one matrix product."""
+
+    def __init__(self, points: np.ndarray, dtype: type = np.float64) -> None:
+        self._centre = points.mean(axis=0)
+        shifted = points - self._centre
+        self._scale = float(np.abs(shifted).max()) or 1.0
+        shifted /= self._scale
+        self._targets: np.ndarray = np.vstack(
+            [-2 * shifted.T, np.ones(len(points)), (shifted**2).sum(axis=1)], dtype=dtype
+        )
+        self.batch = max(8, _BLOCK // len(points))
+
+    def prepare(self, points: np.ndarray) -> np.ndarray:
+        """Points in the form that `squared` and `rows` take."""
+        shifted = (points - self._centre) / self._scale
+        columns = [shifted, (shifted**2).sum(axis=1), np.ones(len(points))]
+        return np.column_stack(columns).astype(self._targets.dtype)
+
+    def squared(self, prepared: np.ndarray) -> np.ndarray:
+        """In a unit of their own: good for comparing, not for reporting."""
+        block = prepared @ self._targets
+        return np.abs(block, out=block)
+
+    def rows(self, prepared: np.ndarray) -> np.ndarray:
+        block = self.squared(prepared)
+        return np.sqrt(block, out=block)
+
+
+def nearest(points: np.ndarray, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each point the first of its nearest kept points, and how far that is."""
+    distances = Distances(kept)
+    owner, far = np.empty(len(points), np.intp), np.empty(len(points))
+    for start in range(0, len(points), distances.batch):
+        rows = slice(start, start + distances.batch)
+        block = distances.squared(distances.prepare(points[rows]))
+        owner[rows] = (block <= block.min(axis=1, keepdims=True) * (1 + TIE)).argmax(axis=1)
+        far[rows] = np.linalg.norm(points[rows] - kept[owner[rows]], axis=1)
+    return owner, far
+
+
+def choices(tree: FullTree, scenarios: np.ndarray) -> np.ndarray:
+    """The branch that each scenario takes in each period. Scenarios count lexicographically."""
+    taken = []
+    for period in tree.outcomes[::-1]:
+        scenarios, branch = np.divmod(scenarios, len(period.probability))
+        taken.append(branch)
+    return np.column_stack(taken[::-1])
+
+
+def chances(tree: FullTree) -> np.ndarray:
+    """The probability of every scenario."""
+    chance = np.ones(1)
+    for period in tree.outcomes:
+        chance = np.outer(chance, period.probability).ravel()
+    return chance
+
+
+def coordinates(tree: FullTree, scenarios: np.ndarray) -> np.ndarray:
+    """Scenarios as points that lie as far apart as their demands do."""
+    steps = zip(tree.outcomes, choices(tree, scenarios).T, strict=True)
+    sure = np.zeros((len(scenarios), 1))
+    return np.hstack([sure, *(_compact(period)[branch] for period, branch in steps)])
+
+
+def _compact(period: Branches) -> np.ndarray:
+    """Three branches lie in a plane, however many products there are."""
+    spread = period.demand - period.demand[0]
+    if len(spread) > spread.shape[1]:
+        return spread
+    return spread @ np.linalg.qr(spread[1:].T)[0]

@@ -1,0 +1,171 @@
+"""Moment matching (Høyland and Wallace, 2001): branches that stand for a distribution.
+
+Many sets of branches have the same moments. The search prefers those that get right how much
+of a stock stays unsold, at low levels and high, and that invent no correlation.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sppy_cash.trees.distribution import Distribution
+from sppy_cash.trees.tree import Branches
+
+_STOCK_SCORES = np.linspace(-1.8, 1.8, 10)  # from the 4th percentile to the 96th
+_STOCK_WEIGHTS = np.exp(-0.6 * _STOCK_SCORES)  # little is left of a low stock, yet it matters
+# The plan must stay solvent in the lowest branch, so that one must be plausible.
+_LOWEST_SCORE = -3.0
+_MOMENT_WEIGHTS = np.array([10.0, 2.0, 1.0, 0.5])
+
+
+@dataclass(frozen=True)
+class _Stage:
+    """Weights beside the products' own moments, and the iterations allowed."""
+
+    leftovers: float
+    correlation: float
+    independence: float  # takes the place of `correlation` where none is known
+    iterations: int
+
+
+# What is wished for fades out, so that what is required ends up exact.
+_STAGES = (_Stage(0.1, 1.0, 0.02, 80), _Stage(0.005, 0.3, 0.001, 200), _Stage(0, 0, 0, 400))
+
+
+def branch_count(distribution: Distribution, kurtosis: bool) -> int:
+    """The paper's rule: the least y for which (D + 1) y - 1 covers the moments matched."""
+    size = len(distribution.uncertain)
+    matched = (3 + kurtosis) * size
+    if distribution.copula is not None:
+        matched += size * (size - 1) // 2
+    return -(-(matched + 1) // (size + 1))
+
+
+def least_probability(count: int) -> float:
+    """Without a floor, a high moment is met by a branch that never happens."""
+    return min(0.01, 0.1 / count)
+
+
+def match(distribution: Distribution, count: int, kurtosis: bool, seed: int) -> Branches:
+    """The best of several starts, by ascending total demand. Means are exact."""
+    mean, varying = distribution.moments[0], distribution.uncertain
+    if count == 1 or not len(varying):
+        return Branches(np.ones(1), mean[None].copy())
+    fit, rng = _Fit(distribution, count, kurtosis), np.random.default_rng(seed)
+    starts = int(np.clip(2000 // (count * len(varying)), 1, 10))
+    first, second, last = _STAGES
+    points = [fit.improve(fit.start(rng), first) for _ in range(starts)]
+    points.sort(key=lambda point: fit.error(point, first)[0])
+    points = [fit.improve(fit.improve(point, second), last) for point in points[: -(-starts // 4)]]
+    best = min(
+        points, key=lambda point: 100 * fit.error(point, last)[0] + fit.error(point, first)[0]
+    )
+
+    chance, fitted = fit.finish(best)
+    demand = np.tile(mean, (count, 1))
+    demand[:, varying] = fitted
+    order = np.argsort(demand.sum(axis=1), kind="stable")
+    return Branches(chance[order], demand[order])
+
+
+class _Fit:
+    """The error of a point: logits of the probabilities, then demands in standard deviations."""
+
+    def __init__(self, distribution: Distribution, count: int, kurtosis: bool) -> None:
+        self._distribution, self._count = distribution, count
+        self._floor = least_probability(count)
+        varying = distribution.uncertain
+        mean, variance, skewness, tails = distribution.moments[:, varying]
+        self._mean, self._deviation = mean, np.sqrt(variance)
+        lowest = distribution.at(np.full((1, len(distribution.marginals)), _LOWEST_SCORE))[0]
+        self._lowest = np.minimum(lowest[varying], mean)
+        # Errors count against the deviation, or against the mean where that is smaller.
+        strictness = np.maximum(variance / mean**2, 1)
+        self._target = np.array([0 * mean, 1 + 0 * mean, skewness, tails])
+        self._weight = _MOMENT_WEIGHTS[:, None] / np.maximum(self._target**2, 1)
+        self._weight[0] *= strictness
+        # Chasing a moment beyond reach would spend all the variance on one rare branch.
+        odds = (1 - self._floor) / self._floor
+        self._weight[1] *= variance < odds * mean**2
+        self._weight[2] *= np.abs(skewness) < odds**0.5 - odds**-0.5
+        self._weight[3] *= kurtosis & (tails < odds - 1 + 1 / odds)
+
+        self._correlations = distribution.correlations[np.ix_(varying, varying)]
+        curves = [distribution.marginals[index].leftovers(_STOCK_SCORES) for index in varying]
+        stock, unsold = np.array(curves).transpose(1, 2, 0)  # each by level and product
+        self._stock, self._unsold = (stock - mean) / self._deviation, unsold / self._deviation
+        self._stock_weight = _STOCK_WEIGHTS[:, None] ** 2 * strictness
+
+    def unpack(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        odds = np.exp(point[: self._count])
+        chance = self._floor + (1 - self._count * self._floor) * odds / odds.sum()
+        return chance, point[self._count :].reshape(self._count, -1)
+
+    def start(self, rng: np.random.Generator) -> np.ndarray:
+        """Random draws, the rarer the wider, and turned to the side of the long tail."""
+        logits = np.sort(rng.normal(0, 0.8, self._count))
+        scores = self._distribution.scores(rng, self._count)
+        if self._count > 2:
+            scores = (scores - scores.mean(axis=0)) / scores.std(axis=0)
+        if self._count < 6:
+            scores[0] = np.abs(scores[0]) + rng.uniform(0, 2)
+        demand = self._distribution.at(scores)[:, self._distribution.uncertain]
+        spread = (demand - self._mean) / self._deviation + 0.05 * rng.random(demand.shape)
+        return np.concatenate([logits, spread.ravel()])
+
+    def improve(self, point: np.ndarray, stage: _Stage) -> np.ndarray:
+        from scipy.optimize import Bounds, minimize
+
+        lowest = (self._lowest - self._mean) / self._deviation
+        low = np.concatenate([np.full(self._count, -6), np.tile(lowest, self._count)])
+        high = np.concatenate([np.full(self._count, 6), np.full(len(low) - self._count, 1e3)])
+        options = {"maxiter": stage.iterations, "ftol": 1e-11, "gtol": 1e-8}
+        return minimize(
+            self.error, point, (stage,), "L-BFGS-B", True, bounds=Bounds(low, high), options=options
+        ).x
+
+    def finish(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Probabilities and demands, stretched to the exact mean and, given room, variance."""
+        chance, scores = self.unpack(point)
+        above = self._mean + self._deviation * scores - self._lowest
+        above[above < 1e-9 * self._deviation] = 0
+        above[:, ~above.any(axis=0)] = 1
+        spread = (above / (chance @ above) - 1) * (self._mean - self._lowest)
+        tiny = 1e-9 * self._deviation
+        wanted = self._deviation / np.maximum(np.sqrt(chance @ spread**2), tiny)
+        room = (self._mean - self._lowest) / np.maximum(-spread.min(axis=0), tiny)
+        stretch = np.where(self._weight[1] > 0, np.minimum(wanted, room), 1)
+        demand = self._mean + stretch * spread
+        return chance, np.where(demand < self._lowest + tiny, self._lowest, demand)
+
+    def error(self, point: np.ndarray, stage: _Stage) -> tuple[float, np.ndarray]:
+        """The weighted squared error, and its gradient."""
+        chance, scores = self.unpack(point)
+        square = scores * scores
+        powers = np.array([scores, square, square * scores, square * square])
+        miss = chance @ powers - self._target
+        pull = self._weight * miss
+        total = np.vdot(pull, miss)
+        by_chance = np.einsum("mbp,mp->b", powers, pull)
+        by_score = pull[0] + 2 * pull[1] * scores + 3 * pull[2] * square + 4 * pull[3] * powers[2]
+
+        weight = stage.independence if self._distribution.copula is None else stage.correlation
+        if weight:
+            weight /= len(self._mean)
+            miss = (scores.T * chance) @ scores - self._correlations
+            np.fill_diagonal(miss, 0)
+            total += weight * np.vdot(miss, miss)
+            pull = weight * scores @ miss
+            by_chance += (pull * scores).sum(axis=1)
+            by_score += 2 * pull
+        if stage.leftovers:
+            unsold = np.maximum(self._stock[:, None] - scores, 0)
+            miss = chance @ unsold - self._unsold
+            pull = stage.leftovers * self._stock_weight * miss
+            total += np.vdot(pull, miss)
+            by_chance += np.einsum("lbp,lp->b", unsold, pull)
+            by_score -= np.einsum("lbp,lp->bp", unsold > 0, pull)
+
+        free = chance - self._floor
+        by_logit = free * (by_chance - free @ by_chance / free.sum())
+        return float(total), 2 * np.concatenate([by_logit, (chance[:, None] * by_score).ravel()])

@@ -1,0 +1,131 @@
+"""What is stored of a tree, checked when a file is opened again."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from sppy_cash.case.schema import MAX_PERIODS, MAX_PRODUCTS
+from sppy_cash.errors import InputError
+from sppy_cash.files import check_format, marked_encoding, read_bytes
+from sppy_cash.trees.building import Method
+from sppy_cash.trees.distribution import Moment
+from sppy_cash.trees.tree import AnyTree, Branches, FullTree, Level, ListedTree
+
+FORMAT = 1
+MAX_TREE_BYTES = 512 * 2**20
+
+Chance = Annotated[float, Field(ge=0, le=1 + 1e-9)]
+Rows = list[list[Annotated[float, Field(ge=0, le=1e30)]]]
+
+
+class _Part(BaseModel):
+    # Other keys of the file follow from these, and are worked out again.
+    model_config = ConfigDict(frozen=True, extra="ignore", allow_inf_nan=False)
+
+
+class Target(_Part):
+    """The distribution that a regime's branches stand for. Lists run over the products."""
+
+    moments: dict[Moment, list[float]]
+    correlation: list[list[float]]
+    below_lowest: list[Chance]
+
+
+class RegimeRecord(_Part):
+    probabilities: list[Chance] = Field(min_length=1)
+    branches: Rows
+    target: Target | None = None
+
+    def arrays(self) -> Branches:
+        return Branches(np.array(self.probabilities), np.array(self.branches))
+
+
+class LevelRecord(_Part):
+    parent: list[Annotated[int, Field(ge=0, lt=2**31)]] = Field(min_length=1)
+    probability: list[Chance]
+    demand: Rows
+
+
+class TreeRecord(_Part):
+    name: str
+    products: list[str] = Field(min_length=1, max_length=MAX_PRODUCTS)
+    pattern: list[str] = Field(min_length=1, max_length=MAX_PERIODS)
+    method: Method
+    distance: float = Field(ge=0)
+    distance_paths: int | None = Field(ge=1)
+    warnings: list[str]
+    regimes: dict[str, RegimeRecord]
+    levels: list[LevelRecord] | None
+
+    def full(self) -> FullTree:
+        regimes = {name: regime.arrays() for name, regime in self.regimes.items()}
+        return FullTree(tuple(regimes[name] for name in self.pattern))
+
+    def tree(self) -> AnyTree:
+        if self.levels is None:
+            return self.full()
+        levels = (
+            Level(np.array(level.parent), np.array(level.probability), np.array(level.demand))
+            for level in self.levels
+        )
+        return ListedTree(tuple(levels), self.distance)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        size = len(self.products)
+        _require(set(self.pattern) == set(self.regimes), "pattern", "does not name the regimes")
+        for name, regime in self.regimes.items():
+            key = f"regimes.{name}"
+            _require(abs(sum(regime.probabilities) - 1) < 1e-6, key, "does not sum to 1")
+            _require_shape(regime.branches, len(regime.probabilities), size, f"{key}.branches")
+            if target := regime.target:
+                rows = [*target.moments.values(), target.below_lowest, *target.correlation]
+                _require_shape(rows, len(target.moments) + 1 + size, size, f"{key}.target")
+        periods = 0 if self.method == "full" else len(self.pattern)
+        found = None if self.levels is None else len(self.levels)
+        _require(found == (periods or None), "levels", "does not fit the method and pattern")
+        before = [1.0]
+        for index, level in enumerate(self.levels or []):
+            key, parent = f"levels[{index}]", level.parent
+            _require_shape(level.demand, len(parent), size, f"{key}.demand")
+            _require(
+                len(level.probability) == len(parent)
+                and parent == sorted(parent)
+                and set(parent) == set(range(len(before)))
+                and np.allclose(np.bincount(parent, level.probability), before),
+                key,
+                "does not add up to the level before",
+            )
+            before = level.probability
+        return self
+
+
+def _require(holds: bool, key: str, problem: str) -> None:
+    if not holds:
+        raise ValueError(f"{key}: {problem}")
+
+
+def _require_shape(rows: list[list[float]], length: int, width: int, key: str) -> None:
+    fits = len(rows) == length and all(len(row) == width for row in rows)
+    _require(fits, key, f"needs {length} rows of {width} figures")
+
+
+def read_record(path: Path) -> TreeRecord:
+    data, cure = read_bytes(path, MAX_TREE_BYTES), "Write it with `sppy-cash tree CASE --out`."
+    try:
+        stored = json.loads(data.decode(marked_encoding(data) or "utf-8"))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not valid JSON ({error}). {cure}") from None
+    if not isinstance(stored, dict) or "format" not in stored:
+        raise InputError(f"{path}: has no format, so it is no saved tree. {cure}")
+    check_format(path, stored["format"], FORMAT)
+    try:
+        return TreeRecord.model_validate(stored)
+    except ValidationError as error:
+        first = error.errors()[0]
+        key, problem = ".".join(map(str, first["loc"])), first["msg"].removeprefix("Value error, ")
+        place = f"{key}: {problem.lower()}" if key else problem
+        raise InputError(f"{path}: no saved tree, or a damaged one ({place}). {cure}") from None

@@ -1,0 +1,131 @@
+"""Forward selection and backward reduction (Heitsch and Römisch, 2003).
+
+Neither holds the matrix of all distances. Ties go to the first scenario.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sppy_cash.trees.distances import TIE, Distances, chances, choices, coordinates, nearest
+from sppy_cash.trees.tree import FullTree, ListedTree
+
+Rows = Callable[[np.ndarray], np.ndarray]
+
+_CHUNK = 50_000  # scenarios whose coordinates are held at once
+
+
+def forward(tree: FullTree, keep: int) -> np.ndarray:
+    """The scenarios that fast forward selection keeps."""
+    chance = chances(tree)
+    return _select(_among(tree), chance, len(chance), keep)
+
+
+def sampled_forward(tree: FullTree, keep: int, rng: np.random.Generator) -> np.ndarray:
+    """Forward selection from a sample of candidates, judged on a larger sample."""
+    chance = chances(tree)
+    candidates, _ = _sample(chance, max(1500, 5 * keep), rng)
+    judges, weight = _sample(chance, min(max(10_000, 40 * keep), 40_000), rng)
+    distances = Distances(coordinates(tree, judges), np.float32)
+    points = distances.prepare(coordinates(tree, candidates))
+    kept = _select(
+        lambda which: distances.rows(points[which]), weight.astype(np.float32), len(points), keep
+    )
+    return candidates[kept]
+
+
+def backward(tree: FullTree, keep: int) -> np.ndarray:
+    """The scenarios that simultaneous backward reduction keeps."""
+    chance, rows = chances(tree), _among(tree)
+    count = len(chance)
+    dropped = np.zeros(count)  # infinite once dropped
+    # Dropping a scenario moves all that it stands for to their second nearest.
+    first, second, detour = np.zeros(count, np.intp), np.zeros(count, np.intp), np.zeros(count)
+    outdated = np.arange(count)
+    for _ in range(count - keep):
+        for start in range(0, len(outdated), 32):
+            which = outdated[start : start + 32]
+            block, each = rows(which), np.arange(len(which))
+            block += dropped
+            first[which] = block.argmin(axis=1)
+            closest = block[each, first[which]]
+            block[each, first[which]] = np.inf
+            second[which] = block.argmin(axis=1)
+            detour[which] = chance[which] * (block[each, second[which]] - closest)
+        cost = np.bincount(first, detour, count) + dropped
+        drop = np.argmax(cost <= cost.min() * (1 + TIE))
+        dropped[drop] = np.inf
+        outdated = np.flatnonzero((first == drop) | (second == drop))
+    return np.flatnonzero(dropped == 0)
+
+
+def reduced(tree: FullTree, kept: np.ndarray) -> ListedTree:
+    """The kept scenarios, each with the probability of all that lie nearest to it."""
+    chance, points = chances(tree), coordinates(tree, kept)
+    gathered, distance = chance[kept], 0.0
+    others = np.delete(np.arange(len(chance)), kept)
+    for start in range(0, len(others), _CHUNK):
+        which = others[start : start + _CHUNK]
+        owner, far = nearest(coordinates(tree, which), points)
+        gathered += np.bincount(owner, chance[which], len(kept))
+        distance += float(chance[which] @ far)
+    steps = zip(tree.outcomes, choices(tree, kept).T, strict=True)
+    paths = np.stack([period.demand[branch] for period, branch in steps], axis=1)
+    return ListedTree.from_paths(paths, gathered, distance)
+
+
+def _among(tree: FullTree) -> Rows:
+    """The distances from some of the tree's scenarios to all of them."""
+    points = coordinates(tree, np.arange(tree.widths[-1]))
+    distances = Distances(points)
+    prepared = distances.prepare(points)
+
+    def rows(which: np.ndarray) -> np.ndarray:
+        block = distances.rows(prepared[which])
+        block[np.arange(len(which)), which] = 0  # The root would magnify its rounding error.
+        return block
+
+    return rows
+
+
+def _select(rows: Rows, weight: np.ndarray, candidates: int, keep: int) -> np.ndarray:
+    """Greedy, and lazy: a candidate's gain only shrinks, so an old one is an upper bound."""
+    batch = min(max(12, 80_000 // len(weight)), candidates)
+    batches = np.array_split(np.arange(candidates), candidates // batch)
+    cost = np.concatenate([rows(which) @ weight for which in batches])
+    kept = [int(np.argmax(cost <= cost.min() * (1 + TIE)))]
+    closest = rows(np.array(kept))[0]
+
+    def gains(which: np.ndarray) -> np.ndarray:
+        block = rows(which)
+        np.minimum(block, closest, out=block)
+        return np.subtract(closest, block, out=block) @ weight
+
+    gain = np.concatenate([gains(which) for which in batches]).astype(float)
+    gain[kept] = -1
+    stale = np.zeros(candidates, bool)
+    while len(kept) < keep:
+        best = int(np.argmax(gain >= gain.max() * (1 - TIE)))
+        if stale[best]:
+            promise = np.where(stale, gain, -1)
+            promise[best] = np.inf
+            which = np.argpartition(promise, -batch)[-batch:]
+            which = which[promise[which] >= 0]
+            gain[which], stale[which] = gains(which), False
+        else:
+            kept.append(best)
+            np.minimum(closest, rows(np.array([best]))[0], out=closest)
+            gain[best], stale[:] = -1, True
+    return np.sort(kept)
+
+
+def _sample(
+    chance: np.ndarray, size: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Distinct scenarios with unbiased weights, by priority sampling (Duffield and others)."""
+    if size >= len(chance):
+        return np.arange(len(chance)), chance
+    priority = chance / (1 - rng.random(len(chance)))
+    order = np.argpartition(-priority, size)
+    drawn = np.sort(order[:size])
+    return drawn, np.maximum(chance[drawn], priority[order[size]])

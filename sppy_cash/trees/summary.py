@@ -1,0 +1,243 @@
+"""A case's tree as tables: what it holds, how it was made, and how faithful it is."""
+
+import json
+import os
+from dataclasses import dataclass, field
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sppy_cash import ranks
+from sppy_cash.case.schema import Case
+from sppy_cash.errors import InputError
+from sppy_cash.files import write_text
+from sppy_cash.trees.branches import regime_branches
+from sppy_cash.trees.building import MAX_KEPT, Method, build_tree, choose_method
+from sppy_cash.trees.distribution import MOMENTS, correlations, moments, regime_distribution
+from sppy_cash.trees.fidelity import correlation_warning, moment_error, moment_warning, period_table
+from sppy_cash.trees.record import (
+    FORMAT,
+    LevelRecord,
+    RegimeRecord,
+    Target,
+    TreeRecord,
+    read_record,
+)
+from sppy_cash.trees.stagewise import fresh_paths
+from sppy_cash.trees.tree import ListedTree, listed
+
+_COLUMNS = {
+    "branches": ["regime", "branch", "probability", "product", "demand"],
+    "moments": ["regime", "product", "moment", "target", "achieved", "error"],
+    "correlations": ["regime", "product", "other", "target", "achieved"],
+    "low_side": ["regime", "product", "lowest", "chance_below"],
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TreeSummary:
+    """The tree that a case is solved on. Made by `describe_tree` or `load_tree`.
+
+    Attributes:
+        name: The case's name.
+        method: `full`, `forward`, `sampled-forward`, `backward` or `stagewise`.
+        scenarios: How many the tree has, out of `full_scenarios`.
+        nodes: Histories of demand, over all periods.
+        distance: The mean distance from a scenario of the full tree to the nearest one kept.
+            After a reduction that is the Kantorovich distance; for `stagewise`, a lower bound.
+        distance_paths: The sampled paths behind `distance`, or None where it is exact.
+        foresight: The share of orders, by probability, that are placed at a node with one child,
+            and so know the coming demand.
+        branches: regime, branch, probability, product, demand.
+        moments: regime, product, moment, target, achieved, error (relative). This table and the
+            next two cover the regimes that have a distribution.
+        correlations: regime, product, other, target, achieved.
+        low_side: regime, product, lowest (branch), chance_below (by the distribution).
+        by_period: period, regime, nodes, foresight, mean_error (of the worst product, against the
+            branches), spread (standard deviation as a share of the branches').
+        warnings: Where the branches cannot carry the moments.
+    """
+
+    name: str
+    method: Method
+    scenarios: int
+    full_scenarios: int
+    nodes: int
+    distance: float
+    distance_paths: int | None
+    foresight: float
+    branches: pd.DataFrame
+    moments: pd.DataFrame
+    correlations: pd.DataFrame
+    low_side: pd.DataFrame
+    by_period: pd.DataFrame
+    warnings: tuple[str, ...]
+    _record: TreeRecord = field(repr=False)
+
+    def node_table(self) -> pd.DataFrame:
+        """Every node: node, parent, period, probability, product, demand."""
+        products = self._record.products
+        if self.nodes * len(products) > MAX_KEPT:
+            raise InputError(f"{self.name}: the tree is too large to list. Set tree.scenarios.")
+        levels = listed(self._record.tree()).levels
+        widths = [len(level) for level in levels]
+        starts = np.cumsum([-1, 1, *widths])
+        parent = np.concatenate([level.parent + starts[t] for t, level in enumerate(levels)])
+        nodes = pd.DataFrame(
+            {
+                "node": np.arange(self.nodes),
+                "parent": pd.Series(parent, dtype="Int64").mask(parent < 0),
+                "period": np.repeat(np.arange(1, len(levels) + 1), widths),
+                "probability": np.concatenate([level.probability for level in levels]),
+            }
+        )
+        table = nodes.merge(pd.DataFrame({"product": products}), how="cross")
+        return table.assign(demand=np.vstack([level.demand for level in levels]).ravel())
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `sppy-cash tree --json` prints."""
+        return {
+            "format": FORMAT,
+            "scenarios": self.scenarios,
+            "full_scenarios": self.full_scenarios,
+            "nodes": self.nodes,
+            "periods": len(self.by_period),
+            "foresight": self.foresight,
+            **self._record.model_dump(exclude={"levels"}),
+            "moments": self.moments.to_dict("records"),
+            "by_period": self.by_period.to_dict("records"),
+        }
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write `to_dict()` and the nodes as JSON, which `load_tree` opens again."""
+        stored = self.to_dict() | self._record.model_dump(include={"levels"})
+        ranks.current().once(
+            lambda: write_text(Path(path), json.dumps(stored, allow_nan=False) + "\n")
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"<TreeSummary {self.name!r}: {many(self.scenarios)} of {many(self.full_scenarios)} "
+            f"scenarios ({self.method}), {many(self.nodes)} nodes, distance {self.distance:.6g}>"
+        )
+
+
+def many(count: int) -> str:
+    """A count that may be beyond any float."""
+    return f"{count:,}" if count < 10**13 else f"{Decimal(count):.1e}".replace("+", "")
+
+
+def describe_tree(case: Case) -> TreeSummary:
+    """Build the case's tree, as the solvers do, and say how well it stands for the demand."""
+    tree, (method, keep) = build_tree(case), choose_method(case)
+    regimes, warnings = {}, []
+    for name in dict.fromkeys(case.pattern):
+        regimes[name], found = _regime_record(case, name)
+        warnings += found
+    levels = None
+    if isinstance(tree, ListedTree):
+        levels = [
+            LevelRecord(**{key: array.tolist() for key, array in vars(level).items()})
+            for level in tree.levels
+        ]
+    demands = case.periods * len(case.products)
+    record = TreeRecord(
+        name=case.name,
+        products=list(case.product_names),
+        pattern=list(case.pattern),
+        method=method,
+        distance=tree.distance,
+        distance_paths=fresh_paths(keep, demands) if method == "stagewise" else None,
+        warnings=warnings,
+        regimes=regimes,
+        levels=levels,
+    )
+    return _summary(record)
+
+
+def load_tree(path: str | os.PathLike[str]) -> TreeSummary:
+    """Open a tree that `TreeSummary.save` or `sppy-cash tree --out` wrote."""
+    return _summary(read_record(Path(path)))
+
+
+def _regime_record(case: Case, name: str) -> tuple[RegimeRecord, list[str]]:
+    branches, distribution = regime_branches(case, name), regime_distribution(case, name)
+    target, warnings = None, []
+    if distribution is not None:
+        wanted = dict(zip(MOMENTS[: 3 + case.tree.kurtosis], distribution.moments, strict=False))
+        lowest = zip(distribution.marginals, branches.demand.min(axis=0), strict=True)
+        target = Target(
+            moments={moment: row.tolist() for moment, row in wanted.items()},
+            correlation=distribution.correlations.tolist(),
+            below_lowest=[marginal.below(demand) for marginal, demand in lowest],
+        )
+        warnings = [moment_warning(name, moment, row, branches) for moment, row in wanted.items()]
+        if distribution.copula is not None:
+            warnings.append(correlation_warning(name, distribution.correlations, branches))
+    record = RegimeRecord(
+        probabilities=branches.probability.tolist(),
+        branches=branches.demand.tolist(),
+        target=target,
+    )
+    return record, [warning for warning in warnings if warning]
+
+
+def _summary(record: TreeRecord) -> TreeSummary:
+    tree, full = record.tree(), record.full()
+    rows: dict[str, list[tuple[Any, ...]]] = {table: [] for table in _COLUMNS}
+    for name, regime in record.regimes.items():
+        for table, more in _regime_rows(regime, record.products).items():
+            rows[table] += [(name, *row) for row in more]
+    by_period = pd.DataFrame(
+        {
+            "period": range(1, len(record.pattern) + 1),
+            "regime": record.pattern,
+            "nodes": pd.Series(tree.widths, dtype=int if tree.widths[-1] < 2**62 else object),
+            **period_table(tree, full),
+        }
+    )
+    uncertain = sum(len(period.probability) > 1 for period in full.outcomes)
+    return TreeSummary(
+        name=record.name,
+        method=record.method,
+        scenarios=tree.widths[-1],
+        full_scenarios=full.widths[-1],
+        nodes=sum(tree.widths),
+        distance=record.distance,
+        distance_paths=record.distance_paths,
+        foresight=float(by_period["foresight"].sum()) / max(uncertain, 1),
+        by_period=by_period,
+        warnings=tuple(record.warnings),
+        _record=record,
+        **{table: pd.DataFrame(rows[table], columns=_COLUMNS[table]) for table in _COLUMNS},
+    )
+
+
+def _regime_rows(regime: RegimeRecord, products: list[str]) -> dict[str, list[tuple[Any, ...]]]:
+    branches, target = regime.arrays(), regime.target
+    rows: dict[str, list[tuple[Any, ...]]] = {
+        "branches": [
+            (index + 1, regime.probabilities[index], product, demand)
+            for index, row in enumerate(regime.branches)
+            for product, demand in zip(products, row, strict=True)
+        ]
+    }
+    if target is None:
+        return rows
+    achieved, related = dict(zip(MOMENTS, moments(branches), strict=True)), correlations(branches)
+    error = {key: moment_error(key, np.array(row), branches) for key, row in target.moments.items()}
+    rows["moments"] = [
+        (product, moment, wanted[i], achieved[moment][i], error[moment][i])
+        for i, product in enumerate(products)
+        for moment, wanted in target.moments.items()
+    ]
+    rows["correlations"] = [
+        (products[i], products[j], target.correlation[i][j], related[i, j])
+        for i, j in zip(*np.triu_indices(len(products), 1), strict=True)
+    ]
+    lowest = branches.demand.min(axis=0)
+    rows["low_side"] = list(zip(products, lowest, target.below_lowest, strict=True))
+    return rows
