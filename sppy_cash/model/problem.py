@@ -1,0 +1,31 @@
+"""What a solver is asked: a shop, a tree, and where to start from."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sppy_cash.model.replay import Ledger, Moves, replay
+from sppy_cash.model.shop import Shop
+from sppy_cash.trees.tree import AnyTree, listed
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    shop: Shop
+    tree: AnyTree
+    opening: np.ndarray  # the state at the root
+    start: int = 0  # the period of the tree's first level, counted from 0
+    # Variables of that period whose values are already settled, by name.
+    pinned: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+    @classmethod
+    def whole(cls, shop: Shop, tree: AnyTree) -> "Problem":
+        return cls(shop, tree, shop.opening)
+
+    def below(self, depth: int, node: int, state: np.ndarray) -> "Problem":
+        """What remains once a node of level `depth` has been reached in `state`."""
+        return Problem(self.shop, self.tree.below(depth, node), state, self.start + depth)
+
+    def replay(self, plan: Sequence[Moves]) -> Ledger:
+        return replay(self.shop, listed(self.tree), plan, self.start, self.opening)

@@ -1,0 +1,227 @@
+"""A tree's linear program, with variables per node: the compiled stage, repeated."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from sppy_cash.model.equations import DECISIONS, PeriodTerms
+from sppy_cash.model.problem import Problem
+from sppy_cash.model.replay import Ledger, Moves
+from sppy_cash.model.stage import Affine, Rows, Stage, compile_stage
+from sppy_cash.trees.tree import Level, listed
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """Where one period stands in the program."""
+
+    stage: Stage
+    columns: np.ndarray  # by node and variable; siblings repeat the ones that they share
+    early_rows: np.ndarray  # by parent node
+    late_rows: np.ndarray  # by node
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Maximise `gain @ x + offset`, within the bounds on `x` and on `matrix @ x`."""
+
+    problem: Problem
+    layers: tuple[Layer, ...]
+    matrix: sparse.csr_array
+    row_lower: np.ndarray
+    row_upper: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    integer: np.ndarray
+    size: np.ndarray  # how much of each variable is worth the shop's money unit
+    gain: np.ndarray  # zero where the tree ends before the horizon
+    offset: float
+    stock_held: np.ndarray  # expected, summed over the periods
+    opening: np.ndarray  # the columns of the state at the root, fixed by their bounds
+    exposed: np.ndarray  # the columns of the state at the chosen depth, by node,
+    links: np.ndarray  # and the rows that define them
+
+    def moves(self, values: np.ndarray) -> tuple[Moves, ...]:
+        """The orders and loans in a solution."""
+        return tuple(
+            Moves(
+                values[layer.columns[:, layer.stage.find("order")]],
+                values[layer.columns[:, layer.stage.find("borrow")[0]]],
+            )
+            for layer in self.layers
+        )
+
+    def decisions(self, level: int) -> tuple[np.ndarray, np.ndarray]:
+        """The columns that the first node of a level chooses before, and after, its demand."""
+        layer = self.layers[level]
+        chosen = layer.stage.find(*DECISIONS)
+        early = chosen < layer.stage.shared
+        return layer.columns[0, chosen[early]], layer.columns[0, chosen[~early]]
+
+    def without_holding_back(self, ledger: Ledger, lean: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Bounds under which a product sells out where it did in `ledger`, and meets demand
+        elsewhere. Where it did both, it keeps selling out if `lean`."""
+        shop = self.problem.shop
+        lower, upper = self.lower.copy(), self.upper.copy()
+        for layer, entry in zip(self.layers, ledger.entries, strict=True):
+            sales = layer.columns[:, layer.stage.find("sales")]
+            stock = layer.columns[:, layer.stage.find("stock")]
+            noise = shop.tolerance / shop.price
+            if lean:
+                sold_out = shop.position(entry.state).stock <= noise
+            else:
+                sold_out = entry.sales < upper[sales] - noise
+            upper[stock[sold_out]] = 0
+            lower[sales[~sold_out]] = upper[sales[~sold_out]]
+        return lower, upper
+
+    def with_demand(self, demand: Sequence[np.ndarray]) -> "Program":
+        """The same matrix with other demand (by node and product) in the first levels."""
+        upper = self.upper.copy()
+        row_lower, row_upper = self.row_lower.copy(), self.row_upper.copy()
+        levels = listed(self.problem.tree).levels
+        for layer, level, other in zip(self.layers, levels, demand, strict=False):
+            change = (other - level.demand).T
+            upper[layer.columns[:, layer.stage.capped]] += (layer.stage.cap.demand @ change).T
+            shift = (layer.stage.after_demand.body.demand @ change).T
+            row_lower[layer.late_rows] -= shift
+            row_upper[layer.late_rows] -= shift
+        return replace(self, upper=upper, row_lower=row_lower, row_upper=row_upper)
+
+
+def build_program(problem: Problem, *, expose: int | None = None, big_m: bool = False) -> Program:
+    """With `expose`, the state after that many levels gets columns of its own."""
+    shop = problem.shop
+    problem = replace(problem, tree=listed(problem.tree))
+    levels = listed(problem.tree).levels
+    builder = _Builder(problem)
+    exposed = links = np.empty((0, len(problem.opening)), np.intp)
+    layers, held = [], []
+    for depth, level in enumerate(levels, 1):
+        stage = compile_stage(shop, PeriodTerms.of(shop, problem.start + depth - 1), big_m)
+        layers.append(builder.add_level(stage, level))
+        held.append(builder.expectation(level.probability, stage.stock_held)[0])
+        if depth == expose:
+            exposed, links = builder.expose()
+
+    ends = problem.start + len(levels) == shop.periods
+    gain, offset = builder.expectation(levels[-1].probability, stage.final_cash * ends)
+    stock_held = np.zeros(builder.width)
+    for weights in held:
+        stock_held[: len(weights)] += weights
+    lower, upper, size, integer = map(np.concatenate, zip(*builder.columns, strict=True))
+    for name, values in problem.pinned.items():
+        columns = layers[0].columns[:, layers[0].stage.find(name)]
+        lower[columns] = upper[columns] = values
+    blocks, row_lower, row_upper = zip(*builder.rows, strict=True)
+    return Program(
+        problem=problem,
+        layers=tuple(layers),
+        matrix=sparse.vstack([_widened(block, builder.width) for block in blocks], format="csr"),
+        row_lower=np.concatenate(row_lower),
+        row_upper=np.concatenate(row_upper),
+        lower=lower,
+        upper=upper,
+        integer=integer,
+        size=size,
+        gain=gain,
+        offset=offset,
+        stock_held=stock_held,
+        opening=np.arange(len(problem.opening)),
+        exposed=exposed,
+        links=links,
+    )
+
+
+class _Builder:
+    """Adds level after level. The state of the newest nodes is `matrix @ x + constant`, and is
+    substituted into their children's rows, so payouts in transit need no variables."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.unit = problem.shop.money_unit
+        self.state_size = self.unit / problem.shop.state_worth
+        self.width = self.height = 0
+        self.columns: list[tuple[np.ndarray, ...]] = []
+        self.rows: list[tuple[sparse.csr_array, np.ndarray, np.ndarray]] = []
+        self._become(self._add_columns(1, problem.opening, problem.opening, self.state_size, False))
+
+    def add_level(self, stage: Stage, level: Level) -> Layer:
+        parents, nodes = len(self.constant), len(level)
+        size = np.where(stage.integer, 1.0, self.unit / stage.worth)
+        upper = np.tile(stage.upper, (nodes, 1))
+        upper[:, stage.capped] = (stage.cap.demand @ level.demand.T).T + stage.cap.constant
+        k = stage.shared
+        early = self._add_columns(
+            parents, stage.lower[:k], stage.upper[:k], size[:k], stage.integer[:k]
+        )
+        late = self._add_columns(nodes, stage.lower[k:], upper[:, k:], size[k:], stage.integer[k:])
+        columns = np.hstack([early[level.parent], late])
+        unseen = np.zeros((parents, level.demand.shape[1]))
+        early_rows = self._add_rules(stage.before_demand, early, np.arange(parents), unseen)
+        late_rows = self._add_rules(stage.after_demand, columns, level.parent, level.demand)
+        self.matrix, self.constant = self._repeat(
+            stage.closing, columns, level.parent, level.demand
+        )
+        return Layer(stage, columns, early_rows, late_rows)
+
+    def expose(self) -> tuple[np.ndarray, np.ndarray]:
+        definition, constant = self.matrix, self.constant
+        columns = self._add_columns(len(constant), -np.inf, np.inf, self.state_size, False)
+        self._become(columns)
+        links = self._add_rows(self.matrix - _widened(definition, self.width), constant, constant)
+        return columns, links
+
+    def expectation(self, chance: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, float]:
+        """The mean of `weights @ state` over the newest nodes, as coefficients and a constant."""
+        spread = np.outer(chance, weights).ravel()
+        return self.matrix.T @ spread, float(spread @ self.constant.ravel())
+
+    def _become(self, columns: np.ndarray) -> None:
+        count = columns.size
+        self.matrix = sparse.csr_array(
+            (np.ones(count), columns.ravel(), np.arange(count + 1)), shape=(count, self.width)
+        )
+        self.constant = np.zeros(columns.shape)
+
+    def _add_columns(self, nodes: int, *traits: np.ndarray | float) -> np.ndarray:
+        shape = (nodes, np.shape(traits[2])[-1])
+        self.columns.append(tuple(np.broadcast_to(trait, shape).ravel() for trait in traits))
+        first, self.width = self.width, self.width + shape[0] * shape[1]
+        return np.arange(first, self.width).reshape(shape)
+
+    def _add_rows(self, block: sparse.csr_array, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        self.rows.append((block, low.ravel(), high.ravel()))
+        first, self.height = self.height, self.height + low.size
+        return np.arange(first, self.height).reshape(low.shape)
+
+    def _add_rules(
+        self, rules: Rows, columns: np.ndarray, parent: np.ndarray, demand: np.ndarray
+    ) -> np.ndarray:
+        block, constant = self._repeat(rules.body, columns, parent, demand)
+        return self._add_rows(block, rules.lower - constant, rules.upper - constant)
+
+    def _repeat(
+        self, form: Affine, columns: np.ndarray, parent: np.ndarray, demand: np.ndarray
+    ) -> tuple[sparse.csr_array, np.ndarray]:
+        inherited = parent[:, None] * self.constant.shape[1] + np.arange(self.constant.shape[1])
+        pick = _tiled(form.state, inherited, self.constant.size)
+        block = _tiled(form.own, columns, self.width) + pick @ _widened(self.matrix, self.width)
+        constant = (pick @ self.constant.ravel()).reshape(len(parent), len(form.constant))
+        return block, constant + (form.demand @ demand.T).T + form.constant
+
+
+def _tiled(part: sparse.coo_array, columns: np.ndarray, width: int) -> sparse.csr_array:
+    """`part` once for each row of `columns`, which says where its columns go."""
+    nodes, height = len(columns), part.shape[0]
+    starts = np.zeros(nodes * height + 1, np.intp)
+    np.cumsum(np.tile(np.bincount(part.row, minlength=height), nodes), out=starts[1:])
+    return sparse.csr_array(
+        (np.tile(part.data, nodes), columns[:, part.col].ravel(), starts),
+        shape=(nodes * height, width),
+    )
+
+
+def _widened(block: sparse.csr_array, width: int) -> sparse.csr_array:
+    return sparse.csr_array((block.data, block.indices, block.indptr), (block.shape[0], width))

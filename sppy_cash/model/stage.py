@@ -1,0 +1,153 @@
+"""One period's Pyomo equations, compiled to matrices that can be repeated over a tree."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+from pyomo.repn.standard_repn import generate_standard_repn
+from scipy import sparse
+
+from sppy_cash.model import equations
+from sppy_cash.model.equations import PeriodTerms
+from sppy_cash.model.shop import Shop
+
+
+@dataclass(frozen=True, eq=False)
+class Affine:
+    """Rows of `own @ variables + state @ incoming state + demand @ demand + constant`."""
+
+    own: sparse.coo_array
+    state: sparse.coo_array
+    demand: sparse.csr_array
+    constant: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    body: Affine
+    lower: np.ndarray
+    upper: np.ndarray
+    names: tuple[tuple[str, int | None], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """A period in matrices. Its first `shared` variables are decided before demand is seen."""
+
+    names: tuple[tuple[str, int | None], ...]  # of each variable, with its product
+    shared: int
+    lower: np.ndarray
+    upper: np.ndarray
+    integer: np.ndarray
+    worth: np.ndarray  # money per unit
+    capped: np.ndarray  # the variables that demand bounds from above,
+    cap: Affine  # and by how much
+    before_demand: Rows  # once per parent node
+    after_demand: Rows  # once per node
+    closing: Affine  # the state at the end
+    final_cash: np.ndarray  # by entry of that state
+    stock_held: np.ndarray  # likewise
+
+    def find(self, *names: str) -> np.ndarray:
+        """The places of the variables with these names."""
+        return np.array([i for i, (name, _) in enumerate(self.names) if name in names], np.intp)
+
+
+@lru_cache(maxsize=64)
+def compile_stage(shop: Shop, terms: PeriodTerms, big_m: bool) -> Stage:
+    model = pyo.ConcreteModel()
+    model.state = pyo.Var(range(len(shop.opening)))
+    model.demand = pyo.Var(range(len(shop.price)))
+    model.period = block = pyo.Block()
+    incoming = np.fromiter(model.state.values(), dtype=object)
+    before = shop.position(incoming)
+    after = equations.add_period(block, shop, terms, before, model.demand)
+    if big_m:
+        equations.add_big_m(block, shop, model.demand)
+
+    early = equations.decided_before_demand(shop)
+    variables = sorted(
+        block.component_data_objects(pyo.Var), key=lambda v: _name(v)[0] not in early
+    )
+    shared = sum(_name(v)[0] in early for v in variables)
+    reader = _Reader(variables, list(incoming), list(model.demand.values()))
+
+    constraints = list(block.component_data_objects(pyo.Constraint))
+    every = reader.affine([constraint.body for constraint in constraints])
+    own = every.own.tocsr()
+    sees_demand = _count(every.demand) > 0
+    is_late = sees_demand | (_count(own[:, shared:]) > 0)
+    # A cap on one variable is far cheaper for the simplex as a bound than as a row.
+    is_cap = sees_demand & (_count(own) == 1) & (_count(every.state) == 0) & (own.sum(axis=1) == 1)
+    is_cap &= np.array([constraint.lb is None for constraint in constraints])
+    capped = own[is_cap].indices
+
+    def rows(chosen: np.ndarray) -> Rows:
+        return reader.rows([constraints[i] for i in np.flatnonzero(chosen)])
+
+    caps = zip(np.flatnonzero(is_cap), capped, strict=True)
+    totals = reader.affine([equations.final_cash(shop, before), equations.stock_held(shop, before)])
+    final_cash, stock_held = totals.state.toarray()
+    return Stage(
+        names=tuple(map(_name, variables)),
+        shared=shared,
+        lower=np.array([-np.inf if v.lb is None else v.lb for v in variables], float),
+        upper=np.array([np.inf if v.ub is None else v.ub for v in variables], float),
+        integer=np.array([v.is_integer() for v in variables]),
+        worth=np.array([1.0 if v.index() is None else shop.price[v.index()] for v in variables]),
+        capped=capped,
+        cap=reader.affine(
+            [constraints[i].ub - constraints[i].body + variables[j] for i, j in caps]
+        ),
+        before_demand=rows(~is_late),
+        after_demand=rows(is_late & ~is_cap),
+        closing=reader.affine(after.terms()),
+        final_cash=final_cash,
+        stock_held=stock_held,
+    )
+
+
+def _name(part: Any) -> tuple[str, int | None]:
+    return part.parent_component().local_name, part.index()
+
+
+def _count(matrix: Any) -> np.ndarray:
+    return np.diff(matrix.tocsr().indptr)
+
+
+class _Reader:
+    """Reads the coefficients of linear Pyomo expressions."""
+
+    def __init__(self, *groups: Sequence[Any]) -> None:
+        self._ends = np.cumsum([len(group) for group in groups])
+        self._place = {id(v): i for i, v in enumerate(v for group in groups for v in group)}
+
+    def affine(self, expressions: Sequence[Any]) -> Affine:
+        forms = [generate_standard_repn(e, quadratic=False) for e in expressions]
+        if not all(form.is_linear() for form in forms):
+            raise ValueError("the business rules must be linear")
+        matrix = sparse.csr_array(
+            (
+                np.array([c for form in forms for c in form.linear_coefs], float),
+                np.array([self._place[id(v)] for form in forms for v in form.linear_vars], int),
+                np.cumsum([0, *(len(form.linear_vars) for form in forms)]),
+            ),
+            shape=(len(forms), self._ends[-1]),
+        )
+        matrix.eliminate_zeros()
+        own, state = self._ends[:2]
+        constant = np.array([form.constant for form in forms], float)
+        return Affine(
+            matrix[:, :own].tocoo(), matrix[:, own:state].tocoo(), matrix[:, state:], constant
+        )
+
+    def rows(self, constraints: Sequence[Any]) -> Rows:
+        return Rows(
+            self.affine([c.body for c in constraints]),
+            np.array([-np.inf if c.lb is None else c.lb for c in constraints], float),
+            np.array([np.inf if c.ub is None else c.ub for c in constraints], float),
+            tuple(map(_name, constraints)),
+        )
