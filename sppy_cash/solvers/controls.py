@@ -1,0 +1,115 @@
+"""When a method must stop, and how it tells of its progress."""
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from sppy_cash.errors import InputError
+
+
+@dataclass(frozen=True)
+class Progress:
+    """One line of a solve's log. `value` and `gap` are None until there is a plan."""
+
+    iteration: int
+    seconds: float
+    bound: float
+    value: float | None
+    gap: float | None
+
+
+class OutOfTime(Exception):
+    """The clock ran out in the middle of an LP."""
+
+
+class Clock:
+    def __init__(self, limit: float | None = None) -> None:
+        self._started = time.monotonic()
+        self._limit = math.inf if limit is None else limit
+        self._interrupted = False
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._started
+
+    @property
+    def expired(self) -> str:
+        """Why to stop now. Empty while there is time."""
+        if self._interrupted:
+            return "interrupted"
+        return "the time limit was reached" if self.seconds >= self._limit else ""
+
+    @contextmanager
+    def catching_signals(self) -> Iterator[None]:
+        """Make Ctrl-C and SIGTERM run the clock out. A second Ctrl-C ends the run at once."""
+        if threading.current_thread() is not threading.main_thread():
+            yield
+            return
+        first = math.inf
+
+        def interrupt(number: int, _frame: object) -> None:
+            nonlocal first
+            first = min(first, self.seconds)
+            self._interrupted = True
+            # A terminal and a launcher may both deliver the one keystroke.
+            if number == signal.SIGINT and self.seconds > first + 1:
+                raise KeyboardInterrupt
+
+        before = {n: signal.signal(n, interrupt) for n in (signal.SIGINT, signal.SIGTERM)}
+        try:
+            yield
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, handler or signal.SIG_DFL)
+
+
+@dataclass(frozen=True)
+class MethodOptions:
+    """Settings that only one method reads.
+
+    depth: PH bundles the scenarios that share this many periods. Automatic if None.
+    rho: PH's penalty, with money counted in a typical period's revenue. Automatic if None.
+    checkpoint: the folder that PH saves to as it goes, and resumes from.
+    big_m: the extensive form solves the paper's MILP instead of the LP.
+    """
+
+    depth: int | None = None
+    rho: float | None = None
+    checkpoint: str | Path | None = None
+    big_m: bool = False
+
+    def __post_init__(self) -> None:
+        if self.depth is not None and (not isinstance(self.depth, int) or self.depth < 1):
+            raise InputError(f"depth: must be a whole number from 1, not {self.depth!r}.")
+        if self.rho is not None and not 1e-6 <= self.rho <= 1e6:
+            raise InputError(f"rho: must lie between 1e-6 and 1e6, not {self.rho!r}.")
+
+
+@dataclass(frozen=True)
+class Controls:
+    gap: float = 1e-3
+    clock: Clock = field(default_factory=Clock)
+    options: MethodOptions = field(default_factory=MethodOptions)
+    watch: Callable[[Progress], object] | None = None
+    log: list[Progress] = field(default_factory=list)
+
+    def record(self, iteration: int, bound: float, value: float, gap: float) -> None:
+        found = math.isfinite(value)
+        line = Progress(
+            iteration, self.clock.seconds, bound, value if found else None, gap if found else None
+        )
+        self.log.append(line)
+        if self.watch:
+            self.watch(line)
+
+
+def check_accuracy(gap: float, time_limit: float | None) -> None:
+    if not 0 <= gap < 1:
+        raise InputError(f"gap: must be from 0 to under 1, not {gap!r}. Write 0.1% as 0.001.")
+    if time_limit is not None and not time_limit >= 0:
+        raise InputError(f"time limit: must be a number of seconds from 0, not {time_limit!r}.")

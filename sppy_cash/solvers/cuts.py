@@ -1,0 +1,82 @@
+"""What is known of the periods after a node, as cutting planes in the state."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """A plane that touches a concave function at `state`, and lies above it everywhere."""
+
+    state: np.ndarray
+    height: float
+    slope: np.ndarray
+
+
+class Envelope:
+    """The lowest of many cuts. One that is not the lowest at any state tried so far is dropped."""
+
+    def __init__(self, size: int) -> None:
+        self.slopes = np.empty((0, size))
+        self.intercepts = np.empty(0)
+        self.touches = np.empty((0, size))  # where each cut was made
+        self._tried = np.empty((0, size))
+        self._lowest = np.empty(0)
+        self._owner = np.empty(0, np.intp)
+
+    def __len__(self) -> int:
+        return len(self.intercepts)
+
+    def heights(self, states: np.ndarray) -> np.ndarray:
+        """By state and cut."""
+        return states @ self.slopes.T + self.intercepts
+
+    def __call__(self, states: np.ndarray) -> np.ndarray:
+        return self.heights(states).min(axis=-1, initial=np.inf)
+
+    def add(self, cut: Cut, noise: float) -> bool:
+        """Keep the cut if it is news, and say whether it was."""
+        noise += 1e-10 * abs(cut.height)
+        if cut.height >= self(cut.state) - noise:
+            return False
+        intercept = cut.height - cut.slope @ cut.state
+        heights = self._tried @ cut.slope + intercept
+        lower = heights <= self._lowest
+        self._tried = np.vstack([self._tried, cut.state])
+        self._lowest = np.append(np.minimum(heights, self._lowest), cut.height)
+        owner = np.append(np.where(lower, len(self), self._owner), len(self))
+        useful = np.bincount(owner) > 0
+        self._owner = (np.cumsum(useful) - 1)[owner]
+        self.slopes = np.vstack([self.slopes, cut.slope])[useful]
+        self.intercepts = np.append(self.intercepts, intercept)[useful]
+        self.touches = np.vstack([self.touches, cut.state])[useful]
+        return True
+
+    def to_array(self) -> np.ndarray:
+        return np.column_stack([self.intercepts, self.slopes, self.touches])
+
+    @classmethod
+    def from_array(cls, rows: np.ndarray) -> "Envelope":
+        envelope = cls(rows.shape[1] // 2)
+        envelope.intercepts = rows[:, 0].copy()
+        envelope.slopes, envelope.touches = map(np.array, np.hsplit(rows[:, 1:], 2))
+        if len(rows):
+            heights = envelope.heights(envelope.touches)
+            envelope._tried = envelope.touches
+            envelope._lowest, envelope._owner = heights.min(axis=1), heights.argmin(axis=1)
+        return envelope
+
+
+@dataclass(frozen=True, eq=False)
+class Future:
+    value: Envelope  # the expected final cash is at most this
+    margin: Envelope  # cash above the least that stays solvent is at most this
+
+    @classmethod
+    def unknown(cls, size: int) -> "Future":
+        return cls(Envelope(size), Envelope(size))
+
+    def learn(self, value: Cut | None, margin: Cut | None, noise: float) -> bool:
+        news = value is not None and self.value.add(value, noise)
+        return (margin is not None and self.margin.add(margin, noise / 10)) or news

@@ -1,0 +1,62 @@
+"""The extensive form: the whole tree as one LP. It is the yardstick for the other methods."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from sppy_cash import ranks
+from sppy_cash.model.problem import Problem
+from sppy_cash.model.replay import Ledger
+from sppy_cash.solvers.controls import Controls, OutOfTime
+from sppy_cash.solvers.lookahead import Lookahead
+from sppy_cash.solvers.repair import repair, replay_answer, solve_exactly, within_reach
+from sppy_cash.solvers.solution import HELD_BACK, NoSolventPlan, Solution, closed, relative_gap
+
+# As a repair the MILP gets this long. Asked for by name, it gets the time limit.
+_MILP_SECONDS = 30.0
+
+
+def solve_extensive(problem: Problem, controls: Controls) -> Solution:
+    group = ranks.current()
+    mine = group.once(lambda: _solve_alone(problem, controls))
+    if mine is None:
+        raise NoSolventPlan
+    return mine
+
+
+def _solve_alone(problem: Problem, controls: Controls) -> Solution | None:
+    shop = problem.shop
+    best: Ledger | None = None
+    bound, value = math.inf, -math.inf
+
+    def offer(ledger: Ledger | None, allowance: float = 0.0) -> None:
+        nonlocal best, value
+        if ledger is not None and ledger.shortfall == 0 and ledger.value > value - allowance:
+            best, value = ledger, ledger.value
+        if math.isfinite(bound):
+            controls.record(len(controls.log), bound, value, relative_gap(shop, value, bound))
+
+    if not controls.options.big_m:
+        with suppress(OutOfTime):
+            lookahead = Lookahead(problem, clock=controls.clock)
+            answer = lookahead.solve(problem.opening)
+            if answer.margin:
+                return None
+            bound = answer.value
+            offer(replay_answer(lookahead, answer, problem.opening))
+            # Even if that plan is optimal, the repair's first step finds one with less stock.
+            allowance = max(min(controls.gap, 1e-6), 1e-9) * max(abs(bound), shop.money_unit)
+            offer(repair(lookahead, problem.opening, bound - allowance), allowance)
+
+    wanted = controls.options.big_m or within_reach(problem)
+    if wanted and not closed(shop, value, bound, controls.gap) and not controls.clock.expired:
+        seconds = math.inf if controls.options.big_m else _MILP_SECONDS
+        ledger, exact_bound = solve_exactly(problem, controls.clock, controls.gap / 2, seconds)
+        if exact_bound == -np.inf and best is None:
+            return None
+        bound = min(bound, exact_bound) if exact_bound >= value else bound
+        offer(ledger)
+
+    moves = best.moves if best else ()
+    return Solution(bound, value, moves[:2], moves, controls.clock.expired or HELD_BACK)

@@ -1,0 +1,259 @@
+"""A linear program kept in HiGHS. The only module that talks to highspy.
+
+Callers maximise, in the shop's own units. HiGHS minimises a scaled copy, because its tolerances
+are absolute: unscaled, it ignores the costs of unlikely nodes and the bound comes out too low.
+"""
+
+import os
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from sppy_cash.errors import SolverError
+from sppy_cash.model.program import Program
+from sppy_cash.solvers.controls import Clock, OutOfTime
+
+Basis = Any
+
+_Status = highspy.HighsModelStatus
+_INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
+# Devex pricing needs no set-up after a change of basis, and perturbed costs need a clean-up pass.
+TUNED: dict[str, Any] = {
+    "simplex_dual_edge_weight_strategy": 1,
+    "dual_simplex_cost_perturbation_multiplier": 0.0,
+}
+_CAREFUL = {
+    "simplex_dual_edge_weight_strategy": -1,
+    "dual_simplex_cost_perturbation_multiplier": 1.0,
+}
+_RETRIES: tuple[dict[str, Any], ...] = (
+    _CAREFUL,
+    _CAREFUL | {"presolve": "off", "simplex_strategy": 4},
+)
+_RESET = {"presolve": "choose", "simplex_strategy": 1}
+# Smaller programs end so soon that looking at the clock between them is enough.
+_INTERRUPTIBLE_COLUMNS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Incumbent:
+    """The outcome of a MILP. The bound is -inf if it is infeasible."""
+
+    values: np.ndarray | None
+    bound: float
+
+
+class Lp:
+    def __init__(self, program: Program, clock: Clock | None = None, *, integer: bool = False):
+        self._highs = _silent_highs()
+        self._clock = clock
+        self._unit = program.problem.shop.money_unit
+        self._gain_size = self._unit / program.problem.tree.widths[-1]
+        self._size = program.size
+        matrix = program.matrix
+        values, self._row_size = self._scaled_rows(matrix)
+        self._check(
+            self._highs.passModel(
+                *matrix.shape[::-1],
+                matrix.nnz,
+                highspy.MatrixFormat.kRowwise,
+                highspy.ObjSense.kMinimize,
+                -program.offset / self._gain_size,
+                -program.gain * self._size / self._gain_size,
+                program.lower / self._size,
+                program.upper / self._size,
+                program.row_lower / self._row_size,
+                program.row_upper / self._row_size,
+                matrix.indptr,
+                matrix.indices,
+                values,
+                program.integer & integer,
+            )
+        )
+        self._configure(TUNED)
+        if clock and self.width > _INTERRUPTIBLE_COLUMNS:
+            self._highs.cbSimplexInterrupt.subscribe(lambda e: e.interrupt(bool(clock.expired)))
+
+    @property
+    def width(self) -> int:
+        return len(self._size)
+
+    @property
+    def height(self) -> int:
+        return len(self._row_size)
+
+    def add_columns(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        """New amounts of money that gain nothing yet. Returns their places."""
+        first = self.width
+        self._check(self._highs.addVars(len(lower), lower / self._unit, upper / self._unit))
+        self._size = np.append(self._size, np.full(len(lower), self._unit))
+        return np.arange(first, self.width)
+
+    def add_rows(self, columns: np.ndarray, weights: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        """Rows `weights @ x[columns] <= upper`, in money. Returns their places."""
+        first, (count, length) = self.height, columns.shape
+        self._check(
+            self._highs.addRows(
+                count,
+                np.full(count, -np.inf),
+                upper / self._unit,
+                columns.size,
+                np.arange(count) * length,
+                columns.ravel(),
+                (weights * self._size[columns]).ravel() / self._unit,
+            )
+        )
+        self._row_size = np.append(self._row_size, np.full(count, self._unit))
+        return np.arange(first, self.height)
+
+    def drop_idle_rows(self, first: int) -> None:
+        """Remove the rows from `first` on that the current basis does not lean on."""
+        status = self._highs.getBasis().row_status[first:]
+        idle = first + np.flatnonzero([s == highspy.HighsBasisStatus.kBasic for s in status])
+        self._check(self._highs.deleteRows(len(idle), idle))
+        self._row_size = np.delete(self._row_size, idle)
+
+    def set_gain(self, columns: np.ndarray, gain: np.ndarray) -> None:
+        cost = -gain * self._size[columns] / self._gain_size
+        self._check(self._highs.changeColsCost(len(columns), columns, cost))
+
+    def set_bounds(self, columns: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
+        size = self._size[columns]
+        self._check(self._highs.changeColsBounds(len(columns), columns, lower / size, upper / size))
+
+    def set_row_bounds(self, rows: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
+        size = self._row_size[rows]
+        self._check(self._highs.changeRowsBounds(len(rows), rows, lower / size, upper / size))
+
+    @property
+    def basis(self) -> Basis:
+        return self._highs.getBasis()
+
+    def start_from(self, basis: Basis) -> None:
+        if basis is not None and basis.valid:
+            self._highs.setBasis(basis)
+
+    def solve(self, *, recheck: bool = True) -> bool:
+        """Whether the program is feasible; if so, it is now solved to optimality.
+
+        Any other outcome is tried again from cold with other settings, because warm starts do
+        give wrong statuses. A caller that checks infeasibility itself turns `recheck` off.
+        """
+        status = self._run()
+        if status in _INFEASIBLE and not recheck:
+            return False
+        for settings in _RETRIES:
+            if status == _Status.kOptimal:
+                break
+            previous = status
+            self._highs.clearSolver()
+            self._configure(settings)
+            status = self._run()
+            self._configure(_RESET | TUNED)
+            if status in _INFEASIBLE and previous in _INFEASIBLE:
+                break
+        if status != _Status.kOptimal and status not in _INFEASIBLE:
+            raise SolverError(
+                f"HiGHS failed on a linear program ({self._highs.modelStatusToString(status)}), "
+                "also from a cold start. Look for prices, cash or demand of wildly different size."
+            )
+        if status == _Status.kOptimal:
+            self._solution = self._highs.getSolution()
+        return status == _Status.kOptimal
+
+    @property
+    def objective(self) -> float:
+        return -self._highs.getObjectiveValue() * self._gain_size
+
+    def values(self) -> np.ndarray:
+        return np.fromiter(self._solution.col_value, float, self.width) * self._size
+
+    def bound_slopes(self, count: int) -> np.ndarray:
+        """What the optimum gains per unit that each of the first, fixed, columns rises."""
+        return -np.array(self._solution.col_dual[:count]) * self._gain_size / self._size[:count]
+
+    def row_slopes(self, rows: np.ndarray) -> np.ndarray:
+        """What the optimum gains per unit that each row's right-hand side rises."""
+        duals = self._solution.row_dual
+        return -np.array([duals[row] for row in rows]) * self._gain_size / self._row_size[rows]
+
+    def branch_and_bound(self, gap: float, seconds: float) -> Incumbent:
+        clock, deadline = self._clock or Clock(), time.monotonic() + seconds
+        self._configure(_CAREFUL | {"mip_rel_gap": gap, "mip_feasibility_tolerance": 1e-8})
+        self._highs.cbMipInterrupt.subscribe(
+            lambda e: e.interrupt(bool(clock.expired) or time.monotonic() > deadline)
+        )
+        self._highs.run()
+        status, info = self._highs.getModelStatus(), self._highs.getInfo()
+        if status in _INFEASIBLE:
+            return Incumbent(None, -np.inf)
+        self._solution = self._highs.getSolution()
+        found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+        trusted = status in (_Status.kOptimal, _Status.kInterrupt) and info.mip_node_count > 0
+        trusted |= status == _Status.kOptimal
+        bound = -info.mip_dual_bound * self._gain_size if trusted else np.inf
+        return Incumbent(self.values() if found else None, bound)
+
+    def _run(self) -> Any:
+        if self._clock and self._clock.expired:
+            raise OutOfTime
+        self._highs.run()
+        status = self._highs.getModelStatus()
+        if status == _Status.kInterrupt:
+            raise OutOfTime
+        return status
+
+    def _scaled_rows(self, matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
+        values = matrix.data * self._size[matrix.indices]
+        largest = np.maximum.reduceat(np.abs(values), matrix.indptr[:-1])
+        size = np.minimum(largest, self._unit)
+        return values / np.repeat(size, np.diff(matrix.indptr)), size
+
+    def _configure(self, settings: dict[str, Any]) -> None:
+        for name, setting in settings.items():
+            self._check(self._highs.setOptionValue(name, setting))
+
+    @staticmethod
+    def _check(status: Any) -> None:
+        if status == highspy.HighsStatus.kError:
+            raise SolverError(
+                "HiGHS refused the model. Look for prices, cash or demand of wildly different size."
+            )
+
+
+def _silent_highs() -> Any:
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    # HiGHS keeps one thread pool per process, sized by the first solve, and fails if asked for
+    # another size. Ranks share their cores, so take one thread unless the pool already exists.
+    if highs.getThreadSchedulerNumThreads() == 0:
+        highs.setOptionValue("threads", 1)
+    return highs
+
+
+def write_model(program: Program, columns: Sequence[str], rows: Sequence[str], path: Path) -> None:
+    """Write the program unscaled, as MPS or LP by the ending of `path`."""
+    lp = highspy.HighsLp()
+    lp.model_name_ = "sppy_cash"
+    lp.num_row_, lp.num_col_ = program.matrix.shape
+    lp.sense_ = highspy.ObjSense.kMaximize
+    lp.col_cost_, lp.offset_ = program.gain, program.offset
+    lp.col_lower_, lp.col_upper_ = program.lower, program.upper
+    lp.row_lower_, lp.row_upper_ = program.row_lower, program.row_upper
+    matrix = program.matrix.tocsc()
+    lp.a_matrix_.start_, lp.a_matrix_.index_ = matrix.indptr, matrix.indices
+    lp.a_matrix_.value_ = matrix.data
+    lp.col_names_, lp.row_names_ = list(columns), list(rows)
+    if program.integer.any():
+        kinds = (highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger)
+        lp.integrality_ = [kinds[int(flag)] for flag in program.integer]
+    highs = _silent_highs()
+    Lp._check(highs.passModel(lp))
+    if highs.writeModel(os.fspath(path)) == highspy.HighsStatus.kError:
+        raise OSError(0, "HiGHS could not write it")

@@ -1,0 +1,210 @@
+"""The LP of some periods from any state, with cuts standing in for the periods after them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sppy_cash.errors import SolverError
+from sppy_cash.model.problem import Problem
+from sppy_cash.model.program import build_program
+from sppy_cash.model.replay import Ledger
+from sppy_cash.model.shop import CASH
+from sppy_cash.solvers.controls import Clock
+from sppy_cash.solvers.cuts import Cut, Envelope, Future
+from sppy_cash.solvers.highs import Lp
+from sppy_cash.trees.tree import listed
+
+# The charge per period on each unit of money in stock that breaks ties between optimal plans.
+THRIFT = 1e-5
+_MOST_ROUNDS = 200
+_IDLE_CUTS_PER_LEAF = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    state: np.ndarray  # as asked, with more cash if no plan was solvent from there
+    values: np.ndarray
+    value: float  # inf while the future of some leaf has no cut
+    slope: np.ndarray
+    margin: Cut | None = None  # set if more cash was needed
+
+    @property
+    def cut(self) -> Cut | None:
+        return Cut(self.state, self.value, self.slope) if np.isfinite(self.value) else None
+
+
+class Lookahead:
+    """`futures` has one entry that all leaves share, one per leaf, or none at the horizon.
+
+    Cuts enter the LP only once they are violated, which keeps it small.
+    """
+
+    def __init__(
+        self, problem: Problem, futures: Sequence[Future] = (), clock: Clock | None = None
+    ) -> None:
+        depth = len(problem.tree.widths)
+        self.program = build_program(problem, expose=depth if futures else None)
+        self.futures = futures
+        self.clock = clock
+        self._shop = problem.shop
+        self._chance = listed(self.program.problem.tree).levels[-1].probability
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the basis and the loaded cuts, so that ties do not depend on earlier solves."""
+        self.lp = Lp(self.program, self.clock)
+        leaves = len(self.program.exposed)
+        self._later = self.lp.add_columns(np.zeros(leaves), np.zeros(leaves))
+        self._gain = np.append(self.program.gain, self._chance[:leaves])
+        self._held = np.append(self.program.stock_held, np.zeros(leaves))
+        self._priced = np.flatnonzero((self._gain != 0) | (self._held != 0))
+        self._thrift: float | None = None if leaves else 0.0
+        self._anchored = not leaves
+        self._first_idle = self.lp.height
+
+    def solve(self, state: np.ndarray, thrift: float = 0.0) -> Answer:
+        """The best plan from `state`, or from the least cash above it that has a solvent one.
+
+        The answer's value and slope are an upper bound only without `thrift`.
+        """
+        answer = self._optimum(state, thrift, recheck=False)
+        if answer is not None:
+            return answer
+        margin = self.margin(state, floor=state[CASH])
+        missing = -margin.height if margin else 0.0
+        for padding in (0.1, 0.5, 100):
+            richer = state.copy()
+            richer[CASH] += missing + padding * self._shop.tolerance
+            answer = self._optimum(richer, thrift, recheck=True)
+            if answer is not None:
+                short = missing > self._shop.tolerance / 4
+                return replace(answer, margin=margin if short else None)
+        raise SolverError("HiGHS calls a plan infeasible that it had found to be solvent.")
+
+    def solve_within(
+        self, state: np.ndarray, lower: np.ndarray, upper: np.ndarray
+    ) -> Answer | None:
+        """The best plan within tighter bounds on the program's columns, if there is one."""
+        program = self.program
+        changed = np.flatnonzero((lower != program.lower) | (upper != program.upper))
+        if np.any(lower > upper):
+            return None
+        basis = self.lp.basis if not self.futures else None
+        self.lp.set_bounds(changed, lower[changed], upper[changed])
+        try:
+            answer = self._optimum(state, THRIFT, recheck=False)
+        finally:
+            self.lp.set_bounds(changed, program.lower[changed], program.upper[changed])
+        if answer is None:
+            self.lp.start_from(basis)
+        return answer
+
+    def margin(self, state: np.ndarray, floor: float) -> Cut | None:
+        """How much cash `state` has above the least that is solvent. None if `floor` is enough.
+
+        More cash cures any insolvency, so this one LP gives every feasibility cut.
+        """
+        self._anchor()
+        lower, upper = state.copy(), state.copy()
+        lower[CASH], upper[CASH] = floor, np.inf
+        self.lp.set_bounds(self.program.opening, lower, upper)
+        self.lp.set_gain(self._priced, np.zeros(len(self._priced)))
+        cash = self.program.opening[[CASH]]
+        self.lp.set_gain(cash, -np.ones(1))
+        self._thrift = None
+        try:
+            values = self._converge(recheck=True, valued=False)
+            slope = self.lp.bound_slopes(len(state)) if values is not None else state
+        finally:
+            self.lp.set_gain(cash, self._gain[cash])
+        if values is None:
+            raise SolverError("HiGHS calls the plan infeasible with any amount of cash.")
+        if abs(slope[CASH]) > 1e-7:
+            return None
+        slope[CASH] = 1.0
+        return Cut(state, state[CASH] - values[cash[0]], slope)
+
+    def worth(self, ledger: Ledger) -> float:
+        """What a replay of this program promises, or -inf if it is insolvent."""
+        if ledger.shortfall > 0:
+            return -np.inf
+        if not self.futures:
+            return ledger.value
+        states = ledger.entries[-1].state
+        if self._by_leaf(states, "margin")[0].min() < -self._shop.tolerance / 4:
+            return -np.inf
+        return float(self._chance @ self._by_leaf(states, "value")[0])
+
+    def _optimum(self, state: np.ndarray, thrift: float, *, recheck: bool) -> Answer | None:
+        self._anchor()
+        self.lp.set_bounds(self.program.opening, state, state)
+        if thrift != self._thrift:
+            self.lp.set_gain(self._priced, (self._gain - thrift * self._held)[self._priced])
+            self._thrift = thrift
+        values = self._converge(recheck=recheck, valued=self._anchored)
+        if values is None:
+            return None
+        value = self._gain @ values + self.program.offset if self._anchored else np.inf
+        answer = Answer(state, values, float(value), self.lp.bound_slopes(len(state)))
+        if self.lp.height > self._first_idle + _IDLE_CUTS_PER_LEAF * len(self._later) + 20:
+            self.lp.drop_idle_rows(self._first_idle)
+        return answer
+
+    def _anchor(self) -> None:
+        """Once every leaf has a cut, load one each for good: they keep the LP bounded."""
+        if self._anchored or not all(len(future.value) for future in self.futures):
+            return
+        leaves = np.arange(len(self._later))
+        states = np.broadcast_to(self.program.problem.opening, self.program.exposed.shape)
+        self._load(leaves, self._by_leaf(states, "value")[1], "value")
+        self.lp.set_bounds(self._later, np.full(len(leaves), -np.inf), np.full(len(leaves), np.inf))
+        self._anchored, self._first_idle = True, self.lp.height
+
+    def _converge(self, *, recheck: bool, valued: bool) -> np.ndarray | None:
+        # Leaving cuts out only raises the optimum, so a cap on the rounds keeps bounds valid.
+        for rounds_left in range(_MOST_ROUNDS, -1, -1):
+            if not self.lp.solve(recheck=recheck):
+                return None
+            values = self.lp.values()
+            if not self.futures or not rounds_left or not self._load_violated(values, valued):
+                break
+        return values
+
+    def _load_violated(self, values: np.ndarray, valued: bool) -> bool:
+        states, noise = values[self.program.exposed], self._shop.tolerance / 8
+        margins, cuts = self._by_leaf(states, "margin")
+        loaded = self._load(np.flatnonzero(margins < -noise), cuts, "margin")
+        if valued:
+            heights, cuts = self._by_leaf(states, "value")
+            over = values[self._later] - heights > 8 * noise + 1e-8 * np.abs(heights)
+            loaded |= self._load(np.flatnonzero(over), cuts, "value")
+        return loaded
+
+    def _envelopes(self, kind: str) -> list[Envelope]:
+        return [getattr(future, kind) for future in self.futures]
+
+    def _by_leaf(self, states: np.ndarray, kind: str) -> tuple[np.ndarray, np.ndarray]:
+        """The height of each leaf's envelope at its state, and the cut that gives it."""
+        lowest, cuts = np.full(len(states), np.inf), np.zeros(len(states), np.intp)
+        share = len(states) // len(self.futures)
+        for index, envelope in enumerate(self._envelopes(kind)):
+            if len(envelope):
+                leaves = slice(index * share, (index + 1) * share)
+                heights = envelope.heights(states[leaves])
+                lowest[leaves], cuts[leaves] = heights.min(axis=1), heights.argmin(axis=1)
+        return lowest, cuts
+
+    def _load(self, leaves: np.ndarray, cuts: np.ndarray, kind: str) -> bool:
+        if not len(leaves):
+            return False
+        envelopes = self._envelopes(kind)
+        picks = [(envelopes[leaf % len(envelopes)], cuts[leaf]) for leaf in leaves]
+        columns = self.program.exposed[leaves]
+        weights = -np.array([envelope.slopes[cut] for envelope, cut in picks])
+        if kind == "value":
+            columns = np.column_stack([columns, self._later[leaves]])
+            weights = np.column_stack([weights, np.ones(len(leaves))])
+        intercepts = np.array([envelope.intercepts[cut] for envelope, cut in picks])
+        self.lp.add_rows(columns, weights, intercepts)
+        return True

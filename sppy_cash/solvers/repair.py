@@ -1,0 +1,73 @@
+"""From an LP's solution, which may hold stock back, to a plan that obeys the true rules."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from sppy_cash.model.problem import Problem
+from sppy_cash.model.program import build_program
+from sppy_cash.model.replay import Ledger
+from sppy_cash.solvers.controls import Clock, OutOfTime
+from sppy_cash.solvers.highs import Lp
+from sppy_cash.solvers.lookahead import THRIFT, Answer, Lookahead
+
+_CHARGES = (THRIFT, 1e-3, 3e-2, 1.0)
+# Past this size HiGHS finds no incumbent in any time that a repair is worth.
+_MOST_BINARIES = 50_000
+
+
+def replay_answer(lookahead: Lookahead, answer: Answer, state: np.ndarray) -> Ledger:
+    program = lookahead.program
+    return replace(program.problem, opening=state).replay(program.moves(answer.values))
+
+
+def repair(lookahead: Lookahead, state: np.ndarray, target: float) -> Ledger | None:
+    """The first replay worth `target`, or else the best solvent one that could be found."""
+    best, best_worth = None, -np.inf
+    with suppress(OutOfTime):
+        for ledger in _attempts(lookahead, state):
+            worth = lookahead.worth(ledger)
+            if worth > best_worth:
+                best, best_worth = ledger, worth
+            if worth >= target:
+                break
+    return best
+
+
+def _attempts(lookahead: Lookahead, state: np.ndarray) -> Iterator[Ledger]:
+    for charge in _CHARGES:
+        # A charge on stock makes the LP sell early, as the true rules do.
+        ledger = replay_answer(lookahead, lookahead.solve(state, charge), state)
+        yield ledger
+        # With the nodes that sell out fixed, the LP's solutions obey the true rules exactly.
+        for lean in (False, True, False):
+            bounds = lookahead.program.without_holding_back(ledger, lean)
+            answer = lookahead.solve_within(state, *bounds)
+            if answer is not None:
+                ledger = replay_answer(lookahead, answer, state)
+                yield ledger
+
+
+def within_reach(problem: Problem) -> bool:
+    """Whether the MILP is small enough to be worth trying."""
+    return sum(problem.tree.widths) * len(problem.shop.price) <= _MOST_BINARIES
+
+
+def solve_exactly(
+    problem: Problem, clock: Clock, gap: float, seconds: float
+) -> tuple[Ledger | None, float]:
+    """The big-M MILP's best solvent plan, and its bound: -inf if it proves that there is none."""
+    program = build_program(problem, big_m=True)
+    incumbent = Lp(program, clock, integer=True).branch_and_bound(gap, seconds)
+    if incumbent.values is None:
+        return None, incumbent.bound
+    ledger = problem.replay(program.moves(incumbent.values))
+    if ledger.shortfall > 0:
+        # The big M magnifies the MILP's tolerance; the LP of its sell-outs has none.
+        lookahead = Lookahead(problem)
+        bounds = lookahead.program.without_holding_back(ledger, lean=True)
+        answer = lookahead.solve_within(problem.opening, *bounds)
+        ledger = replay_answer(lookahead, answer, problem.opening) if answer else ledger
+    return (None if ledger.shortfall > 0 else ledger), incumbent.bound

@@ -1,0 +1,88 @@
+"""What every method returns, and the quick answer that all of them start from."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sppy_cash.model.problem import Problem
+from sppy_cash.model.replay import Moves, everywhere
+from sppy_cash.model.shop import Shop
+from sppy_cash.solvers.lookahead import THRIFT, Lookahead
+from sppy_cash.trees.tree import ListedTree, mean_demand
+
+if TYPE_CHECKING:
+    from sppy_cash.solvers.policy import Policy
+
+HELD_BACK = (
+    "the bound lets the shop hold stock back to borrow on it later, and no real plan was found "
+    "that comes closer"
+)
+_NODES_AT_ONCE = 100_000
+
+
+class NoSolventPlan(Exception):
+    """A method has proven the problem infeasible. `insolvency.diagnose` says why."""
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    bound: float
+    value: float = -np.inf  # -inf without a plan
+    opening_moves: tuple[Moves, ...] = ()  # the first periods at least, on every rank
+    moves: tuple[Moves, ...] | None = None  # the whole tree, on the first rank
+    stopped: str = ""  # why the gap stayed open
+    half_width: float = 0.0  # of the 95% interval, where the value was simulated
+    paths: int = 0  # how many it was simulated on
+    bundles: int = 0
+    policy: "Policy | None" = None
+
+
+def relative_gap(shop: Shop, value: float, bound: float) -> float:
+    if not np.isfinite(value) or not np.isfinite(bound):
+        return np.inf
+    # The floor keeps the gap meaningful where the final cash is about zero.
+    return max(bound - value, 0.0) / max(abs(bound), abs(value), shop.money_unit)
+
+
+def closed(shop: Shop, value: float, bound: float, gap: float) -> bool:
+    """Whether the gap is met. A gap of zero is met at the solver's tolerance."""
+    return relative_gap(shop, value, bound) <= max(gap, 1e-8)
+
+
+def mean_demand_bound(problem: Problem) -> float:
+    """The LP is concave in demand, so no tree earns more than its mean demand would (Jensen)."""
+    chain = replace(problem, tree=ListedTree.chain(mean_demand(problem.tree)))
+    answer = Lookahead(chain).solve(problem.opening)
+    if answer.margin:
+        raise NoSolventPlan
+    return answer.value
+
+
+def lean_chain(problem: Problem) -> Problem:
+    """One scenario, in which every product always meets its lowest demand."""
+    lowest = np.array([period.demand.min(axis=0) for period in problem.tree.outcomes])
+    return replace(problem, tree=ListedTree.chain(lowest))
+
+
+def cautious_plan(problem: Problem) -> tuple[tuple[Moves, ...], float]:
+    """The plan that buys only what is sure to sell, and its value: -inf if it is insolvent."""
+    lookahead = Lookahead(lean_chain(problem))
+    chain = lookahead.program.moves(lookahead.solve(problem.opening, THRIFT).values)
+    widths = problem.tree.widths
+    return everywhere(chain, widths), _value_in_pieces(problem, chain)
+
+
+def _value_in_pieces(problem: Problem, chain: tuple[Moves, ...]) -> float:
+    widths = problem.tree.widths
+    depth = next(d for d, w in enumerate(widths, 1) if widths[-1] <= w * _NODES_AT_ONCE)
+    top = problem.tree.top(depth)
+    ledger = replace(problem, tree=top).replay(everywhere(chain[:depth], widths[:depth]))
+    value = 0.0
+    for node, state in enumerate(ledger.entries[-1].state):
+        rest = problem.below(depth, node, state)
+        later = rest.replay(everywhere(chain[depth:], rest.tree.widths))
+        if ledger.shortfall > 0 or later.shortfall > 0:
+            return -np.inf
+        value += top.levels[-1].probability[node] * later.value
+    return value
