@@ -7,7 +7,7 @@ import numpy as np
 from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError, notices
 from sppy_cash.trees.distribution import Distribution, regime_distribution
-from sppy_cash.trees.fidelity import moment_warning
+from sppy_cash.trees.fidelity import branch_warning, moment_miss
 from sppy_cash.trees.matching import branch_count, match
 from sppy_cash.trees.tree import Branches, FullTree
 
@@ -46,9 +46,8 @@ def _matched(
         )
     branches = _distinct(match(distribution, count, kurtosis, seed))
     # A wrong spread changes the plan, so every command mentions it, and not `tree` alone.
-    warning = moment_warning(name, "variance", distribution.moments[1], branches, tolerance=0.1)
-    if warning and count > 1:
-        notices.warning(warning)
+    if miss := moment_miss("variance", distribution.moments[1], branches, tolerance=0.1):
+        notices.warning(branch_warning(name, miss, branches))
     return branches
 
 

@@ -38,7 +38,7 @@ def choose_method(case: Case) -> tuple[Method, int]:
     if keep * demands > MAX_KEPT:
         raise InputError(
             f"tree.scenarios: {keep:,} scenarios of {case.periods} periods are too many to hold. "
-            f"Keep at most {MAX_KEPT // demands:,}, or use --method sddp, which needs no tree."
+            f"Keep at most {MAX_KEPT // demands:,}, or solve without a tree by --method sddp."
         )
     pair = 30 + sum(min(len(period.probability) - 1, products) for period in full.outcomes)
     if total**2 * pair <= _EXACT_WORK:
@@ -50,7 +50,8 @@ def choose_method(case: Case) -> tuple[Method, int]:
             "Use --set tree.reduction=forward, or fewer periods."
         )
     # Choosing from the sample costs as much as measuring a million scenarios against the kept.
-    if total <= MAX_LISTED and (total + 10**6) * keep * pair <= _SAMPLED_WORK:
+    affordable = total <= MAX_LISTED and (total + 10**6) * keep * pair <= _SAMPLED_WORK
+    if affordable and case.tree.reduction == "forward":
         return "sampled-forward", keep
     return "stagewise", keep
 
@@ -65,7 +66,7 @@ def build_tree(case: Case) -> AnyTree:
             f"The full tree is too large to solve, so {keep} scenarios are kept. Choose another "
             "size with --scenarios."
         )
-    if method == "stagewise":
+    if method == "stagewise" and case.tree.reduction == "forward":
         notices.warning(
             "The tree is too large for forward selection, so it is sampled stage by stage. "
             "Another tree.seed gives another sample."

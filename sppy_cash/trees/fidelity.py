@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from sppy_cash.case.schema import MAX_BRANCHES
 from sppy_cash.trees.distribution import MOMENTS, Moment, correlations, moments
-from sppy_cash.trees.tree import AnyTree, Branches, FullTree
+from sppy_cash.trees.tree import AnyTree, Branches, FullTree, mean_demand
 
 MOMENT_TOLERANCE = 0.01
 CORRELATION_TOLERANCE = 0.1
-_CURE = "Use more branches, as with --set tree.branches={} where they are matched."
+LOST_MEAN = 0.25
 
 
 def moment_error(moment: Moment, target: np.ndarray, branches: Branches) -> np.ndarray:
@@ -17,35 +18,45 @@ def moment_error(moment: Moment, target: np.ndarray, branches: Branches) -> np.n
     return miss / np.where(scale > 0, scale, 1)
 
 
-def moment_warning(
-    regime: str,
-    moment: Moment,
-    target: np.ndarray,
-    branches: Branches,
-    tolerance: float = MOMENT_TOLERANCE,
+def moment_miss(
+    moment: Moment, target: np.ndarray, branches: Branches, tolerance: float = MOMENT_TOLERANCE
 ) -> str | None:
-    error, count = np.abs(moment_error(moment, target, branches)), len(branches.probability)
+    error = np.abs(moment_error(moment, target, branches))
     if error.max() <= tolerance:
         return None
+    missed = np.sum(error > MOMENT_TOLERANCE)
+    return f"the {moment} of {missed} of {len(error)} products (by up to {error.max():.0%})"
+
+
+def correlation_miss(target: np.ndarray, branches: Branches) -> str | None:
+    worst = np.abs(correlations(branches) - target).max()
+    return f"the correlations (by up to {worst:.2f})" if worst > CORRELATION_TOLERANCE else None
+
+
+def branch_warning(regime: str, miss: str, branches: Branches, *, given: bool = False) -> str:
+    count = len(branches.probability)
+    if given:
+        return (
+            f"demand.regimes.{regime}: the given branches miss {miss}. Remove them to match anew."
+        )
+    these = "1 branch misses" if count == 1 else f"{count} branches miss"
     return (
-        f"demand.regimes.{regime}: {_these(count)} the {moment} of "
-        f"{np.sum(error > MOMENT_TOLERANCE)} of {len(error)} products, and the worst is off by "
-        f"{error.max():.0%}. {_CURE.format(2 * count)}"
+        f"demand.regimes.{regime}: {these} {miss}. More branches can carry more: try "
+        f"--set tree.branches={min(2 * count, MAX_BRANCHES)}."
     )
 
 
-def correlation_warning(regime: str, target: np.ndarray, branches: Branches) -> str | None:
-    worst, count = np.abs(correlations(branches) - target).max(), len(branches.probability)
-    if worst <= CORRELATION_TOLERANCE:
+def reduction_warning(tree: AnyTree, full: FullTree, products: tuple[str, ...]) -> str | None:
+    """Distance is in units, so a reduction can drop the rare good periods of a slow seller."""
+    wanted = mean_demand(full).sum(axis=0)
+    error = (mean_demand(tree).sum(axis=0) - wanted) / np.where(wanted > 0, wanted, 1)
+    worst = int(np.abs(error).argmax())
+    if abs(error[worst]) <= LOST_MEAN:
         return None
     return (
-        f"demand.regimes.{regime}: {_these(count)} the correlations, and the worst is off by "
-        f"{worst:.2f}. {_CURE.format(max(len(target) + 2, 2 * count))}"
+        f"tree.scenarios: the reduction changes the mean demand for {products[worst]} by "
+        f"{error[worst]:+.0%}. Keep more scenarios, or solve without a tree by --method sddp."
     )
-
-
-def _these(count: int) -> str:
-    return "1 branch cannot carry" if count == 1 else f"{count} branches cannot carry"
 
 
 def period_table(tree: AnyTree, full: FullTree) -> dict[str, list[float]]:

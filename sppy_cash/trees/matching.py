@@ -15,7 +15,7 @@ _STOCK_SCORES = np.linspace(-1.8, 1.8, 10)  # from the 4th percentile to the 96t
 _STOCK_WEIGHTS = np.exp(-0.6 * _STOCK_SCORES)  # little is left of a low stock, yet it matters
 # The plan must stay solvent in the lowest branch, so that one must be plausible.
 _LOWEST_SCORE = -3.0
-_MOMENT_WEIGHTS = np.array([10.0, 2.0, 1.0, 0.5])
+_MOMENT_WEIGHTS = np.array([20.0, 6.0, 1.0, 0.5])
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class _Stage:
 
 
 # What is wished for fades out, so that what is required ends up exact.
-_STAGES = (_Stage(0.1, 1.0, 0.02, 80), _Stage(0.005, 0.3, 0.001, 200), _Stage(0, 0, 0, 400))
+_STAGES = (_Stage(0.5, 1.0, 0.03, 80), _Stage(0.02, 0.3, 0.004, 200), _Stage(0, 0, 0, 400))
 
 
 def branch_count(distribution: Distribution, kurtosis: bool) -> int:
@@ -52,11 +52,11 @@ def match(distribution: Distribution, count: int, kurtosis: bool, seed: int) -> 
     if count == 1 or not len(varying):
         return Branches(np.ones(1), mean[None].copy())
     fit, rng = _Fit(distribution, count, kurtosis), np.random.default_rng(seed)
-    starts = int(np.clip(2000 // (count * len(varying)), 1, 10))
+    starts = int(np.clip(2000 // (count * len(varying)), 1, 12))
     first, second, last = _STAGES
     points = [fit.improve(fit.start(rng), first) for _ in range(starts)]
     points.sort(key=lambda point: fit.error(point, first)[0])
-    points = [fit.improve(fit.improve(point, second), last) for point in points[: -(-starts // 4)]]
+    points = [fit.settle(fit.improve(point, second), last) for point in points[: -(-starts // 4)]]
     best = min(
         points, key=lambda point: 100 * fit.error(point, last)[0] + fit.error(point, first)[0]
     )
@@ -113,16 +113,31 @@ class _Fit:
         spread = (demand - self._mean) / self._deviation + 0.05 * rng.random(demand.shape)
         return np.concatenate([logits, spread.ravel()])
 
-    def improve(self, point: np.ndarray, stage: _Stage) -> np.ndarray:
+    def improve(
+        self, point: np.ndarray, stage: _Stage, pin: np.ndarray | bool = False
+    ) -> np.ndarray:
+        """A local search. Demands marked by `pin` are held at their lowest."""
         from scipy.optimize import Bounds, minimize
 
-        lowest = (self._lowest - self._mean) / self._deviation
-        low = np.concatenate([np.full(self._count, -6), np.tile(lowest, self._count)])
-        high = np.concatenate([np.full(self._count, 6), np.full(len(low) - self._count, 1e3)])
+        lowest = np.tile((self._lowest - self._mean) / self._deviation, (self._count, 1))
+        bounds = Bounds(
+            np.append(np.full(self._count, -6), lowest),
+            np.append(np.full(self._count, 6), np.where(pin, lowest, 1e3)),
+        )
         options = {"maxiter": stage.iterations, "ftol": 1e-11, "gtol": 1e-8}
         return minimize(
-            self.error, point, (stage,), "L-BFGS-B", True, bounds=Bounds(low, high), options=options
+            self.error, point, (stage,), method="L-BFGS-B", jac=True, bounds=bounds, options=options
         ).x
+
+    def settle(self, point: np.ndarray, stage: _Stage) -> np.ndarray:
+        """The last search. Periods without sales get 0, not 0.3, where that costs nothing."""
+        free = self.improve(point, stage)
+        demand = self._mean + self._deviation * self.unpack(free)[1]
+        pin = (self._lowest == 0) & (demand < 0.15 * self._mean)
+        if not pin.any():
+            return free
+        pinned = self.improve(free, stage, pin)
+        return pinned if self.error(pinned, stage)[0] < self.error(free, stage)[0] + 1e-6 else free
 
     def finish(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Probabilities and demands, stretched to the exact mean and, given room, variance."""

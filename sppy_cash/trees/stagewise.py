@@ -1,6 +1,7 @@
 """Trees grown period by period, for horizons whose scenarios cannot be listed."""
 
 from functools import cache
+from heapq import heappop, heappush
 from math import prod
 
 import numpy as np
@@ -59,11 +60,14 @@ def _widths(tree: FullTree, keep: int) -> list[int]:
 
 def _children(chance: np.ndarray, width: int, most: int) -> np.ndarray:
     """How many children each node gets: the likelier, the more."""
-    extra = width - len(chance)
-    likeliest = np.argsort(-chance, kind="stable")[:extra]
-    claims = chance[likeliest, None] / np.arange(1, most)
-    granted = np.argsort(-claims, axis=None, kind="stable")[:extra] // max(most - 1, 1)
-    return 1 + np.bincount(likeliest[granted], minlength=len(chance))
+    children, mass = [1] * len(chance), chance.tolist()
+    claims = sorted((-share, node) for node, share in enumerate(mass))
+    for _ in range(width - len(chance)):
+        _, node = heappop(claims)
+        children[node] += 1
+        if children[node] < most:
+            heappush(claims, (-mass[node] / children[node], node))
+    return np.array(children)
 
 
 def _strata(period: Branches, count: int) -> list[np.ndarray]:

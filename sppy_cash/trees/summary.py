@@ -14,10 +14,17 @@ from sppy_cash import ranks
 from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError
 from sppy_cash.files import write_text
-from sppy_cash.trees.branches import regime_branches
+from sppy_cash.trees.branches import full_tree, regime_branches
 from sppy_cash.trees.building import MAX_KEPT, Method, build_tree, choose_method
 from sppy_cash.trees.distribution import MOMENTS, correlations, moments, regime_distribution
-from sppy_cash.trees.fidelity import correlation_warning, moment_error, moment_warning, period_table
+from sppy_cash.trees.fidelity import (
+    branch_warning,
+    correlation_miss,
+    moment_error,
+    moment_miss,
+    period_table,
+    reduction_warning,
+)
 from sppy_cash.trees.record import (
     FORMAT,
     LevelRecord,
@@ -58,7 +65,7 @@ class TreeSummary:
         low_side: regime, product, lowest (branch), chance_below (by the distribution).
         by_period: period, regime, nodes, foresight, mean_error (of the worst product, against the
             branches), spread (standard deviation as a share of the branches').
-        warnings: Where the branches cannot carry the moments.
+        warnings: Where the branches miss a moment, or the reduction loses a product's mean.
     """
 
     name: str
@@ -139,6 +146,8 @@ def describe_tree(case: Case) -> TreeSummary:
         warnings += found
     levels = None
     if isinstance(tree, ListedTree):
+        if lost := reduction_warning(tree, full_tree(case), case.product_names):
+            warnings.append(lost)
         levels = [
             LevelRecord(**{key: array.tolist() for key, array in vars(level).items()})
             for level in tree.levels
@@ -165,7 +174,7 @@ def load_tree(path: str | os.PathLike[str]) -> TreeSummary:
 
 def _regime_record(case: Case, name: str) -> tuple[RegimeRecord, list[str]]:
     branches, distribution = regime_branches(case, name), regime_distribution(case, name)
-    target, warnings = None, []
+    target, misses = None, []
     if distribution is not None:
         wanted = dict(zip(MOMENTS[: 3 + case.tree.kurtosis], distribution.moments, strict=False))
         lowest = zip(distribution.marginals, branches.demand.min(axis=0), strict=True)
@@ -174,15 +183,16 @@ def _regime_record(case: Case, name: str) -> tuple[RegimeRecord, list[str]]:
             correlation=distribution.correlations.tolist(),
             below_lowest=[marginal.below(demand) for marginal, demand in lowest],
         )
-        warnings = [moment_warning(name, moment, row, branches) for moment, row in wanted.items()]
+        misses = [moment_miss(moment, row, branches) for moment, row in wanted.items()]
         if distribution.copula is not None:
-            warnings.append(correlation_warning(name, distribution.correlations, branches))
+            misses.append(correlation_miss(distribution.correlations, branches))
     record = RegimeRecord(
         probabilities=branches.probability.tolist(),
         branches=branches.demand.tolist(),
         target=target,
     )
-    return record, [warning for warning in warnings if warning]
+    given = case.demand.regimes[name].branches is not None
+    return record, [branch_warning(name, miss, branches, given=given) for miss in misses if miss]
 
 
 def _summary(record: TreeRecord) -> TreeSummary:
