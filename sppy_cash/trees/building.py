@@ -4,6 +4,7 @@ from functools import lru_cache
 from typing import Literal
 
 import numpy as np
+from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
 
 from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError, notices
@@ -32,7 +33,9 @@ def choose_method(case: Case) -> tuple[Method, int]:
     full, keep, products = full_tree(case), case.tree.scenarios, len(case.products)
     total, demands = full.widths[-1], case.periods * max(products, 3)
     if keep is None and not fits_unreduced(case):
-        keep = min(max(50, 60_000 // demands // 10 * 10), 500, MAX_KEPT // demands)
+        # Some 60,000 demands solve in seconds; the first period must have room to branch fully.
+        wish = max(60_000 // demands // 10 * 10, 50, 4 * full.widths[0])
+        keep = min(wish, 500, MAX_KEPT // demands)
     if not isinstance(keep, int) or keep >= total:
         return "full", total
     if keep * demands > MAX_KEPT:
@@ -78,12 +81,14 @@ def build_tree(case: Case) -> AnyTree:
 def _smaller(outcomes: tuple[Branches, ...], method: Method, keep: int, seed: int) -> ListedTree:
     """Cached, because a sweep over cash or delay asks for the same tree at each point."""
     full, rng = FullTree(outcomes), np.random.default_rng(seed)
-    if method == "stagewise":
-        tree = grow(full, keep, rng)
-    elif method == "sampled-forward":
-        tree = reduced(full, sampled_forward(full, keep, rng))
-    else:
-        tree = reduced(full, (forward if method == "forward" else backward)(full, keep))
+    # The matrix products are many and small: on a busy machine, threads slow them twentyfold.
+    with threadpool_limits(1):
+        if method == "stagewise":
+            tree = grow(full, keep, rng)
+        elif method == "sampled-forward":
+            tree = reduced(full, sampled_forward(full, keep, rng))
+        else:
+            tree = reduced(full, (forward if method == "forward" else backward)(full, keep))
     for level in tree.levels:
         for array in (level.parent, level.probability, level.demand):
             array.flags.writeable = False

@@ -5,8 +5,10 @@ of a stock stays unsold, at low levels and high, and that invent no correlation.
 """
 
 from dataclasses import dataclass
+from importlib import import_module
 
 import numpy as np
+from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
 
 from sppy_cash.trees.distribution import Distribution
 from sppy_cash.trees.tree import Branches
@@ -54,9 +56,12 @@ def match(distribution: Distribution, count: int, kurtosis: bool, seed: int) -> 
     fit, rng = _Fit(distribution, count, kurtosis), np.random.default_rng(seed)
     starts = int(np.clip(2000 // (count * len(varying)), 1, 12))
     first, second, last = _STAGES
-    points = [fit.improve(fit.start(rng), first) for _ in range(starts)]
-    points.sort(key=lambda point: fit.error(point, first)[0])
-    points = [fit.settle(fit.improve(point, second), last) for point in points[: -(-starts // 4)]]
+    import_module("scipy.optimize")  # Its BLAS must be loaded to be limited.
+    with threadpool_limits(1):  # Threads only get in each other's way on matrices this small.
+        points = [fit.improve(fit.start(rng), first) for _ in range(starts)]
+        points.sort(key=lambda point: fit.error(point, first)[0])
+        finalists = points[: -(-starts // 4)]
+        points = [fit.settle(fit.improve(point, second), last) for point in finalists]
     best = min(
         points, key=lambda point: 100 * fit.error(point, last)[0] + fit.error(point, first)[0]
     )
