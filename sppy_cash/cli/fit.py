@@ -1,0 +1,171 @@
+"""`sppy-cash fit`: a sales history to a case file."""
+
+import shlex
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from sppy_cash import ranks
+from sppy_cash.cli import options
+from sppy_cash.cli.screen import money, say, say_json, say_table
+from sppy_cash.errors import InputError
+
+if TYPE_CHECKING:
+    from sppy_cash.history.result import Fit
+
+SUMMARY = "turn a sales history into a case file"
+EXAMPLE = "sppy-cash fit sales.csv --top 10 --set cash.initial=8000 --out shop.toml"
+
+_LAYOUTS = {
+    "lines": "a row per sale or review",
+    "product-columns": "a column per product",
+    "period-columns": "a column per period",
+}
+
+
+def _months(text: str) -> list[int]:
+    parts = [] if text.lower() == "none" else [part.strip() for part in text.split(",")]
+    if not all(part.isdecimal() for part in parts):
+        raise ArgumentTypeError(f"{text!r} is not a list of months such as 9,10,11, or none")
+    return [int(part) for part in parts]
+
+
+def _setting(text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise ArgumentTypeError(f"{text!r} is not KEY=VALUE, as in cash.initial=10000")
+    return key.strip(), value.strip()
+
+
+def add_options(parser: ArgumentParser) -> None:
+    parser.add_argument("sales", type=Path, metavar="SALES", help="a CSV, TSV or xlsx file")
+    options.add_output(parser, "CASE.toml", "write the case")
+    parser.add_argument("--force", action="store_true", help="replace the case if it exists")
+
+    add = parser.add_argument_group("demand").add_argument
+    add("--period", metavar="LENGTH", help="such as 7d, 2w or 1m (default 2w)")
+    add("--top", type=options.count, metavar="N", help="the best N products (default 20)")
+    add("--booming", type=_months, metavar="MONTHS", help="9,10,11 or none (default: detected)")
+    add("--review-rate", type=float, metavar="SHARE", help="rows are reviews, by this share")
+    add("--review-lag", default="0d", metavar="LENGTH", help="from purchase to review, such as 7d")
+
+    add = parser.add_argument_group("money and horizon (what is not given is assumed)").add_argument
+    add("--products", type=Path, metavar="TABLE", help="columns: product, cost, price, stock")
+    add(
+        "--set",
+        type=_setting,
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="cash.initial, cash.overhead, cash.receipt_delay, loan.limit, loan.rate, "
+        "products.NAME.cost or any other key (repeatable)",
+    )
+    add("--periods", type=options.count, metavar="T", help="periods to plan (default 6)")
+    add("--no-loan", action="store_true", help="the shop cannot borrow")
+
+    add = parser.add_argument_group("reading the file (what is not given is detected)").add_argument
+    add("--layout", choices=_LAYOUTS)
+    add("--date-column", metavar="NAME")
+    add("--product-column", metavar="NAME")
+    add("--quantity-column", metavar="NAME", help="or none, if each row is one unit")
+    add("--price-column", metavar="NAME", help="the price of one unit, or none")
+    add(
+        "--ignore",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="a column or product to leave out (repeatable)",
+    )
+    add("--date-order", choices=("dmy", "mdy", "ymd"))
+    add("--decimal", choices=("point", "comma"))
+    add("--encoding", metavar="NAME", help="such as cp1252 or gbk")
+    add("--sheet", metavar="NAME", help="of a workbook")
+
+
+def run(args: Namespace) -> None:
+    from sppy_cash.case.loading import parse_value
+    from sppy_cash.history.fitting import fit
+    from sppy_cash.history.reading import Reading
+    from sppy_cash.history.result import check_new
+
+    if args.out is not None:
+        if args.out.resolve() in [path.resolve() for path in (args.sales, args.products) if path]:
+            raise InputError(f"{args.out}: is also an input. Give --out another path.")
+        ranks.current().once(lambda: check_new(args.out, args.force))
+    changes = {key: parse_value(key, text) for key, text in args.set}
+    fitted = ranks.current().once(
+        lambda: fit(
+            args.sales,
+            period=args.period,
+            top=args.top,
+            booming=args.booming,
+            products=args.products,
+            review_rate=args.review_rate,
+            review_lag=args.review_lag,
+            reading={key: getattr(args, key) for key in Reading.model_fields},
+            periods=args.periods,
+            loan=not args.no_loan,
+            changes=changes,
+        )
+    )
+    if args.out is not None:
+        fitted.save(args.out, overwrite=args.force)
+    if args.json:
+        say_json(fitted.to_dict())
+        return
+    _show_demand(fitted)
+    _show_assumptions(fitted)
+    say()
+    if args.out is None:
+        say("Nothing is saved. Add --out shop.toml to write the case.")
+    else:
+        say(f"Wrote {args.out}. Next: sppy-cash solve {shlex.quote(str(args.out))}")
+
+
+def _show_demand(fitted: "Fit") -> None:
+    say(f"{fitted.case.name}: {len(fitted.demand)} whole periods of {fitted.period}")
+    chosen = "; ".join(f"{role}: {name}" for role, name in fitted.columns.items())
+    say(f"Read as {_LAYOUTS[fitted.layout]} ({chosen})")
+    say()
+    say_table(
+        ["product", "units in file", "price", "cost"],
+        (
+            [product.name, f"{units:,.10g}", money(product.price), money(product.cost)]
+            for product, units in zip(fitted.case.products, fitted.products["units"], strict=False)
+        ),
+    )
+    for regime in fitted.case.demand.regimes:
+        months = f" (months {','.join(map(str, fitted.booming))})" if regime == "booming" else ""
+        say()
+        say(f"Demand in a {regime} period{months}")
+        say_table(
+            ["product", "distribution", "periods", "mean", "mu", "sigma", "KS p-value"],
+            (
+                [
+                    row.Index,
+                    f"observed ({row.reason})" if row.reason else "log-normal",
+                    str(row.periods),
+                    f"{row.mean:,.1f}",
+                    *("" if row.reason else f"{value:.2f}" for value in (row.mu, row.sigma)),
+                    f"{row.p_value:.3f}" if row.p_value > 0 else "",
+                ]
+                for row in fitted.distributions.loc[regime].itertuples()
+            ),
+            left=2,
+        )
+
+
+def _show_assumptions(fitted: "Fit") -> None:
+    rows = []
+    for field in ("price", "cost"):
+        rules = [rule for key, rule in fitted.assumed.items() if key.endswith(f".{field}")]
+        if rules:
+            rows.append([field, f"{len(rules)} of {len(fitted.case.products)} products", rules[0]])
+    for key, rule in fitted.assumed.items():
+        table, _, field = key.partition(".")
+        if table != "products":
+            rows.append([key, f"{getattr(getattr(fitted.case, table), field):,.10g}", rule])
+    if rows:
+        say()
+        say("Assumed. Give your own with --products and --set, or edit the case:")
+        say_table(["what", "value", "rule"], rows, left=3)

@@ -1,0 +1,90 @@
+"""A table's columns, each held as its distinct values, so that a value is parsed only once."""
+
+import datetime
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from sppy_cash.errors import InputError
+
+_INVISIBLE = re.compile("[\x00-\x1f\x7f-\x9f\u200b\ufeff\ud800-\udfff]")
+_MISSING = re.compile(r"|[-\u2013\u2014?]+|n/?a|nan|nat|null|none|#[\w/]+[!?]?", re.IGNORECASE)
+
+
+def text(cell: Any) -> str:
+    """A cell as one line of text. A spreadsheet's 22086.0 is the code 22086."""
+    if isinstance(cell, float):
+        return "" if cell != cell else f"{cell:.15g}"
+    if isinstance(cell, datetime.date):
+        return cell.isoformat()[:10]
+    line = "" if cell is None else _INVISIBLE.sub(" ", str(cell))
+    return " ".join(unicodedata.normalize("NFC", line).split())
+
+
+def is_missing(cell: Any) -> bool:
+    """Blank, or one of the usual ways to write that there is no value."""
+    return _MISSING.fullmatch(text(cell)) is not None
+
+
+def quoted(cell: Any) -> str:
+    shown = text(cell)
+    return repr(shown if len(shown) <= 40 else shown[:37] + "...")
+
+
+def listed(names: Iterable[Any], most: int = 6) -> str:
+    """The first few names, for a message."""
+    every = list(names)
+    more = f" and {len(every) - most:,} more" if len(every) > most else ""
+    return ", ".join(quoted(name) for name in every[:most]) + more
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+@dataclass(frozen=True)
+class Column:
+    """Row `i` holds `values[codes[i]]`, and a spreadsheet shows it as row `first_row + i`.
+
+    With `across`, the cells are the names in a header instead.
+    """
+
+    name: str
+    codes: np.ndarray
+    values: Sequence[Any]
+    origin: str = ""
+    first_row: int = 1
+    across: bool = False
+
+    def each(self, parse: Callable[[Any], Any], kind: type = bool) -> np.ndarray:
+        """`parse` of every row's cell."""
+        return np.array([parse(value) for value in self.values], dtype=kind)[self.codes]
+
+    def row_of(self, value: int) -> int:
+        return int(np.argmax(self.codes == value))
+
+    def cite(self, row: int) -> str:
+        cell = quoted(self.values[self.codes[row]])
+        return cell if self.across else f"{cell} in row {self.first_row + row}"
+
+    def refuse(self, problem: str) -> NoReturn:
+        place = "header" if self.across else f"column {quoted(self.name)}"
+        raise InputError(f"{self.origin}, {place}: {problem}")
+
+
+def distinct(cells: Any) -> tuple[np.ndarray, list[Any]]:
+    """Codes and distinct values of an array or series. Missing cells become empty text."""
+    try:
+        codes, values = pd.factorize(cells)
+    except (TypeError, UnicodeError):
+        codes, values = pd.factorize(np.array([text(cell) for cell in cells], dtype=object))
+    found = values.tolist()
+    if (codes < 0).any():
+        codes = np.where(codes < 0, len(found), codes)
+        found.append("")
+    return codes.astype(np.int32), found

@@ -1,0 +1,44 @@
+"""What the user may say about a file, where detection is not enough."""
+
+import codecs
+from collections.abc import Mapping
+from typing import Any, Literal
+
+from pydantic import ValidationError, field_validator
+
+from sppy_cash.case.messages import explain
+from sppy_cash.case.schema import Table
+from sppy_cash.errors import InputError
+
+
+class Reading(Table):
+    """Each key is also a flag of `sppy-cash fit`. What is left at None is detected."""
+
+    layout: Literal["lines", "product-columns", "period-columns"] | None = None
+    date_column: str | None = None
+    product_column: str | None = None
+    quantity_column: str | None = None
+    price_column: str | None = None
+    ignore: tuple[str, ...] = ()
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    decimal: Literal["point", "comma"] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        if name is None:
+            return None
+        try:
+            "a".encode(name)
+        except (LookupError, ValueError):
+            raise ValueError(f"{name!r} is unknown. Try utf-8, cp1252 or gbk") from None
+        return codecs.lookup(name).name
+
+
+def parse_reading(given: Mapping[str, Any] | None) -> Reading:
+    try:
+        return Reading.model_validate(dict(given or {}))
+    except ValidationError as error:
+        raise InputError(explain(error, Reading)) from None

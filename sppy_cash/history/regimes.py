@@ -1,0 +1,137 @@
+"""Normal and booming periods, and each one's demand as the tables of a case."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sppy_cash.errors import InputError
+from sppy_cash.history.cells import counted, listed
+from sppy_cash.history.demand import detect_booming
+from sppy_cash.history.distributions import Marginal, fit_correlation, fit_marginal
+from sppy_cash.history.periods import Calendar
+
+FEW_PERIODS = 8
+MAX_CORRELATED = 200
+
+
+@dataclass(frozen=True)
+class Regimes:
+    """`pattern` is the year after the history, and `remarks` go beside the keys that they name."""
+
+    booming: tuple[int, ...]
+    pattern: list[str]
+    tables: dict[str, dict[str, Any]]
+    means: dict[str, np.ndarray]
+    distributions: pd.DataFrame
+    remarks: dict[str, str]
+
+
+def parse_months(given: Iterable[int] | None) -> tuple[int, ...] | None:
+    if given is None:
+        return None
+    months = list(given) if isinstance(given, Iterable) else [given]
+    if any(month not in range(1, 13) for month in months):
+        raise InputError(f"--booming: {months} are not all months. Give numbers from 1 to 12.")
+    return tuple(sorted({int(month) for month in months}))
+
+
+def fit_regimes(
+    counts: np.ndarray,
+    names: list[str],
+    prices: np.ndarray,
+    calendar: Calendar,
+    booming: tuple[int, ...] | None,
+    review_rate: float,
+    notes: list[str],
+) -> Regimes:
+    """Fit `counts`, a row a period of `calendar`. Booming months that are None are detected."""
+    if booming is None:
+        booming = tuple(detect_booming(counts, prices, calendar.months))
+        found = f"Detected booming months: {','.join(map(str, booming))}"
+        notes.append(f"{found if booming else 'No months stand out as booming'}. See --booming.")
+    past, ahead = (
+        np.where(np.isin(span.months, booming), "booming", "normal")
+        for span in (calendar, calendar.year_ahead())
+    )
+    tables, means, remarks, rows = {}, {}, {}, {}
+    for regime in ("normal", "booming"):
+        history = counts[past == regime]
+        if not len(history):
+            if regime in ahead:
+                raise InputError(
+                    f"--booming: the history has no whole period in a {regime} month. Give other "
+                    "months, or --booming none."
+                )
+            continue
+        marginals = _marginals(regime, history, counts, names, review_rate, notes)
+        tables[regime] = _table(history, marginals)
+        means[regime] = np.array([marginal.demand.mean() for marginal in marginals.values()])
+        for name, marginal in marginals.items():
+            rows[regime, name] = _row(marginal)
+            remarks[f"demand.regimes.{regime}.products.{name}"] = _remark(marginal)
+    if len(names) > MAX_CORRELATED:
+        notes.append(f"Correlations are fitted for up to {MAX_CORRELATED} products, so not here.")
+    distributions = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["regime", "product"])
+    pattern = ahead.tolist() if len(set(ahead)) > 1 else [str(ahead[0])]
+    return Regimes(booming, pattern, tables, means, distributions, remarks)
+
+
+def _marginals(
+    regime: str,
+    history: np.ndarray,
+    every_period: np.ndarray,
+    names: list[str],
+    review_rate: float,
+    notes: list[str],
+) -> dict[str, Marginal]:
+    seen = dict(zip(names, (~np.isnan(history)).sum(axis=0), strict=True))
+    marginals = {}
+    for index, name in enumerate(names):
+        counts = (history if seen[name] else every_period)[:, index]
+        marginals[name] = fit_marginal(counts[~np.isnan(counts)], review_rate)
+    if len(history) < FEW_PERIODS:
+        notes.append(
+            f"Too few {regime} periods for a reliable fit: {len(history)}, where {FEW_PERIODS} or "
+            "more are wanted. Give a longer history, or a shorter --period."
+        )
+    elif few := [name for name in names if 0 < seen[name] < FEW_PERIODS]:
+        notes.append(f"Too few {regime} periods for a reliable fit of {listed(few)}.")
+    if unseen := [name for name in names if not seen[name]]:
+        notes.append(f"Not yet on sale in a {regime} period, so others serve: {listed(unseen)}.")
+    if observed := [name for name in names if marginals[name].doubt]:
+        notes.append(
+            f"In {regime} periods no log-normal fits {listed(observed)}, so the observed periods "
+            "are used."
+        )
+    return marginals
+
+
+def _table(history: np.ndarray, marginals: dict[str, Marginal]) -> dict[str, Any]:
+    table: dict[str, Any] = {"products": {n: m.as_table() for n, m in marginals.items()}}
+    if 1 < len(marginals) <= MAX_CORRELATED:
+        table["correlation"] = fit_correlation(history).tolist()
+    return table
+
+
+def _row(marginal: Marginal) -> dict[str, Any]:
+    return {
+        "periods": len(marginal.demand),
+        "mean": marginal.demand.mean(),
+        "family": "observed" if marginal.doubt else "lognormal",
+        "reason": marginal.doubt,
+        "mu": marginal.mu,
+        "sigma": marginal.sigma,
+        "ks": marginal.ks,
+        "p_value": marginal.p_value,
+    }
+
+
+def _remark(marginal: Marginal) -> str:
+    verdict = (
+        f"no log-normal: {marginal.doubt}" if marginal.doubt else f"p = {marginal.p_value:.2f}"
+    )
+    periods = counted(len(marginal.demand), "period")
+    return f"mean {marginal.demand.mean():,.1f} in {periods}; {verdict}"

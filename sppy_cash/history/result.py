@@ -1,0 +1,98 @@
+"""What `fit` returns."""
+
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from sppy_cash import ranks
+from sppy_cash.case.schema import Case
+from sppy_cash.errors import InputError
+from sppy_cash.files import check_writable, write_text
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A case fitted to a sales history, and how it came about.
+
+    Attributes:
+        case: The shop, ready for `solve`.
+        products: A row a product of the file, or of the `top` asked for: `units` (before anything
+            is left out), the median `price`, and whether it is `in_case`.
+        demand: A row a whole period and a column a product of the case. NaN before a launch.
+        distributions: A row a regime and product: `periods`, `mean`, the `family` used and the
+            `reason` if that is not the log-normal, and the log-normal's `mu`, `sigma`, `ks` and
+            `p_value`.
+        period: The length of a period, such as `"2w"`.
+        booming: The booming months, from 1 to 12.
+        layout: `"lines"`, `"product-columns"` or `"period-columns"`.
+        columns: The column that was chosen for each role.
+        left_out: How many rows were left out, by reason.
+        assumed: The keys of the case that were guessed, each with its rule.
+        notes: Everything that was reported on the way.
+    """
+
+    case: Case
+    products: pd.DataFrame
+    demand: pd.DataFrame
+    distributions: pd.DataFrame
+    period: str
+    booming: tuple[int, ...]
+    layout: str
+    columns: Mapping[str, str]
+    left_out: Mapping[str, int]
+    assumed: Mapping[str, str]
+    notes: tuple[str, ...]
+    _text: str = field(kw_only=True)
+
+    def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Write the case as commented TOML. An existing file is kept unless `overwrite` is set."""
+
+        def write() -> None:
+            check_new(Path(path), overwrite)
+            write_text(Path(path), self._text)
+
+        ranks.current().once(write)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `sppy-cash fit --json` prints."""
+        return {
+            "format": 1,
+            "periods": len(self.demand),
+            "period": self.period,
+            "booming": list(self.booming),
+            "layout": self.layout,
+            "columns": dict(self.columns),
+            "products": _plain(self.products),
+            "regimes": {
+                regime: _plain(self.distributions.loc[regime])
+                for regime in self.case.demand.regimes
+            },
+            "left_out": dict(self.left_out),
+            "assumed": dict(self.assumed),
+            "notes": list(self.notes),
+        }
+
+    def __repr__(self) -> str:
+        return (
+            f"<Fit {self.case.name!r}: {len(self.case.products)} products, {len(self.demand)} "
+            f"periods of {self.period}, {len(self.assumed)} assumptions>"
+        )
+
+
+def check_new(path: Path, overwrite: bool) -> None:
+    """Refuse a path that cannot be written, or whose file may hold someone's edits."""
+    check_writable(path)
+    if not overwrite and os.path.lexists(path):
+        raise InputError(
+            f"{path}: exists already. Choose another path, or replace it with --force "
+            "(in Python, overwrite=True)."
+        )
+
+
+def _plain(table: pd.DataFrame) -> dict[str, Any]:
+    return json.loads(table.to_json(orient="index"))

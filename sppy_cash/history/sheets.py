@@ -1,0 +1,245 @@
+"""A CSV, TSV or xlsx file, or a DataFrame, as named columns that are loaded when asked for."""
+
+import csv
+import io
+import os
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from sppy_cash.errors import InputError
+from sppy_cash.files import read_bytes
+from sppy_cash.history.cells import Column, counted, distinct, text
+from sppy_cash.history.encodings import as_utf8
+from sppy_cash.history.headings import HEADER_ROWS, find_header
+from sppy_cash.history.reading import Reading
+from sppy_cash.history.workbooks import read_sheet
+
+MAX_FILE_BYTES = 2**30
+MAX_ROWS = 20_000_000
+MAX_COLUMNS = 16_384
+MAX_CELLS = 200_000_000
+
+_SAMPLE_ROWS = 300
+_CHUNK_CELLS = 2_000_000
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old xls workbook, or one with a password",
+    b"%PDF": "a PDF",
+    b"\x1f\x8b": "compressed",
+    b"PAR1": "a Parquet file",
+}
+
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+_Loaded = list[tuple[np.ndarray, list[Any]]]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A table with its header found. `sample` holds its first rows that are not empty."""
+
+    origin: str
+    names: list[str]
+    sample: list[Sequence[Any]]
+    first_row: int
+    height: int
+    separator: str
+    loader: Callable[[list[int]], _Loaded]
+
+    def peek(self, index: int) -> list[Any]:
+        """The first cells of a column that are not blank."""
+        return [row[index] for row in self.sample if index < len(row) and text(row[index])]
+
+    def load(self, indexes: Sequence[int]) -> dict[int, Column]:
+        wanted = sorted(set(indexes))
+        _check_limit(self.origin, self.height * len(wanted), MAX_CELLS, "cells in use")
+        return {
+            index: Column(self.names[index], codes, values, self.origin, self.first_row)
+            for index, (codes, values) in zip(wanted, self.loader(wanted), strict=True)
+        }
+
+
+def open_sheet(source: Source, reading: Reading, notes: list[str]) -> Sheet:
+    if isinstance(source, pd.DataFrame):
+        sheet = _from_frame(source)
+    elif not isinstance(source, str | os.PathLike):
+        raise InputError(f"A {type(source).__name__} is no table. Give a path or a DataFrame.")
+    else:
+        origin = os.fspath(source)
+        data = read_bytes(Path(origin), MAX_FILE_BYTES)
+        for mark, kind in _OTHER_FORMATS.items():
+            if data.startswith(mark):
+                raise InputError(f"{origin}: is {kind}. Save it as CSV or plain xlsx.")
+        if data.startswith(b"PK\x03\x04"):
+            sheet = _from_rows(read_sheet(data, origin, reading.sheet, notes), origin)
+        else:
+            sheet = _from_text(data, origin, reading.encoding, notes)
+    if not sheet.sample:
+        state = "has no rows below its first" if any(sheet.names) else "is empty"
+        raise InputError(f"{sheet.origin}: {state}. Export it again, with its rows.")
+    return sheet
+
+
+def _check_limit(origin: str, found: int, limit: int, what: str) -> None:
+    if found > limit:
+        raise InputError(
+            f"{origin}: has {found:,} {what}, over the limit of {limit:,}. Use a part of it."
+        )
+
+
+def _sample(rows: Any) -> list[Sequence[Any]]:
+    return list(islice((row for row in rows if any(map(text, row))), _SAMPLE_ROWS))
+
+
+def _from_frame(frame: pd.DataFrame) -> Sheet:
+    origin = "DataFrame"
+    _check_limit(origin, len(frame), MAX_ROWS, "rows")
+    _check_limit(origin, frame.shape[1], MAX_COLUMNS, "columns")
+    # An index of dates or products is data; one of row numbers is not.
+    if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
+        frame = frame.reset_index(allow_duplicates=True)
+
+    def load(indexes: list[int]) -> _Loaded:
+        columns = (frame.iloc[:, index] for index in indexes)
+        return [
+            distinct(c.dt.tz_localize(None).dt.floor("D") if c.dtype.kind == "M" else c)
+            for c in columns
+        ]
+
+    top = frame.head(10 * _SAMPLE_ROWS).astype(object)
+    sample = _sample(top.where(top.notna(), "").to_numpy().tolist())
+    names = [text(name[-1] if isinstance(name, tuple) else name) for name in frame.columns]
+    return Sheet(origin, names, sample, 0, len(frame), ",", load)
+
+
+def _from_rows(rows: list[list[Any]], origin: str) -> Sheet:
+    header = find_header(rows)[0]
+    names = [text(cell) for cell in rows[header]] if rows else []
+    body = rows[header + 1 :]
+
+    def load(indexes: list[int]) -> _Loaded:
+        return [distinct(np.array([row[i] for row in body], dtype=object)) for i in indexes]
+
+    return Sheet(origin, names, _sample(body), header + 2, len(body), "", load)
+
+
+class _Body(io.TextIOBase):
+    """The rows below the header, under a header of our own and without NULs, which end a cell."""
+
+    def __init__(self, header: str, rest: io.TextIOWrapper) -> None:
+        self._header, self._rest = header, rest
+
+    def read(self, size: int | None = -1) -> str:
+        header, self._header = self._header, ""
+        return header + self._rest.read(size).replace("\0", " ")
+
+
+def _from_text(data: bytes, origin: str, encoding: str | None, notes: list[str]) -> Sheet:
+    try:
+        data = as_utf8(data, encoding, notes)
+    except UnicodeError:
+        raise InputError(
+            f"{origin}: is not valid {encoding or 'UTF-16'} text. Give another --encoding, or save "
+            "it as UTF-8."
+        ) from None
+    returns = data.count(b"\r")
+    lines = data.count(b"\n") + (returns and returns - data.count(b"\r\n"))
+    lines += not data.endswith((b"\n", b"\r"))
+    _check_limit(origin, lines, MAX_ROWS, "rows")
+    separator = _separator(data[: 2**18].decode("utf-8-sig", "ignore"))
+    _check_limit(origin, _widest(data, separator), MAX_COLUMNS, "columns")
+
+    def start() -> tuple[io.TextIOWrapper, Iterator[list[str]]]:
+        stream = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8-sig")
+        return stream, csv.reader(stream, delimiter=separator, skipinitialspace=True)
+
+    try:
+        top = list(islice(start()[1], HEADER_ROWS))
+        header = find_header(top)[0]
+        sample = _sample(islice(start()[1], header + 1, 100 * _SAMPLE_ROWS))
+    except csv.Error:
+        raise _open_quote(origin) from None
+    names = [text(cell) for cell in top[header]] if top else []
+
+    def load(indexes: list[int]) -> _Loaded:
+        stream, rows = start()
+        for _ in range(header + 1):
+            next(rows)
+        # One column more than the header has catches rows that a stray separator has shifted.
+        ours = separator.join(map(str, range(len(names) + 1))) + "\n"
+        *loaded, beyond = _parse(_Body(ours, stream), separator, [*indexes, len(names)], origin)
+        extra = Column("", *beyond, first_row=header + 2)
+        for row in np.flatnonzero(extra.each(lambda cell: bool(text(cell))))[:1]:
+            raise InputError(
+                f"{origin}: {extra.cite(row)} lies beyond the {len(names)} columns that row "
+                f"{header + 1} names. Put quotes around cells that hold a {separator!r}."
+            )
+        if folded := lines - rows.line_num - len(extra.codes):  # type: ignore[attr-defined]
+            notes.append(
+                f"Cells in quotes run over {counted(folded, 'line end')}. If a quote was left "
+                "open, it hides the rows up to the next one."
+            )
+        return loaded
+
+    return Sheet(origin, names, sample, header + 2, lines, separator, load)
+
+
+def _separator(top: str) -> str:
+    if declared := re.match(r'"?sep=([,;\t|])', top):
+        return declared[1]
+    lines = [line for line in re.split("[\r\n]+", re.sub('"[^"]*"', "", top)) if line.strip()]
+
+    def steadiness(separator: str) -> tuple[int, bool, int]:
+        counts = Counter(line.count(separator) for line in lines[:200] if separator in line)
+        each, agreeing = counts.most_common(1)[0] if counts else (0, 0)
+        # Decimal commas are steady too, but the header has none, and ties go against them.
+        return agreeing, separator != ",", each
+
+    return max(",;\t|", key=steadiness) if lines else ","
+
+
+def _widest(data: bytes, separator: str) -> int:
+    """The most cells in one of the first lines, counted before any of them is parsed."""
+    lines = islice(re.finditer(rb"[^\r\n]+", data), _SAMPLE_ROWS + HEADER_ROWS)
+    return max((data.count(separator.encode(), *line.span()) + 1 for line in lines), default=0)
+
+
+def _parse(body: _Body, separator: str, indexes: list[int], origin: str) -> _Loaded:
+    codes: list[list[np.ndarray]] = [[] for _ in indexes]
+    values: list[list[Any]] = [[] for _ in indexes]
+    try:
+        for chunk in pd.read_csv(
+            body,
+            sep=separator,
+            usecols=indexes,
+            index_col=False,
+            dtype=object,
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            chunksize=max(100, _CHUNK_CELLS // (indexes[-1] + 1)),
+        ):
+            for place, cells in enumerate(chunk.to_numpy().T):
+                chunk_codes, chunk_values = distinct(cells)
+                codes[place].append(chunk_codes + len(values[place]))
+                values[place] += chunk_values
+    except pd.errors.ParserError:
+        raise _open_quote(origin) from None
+    merged = (distinct(np.array(found, dtype=object)) for found in values)
+    return [
+        (same[np.concatenate(parts)], found)
+        for parts, (same, found) in zip(codes, merged, strict=True)
+    ]
+
+
+def _open_quote(origin: str) -> InputError:
+    return InputError(
+        f'{origin}: a cell opens a quote (") that is never closed, or this is no table. Mend the '
+        "cell, or export the file again as CSV."
+    )
