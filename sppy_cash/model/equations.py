@@ -64,9 +64,10 @@ def add_period(
         block.within_limit = pyo.Constraint(expr=block.borrow <= before.loan_left)
 
     # Settle: the oldest payout arrives, and this period's joins the queue.
-    received, *due = [*before.due, revenue - shop.repayment * block.borrow]
-    cash = block.unspent - terms.overhead + block.borrow + received
-    return Position(cash, before.loan_left - block.borrow, [block.stock[i] for i in products], due)
+    queue = [*before.due, revenue - shop.repayment * block.borrow]
+    cash = block.unspent - terms.overhead + block.borrow + queue[0]
+    stock = [block.stock[i] for i in products]
+    return Position(cash, before.loan_left - block.borrow, stock, queue[1:])
 
 
 def add_big_m(block: Any, shop: Shop, demand: Sequence[Any]) -> None:

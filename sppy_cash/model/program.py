@@ -12,6 +12,9 @@ from sppy_cash.model.replay import Ledger, Moves
 from sppy_cash.model.stage import Affine, Rows, Stage, compile_stage
 from sppy_cash.trees.tree import Level, listed
 
+# The loan used so far is a sum over all ancestors, which would make deep trees dense.
+_LEVELS_BETWEEN_STATES = 16
+
 
 @dataclass(frozen=True, eq=False)
 class Layer:
@@ -105,6 +108,8 @@ def build_program(problem: Problem, *, expose: int | None = None, big_m: bool = 
         held.append(builder.expectation(level.probability, stage.stock_held)[0])
         if depth == expose:
             exposed, links = builder.expose()
+        elif depth % _LEVELS_BETWEEN_STATES == 0 and depth < len(levels):
+            builder.expose()
 
     ends = problem.start + len(levels) == shop.periods
     gain, offset = builder.expectation(levels[-1].probability, stage.final_cash * ends)
@@ -138,6 +143,9 @@ def build_program(problem: Problem, *, expose: int | None = None, big_m: bool = 
 class _Builder:
     """Adds level after level. The state of the newest nodes is `matrix @ x + constant`, and is
     substituted into their children's rows, so payouts in transit need no variables."""
+
+    matrix: sparse.csr_array
+    constant: np.ndarray
 
     def __init__(self, problem: Problem) -> None:
         self.unit = problem.shop.money_unit

@@ -16,6 +16,10 @@ class Moves:
     order: np.ndarray
     borrow: np.ndarray
 
+    @classmethod
+    def joined(cls, parts: Sequence["Moves"]) -> "Moves":
+        return cls(np.vstack([p.order for p in parts]), np.concatenate([p.borrow for p in parts]))
+
 
 @dataclass(frozen=True, eq=False)
 class Entry:

@@ -5,27 +5,26 @@ from contextlib import suppress
 
 import numpy as np
 
-from sppy_cash import ranks
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Ledger
 from sppy_cash.solvers.controls import Controls, OutOfTime
 from sppy_cash.solvers.lookahead import Lookahead
 from sppy_cash.solvers.repair import repair, replay_answer, solve_exactly, within_reach
-from sppy_cash.solvers.solution import HELD_BACK, NoSolventPlan, Solution, closed, relative_gap
+from sppy_cash.solvers.solution import (
+    HELD_BACK,
+    NoSolventPlan,
+    Solution,
+    closed,
+    on_first_rank,
+    relative_gap,
+)
 
 # As a repair the MILP gets this long. Asked for by name, it gets the time limit.
 _MILP_SECONDS = 30.0
 
 
+@on_first_rank
 def solve_extensive(problem: Problem, controls: Controls) -> Solution:
-    group = ranks.current()
-    mine = group.once(lambda: _solve_alone(problem, controls))
-    if mine is None:
-        raise NoSolventPlan
-    return mine
-
-
-def _solve_alone(problem: Problem, controls: Controls) -> Solution | None:
     shop = problem.shop
     best: Ledger | None = None
     bound, value = math.inf, -math.inf
@@ -42,7 +41,7 @@ def _solve_alone(problem: Problem, controls: Controls) -> Solution | None:
             lookahead = Lookahead(problem, clock=controls.clock)
             answer = lookahead.solve(problem.opening)
             if answer.margin:
-                return None
+                raise NoSolventPlan
             bound = answer.value
             offer(replay_answer(lookahead, answer, problem.opening))
             # Even if that plan is optimal, the repair's first step finds one with less stock.
@@ -54,7 +53,7 @@ def _solve_alone(problem: Problem, controls: Controls) -> Solution | None:
         seconds = math.inf if controls.options.big_m else _MILP_SECONDS
         ledger, exact_bound = solve_exactly(problem, controls.clock, controls.gap / 2, seconds)
         if exact_bound == -np.inf and best is None:
-            return None
+            raise NoSolventPlan
         bound = min(bound, exact_bound) if exact_bound >= value else bound
         offer(ledger)
 

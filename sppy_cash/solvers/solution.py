@@ -1,24 +1,28 @@
 """What every method returns, and the quick answer that all of them start from."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sppy_cash import ranks
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Moves, everywhere
 from sppy_cash.model.shop import Shop
+from sppy_cash.solvers.controls import Controls
 from sppy_cash.solvers.lookahead import THRIFT, Lookahead
 from sppy_cash.trees.tree import ListedTree, mean_demand
 
 if TYPE_CHECKING:
-    from sppy_cash.solvers.policy import Policy
+    from sppy_cash.solvers.sddp.rule import Rule
 
 HELD_BACK = (
     "the bound lets the shop hold stock back to borrow on it later, and no real plan was found "
     "that comes closer"
 )
 _NODES_AT_ONCE = 100_000
+_MOST_REPLAYED = 20_000_000
 
 
 class NoSolventPlan(Exception):
@@ -35,7 +39,28 @@ class Solution:
     half_width: float = 0.0  # of the 95% interval, where the value was simulated
     paths: int = 0  # how many it was simulated on
     bundles: int = 0
-    policy: "Policy | None" = None
+    rule: "Rule | None" = None
+
+
+Method = Callable[[Problem, Controls], Solution]
+
+
+def on_first_rank(method: Method) -> Method:
+    """Make a method that does not share its work callable on all ranks."""
+
+    def attempt(problem: Problem, controls: Controls) -> Solution | None:
+        try:
+            return method(problem, controls)
+        except NoSolventPlan:
+            return None
+
+    def shared(problem: Problem, controls: Controls) -> Solution:
+        solution = ranks.current().once(lambda: attempt(problem, controls))
+        if solution is None:
+            raise NoSolventPlan
+        return solution
+
+    return shared
 
 
 def relative_gap(shop: Shop, value: float, bound: float) -> float:
@@ -66,11 +91,21 @@ def lean_chain(problem: Problem) -> Problem:
 
 
 def cautious_plan(problem: Problem) -> tuple[tuple[Moves, ...], float]:
-    """The plan that buys only what is sure to sell, and its value: -inf if it is insolvent."""
+    """One scenario's plan that buys only what is sure to sell, and its value on the tree: -inf
+    if it is insolvent."""
     lookahead = Lookahead(lean_chain(problem))
     chain = lookahead.program.moves(lookahead.solve(problem.opening, THRIFT).values)
-    widths = problem.tree.widths
-    return everywhere(chain, widths), _value_in_pieces(problem, chain)
+    if problem.tree.widths[-1] > _MOST_REPLAYED:
+        return chain, _value_if_sure(problem, chain)
+    return chain, _value_in_pieces(problem, chain)
+
+
+def _value_if_sure(problem: Problem, chain: tuple[Moves, ...]) -> float:
+    """A plan that sells out even at the lowest demand earns the same in every scenario."""
+    ledger = lean_chain(problem).replay(chain)
+    shop = problem.shop
+    left = max(shop.position(entry.state).stock[0] @ shop.price for entry in ledger.entries)
+    return ledger.value if ledger.shortfall == 0 and left <= shop.tolerance else -np.inf
 
 
 def _value_in_pieces(problem: Problem, chain: tuple[Moves, ...]) -> float:

@@ -68,19 +68,20 @@ class ListedTree:
         """The first `depth` periods."""
         return ListedTree(self.levels[:depth])
 
+    def descendants(self, depth: int, node: int) -> list[slice]:
+        """Where the descendants of a node of period `depth` stand in each later level."""
+        rows = [slice(node, node + 1)]
+        for level in self.levels[depth:]:
+            rows.append(slice(*np.searchsorted(level.parent, [rows[-1].start, rows[-1].stop])))
+        return rows[1:]
+
     def below(self, depth: int, node: int) -> "ListedTree":
         """What follows a node of period `depth`, with probabilities conditional on it."""
         chance = self.levels[depth - 1].probability[node]
-        low, high = node, node + 1
         levels = []
-        for level in self.levels[depth:]:
-            rows = slice(*np.searchsorted(level.parent, [low, high]))
-            levels.append(
-                Level(
-                    level.parent[rows] - low, level.probability[rows] / chance, level.demand[rows]
-                )
-            )
-            low, high = rows.start, rows.stop
+        for level, rows in zip(self.levels[depth:], self.descendants(depth, node), strict=True):
+            parent = level.parent[rows] - level.parent[rows.start]
+            levels.append(Level(parent, level.probability[rows] / chance, level.demand[rows]))
         return ListedTree(tuple(levels))
 
     def lineage(self) -> np.ndarray:
@@ -116,6 +117,9 @@ class FullTree:
             chance = np.outer(chance, period.probability).ravel()
             levels.append(Level(parent, chance, demand))
         return ListedTree(tuple(levels))
+
+    def descendants(self, depth: int, node: int) -> list[slice]:
+        return [slice(node * n, (node + 1) * n) for n in FullTree(self.outcomes[depth:]).widths]
 
     def below(self, depth: int, node: int) -> ListedTree:
         return listed(FullTree(self.outcomes[depth:]))

@@ -1,0 +1,70 @@
+"""Stored arrays: a numpy zip with a JSON header, checksummed by the zip and free of pickle."""
+
+import json
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sppy_cash.errors import InputError
+from sppy_cash.files import check_format, replacing
+from sppy_cash.solvers.cuts import Envelope, Future
+
+_MOST_BYTES = 8 * 2**30
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    LookupError,
+    ValueError,
+    TypeError,
+    RuntimeError,
+    OSError,
+)
+
+
+def write_archive(
+    path: Path, kind: str, version: int, header: Mapping[str, Any], arrays: Mapping[str, Any]
+) -> None:
+    text = json.dumps({"format": version, "kind": kind, **header})
+    with replacing(path) as scratch:
+        np.savez(scratch, header=np.frombuffer(text.encode(), np.uint8), **arrays)
+
+
+@contextmanager
+def read_archive(
+    path: Path, kind: str, newest: int, cure: str
+) -> Iterator[tuple[dict[str, Any], Mapping[str, np.ndarray]]]:
+    """The header and arrays. Whatever the caller finds missing is reported as damage too."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > _MOST_BYTES:
+                raise ValueError("it unpacks to over 8 GB")
+            if broken := archive.testzip():
+                raise ValueError(f"{broken} fails its checksum")
+        with np.load(path, allow_pickle=False) as arrays:
+            header = json.loads(arrays["header"].tobytes())
+            check_format(path, header["format"], newest)
+            if header["kind"] != kind:
+                raise InputError(f"{path}: is a {header['kind']}, not a {kind}. {cure}")
+            yield header, arrays
+    except _DAMAGE as error:
+        raise InputError(f"{path}: this {kind} is damaged ({error}). {cure}") from None
+
+
+def pack_futures(futures: Sequence[Future]) -> dict[str, np.ndarray]:
+    envelopes = [envelope for future in futures for envelope in (future.value, future.margin)]
+    return {
+        "cut_counts": np.array([len(envelope) for envelope in envelopes], np.int64),
+        "cuts": np.vstack([envelope.to_array() for envelope in envelopes] or [np.empty((0, 1))]),
+    }
+
+
+def unpack_futures(arrays: Mapping[str, np.ndarray]) -> list[Future]:
+    blocks = np.split(arrays["cuts"], np.cumsum(arrays["cut_counts"]))[:-1]
+    envelopes = [Envelope.from_array(block) for block in blocks]
+    return [Future(*pair) for pair in zip(envelopes[::2], envelopes[1::2], strict=True)]

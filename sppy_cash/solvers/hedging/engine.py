@@ -1,0 +1,207 @@
+"""mpi-sppy's PH, with the subproblems solved in our own HiGHS models.
+
+mpi-sppy runs the iterations, averages the decisions over the ranks, updates the weights and sums
+the bound. To it a bundle is a scenario whose Pyomo model holds only the hedged decisions.
+"""
+
+import io
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, redirect_stdout
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+
+from sppy_cash.model.scenario import node_list, node_names
+from sppy_cash.ranks import Ranks
+from sppy_cash.solvers.controls import OutOfTime
+from sppy_cash.solvers.cuts import Cut
+from sppy_cash.solvers.hedging.bundles import Bundles
+from sppy_cash.solvers.hedging.split import Split
+from sppy_cash.solvers.solution import NoSolventPlan
+
+with redirect_stdout(io.StringIO()):  # mpi-sppy prints on import.
+    import mpisppy
+    from mpisppy.convergers.converger import Converger
+    from mpisppy.extensions.extension import Extension
+    from mpisppy.opt.ph import PH
+
+
+class _Hooks(Extension):
+    def pre_iter0(self) -> None:
+        self.opt.load_start("W")
+
+    def post_iter0(self) -> None:
+        self.opt.load_start("x")
+        self.enditer()
+
+    def enditer(self) -> None:
+        self.opt.finished = self.opt.after_iteration(self.opt)
+
+    def post_solve_loop(self) -> None:
+        self.opt.group.wait()
+
+
+class _GapClosed(Converger):
+    """mpi-sppy's own measure ignores probabilities and varies with the rank count."""
+
+    def __init__(self, opt: Any) -> None:
+        super().__init__(opt)
+        self.opt = opt
+
+    def is_converged(self) -> bool:
+        return self.opt.finished
+
+
+class Engine(PH):
+    """`after_iteration` is called on all ranks after each iteration, and says when to stop."""
+
+    def __init__(
+        self,
+        split: Split,
+        bundles: Bundles,
+        group: Ranks,
+        rho: float,
+        after_iteration: Callable[["Engine"], bool],
+    ) -> None:
+        self.split, self.bundles, self.group = split, bundles, group
+        self.after_iteration = after_iteration
+        self.shares = split.shares(group.size)
+        self.finished = False
+        self.insolvent = False
+        self.cuts: list[tuple[int, Cut]] = []
+        self._start: dict[str, np.ndarray] = {}
+        self._names = node_names(split.top)
+        self._spans = ExitStack()
+        options = {
+            "solver_name": "highs",
+            "PHIterLimit": 10**9,
+            "defaultPHrho": rho,
+            "convthresh": -1.0,
+            "verbose": False,
+            "display_progress": False,
+            "turn_off_names_check": True,
+        }
+        with _quiet():
+            super().__init__(
+                options,
+                [str(bundle) for bundle in range(len(split))],
+                self._hedged_part,
+                all_nodenames=dict.fromkeys(name for level in self._names for name in level),
+                mpicomm=group.comm,
+                extensions=_Hooks,
+                ph_converger=_GapClosed,
+            )
+
+    def run(self, weights: np.ndarray | None = None, hedged: np.ndarray | None = None) -> None:
+        """Iterate until told to stop, from saved weights and decisions (by bundle) if given."""
+        if weights is not None and hedged is not None:
+            self._start = {"W": weights, "x": hedged}
+        with _quiet():
+            self.ph_main(finalize=False)
+        self._spans.close()
+
+    def weights_bound(self) -> float:
+        """The expected optimum with the weights alone, or inf if any solve was cut short.
+
+        It is valid because the weights average to zero at each node: all bundles share one rho.
+        """
+        if not self.prox_disabled:
+            self.solve_loop(dis_prox=True)
+        return -float(self.Ebound())
+
+    def local(self, name: str) -> dict[int, np.ndarray]:
+        """This rank's `W`, `xbars` or `x`, by bundle."""
+        return {int(key): _read(model, name) for key, model in self.local_scenarios.items()}
+
+    def load_start(self, name: str) -> None:
+        if self._start:
+            for key, model in self.local_scenarios.items():
+                _write(model, name, self._start[name][int(key)])
+
+    def solve_one(self, _options: Any, key: str, model: Any, **_: Any) -> float:
+        data, proximal = model._mpisppy_data, not self.prox_disabled
+        # mpi-sppy raises if a solution is missing, and would reuse the bound of an earlier solve.
+        data.solution_available, data.outer_bound = True, -np.inf
+        centre = _read(model, "xbars") if proximal else None
+        try:
+            outcome = self.bundles.solve(
+                int(key), _read(model, "W"), centre, self.options["defaultPHrho"]
+            )
+        except OutOfTime:
+            return 0.0
+        except NoSolventPlan:
+            self.insolvent = True
+            return 0.0
+        if not proximal:
+            data.outer_bound = -outcome.optimum
+        if proximal or self._PHIter == 0:
+            _write(model, "x", outcome.hedged)
+        if outcome.cut:
+            self.cuts.append((int(key), outcome.cut))
+        return 0.0
+
+    def _hedged_part(self, key: str) -> Any:
+        bundle, sizes = int(key), self.bundles.node_sizes
+        model = pyo.ConcreteModel(key)
+        model.x = pyo.Var(range(sum(sizes)), initialize=0.0)
+        model.cost = pyo.Objective(expr=0.0)
+        hedged = iter(model.x.values())
+        by_node = [[next(hedged) for _ in range(size)] for size in sizes]
+        model._mpisppy_node_list = node_list(
+            model, self.split.top, self._names, self.split.lineage[bundle], by_node
+        )
+        model._mpisppy_probability = float(self.split.chance[bundle])
+        return model
+
+    def _calculate_scenario_ranks(self) -> None:
+        """Share out by load. mpi-sppy counts heads, and bundles of a reduced tree differ."""
+        self.local_scenario_names = [str(bundle) for bundle in self.shares[self.group.rank]]
+
+    def _create_communicators(self) -> None:
+        """One for each run of ranks. mpi-sppy makes one per node, and MPICH has about 2,000."""
+        owner = np.repeat(np.arange(self.group.size), [len(share) for share in self.shares])
+        spans = {"ROOT": (0, self.group.size - 1)}
+        mine = self.shares[self.group.rank]
+        for names, nodes in zip(self._names[1:-1], self.split.lineage.T, strict=False):
+            for node in np.unique(nodes[mine.start : mine.stop]):
+                first, stop = np.searchsorted(nodes, [node, node + 1])
+                spans[names[node]] = (int(owner[first]), int(owner[stop - 1]))
+        groups = {
+            span: self._spans.enter_context(self.group.span(*span))
+            for span in sorted(set(spans.values()))
+        }
+        self.comms = {name: groups[span].comm for name, span in spans.items()}
+
+    def _create_solvers(self, presolve: bool = True) -> None:
+        """`Bundles` holds the solvers."""
+
+    def _attach_PH_to_objective_after_iter0(self) -> None:
+        """`Bundles` puts the weights and the proximal term into its own objective."""
+
+    def _prox_is_quadratic(self) -> bool:
+        return False
+
+
+def _parts(model: Any, name: str) -> Iterator[Any]:
+    if name == "x":
+        return model.x.values()
+    return map(getattr(model._mpisppy_model, name).__getitem__, model._mpisppy_data.nonant_indices)
+
+
+def _read(model: Any, name: str) -> np.ndarray:
+    return np.array([part.value for part in _parts(model, name)])
+
+
+def _write(model: Any, name: str, values: np.ndarray) -> None:
+    for part, value in zip(_parts(model, name), values.tolist(), strict=True):
+        part.value = value
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    stream, mpisppy.tt_timer.ostream = mpisppy.tt_timer.ostream, io.StringIO()
+    try:
+        yield
+    finally:
+        mpisppy.tt_timer.ostream = stream

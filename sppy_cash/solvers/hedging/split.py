@@ -1,0 +1,117 @@
+"""Where the tree is cut into bundles, and which rank takes which."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sppy_cash.errors import InputError, notices
+from sppy_cash.model.replay import Moves
+from sppy_cash.trees.tree import AnyTree, FullTree, Level, ListedTree
+
+MOST_BUNDLES = 20_000
+
+
+def natural_depth(tree: AnyTree, ranks: int) -> int:
+    """The cut at which the bundles and the LP above them are about equally cheap."""
+    widths = tree.widths
+    # Subtrees of a full tree share their matrix and their cuts, so many of them cost little.
+    wanted = widths[-1] ** 0.4 if isinstance(tree, FullTree) else 4
+    deepest = max(len(widths) - 1, 1)
+    depth = next((d for d, w in enumerate(widths, 1) if w >= max(wanted * 0.8, ranks)), deepest)
+    return max(min(depth, max(len(widths) * 2 // 3, 1)), _first_fork(tree))
+
+
+def checked_depth(tree: AnyTree, depth: int) -> int:
+    widths = tree.widths
+    if depth > len(widths):
+        raise InputError(f"depth: {depth} is past the last period. Use 1 to {len(widths)}.")
+    if widths[depth - 1] > MOST_BUNDLES:
+        raise InputError(
+            f"depth: {depth} gives {widths[depth - 1]:,} bundles, and the limit is "
+            f"{MOST_BUNDLES:,}. Use a smaller depth."
+        )
+    if depth < _first_fork(tree):
+        notices.warning(f"The tree first forks in period {_first_fork(tree)}, so it is cut there.")
+    return max(depth, _first_fork(tree))
+
+
+def _first_fork(tree: AnyTree) -> int:
+    return next((depth for depth, width in enumerate(tree.widths, 1) if width > 1), 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """A bundle is a node of period `depth`, with the path to it and the subtree below it."""
+
+    tree: AnyTree
+    depth: int
+
+    @cached_property
+    def top(self) -> ListedTree:
+        return self.tree.top(self.depth)
+
+    @cached_property
+    def lineage(self) -> np.ndarray:
+        """The node of each bundle in each period above the cut."""
+        return self.top.lineage()
+
+    @property
+    def chance(self) -> np.ndarray:
+        return self.top.levels[-1].probability
+
+    @property
+    def at_leaves(self) -> bool:
+        return self.depth == len(self.tree.widths)
+
+    @property
+    def alike(self) -> bool:
+        """Whether all subtrees are the same."""
+        return isinstance(self.tree, FullTree) or self.at_leaves
+
+    def __len__(self) -> int:
+        return len(self.chance)
+
+    def path(self, bundle: int) -> np.ndarray:
+        steps = zip(self.top.levels, self.lineage[bundle], strict=True)
+        return np.array([level.demand[node] for level, node in steps])
+
+    def bundle_tree(self, bundle: int) -> ListedTree:
+        below: tuple[Level, ...] = self.tree.below(self.depth, bundle).levels
+        return ListedTree(ListedTree.chain(self.path(bundle)).levels + below)
+
+    def moves_below(self, plan: Sequence[Moves], bundle: int) -> tuple[Moves, ...]:
+        """One subtree's part of a plan for the whole tree."""
+        steps = zip(plan[self.depth :], self.tree.descendants(self.depth, bundle), strict=True)
+        return tuple(Moves(moves.order[rows], moves.borrow[rows]) for moves, rows in steps)
+
+    def shares(self, ranks: int) -> list[range]:
+        """Neighbouring bundles for each rank, with the largest load as small as it can be."""
+        load = self._loads()
+        ends = np.cumsum(load)
+        low, high = int(load.max()), int(ends[-1])
+        while low < high:
+            cap = (low + high) // 2
+            low, high = (low, cap) if _fill(ends, cap, ranks)[-1] == len(load) else (cap + 1, high)
+        stops = _fill(ends, low, ranks)
+        return [range(a, b) for a, b in zip([0, *stops], stops, strict=False)]
+
+    def _loads(self) -> np.ndarray:
+        load = np.full(len(self), self.depth)
+        if isinstance(self.tree, ListedTree):
+            owner = np.arange(len(self))
+            for level in self.tree.levels[self.depth :]:
+                owner = owner[level.parent]
+                load += np.bincount(owner, minlength=len(self))
+        return load
+
+
+def _fill(ends: np.ndarray, cap: int, ranks: int) -> list[int]:
+    """Where each rank's share stops if it takes up to `cap`, leaving a bundle for each other."""
+    stops = [0]
+    for left in range(ranks - 1, -1, -1):
+        taken = ends[stops[-1] - 1] if stops[-1] else 0
+        stop = min(int(np.searchsorted(ends, taken + cap, side="right")), len(ends) - left)
+        stops.append(min(max(stop, stops[-1] + 1), len(ends)))
+    return stops[1:]
