@@ -1,0 +1,91 @@
+"""A policy that can be kept: the order for any period and state, and the loan once sales are in."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from sppy_cash.case.schema import Case
+from sppy_cash.errors import InputError
+from sppy_cash.model.problem import Problem
+from sppy_cash.model.replay import spendable
+from sppy_cash.model.shop import Shop
+from sppy_cash.model.state import State, by_product, state_vector
+from sppy_cash.solvers.archive import pack_futures, read_archive, unpack_futures, write_archive
+from sppy_cash.solvers.sddp.rule import Rule
+from sppy_cash.trees.tree import Branches, FullTree
+
+FORMAT = 1
+
+
+class Policy:
+    """What to do in any state. Get one from `solve(case, method="sddp").policy`."""
+
+    __slots__ = ("_rule",)
+
+    def __init__(self, rule: Rule) -> None:
+        self._rule = rule
+
+    @property
+    def case(self) -> Case:
+        """The case that the policy was trained on."""
+        return self._rule.shop.case
+
+    def order(self, period: int, state: State) -> dict[str, float]:
+        """The units to order at the start of `period` (from 1), within the cash in hand."""
+        index, states = self._locate(period, state)
+        self._rule.forget()
+        orders = self._rule.decide(index, states).orders[0]
+        return dict(zip(self.case.product_names, orders.tolist(), strict=True))
+
+    def borrow(
+        self, period: int, state: State, order: Mapping[str, float], sales: Mapping[str, float]
+    ) -> float:
+        """The loan to take in `period`, given its opening state, its order and the units sold."""
+        index, states = self._locate(period, state)
+        shop = self._rule.shop
+        ordered, sold = by_product(shop, "order", order), by_product(shop, "sales", sales)
+        if ordered @ shop.cost > spendable(shop, index, states[0]).clip(0) + shop.tolerance:
+            raise InputError("order: costs more than the state's cash allows. Check both.")
+        entry = self._rule.settle(index, states, ordered[None], sold[None])
+        if (sold - entry.sales[0]) @ shop.price > shop.tolerance:
+            raise InputError("sales: exceed the stock and the order together. Check all three.")
+        return float(entry.moves.borrow[0])
+
+    def _locate(self, period: int, state: State) -> tuple[int, np.ndarray]:
+        if period not in range(1, self.case.periods + 1):
+            raise InputError(f"period: must be from 1 to {self.case.periods}, not {period!r}.")
+        return int(period) - 1, state_vector(self._rule.shop, state)[None]
+
+    def __repr__(self) -> str:
+        cuts = sum(len(future.value) + len(future.margin) for future in self._rule.futures)
+        return f"<Policy for {self.case.name!r}: {self.case.periods} periods, {cuts} cuts>"
+
+
+def rule_of(policy: Policy) -> Rule:
+    return policy._rule
+
+
+def write_policy(policy: Policy, path: Path) -> None:
+    rule = rule_of(policy)
+    # The branches are stored, so that the policy outlives changes to moment matching.
+    outcomes = rule.problem.tree.outcomes
+    arrays = {
+        "branch_counts": np.array([len(period.probability) for period in outcomes]),
+        "branches": np.vstack([np.column_stack([p.probability, p.demand]) for p in outcomes]),
+        **pack_futures(rule.futures),
+    }
+    header = {"case": policy.case.model_dump(mode="json", exclude_none=True)}
+    write_archive(path, "policy", FORMAT, header, arrays)
+
+
+def read_policy(path: Path) -> Policy:
+    cure = "Make it again with solve --method sddp --out."
+    with read_archive(path, "policy", FORMAT, cure) as (header, arrays):
+        shop = Shop(Case(**header["case"]))
+        blocks = np.split(arrays["branches"], np.cumsum(arrays["branch_counts"]))[:-1]
+        tree = FullTree(tuple(Branches(block[:, 0], block[:, 1:]) for block in blocks))
+        futures = unpack_futures(arrays)
+        if not len(blocks) == len(futures) + 1 == shop.periods:
+            raise ValueError("its periods do not match its case")
+        return Policy(Rule(Problem.whole(shop, tree), futures))

@@ -1,0 +1,1 @@
+"""Stochastic dual dynamic programming: cuts in place of a tree."""

@@ -1,0 +1,85 @@
+"""What a rule earns on its own branches: exactly on a small tree, or on sampled paths."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from sppy_cash.model.replay import Moves
+from sppy_cash.solvers.controls import Clock, OutOfTime
+from sppy_cash.solvers.sddp.rule import Rule
+
+_WEAK_STATES_PER_PERIOD = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Appraisal:
+    value: float  # -inf if any path was insolvent
+    half_width: float
+    paths: int  # 0 if exact
+    moves: tuple[Moves, ...]  # of the whole tree if exact, and of its first period otherwise
+    weak_states: list[np.ndarray]  # by period: where the cuts were most wrong
+
+    @property
+    def cautious_value(self) -> float:
+        return self.value - self.half_width
+
+
+def appraise(rule: Rule, paths: int, rng: np.random.Generator, clock: Clock) -> Appraisal:
+    """Replay the rule on `paths` sampled paths, or with 0 on the whole tree.
+
+    A path's final cash is corrected by its luck: in each period, the outlook of the branch drawn
+    less the mean outlook of all branches. Luck has mean zero whatever the cuts are, so the
+    estimate stays unbiased, and it has most of the variance.
+    """
+    states = np.tile(rule.problem.opening, (paths or 1, 1))
+    weight = np.ones(len(states))
+    expected = earned = np.zeros(len(states))
+    moves: list[Moves] = []
+    solvent, trail = True, []
+    parent = np.arange(len(states))
+    for period, branches in enumerate(rule.problem.tree.outcomes):
+        if clock.expired:
+            raise OutOfTime
+        prospect = rule.decide(period, states)
+        count = len(branches.probability)
+        if not np.isfinite(prospect.outlook).all():
+            return Appraisal(-np.inf, 0.0, paths, (), [])
+        surprise = prospect.outlook @ branches.probability - expected
+        earned = earned + surprise
+        solvent &= not prospect.entry.shortfall.any()
+        if period < len(rule.futures):
+            solvent &= not paths or bool(prospect.safe.all())
+        trail.append((states, parent, np.where(prospect.safe, -surprise * weight, np.inf)))
+        taken = prospect.entry.moves
+        if paths:
+            parent = np.arange(paths)
+            chosen = parent * count + rng.choice(count, paths, p=branches.probability)
+            moves = moves or [Moves(taken.order[:count], taken.borrow[:count])]
+        else:
+            chosen = np.arange(len(states) * count)
+            parent = chosen // count
+            weight = np.outer(weight, branches.probability).ravel()
+            moves.append(taken)
+        states, expected = prospect.entry.state[chosen], prospect.outlook.ravel()[chosen]
+        earned = earned[parent]
+
+    if paths:
+        value = float(earned.mean())
+        half_width = float(stdtrit(paths - 1, 0.975) * earned.std(ddof=1) / np.sqrt(paths))
+    else:
+        value, half_width = float(weight @ expected), 0.0
+    return Appraisal(
+        value if solvent else -np.inf, half_width, paths, tuple(moves), _weakest(trail)
+    )
+
+
+def _weakest(trail: list[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> list[np.ndarray]:
+    """The states with the largest errors, and the ancestors of some, to carry the news back."""
+    weak, inherited = [], np.empty(0, np.intp)
+    for states, parent, error in reversed(trail):
+        worst = np.argsort(-error, kind="stable")[:_WEAK_STATES_PER_PERIOD]
+        rows = np.array(list(dict.fromkeys([*worst[np.isinf(error[worst])], *inherited, *worst])))
+        weak.append(np.unique(states[rows], axis=0))
+        inherited = parent[rows[:_WEAK_STATES_PER_PERIOD]]
+    return weak[::-1]

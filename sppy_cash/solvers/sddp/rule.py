@@ -1,0 +1,154 @@
+"""The decisions that cuts imply, for many states at once, under the true rules."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sppy_cash.model.problem import Problem
+from sppy_cash.model.replay import Entry, Moves, affordable, final_cash, step
+from sppy_cash.model.shop import Shop
+from sppy_cash.solvers.cuts import Future
+from sppy_cash.solvers.lookahead import THRIFT, Lookahead
+from sppy_cash.solvers.repair import repair
+from sppy_cash.trees.tree import Branches, FullTree
+
+# An order is repaired if holding stock back promised this share more than the true rules give.
+_NOTABLE_LOSS = 2e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Prospect:
+    """Orders, and what each branch of demand would make of them (by state, then branch)."""
+
+    orders: np.ndarray
+    entry: Entry
+    outlook: np.ndarray  # by state and branch: the final cash that the cuts expect
+    safe: np.ndarray  # by state: no branch is known to lead to insolvency
+
+
+def period_lookahead(problem: Problem, futures: Sequence[Future], period: int) -> Lookahead:
+    """One period with all its branches, and the cuts on what follows."""
+    tree = FullTree(problem.tree.outcomes[period : period + 1])
+    pinned = problem.pinned if period == 0 else {}
+    return Lookahead(
+        replace(problem, tree=tree, start=period, pinned=pinned), futures[period : period + 1]
+    )
+
+
+class Rule:
+    """`futures[t]` holds the cuts on what follows period t (from 0); the last period has none."""
+
+    def __init__(self, problem: Problem, futures: Sequence[Future]) -> None:
+        self.problem, self.futures = problem, futures
+        self.shop: Shop = problem.shop
+        self._lookaheads: dict[int, Lookahead] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_lookaheads": {}}
+
+    def lookahead(self, period: int) -> Lookahead:
+        if period not in self._lookaheads:
+            self._lookaheads[period] = period_lookahead(self.problem, self.futures, period)
+        return self._lookaheads[period]
+
+    def forget(self) -> None:
+        """Drop the warm starts, so that ties do not depend on which states came before."""
+        for lookahead in self._lookaheads.values():
+            lookahead.reset()
+
+    def decide(self, period: int, states: np.ndarray) -> Prospect:
+        """The order for each state. Where none is solvent, the one that needs the least help."""
+        lookahead, branches = self.lookahead(period), self.problem.tree.outcomes[period]
+        distinct, back = np.unique(states, axis=0, return_inverse=True)
+        answers = [lookahead.solve(state, THRIFT) for state in distinct]
+        columns = lookahead.program.decisions(0)[0]
+        orders = np.array([answer.values[columns] for answer in answers])[back.ravel()]
+        prospect = self._prospect(period, states, orders, branches)
+
+        promised = np.array([-np.inf if a.margin else a.value for a in answers])[back.ravel()]
+        known = np.isfinite(promised)
+        target = np.where(known, promised, 0.0)
+        target -= _NOTABLE_LOSS * np.maximum(np.abs(target), self.shop.money_unit)
+        short = known & (~prospect.safe | (prospect.outlook @ branches.probability < target))
+        for row in np.flatnonzero(short):
+            ledger = repair(lookahead, states[row], target[row])
+            if ledger is not None:
+                orders[row] = ledger.moves[0].order[0]
+        return self._prospect(period, states, orders, branches) if short.any() else prospect
+
+    def settle(
+        self, period: int, states: np.ndarray, orders: np.ndarray, demand: np.ndarray
+    ) -> Entry:
+        """Run the period, with the best loan for the sales that demand brings."""
+        none, most = (
+            step(self.shop, period, states, Moves(orders, np.full(len(states), loan)), demand)
+            for loan in (0.0, np.inf)
+        )
+        if not most.moves.borrow.any():
+            return none
+        # The closing state is linear in the loan, so the choice is a search along a line.
+        share = self._best_share(period, none.state, most.state)
+        return step(self.shop, period, states, Moves(orders, share * most.moves.borrow), demand)
+
+    def outlook(self, period: int, closing: np.ndarray) -> np.ndarray:
+        if period == len(self.futures):
+            return final_cash(self.shop, closing)
+        return self.futures[period].value(closing)
+
+    def _prospect(
+        self, period: int, states: np.ndarray, orders: np.ndarray, branches: Branches
+    ) -> Prospect:
+        count = len(branches.probability)
+        orders = affordable(self.shop, period, states, orders)
+        demand = np.tile(branches.demand, (len(states), 1))
+        entry = self.settle(period, states.repeat(count, 0), orders.repeat(count, 0), demand)
+        safe = entry.shortfall == 0
+        if period < len(self.futures):
+            safe &= self.futures[period].margin(entry.state) >= -self.shop.tolerance
+        outlook = self.outlook(period, entry.state).reshape(-1, count)
+        return Prospect(orders, entry, outlook, safe.reshape(-1, count).all(axis=1))
+
+    def _best_share(self, period: int, none: np.ndarray, most: np.ndarray) -> np.ndarray:
+        noise = self.shop.tolerance
+        if period == len(self.futures):
+            return (final_cash(self.shop, most) > final_cash(self.shop, none) + noise).astype(float)
+        future = self.futures[period]
+        low, high = np.zeros(len(none)), np.ones(len(none))
+        if len(future.margin):
+            margin = future.margin.heights(none)
+            rise = future.margin.heights(most) - margin
+            zero = np.divide(-margin, rise, out=np.zeros_like(rise), where=np.abs(rise) > noise)
+            least = zero.max(axis=1, where=rise > noise, initial=0.0)
+            utmost = zero.min(axis=1, where=rise < -noise, initial=1.0)
+            # Where no loan is safe, take the one that leaves the smallest hole.
+            safest = _peak(margin, rise - noise, low, high)
+            low, high = (np.where(least <= utmost, end, safest) for end in (least, utmost))
+        if not len(future.value):
+            return low
+        value = future.value.heights(none)
+        return _peak(value, future.value.heights(most) - value - noise, low, high)
+
+
+def _peak(start: np.ndarray, rise: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """For each row, the x from `low` to `high` at which the lowest line is highest."""
+    rows = np.arange(len(start))
+
+    def lowest(x: np.ndarray) -> np.ndarray:
+        line = np.argmin(start + rise * x[:, None], axis=1)
+        return np.array([start[rows, line], rise[rows, line]])
+
+    left, right = lowest(low), lowest(high)
+    x = np.where(left[1] <= 0, low, high)
+    searching = (left[1] > 0) & (right[1] < 0)
+    # Each round finds a new line between the two, so there are no more rounds than lines.
+    for _ in range(start.shape[1]):
+        if not searching.any():
+            break
+        np.divide(right[0] - left[0], left[1] - right[1], out=x, where=searching)
+        middle = lowest(x)
+        searching &= (middle[1] < left[1]) & (middle[1] > right[1])
+        left = np.where(searching & (middle[1] > 0), middle, left)
+        right = np.where(searching & (middle[1] <= 0), middle, right)
+    return np.clip(x, low, high)
