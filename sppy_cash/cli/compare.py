@@ -1,0 +1,66 @@
+from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING
+
+from sppy_cash.cli import options, solving
+from sppy_cash.cli.screen import LiveLine, money, say, say_json, say_table
+
+if TYPE_CHECKING:
+    from sppy_cash.solvers.plan import Plan
+
+SUMMARY = "Put progressive hedging beside the extensive form, on the same tree."
+EXAMPLE = "mpiexec -n 2 sppy-cash compare paper --periods 9 --scenarios all"
+
+
+def add_options(parser: ArgumentParser) -> None:
+    options.add_case(parser)
+    parser.add_argument(
+        "--methods", default="ph,ef", help="any of ph, ef and sddp (default %(default)s)"
+    )
+    options.add_accuracy(parser)
+    options.add_output(parser, "DIR", "write each plan, and a chart of the race, here")
+    solving.add_method_options(parser)
+
+
+def run(args: Namespace) -> None:
+    from sppy_cash.report.comparison import comparison_dict, write_comparison
+    from sppy_cash.solvers.solving import compare
+
+    case = options.read_case(args)
+    options.check_output(args, folder=True)
+    with LiveLine() as live:
+        plans = compare(
+            case,
+            [method.strip() for method in args.methods.split(",")],
+            gap=args.gap,
+            time_limit=args.time_limit,
+            options=solving.method_options(args),
+            progress=lambda method, line: live.show(solving.progress_text(method, line)),
+        )
+    if args.out:
+        write_comparison(plans, args.out)
+    if args.json:
+        say_json(comparison_dict(plans))
+    else:
+        _show(list(plans.values()))
+
+
+def _show(plans: "list[Plan]") -> None:
+    from sppy_cash.solvers.choice import TITLES, scenario_count
+
+    say(solving.heading(plans[0]))
+    say()
+    rows = [
+        ["Expected final cash", *(money(plan.expected_final_cash) for plan in plans)],
+        ["Upper bound", *(money(plan.upper_bound) for plan in plans)],
+        ["Gap", *map(solving.gap_text, plans)],
+        ["Status", *(plan.status for plan in plans)],
+        ["Seconds", *(f"{plan.seconds:.2f}" for plan in plans)],
+    ]
+    if len({plan.scenarios for plan in plans}) > 1:
+        rows.insert(0, ["Scenarios", *(scenario_count(plan.scenarios) for plan in plans)])
+    for name in plans[0].first_orders:
+        rows.append([f"Order now: {name}", *(f"{plan.first_orders[name]:,.3f}" for plan in plans)])
+    say_table(["", *(TITLES[plan.method].removeprefix("the ") for plan in plans)], rows)
+    for plan in plans:
+        if plan.reason:
+            say(f"\n{plan.method} stopped short of the gap: {plan.reason}.")

@@ -1,0 +1,62 @@
+"""What `solve` and `compare` share."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from sppy_cash.cli.options import count
+from sppy_cash.cli.screen import money
+
+if TYPE_CHECKING:
+    from sppy_cash.solvers.controls import MethodOptions, Progress
+    from sppy_cash.solvers.plan import Plan
+
+
+def add_method_options(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("options of one method")
+    group.add_argument(
+        "--depth",
+        type=count,
+        metavar="D",
+        help="ph: bundle the scenarios that share D periods; the horizon gives one scenario each",
+    )
+    group.add_argument("--rho", type=float, help="ph: the penalty, per typical period's revenue")
+    group.add_argument(
+        "--checkpoint",
+        type=Path,
+        metavar="DIR",
+        help="ph: save here as it goes, and resume from it",
+    )
+    group.add_argument("--big-m", action="store_true", help="ef: solve the paper's MILP")
+
+
+def method_options(args: Namespace) -> "MethodOptions":
+    from sppy_cash.solvers.controls import MethodOptions
+
+    return MethodOptions(
+        depth=args.depth, rho=args.rho, checkpoint=args.checkpoint, big_m=args.big_m
+    )
+
+
+def progress_text(method: str, line: "Progress") -> str:
+    found = "no plan yet"
+    if line.value is not None:
+        found = f"value {money(line.value)}  gap {line.gap:.3%}"
+    return f"{method} iteration {line.iteration}  bound {money(line.bound)}  {found}"
+
+
+def heading(plan: "Plan") -> str:
+    from sppy_cash.solvers.choice import scenario_count
+
+    return (
+        f"{plan.case.name}: {counted(plan.periods, 'period')}, {scenario_count(plan.scenarios)} "
+        f"scenario{'s' * (plan.scenarios != 1)}, {counted(plan.ranks, 'rank')}"
+    )
+
+
+def gap_text(plan: "Plan") -> str:
+    return f"{plan.gap:.3%} {'statistical' if plan.ci95 else 'proven'}"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -1,0 +1,70 @@
+"""Several methods' plans as files, with a chart of bound and value against time."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from sppy_cash import ranks
+from sppy_cash.files import replacing, write_text
+from sppy_cash.solvers.choice import TITLES
+from sppy_cash.solvers.plan import FORMAT, Plan
+
+COLOURS = {"ph": "#0b6bcb", "ef": "#444444", "sddp": "#c2571a"}
+
+
+def comparison_dict(plans: Mapping[str, Plan]) -> dict[str, Any]:
+    return {"format": FORMAT, "results": {name: plan.to_dict() for name, plan in plans.items()}}
+
+
+def write_comparison(plans: Mapping[str, Plan], folder: Path) -> None:
+    def write() -> None:
+        for method, plan in plans.items():
+            plan.save(folder / method)
+        _draw(plans, folder / "convergence.png")
+        text = json.dumps(comparison_dict(plans), indent=2, ensure_ascii=False)
+        write_text(folder / "compare.json", text + "\n")
+
+    ranks.current().once(write)
+
+
+def _draw(plans: Mapping[str, Plan], path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(8, 4.5), layout="constrained")
+    axes = figure.subplots()
+    for method, plan in plans.items():
+        title, colour = TITLES[method].removeprefix("the "), COLOURS[method]
+        if method == "ef":
+            ending = "finishes" if plan.status == "optimal" else "is stopped"
+            axes.axvline(plan.seconds, color=colour, linewidth=1)
+            label = f"{title} {ending} ({plan.seconds:.2f} s)"
+            axes.plot(plan.seconds, plan.expected_final_cash, "D", color=colour, label=label)
+            continue
+        log = plan.log
+        for column, last, style, marker in (
+            ("bound", plan.upper_bound, "--", "v"),
+            ("value", plan.expected_final_cash, "-", "^"),
+        ):
+            axes.step(
+                [*log["seconds"], plan.seconds],
+                [*log[column], last],
+                style,
+                where="post",
+                color=colour,
+                marker=marker,
+                markevery=max(len(log) // 20, 1),
+                label=f"{title}: {column}",
+            )
+    # The first iterations can lie so far out that they would flatten the finish.
+    high = max(plan.upper_bound for plan in plans.values())
+    low = min(plan.expected_final_cash for plan in plans.values())
+    margin, shown = 0.03 * abs(high), axes.get_ylim()
+    axes.set_ylim(max(shown[0], low - margin - 1e-9), min(shown[1], high + margin + 1e-9))
+    axes.set_xlim(left=0)
+    axes.set(xlabel="Seconds since the method started", ylabel="Expected final cash")
+    axes.ticklabel_format(axis="y", useOffset=False, style="plain")
+    axes.spines[["top", "right"]].set_visible(False)
+    figure.legend(loc="outside lower center", ncols=min(len(plans) + 1, 3), frameon=False)
+    with replacing(path) as scratch:
+        figure.savefig(scratch, dpi=130)

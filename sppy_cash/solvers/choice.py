@@ -1,0 +1,68 @@
+"""Which method suits a case, and which cannot take it."""
+
+from sppy_cash.case.messages import suggestion
+from sppy_cash.case.schema import Case
+from sppy_cash.errors import InputError
+from sppy_cash.solvers.controls import MethodOptions
+from sppy_cash.trees.branches import full_tree
+from sppy_cash.trees.building import choose_method, fits_unreduced
+
+TITLES = {"ph": "progressive hedging", "ef": "the extensive form", "sddp": "SDDP"}
+# In cells: nodes times the variables of a node.
+MOST_CELLS = {"ef": 1_500_000, "ph": 40_000_000}
+# Where PH on one rank overtakes the extensive form, on a full tree. See docs/performance.md.
+_PH_FROM_CELLS = 40_000
+
+
+def choose(case: Case, method: str, options: MethodOptions, ranks: int) -> str:
+    """Resolve `auto`, and refuse what the method cannot do before any tree is built."""
+    if method == "auto":
+        method = _fastest(case, options, ranks)
+    if method not in TITLES:
+        raise InputError(f"method: {method!r} is unknown. {suggestion(method, [*TITLES, 'auto'])}")
+    if case.conventions.orders_see_demand and method != "ef":
+        raise InputError(
+            f"conventions.orders_see_demand: {TITLES[method]} does not support it. Use --method ef."
+        )
+    if not _holds(case, method):
+        instead = "--method ph, " if _holds(case, "ph") else ""
+        raise InputError(
+            f"A tree of {scenario_count(choose_method(case)[1])} scenarios over {case.periods} "
+            f"periods is too large for {TITLES[method]}. Use {instead}--method sddp, which needs "
+            "no tree, or keep fewer scenarios, as in --scenarios 1000."
+        )
+    return method
+
+
+def unread(options: MethodOptions, methods: list[str]) -> str:
+    """The first option that is set although none of these methods reads it."""
+    readers = {"depth": "ph", "rho": "ph", "checkpoint": "ph", "big_m": "ef"}
+    unused = (name for name, reader in readers.items() if reader not in methods)
+    return next((name for name in unused if getattr(options, name)), "")
+
+
+def scenario_count(count: int) -> str:
+    return f"{count:,}" if count < 10**12 else f"over 10^{len(str(count)) - 1}"
+
+
+def _fastest(case: Case, options: MethodOptions, ranks: int) -> str:
+    if case.conventions.orders_see_demand or options.big_m:
+        return "ef"
+    if options != MethodOptions() or (ranks > 1 and _holds(case, "ph")):
+        return "ph"
+    if choose_method(case)[0] != "full" and case.tree.scenarios is not None:
+        return "ef" if _holds(case, "ef") else "ph"
+    if not fits_unreduced(case):
+        return "sddp"
+    return "ph" if _cells(case) >= _PH_FROM_CELLS else "ef"
+
+
+def _holds(case: Case, method: str) -> bool:
+    return method not in MOST_CELLS or _cells(case) <= MOST_CELLS[method]
+
+
+def _cells(case: Case) -> int:
+    """Exact for a full tree, and an upper limit for a reduced one."""
+    kept = choose_method(case)[1]
+    nodes = sum(min(width, kept) for width in full_tree(case).widths)
+    return nodes * (len(case.products) + 2 + case.cash.receipt_delay // 8)

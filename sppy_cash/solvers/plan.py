@@ -1,0 +1,147 @@
+"""The one result type of all methods."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, fields
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from sppy_cash.case.schema import Case
+from sppy_cash.errors import InputError
+from sppy_cash.model.problem import Problem
+from sppy_cash.model.replay import Moves
+from sppy_cash.solvers.controls import Progress
+from sppy_cash.solvers.policy import Policy
+from sppy_cash.trees.tree import listed
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT = 1
+
+Tables = tuple["pd.DataFrame", "pd.DataFrame"]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Plan:
+    """A plan that was replayed under the true rules, what it earns, and a proven bound.
+
+    status: `optimal` within the gap asked for, or `stopped`, for the given `reason`.
+    gap: the bound less the value, over the larger of them. Where the value was simulated on
+        `simulated_paths` paths, the gap is statistical: it is taken from the low end of `ci95`.
+    first_orders: units to order now, by product.
+    policy: a rule for any state. Only SDDP gives one.
+    """
+
+    case: Case
+    method: str
+    status: Literal["optimal", "stopped"]
+    reason: str
+    expected_final_cash: float
+    upper_bound: float
+    gap: float
+    first_orders: Mapping[str, float]
+    periods: int
+    scenarios: int
+    ranks: int
+    seconds: float
+    iterations: int
+    bundles: int
+    simulated_paths: int
+    ci95: tuple[float, float] | None
+    policy: Policy | None
+    _log: tuple[Progress, ...] = field(repr=False)
+    _make_tables: Callable[[], Tables] | None = field(repr=False)
+
+    @property
+    def orders(self) -> "pd.DataFrame":
+        """Order, demand, sales and stock by node and product. On the first rank only."""
+        return self._tables[0].copy()
+
+    @property
+    def cash(self) -> "pd.DataFrame":
+        """Money borrowed and received, and closing cash, by node. On the first rank only."""
+        return self._tables[1].copy()
+
+    @property
+    def log(self) -> "pd.DataFrame":
+        """Seconds, bound, value and gap by iteration."""
+        import pandas as pd
+
+        table = pd.DataFrame(map(asdict, self._log), columns=[f.name for f in fields(Progress)])
+        return table.astype(float).astype({"iteration": int})
+
+    @cached_property
+    def _tables(self) -> Tables:
+        if self._make_tables is None:
+            raise InputError(
+                "This plan has no tables here: they are on the first rank, and SDDP makes them "
+                "for small trees only. Use its policy, or method 'ef' or 'ph'."
+            )
+        return self._make_tables()
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        figures = {name: getattr(self, name) for name in FIGURES}
+        return {
+            "format": FORMAT,
+            **figures,
+            "first_orders": dict(self.first_orders),
+            "ci95": self.ci95 and list(self.ci95),
+            "gap_kind": "statistical" if self.ci95 else "proven",
+        }
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write the result, the tables, the log and any policy. `load_plan` reads them back."""
+        from sppy_cash.solvers.stored import write_plan
+
+        write_plan(self, Path(folder))
+
+    def __repr__(self) -> str:
+        return (
+            f"<Plan by {self.method}, {self.status}: expected final cash "
+            f"{self.expected_final_cash:,.2f}, bound {self.upper_bound:,.2f}, gap {self.gap:.3%}>"
+        )
+
+
+FIGURES = tuple(
+    f.name for f in fields(Plan) if f.name not in ("case", "policy") and f.name[0] != "_"
+)
+
+
+def node_tables(problem: Problem, plan: Sequence[Moves]) -> Tables:
+    import pandas as pd
+
+    shop, tree = problem.shop, listed(problem.tree)
+    entries = problem.replay(plan).entries
+    firsts = np.cumsum([0, *tree.widths])
+    parents = [
+        level.parent + first for level, first in zip(tree.levels, [0, *firsts], strict=False)
+    ]
+    nodes = pd.DataFrame(
+        {
+            "node": np.arange(firsts[-1]),
+            "parent": pd.array(np.concatenate(parents), dtype="Int64"),
+            "period": np.repeat(np.arange(1, len(entries) + 1), tree.widths),
+            "probability": np.concatenate([level.probability for level in tree.levels]),
+        }
+    )
+    nodes.loc[nodes["period"] == 1, "parent"] = pd.NA
+    closing = shop.position(np.vstack([entry.state for entry in entries]))
+    orders = nodes.loc[nodes.index.repeat(len(shop.price))].reset_index(drop=True)
+    orders = orders.assign(
+        product=list(shop.case.product_names) * len(nodes),
+        order=np.vstack([entry.moves.order for entry in entries]).ravel(),
+        demand=np.vstack([level.demand for level in tree.levels]).ravel(),
+        sales=np.vstack([entry.sales for entry in entries]).ravel(),
+        stock=closing.stock.ravel(),
+    )
+    cash = nodes.assign(
+        borrowed=np.concatenate([entry.moves.borrow for entry in entries]),
+        received=np.concatenate([entry.received for entry in entries]),
+        cash=closing.cash,
+    )
+    return orders, cash

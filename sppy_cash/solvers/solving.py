@@ -1,0 +1,191 @@
+"""From a case to a plan, by any method."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from importlib import import_module
+from types import MappingProxyType
+
+from sppy_cash import ranks
+from sppy_cash.case.schema import Case
+from sppy_cash.errors import InputError, SolverError, notices
+from sppy_cash.model.problem import Problem
+from sppy_cash.model.replay import everywhere
+from sppy_cash.model.shop import Shop
+from sppy_cash.solvers.choice import TITLES, choose, unread
+from sppy_cash.solvers.controls import Clock, Controls, MethodOptions, Progress, check_accuracy
+from sppy_cash.solvers.insolvency import diagnose
+from sppy_cash.solvers.plan import Plan, node_tables
+from sppy_cash.solvers.policy import Policy
+from sppy_cash.solvers.solution import (
+    Method,
+    NoSolventPlan,
+    Solution,
+    cautious_plan,
+    closed,
+    mean_demand_bound,
+    relative_gap,
+)
+from sppy_cash.trees.branches import full_tree
+from sppy_cash.trees.building import build_tree
+
+# By name, because importing mpi-sppy takes longer than most extensive forms.
+_METHODS = {
+    "ef": ("extensive", "solve_extensive"),
+    "ph": ("hedging.method", "solve_hedging"),
+    "sddp": ("sddp.method", "solve_sddp"),
+}
+
+
+def solve(
+    case: Case,
+    method: str = "auto",
+    *,
+    gap: float = 1e-3,
+    time_limit: float | None = None,
+    options: MethodOptions | None = None,
+    progress: Callable[[Progress], object] | None = None,
+) -> Plan:
+    """Find what to order and borrow. Under `mpiexec`, call it on every rank.
+
+    method: `ph`, `ef`, `sddp`, or `auto`: PH on several ranks, else the fastest for the size.
+    gap: the relative distance between the plan's value and the bound at which to stop.
+    time_limit: seconds after which the best plan so far is returned, as with Ctrl-C.
+    progress: called with each line of the log.
+
+    Raises `InsolventError` if no plan keeps the shop solvent.
+    """
+    options = options or MethodOptions()
+    (method,) = _checked(case, [method], options)
+    return _solve(case, method, gap, time_limit, options, progress)
+
+
+def compare(
+    case: Case,
+    methods: Sequence[str] = ("ph", "ef"),
+    *,
+    gap: float = 1e-3,
+    time_limit: float | None = None,
+    options: MethodOptions | None = None,
+    progress: Callable[[str, Progress], object] | None = None,
+) -> dict[str, Plan]:
+    """Solve the case by each method in turn, each from scratch and with its own time limit.
+
+    Returns the plans by method. `progress` is called with the method and each line of its log.
+    """
+    options = options or MethodOptions()
+    plans = {}
+    for method in dict.fromkeys(_checked(case, methods, options)):
+        watch = progress and partial(progress, method)
+        plans[method] = _solve(case, method, gap, time_limit, options, watch)
+        if plans[method].reason == "interrupted":
+            break
+    return plans
+
+
+def problem_for(case: Case, method: str) -> Problem:
+    """The case on the tree that this method solves. One rank builds it, so all hold the same."""
+    build = full_tree if method == "sddp" else build_tree
+    return ranks.current().once(lambda: Problem.whole(Shop(case), build(case)))
+
+
+def solve_problem(problem: Problem, method: str, controls: Controls) -> Solution:
+    """A solution with a plan and a finite bound. Raises `NoSolventPlan` if none exists."""
+    group = ranks.current()
+    quick_bound = mean_demand_bound(problem)
+    solution = load_method(method)(problem, controls)
+    if not math.isfinite(solution.value):
+        chain, value = group.once(lambda: cautious_plan(problem))
+        if not math.isfinite(value):
+            raise SolverError(
+                f"{TITLES[method]} stopped before it found a solvent plan: {solution.stopped}. "
+                "Allow more time, add a little initial cash, or try another method."
+            )
+        widths = problem.tree.widths
+        solution = replace(
+            solution,
+            value=value,
+            opening_moves=everywhere(chain[:2], widths[:2]),
+            moves=None if method == "sddp" else everywhere(chain, widths),
+        )
+    bound = min(solution.bound, quick_bound)
+    if not solution.paths and solution.value - bound > 1e-6 * max(abs(bound), problem.shop.revenue):
+        raise SolverError(
+            f"{TITLES[method]} found a plan above its own bound, so HiGHS has lost accuracy. "
+            "Look for prices, cash or demand of wildly different size."
+        )
+    return replace(solution, bound=bound if solution.paths else max(bound, solution.value))
+
+
+def load_method(method: str) -> Method:
+    module, function = _METHODS[method]
+    return getattr(import_module(f"sppy_cash.solvers.{module}"), function)
+
+
+def _checked(case: Case, methods: Sequence[str], options: MethodOptions) -> list[str]:
+    if not isinstance(case, Case):
+        raise InputError(f"case: must be a Case, not {case!r:.40}. Read it with load_case.")
+    chosen = [choose(case, method, options, ranks.current().size) for method in methods]
+    if option := unread(options, chosen):
+        raise InputError(f"{option}: is no option of {' or '.join(chosen)}. Leave it out.")
+    return chosen
+
+
+def _solve(
+    case: Case,
+    method: str,
+    gap: float,
+    time_limit: float | None,
+    options: MethodOptions,
+    progress: Callable[[Progress], object] | None,
+) -> Plan:
+    check_accuracy(gap, time_limit)
+    group = ranks.current()
+    problem = problem_for(case, method)
+    scenarios = case.tree.scenarios
+    if method == "sddp" and isinstance(scenarios, int) and scenarios < problem.tree.widths[-1]:
+        notices.warning(
+            f"SDDP ignores the reduction to {scenarios} scenarios, and solves them all."
+        )
+    load_method(method)
+    controls = Controls(gap, Clock(time_limit), options, progress)
+    try:
+        with controls.clock.catching_signals():
+            solution = solve_problem(problem, method, controls)
+    except NoSolventPlan:
+        raise group.once(lambda: diagnose(problem)) from None
+    seconds, log = group.once(lambda: (controls.clock.seconds, tuple(controls.log)))
+
+    shop, value, spread = problem.shop, solution.value, solution.half_width
+    optimal = closed(shop, value - spread, solution.bound, gap)
+    moves = solution.moves if group.first else None
+    return Plan(
+        case=case,
+        method=method,
+        status="optimal" if optimal else "stopped",
+        reason="" if optimal else solution.stopped,
+        expected_final_cash=value,
+        upper_bound=solution.bound,
+        gap=relative_gap(shop, value - spread, solution.bound),
+        first_orders=_first_orders(problem, solution),
+        periods=case.periods,
+        scenarios=problem.tree.widths[-1],
+        ranks=group.size,
+        seconds=seconds,
+        iterations=log[-1].iteration if log else 0,
+        bundles=solution.bundles,
+        simulated_paths=solution.paths,
+        ci95=(value - spread, value + spread) if solution.paths else None,
+        policy=Policy(solution.rule) if solution.rule else None,
+        _log=log,
+        _make_tables=partial(node_tables, problem, moves) if moves else None,
+    )
+
+
+def _first_orders(problem: Problem, solution: Solution) -> Mapping[str, float]:
+    case, orders = problem.shop.case, solution.opening_moves[0].order
+    chance = problem.tree.top(1).levels[0].probability
+    units = chance @ orders if case.conventions.orders_see_demand else orders[0]
+    # Nine decimals drop the solver's dust, so that 173 is not 172.99999999999997.
+    return MappingProxyType(dict(zip(case.product_names, units.round(9).tolist(), strict=True)))
