@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from sppy_cash.model.equations import DECISIONS, PeriodTerms
 from sppy_cash.model.problem import Problem
@@ -14,6 +13,16 @@ from sppy_cash.trees.tree import Level, listed
 
 # The loan used so far is a sum over all ancestors, which would make deep trees dense.
 _LEVELS_BETWEEN_STATES = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """Compressed sparse rows. Not scipy's: importing that makes Pyomo import most of scipy,
+    which takes longer than a small solve."""
+
+    starts: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +41,7 @@ class Program:
 
     problem: Problem
     layers: tuple[Layer, ...]
-    matrix: sparse.csr_array
+    matrix: Matrix
     row_lower: np.ndarray
     row_upper: np.ndarray
     lower: np.ndarray
@@ -105,61 +114,74 @@ def build_program(problem: Problem, *, expose: int | None = None, big_m: bool = 
     for depth, level in enumerate(levels, 1):
         stage = compile_stage(shop, PeriodTerms.of(shop, problem.start + depth - 1), big_m)
         layers.append(builder.add_level(stage, level))
-        held.append(builder.expectation(level.probability, stage.stock_held)[0])
+        held.append(builder.expectation(level.probability, stage.stock_held)[:2])
         if depth == expose:
             exposed, links = builder.expose()
         elif depth % _LEVELS_BETWEEN_STATES == 0 and depth < len(levels):
             builder.expose()
 
     ends = problem.start + len(levels) == shop.periods
-    gain, offset = builder.expectation(levels[-1].probability, stage.final_cash * ends)
-    stock_held = np.zeros(builder.width)
-    for weights in held:
-        stock_held[: len(weights)] += weights
+    gain_columns, gain, offset = builder.expectation(
+        levels[-1].probability, stage.final_cash * ends
+    )
+    held_columns, held_weights = map(np.concatenate, zip(*held, strict=True))
     lower, upper, size, integer = map(np.concatenate, zip(*builder.columns, strict=True))
     for name, values in problem.pinned.items():
         columns = layers[0].columns[:, layers[0].stage.find(name)]
         lower[columns] = upper[columns] = values
-    blocks, row_lower, row_upper = zip(*builder.rows, strict=True)
+    lengths, places, values, row_lower, row_upper = map(
+        np.concatenate, zip(*builder.rows, strict=True)
+    )
     return Program(
         problem=problem,
         layers=tuple(layers),
-        matrix=sparse.vstack([_widened(block, builder.width) for block in blocks], format="csr"),
-        row_lower=np.concatenate(row_lower),
-        row_upper=np.concatenate(row_upper),
+        matrix=Matrix(np.append(0, lengths.cumsum()), places, values),
+        row_lower=row_lower,
+        row_upper=row_upper,
         lower=lower,
         upper=upper,
         integer=integer,
         size=size,
-        gain=gain,
+        gain=np.bincount(gain_columns, gain, builder.width),
         offset=offset,
-        stock_held=stock_held,
+        stock_held=np.bincount(held_columns, held_weights, builder.width),
         opening=np.arange(len(problem.opening)),
         exposed=exposed,
         links=links,
     )
 
 
-class _Builder:
-    """Adds level after level. The state of the newest nodes is `matrix @ x + constant`, and is
-    substituted into their children's rows, so payouts in transit need no variables."""
+@dataclass(frozen=True, eq=False)
+class _Terms:
+    """The same linear expressions in each node: `weights @ x[columns[node]] + constant[node]`."""
 
-    matrix: sparse.csr_array
+    weights: np.ndarray
+    columns: np.ndarray
     constant: np.ndarray
+
+    @classmethod
+    def of(cls, columns: np.ndarray) -> "_Terms":
+        return cls(np.eye(columns.shape[1]), columns, np.zeros(columns.shape))
+
+
+class _Builder:
+    """Adds level after level. The state of the newest nodes is substituted into their children's
+    rows, so payouts in transit need no variables."""
 
     def __init__(self, problem: Problem) -> None:
         self.unit = problem.shop.money_unit
         self.state_size = self.unit / problem.shop.state_worth
         self.width = self.height = 0
         self.columns: list[tuple[np.ndarray, ...]] = []
-        self.rows: list[tuple[sparse.csr_array, np.ndarray, np.ndarray]] = []
-        self._become(self._add_columns(1, problem.opening, problem.opening, self.state_size, False))
+        self.rows: list[tuple[np.ndarray, ...]] = []
+        opening = problem.opening
+        self.state = _Terms.of(self._add_columns(1, opening, opening, self.state_size, False))
 
     def add_level(self, stage: Stage, level: Level) -> Layer:
-        parents, nodes = len(self.constant), len(level)
+        parents, nodes = len(self.state.columns), len(level)
         size = np.where(stage.integer, 1.0, self.unit / stage.worth)
         upper = np.tile(stage.upper, (nodes, 1))
-        upper[:, stage.capped] = (stage.cap.demand @ level.demand.T).T + stage.cap.constant
+        upper[:, stage.capped] = level.demand @ stage.cap.demand.T + stage.cap.constant
         k = stage.shared
         early = self._add_columns(
             parents, stage.lower[:k], stage.upper[:k], size[:k], stage.integer[:k]
@@ -169,67 +191,63 @@ class _Builder:
         unseen = np.zeros((parents, level.demand.shape[1]))
         early_rows = self._add_rules(stage.before_demand, early, np.arange(parents), unseen)
         late_rows = self._add_rules(stage.after_demand, columns, level.parent, level.demand)
-        self.matrix, self.constant = self._repeat(
-            stage.closing, columns, level.parent, level.demand
-        )
+        self.state = self._repeat(stage.closing, columns, level.parent, level.demand)
         return Layer(stage, columns, early_rows, late_rows)
 
     def expose(self) -> tuple[np.ndarray, np.ndarray]:
-        definition, constant = self.matrix, self.constant
-        columns = self._add_columns(len(constant), -np.inf, np.inf, self.state_size, False)
-        self._become(columns)
-        links = self._add_rows(self.matrix - _widened(definition, self.width), constant, constant)
-        return columns, links
+        old = self.state
+        columns = self._add_columns(len(old.columns), -np.inf, np.inf, self.state_size, False)
+        self.state = _Terms.of(columns)
+        weights = np.hstack([self.state.weights, -old.weights])
+        difference = _Terms(weights, np.hstack([columns, old.columns]), -old.constant)
+        return columns, self._add_rows(difference, 0.0, 0.0)
 
-    def expectation(self, chance: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, float]:
-        """The mean of `weights @ state` over the newest nodes, as coefficients and a constant."""
-        spread = np.outer(chance, weights).ravel()
-        return self.matrix.T @ spread, float(spread @ self.constant.ravel())
-
-    def _become(self, columns: np.ndarray) -> None:
-        count = columns.size
-        self.matrix = sparse.csr_array(
-            (np.ones(count), columns.ravel(), np.arange(count + 1)), shape=(count, self.width)
+    def expectation(
+        self, chance: np.ndarray, weights: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, float]:
+        """The mean of `weights @ state` over the newest nodes: columns, weights and a constant."""
+        each = weights @ self.state.weights
+        return (
+            self.state.columns[:, each != 0].ravel(),
+            np.outer(chance, each[each != 0]).ravel(),
+            float(chance @ self.state.constant @ weights),
         )
-        self.constant = np.zeros(columns.shape)
 
     def _add_columns(self, nodes: int, *traits: np.ndarray | float) -> np.ndarray:
         shape = (nodes, np.shape(traits[2])[-1])
-        self.columns.append(tuple(np.broadcast_to(trait, shape).ravel() for trait in traits))
+        self.columns.append(tuple(np.full(shape, trait).ravel() for trait in traits))
         first, self.width = self.width, self.width + shape[0] * shape[1]
         return np.arange(first, self.width).reshape(shape)
-
-    def _add_rows(self, block: sparse.csr_array, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        self.rows.append((block, low.ravel(), high.ravel()))
-        first, self.height = self.height, self.height + low.size
-        return np.arange(first, self.height).reshape(low.shape)
 
     def _add_rules(
         self, rules: Rows, columns: np.ndarray, parent: np.ndarray, demand: np.ndarray
     ) -> np.ndarray:
-        block, constant = self._repeat(rules.body, columns, parent, demand)
-        return self._add_rows(block, rules.lower - constant, rules.upper - constant)
+        body = self._repeat(rules.body, columns, parent, demand)
+        return self._add_rows(body, rules.lower, rules.upper)
+
+    def _add_rows(
+        self, body: _Terms, lower: np.ndarray | float, upper: np.ndarray | float
+    ) -> np.ndarray:
+        nodes, (row, term) = len(body.columns), body.weights.nonzero()
+        self.rows.append(
+            (
+                np.tile(np.bincount(row, minlength=len(body.weights)), nodes),
+                body.columns[:, term].ravel(),
+                np.tile(body.weights[row, term], nodes),
+                (lower - body.constant).ravel(),
+                (upper - body.constant).ravel(),
+            )
+        )
+        first, self.height = self.height, self.height + body.constant.size
+        return np.arange(first, self.height).reshape(body.constant.shape)
 
     def _repeat(
         self, form: Affine, columns: np.ndarray, parent: np.ndarray, demand: np.ndarray
-    ) -> tuple[sparse.csr_array, np.ndarray]:
-        inherited = parent[:, None] * self.constant.shape[1] + np.arange(self.constant.shape[1])
-        pick = _tiled(form.state, inherited, self.constant.size)
-        block = _tiled(form.own, columns, self.width) + pick @ _widened(self.matrix, self.width)
-        constant = (pick @ self.constant.ravel()).reshape(len(parent), len(form.constant))
-        return block, constant + (form.demand @ demand.T).T + form.constant
-
-
-def _tiled(part: sparse.coo_array, columns: np.ndarray, width: int) -> sparse.csr_array:
-    """`part` once for each row of `columns`, which says where its columns go."""
-    nodes, height = len(columns), part.shape[0]
-    starts = np.zeros(nodes * height + 1, np.intp)
-    np.cumsum(np.tile(np.bincount(part.row, minlength=height), nodes), out=starts[1:])
-    return sparse.csr_array(
-        (np.tile(part.data, nodes), columns[:, part.col].ravel(), starts),
-        shape=(nodes * height, width),
-    )
-
-
-def _widened(block: sparse.csr_array, width: int) -> sparse.csr_array:
-    return sparse.csr_array((block.data, block.indices, block.indptr), (block.shape[0], width))
+    ) -> _Terms:
+        weights = np.hstack([form.state @ self.state.weights, form.own[:, : columns.shape[1]]])
+        used = weights.any(axis=0)
+        return _Terms(
+            weights[:, used],
+            np.hstack([self.state.columns[parent], columns])[:, used],
+            self.state.constant[parent] @ form.state.T + demand @ form.demand.T + form.constant,
+        )

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 from pyomo.repn.standard_repn import generate_standard_repn
-from scipy import sparse
 
 from sppy_cash.model import equations
 from sppy_cash.model.equations import PeriodTerms
@@ -19,9 +18,9 @@ from sppy_cash.model.shop import Shop
 class Affine:
     """Rows of `own @ variables + state @ incoming state + demand @ demand + constant`."""
 
-    own: sparse.coo_array
-    state: sparse.coo_array
-    demand: sparse.csr_array
+    own: np.ndarray
+    state: np.ndarray
+    demand: np.ndarray
     constant: np.ndarray
 
 
@@ -56,7 +55,7 @@ class Stage:
         return np.array([i for i, (name, _) in enumerate(self.names) if name in names], np.intp)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=8)
 def compile_stage(shop: Shop, terms: PeriodTerms, big_m: bool) -> Stage:
     model = pyo.ConcreteModel()
     model.state = pyo.Var(range(len(shop.opening)))
@@ -77,20 +76,20 @@ def compile_stage(shop: Shop, terms: PeriodTerms, big_m: bool) -> Stage:
 
     constraints = list(block.component_data_objects(pyo.Constraint))
     every = reader.affine([constraint.body for constraint in constraints])
-    own = every.own.tocsr()
-    sees_demand = _count(every.demand) > 0
-    is_late = sees_demand | (_count(own[:, shared:]) > 0)
+    sees_demand: np.ndarray = np.count_nonzero(every.demand, axis=1) > 0
+    is_late: np.ndarray = sees_demand | every.own[:, shared:].any(axis=1)
     # A cap on one variable is far cheaper for the simplex as a bound than as a row.
-    is_cap = sees_demand & (_count(own) == 1) & (_count(every.state) == 0) & (own.sum(axis=1) == 1)
+    is_cap: np.ndarray = sees_demand & ~every.state.any(axis=1)
     is_cap &= np.array([constraint.lb is None for constraint in constraints])
-    capped = own[is_cap].indices
+    is_cap &= (np.count_nonzero(every.own, axis=1) == 1) & (every.own.sum(axis=1) == 1)
+    capped = every.own[is_cap].argmax(axis=1)
 
     def rows(chosen: np.ndarray) -> Rows:
         return reader.rows([constraints[i] for i in np.flatnonzero(chosen)])
 
     caps = zip(np.flatnonzero(is_cap), capped, strict=True)
     totals = reader.affine([equations.final_cash(shop, before), equations.stock_held(shop, before)])
-    final_cash, stock_held = totals.state.toarray()
+    final_cash, stock_held = totals.state
     return Stage(
         names=tuple(map(_name, variables)),
         shared=shared,
@@ -114,10 +113,6 @@ def _name(part: Any) -> tuple[str, int | None]:
     return part.parent_component().local_name, part.index()
 
 
-def _count(matrix: Any) -> np.ndarray:
-    return np.diff(matrix.tocsr().indptr)
-
-
 class _Reader:
     """Reads the coefficients of linear Pyomo expressions."""
 
@@ -129,20 +124,11 @@ class _Reader:
         forms = [generate_standard_repn(e, quadratic=False) for e in expressions]
         if not all(form.is_linear() for form in forms):
             raise ValueError("the business rules must be linear")
-        matrix = sparse.csr_array(
-            (
-                np.array([c for form in forms for c in form.linear_coefs], float),
-                np.array([self._place[id(v)] for form in forms for v in form.linear_vars], int),
-                np.cumsum([0, *(len(form.linear_vars) for form in forms)]),
-            ),
-            shape=(len(forms), self._ends[-1]),
-        )
-        matrix.eliminate_zeros()
-        own, state = self._ends[:2]
-        constant = np.array([form.constant for form in forms], float)
-        return Affine(
-            matrix[:, :own].tocoo(), matrix[:, own:state].tocoo(), matrix[:, state:], constant
-        )
+        matrix = np.zeros((len(forms), self._ends[-1]))
+        for row, form in zip(matrix, forms, strict=True):
+            row[[self._place[id(v)] for v in form.linear_vars]] = form.linear_coefs
+        own, state, demand = np.hsplit(matrix, self._ends[:2])
+        return Affine(own, state, demand, np.array([form.constant for form in forms], float))
 
     def rows(self, constraints: Sequence[Any]) -> Rows:
         return Rows(

@@ -4,6 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sppy_cash.model.shop import CASH
+
+_STEEPEST = 1e5
+
 
 @dataclass(frozen=True, eq=False)
 class Cut:
@@ -78,5 +82,7 @@ class Future:
         return cls(Envelope(size), Envelope(size))
 
     def learn(self, value: Cut | None, margin: Cut | None, noise: float) -> bool:
-        news = value is not None and self.value.add(value, noise)
+        # Near break-even, cash compounds over a long horizon into slopes that HiGHS cannot
+        # handle. Leaving a cut out is always safe.
+        news = value is not None and value.slope[CASH] < _STEEPEST and self.value.add(value, noise)
         return (margin is not None and self.margin.add(margin, noise / 10)) or news

@@ -13,10 +13,9 @@ from typing import Any
 
 import highspy
 import numpy as np
-from scipy import sparse
 
 from sppy_cash.errors import SolverError
-from sppy_cash.model.program import Program
+from sppy_cash.model.program import Matrix, Program
 from sppy_cash.solvers.controls import Clock, OutOfTime
 
 Basis = Any
@@ -60,8 +59,9 @@ class Lp:
         values, self._row_size = self._scaled_rows(matrix)
         self._check(
             self._highs.passModel(
-                *matrix.shape[::-1],
-                matrix.nnz,
+                self.width,
+                self.height,
+                len(values),
                 highspy.MatrixFormat.kRowwise,
                 highspy.ObjSense.kMinimize,
                 -program.offset / self._gain_size,
@@ -70,8 +70,8 @@ class Lp:
                 program.upper / self._size,
                 program.row_lower / self._row_size,
                 program.row_upper / self._row_size,
-                matrix.indptr,
-                matrix.indices,
+                matrix.starts,
+                matrix.columns,
                 values,
                 program.integer & integer,
             )
@@ -209,11 +209,10 @@ class Lp:
             raise OutOfTime
         return status
 
-    def _scaled_rows(self, matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
-        values = matrix.data * self._size[matrix.indices]
-        largest = np.maximum.reduceat(np.abs(values), matrix.indptr[:-1])
-        size = np.minimum(largest, self._unit)
-        return values / np.repeat(size, np.diff(matrix.indptr)), size
+    def _scaled_rows(self, matrix: Matrix) -> tuple[np.ndarray, np.ndarray]:
+        values = matrix.values * self._size[matrix.columns]
+        size = np.minimum(np.maximum.reduceat(np.abs(values), matrix.starts[:-1]), self._unit)
+        return values / np.repeat(size, np.diff(matrix.starts)), size
 
     def _configure(self, settings: dict[str, Any]) -> None:
         for name, setting in settings.items():
@@ -241,14 +240,14 @@ def write_model(program: Program, columns: Sequence[str], rows: Sequence[str], p
     """Write the program unscaled, as MPS or LP by the ending of `path`."""
     lp = highspy.HighsLp()
     lp.model_name_ = "sppy_cash"
-    lp.num_row_, lp.num_col_ = program.matrix.shape
+    lp.num_row_, lp.num_col_ = len(rows), len(columns)
     lp.sense_ = highspy.ObjSense.kMaximize
     lp.col_cost_, lp.offset_ = program.gain, program.offset
     lp.col_lower_, lp.col_upper_ = program.lower, program.upper
     lp.row_lower_, lp.row_upper_ = program.row_lower, program.row_upper
-    matrix = program.matrix.tocsc()
-    lp.a_matrix_.start_, lp.a_matrix_.index_ = matrix.indptr, matrix.indices
-    lp.a_matrix_.value_ = matrix.data
+    lp.a_matrix_.format_ = highspy.MatrixFormat.kRowwise
+    lp.a_matrix_.start_, lp.a_matrix_.index_ = program.matrix.starts, program.matrix.columns
+    lp.a_matrix_.value_ = program.matrix.values
     lp.col_names_, lp.row_names_ = list(columns), list(rows)
     if program.integer.any():
         kinds = (highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger)

@@ -156,8 +156,8 @@ class Lookahead:
         if self._anchored or not all(len(future.value) for future in self.futures):
             return
         leaves = np.arange(len(self._later))
-        states = np.broadcast_to(self.program.problem.opening, self.program.exposed.shape)
-        self._load(leaves, self._by_leaf(states, "value")[1], "value")
+        flattest = [future.value.slopes[:, CASH].argmin() for future in self.futures]
+        self._load(leaves, np.resize(flattest, len(leaves)), "value")
         self.lp.set_bounds(self._later, np.full(len(leaves), -np.inf), np.full(len(leaves), np.inf))
         self._anchored, self._first_idle = True, self.lp.height
 

@@ -75,10 +75,14 @@ def closed(shop: Shop, value: float, bound: float, gap: float) -> bool:
     return relative_gap(shop, value, bound) <= max(gap, 1e-8)
 
 
+def mean_chain(problem: Problem) -> Problem:
+    """One scenario, in which every product always meets its mean demand."""
+    return replace(problem, tree=ListedTree.chain(mean_demand(problem.tree)))
+
+
 def mean_demand_bound(problem: Problem) -> float:
     """The LP is concave in demand, so no tree earns more than its mean demand would (Jensen)."""
-    chain = replace(problem, tree=ListedTree.chain(mean_demand(problem.tree)))
-    answer = Lookahead(chain).solve(problem.opening)
+    answer = Lookahead(mean_chain(problem)).solve(problem.opening)
     if answer.margin:
         raise NoSolventPlan
     return answer.value

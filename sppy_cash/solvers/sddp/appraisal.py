@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtrit
 
 from sppy_cash.model.replay import Moves
 from sppy_cash.solvers.controls import Clock, OutOfTime
@@ -66,12 +65,17 @@ def appraise(rule: Rule, paths: int, rng: np.random.Generator, clock: Clock) -> 
 
     if paths:
         value = float(earned.mean())
-        half_width = float(stdtrit(paths - 1, 0.975) * earned.std(ddof=1) / np.sqrt(paths))
+        half_width = float(_student(paths) * earned.std(ddof=1) / np.sqrt(paths))
     else:
         value, half_width = float(weight @ expected), 0.0
     return Appraisal(
         value if solvent else -np.inf, half_width, paths, tuple(moves), _weakest(trail)
     )
+
+
+def _student(paths: int) -> float:
+    """Student's 97.5% quantile by its series, within 0.001 from 30 paths on."""
+    return 1.959964 + 2.372272 / (paths - 1) + 2.8225 / (paths - 1) ** 2
 
 
 def _weakest(trail: list[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> list[np.ndarray]:

@@ -5,10 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from sppy_cash.model.problem import Problem
+from sppy_cash.model.shop import CASH
 from sppy_cash.solvers.controls import Clock, OutOfTime
 from sppy_cash.solvers.cuts import Future
+from sppy_cash.solvers.lookahead import THRIFT, Lookahead
+from sppy_cash.solvers.repair import replay_answer
 from sppy_cash.solvers.sddp.rule import Rule, period_lookahead
-from sppy_cash.solvers.solution import NoSolventPlan
+from sppy_cash.solvers.solution import NoSolventPlan, mean_chain
 from sppy_cash.trees.distribution import draw
 
 
@@ -24,7 +27,10 @@ class Trainer:
 
     def iterate(self) -> None:
         regimes = self._problem.shop.case.demand.regimes.values()
-        if self.iterations % 6 == 5 and any(regime.has_distribution for regime in regimes):
+        if self.iterations == 0:
+            self.learn(self._rich_path())
+            states = self._mean_path()
+        elif self.iterations % 6 == 5 and any(regime.has_distribution for regime in regimes):
             states = self._fresh_path()
         else:
             states = self._branch_path(gloomy=self.iterations % 4 == 3)
@@ -52,6 +58,22 @@ class Trainer:
             raise NoSolventPlan
         self.bound = min(self.bound, answer.value)
         return news
+
+    def _rich_path(self) -> list[np.ndarray]:
+        """With ample cash every period is solvent, so each gets a first, gentle cut."""
+        shop, rich = self._problem.shop, self._problem.opening.copy()
+        peak = max(
+            float((period.demand @ shop.cost).max()) for period in self._problem.tree.outcomes
+        )
+        rich[CASH] += sum(shop.overheads) + (shop.delay + 2) * peak
+        return [rich[None]] * shop.periods
+
+    def _mean_path(self) -> list[np.ndarray]:
+        """The states of the mean-demand plan, which a good policy stays near."""
+        opening = self._problem.opening
+        lookahead = Lookahead(mean_chain(self._problem))
+        ledger = replay_answer(lookahead, lookahead.solve(opening, THRIFT), opening)
+        return [opening[None], *(entry.state for entry in ledger.entries[:-1])]
 
     def _branch_path(self, gloomy: bool) -> list[np.ndarray]:
         """A gloomy path mostly takes the worst branch, where solvency is decided."""
