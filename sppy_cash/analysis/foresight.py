@@ -1,0 +1,78 @@
+"""What a shop would earn if it knew its whole future: each scenario, solved on its own."""
+
+import numpy as np
+
+from sppy_cash.errors import SolverError
+from sppy_cash.model.problem import Problem
+from sppy_cash.model.program import Program, build_program
+from sppy_cash.model.replay import Moves, final_cash, step
+from sppy_cash.solvers.controls import Controls, OutOfTime
+from sppy_cash.solvers.highs import Lp
+from sppy_cash.solvers.lookahead import THRIFT
+from sppy_cash.solvers.solution import closed
+from sppy_cash.solvers.solving import solve_problem
+from sppy_cash.trees.tree import ListedTree, listed
+
+_DEMANDS_AT_ONCE = 100_000
+
+
+def perfect_foresight(problem: Problem, controls: Controls) -> tuple[float, float]:
+    """The expected value of each scenario's own replayed plan, and a bound on it.
+
+    The problem must have a solvent plan. Raises `OutOfTime`.
+    """
+    tree = listed(problem.tree)
+    paths = tree.paths()
+    program = build_program(Problem.whole(problem.shop, ListedTree.chain(paths[0])))
+    plain, thrifty = Lp(program, controls.clock), Lp(program, controls.clock)
+    thrifty.set_gain(np.arange(thrifty.width), program.gain - THRIFT * program.stock_held)
+
+    def still_open(values: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+        pairs = zip(values, bounds, strict=True)
+        return np.flatnonzero([not closed(problem.shop, *pair, controls.gap) for pair in pairs])
+
+    found = []
+    for part in np.array_split(paths, min(-(-paths.size // _DEMANDS_AT_ONCE), len(paths))):
+        values, bounds = _solve_each(program, plain, part)
+        # Most replays that miss their bound come from a tie, which a charge on stock breaks.
+        if len(again := still_open(values, bounds)):
+            values[again] = _solve_each(program, thrifty, part[again])[0]
+        for index in still_open(values, bounds):
+            chain = Problem.whole(problem.shop, ListedTree.chain(part[index]))
+            values[index], bounds[index] = _repaired(chain, controls)
+        found.append([values, bounds])
+    value, bound = np.hstack(found) @ tree.levels[-1].probability
+    return float(value), float(max(value, bound))
+
+
+def _solve_each(program: Program, lp: Lp, paths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each path's replayed value (-inf if insolvent) and LP optimum, from one warm basis."""
+    columns, rows = np.arange(lp.width), np.arange(lp.height)
+    solutions, optima = np.empty((len(paths), lp.width)), np.empty(len(paths))
+    for index, path in enumerate(paths):
+        own = program.with_demand(list(path[:, None]))
+        lp.set_bounds(columns, own.lower, own.upper)
+        lp.set_row_bounds(rows, own.row_lower, own.row_upper)
+        solvent = lp.solve()
+        # A shop on the very edge of solvency fails here, and is left to the careful solve.
+        solutions[index], optima[index] = (lp.values(), lp.objective) if solvent else (0, np.inf)
+
+    shop = program.problem.shop
+    state, short = np.tile(shop.opening, (len(paths), 1)), np.zeros(len(paths), bool)
+    for period, layer in enumerate(program.layers):
+        order, borrow = (layer.columns[0, layer.stage.find(name)] for name in ("order", "borrow"))
+        moves = Moves(solutions[:, order], solutions[:, borrow[0]])
+        entry = step(shop, period, state, moves, paths[:, period])
+        state, short = entry.state, short | (entry.shortfall > 0)
+    return np.where(short, -np.inf, final_cash(shop, state)), optima
+
+
+def _repaired(chain: Problem, controls: Controls) -> tuple[float, float]:
+    try:
+        solution = solve_problem(chain, "ef", Controls(controls.gap, controls.clock))
+    except SolverError:
+        if not controls.clock.expired:
+            raise
+    if controls.clock.expired:
+        raise OutOfTime
+    return solution.value, solution.bound

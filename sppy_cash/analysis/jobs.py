@@ -1,0 +1,79 @@
+"""What the analyses of many solves share: a size limit, a clock, and dealing out the work."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
+
+from sppy_cash import ranks
+from sppy_cash.case.schema import Case
+from sppy_cash.errors import InputError
+from sppy_cash.solvers.choice import choose, scenario_count
+from sppy_cash.solvers.controls import Clock, MethodOptions
+from sppy_cash.trees.building import choose_method
+
+T = TypeVar("T")
+
+# VSS and the loan's gain can be a thousandth of the value, so the gap must lie far below that.
+TIGHT_GAP = 1e-6
+MAX_SCENARIOS = 60_000
+
+
+def check_case(case: Case) -> None:
+    if not isinstance(case, Case):
+        raise InputError(f"case: must be a Case, not {case!r:.40}. Read it with load_case.")
+
+
+def check_size(case: Case) -> None:
+    """Refuse a tree that the extensive form cannot take. No other method is tight enough."""
+    scenarios = choose_method(case)[1]
+    try:
+        choose(case, "ef", MethodOptions(), 1)
+        fits = scenarios <= MAX_SCENARIOS
+    except InputError:
+        fits = False
+    if not fits:
+        raise InputError(
+            f"A tree of {scenario_count(scenarios)} scenarios over {case.periods} periods is too "
+            "large to value exactly. Keep fewer, as in "
+            f"--scenarios {max(min(500, scenarios // 4), 1)}, or use fewer periods."
+        )
+
+
+class Slot(Clock):
+    """A part of another clock's time."""
+
+    def __init__(self, whole: Clock, seconds: float | None) -> None:
+        super().__init__(seconds)
+        self._whole = whole
+
+    @property
+    def expired(self) -> str:
+        return self._whole.expired or super().expired
+
+
+def finished(work: Callable[[Any], T], items: Sequence[Any], clock: Clock) -> Iterator[T]:
+    """`work` on each item, shared among the ranks, until the clock of any rank runs out.
+
+    What was under way by then is dropped. All ranks get the same results, in order.
+    """
+    group = ranks.current()
+
+    def attempt(item: Any) -> list[T]:
+        result = [] if clock.expired else [work(item)]
+        return [] if clock.expired else result
+
+    cut_short = False
+    for count, result in enumerate(group.spread(attempt, items), 1):
+        yield from result
+        cut_short |= not result
+        if cut_short and count % group.size == 0:
+            return
+
+
+def why_stopped(clock: Clock) -> str:
+    """The same reason on every rank, although a signal may have reached only one."""
+    return next(filter(None, ranks.current().share(clock.expired)), "")
+
+
+def records(table: Any) -> list[dict[str, Any]]:
+    """A table's rows for JSON, which has null and no NaN."""
+    return table.astype(object).where(table.notna(), None).to_dict("records")

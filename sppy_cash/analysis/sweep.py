@@ -1,0 +1,149 @@
+"""`value` at each point of a grid of case keys."""
+
+import json
+import os
+import time
+from collections.abc import Callable, Iterable, Mapping
+from itertools import product
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sppy_cash import ranks
+from sppy_cash.analysis.jobs import TIGHT_GAP, check_case, check_size, finished, why_stopped
+from sppy_cash.analysis.value import FIGURES, value_on_clock
+from sppy_cash.case.loading import load_case
+from sppy_cash.case.schema import Case
+from sppy_cash.errors import InputError, InsolventError, SolverError, notices
+from sppy_cash.files import check_writable
+from sppy_cash.solvers.controls import Clock, check_accuracy
+from sppy_cash.tables import write_csv
+
+MAX_POINTS = 10_000
+
+_NUMBERS = (
+    *FIGURES,
+    "loan_gain",
+    "relative_loan_gain",
+    *(f"no_loan_{name}" for name in FIGURES),
+    "cash_needed",
+)
+_SECONDS_BETWEEN_SAVES = 1.0
+
+
+def sweep(
+    case: Case,
+    grid: Mapping[str, Iterable[Any]],
+    *,
+    gap: float = TIGHT_GAP,
+    time_limit: float | None = None,
+    csv: str | os.PathLike[str] | None = None,
+    progress: Callable[[int, int], object] | None = None,
+) -> pd.DataFrame:
+    """`value` at every combination of `grid`, such as `{"cash.initial": [10000, 20000]}`.
+
+    Returns a row per point: the keys, `status` (`optimal`, `stopped`, `insolvent` or `failed`),
+    the figures of `Valuation`, the same without the loan as `no_loan_sv` and so on, `cash_needed`
+    to cure an insolvent point, and a `note`. What has no value is NaN.
+
+    Every point is checked before the first is solved. After `time_limit` seconds, Ctrl-C or
+    SIGTERM, the finished rows are returned and `attrs["stopped"]` says why. Under `mpiexec`,
+    call it on every rank: they share the points.
+
+    csv: a file that is kept up to date as rows finish.
+    progress: called with the number of points that are done, and of all.
+    """
+    check_case(case)
+    check_accuracy(gap, time_limit)
+    group, points = ranks.current(), _points(grid)
+    group.once(lambda: _check(case, points, csv))
+
+    rows: list[dict[str, Any]] = []
+
+    def table() -> pd.DataFrame:
+        columns = [*grid, "status", *_NUMBERS, "note"]
+        return pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(_NUMBERS, float))
+
+    clock, save_at = Clock(time_limit), 0.0
+    with clock.catching_signals():
+        if progress:
+            progress(0, len(points))
+        try:
+            for row in finished(lambda point: _row(case, point, gap, clock), points, clock):
+                rows.append(row)
+                # A scheduler's last signal cannot be caught, so the file must not wait for the end.
+                if csv and group.first and time.monotonic() >= save_at:
+                    write_csv(table(), Path(csv))
+                    save_at = time.monotonic() + _SECONDS_BETWEEN_SAVES
+                if progress:
+                    progress(len(rows), len(points))
+        finally:
+            if csv and group.first and rows:
+                write_csv(table(), Path(csv))
+        stopped = why_stopped(clock) if len(rows) < len(points) else ""
+    if not rows:
+        raise SolverError(f"The sweep stopped before any point was finished: {stopped}.")
+    if stopped:
+        notices.warning(f"The sweep stopped after {len(rows)} of {len(points)} points: {stopped}.")
+    result = table()
+    result.attrs.update(name=case.name, keys=list(grid), points=len(points), stopped=stopped)
+    return result
+
+
+def _points(grid: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
+    example = 'as in {"cash.initial": [10000, 20000]}'
+    if not isinstance(grid, Mapping) or not grid or not all(isinstance(key, str) for key in grid):
+        raise InputError(f"grid: give the values of at least one key, {example}.")
+    axes = {}
+    for key, given in grid.items():
+        listable = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
+        axes[key] = [
+            each.tolist() if isinstance(each, np.generic | np.ndarray) else each
+            for _, each in zip(range(MAX_POINTS + 1), given if listable else (), strict=False)
+        ]
+        if not axes[key]:
+            raise InputError(f"{key}: give a list of values, {example}.")
+    if prod(map(len, axes.values())) > MAX_POINTS:
+        raise InputError(f"The grid has over {MAX_POINTS:,} points. Use fewer keys or values.")
+    return [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
+
+
+def _check(case: Case, points: list[dict[str, Any]], csv: str | os.PathLike[str] | None) -> None:
+    if csv:
+        check_writable(Path(csv))
+    for point in points:
+        try:
+            check_size(load_case(case, changes=point))
+        except InputError as error:
+            where = ", ".join(f"{key}={_cell(setting)}" for key, setting in point.items())
+            problem = str(error).removeprefix(f"{case.name}, as changed: ")
+            raise InputError(f"{case.name}, at {where}: {problem}") from None
+
+
+def _cell(setting: Any) -> Any:
+    """A list or table as the text that stands for it in one cell."""
+    if isinstance(setting, list | tuple | Mapping):
+        return json.dumps(setting, ensure_ascii=False, default=str)
+    return setting
+
+
+def _row(case: Case, point: dict[str, Any], gap: float, clock: Clock) -> dict[str, Any]:
+    row = {key: _cell(setting) for key, setting in point.items()}
+    try:
+        found = value_on_clock(load_case(case, changes=point), gap, clock)
+    except InsolventError as error:
+        note = f"cash runs out in period {error.period}"
+        return row | {"status": "insolvent", "cash_needed": error.cash_needed, "note": note}
+    except SolverError as error:
+        return row | {"status": "failed", "note": str(error)}
+    plain = found.without_loan if found.case.loan else found
+    notes = ["insolvent without the loan" if plain is None else "", found.reason]
+    return row | {
+        "status": found.status,
+        **{name: getattr(found, name) for name in (*FIGURES, "loan_gain", "relative_loan_gain")},
+        **{f"no_loan_{name}": getattr(plain, name, None) for name in FIGURES},
+        "note": "; ".join(filter(None, notes)),
+    }

@@ -1,0 +1,211 @@
+"""What planning for uncertainty, knowing the future, and the loan are each worth."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal
+
+from sppy_cash import ranks
+from sppy_cash.analysis.carrying import shortfall_probability
+from sppy_cash.analysis.foresight import perfect_foresight
+from sppy_cash.analysis.jobs import TIGHT_GAP, Slot, check_case, check_size
+from sppy_cash.case.loading import load_case
+from sppy_cash.case.schema import Case
+from sppy_cash.errors import InsolventError
+from sppy_cash.model.problem import Problem
+from sppy_cash.model.replay import everywhere
+from sppy_cash.model.shop import Shop
+from sppy_cash.solvers.controls import Clock, Controls, OutOfTime, check_accuracy
+from sppy_cash.solvers.insolvency import diagnose
+from sppy_cash.solvers.solution import HELD_BACK, NoSolventPlan, closed, mean_chain
+from sppy_cash.solvers.solving import problem_for, solve_problem
+from sppy_cash.trees.tree import listed
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT = 1
+FIGURES = ("sv", "dv", "pv", "vss", "evpi", "dv_shortfall_probability", "sv_bound", "pv_bound")
+# Of a time limit. The rest is kept for PV, which is the quicker of the two.
+_SV_SHARE = 0.7
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Valuation:
+    """Expected final cash on the case's tree, by what the planner knows. Made by `value`.
+
+    Every figure is what replayed plans earn under the true rules.
+
+    sv: The best plan for the tree. `sv_bound` is a proven upper bound.
+    dv: The best plan for mean demand, followed whatever demand does, as far as cash allows.
+        It starts some period short of cash with `dv_shortfall_probability`; DV counts those
+        scenarios as if the shop could trade on, free of charge.
+    pv: The best plan for each scenario, known in advance. `pv_bound` is a proven upper bound.
+        Both are None, and so is `evpi`, if time ran out first.
+    vss: SV - DV, the value of the stochastic solution.
+    evpi: PV - SV, the expected value of perfect information.
+    loan_gain: SV less SV without the loan; 0 if the case has no loan. None if no plan is solvent
+        without the loan; `cash_needed_without_loan` is then an initial cash that would do.
+    without_loan: The same figures without the loan, if the case has one and can do without it.
+    models: The optima of SO-D and OL-D (mean demand) and SO-S and OL-S (the tree); SO is without
+        the loan and OL with it. None where there is no loan, or no solvent plan.
+    status: `optimal` if all is within the gap asked for, or `stopped`, for the given `reason`.
+    """
+
+    case: Case
+    scenarios: int
+    status: Literal["optimal", "stopped"]
+    reason: str
+    sv: float
+    dv: float
+    pv: float | None
+    vss: float
+    evpi: float | None
+    dv_shortfall_probability: float
+    sv_bound: float
+    pv_bound: float | None
+    models: Mapping[str, float | None]
+    loan_gain: float | None = 0.0
+    cash_needed_without_loan: float | None = None
+    without_loan: "Valuation | None" = None
+
+    @property
+    def relative_loan_gain(self) -> float | None:
+        """The loan's gain as a share of SV without it. None unless that SV is above 0."""
+        base = self.models["SO-S"]
+        return None if self.loan_gain is None or not base or base < 0 else self.loan_gain / base
+
+    @property
+    def table(self) -> "pd.DataFrame":
+        """The figures, with a row for the shop with its loan and one without."""
+        import pandas as pd
+
+        sides = [side for side in (self, self.without_loan) if side]
+        rows = pd.DataFrame([side._figures() for side in sides], dtype=float)
+        rows.insert(0, "loan", [side.case.loan is not None for side in sides])
+        return rows
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `sppy-cash value --json` prints."""
+        return {
+            "format": FORMAT,
+            "status": self.status,
+            "reason": self.reason,
+            "periods": self.case.periods,
+            "scenarios": self.scenarios,
+            **self._figures(),
+            "loan_gain": self.loan_gain,
+            "relative_loan_gain": self.relative_loan_gain,
+            "cash_needed_without_loan": self.cash_needed_without_loan,
+            "models": dict(self.models),
+            "without_loan": self.without_loan and self.without_loan._figures(),
+        }
+
+    def _figures(self) -> dict[str, float | None]:
+        return {name: getattr(self, name) for name in FIGURES}
+
+    def __repr__(self) -> str:
+        figures = {"SV": self.sv, "VSS": self.vss, "EVPI": self.evpi, "loan gain": self.loan_gain}
+        known = [f"{name} {amount:,.2f}" for name, amount in figures.items() if amount is not None]
+        return f"<Valuation of {self.case.name!r}, {self.status}: {', '.join(known)}>"
+
+
+def value(case: Case, *, gap: float = TIGHT_GAP, time_limit: float | None = None) -> Valuation:
+    """SV, DV, PV, VSS, EVPI and the loan's gain. Under `mpiexec`, call it on every rank.
+
+    gap: the relative gap that each solve closes.
+    time_limit: seconds for all solves together. Then, as with Ctrl-C, the result is `stopped`.
+
+    Raises `InsolventError` if no plan keeps the shop solvent, and `InputError` for a tree that is
+    too large to be solved whole. Nothing is sampled.
+    """
+    check_case(case)
+    check_accuracy(gap, time_limit)
+    ranks.current().once(lambda: check_size(case))
+    clock = Clock()
+    with clock.catching_signals():
+        return value_on_clock(case, gap, clock, time_limit)
+
+
+def value_on_clock(case: Case, gap: float, clock: Clock, seconds: float | None = None) -> Valuation:
+    """`value` for a case that has been checked, with signals left to the caller."""
+    group, tree = ranks.current(), problem_for(case, "ef").tree
+    cases = [case, load_case(case, loan=False)] if case.loan else [case]
+    each = seconds and seconds / -(-len(cases) // group.size)
+
+    def solve_side(side: Case) -> _Side:
+        result = _solve_side(Problem.whole(Shop(side), tree), gap, clock, each)
+        if side is case and isinstance(result.outcome, InsolventError):
+            raise result.outcome
+        return result
+
+    sides = list(group.spread(solve_side, cases))
+    own, plain = sides[0].outcome, sides[-1].outcome
+    assert isinstance(own, Valuation)
+    models = {
+        "SO-D": sides[-1].mean_optimum,
+        "OL-D": None,
+        "SO-S": plain.sv if isinstance(plain, Valuation) else None,
+        "OL-S": None,
+    }
+    if not case.loan:
+        return replace(own, models=models)
+    both = models | {"OL-D": sides[0].mean_optimum, "OL-S": own.sv}
+    if isinstance(plain, InsolventError):
+        return replace(own, models=both, loan_gain=None, cash_needed_without_loan=plain.cash_needed)
+    return replace(
+        own,
+        status="stopped" if own.reason or plain.reason else "optimal",
+        reason=own.reason or plain.reason,
+        models=both,
+        loan_gain=_difference(own.sv, plain.sv),
+        without_loan=replace(plain, models=models),
+    )
+
+
+@dataclass(frozen=True)
+class _Side:
+    """The shop with its loan, or without."""
+
+    mean_optimum: float | None
+    outcome: Valuation | InsolventError
+
+
+def _solve_side(problem: Problem, gap: float, whole: Clock, seconds: float | None) -> _Side:
+    shop, clock = problem.shop, Slot(whole, seconds)
+    mean = None
+    try:
+        mean = solve_problem(mean_chain(problem), "ef", Controls(gap, clock))
+        best = solve_problem(
+            problem, "ef", Controls(gap, Slot(clock, seconds and _SV_SHARE * seconds))
+        )
+    except NoSolventPlan:
+        return _Side(mean.value if mean else None, diagnose(problem))
+    followed = problem.replay(everywhere(mean.moves or (), problem.tree.widths))
+    reasons = [s.stopped for s in (best, mean) if not closed(shop, s.value, s.bound, gap)]
+    pv = pv_bound = None
+    try:
+        pv, pv_bound = perfect_foresight(problem, Controls(gap, clock))
+        reasons += [] if closed(shop, pv, pv_bound, gap) else [HELD_BACK]
+    except OutOfTime:
+        reasons.insert(0, clock.expired)
+    valuation = Valuation(
+        case=shop.case,
+        scenarios=problem.tree.widths[-1],
+        status="stopped" if reasons else "optimal",
+        reason=reasons[0] if reasons else "",
+        sv=best.value,
+        dv=followed.value,
+        pv=pv,
+        vss=_difference(best.value, followed.value),
+        evpi=None if pv is None else _difference(pv, best.value),
+        dv_shortfall_probability=shortfall_probability(listed(problem.tree), followed.entries),
+        sv_bound=best.bound,
+        pv_bound=pv_bound,
+        models={},
+    )
+    return _Side(mean.value, valuation)
+
+
+def _difference(more: float, less: float) -> float:
+    """Exactly 0 where the two differ by rounding alone."""
+    return 0.0 if abs(more - less) <= 1e-9 * max(abs(more), abs(less)) else more - less

@@ -1,0 +1,115 @@
+"""Where the several trees of a stability test come from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from sppy_cash.analysis.jobs import check_case
+from sppy_cash.case.loading import load_case
+from sppy_cash.case.schema import Case
+from sppy_cash.errors import InputError
+from sppy_cash.model.problem import Problem
+from sppy_cash.model.shop import Shop
+from sppy_cash.trees.branches import full_tree
+from sppy_cash.trees.building import build_tree
+from sppy_cash.trees.stagewise import grow
+from sppy_cash.trees.tree import listed
+
+Source = Literal["cases", "seeds", "branches", "samples"]
+
+SOURCES: dict[Source, str] = {
+    "cases": "The other trees have the demand of the cases that were named.",
+    "seeds": "The other trees are matched to the case's distributions from other seeds.",
+    "branches": (
+        "Other seeds match the case's distributions with the same branches, so each further tree "
+        "is matched with one more branch a period."
+    ),
+    "samples": (
+        "The case gives its branches, so the other trees are random samples of the same branches. "
+        "That tests the tree's size, and not the branches: for those, name other cases with "
+        "--against."
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Variant:
+    """The shop with one tree, at any size."""
+
+    case: Case
+    sample: int | None = None  # the seed, if scenarios are drawn instead of selected
+
+    @property
+    def total(self) -> int:
+        return full_tree(self.case).widths[-1]
+
+    def sized(self, scenarios: int) -> Case:
+        return load_case(self.case, scenarios=min(scenarios, self.total))
+
+    def problem(self, scenarios: int) -> Problem:
+        case = self.sized(scenarios)
+        if self.sample is None or scenarios >= self.total:
+            return Problem.whole(Shop(case), listed(build_tree(case)))
+        rng = np.random.default_rng([case.tree.seed, self.sample])
+        return Problem.whole(Shop(case), grow(full_tree(case), scenarios, rng))
+
+
+def variants(case: Case, count: int, against: Sequence[Case]) -> tuple[Source, list[Variant]]:
+    """The case's own tree first, and then the others."""
+    own, others = Variant(case), range(1, count)
+    if against:
+        return "cases", [own, *(Variant(_with_demand_of(case, other)) for other in against)]
+    seeded = [_matched(case, {"tree.seed": case.tree.seed + step}) for step in others]
+    if _all_differ([case, *seeded]):
+        return "seeds", [own, *map(Variant, seeded)]
+    regimes = [case.demand.regimes[name] for name in case.pattern]
+    pairs = zip(regimes, full_tree(seeded[0]).outcomes, strict=True)
+    most = max((len(period.probability) for r, period in pairs if r.has_distribution), default=0)
+    finer = [_matched(case, {"tree.branches": most + step}) for step in others]
+    if _all_differ([case, *finer]):
+        return "branches", [own, *map(Variant, finer)]
+    return "samples", [own, *(Variant(case, step) for step in others)]
+
+
+def _with_demand_of(case: Case, other: Case) -> Case:
+    check_case(other)
+    if other.product_names != case.product_names:
+        raise InputError(
+            f"against: {other.name} has other products than {case.name}. Give a case with the "
+            "same products, in the same order."
+        )
+    if missing := [name for name in case.pattern if name not in other.demand.regimes]:
+        raise InputError(f"against: {other.name} has no regime {missing[0]!r}. Add it there.")
+    tables = other.model_dump(mode="json", exclude_none=True)
+    regimes = case.model_dump(mode="json", exclude_none=True)["demand"]["regimes"]
+    regimes |= tables["demand"]["regimes"]
+    return load_case(case, changes={"demand.regimes": regimes, "tree": tables["tree"]})
+
+
+def _matched(case: Case, settings: dict[str, Any]) -> Case:
+    """With these settings, and without given branches that stand beside a distribution."""
+    regimes = {
+        name: regime.model_dump(
+            mode="json",
+            exclude_none=True,
+            exclude={"branches", "probabilities"} if regime.has_distribution else None,
+        )
+        for name, regime in case.demand.regimes.items()
+    }
+    return load_case(case, changes={"demand.regimes": regimes, **settings})
+
+
+def _all_differ(cases: Sequence[Case]) -> bool:
+    return not any(_alike(a, b) for index, a in enumerate(cases) for b in cases[:index])
+
+
+def _alike(one: Case, other: Case) -> bool:
+    """Trees this close would pass any test of stability, and prove nothing."""
+    return all(
+        a.demand.shape == b.demand.shape
+        and np.allclose(a.probability, b.probability, atol=0.005)
+        and np.allclose(a.demand, b.demand, rtol=0.01)
+        for a, b in zip(full_tree(one).outcomes, full_tree(other).outcomes, strict=True)
+    )

@@ -1,0 +1,121 @@
+"""`sppy-cash sweep`: `value` over a grid of settings."""
+
+import re
+from argparse import ArgumentParser, Namespace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from sppy_cash import ranks
+from sppy_cash.cli import options
+from sppy_cash.cli.screen import LiveLine, say, say_json, say_table
+from sppy_cash.cli.solving import counted
+from sppy_cash.cli.value import add_tight_accuracy, amount
+from sppy_cash.errors import InputError
+from sppy_cash.files import check_writable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+SUMMARY = "Run `value` over a grid of settings."
+EXAMPLE = "sppy-cash sweep paper cash.initial=10000,20000 demand.pattern=000011,110000 --out grid"
+
+_COLUMNS = {"sv": "SV", "vss": "VSS", "evpi": "EVPI", "loan_gain": "Loan's gain"}
+_MOST_SHOWN = 200
+_TOKEN = re.compile(r'"(?:\\.|[^"\\])*"|.', re.DOTALL)
+
+
+def add_options(parser: ArgumentParser) -> None:
+    options.add_case(parser)
+    parser.add_argument(
+        "grid",
+        nargs="+",
+        metavar="KEY=V1,V2,...",
+        help="any key of the case; several keys give every combination",
+    )
+    add_tight_accuracy(parser)
+    options.add_output(
+        parser, "DIR", "write sweep.csv and sweep.png here, or NAME.csv and NAME.png if it ends so"
+    )
+
+
+def run(args: Namespace) -> None:
+    from sppy_cash.analysis.sweep import sweep
+    from sppy_cash.report.sweep import draw_sweep, sweep_dict
+
+    case, grid, csv = options.read_case(args), _grid(args.grid), None
+    if args.out:
+        named = args.out.suffix.lower() in (".csv", ".png")
+        csv = args.out.with_suffix(".csv") if named else args.out / "sweep.csv"
+        ranks.current().once(lambda: check_writable(csv.with_suffix(".png")))
+    with LiveLine() as live:
+        bar = partial(live.bar, "sweep")
+        table = sweep(case, grid, gap=args.gap, time_limit=args.time_limit, csv=csv, progress=bar)
+    if csv:
+        ranks.current().once(lambda: draw_sweep(table, csv.with_suffix(".png")))
+    if args.json:
+        say_json(sweep_dict(table))
+        return
+    _show(table)
+    if csv:
+        say(f"\nSaved {csv} and {csv.with_suffix('.png')}")
+
+
+def _grid(settings: list[str]) -> dict[str, list[Any]]:
+    from sppy_cash.case.loading import parse_value
+
+    grid = {}
+    for setting in settings:
+        key, _, text = (part.strip() for part in setting.partition("="))
+        values = _split(text)
+        if not key or not all(values):
+            raise InputError(f"{setting}: write KEY=V1,V2,..., as in cash.initial=10000,20000.")
+        if key in grid:
+            raise InputError(f"{key}: is swept twice. Give all its values at once.")
+        grid[key] = [parse_value(key, each) for each in values]
+    return grid
+
+
+def _split(text: str) -> list[str]:
+    """At the commas outside brackets and quotes, so that a value can be a list."""
+    values, depth = [""], 0
+    for token in _TOKEN.findall(text):
+        depth += (token in ("[", "{")) - (token in ("]", "}"))
+        if token == "," and depth == 0:
+            values.append("")
+        else:
+            values[-1] += token
+    return [each.strip() for each in values]
+
+
+def _show(table: "pd.DataFrame") -> None:
+    from sppy_cash.analysis.jobs import records
+    from sppy_cash.report.sweep import setting_text
+
+    keys, rows = table.attrs["keys"], records(table[:_MOST_SHOWN])
+    say(f"{table.attrs['name']}: {len(table):,} of {counted(table.attrs['points'], 'point')}\n")
+    remarks = [_remark(row) for row in rows]
+    marks = {text: f"({n})" for n, text in enumerate(dict.fromkeys(filter(None, remarks)), 1)}
+    lines = [
+        [
+            *(setting_text(row[key]) for key in keys),
+            *(amount(row[column]) for column in _COLUMNS),
+            marks.get(remark, ""),
+        ]
+        for row, remark in zip(rows, remarks, strict=True)
+    ]
+    say_table([*keys, *_COLUMNS.values(), ""], lines, left=len(keys))
+    if len(table) > _MOST_SHOWN:
+        say(f"  These are the first {_MOST_SHOWN} rows. --out and --json have them all.")
+    if marks:
+        say()
+    for text, mark in marks.items():
+        say(f"  {mark} {text}")
+
+
+def _remark(row: dict[str, Any]) -> str:
+    if row["status"] == "insolvent":
+        return f"insolvent: {row['note']}; initial cash of {amount(row['cash_needed'])} cures it"
+    parts = [row["note"] if row["status"] == "optimal" else f"{row['status']}: {row['note']}"]
+    if chance := row["dv_shortfall_probability"]:
+        parts.append(f"the mean-demand plan runs out of cash with probability {100 * chance:.3g}%")
+    return "; ".join(filter(None, parts))

@@ -1,0 +1,109 @@
+"""`sppy-cash value`: SV, DV, PV, VSS, EVPI and the loan's gain."""
+
+import json
+from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING
+
+from sppy_cash import ranks
+from sppy_cash.cli import options
+from sppy_cash.cli.screen import money, say, say_json, say_table
+from sppy_cash.cli.solving import counted
+from sppy_cash.files import write_text
+
+if TYPE_CHECKING:
+    from sppy_cash.analysis.value import Valuation
+
+SUMMARY = "Show what planning for uncertainty, knowing the future, and the loan are worth."
+EXAMPLE = "sppy-cash value paper --scenarios all"
+
+_ROWS = {
+    "dv": "DV     the mean-demand plan, followed on the tree",
+    "sv": "SV     the best plan for the tree",
+    "pv": "PV     the future known in advance",
+    "vss": "VSS    SV - DV: what planning for uncertainty adds",
+    "evpi": "EVPI   PV - SV: what a perfect forecast would add",
+}
+
+
+def add_options(parser: ArgumentParser) -> None:
+    options.add_case(parser)
+    add_tight_accuracy(parser)
+    options.add_output(parser, "FILE.json", "save the result")
+
+
+def add_tight_accuracy(parser: ArgumentParser) -> None:
+    options.add_accuracy(parser, gap=1e-6)
+
+
+def amount(figure: float | None) -> str:
+    """Money, or a dash for None and NaN."""
+    return "-" if figure is None or figure != figure else money(figure)
+
+
+def run(args: Namespace) -> None:
+    from sppy_cash.analysis.value import value
+
+    options.check_output(args, folder=False)
+    result = value(options.read_case(args), gap=args.gap, time_limit=args.time_limit)
+    if args.out:
+        text = json.dumps(result.to_dict(), indent=2) + "\n"
+        ranks.current().once(lambda: write_text(args.out, text))
+    if args.json:
+        say_json(result.to_dict())
+    else:
+        _show(result)
+
+
+def _show(result: "Valuation") -> None:
+    case = result.case
+    say(f"{case.name}: {counted(case.periods, 'period')}, {counted(result.scenarios, 'scenario')}")
+    sides = {"with loan": result, "no loan": result.without_loan}
+    sides = sides if case.loan else {"no loan": result}
+    say()
+    rows = [
+        [title, *(amount(getattr(side, name, None)) for side in sides.values())]
+        for name, title in _ROWS.items()
+    ]
+    say_table(["Expected final cash", *sides], rows)
+    say()
+    rows = [
+        [
+            name,
+            "with the loan" if name.startswith("OL") else "own cash only",
+            "mean demand" if name.endswith("D") else "the tree",
+            "insolvent" if optimum is None else money(optimum),
+        ]
+        for name, optimum in result.models.items()
+        if case.loan or name.startswith("SO")
+    ]
+    say_table(["Model", "Money", "Demand", "Optimum"], rows, left=3)
+    say()
+    say(_about_loan(result))
+    for title, side in sides.items():
+        if side and side.dv_shortfall_probability:
+            say(
+                f"The mean-demand plan ({title}) runs out of cash with probability "
+                f"{100 * side.dv_shortfall_probability:.3g}%. DV charges nothing for that."
+            )
+    if result.reason:
+        say(f"Stopped short of the gap: {result.reason}.")
+        say("The differences above are only as exact as these bounds:")
+        rows = [
+            [f"{name.upper()} at most"]
+            + [amount(getattr(side, f"{name}_bound", None)) for side in sides.values()]
+            for name in ("sv", "pv")
+        ]
+        say_table(["", *sides], rows)
+
+
+def _about_loan(result: "Valuation") -> str:
+    if not result.case.loan:
+        return "The case has no loan, so there is no gain from one."
+    if result.loan_gain is None:
+        return (
+            "Without the loan no plan is solvent, so its gain has no money value.\nThe shop could "
+            f"do without it from an initial cash of {amount(result.cash_needed_without_loan)}."
+        )
+    share = result.relative_loan_gain
+    beside = "" if share is None else f", or {share:.2%}"
+    return f"The loan's gain (OL-S - SO-S) is {money(result.loan_gain)}{beside}."

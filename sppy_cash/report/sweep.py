@@ -1,0 +1,86 @@
+"""A sweep as JSON and as a chart."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from sppy_cash.analysis.jobs import records
+from sppy_cash.analysis.value import FORMAT
+from sppy_cash.report.drawing import MOST_LINES, chart, with_commas
+
+_PANELS = {
+    "sv": "Expected final cash (SV)",
+    "loan_gain": "The loan's gain",
+    "vss": "Gain over the mean-demand plan (VSS)",
+    "evpi": "Worth of knowing the future (EVPI)",
+}
+
+
+def sweep_dict(table: pd.DataFrame) -> dict[str, Any]:
+    about = {name: table.attrs[name] for name in ("keys", "points", "stopped")}
+    return {"format": FORMAT, **about, "rows": records(table)}
+
+
+def setting_text(setting: Any) -> str:
+    """A swept value as it would be typed."""
+    if isinstance(setting, bool):
+        return str(setting).lower()
+    return f"{setting:.12g}" if isinstance(setting, float) else str(setting)
+
+
+def draw_sweep(table: pd.DataFrame, path: Path) -> None:
+    """The first key runs along the bottom, and each setting of the others is a line."""
+    first, *others = table.attrs["keys"]
+    numeric = table[first].dtype.kind in "iuf"
+    places, labels = pd.factorize(table[first].map(setting_text))
+    table = table.assign(
+        place=table[first] if numeric else places,
+        line=[
+            ", ".join(f"{key}={_short(setting_text(row[key]))}" for key in others)
+            for row in records(table)
+        ],
+    )
+    lines = list(table.groupby("line", sort=False))
+    # A line between two patterns would suggest that something lies between them.
+    own, plain = ("o-", "o--") if numeric else ("o", "s")
+    twofold = not table["sv"].equals(table["no_loan_sv"])
+
+    with chart(path, 10, 7.5) as figure:
+        panels = figure.subplots(2, 2, sharex=True).ravel()
+        for axes, (column, title) in zip(panels, _PANELS.items(), strict=True):
+            for index, (name, rows) in enumerate(lines[:MOST_LINES]):
+                rows, colour = rows.sort_values("place"), f"C{index}"
+                label = name or ("with the loan" if twofold else "solved")
+                axes.plot(rows["place"], rows[column], own, color=colour, label=label)
+                if twofold and column != "loan_gain":
+                    without = rows[f"no_loan_{column}"]
+                    axes.plot(rows["place"], without, plain, color=colour, markerfacecolor="white")
+                gone = rows.loc[rows["status"] == "insolvent", "place"]
+                foot = axes.get_xaxis_transform()
+                axes.plot(gone, [0.03 + 0.04 * index] * len(gone), "x", c=colour, transform=foot)
+            axes.set_title(title)
+            with_commas(axes.yaxis)
+        for axes in panels[2:]:
+            axes.set_xlabel(first)
+            if numeric:
+                with_commas(axes.xaxis)
+                axes.locator_params(axis="x", nbins=6, integer=table[first].dtype.kind != "f")
+            else:
+                every = -(-len(labels) // 12)
+                shown = [_short(label) for label in labels[::every]]
+                axes.set_xticks(range(0, len(labels), every), shown, rotation=25, ha="right")
+                axes.set_xlim(-0.5, len(labels) - 0.5)
+        grey = "#666666" if others else "C0"
+        if twofold:
+            panels[0].plot([], plain, c=grey, markerfacecolor="white", label="without the loan")
+        if (table["status"] == "insolvent").any():
+            panels[0].plot([], "x", c=grey, label="insolvent")
+        entries = panels[0].get_legend_handles_labels()
+        figure.legend(*entries, loc="outside lower center", ncols=3 if len(others) < 2 else 1)
+        part = f" (the first {MOST_LINES} of {len(lines)} lines)" * (len(lines) > MOST_LINES)
+        figure.suptitle(table.attrs["name"][:80] + part)
+
+
+def _short(text: str) -> str:
+    return text if len(text) <= 30 else f"{text[:14]}...{text[-13:]}"
