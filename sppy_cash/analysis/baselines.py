@@ -1,0 +1,122 @@
+"""Two rules that fit in a spreadsheet, each given its best settings before it is compared."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from sppy_cash.analysis.paths import follow
+from sppy_cash.model.problem import Problem
+from sppy_cash.model.replay import Entry, Moves, spendable, step
+from sppy_cash.model.shop import Shop
+from sppy_cash.solvers.lookahead import THRIFT, Lookahead
+from sppy_cash.solvers.repair import replay_answer
+from sppy_cash.solvers.solution import mean_chain
+from sppy_cash.trees.branches import full_tree
+from sppy_cash.trees.distribution import draw
+
+TITLES = {"mean_demand": "Mean-demand plan", "newsvendor": "Newsvendor rule"}
+
+# The share of its cost that an unsold unit is taken to lose. The textbook's 1 is right only in
+# the last period; before it, stock can still be sold.
+_LEFTOVER_LOSSES = (1.0, 0.5, 0.25, 0.1, 0.03)
+_TRIAL_PATHS, _QUANTILE_DRAWS = 400, 4000
+# A setting may not buy its earnings with more than this extra chance of a shortfall.
+_EXTRA_RISK = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class TopUp:
+    """Order up to a level, scaled to the cash that the coming overheads leave free."""
+
+    shop: Shop
+    levels: np.ndarray  # by period and product
+    loans: np.ndarray | None  # by period; None borrows what the next order lacks
+    counts_on_loan: bool  # to pay overhead, rather than keeping cash back for it
+    best_first: bool  # short cash goes to the highest markups, rather than to all in proportion
+
+    def order(self, period: int, states: np.ndarray) -> np.ndarray:
+        cost, wanted = self.shop.cost, self._wanted(period, states)
+        budget = self._free_cash(period, states).clip(0)
+        if self.best_first:
+            ranking = np.argsort(cost / self.shop.price, kind="stable")
+            spent = np.minimum((wanted * cost)[:, ranking].cumsum(axis=1), budget[:, None])
+            return np.diff(spent, prepend=0)[:, np.argsort(ranking)] / cost
+        bill = wanted @ cost
+        return wanted * np.divide(budget, bill, np.ones_like(bill), where=bill > budget)[:, None]
+
+    def settle(
+        self, period: int, states: np.ndarray, orders: np.ndarray, demand: np.ndarray
+    ) -> Entry:
+        shop = self.shop
+        unaided = step(shop, period, states, Moves(orders, np.zeros(len(states))), demand)
+        if period + 1 == shop.periods or not (shop.delay and shop.loan_limit):
+            return unaided
+        lacking = -self._free_cash(period + 1, unaided.state)
+        if self.loans is None:
+            loans = lacking + self._wanted(period + 1, unaided.state) @ shop.cost
+        else:
+            loans = np.maximum(lacking, self.loans[period])
+        return step(shop, period, states, Moves(orders, loans), demand)
+
+    def _wanted(self, period: int, states: np.ndarray) -> np.ndarray:
+        return np.maximum(self.levels[period] - self.shop.position(states).stock, 0)
+
+    def _free_cash(self, period: int, states: np.ndarray) -> np.ndarray:
+        """The low point of a cash forecast, until this period's sales are paid out."""
+        shop, now = self.shop, self.shop.position(states)
+        ahead = min(shop.delay, shop.periods - 1 - period)
+        flows = now.due[:, :ahead] - shop.overheads[period : period + ahead]
+        drain = -flows.cumsum(axis=1).min(axis=1, initial=0.0)
+        kept = np.maximum(drain - now.loan_left * self.counts_on_loan, 0)
+        return np.minimum(now.cash - kept, spendable(shop, period, states))
+
+
+def baselines(shop: Shop) -> dict[str, TopUp]:
+    """Each rule at its best on trial paths, which are not the ones that it is judged on."""
+    case, rng = shop.case, np.random.default_rng(shop.case.tree.seed)
+    draws = {name: draw(case, name, rng, _QUANTILE_DRAWS) for name in dict.fromkeys(case.pattern)}
+    picks = rng.integers(_QUANTILE_DRAWS, size=(shop.periods, _TRIAL_PATHS))
+    planned_levels, planned_loans = mean_demand_plan(shop)
+    loans: list[np.ndarray | None] = [np.zeros(shop.periods)]
+    trust = [False]
+    if shop.loan_limit and shop.delay:
+        loans, trust = [*loans, planned_loans, None], [False, True]
+
+    def best(levels: list[np.ndarray]) -> TopUp:
+        rules = [
+            TopUp(shop, *settings) for settings in product(levels, loans, trust, (False, True))
+        ]
+        risks, means = np.array([trial(rule) for rule in rules]).T
+        return rules[np.argmax(np.where(risks <= risks.min() + _EXTRA_RISK, means, -np.inf))]
+
+    def trial(rule: TopUp) -> tuple[float, float]:
+        demands = (draws[name][rows] for name, rows in zip(case.pattern, picks, strict=True))
+        books = follow(shop, rule, demands)
+        return float(np.mean(books.shortfall > 0)), float(books.final_cash.mean())
+
+    return {
+        "mean_demand": best([planned_levels]),
+        "newsvendor": best([newsvendor_levels(shop, draws, loss) for loss in _LEFTOVER_LOSSES]),
+    }
+
+
+def mean_demand_plan(shop: Shop) -> tuple[np.ndarray, np.ndarray]:
+    """The stock after ordering, and the loan, by period, of the best plan for mean demand."""
+    lookahead = Lookahead(mean_chain(Problem.whole(shop, full_tree(shop.case))))
+    answer = lookahead.solve(shop.opening, THRIFT)
+    entries = replay_answer(lookahead, answer, shop.opening).entries
+    levels = np.vstack([entry.sales + shop.position(entry.state).stock for entry in entries])
+    return levels, np.concatenate([entry.moves.borrow for entry in entries])
+
+
+def newsvendor_levels(shop: Shop, draws: dict[str, np.ndarray], loss: float) -> np.ndarray:
+    """By period and product: the quantile of demand at the critical ratio."""
+    margin = np.maximum(shop.price * np.append(1, shop.discount)[-1] - shop.cost, 0)
+    ascending = {name: np.sort(sample, axis=0) for name, sample in draws.items()}
+    levels = []
+    for period, name in enumerate(shop.case.pattern, 1):
+        ratio = margin / (margin + shop.cost * (1.0 if period == shop.periods else loss))
+        rows = (ratio * (len(ascending[name]) - 1)).round().astype(int)
+        levels.append(ascending[name][rows, np.arange(len(rows))] * (margin > 0))
+    return np.array(levels)

@@ -1,0 +1,96 @@
+"""Fresh paths of demand, and the books of a shop that follows a strategy along them."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, fields
+from typing import Protocol
+
+import numpy as np
+
+from sppy_cash.case.schema import Case
+from sppy_cash.model.replay import Entry, final_cash
+from sppy_cash.model.shop import Shop
+from sppy_cash.trees.distribution import draw
+
+# Paths are drawn this many at a time, so path i is the same whatever number is asked for.
+DRAWN_TOGETHER = 200
+
+
+class Strategy(Protocol):
+    """A way to run the shop, for many states at once. It is told demand only after it orders."""
+
+    def order(self, period: int, states: np.ndarray) -> np.ndarray: ...
+
+    def settle(
+        self, period: int, states: np.ndarray, orders: np.ndarray, demand: np.ndarray
+    ) -> Entry: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Books:
+    """What happened on some paths. Products are summed over paths, to keep this small."""
+
+    final_cash: np.ndarray  # by path
+    cash: np.ndarray  # by path and period, at the period's end
+    borrowed: np.ndarray  # by path and period
+    overdraft: np.ndarray  # by path and period, at the period's end; 0 for mere rounding
+    demand: np.ndarray  # by block of paths and product, over all periods
+    ordered: np.ndarray
+    sold: np.ndarray
+    held: np.ndarray  # stock at a period's end, averaged over the periods
+    left: np.ndarray  # stock at the very end
+
+    @classmethod
+    def joined(cls, blocks: Sequence["Books"]) -> "Books":
+        return cls(*(np.concatenate([getattr(b, f.name) for b in blocks]) for f in fields(cls)))
+
+    @property
+    def shortfall(self) -> np.ndarray:
+        """By path, the most cash that was missing at the start of a period."""
+        return self.overdraft[:, :-1].max(axis=1, initial=0.0)
+
+
+def fresh_demand(case: Case, seed: int, paths: range) -> Iterator[np.ndarray]:
+    """Each period's demand by path and product, for paths that are drawn together."""
+    batch, first = divmod(paths.start, DRAWN_TOGETHER)
+    # A spawn key also keeps these draws apart from those that SDDP trained on.
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[batch]))
+    for regime in case.pattern:
+        yield draw(case, regime, rng, DRAWN_TOGETHER)[first : first + len(paths)]
+
+
+def follow(
+    shop: Shop,
+    strategy: Strategy,
+    demands: Iterable[np.ndarray],
+    first_order: np.ndarray | None = None,
+) -> Books:
+    """Run every period. `first_order` takes the place of the strategy's own."""
+    states = shop.opening[None]
+    cash, borrowed = [], []
+    units = np.zeros((4, 1, len(shop.price)))
+    for period, demand in enumerate(demands):
+        if period == 0:
+            states = states.repeat(len(demand), axis=0)
+        if period == 0 and first_order is not None:
+            orders = np.tile(first_order, (len(demand), 1))
+        else:
+            orders = strategy.order(period, states)
+        entry = strategy.settle(period, states, orders, demand)
+        states, end = entry.state, shop.position(entry.state)
+        cash.append(end.cash)
+        borrowed.append(entry.moves.borrow)
+        flows = [demand, entry.moves.order, entry.sales, end.stock / shop.periods]
+        units += np.sum(flows, axis=1, keepdims=True)
+    closing = np.column_stack(cash)
+    return Books(
+        final_cash=final_cash(shop, states),
+        cash=closing,
+        borrowed=np.column_stack(borrowed),
+        # Not `Entry.shortfall`: a shop that dips into its overhead reserve has not run out.
+        overdraft=np.where(closing < -shop.tolerance, -closing, 0.0),
+        demand=units[0],
+        ordered=units[1],
+        sold=units[2],
+        held=units[3],
+        left=end.stock.sum(axis=0, keepdims=True),
+    )

@@ -1,0 +1,53 @@
+"""A saved policy, checked against the shop that it is to run."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from sppy_cash.case.schema import Case
+from sppy_cash.errors import InputError
+from sppy_cash.solvers.choice import TITLES
+from sppy_cash.solvers.plan import Plan
+from sppy_cash.solvers.stored import load_plan
+
+
+def plan_with_policy(folder: Path, case: Case) -> Plan:
+    cure = f"Make one with `sppy-cash solve CASE --method sddp --out {folder}`"
+    if not (folder / "result.json").is_file():
+        raise InputError(f"{folder}: is no folder with a saved plan. {cure}.")
+    plan = load_plan(folder)
+    if plan.policy is None:
+        raise InputError(
+            f"{folder}: holds a plan by {TITLES[plan.method]}, but no policy. {cure}, or leave "
+            "out --policy to train one now."
+        )
+    for key, saved, given in _differences("", _shop(plan.policy.case), _shop(case)):
+        raise InputError(
+            f"{folder}: its policy is for another shop: {key} is {_shown(saved)} there, and "
+            f"{_shown(given)} here. Give the case and the changes that it was solved with, or leave "
+            "out --policy to train one now."
+        )
+    return plan
+
+
+def _shown(setting: Any) -> str:
+    return "absent" if setting is None else f"{setting!r:.40}"
+
+
+def _shop(case: Case) -> dict[str, Any]:
+    """The name and the tree's settings change neither the shop nor its demand."""
+    tables = case.model_dump(mode="json", exclude={"name", "tree"})
+    tables["demand"] |= {"pattern": list(case.pattern), "periods": None}
+    tables["cash"]["overhead"] = list(case.overheads)
+    return {"the number of periods": case.periods, **tables}
+
+
+def _differences(key: str, saved: Any, given: Any) -> Iterator[tuple[str, Any, Any]]:
+    if isinstance(saved, dict) and isinstance(given, dict):
+        for name in saved | given:
+            yield from _differences(f"{key}.{name}".lstrip("."), saved.get(name), given.get(name))
+    elif isinstance(saved, list) and isinstance(given, list) and len(saved) == len(given):
+        for index, pair in enumerate(zip(saved, given, strict=True)):
+            yield from _differences(f"{key}[{index}]", *pair)
+    elif saved != given:
+        yield key, saved, given

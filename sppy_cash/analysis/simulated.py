@@ -1,0 +1,206 @@
+"""The result of a simulation, and the statistics that make it from the books."""
+
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sppy_cash import ranks
+from sppy_cash.analysis.paths import Books
+from sppy_cash.case.schema import Case
+from sppy_cash.files import check_writable, write_text
+from sppy_cash.model.shop import Shop
+from sppy_cash.solvers.plan import Plan
+from sppy_cash.tables import write_csv
+
+FORMAT = 1
+QUANTILES = {"p5": 0.05, "p25": 0.25, "p50": 0.5, "p75": 0.75, "p95": 0.95}
+_TABLES = ("by_period", "by_product", "baselines")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Simulation:
+    """What a plan earned on fresh demand. Made by `simulate`. Intervals are at 95%.
+
+    Attributes:
+        method: `sddp` if a policy was followed; `ef` or `ph` if each period was solved again.
+        first_orders: What every path began with.
+        planned: What the plan itself expected, on its own tree.
+        mean: The mean final cash, with its interval `ci95`, and its `quantiles` (p5 to p95).
+        shortfall_probability: The share of paths on which a period began with negative cash.
+        mean_shortfall: The deepest such overdraft, averaged over the paths that had one.
+        negative_end_probability: The share that ended with negative cash, payouts still due.
+        loan_probability: The share that borrowed. `mean_borrowed` and `mean_interest` are over
+            all paths.
+        by_period: period, mean and p5 to p95 (of cash at its end), negative_probability (of
+            that cash), loan_probability, mean_borrowed.
+        by_product: product, and its mean units over the horizon: demand, ordered, sold, lost,
+            mean_stock (at a period's end), final_stock; fill_rate (sold over demand).
+        baselines: baseline, mean, shortfall_probability, and the plan's gain over it on the same
+            paths, with the paired interval gain_low to gain_high.
+        by_path: path, final_cash, shortfall, borrowed.
+    """
+
+    case: Case
+    method: str
+    paths: int
+    seed: int
+    first_orders: Mapping[str, float]
+    planned: float
+    mean: float
+    ci95: tuple[float, float]
+    quantiles: Mapping[str, float]
+    shortfall_probability: float
+    shortfall_ci95: tuple[float, float]
+    mean_shortfall: float
+    negative_end_probability: float
+    loan_probability: float
+    mean_borrowed: float
+    mean_interest: float
+    by_period: pd.DataFrame
+    by_product: pd.DataFrame
+    baselines: pd.DataFrame
+    by_path: pd.DataFrame
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints: all but the case and `by_path`."""
+        names = [f.name for f in fields(self) if f.name not in ("case", "by_path")]
+        return {"format": FORMAT, **{name: _plain(getattr(self, name)) for name in names}}
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write `simulation.json`, and each table as a CSV file of its name."""
+        ranks.current().once(lambda: self._write(Path(folder)))
+
+    def _write(self, folder: Path) -> None:
+        tables = {folder / f"{name}.csv": getattr(self, name) for name in (*_TABLES, "by_path")}
+        summary = folder / "simulation.json"
+        for path in (*tables, summary):
+            check_writable(path)
+        for path, table in tables.items():
+            write_csv(table, path)
+        write_text(summary, json.dumps(self.to_dict(), indent=2, ensure_ascii=False) + "\n")
+
+    def __repr__(self) -> str:
+        return (
+            f"<Simulation by {self.method} on {self.paths:,} paths: final cash {self.mean:,.2f} "
+            f"± {self.ci95[1] - self.mean:,.2f}, shortfall on {self.shortfall_probability:.1%}>"
+        )
+
+
+def mean_interval(sample: np.ndarray) -> tuple[float, float, float]:
+    """The mean, and the ends of Student's 95% interval."""
+    from scipy.special import stdtrit
+
+    mean, count = float(sample.mean()), len(sample)
+    spread = float(stdtrit(count - 1, 0.975) * sample.std(ddof=1) / count**0.5)
+    return mean, mean - spread, mean + spread
+
+
+def chance_interval(hits: int, count: int) -> tuple[float, float]:
+    """Clopper and Pearson's 95% interval, which stays honest when nothing was seen."""
+    from scipy.special import betaincinv
+
+    low = betaincinv(hits, count - hits + 1, 0.025) if hits else 0.0
+    high = betaincinv(hits + 1, count - hits, 0.975) if hits < count else 1.0
+    return float(low), float(high)
+
+
+def summarise(
+    plan: Plan,
+    method: str,
+    seed: int,
+    first_order: np.ndarray,
+    books: Books,
+    rivals: Mapping[str, Books],
+) -> Simulation:
+    shop, names, paths = Shop(plan.case), plan.case.product_names, len(books.final_cash)
+    mean, low, high = mean_interval(books.final_cash)
+    shortfall, borrowed = books.shortfall, books.borrowed.sum(axis=1)
+    short = int(np.count_nonzero(shortfall))
+    return Simulation(
+        case=plan.case,
+        method=method,
+        paths=paths,
+        seed=seed,
+        first_orders=MappingProxyType(dict(zip(names, first_order.tolist(), strict=True))),
+        planned=plan.expected_final_cash,
+        mean=mean,
+        ci95=(low, high),
+        quantiles=MappingProxyType(_quantiles(books.final_cash)),
+        shortfall_probability=short / paths,
+        shortfall_ci95=chance_interval(short, paths),
+        mean_shortfall=float(shortfall.sum()) / max(short, 1),
+        negative_end_probability=float(np.mean(books.overdraft[:, -1] > 0)),
+        loan_probability=float(np.mean(borrowed > shop.tolerance)),
+        mean_borrowed=float(borrowed.mean()),
+        mean_interest=float(borrowed.mean()) * shop.interest,
+        by_period=pd.DataFrame(
+            {
+                "period": range(1, shop.periods + 1),
+                "mean": books.cash.mean(axis=0),
+                **_quantiles(books.cash),
+                "negative_probability": np.mean(books.overdraft > 0, axis=0),
+                "loan_probability": np.mean(books.borrowed > shop.tolerance, axis=0),
+                "mean_borrowed": books.borrowed.mean(axis=0),
+            }
+        ),
+        by_product=_product_table(names, books),
+        baselines=pd.DataFrame(
+            [
+                (
+                    name,
+                    rival.final_cash.mean(),
+                    np.mean(rival.shortfall > 0),
+                    *mean_interval(books.final_cash - rival.final_cash),
+                )
+                for name, rival in rivals.items()
+            ],
+            columns=["baseline", "mean", "shortfall_probability", "gain", "gain_low", "gain_high"],
+        ),
+        by_path=pd.DataFrame(
+            {
+                "path": range(paths),
+                "final_cash": books.final_cash,
+                "shortfall": shortfall,
+                "borrowed": borrowed,
+            }
+        ),
+    )
+
+
+def _quantiles(sample: np.ndarray) -> dict[str, Any]:
+    levels = np.quantile(sample, list(QUANTILES.values()), axis=0).tolist()
+    return dict(zip(QUANTILES, levels, strict=True))
+
+
+def _product_table(names: tuple[str, ...], books: Books) -> pd.DataFrame:
+    demand, ordered, sold, held, left = (
+        units.sum(axis=0) / len(books.final_cash)
+        for units in (books.demand, books.ordered, books.sold, books.held, books.left)
+    )
+    return pd.DataFrame(
+        {
+            "product": names,
+            "demand": demand,
+            "ordered": ordered,
+            "sold": sold,
+            "lost": demand - sold,
+            "mean_stock": held,
+            "final_stock": left,
+            "fill_rate": np.divide(sold, demand, np.ones_like(sold), where=demand > 0),
+        }
+    )
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, pd.DataFrame):
+        return value.to_dict("records")
+    if isinstance(value, Mapping):
+        return dict(value)
+    return list(value) if isinstance(value, tuple) else value

@@ -1,0 +1,178 @@
+"""What a plan earns on demand that it has not seen, beside two spreadsheet rules."""
+
+from collections.abc import Callable, Mapping
+from copy import copy
+from functools import partial
+from numbers import Integral
+
+import numpy as np
+
+from sppy_cash import ranks
+from sppy_cash.analysis.baselines import baselines
+from sppy_cash.analysis.paths import DRAWN_TOGETHER, Books, Strategy, follow, fresh_demand
+from sppy_cash.analysis.simulated import Simulation, summarise
+from sppy_cash.analysis.strategies import Following, Resolving, remaining_trees
+from sppy_cash.case.loading import load_case
+from sppy_cash.case.schema import Case
+from sppy_cash.errors import InputError, InsolventError, SolverError, notices
+from sppy_cash.model.replay import spendable
+from sppy_cash.model.shop import Shop
+from sppy_cash.model.state import by_product
+from sppy_cash.solvers.choice import choose
+from sppy_cash.solvers.controls import MethodOptions, check_accuracy
+from sppy_cash.solvers.plan import Plan
+from sppy_cash.solvers.policy import rule_of
+from sppy_cash.solvers.solving import solve
+
+DEFAULT_PATHS = {"sddp": 2000, "ef": 100, "ph": 20}
+# Paths times periods: each is an LP under a policy, and a whole solve otherwise.
+_MOST_STEPS = {"sddp": 6_000_000, "ef": 300_000, "ph": 300_000}
+# Paths that one rank runs together. Fixed, so that no result depends on the number of ranks.
+_BLOCK = {"sddp": DRAWN_TOGETHER, "ef": 10, "ph": 5}
+NOTABLE_RISK = 0.02
+
+Watch = Callable[[int, int], object]
+
+
+def simulate(
+    plan_or_case: Plan | Case,
+    *,
+    paths: int | None = None,
+    seed: int = 0,
+    method: str = "sddp",
+    first_orders: Mapping[str, float] | None = None,
+    gap: float = 1e-3,
+    time_limit: float | None = None,
+    progress: Watch | None = None,
+) -> Simulation:
+    """Place a plan's first order, then run the shop on fresh demand. A case is solved first.
+
+    Under `mpiexec`, call it on every rank.
+
+    paths: how many; by default 2,000 for `sddp`, 100 for `ef` and 20 for `ph`.
+    seed: fixes the paths, which are the same for any method and any number of ranks.
+    method: what decides after the first order. `sddp` follows the plan's policy, or one trained
+        for its case. `ef` and `ph` solve again in every period.
+    first_orders: units by product to start with instead, such as `round_order(plan).units`.
+    gap: of every solve.
+    time_limit: seconds for the first solve, or the training. The paths are always run in full.
+    progress: called with the number of paths done, and of all.
+    """
+    case = case_of(plan_or_case)
+    paths = checked_paths(case, method, paths, seed)
+    check_accuracy(gap, time_limit)
+    shop = Shop(case)
+    placed = None if first_orders is None else _affordable_order(shop, first_orders)
+
+    plan = plan_or_case if isinstance(plan_or_case, Plan) else None
+    strategy: Callable[[], Strategy]
+    if method == "sddp":
+        trained = plan if plan and plan.policy else train(case, gap, time_limit)
+        plan, strategy = plan or trained, following(trained)
+    else:
+        plan = plan or solve(case, method, gap=gap, time_limit=time_limit)
+        strategy = partial(Resolving, shop, remaining_trees(shop), method, gap)
+    if placed is None:
+        placed = by_product(shop, "first_orders", plan.first_orders)
+
+    books = run_paths(shop, strategy, paths, seed, placed, _BLOCK[method], progress)
+    rivals = {
+        name: run_paths(shop, partial(copy, rule), paths, seed)
+        for name, rule in ranks.current().once(lambda: baselines(shop)).items()
+    }
+    result = summarise(plan, method, int(seed), placed, books, rivals)
+    if result.shortfall_probability > NOTABLE_RISK:
+        notices.warning(f"Cash runs out on {result.shortfall_probability:.1%} of the paths.")
+    return result
+
+
+def case_of(plan_or_case: Plan | Case) -> Case:
+    """The case, if a real shop could follow it."""
+    case = plan_or_case.case if isinstance(plan_or_case, Plan) else plan_or_case
+    if not isinstance(case, Case):
+        raise InputError(f"Give a Plan or a Case, not {case!r:.40}. Read a case with load_case.")
+    if case.conventions.orders_see_demand:
+        raise InputError(
+            "conventions.orders_see_demand: such a plan orders after it has seen the period's "
+            "demand, which no shop can do, so it cannot be simulated. Set it to false."
+        )
+    return case
+
+
+def checked_paths(case: Case, method: str, paths: int | None, seed: int) -> int:
+    if method not in DEFAULT_PATHS:
+        raise InputError(f"method: {method!r} cannot be simulated. Use sddp, ef or ph.")
+    choose(case, method, MethodOptions(), 1)
+    if not isinstance(seed, Integral) or seed < 0:
+        raise InputError(f"seed: must be a whole number from 0, not {seed!r}.")
+    most = _MOST_STEPS[method] // max(case.periods, 6)
+    paths = DEFAULT_PATHS[method] if paths is None else paths
+    if not isinstance(paths, Integral) or not 2 <= paths <= most:
+        raise InputError(
+            f"paths: must be a whole number from 2 to {most:,} for {method} over {case.periods} "
+            f"periods, not {paths!r}. The default is {DEFAULT_PATHS[method]:,}."
+        )
+    return int(paths)
+
+
+def train(case: Case, gap: float, time_limit: float | None) -> Plan:
+    """A plan with a policy. It faces every branch, however the case's tree is reduced."""
+    try:
+        plan = solve(load_case(case, scenarios="all"), "sddp", gap=gap, time_limit=time_limit)
+    except InsolventError as error:
+        if not isinstance(case.tree.scenarios, int):
+            raise
+        raise InsolventError(
+            f"on all branches of demand, without the reduction to {case.tree.scenarios} "
+            f"scenarios, {error}",
+            error.period,
+            error.cash_needed,
+        ) from None
+    if plan.reason == "interrupted":
+        raise KeyboardInterrupt
+    if plan.policy is None:
+        raise SolverError(
+            f"SDDP stopped before it had a solvent policy: {plan.reason}. Allow more time, add a "
+            "little initial cash, or simulate with --method ef."
+        )
+    if plan.reason:
+        notices.warning(f"The policy's training stopped at a gap of {plan.gap:.2%}: {plan.reason}.")
+    return plan
+
+
+def following(plan: Plan) -> Callable[[], Strategy]:
+    assert plan.policy is not None
+    return partial(Following, rule_of(plan.policy))
+
+
+def run_paths(
+    shop: Shop,
+    strategy: Callable[[], Strategy],
+    paths: int,
+    seed: int,
+    first_order: np.ndarray | None = None,
+    block: int = DRAWN_TOGETHER,
+    progress: Watch | None = None,
+) -> Books:
+    """Deal the paths out among the ranks in blocks, each run by a new `strategy()`."""
+
+    def run(rows: range) -> Books:
+        return follow(shop, strategy(), fresh_demand(shop.case, seed, rows), first_order)
+
+    blocks = [range(start, min(start + block, paths)) for start in range(0, paths, block)]
+    done = []
+    for rows, books in zip(blocks, ranks.current().spread(run, blocks), strict=True):
+        done.append(books)
+        if progress:
+            progress(rows.stop, paths)
+    return Books.joined(done)
+
+
+def _affordable_order(shop: Shop, units: Mapping[str, float]) -> np.ndarray:
+    order = by_product(shop, "first_orders", units)
+    bill, budget = order @ shop.cost, max(float(spendable(shop, 0, shop.opening)), 0.0)
+    if bill > budget + shop.tolerance:
+        raise InputError(
+            f"first_orders: they cost {bill:,.2f}, and {budget:,.2f} can be spent. Order less."
+        )
+    return order

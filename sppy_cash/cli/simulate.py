@@ -1,0 +1,139 @@
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from sppy_cash import ranks
+from sppy_cash.cli import options
+from sppy_cash.cli.screen import LiveLine, money, say, say_json, say_table
+from sppy_cash.cli.solving import counted
+from sppy_cash.errors import InputError
+
+if TYPE_CHECKING:
+    from sppy_cash.analysis.simulated import Simulation
+
+SUMMARY = "See what a plan earns on fresh demand."
+EXAMPLE = "sppy-cash simulate paper-lognormal --paths 5000"
+
+
+def add_options(parser: ArgumentParser) -> None:
+    options.add_case(parser)
+    add_paths(parser, "2000; for ef 100, for ph 20")
+    parser.add_argument(
+        "--method",
+        choices=["sddp", "ef", "ph"],
+        default="sddp",
+        help="sddp (default) follows a policy; ef and ph solve again in every period",
+    )
+    parser.add_argument(
+        "--policy", type=Path, metavar="DIR", help="one that solve --method sddp --out saved"
+    )
+    options.add_accuracy(parser)
+    options.add_output(parser, "DIR", "write the result and its tables here")
+
+
+def add_paths(parser: ArgumentParser, default: str) -> None:
+    parser.add_argument(
+        "--paths", type=options.count, metavar="N", help=f"paths of demand (default {default})"
+    )
+    parser.add_argument("--seed", type=int, default=0, metavar="S", help="fixes the paths")
+
+
+def run(args: Namespace) -> None:
+    from sppy_cash.analysis.saved_policy import plan_with_policy
+    from sppy_cash.analysis.simulation import case_of, simulate
+
+    if args.policy and args.method != "sddp":
+        raise InputError(f"--policy: --method {args.method} follows no policy. Leave one out.")
+    case = case_of(options.read_case(args))
+    options.check_output(args, folder=True)
+    with LiveLine() as live:
+        result = simulate(
+            plan_with_policy(args.policy, case) if args.policy else case,
+            paths=args.paths,
+            seed=args.seed,
+            method=args.method,
+            gap=args.gap,
+            time_limit=args.time_limit,
+            progress=lambda done, total: live.bar("paths", done, total),
+        )
+    if args.out:
+        result.save(args.out)
+    if args.json:
+        say_json(result.to_dict())
+    else:
+        _show(result)
+
+
+def _show(result: "Simulation") -> None:
+    from sppy_cash.solvers.choice import TITLES
+
+    case, (low, high) = result.case, result.shortfall_ci95
+    say(
+        f"{case.name}: {counted(case.periods, 'period')}, {result.paths:,} paths from seed "
+        f"{result.seed}, {counted(ranks.current().size, 'rank')}"
+    )
+    resolved = f"Solved again in every period by {TITLES[result.method]}."
+    say("Followed the SDDP policy." if result.method == "sddp" else resolved)
+    say()
+    rows = [
+        ["Simulated final cash", money(result.mean), " to ".join(map(money, result.ci95))],
+        ["Planned final cash", money(result.planned), ""],
+        ["Cash runs out", f"{result.shortfall_probability:.1%}", f"{low:.1%} to {high:.1%}"],
+    ]
+    if result.shortfall_probability:
+        rows.append(["  and then by, on average", money(result.mean_shortfall), ""])
+    rows.append(["Ends negative, payouts due", f"{result.negative_end_probability:.1%}", ""])
+    if case.loan:
+        rows.append(["Loan is used", f"{result.loan_probability:.1%}", ""])
+        rows.append(["  borrowed", money(result.mean_borrowed), ""])
+        rows.append(["  interest", money(result.mean_interest), ""])
+    say_table(["", "mean", "95% interval"], rows)
+    for table in (_cash, _products, _baselines):
+        say()
+        table(result)
+
+
+def _cash(result: "Simulation") -> None:
+    rows = [
+        [
+            f"end of period {row['period']}",
+            *(f"{round(row[level]):,}" for level in result.quantiles),
+            f"{row['negative_probability']:.1%}",
+            f"{round(row['mean_borrowed']):,}",
+        ]
+        for row in result.by_period.to_dict("records")
+    ]
+    final = ["final", *(f"{round(cash):,}" for cash in result.quantiles.values()), "", ""]
+    say_table(["Cash", "5%", "25%", "median", "75%", "95%", "negative", "borrowed"], [*rows, final])
+
+
+def _products(result: "Simulation") -> None:
+    say_table(
+        ["Mean units", "sold", "lost", "left over", "fill rate"],
+        [
+            [
+                row.product,
+                *(f"{units:,.1f}" for units in (row.sold, row.lost, row.final_stock)),
+                f"{row.fill_rate:.1%}",
+            ]
+            for row in result.by_product.itertuples()
+        ],
+    )
+
+
+def _baselines(result: "Simulation") -> None:
+    from sppy_cash.analysis.baselines import TITLES
+
+    say_table(
+        ["On the same paths", "final cash", "runs out", "plan's gain", "95% interval"],
+        [
+            [
+                TITLES[row.baseline],
+                money(row.mean),
+                f"{row.shortfall_probability:.1%}",
+                money(row.gain),
+                f"{money(row.gain_low)} to {money(row.gain_high)}",
+            ]
+            for row in result.baselines.itertuples()
+        ],
+    )
