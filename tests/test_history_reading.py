@@ -164,6 +164,19 @@ def test_a_column_per_period(save, labels):
     assert fitted.layout == "period-columns"
 
 
+def test_a_quantity_beside_other_figures_is_a_total_only_if_it_adds_up(save):
+    rows = [[day, "Ada", *units, units.sum()] for day, units in zip(DAYS, UNITS, strict=True)]
+    check(fit(save([["Date", "Name", *CODES, "Quantity"], *rows])), prices=False)
+    fitted = fit(save([["Date", "Name", "Qty", "Weight", "Size", "Bin"], *rows]))
+    assert fitted.products["units"].to_dict() == {"Ada": UNITS[:, 0].sum()}
+
+
+def test_a_stray_byte_does_not_garble_utf8(save):
+    path = save(lines())
+    path.write_bytes(path.read_bytes().replace("è".encode(), b"\xe8", 1))
+    check(fit(path))
+
+
 def test_monthly_figures_stay_monthly(save):
     path = save([["Item", "Nov", "Dec", "Jan", "Feb", "Mar"], ["mug", 5, 9, 2, 3, ""]])
     fitted = fit(path, booming=[11, 12])

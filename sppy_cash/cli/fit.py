@@ -13,7 +13,7 @@ from sppy_cash.errors import InputError
 if TYPE_CHECKING:
     from sppy_cash.history.result import Fit
 
-SUMMARY = "turn a sales history into a case file"
+SUMMARY = "Turn a sales history into a case file."
 EXAMPLE = "sppy-cash fit sales.csv --top 10 --set cash.initial=8000 --out shop.toml"
 
 _LAYOUTS = {

@@ -26,6 +26,10 @@ def text(cell: Any) -> str:
     return " ".join(unicodedata.normalize("NFC", line).split())
 
 
+def is_blank(cell: Any) -> bool:
+    return isinstance(cell, str) and not cell.strip()
+
+
 def is_missing(cell: Any) -> bool:
     """Blank, or one of the usual ways to write that there is no value."""
     return _MISSING.fullmatch(text(cell)) is not None

@@ -1,7 +1,5 @@
 """Sales totalled by period: the products to plan, their demand, and the booming months."""
 
-from collections.abc import Collection
-
 import numpy as np
 import pandas as pd
 
@@ -89,7 +87,9 @@ def _absence(demand: np.ndarray) -> int:
     return start if share_of_zeros**start < _CHANCE else 0
 
 
-def detect_booming(demand: np.ndarray, prices: np.ndarray, months: np.ndarray) -> Collection[int]:
+def detect_booming(
+    demand: np.ndarray, prices: np.ndarray, months: np.ndarray, notes: list[str]
+) -> tuple[int, ...]:
     """The months, at most half of them, whose takings stand out by more than chance would give."""
     value = demand * prices
     # Against the usual takings of the products on sale, so that a launch is no boom.
@@ -98,8 +98,9 @@ def detect_booming(demand: np.ndarray, prices: np.ndarray, months: np.ndarray) -
     level = takings[takings > 0] / usual[takings > 0]
     present, month = np.unique(months[takings > 0], return_inverse=True)
     if len(present) < 4:
+        notes.append("The history is too short to detect booming months. See --booming.")
         return ()
-    logs = np.log(level) - np.log(level).mean()
+    excess = level - level.mean()
     sizes = np.bincount(month)
 
     def splits(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -109,15 +110,26 @@ def detect_booming(demand: np.ndarray, prices: np.ndarray, months: np.ndarray) -
         size = np.cumsum(sizes[order])
         return order, np.cumsum(sums[order]) ** 2 / (size * (len(values) - size))
 
-    order, explained = splits(logs)
+    order, explained = splits(excess)
     random = np.random.default_rng(0)
-    shuffled = np.array([splits(random.permutation(logs))[1] for _ in range(_SHUFFLES)])
+    shuffled = np.array([splits(random.permutation(excess))[1] for _ in range(_SHUFFLES)])
     # Six months explain more than one by chance alone, so each count has its own bar.
     centre, spread = shuffled.mean(axis=0), shuffled.std(axis=0) + 1e-12
     bar = np.quantile(((shuffled - centre) / spread).max(axis=1), 1 - _CHANCE)
-    if ((explained - centre) / spread).max() <= bar + 1e-6:
-        return ()
+    stands_out = ((explained - centre) / spread).max() > bar + 1e-6
     high = order[: explained.argmax() + 1]
     booming = np.isin(month, high)
-    strong = level[booming].mean() >= LEAST_BOOM * level[~booming].mean()
-    return present[np.sort(high)].tolist() if strong else ()
+    ratio = level[booming].mean() / level[~booming].mean()
+    found = tuple(present[np.sort(high)].tolist())
+    flag = f"--booming {','.join(map(str, found))}"
+    if ratio < LEAST_BOOM:
+        notes.append("No months stand out as booming. See --booming.")
+        return ()
+    if not stands_out:
+        notes.append(
+            f"No months stand out beyond chance. If you know the highest to be booming, give "
+            f"{flag}: they took {ratio:.1f} times the rest."
+        )
+        return ()
+    notes.append(f"Detected {flag}: these months took {ratio:.1f} times the rest.")
+    return found

@@ -23,8 +23,8 @@ def as_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
     if bad is None:
         return data
     cells = [found[0] for found in islice(_FOREIGN_CELL.finditer(data), 2000)]
-    valid = sum(_first_bad_byte(cell) is None for cell in cells)
-    if encoding or (valid and 2 * valid >= len(cells)):
+    runs = _HIGH.findall(b" ".join(cells))
+    if encoding or 2 * sum(_first_bad_byte(run) is None for run in runs) >= len(runs):
         line = data.count(b"\n", 0, bad) + 1
         notes.append(f"Line {line} has a byte that is not UTF-8. Such bytes are read as cp1252.")
         return data.decode("utf-8", "surrogateescape").translate(_STRAY_BYTES).encode()

@@ -98,7 +98,7 @@ def named(names: Sequence[str], role: str) -> list[int]:
 
 
 def is_no_product(name: str) -> bool:
-    return _NO_PRODUCT.fullmatch(words(name)) is not None or bool(re.search("[$£€%]", name))
+    return _NO_PRODUCT.fullmatch(words(name)) is not None or bool(re.search(r"[$£€%]\)?$", name))
 
 
 def is_summary(cell: Any) -> bool:

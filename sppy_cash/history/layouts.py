@@ -96,6 +96,13 @@ class _Finder:
             (steps == 1).all() or (values[0] > 999 and (steps >= 0).all() and steps.any())
         )
 
+    def _sums(self, total: int, parts: list[int]) -> bool:
+        """Whether a quantity is only the row's total over columns of products."""
+        rows = [row for row in self.sheet.sample[:40] if total < len(row)]
+        sums = [np.nansum([rough_number(row[i]) for i in parts if i < len(row)]) for row in rows]
+        agree = np.isclose(sums, [rough_number(row[total]) for row in rows])
+        return len(parts) > 1 and 2 * agree.sum() > len(rows)
+
     def dates(self) -> list[int]:
         if "date" in self.given:
             return self.given["date"]
@@ -130,7 +137,8 @@ class _Finder:
         self.taken.update(periods)
         roles = self._products()
         if not any(roles.values()):
-            roles["name"] = (self._named("label") or self._texts() or self._free())[:1]
+            first = [index for index in self._free() if index < periods[0]]
+            roles["name"] = (self._named("label") or self._texts() or first)[:1]
         if not any(roles.values()):
             self.refuse("no column of products", "--product-column")
         return Layout("period-columns", roles | {"price": self._price()}, periods)
@@ -156,8 +164,8 @@ class _Finder:
             # Without telling names: one column of text and one of counts are lines as well.
             one_of_each = len(labels) == 1 == len(whole) and len(filled) <= 2
             in_lines = any(roles.values()) or "quantity" in self.given or reviews or one_of_each
-            in_lines = in_lines or not filled or (bool(quantity) and len(whole) < 2)
-            in_lines = in_lines or bool(self._named("review")) or bool(quantity and self._price())
+            in_lines = in_lines or not filled or bool(self._named("review"))
+            in_lines = in_lines or bool(quantity and not self._sums(quantity[0], filled))
             kind = "lines" if in_lines else "product-columns"
         if kind == "product-columns":
             if not filled:
@@ -191,6 +199,7 @@ class _Finder:
             self.refuse(
                 "no column that is clearly the quantity",
                 "--quantity-column",
-                ", or `none` if each row is one unit, or --review-rate if each is a review",
+                ", or none if each row is one unit. Or give --layout product-columns, or "
+                "--review-rate for reviews",
             )
         return found

@@ -88,7 +88,7 @@ class NumberReader:
                     column.refuse(f"{place} is above the limit of {MAX_NUMBER:g}. Mend the cell.")
                 if not np.isnan(both[index]).all():
                     column.refuse(f"{place} has another decimal mark than the rest. Mend the cell.")
-                column.refuse(f"{place} is not a number. Mend the cell, or --ignore the column.")
+                column.refuse(f"{place} is not a number. Mend the cell, or clear it.")
         return np.where(np.abs(values) <= MAX_NUMBER, values, np.nan)[column.codes]
 
     def _mark(self, column: Column, both: np.ndarray) -> int:

@@ -49,9 +49,7 @@ def fit_regimes(
 ) -> Regimes:
     """Fit `counts`, a row a period of `calendar`. Booming months that are None are detected."""
     if booming is None:
-        booming = tuple(detect_booming(counts, prices, calendar.months))
-        found = f"Detected booming months: {','.join(map(str, booming))}"
-        notes.append(f"{found if booming else 'No months stand out as booming'}. See --booming.")
+        booming = detect_booming(counts, prices, calendar.months, notes)
     past, ahead = (
         np.where(np.isin(span.months, booming), "booming", "normal")
         for span in (calendar, calendar.year_ahead())

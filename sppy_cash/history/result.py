@@ -22,7 +22,8 @@ class Fit:
     Attributes:
         case: The shop, ready for `solve`.
         products: A row a product of the file, or of the `top` asked for: `units` (before anything
-            is left out), the median `price`, and whether it is `in_case`.
+            is left out; reviews divided by their rate), the median `price`, and whether it is
+            `in_case`.
         demand: A row a whole period and a column a product of the case. NaN before a launch.
         distributions: A row a regime and product: `periods`, `mean`, the `family` used and the
             `reason` if that is not the log-normal, and the log-normal's `mu`, `sigma`, `ks` and

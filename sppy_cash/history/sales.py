@@ -7,7 +7,7 @@ import numpy as np
 
 from sppy_cash.errors import InputError
 from sppy_cash.history import headings
-from sppy_cash.history.cells import Column, counted, is_missing, listed, quoted, text
+from sppy_cash.history.cells import Column, counted, is_blank, is_missing, listed, quoted, text
 from sppy_cash.history.dates import MAX_YEARS, looks_like_date, read_dates
 from sppy_cash.history.layouts import Layout, find_layout
 from sppy_cash.history.numbers import NumberReader
@@ -207,6 +207,10 @@ class _Reader:
         days, totals = self._row_days()
         undated = np.isnan(days)
         self._leave_out(totals, "totals", "of totals")
+        # A column of remarks may stay blank for longer than the sample that chose the columns.
+        self.figures = [
+            c for c in self.figures if self.numbers.readable(c).any() or not _filled(c).any()
+        ] or self.figures
         grid = np.nan_to_num(self._grid(self.kept & ~undated, undated))
         used = list(range(grid.shape[1]))
         if (total := _total_column(grid[self.kept & ~undated][:2000])) is not None:
@@ -215,10 +219,8 @@ class _Reader:
         names, product, _ = identify(None, headers, self.notes)
         grid = grid[:, used]
         self.chosen["products"] = listed(names)
-        others = [
-            n for n in self.sheet.names if n and n not in {*headers.values, self.chosen["date"]}
-        ]
-        if others:
+        in_use = {"", *headers.values, self.chosen["date"]}
+        if others := [name for name in self.sheet.names if name not in in_use]:
             self.notes.append(f"Columns that are not taken for products: {listed(others, 12)}.")
         units = np.bincount(product, grid[self.kept].sum(axis=0), len(names))
         self._leave_out(undated, "undated", "without a readable date")
@@ -280,7 +282,7 @@ class _Reader:
 
 
 def _filled(column: Column) -> np.ndarray:
-    return column.each(lambda cell: not isinstance(cell, str) or bool(cell.strip()))
+    return ~column.each(is_blank)
 
 
 def _best_filled(columns: list[Column]) -> Column | None:

@@ -16,7 +16,7 @@ import pandas as pd
 
 from sppy_cash.errors import InputError
 from sppy_cash.files import read_bytes
-from sppy_cash.history.cells import Column, counted, distinct, text
+from sppy_cash.history.cells import Column, counted, distinct, is_blank, text
 from sppy_cash.history.encodings import as_utf8
 from sppy_cash.history.headings import HEADER_ROWS, find_header
 from sppy_cash.history.reading import Reading
@@ -54,7 +54,8 @@ class Sheet:
 
     def peek(self, index: int) -> list[Any]:
         """The first cells of a column that are not blank."""
-        return [row[index] for row in self.sample if index < len(row) and text(row[index])]
+        cells = (row[index] for row in self.sample if index < len(row))
+        return [cell for cell in cells if not is_blank(cell)]
 
     def load(self, indexes: Sequence[int]) -> dict[int, Column]:
         wanted = sorted(set(indexes))
