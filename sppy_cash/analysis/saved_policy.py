@@ -24,8 +24,8 @@ def plan_with_policy(folder: Path, case: Case) -> Plan:
     for key, saved, given in _differences("", _shop(plan.policy.case), _shop(case)):
         raise InputError(
             f"{folder}: its policy is for another shop: {key} is {_shown(saved)} there, and "
-            f"{_shown(given)} here. Give the case and the changes that it was solved with, or leave "
-            "out --policy to train one now."
+            f"{_shown(given)} here. Give the case and the changes that it was solved with, or "
+            "leave out --policy to train one now."
         )
     return plan
 

@@ -23,13 +23,15 @@ from sppy_cash.solvers.controls import MethodOptions, check_accuracy
 from sppy_cash.solvers.plan import Plan
 from sppy_cash.solvers.policy import rule_of
 from sppy_cash.solvers.solving import solve
+from sppy_cash.trees.branches import full_tree
 
 DEFAULT_PATHS = {"sddp": 2000, "ef": 100, "ph": 20}
 # Paths times periods: each is an LP under a policy, and a whole solve otherwise.
 _MOST_STEPS = {"sddp": 6_000_000, "ef": 300_000, "ph": 300_000}
 # Paths that one rank runs together. Fixed, so that no result depends on the number of ranks.
 _BLOCK = {"sddp": DRAWN_TOGETHER, "ef": 10, "ph": 5}
-NOTABLE_RISK = 0.02
+NOTABLE_RISK = 0.01
+_AMPLE_BRANCHES = 20
 
 Watch = Callable[[int, int], object]
 
@@ -82,8 +84,23 @@ def simulate(
     }
     result = summarise(plan, method, int(seed), placed, books, rivals)
     if result.shortfall_probability > NOTABLE_RISK:
-        notices.warning(f"Cash runs out on {result.shortfall_probability:.1%} of the paths.")
+        notices.warning(
+            f"Cash runs out on {result.shortfall_probability:.1%} of the paths: a plan is solvent "
+            f"only for the demand that it was made for. Try {' or '.join(_cures(case))}."
+        )
     return result
+
+
+def _cures(case: Case) -> list[str]:
+    """The strongest first. See the study in docs/simulation.md."""
+    cures = []
+    if not case.conventions.reserve_overhead and any(case.overheads):
+        cures.append("--set conventions.reserve_overhead=true")
+    regimes = [case.demand.regimes[name] for name in case.pattern]
+    count = max(len(period.probability) for period in full_tree(case).outcomes)
+    if count < _AMPLE_BRANCHES and any(regime.branches is None for regime in regimes):
+        cures.append(f"--set tree.branches={_AMPLE_BRANCHES}")
+    return cures or ["more initial cash"]
 
 
 def case_of(plan_or_case: Plan | Case) -> Case:

@@ -5,6 +5,7 @@ from sppy_cash.cli import options, solving
 from sppy_cash.cli.screen import LiveLine, money, say, say_json, say_table
 
 if TYPE_CHECKING:
+    from sppy_cash.analysis.rounding import WholeOrder
     from sppy_cash.solvers.plan import Plan
 
 SUMMARY = "Find what to order and borrow."
@@ -20,14 +21,19 @@ def add_options(parser: ArgumentParser) -> None:
         help="auto takes ph on several ranks, else the fastest for the size",
     )
     options.add_accuracy(parser)
+    parser.add_argument(
+        "--no-rounding", action="store_true", help="leave out the order in whole units"
+    )
     options.add_output(parser, "DIR", "write the result, the plan's tables and the log here")
     solving.add_method_options(parser)
 
 
 def run(args: Namespace) -> None:
     from sppy_cash import ranks
+    from sppy_cash.analysis.rounding import round_order, time_left
     from sppy_cash.solvers.choice import choose
     from sppy_cash.solvers.solving import solve
+    from sppy_cash.solvers.stored import write_plan
 
     case, settings = options.read_case(args), solving.method_options(args)
     options.check_output(args, folder=True)
@@ -41,15 +47,19 @@ def run(args: Namespace) -> None:
             options=settings,
             progress=lambda line: live.show(solving.progress_text(method, line)),
         )
+    whole = None
+    if not (args.no_rounding or case.conventions.orders_see_demand):
+        whole = round_order(plan, time_limit=time_left(plan, args.time_limit))
+    extra = {"whole_order": whole and whole.to_dict()}
     if args.out:
-        plan.save(args.out)
+        write_plan(plan, args.out, extra)
     if args.json:
-        say_json(plan.to_dict())
+        say_json(plan.to_dict() | extra)
     else:
-        _show(plan, args.method == "auto")
+        _show(plan, whole, args.method == "auto")
 
 
-def _show(plan: "Plan", automatic: bool) -> None:
+def _show(plan: "Plan", whole: "WholeOrder | None", automatic: bool) -> None:
     from sppy_cash.solvers.choice import TITLES
 
     say(solving.heading(plan))
@@ -58,13 +68,35 @@ def _show(plan: "Plan", automatic: bool) -> None:
     if plan.reason:
         say(f"Stopped short of the gap: {plan.reason}.")
     say()
-    orders = zip(plan.case.products, plan.first_orders.values(), strict=True)
-    say_table(
-        ["Order now", "units", "cost"],
-        [[p.name, f"{units:,.3f}", money(units * p.cost)] for p, units in orders],
-    )
+    _show_order(plan, whole)
     say()
     rows = [["Upper bound", money(plan.upper_bound)], ["Gap", solving.gap_text(plan)]]
+    if whole:
+        rows.append(["Whole units give up", _given_up(whole)])
     if plan.ci95:
         rows.insert(0, ["95% interval", " to ".join(map(money, plan.ci95))])
     say_table(["Expected final cash", money(plan.expected_final_cash)], rows)
+
+
+def _show_order(plan: "Plan", whole: "WholeOrder | None") -> None:
+    products = plan.case.products
+    header, rows = ["Order now"], [*([product.name] for product in products), ["total"]]
+    orders = [
+        ("units", plan.first_orders, 3),
+        *([("whole units", whole.units, 0)] if whole else []),
+    ]
+    for title, units, decimals in orders:
+        header += [title, "cost"]
+        bills = [units[product.name] * product.cost for product in products]
+        for row, product, bill in zip(rows, products, bills, strict=False):
+            row += [f"{units[product.name]:,.{decimals}f}", money(bill)]
+        rows[-1] += ["", money(sum(bills))]
+    say_table(header, rows)
+
+
+def _given_up(whole: "WholeOrder") -> str:
+    if whole.gives_up is None:
+        return "not measured: out of time" if whole.solvent is None else "solvency"
+    if whole.gives_up_kind == "exact":
+        return money(whole.gives_up)
+    return f"at most {money(whole.gives_up)}, gap included"

@@ -1,0 +1,169 @@
+"""The first order in whole units, and what that gives up."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from sppy_cash import ranks
+from sppy_cash.analysis.unit_search import UnitSearch
+from sppy_cash.errors import InputError, SolverError, notices
+from sppy_cash.model.problem import Problem
+from sppy_cash.model.shop import Shop
+from sppy_cash.solvers.controls import Clock, Controls, OutOfTime, check_accuracy
+from sppy_cash.solvers.lookahead import Lookahead
+from sppy_cash.solvers.plan import Plan
+from sppy_cash.solvers.policy import rule_of
+from sppy_cash.solvers.sddp.appraisal import appraise
+from sppy_cash.solvers.sddp.rule import Rule, period_lookahead
+from sppy_cash.solvers.solution import NoSolventPlan
+from sppy_cash.solvers.solving import solve_problem
+from sppy_cash.trees.branches import full_tree
+from sppy_cash.trees.building import build_tree
+from sppy_cash.trees.tree import FullTree
+
+# In nodes times products. On a larger full tree, SDDP's cuts stand in for the later periods.
+_MOST_CELLS = 5_000
+# Unless told otherwise, rounding may take as long as the solve did, or this.
+_LEAST_SECONDS = 10.0
+_SAMPLED_PATHS = 200
+
+
+@dataclass(frozen=True, kw_only=True)
+class WholeOrder:
+    """A plan's first order in whole units that the cash covers. Made by `round_order`.
+
+    solvent: whether a plan that starts so stays solvent on the tree. False if no such order was
+        found, and None if time ran out first; `units` are then the exact order rounded down.
+    gives_up: expected final cash with the best order of all, less that with these units.
+        None unless `solvent`.
+    gives_up_kind: `exact`; `at_most`, a proven limit; or `at_most_statistical`, a limit taken
+        from the cautious end of a 95% interval.
+    """
+
+    units: Mapping[str, int]
+    cost: float
+    solvent: bool | None
+    gives_up: float | None
+    gives_up_kind: str | None
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `solve --json` prints as `whole_order`."""
+        return vars(self) | {"units": dict(self.units)}
+
+
+@dataclass(frozen=True, eq=False)
+class _Found:
+    units: np.ndarray
+    solvent: bool | None
+    gives_up: float | None = None
+    kind: str | None = None
+
+
+def round_order(plan: Plan, *, time_limit: float | None = None) -> WholeOrder:
+    """Choose whole units near the plan's first order, and solve again with them pinned.
+
+    time_limit: seconds; by default as many as the plan took, and at least 10. Ctrl-C ends it too.
+    Under `mpiexec`, call it on every rank.
+    """
+    if not isinstance(plan, Plan):
+        raise InputError(f"plan: must be a Plan, not {plan!r:.40}. Make one with solve.")
+    if plan.case.conventions.orders_see_demand:
+        raise InputError(
+            "conventions.orders_see_demand: the first order then depends on demand, so there is "
+            "no one order to round. Set it to false."
+        )
+    check_accuracy(0, time_limit)
+    clock = rounding_clock(plan, time_limit)
+    with clock.catching_signals():
+        return whole_order(plan, clock)
+
+
+def rounding_clock(plan: Plan, time_limit: float | None) -> Clock:
+    return Clock(max(plan.seconds, _LEAST_SECONDS) if time_limit is None else time_limit)
+
+
+def whole_order(plan: Plan, clock: Clock) -> WholeOrder:
+    shop = Shop(plan.case)
+    found = ranks.current().once(lambda: _round(plan, shop, clock))
+    if found.solvent is False:
+        notices.warning(
+            "No order in whole units was found that keeps the shop solvent, so the exact order is "
+            "rounded down. Add a little initial cash, or count the products in smaller units."
+        )
+    units = dict(zip(plan.case.product_names, map(int, found.units), strict=True))
+    return WholeOrder(
+        units=MappingProxyType(units),
+        cost=float(found.units @ shop.cost),
+        solvent=found.solvent,
+        gives_up=None if found.gives_up is None else max(float(found.gives_up), 0.0),
+        gives_up_kind=found.kind,
+    )
+
+
+def time_left(plan: Plan, time_limit: float | None) -> float | None:
+    """For rounding, once the solve has used its part of one limit."""
+    if plan.reason == "interrupted":
+        return 0.0
+    if time_limit is None:
+        return None
+    return max(min(time_limit - plan.seconds, max(plan.seconds, _LEAST_SECONDS)), 0.0)
+
+
+def _round(plan: Plan, shop: Shop, clock: Clock) -> _Found:
+    exact = np.array(list(plan.first_orders.values()))
+    found, down = None, np.floor(exact + 1e-9)
+    if not clock.expired:
+        tree = full_tree(plan.case) if plan.method == "sddp" else build_tree(plan.case)
+        large = isinstance(tree, FullTree) and sum(tree.widths) * len(exact) > _MOST_CELLS
+        with suppress(OutOfTime):
+            problem = Problem.whole(shop, tree)
+            found = (_by_cuts if large else _on_tree)(plan, problem, exact, clock)
+    return found or _Found(down, None if clock.expired else False)
+
+
+def _on_tree(plan: Plan, problem: Problem, exact: np.ndarray, clock: Clock) -> _Found | None:
+    """One LP, solved once from cold: every further solve starts from a neighbour's basis."""
+    search = UnitSearch(Lookahead(problem, clock=clock), exact)
+    bound, value = search.bound_and_value()
+    if (best := search.run()) is None:
+        return None
+    slack = bound - value + best.bound - best.value
+    kind = "exact" if slack <= 1e-8 * max(abs(bound), problem.shop.revenue) else "at_most"
+    bound = bound if kind == "exact" else min(bound, plan.upper_bound)
+    return _Found(best.units, True, bound - best.value, kind)
+
+
+def _by_cuts(plan: Plan, problem: Problem, exact: np.ndarray, clock: Clock) -> _Found | None:
+    """The cuts choose the units. They are only a bound, so the value comes from a replay."""
+    # A loose gap still trains until the bound rests, and spares the long appraisals.
+    controls = Controls(clock=clock, gap=max(plan.gap, 1e-2))
+    try:
+        rule = rule_of(plan.policy) if plan.policy else None
+        bound = plan.upper_bound
+        if rule is None:
+            trained = solve_problem(problem, "sddp", controls)
+            rule, bound = trained.rule, min(bound, trained.bound)
+        if rule is None:
+            return None
+        lookahead = period_lookahead(rule.problem, rule.futures, 0)
+        lookahead.clock = clock
+        lookahead.reset()
+        if (best := UnitSearch(lookahead, exact).run()) is None:
+            return None
+        pinned = replace(rule.problem, pinned={"order": best.units})
+        paths = _SAMPLED_PATHS * (sum(problem.tree.widths[:-1]) > _SAMPLED_PATHS * plan.periods)
+        rng = np.random.default_rng(problem.shop.case.tree.seed)
+        value = appraise(Rule(pinned, rule.futures), paths, rng, clock).cautious_value
+        if not np.isfinite(value):
+            # The rounded order leads to states that the cuts did not know to be dangerous.
+            retrained = solve_problem(pinned, "sddp", controls)
+            if retrained.rule is None:
+                return None
+            value, paths = retrained.value - retrained.half_width, retrained.paths
+    except (NoSolventPlan, SolverError):
+        return None
+    return _Found(best.units, True, bound - value, "at_most_statistical" if paths else "at_most")

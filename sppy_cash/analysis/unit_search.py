@@ -1,0 +1,107 @@
+"""The search for a first order in whole units that keeps a plan solvent."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from sppy_cash.model.replay import spendable
+from sppy_cash.solvers.controls import OutOfTime
+from sppy_cash.solvers.lookahead import Lookahead
+from sppy_cash.solvers.repair import repair, replay_answer
+
+_STEPS_TO_IMPROVE, _STEPS_TO_FIND = 30, 2000
+# Units further than one from the exact order are tried where rounding loses more than this share.
+_NOTABLE_LOSS = 2e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    units: np.ndarray
+    bound: float
+    value: float  # under the true rules
+
+
+class UnitSearch:
+    """Depth-first branch and bound on the first order. HiGHS's own would start from cold, would
+    not load cuts, and would trust an LP that holds stock back."""
+
+    def __init__(self, lookahead: Lookahead, exact: np.ndarray) -> None:
+        program = lookahead.program
+        self._lookahead, self._exact = lookahead, exact
+        self._shop, self._state = program.problem.shop, program.problem.opening
+        self._columns = program.decisions(0)[0]
+        self._best: Candidate | None = None
+        self._ceiling = -np.inf
+
+    def run(self) -> Candidate | None:
+        """The best solvent order next to the exact one, or further off if that is poor."""
+        try:
+            self._explore(np.floor(self._exact), np.ceil(self._exact), _NOTABLE_LOSS / 20)
+            if self._ceiling >= self._to_beat(_NOTABLE_LOSS):
+                self._explore(0 * self._exact, self._exact + np.inf, _NOTABLE_LOSS / 2)
+        except OutOfTime:
+            if self._best is None:
+                raise
+        return self._best
+
+    def bound_and_value(self) -> tuple[float, float]:
+        """Of the best plan within the present bounds. The value is -inf if none is solvent."""
+        lookahead = self._lookahead
+        answer = lookahead.solve(self._state)
+        value = lookahead.worth(replay_answer(lookahead, answer, self._state))
+        target = answer.value - 1e-9 * abs(answer.value)
+        if value < target and (ledger := repair(lookahead, self._state, target)):
+            value = max(value, lookahead.worth(ledger))
+        return answer.value, value
+
+    def _to_beat(self, share: float) -> float:
+        if self._best is None:
+            return -np.inf
+        return self._best.value + share * max(abs(self._best.value), self._shop.money_unit)
+
+    def _explore(self, low: np.ndarray, high: np.ndarray, least_gain: float) -> None:
+        program, shop = self._lookahead.program, self._shop
+        lower, upper = program.lower.copy(), program.upper.copy()
+        boxes, steps = [(low, high)], 0
+        allowed = len(low) + (_STEPS_TO_IMPROVE if self._best else _STEPS_TO_FIND)
+        while boxes and (steps := steps + 1) <= allowed:
+            low, high = lower[self._columns], upper[self._columns] = boxes.pop()
+            answer = self._lookahead.solve_within(self._state, lower, upper)
+            needed = self._to_beat(least_gain)
+            if answer is None or answer.value <= needed:
+                continue
+            self._ceiling = max(self._ceiling, answer.value)
+            order = answer.values[self._columns].clip(low, high)
+            off = np.abs(order - order.round())
+            if off.max() > 1e-6:
+                boxes += _halves(low, high, order, int(np.argmax((off > 1e-6) * shop.cost)))
+            elif (candidate := self._try(order.round())) and candidate.value > needed:
+                self._best, allowed = candidate, min(allowed, steps + _STEPS_TO_IMPROVE)
+
+    def _try(self, units: np.ndarray) -> Candidate | None:
+        shop = self._shop
+        if units @ shop.cost > spendable(shop, 0, self._state).clip(0) * (1 + 1e-12):
+            return None
+        with self._pinned(units):
+            return Candidate(units, *self.bound_and_value())
+
+    @contextmanager
+    def _pinned(self, units: np.ndarray) -> Iterator[None]:
+        lp, program, columns = self._lookahead.lp, self._lookahead.program, self._columns
+        lp.set_bounds(columns, units, units)
+        try:
+            yield
+        finally:
+            lp.set_bounds(columns, program.lower[columns], program.upper[columns])
+
+
+def _halves(
+    low: np.ndarray, high: np.ndarray, order: np.ndarray, product: int
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The boxes on either side of a fractional order, the nearer one last."""
+    capped, raised = high.copy(), low.copy()
+    capped[product], raised[product] = np.floor(order[product]), np.ceil(order[product])
+    halves = [(raised, high), (low, capped)]
+    return halves if order[product] % 1 < 0.5 else halves[::-1]

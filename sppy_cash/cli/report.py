@@ -1,0 +1,39 @@
+from argparse import ArgumentParser, Namespace
+
+from sppy_cash.cli import options
+from sppy_cash.cli.screen import LiveLine, money, say, say_json
+from sppy_cash.cli.simulate import add_paths
+
+SUMMARY = "Write one page for the person who decides."
+EXAMPLE = "sppy-cash report gift-shop --out plan.html"
+
+
+def add_options(parser: ArgumentParser) -> None:
+    options.add_case(parser)
+    add_paths(parser, "2000")
+    options.add_accuracy(parser)
+    options.add_output(parser, "FILE.html", "the page to write", required=True)
+
+
+def run(args: Namespace) -> None:
+    from sppy_cash.report.page import write_report
+
+    case = options.read_case(args)
+    with LiveLine() as live:
+        result = write_report(
+            case,
+            args.out,
+            paths=args.paths,
+            seed=args.seed,
+            gap=args.gap,
+            time_limit=args.time_limit,
+            progress=live.bar,
+        )
+    if args.json:
+        say_json(result.to_dict() | {"page": str(args.out)})
+    else:
+        say(
+            f"Simulated final cash is {money(result.mean)}, and cash runs out on "
+            f"{result.shortfall_probability:.1%} of {result.paths:,} paths."
+        )
+        say(f"Wrote {args.out}. Open it in a browser.")

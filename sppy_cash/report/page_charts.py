@@ -1,0 +1,114 @@
+"""Where the marks of the page's charts go, in percent of the plot.
+
+A drawn chart shrinks its text with the screen. These leave text to the browser, which stretches
+only the marks, so a phone shows labels at full size.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from matplotlib.ticker import MaxNLocator
+
+Ticks = list[tuple[float, str]]
+
+
+@dataclass(frozen=True)
+class Axis:
+    low: float
+    high: float
+    marks: np.ndarray
+
+    @classmethod
+    def around(cls, low: float, high: float, most: int = 5) -> "Axis":
+        """From one round number to another."""
+        if high - low < 1e-7 * max(abs(high), 1):
+            low, high = low - (low != 0) * max(abs(low) / 50, 1), high + max(abs(high) / 50, 1)
+        marks = np.array(MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(low, high))
+        return cls(marks[0], marks[-1], marks)
+
+    def at(self, amount: np.ndarray) -> np.ndarray:
+        return (100 * (amount - self.low) / (self.high - self.low)).round(2)
+
+    def ticks(self, unit: str = "") -> Ticks:
+        size, suffix = next(
+            (size, suffix)
+            for size, suffix in ((1e12, "T"), (1e9, "B"), (1e6, "M"), (1e3, "k"), (1, unit))
+            if np.abs(self.marks).max() >= 2 * size or size == 1
+        )
+        labels = [f"{mark / size:,.8g}{suffix}" if mark else "0" for mark in self.marks]
+        return list(zip(self.at(self.marks), map(true_minus, labels), strict=True))
+
+
+@dataclass(frozen=True)
+class Bar:
+    left: float
+    width: float
+    height: float
+    negative: bool = False
+
+
+@dataclass(frozen=True)
+class Chart:
+    across: Ticks
+    up: Ticks
+    bars: Sequence[Bar] = ()
+    bands: Sequence[str] = ()  # SVG points, the widest band first
+    line: str = ""
+    zero: float | None = None  # its height, where it is the line between cash and overdraft
+    marker: float | None = None  # across
+
+
+def true_minus(number: str) -> str:
+    return number.replace("-", "\N{MINUS SIGN}")
+
+
+def cash_bands(initial: float, by_period: pd.DataFrame) -> Chart:
+    periods = len(by_period)
+    cash = {name: np.append(initial, by_period[name]) for name in by_period}
+    axis = Axis.around(min(cash["p5"].min(), 0), cash["p95"].max(initial=0))
+    across = np.linspace(0, 100, periods + 1).round(2)
+
+    def points(name: str) -> list[str]:
+        return [f"{x:g},{100 - y:g}" for x, y in zip(across, axis.at(cash[name]), strict=True)]
+
+    return Chart(
+        across=[(0.0, "now"), *((across[t], str(t)) for t in _named_periods(periods))],
+        up=axis.ticks(),
+        bands=[" ".join(points(a) + points(b)[::-1]) for a, b in (("p5", "p95"), ("p25", "p75"))],
+        line=" ".join(points("p50")),
+        zero=float(axis.at(np.zeros(1))[0]),
+    )
+
+
+def period_bars(amounts: np.ndarray) -> Chart:
+    axis, slot = Axis.around(0, amounts.max(), most=4), 100 / len(amounts)
+    return Chart(
+        across=[((t - 0.5) * slot, str(t)) for t in _named_periods(len(amounts))],
+        up=axis.ticks(),
+        bars=[Bar((t + 0.2) * slot, 0.6 * slot, top) for t, top in enumerate(axis.at(amounts))],
+    )
+
+
+def histogram(amounts: np.ndarray) -> Chart:
+    """The rarest amounts are counted in the outer bars, or one lucky path would flatten it."""
+    low, high = np.quantile(amounts, [0.005, 0.995])
+    axis = Axis.around(min(low, amounts.mean()), max(high, amounts.mean()))
+    edges = np.linspace(axis.low, axis.high, 5 * (len(axis.marks) - 1) + 1)
+    shares = 100 * np.histogram(amounts.clip(axis.low, axis.high), edges)[0] / len(amounts)
+    heights, slot = Axis.around(0, shares.max(), most=4), 100 / len(shares)
+    return Chart(
+        across=axis.ticks(),
+        up=heights.ticks("%"),
+        bars=[
+            Bar((index + 0.06) * slot, 0.88 * slot, top, edges[index : index + 2].mean() < 0)
+            for index, top in enumerate(heights.at(shares))
+        ],
+        marker=float(axis.at(amounts.mean())),
+    )
+
+
+def _named_periods(periods: int) -> range:
+    every = next(step for step in (1, 2, 5, 10, 20, 50, 100) if periods <= 7.5 * step)
+    return range(every, periods + 1, every)
