@@ -23,8 +23,8 @@ SOURCES: dict[Source, str] = {
     "cases": "The other trees have the demand of the cases that were named.",
     "seeds": "The other trees are matched to the case's distributions from other seeds.",
     "branches": (
-        "Other seeds match the case's distributions with the same branches, so each further tree "
-        "is matched with one more branch a period."
+        "Other seeds match the case's distributions with the same branches, so the other trees "
+        "are matched with more branches a period."
     ),
     "samples": (
         "The case gives its branches, so the other trees are random samples of the same branches. "
@@ -67,9 +67,14 @@ def variants(case: Case, count: int, against: Sequence[Case]) -> tuple[Source, l
     regimes = [case.demand.regimes[name] for name in case.pattern]
     pairs = zip(regimes, full_tree(seeded[0]).outcomes, strict=True)
     most = max((len(period.probability) for r, period in pairs if r.has_distribution), default=0)
-    finer = [_matched(case, {"tree.branches": most + step}) for step in others]
-    if _all_differ([case, *finer]):
-        return "branches", [own, *map(Variant, finer)]
+    # One more branch leaves the seeds room to differ, and is far quicker to reduce than several.
+    for extra in ([1] * len(others), others):
+        finer = [
+            _matched(other, {"tree.branches": most + more})
+            for other, more in zip(seeded, extra, strict=True)
+        ]
+        if _all_differ([case, *finer]):
+            return "branches", [own, *map(Variant, finer)]
     return "samples", [own, *(Variant(case, step) for step in others)]
 
 
