@@ -24,9 +24,7 @@ def read_csv(path: Path, kinds: dict[str, str]) -> "pd.DataFrame":
     """Read what `write_csv` wrote, with the columns of `kinds` as these pandas types."""
     import pandas as pd
 
-    table = pd.read_csv(
-        path, dtype=kinds, keep_default_na=False, na_values=[""], float_precision="round_trip"
-    )
+    table = pd.read_csv(path, dtype=kinds, keep_default_na=False, na_values=[""])
     for column, kind in kinds.items():
         if kind == "str":
             table[column] = table[column].str.removeprefix("'")

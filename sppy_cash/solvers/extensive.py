@@ -54,7 +54,9 @@ def solve_extensive(problem: Problem, controls: Controls) -> Solution:
         ledger, exact_bound = solve_exactly(problem, controls.clock, controls.gap / 2, seconds)
         if exact_bound == -np.inf and best is None:
             raise NoSolventPlan
-        bound = min(bound, exact_bound) if exact_bound >= value else bound
+        # A bound under a replayed plan, by more than rounding, is a wrong status.
+        if exact_bound >= value - 1e-7 * abs(value):
+            bound = min(bound, exact_bound)
         offer(ledger)
 
     moves = best.moves if best else ()

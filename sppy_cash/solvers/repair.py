@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -23,11 +24,13 @@ def replay_answer(lookahead: Lookahead, answer: Answer, state: np.ndarray) -> Le
     return replace(program.problem, opening=state).replay(program.moves(answer.values))
 
 
-def repair(lookahead: Lookahead, state: np.ndarray, target: float) -> Ledger | None:
+def repair(
+    lookahead: Lookahead, state: np.ndarray, target: float, attempts: int | None = None
+) -> Ledger | None:
     """The first replay worth `target`, or else the best solvent one that could be found."""
     best, best_worth = None, -np.inf
     with suppress(OutOfTime):
-        for ledger in _attempts(lookahead, state):
+        for ledger in islice(_attempts(lookahead, state), attempts):
             worth = lookahead.worth(ledger)
             if worth > best_worth:
                 best, best_worth = ledger, worth

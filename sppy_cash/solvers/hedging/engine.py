@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
-from sppy_cash.model.scenario import node_list, node_names
+from sppy_cash.model.scenario import names_by_level, node_list
 from sppy_cash.ranks import Ranks
 from sppy_cash.solvers.controls import OutOfTime
 from sppy_cash.solvers.cuts import Cut
@@ -71,7 +71,7 @@ class Engine(PH):
         self.insolvent = False
         self.cuts: list[tuple[int, Cut]] = []
         self._start: dict[str, np.ndarray] = {}
-        self._names = node_names(split.top)
+        self._names = names_by_level(split.top)
         self._spans = ExitStack()
         options = {
             "solver_name": "highs",

@@ -73,7 +73,8 @@ class Rule:
         target -= _NOTABLE_LOSS * np.maximum(np.abs(target), self.shop.money_unit)
         short = known & (~prospect.safe | (prospect.outlook @ branches.probability < target))
         for row in np.flatnonzero(short):
-            ledger = repair(lookahead, states[row], target[row])
+            # Solvency is worth the whole ladder of repairs, and a little value its first rung.
+            ledger = repair(lookahead, states[row], target[row], 2 if prospect.safe[row] else None)
             if ledger is not None:
                 orders[row] = ledger.moves[0].order[0]
         return self._prospect(period, states, orders, branches) if short.any() else prospect
