@@ -1,3 +1,104 @@
-"""What a cash-tight shop should order and borrow each period."""
+"""What a cash-tight shop should order and borrow each period.
+
+The names in `__all__` are the public interface. Every submodule is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from sppy_cash.analysis.rounding import WholeOrder, round_order
+    from sppy_cash.analysis.simulated import Simulation
+    from sppy_cash.analysis.simulation import simulate
+    from sppy_cash.analysis.stability import Stability, stability
+    from sppy_cash.analysis.sweep import sweep
+    from sppy_cash.analysis.value import Valuation, value
+    from sppy_cash.case.loading import load_case
+    from sppy_cash.case.schema import Case
+    from sppy_cash.errors import InputError, InsolventError, SolverError, SppyCashError
+    from sppy_cash.history.fitting import fit
+    from sppy_cash.history.result import Fit
+    from sppy_cash.model.scenario import node_names, scenario_creator, scenario_names
+    from sppy_cash.model.state import State
+    from sppy_cash.report.export import export
+    from sppy_cash.report.page import write_report
+    from sppy_cash.solvers.controls import MethodOptions, Progress
+    from sppy_cash.solvers.plan import Plan
+    from sppy_cash.solvers.policy import Policy
+    from sppy_cash.solvers.solving import compare, solve
+    from sppy_cash.solvers.stored import load_plan
+    from sppy_cash.trees.summary import TreeSummary, describe_tree, load_tree
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "Case",
+    "Fit",
+    "InputError",
+    "InsolventError",
+    "MethodOptions",
+    "Plan",
+    "Policy",
+    "Progress",
+    "Simulation",
+    "SolverError",
+    "SppyCashError",
+    "Stability",
+    "State",
+    "TreeSummary",
+    "Valuation",
+    "WholeOrder",
+    "compare",
+    "describe_tree",
+    "export",
+    "fit",
+    "load_case",
+    "load_plan",
+    "load_tree",
+    "node_names",
+    "round_order",
+    "scenario_creator",
+    "scenario_names",
+    "simulate",
+    "solve",
+    "stability",
+    "sweep",
+    "value",
+    "write_report",
+]
+
+# Imported on first use, so that `--help` is instant and importing starts no MPI.
+_HOMES = {
+    "analysis.rounding": ("WholeOrder", "round_order"),
+    "analysis.simulated": ("Simulation",),
+    "analysis.simulation": ("simulate",),
+    "analysis.stability": ("Stability", "stability"),
+    "analysis.sweep": ("sweep",),
+    "analysis.value": ("Valuation", "value"),
+    "case.loading": ("load_case",),
+    "case.schema": ("Case",),
+    "errors": ("InputError", "InsolventError", "SolverError", "SppyCashError"),
+    "history.fitting": ("fit",),
+    "history.result": ("Fit",),
+    "model.scenario": ("node_names", "scenario_creator", "scenario_names"),
+    "model.state": ("State",),
+    "report.export": ("export",),
+    "report.page": ("write_report",),
+    "solvers.controls": ("MethodOptions", "Progress"),
+    "solvers.plan": ("Plan",),
+    "solvers.policy": ("Policy",),
+    "solvers.solving": ("compare", "solve"),
+    "solvers.stored": ("load_plan",),
+    "trees.summary": ("TreeSummary", "describe_tree", "load_tree"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,21 +1,26 @@
 """One small Pyomo model per scenario, for mpi-sppy's own algorithms."""
 
 import io
+import json
 from collections.abc import Sequence
 from contextlib import redirect_stdout
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
 
+from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError
 from sppy_cash.model import equations
 from sppy_cash.model.shop import Shop
-from sppy_cash.trees.tree import ListedTree
+from sppy_cash.trees.building import build_tree
+from sppy_cash.trees.tree import ListedTree, listed
+
+MOST_SCENARIOS = 200_000
 
 
-def node_names(tree: ListedTree) -> list[list[str]]:
+def names_by_level(tree: ListedTree) -> list[list[str]]:
     """mpi-sppy's name of the root, then of each node by level: children count from 0."""
     names = [["ROOT"]]
     for level in tree.levels:
@@ -55,10 +60,46 @@ def node_list(
     return nodes
 
 
-class ScenarioModels:
+def scenario_creator(name: str, case: Case, *, big_m: bool = False) -> Any:
+    """One scenario of the case's tree as a Pyomo model, with its mpi-sppy nodes attached.
+
+    The objective `cost` is minus the final cash. Period t, from 1, is the block `period[t]`, with
+    `order`, `sales` and `stock` by product, and `borrow`. `big_m` adds the paper's binaries.
+    """
+    return _models(case.model_dump_json()).create(name, big_m)
+
+
+def scenario_names(case: Case) -> list[str]:
+    """mpi-sppy's `all_scenario_names`, in the depth-first order that it needs."""
+    return list(_models(case.model_dump_json()).scenarios)
+
+
+def node_names(case: Case) -> list[str]:
+    """mpi-sppy's `all_nodenames`, leaves included."""
+    return [name for level in _models(case.model_dump_json()).names for name in level]
+
+
+@lru_cache(maxsize=2)
+def _models(case_json: str) -> "_ScenarioModels":
+    case = Case(**json.loads(case_json))
+    if case.conventions.orders_see_demand:
+        raise InputError(
+            "conventions.orders_see_demand: leaves mpi-sppy no first-stage decision. "
+            "Use solve(case, 'ef')."
+        )
+    tree = build_tree(case)
+    if tree.widths[-1] > MOST_SCENARIOS:
+        raise InputError(
+            f"tree.scenarios: a Pyomo model for each scenario is limited to {MOST_SCENARIOS:,} "
+            "scenarios. Keep fewer."
+        )
+    return _ScenarioModels(Shop(case), listed(tree))
+
+
+class _ScenarioModels:
     def __init__(self, shop: Shop, tree: ListedTree) -> None:
         self.shop, self.tree = shop, tree
-        self.names = node_names(tree)
+        self.names = names_by_level(tree)
         self.scenarios = {f"scen{index}": index for index in range(tree.widths[-1])}
 
     @cached_property

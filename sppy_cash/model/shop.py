@@ -1,5 +1,6 @@
 """A case in numbers, and the position that a shop carries from one period into the next."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -63,6 +64,10 @@ class Shop:
         due = (*cash.receivables, *[0.0] * self.delay)[: self.delay]
         stock = [product.stock for product in self.case.products]
         return np.array(Position(cash.initial, self.loan_limit, stock, due).terms())
+
+    def state_names(self, products: Sequence[str]) -> list[str]:
+        due = [f"due_{wait}" for wait in range(1, self.delay + 1)]
+        return Position("cash", "loan_left", [f"stock_{name}" for name in products], due).terms()
 
     @cached_property
     def state_worth(self) -> np.ndarray:

@@ -1,0 +1,25 @@
+from argparse import ArgumentParser, Namespace
+
+from sppy_cash.cli import options
+from sppy_cash.cli.screen import say, say_json
+
+SUMMARY = "Write the extensive form as MPS or LP."
+EXAMPLE = "sppy-cash export paper --out paper.mps"
+
+
+def add_options(parser: ArgumentParser) -> None:
+    options.add_case(parser)
+    parser.add_argument("--big-m", action="store_true", help="write the paper's MILP")
+    options.add_output(parser, "FILE", "ending in .mps or .lp", required=True)
+
+
+def run(args: Namespace) -> None:
+    from sppy_cash.report.export import write_export
+
+    variables, constraints = write_export(options.read_case(args), args.out, args.big_m)
+    if args.json:
+        say_json(
+            {"format": 1, "file": str(args.out), "variables": variables, "constraints": constraints}
+        )
+    else:
+        say(f"Wrote {args.out}: {variables:,} variables, {constraints:,} constraints, to maximise.")

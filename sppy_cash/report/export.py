@@ -1,0 +1,87 @@
+"""The extensive form as an MPS or LP file, for other solvers."""
+
+import os
+import re
+import unicodedata
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from sppy_cash import ranks
+from sppy_cash.case.schema import Case
+from sppy_cash.errors import InputError
+from sppy_cash.files import check_writable, replacing
+from sppy_cash.model.program import Program, build_program
+from sppy_cash.solvers.choice import choose
+from sppy_cash.solvers.controls import MethodOptions
+from sppy_cash.solvers.highs import write_model
+from sppy_cash.solvers.solving import problem_for
+
+
+def export(case: Case, path: str | os.PathLike[str], *, big_m: bool = False) -> None:
+    """Write the extensive form as MPS or LP, by the ending of `path`. It is a maximisation.
+
+    The LP's optimum is the upper bound that `solve` reports. `big_m` writes the paper's MILP.
+    """
+    write_export(case, Path(path), big_m)
+
+
+def write_export(case: Case, path: Path, big_m: bool) -> tuple[int, int]:
+    """Returns the numbers of variables and constraints."""
+    if path.suffix.lower() not in (".mps", ".lp"):
+        raise InputError(f"{path}: the ending chooses the format. Use .mps or .lp.")
+    choose(case, "ef", MethodOptions(), 1)
+
+    def write() -> tuple[int, int]:
+        check_writable(path)
+        program = build_program(problem_for(case, "ef"), big_m=big_m)
+        columns, rows = _names(program)
+        with replacing(path) as scratch:
+            write_model(program, columns, rows, scratch)
+        return len(columns), len(rows)
+
+    return ranks.current().once(write)
+
+
+def _names(program: Program) -> tuple[list[str], list[str]]:
+    """As in `sales_t2_n5_p1_keyboard`, with the node numbers of a plan's tables."""
+    shop = program.problem.shop
+    products = [_legal(index, name) for index, name in enumerate(shop.case.product_names, 1)]
+    # Deep trees restate their state now and then, in columns and rows that keep these names.
+    columns = [f"carried_{index}" for index in range(len(program.gain))]
+    rows = [f"carry_{index}" for index in range(len(program.row_lower))]
+    for column, name in zip(program.opening, shop.state_names(products), strict=True):
+        columns[column] = f"opening_{name}"
+
+    def label(
+        names: list[str],
+        places: np.ndarray,
+        parts: Sequence[tuple[str, int | None]],
+        nodes: Sequence[str],
+    ) -> None:
+        endings = ["" if product is None else f"_{products[product]}" for _, product in parts]
+        for node, row in zip(nodes, places.tolist(), strict=True):
+            for place, (name, _), ending in zip(row, parts, endings, strict=True):
+                names[place] = f"{name}_{node}{ending}"
+
+    parents, first = ["root"], 0
+    for period, layer in enumerate(program.layers, 1):
+        stage, shared = layer.stage, layer.stage.shared
+        nodes = [f"n{first + index}" for index in range(len(layer.columns))]
+        before, after = ([f"t{period}_{node}" for node in group] for group in (parents, nodes))
+        if shared:
+            label(
+                columns, np.unique(layer.columns[:, :shared], axis=0), stage.names[:shared], before
+            )
+        label(columns, layer.columns[:, shared:], stage.names[shared:], after)
+        label(rows, layer.early_rows, stage.before_demand.names, before)
+        label(rows, layer.late_rows, stage.after_demand.names, after)
+        parents, first = nodes, first + len(nodes)
+    return columns, rows
+
+
+def _legal(index: int, name: str) -> str:
+    """Letters, digits and underscores. The number keeps names apart that this would merge."""
+    letters = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
+    return "_".join([f"p{index}", *re.findall("[A-Za-z0-9]+", letters)])[:30]
