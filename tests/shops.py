@@ -53,3 +53,22 @@ def random_shop(seed, *, most_scenarios=300, **changes):
     if rng.random() < 0.2:
         del tables["loan"]
     return Case(**tables | changes)
+
+
+# The LP keeps opening stock off the shelf in the first period, to borrow on it in the second.
+HOLDS_BACK = Case(
+    cash={"initial": 0, "overhead": 0, "receipt_delay": 2},
+    loan={"limit": 1000, "rate": 0.05},
+    products=[
+        {"name": "old", "price": 10, "cost": 9.9, "stock": 30},
+        {"name": "new", "price": 10, "cost": 2},
+    ],
+    demand={
+        "pattern": ["now", "now", "later", "later"],
+        "regimes": {
+            "now": {"probabilities": [0.5, 0.5], "branches": [[30, 0], [40, 0]]},
+            "later": {"probabilities": [0.5, 0.5], "branches": [[0, 100], [0, 200]]},
+        },
+    },
+    conventions={"principal_twice": True},
+)

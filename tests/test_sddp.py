@@ -1,0 +1,127 @@
+import numpy as np
+import pytest
+from audit import check_brackets, check_plan
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pytest import approx
+from shops import random_shop
+
+import sppy_cash as sc
+from sppy_cash.solvers.controls import Clock
+from sppy_cash.solvers.cuts import Cut, Envelope
+from sppy_cash.solvers.policy import rule_of
+from sppy_cash.solvers.sddp.appraisal import appraise
+from sppy_cash.solvers.sddp.rule import _peak
+
+
+@pytest.fixture(scope="module")
+def paper():
+    return sc.solve(sc.load_case("paper", scenarios="all"), "sddp", gap=1e-5)
+
+
+@settings(max_examples=40)
+@given(st.integers(0, 10**6))
+def test_the_bound_meets_the_extensive_form(seed):
+    case = random_shop(seed)
+    try:
+        yardstick = sc.solve(case, "ef")
+    except sc.InsolventError:
+        with pytest.raises(sc.InsolventError):
+            sc.solve(case, "sddp")
+        return
+    plan = sc.solve(case, "sddp")
+    check_plan(plan)
+    check_brackets(plan, yardstick)
+    assert plan.upper_bound == approx(yardstick.log["bound"][0], rel=1e-3)
+
+
+@pytest.mark.parametrize(("periods", "bound"), [(10, 90187.98), (12, 150008.4)])
+def test_reference_bounds(periods, bound):
+    plan = sc.solve(sc.load_case("paper", periods=periods), "sddp", gap=1e-4)
+    assert plan.upper_bound == approx(bound, rel=1e-4)
+    assert plan.to_dict()["gap_kind"] == "statistical"
+    assert plan.gap == approx(1 - plan.ci95[0] / plan.upper_bound)
+
+
+def test_the_simulated_value_is_unbiased_even_for_poor_cuts():
+    rough = sc.solve(sc.load_case("paper", scenarios="all"), "sddp", gap=0.2)
+    rule, rng = rule_of(rough.policy), np.random.default_rng(0)
+    truth = appraise(rule, 0, rng, Clock()).value
+    estimates = [appraise(rule, 200, rng, Clock()) for _ in range(20)]
+    assert all(estimate.half_width > 0 for estimate in estimates)
+    assert sum(abs(e.value - truth) <= e.half_width for e in estimates) >= 16
+
+
+def test_it_says_that_it_ignores_the_reduction(cli):
+    run = cli("solve", "paper", "--method", "sddp", "--json")
+    assert run.json["scenarios"] == 729 and "ignores the reduction" in run.err
+
+
+def test_following_the_policy_by_hand_earns_its_value():
+    case = sc.load_case("paper", periods=3)
+    plan = sc.solve(case, "sddp")
+    normal = case.demand.regimes["normal"]
+
+    def worth(period, state):
+        if period > 3:
+            return state.cash + state.due[0] / 1.01 + state.due[1] / 1.01**2
+        order, total = plan.policy.order(period, state), 0
+        bill = sum(p.cost * order[p.name] for p in case.products)
+        for chance, demand in zip(normal.probabilities, normal.branches, strict=True):
+            shelf = {name: state.stock.get(name, 0) + units for name, units in order.items()}
+            sales = {name: min(shelf[name], d) for name, d in zip(shelf, demand, strict=True)}
+            loan = plan.policy.borrow(period, state, order, sales)
+            revenue = sum(p.price * sales[p.name] for p in case.products)
+            after = sc.State(
+                cash=state.cash - bill - 2000 + loan + state.due[0],
+                stock={name: shelf[name] - sales[name] for name in shelf},
+                due=[state.due[1], revenue - loan * 1.015**2],
+                borrowed=state.borrowed + loan,
+            )
+            total += chance * worth(period + 1, after)
+        return total
+
+    assert worth(1, sc.State(cash=20000, due=[0, 0])) == approx(plan.expected_final_cash, rel=1e-5)
+
+
+def test_a_saved_policy_decides_alike(paper, tmp_path):
+    paper.save(tmp_path)
+    loaded = sc.load_plan(tmp_path).policy
+    state = sc.State(cash=7000, stock={"mouse": 12}, due=[15000, 9000], borrowed=2500)
+    assert loaded.order(4, state) == paper.policy.order(4, state)
+    assert sum(loaded.order(4, state).values()) > 0
+
+
+def test_a_shop_in_the_red_orders_nothing(paper):
+    assert set(paper.policy.order(3, sc.State(cash=-500)).values()) == {0}
+
+
+@pytest.mark.parametrize(
+    ("period", "state", "named"),
+    [
+        (7, sc.State(cash=1), "period"),
+        (1, sc.State(cash=float("nan")), "cash"),
+        (1, sc.State(cash=1, stock={"mose": 1}), "mouse"),
+        (1, sc.State(cash=1, due=[1, 2, 3]), "due"),
+        (1, sc.State(cash=1, borrowed=1e5), "borrowed"),
+    ],
+)
+def test_a_wrong_state_is_named(paper, period, state, named):
+    with pytest.raises(sc.InputError, match=named):
+        paper.policy.order(period, state)
+
+
+@given(st.integers(0, 10**6))
+def test_the_loan_search_finds_the_peak(seed):
+    start, rise = np.random.default_rng(seed).normal(size=(2, 5, 8))
+    x = _peak(start, rise, np.zeros(5), np.ones(5))
+    grid = (start[..., None] + rise[..., None] * np.linspace(0, 1, 501)).min(axis=1).max(axis=1)
+    assert np.all((start + rise * x[:, None]).min(axis=1) >= grid - 1e-12)
+
+
+def test_dominated_cuts_are_dropped():
+    envelope = Envelope(1)
+    for state, height, slope in [(0, 5, 1), (4, 6, 0), (1, 2, 2)]:
+        assert envelope.add(Cut(np.array([state], float), height, np.array([slope], float)), 0)
+    assert not envelope.add(Cut(np.array([4.0]), 7, np.array([0.0])), 0)
+    assert envelope.slopes.ravel().tolist() == [0, 2]
