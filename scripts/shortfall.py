@@ -1,6 +1,6 @@
 """How often cash runs out on true demand, against the branch count and `reserve_overhead`.
 
-python scripts/shortfall.py [--paths 2000] [CASE ...]
+python scripts/shortfall.py [--paths 1000] [CASE ...]
 
 Every row of a case is simulated on the same paths. It also runs under mpiexec.
 """
@@ -15,7 +15,7 @@ from sppy_cash.case.loading import load_case
 from sppy_cash.errors import InsolventError, notices
 from sppy_cash.trees.branches import full_tree
 
-# A case, and its initial cash where that is not its own. None is the default branch count.
+# A case, and its initial cash where that is not its own.
 SHOPS = [
     ("paper-lognormal", None),
     ("paper-lognormal", 8000),
@@ -48,7 +48,7 @@ def row(name, cash, branches, reserve, paths):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("cases", nargs="*", metavar="CASE", help="by default, the bundled two")
-    parser.add_argument("--paths", type=int, default=2000)
+    parser.add_argument("--paths", type=int, default=1000)
     args = parser.parse_args()
     notices.setLevel(logging.ERROR)
     group = ranks.current()

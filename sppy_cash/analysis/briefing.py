@@ -15,6 +15,7 @@ from sppy_cash.analysis.simulation import (
     following,
     run_paths,
     simulate,
+    solve_through,
     train,
 )
 from sppy_cash.case.loading import load_case
@@ -23,7 +24,6 @@ from sppy_cash.errors import InsolventError, SolverError
 from sppy_cash.model.shop import Shop
 from sppy_cash.solvers.controls import check_accuracy
 from sppy_cash.solvers.plan import Plan
-from sppy_cash.solvers.solving import solve
 
 EXTRA = 1000
 # A difference on the same paths is far steadier than a mean, so it needs fewer of them.
@@ -68,9 +68,7 @@ def brief(
     if isinstance(case_or_plan, Plan):
         plan = case_or_plan
     else:
-        plan = solve(case, gap=gap, time_limit=time_limit)
-        if plan.reason == "interrupted":
-            raise KeyboardInterrupt
+        plan = solve_through(case, "auto", gap, time_limit)
     order = whole_order(plan, rounding_clock(plan, time_limit))
     trained = plan if plan.policy else train(case, gap, time_limit)
     simulation = simulate(

@@ -9,6 +9,7 @@ import numpy as np
 
 from sppy_cash import ranks
 from sppy_cash.analysis.baselines import baselines
+from sppy_cash.analysis.cautions import warn_of_optimism, warn_of_shortfalls
 from sppy_cash.analysis.paths import DRAWN_TOGETHER, Books, Strategy, follow, fresh_demand
 from sppy_cash.analysis.simulated import Simulation, summarise
 from sppy_cash.analysis.strategies import Following, Resolving, remaining_trees
@@ -23,15 +24,12 @@ from sppy_cash.solvers.controls import MethodOptions, check_accuracy
 from sppy_cash.solvers.plan import Plan
 from sppy_cash.solvers.policy import rule_of
 from sppy_cash.solvers.solving import solve
-from sppy_cash.trees.branches import full_tree
 
 DEFAULT_PATHS = {"sddp": 2000, "ef": 100, "ph": 20}
 # Paths times periods: each is an LP under a policy, and a whole solve otherwise.
 _MOST_STEPS = {"sddp": 6_000_000, "ef": 300_000, "ph": 300_000}
 # Paths that one rank runs together. Fixed, so that no result depends on the number of ranks.
 _BLOCK = {"sddp": DRAWN_TOGETHER, "ef": 10, "ph": 5}
-NOTABLE_RISK = 0.01
-_AMPLE_BRANCHES = 20
 
 Watch = Callable[[int, int], object]
 
@@ -72,7 +70,7 @@ def simulate(
         trained = plan if plan and plan.policy else train(case, gap, time_limit)
         plan, strategy = plan or trained, following(trained)
     else:
-        plan = plan or solve(case, method, gap=gap, time_limit=time_limit)
+        plan = plan or solve_through(case, method, gap, time_limit)
         strategy = partial(Resolving, shop, remaining_trees(shop), method, gap)
     if placed is None:
         placed = by_product(shop, "first_orders", plan.first_orders)
@@ -83,24 +81,9 @@ def simulate(
         for name, rule in ranks.current().once(lambda: baselines(shop)).items()
     }
     result = summarise(plan, method, int(seed), placed, books, rivals)
-    if result.shortfall_probability > NOTABLE_RISK:
-        notices.warning(
-            f"Cash runs out on {result.shortfall_probability:.1%} of the paths: a plan is solvent "
-            f"only for the demand that it was made for. Try {' or '.join(_cures(case))}."
-        )
+    warn_of_shortfalls(case, result.shortfall_probability)
+    warn_of_optimism(case, result.planned, result.ci95[1])
     return result
-
-
-def _cures(case: Case) -> list[str]:
-    """The strongest first. See the study in docs/simulation.md."""
-    cures = []
-    if not case.conventions.reserve_overhead and any(case.overheads):
-        cures.append("--set conventions.reserve_overhead=true")
-    regimes = [case.demand.regimes[name] for name in case.pattern]
-    count = max(len(period.probability) for period in full_tree(case).outcomes)
-    if count < _AMPLE_BRANCHES and any(regime.branches is None for regime in regimes):
-        cures.append(f"--set tree.branches={_AMPLE_BRANCHES}")
-    return cures or ["more initial cash"]
 
 
 def case_of(plan_or_case: Plan | Case) -> Case:
@@ -132,10 +115,18 @@ def checked_paths(case: Case, method: str, paths: int | None, seed: int) -> int:
     return int(paths)
 
 
+def solve_through(case: Case, method: str, gap: float, time_limit: float | None) -> Plan:
+    """`solve` takes Ctrl-C to mean "good enough". With more work to come, it means "stop"."""
+    plan = solve(case, method, gap=gap, time_limit=time_limit)
+    if plan.reason == "interrupted":
+        raise KeyboardInterrupt
+    return plan
+
+
 def train(case: Case, gap: float, time_limit: float | None) -> Plan:
     """A plan with a policy. It faces every branch, however the case's tree is reduced."""
     try:
-        plan = solve(load_case(case, scenarios="all"), "sddp", gap=gap, time_limit=time_limit)
+        plan = solve_through(load_case(case, scenarios="all"), "sddp", gap, time_limit)
     except InsolventError as error:
         if not isinstance(case.tree.scenarios, int):
             raise
@@ -145,8 +136,6 @@ def train(case: Case, gap: float, time_limit: float | None) -> Plan:
             error.period,
             error.cash_needed,
         ) from None
-    if plan.reason == "interrupted":
-        raise KeyboardInterrupt
     if plan.policy is None:
         raise SolverError(
             f"SDDP stopped before it had a solvent policy: {plan.reason}. Allow more time, add a "

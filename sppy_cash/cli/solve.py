@@ -30,6 +30,7 @@ def add_options(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from sppy_cash import ranks
+    from sppy_cash.analysis.cautions import warn_of_tails
     from sppy_cash.analysis.rounding import round_order, time_left
     from sppy_cash.solvers.choice import choose
     from sppy_cash.solvers.solving import solve
@@ -47,6 +48,7 @@ def run(args: Namespace) -> None:
             options=settings,
             progress=lambda line: live.show(solving.progress_text(method, line)),
         )
+    warn_of_tails(case)
     whole = None
     if not (args.no_rounding or case.conventions.orders_see_demand):
         whole = round_order(plan, time_limit=time_left(plan, args.time_limit))

@@ -12,10 +12,10 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from sppy_cash import __version__, ranks
 from sppy_cash.analysis import baselines
 from sppy_cash.analysis.briefing import EXTRA, Briefing, Change, brief
+from sppy_cash.analysis.cautions import NOTABLE_RISK, lacks_reserve
 from sppy_cash.analysis.simulated import Simulation
-from sppy_cash.analysis.simulation import NOTABLE_RISK
 from sppy_cash.case.schema import Case
-from sppy_cash.errors import InsolventError
+from sppy_cash.errors import InputError, InsolventError
 from sppy_cash.files import check_writable, write_text
 from sppy_cash.model.shop import Shop
 from sppy_cash.report.page_charts import cash_bands, histogram, period_bars, true_minus
@@ -45,6 +45,8 @@ def write_report(
     progress: called with what is being done, the steps done, and their number.
     """
     group, target = ranks.current(), Path(path)
+    if target.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{target}: the page is HTML. Give a name that ends in .html.")
     group.once(lambda: check_writable(target))
     briefing = brief(case_or_plan, paths, seed, gap, time_limit, progress)
     group.once(lambda: write_text(target, render(briefing)))
@@ -58,8 +60,6 @@ def render(briefing: Briefing) -> str:
         loader=PackageLoader("sppy_cash", "report"),
         autoescape=True,
         undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
     )
     pages.filters |= {
         # Pennies of a simulated amount are noise, unless the shop counts in thousands.
@@ -74,7 +74,7 @@ def render(briefing: Briefing) -> str:
     }
     pages.tests["measured"] = lambda change: isinstance(change, Change)
     pages.tests["insolvent"] = lambda change: isinstance(change, InsolventError)
-    return pages.get_template("page.html.j2").render(
+    page = pages.get_template("page.html.j2").render(
         version=__version__,
         case=case,
         shop=shop,
@@ -85,6 +85,7 @@ def render(briefing: Briefing) -> str:
         paired_paths=briefing.paired_paths,
         extra=EXTRA,
         risky=run.shortfall_probability > NOTABLE_RISK,
+        lacks_reserve=lacks_reserve(case),
         method=TITLES[plan.method],
         reduced=plan.scenarios < full_tree(case).widths[-1],
         periods=run.by_period.to_dict("records"),
@@ -97,6 +98,7 @@ def render(briefing: Briefing) -> str:
         cash_chart=cash_bands(case.cash.initial, run.by_period),
         final_chart=histogram(run.by_path["final_cash"].to_numpy()),
     )
+    return "".join(f"{line}\n" for line in page.split("\n") if line.strip())
 
 
 def _served(run: Simulation, shop: Shop) -> float:

@@ -1,0 +1,49 @@
+"""Warnings that real demand is wider than a plan's branches. scripts/shortfall.py sets them."""
+
+from sppy_cash.case.schema import Case
+from sppy_cash.errors import notices
+from sppy_cash.trees.branches import regime_branches
+
+NOTABLE_RISK = 0.01
+_NOTABLE_OPTIMISM = 0.02
+# Twice as many add 0.2% or less to what the studied plans earn, and remove no more risk.
+_AMPLE_BRANCHES = 20
+_RESERVE = "--set conventions.reserve_overhead=true"
+_MORE_BRANCHES = f"--set tree.branches={_AMPLE_BRANCHES}"
+
+
+def warn_of_tails(case: Case) -> None:
+    """Before any simulation. In the study, only shops without a reserve ever ran out."""
+    fitted = any(case.demand.regimes[name].has_distribution for name in case.pattern[:-1])
+    if fitted and lacks_reserve(case):
+        notices.warning(
+            "The plan is solvent on its branches, but demand can fall below them. See how often "
+            f"cash runs out with `sppy-cash simulate`, or guard against it with {_RESERVE}."
+        )
+
+
+def warn_of_shortfalls(case: Case, chance: float) -> None:
+    if chance > NOTABLE_RISK:
+        cures = [_RESERVE] * lacks_reserve(case) + [_MORE_BRANCHES] * _few_branches(case)
+        notices.warning(
+            f"Cash runs out on {chance:.1%} of the paths: a plan is solvent only for the demand "
+            f"that it was made for. Try {' or '.join(cures) or 'more initial cash'}."
+        )
+
+
+def warn_of_optimism(case: Case, planned: float, highest_likely: float) -> None:
+    if planned - highest_likely > _NOTABLE_OPTIMISM * abs(planned) and _few_branches(case):
+        notices.warning(
+            f"The plan expects over {_NOTABLE_OPTIMISM:.0%} more than it earns. More branches "
+            f"usually narrow that, and earn more: try {_MORE_BRANCHES}."
+        )
+
+
+def lacks_reserve(case: Case) -> bool:
+    return any(case.overheads) and not case.conventions.reserve_overhead
+
+
+def _few_branches(case: Case) -> bool:
+    matched = {name for name in case.pattern if case.demand.regimes[name].branches is None}
+    counts = (case.tree.branches or len(regime_branches(case, n).probability) for n in matched)
+    return any(count < _AMPLE_BRANCHES for count in counts)
