@@ -1,3 +1,3 @@
-from sppy_cash.cli import main
+from sppy_cash.cli import launch
 
-raise SystemExit(main())
+raise SystemExit(launch())

@@ -1,6 +1,7 @@
 """The command line: it parses, calls and prints. Heavy imports wait until a command runs."""
 
 import argparse
+import gc
 import logging
 import os
 import sys
@@ -60,13 +61,7 @@ class _Notices(logging.Handler):
 
 
 def build_parser() -> argparse.ArgumentParser:
-    from importlib.util import find_spec
-
-    modules = {
-        name: import_module(f"{__name__}.{name}")
-        for name in COMMANDS
-        if find_spec(f"{__name__}.{name}")
-    }
+    modules = {name: import_module(f"{__name__}.{name}") for name in COMMANDS}
     parser = _Parser(
         prog="sppy-cash",
         description="What a small shop should order and borrow to end with the most cash.",
@@ -123,6 +118,15 @@ def main(argv: Sequence[str] | None = None) -> int:
             notices.setLevel(logging.NOTSET)
             notices.propagate = True
     return 0
+
+
+def launch() -> int:
+    """`main`, for a process that ends with it."""
+    # Imports make many objects and little garbage, and at exit nothing needs collecting.
+    gc.set_threshold(100_000)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def _fail(message: str, status: int) -> int:

@@ -30,13 +30,6 @@ def _months(text: str) -> list[int]:
     return [int(part) for part in parts]
 
 
-def _setting(text: str) -> tuple[str, str]:
-    key, equals, value = text.partition("=")
-    if not equals or not key.strip():
-        raise ArgumentTypeError(f"{text!r} is not KEY=VALUE, as in cash.initial=10000")
-    return key.strip(), value.strip()
-
-
 def add_options(parser: ArgumentParser) -> None:
     parser.add_argument("sales", type=Path, metavar="SALES", help="a CSV, TSV or xlsx file")
     options.add_output(parser, "CASE.toml", "write the case")
@@ -53,7 +46,6 @@ def add_options(parser: ArgumentParser) -> None:
     add("--products", type=Path, metavar="TABLE", help="columns: product, cost, price, stock")
     add(
         "--set",
-        type=_setting,
         action="append",
         default=[],
         metavar="KEY=VALUE",
@@ -83,7 +75,6 @@ def add_options(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from sppy_cash.case.loading import parse_value
     from sppy_cash.history.fitting import fit
     from sppy_cash.history.reading import Reading
     from sppy_cash.history.result import check_new
@@ -92,7 +83,7 @@ def run(args: Namespace) -> None:
         if args.out.resolve() in [path.resolve() for path in (args.sales, args.products) if path]:
             raise InputError(f"{args.out}: is also an input. Give --out another path.")
         ranks.current().once(lambda: check_new(args.out, args.force))
-    changes = {key: parse_value(key, text) for key, text in args.set}
+    changes = options.read_changes(args)
     fitted = ranks.current().once(
         lambda: fit(
             args.sales,

@@ -2,7 +2,7 @@
 
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from sppy_cash import ranks
 from sppy_cash.errors import InputError
@@ -62,8 +62,9 @@ def check_output(args: Namespace, *, folder: bool) -> None:
         ranks.current().once(lambda: check_writable(args.out, folder=folder))
 
 
-def read_case(args: Namespace) -> "Case":
-    from sppy_cash.case.loading import load_case, parse_value
+def read_changes(args: Namespace) -> dict[str, Any]:
+    """The keys and values of `--set`."""
+    from sppy_cash.case.loading import parse_value
 
     changes = {}
     for setting in args.set:
@@ -71,6 +72,13 @@ def read_case(args: Namespace) -> "Case":
         if not equals or not key:
             raise InputError(f"--set {setting}: write KEY=VALUE, as in cash.initial=10000.")
         changes[key] = parse_value(key, text)
+    return changes
+
+
+def read_case(args: Namespace) -> "Case":
+    from sppy_cash.case.loading import load_case
+
+    changes = read_changes(args)
     return ranks.current().once(
         lambda: load_case(
             args.case,

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from sppy_cash import ranks
-from sppy_cash.files import replacing, write_text
+from sppy_cash.files import write_text
+from sppy_cash.report.drawing import chart, with_commas
 from sppy_cash.solvers.choice import TITLES
 from sppy_cash.solvers.plan import FORMAT, Plan
 
@@ -29,10 +30,12 @@ def write_comparison(plans: Mapping[str, Plan], folder: Path) -> None:
 
 
 def _draw(plans: Mapping[str, Plan], path: Path) -> None:
-    from matplotlib.figure import Figure
+    with chart(path, 8, 4.5) as figure:
+        _plot(plans, figure.subplots())
+        figure.legend(loc="outside lower center", ncols=min(len(plans) + 1, 3))
 
-    figure = Figure(figsize=(8, 4.5), layout="constrained")
-    axes = figure.subplots()
+
+def _plot(plans: Mapping[str, Plan], axes: Any) -> None:
     for method, plan in plans.items():
         title, colour = TITLES[method].removeprefix("the "), COLOURS[method]
         if method == "ef":
@@ -63,8 +66,4 @@ def _draw(plans: Mapping[str, Plan], path: Path) -> None:
     axes.set_ylim(max(shown[0], low - margin - 1e-9), min(shown[1], high + margin + 1e-9))
     axes.set_xlim(left=0)
     axes.set(xlabel="Seconds since the method started", ylabel="Expected final cash")
-    axes.ticklabel_format(axis="y", useOffset=False, style="plain")
-    axes.spines[["top", "right"]].set_visible(False)
-    figure.legend(loc="outside lower center", ncols=min(len(plans) + 1, 3), frameon=False)
-    with replacing(path) as scratch:
-        figure.savefig(scratch, dpi=130)
+    with_commas(axes.yaxis)

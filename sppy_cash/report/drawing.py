@@ -1,4 +1,4 @@
-"""What the charts of the analyses share."""
+"""What all charts share."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
