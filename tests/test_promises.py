@@ -1,0 +1,105 @@
+"""What a release promises: its names and flags keep working, and its files keep opening.
+
+`public.txt` may gain lines. The files in `stored/` are never rewritten: a new format adds its own.
+"""
+
+import dataclasses
+import inspect
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from audit import check_brackets, check_plan
+
+import sppy_cash as sc
+from sppy_cash.cli import build_parser
+
+HERE = Path(__file__).parent
+STORED = HERE / "stored"
+
+
+def arguments(name, function):
+    parameters = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
+    yield name
+    for place, p in enumerate(parameters):
+        position = "keyword" if p.kind is p.KEYWORD_ONLY else place
+        default = "" if p.default is p.empty else f" = {p.default!r}"
+        yield f"{name}({position}: {p.name}{default})"
+
+
+def surface():
+    for name in sc.__all__:
+        thing = getattr(sc, name)
+        assert inspect.getdoc(thing), name
+        if not inspect.isclass(thing):
+            yield from arguments(name, thing)
+            continue
+        yield name
+        members = {*vars(thing), *getattr(thing, "model_fields", ())}
+        if dataclasses.is_dataclass(thing):
+            assert thing.__dataclass_params__.frozen, name
+            members |= {field.name for field in dataclasses.fields(thing)}
+        for member in sorted(m for m in members if not m.startswith(("_", "model_"))):
+            value = vars(thing).get(member)
+            label = f"{name}.{member}"
+            yield from arguments(label, value) if inspect.isfunction(value) else [label]
+    for command, parser in build_parser()._subparsers._group_actions[0].choices.items():
+        for action in parser._actions:
+            yield f"sppy-cash {command} {(action.option_strings or [action.metavar])[-1]}"
+
+
+def test_the_public_names_and_flags_are_pinned():
+    assert sorted(surface()) == (HERE / "public.txt").read_text().splitlines()
+
+
+def test_a_stored_case_opens():
+    case = sc.load_case(STORED / "case-1.toml")
+    assert case.overheads == (100, 100, 250) and case.products[1].stock == 4
+    assert sc.solve(case).status == "optimal"
+
+
+def test_a_stored_tree_opens():
+    tree = sc.load_tree(STORED / "tree-1.json")
+    assert tree.scenarios == 5 and len(tree.node_table()) > 0 and tree.distance > 0
+
+
+def test_a_stored_plan_opens_with_its_tables_and_policy():
+    plan = sc.load_plan(STORED / "plan-1")
+    check_plan(plan)
+    assert len(plan.log) > 1
+    assert plan.policy.order(1, sc.State(cash=20000)) == pytest.approx(dict(plan.first_orders))
+
+
+def test_a_stored_checkpoint_resumes(tmp_path):
+    shutil.copytree(STORED / "checkpoint-1", tmp_path, dirs_exist_ok=True)
+    case = sc.load_case("paper", periods=3)
+    plan = sc.solve(case, options=sc.MethodOptions(checkpoint=tmp_path))
+    assert plan.log["iteration"][0] > 0 and plan.status == "optimal"
+    check_brackets(plan, sc.solve(case, "ef"))
+
+
+@pytest.mark.parametrize(
+    ("name", "opener"),
+    [
+        ("tree-1.json", sc.load_tree),
+        ("plan-1/result.json", lambda path: sc.load_plan(path.parent)),
+        ("plan-1/policy.npz", lambda path: sc.load_plan(path.parent)),
+        (
+            "checkpoint-1/checkpoint.npz",
+            lambda path: sc.solve(
+                sc.load_case("paper", periods=3), options=sc.MethodOptions(checkpoint=path.parent)
+            ),
+        ),
+    ],
+)
+def test_a_newer_format_is_refused_by_name(tmp_path, name, opener):
+    shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
+    path = tmp_path / name
+    if path.suffix == ".json":
+        path.write_text(json.dumps(json.loads(path.read_text()) | {"format": 99}))
+    else:
+        np.savez(path, header=np.frombuffer(b'{"format": 99}', np.uint8))
+    with pytest.raises(sc.InputError, match=f"{path.name}: format 99 is newer"):
+        opener(path)
