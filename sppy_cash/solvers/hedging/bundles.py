@@ -1,8 +1,9 @@
-"""PH's subproblems, kept in HiGHS. Only costs, bounds and the basis change between solves.
+"""PH's subproblems, kept in HiGHS. Only costs and bounds change between solves.
 
 Amounts here are shares of a typical period's revenue, so one rho suits shops of any size.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -13,8 +14,9 @@ from sppy_cash.model.program import build_program
 from sppy_cash.model.replay import Moves
 from sppy_cash.solvers.controls import Clock
 from sppy_cash.solvers.cuts import Cut
+from sppy_cash.solvers.hedging.itinerary import itinerary
 from sppy_cash.solvers.hedging.split import Split
-from sppy_cash.solvers.highs import Basis, Lp
+from sppy_cash.solvers.highs import Lp
 from sppy_cash.solvers.solution import NoSolventPlan
 
 # The proximal term is linear between these distances, so that the simplex can start warm.
@@ -58,19 +60,26 @@ class _Subproblem:
 
 
 class Bundles:
-    """One rank's bundles. Where subtrees are alike they share one LP, with a basis each."""
+    """One rank's bundles. Where subtrees are alike they share one LP."""
 
     def __init__(self, problem: Problem, split: Split, mine: range, clock: Clock) -> None:
         self._problem, self._split, self._clock = problem, split, clock
         self._first = _Subproblem(problem, split, mine[0], clock)
         self._subproblems = {mine[0]: self._first}
-        self._bases: dict[tuple[int, bool], Basis] = {}
+        self._mine = mine
+        self._reached: dict[int, np.ndarray] = {}
         self._latest: dict[int, np.ndarray] = {}
 
     @property
     def node_sizes(self) -> list[int]:
         """How many decisions need consensus at the root, and at each later node of a path."""
         return [len(columns) for columns in self._first.by_node]
+
+    def order(self) -> Sequence[int]:
+        """The order to solve them in."""
+        if len(self._reached) < len(self._mine):
+            return self._mine
+        return itinerary(self._problem.shop, self._reached)
 
     def solve(
         self, bundle: int, weights: np.ndarray, centre: np.ndarray | None, rho: float
@@ -88,11 +97,8 @@ class Bundles:
             )
         else:
             lp.set_row_bounds(sub.distances, centre * revenue, centre * revenue)
-        # A bundle met for the first time starts from its sibling's basis, which is still loaded.
-        lp.start_from(self._bases.get((bundle, proximal), self._bases.get((bundle, False))))
         if not lp.solve():
             raise NoSolventPlan
-        self._bases[bundle, proximal] = lp.basis
 
         values = lp.values()
         cut = None
@@ -100,6 +106,7 @@ class Bundles:
             # The subtree's duals do not depend on the weights being right: they bound it anywhere.
             cash = program.gain @ values[: len(program.gain)] + program.offset
             cut = Cut(values[program.exposed[0]], float(cash), lp.row_slopes(program.links[0]))
+            self._reached[bundle] = cut.state
         else:
             self._latest[bundle] = values
         return Outcome(values[sub.hedged] * sub.worth / revenue, lp.objective / revenue, cut)

@@ -38,7 +38,13 @@ class _Hooks(Extension):
     def enditer(self) -> None:
         self.opt.finished = self.opt.after_iteration(self.opt)
 
+    def pre_solve_loop(self) -> None:
+        self._in_tree_order = models = self.opt.local_scenarios
+        self.opt.local_scenarios = {str(b): models[str(b)] for b in self.opt.bundles.order()}
+
     def post_solve_loop(self) -> None:
+        # Ranks average node by node in this order, and would deadlock if theirs differed.
+        self.opt.local_scenarios = self._in_tree_order
         self.opt.group.wait()
 
 

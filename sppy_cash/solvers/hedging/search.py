@@ -16,8 +16,8 @@ from sppy_cash.model.replay import Ledger, Moves
 from sppy_cash.ranks import Ranks
 from sppy_cash.solvers.controls import Controls, OutOfTime
 from sppy_cash.solvers.cuts import Cut, Future
+from sppy_cash.solvers.hedging.itinerary import itinerary
 from sppy_cash.solvers.hedging.split import Split
-from sppy_cash.solvers.highs import Basis
 from sppy_cash.solvers.lookahead import Lookahead
 from sppy_cash.solvers.repair import repair, replay_answer, solve_exactly, within_reach
 from sppy_cash.solvers.solution import NoSolventPlan
@@ -56,7 +56,6 @@ class PlanSearch:
         ]
         self._master: Lookahead | None = None
         self._subtrees: dict[int, Lookahead] = {}
-        self._bases: dict[int, Basis] = {}
         self._lessons: list[Lesson] = []
         self._proposal: Ledger | None = None
         self._probe: np.ndarray | None = None
@@ -148,14 +147,13 @@ class PlanSearch:
     def _visit_all(self, states: np.ndarray) -> dict[int, _Visit]:
         visits = dict.fromkeys(self.mine, _Visit(-math.inf, -math.inf))
         with suppress(OutOfTime):
-            for node in self.mine:
+            for node in itinerary(self._problem.shop, {node: states[node] for node in self.mine}):
                 visits[node] = self._visit(node, states[node])
         return visits
 
     def _visit(self, node: int, state: np.ndarray) -> _Visit:
         subtree = self._open(node)
         answer = subtree.solve(state)
-        self._bases[node] = subtree.lp.basis
         self._lessons.append((node, answer.cut, answer.margin))
         if answer.margin:
             return _Visit(-math.inf, -math.inf)
@@ -177,8 +175,6 @@ class PlanSearch:
         if key not in self._subtrees:
             rest = self._problem.below(self._split.depth, node, self._problem.opening)
             self._subtrees[key] = Lookahead(rest, clock=self._controls.clock)
-        if self._split.alike:
-            self._subtrees[key].lp.start_from(self._bases.get(node))
         return self._subtrees[key]
 
 

@@ -18,9 +18,11 @@ def natural_depth(tree: AnyTree, ranks: int) -> int:
     widths = tree.widths
     # Subtrees of a full tree share their matrix and their cuts, so many of them cost little.
     wanted = widths[-1] ** 0.4 if isinstance(tree, FullTree) else 4
-    deepest = max(len(widths) - 1, 1)
-    depth = next((d for d, w in enumerate(widths, 1) if w >= max(wanted * 0.8, ranks)), deepest)
-    return max(min(depth, max(len(widths) * 2 // 3, 1)), _first_fork(tree))
+    # Past some dozens of bundles, a deeper cut adds more to the serial LP than more ranks save.
+    wanted = max(0.8 * wanted, min(ranks, 64))
+    deepest = max(len(widths) * 2 // 3, 1)
+    depth = next((d for d, width in enumerate(widths, 1) if width >= wanted), deepest)
+    return max(min(depth, deepest), _first_fork(tree))
 
 
 def checked_depth(tree: AnyTree, depth: int) -> int:
