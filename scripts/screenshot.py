@@ -19,7 +19,7 @@ from sppy_cash.case.loading import load_case
 from sppy_cash.report.page import write_report
 
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-sync"]
-COLUMN = 640
+COLUMN = 720
 
 
 def photograph(chromium, page_file, width):

@@ -54,6 +54,12 @@ def test_no_solvent_rule_beats_the_bound(seed):
             assert tree.levels[-1].probability @ books.final_cash <= bound * (1 + 1e-6)
 
 
+def test_a_rule_does_not_beat_the_optimum_by_spending_the_reserve():
+    result = simulate(random_shop(119, most_scenarios=60), paths=50)
+    assert result.case.conventions.reserve_overhead
+    assert (result.baselines["gain_high"] > 0).all()
+
+
 def test_the_rules_are_no_straw_men_and_are_compared_path_by_path():
     result = simulate(load_case("paper"), paths=400)
     rules = result.baselines

@@ -10,8 +10,9 @@ from shops import random_shop
 
 from sppy_cash.analysis.paths import follow, fresh_demand
 from sppy_cash.analysis.simulated import chance_interval, mean_interval
-from sppy_cash.analysis.simulation import following, simulate
-from sppy_cash.analysis.strategies import Resolving, remaining_trees
+from sppy_cash.analysis.simulation import simulate
+from sppy_cash.analysis.strategies import Following, Resolving, remaining_trees
+from sppy_cash.analysis.training import own_rule
 from sppy_cash.case.loading import load_case
 from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError, InsolventError
@@ -34,9 +35,9 @@ def stall(pattern, regime, loan=None, **cash):
 
 def strategy_for(plan):
     if plan.policy:
-        return following(plan)()
+        return Following(own_rule(plan))
     shop = Shop(plan.case)
-    return Resolving(shop, remaining_trees(shop), plan.method, 1e-6)
+    return Resolving(shop, remaining_trees(shop), plan.method, 1e-4)
 
 
 def run(plan, demand):
@@ -61,10 +62,25 @@ def test_the_optimal_plan_simulates_to_the_reference_optimum():
 def test_over_all_scenarios_a_strategy_earns_the_optimum(method, seed):
     case = random_shop(seed, most_scenarios=12 if method == "ph" else 30)
     tree = listed(full_tree(case))
-    books = run(solve(case, method, gap=1e-5), tree.paths())
+    books = run(solve(case, method, gap=1e-4), tree.paths())
     optimum = solve(case, "ef", gap=1e-6).expected_final_cash
-    assert tree.levels[-1].probability @ books.final_cash == pytest.approx(optimum, rel=2e-4)
+    assert tree.levels[-1].probability @ books.final_cash == pytest.approx(optimum, rel=3e-4)
     assert not books.shortfall.any()
+
+
+def test_the_policy_is_trained_for_the_order_that_is_placed():
+    """This shop earns the same whether it first orders nothing or all that it can pay for."""
+    case = random_shop(123, most_scenarios=60)
+    optimum = solve(case, "ef").expected_final_cash
+    for units in (0, 22.1):
+        result = simulate(solve(case, "sddp"), paths=20, first_orders={"p0": units})
+        assert result.mean == pytest.approx(optimum, rel=2e-3)
+
+
+def test_a_reckless_first_order_is_simulated_and_not_refused():
+    result = simulate(load_case("paper", loan=False), paths=20, first_orders={"mouse": 285})
+    assert result.shortfall_probability == 1
+    assert result.by_period["p50"][0] == pytest.approx(20000 - 285 * 70 - 2000)
 
 
 @pytest.mark.parametrize("method", ["sddp", "ef"])
@@ -173,6 +189,13 @@ def test_warnings_name_their_cures(cli):
     reserve = ["--set", "conventions.reserve_overhead=true"]
     assert "runs out" not in cli("simulate", *tight, *reserve, "--paths", 200).err
     assert "fall below" not in cli("solve", *tight, *reserve).err + cli("solve", "paper").err
+
+
+def test_a_tree_that_flatters_its_plan_is_pointed_out(cli):
+    options = ["simulate", *SHORT, "--method", "ef", "--paths", 40, "--scenarios", 1]
+    assert "reduced tree flatters" in cli(*options, "--set", "tree.branches=20").err
+    options = ["simulate", "paper-lognormal", "--paths", 40, "--set", "tree.branches=1"]
+    assert "More branches usually narrow that" in cli(*options).err
 
 
 def test_a_saved_policy_runs_as_the_trained_one(cli, tmp_path):

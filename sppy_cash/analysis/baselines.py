@@ -1,6 +1,7 @@
 """Two rules that fit in a spreadsheet, each given its best settings before it is compared."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -35,6 +36,12 @@ class TopUp:
     counts_on_loan: bool  # to pay overhead, rather than keeping cash back for it
     best_first: bool  # short cash goes to the highest markups, rather than to all in proportion
 
+    @cached_property
+    def reserves(self) -> np.ndarray:
+        """By period, the cash that it must begin with."""
+        broke = np.zeros_like(self.shop.opening)
+        return -np.array([spendable(self.shop, t, broke) for t in range(self.shop.periods)])
+
     def order(self, period: int, states: np.ndarray) -> np.ndarray:
         cost, wanted = self.shop.cost, self._wanted(period, states)
         budget = self._free_cash(period, states).clip(0)
@@ -67,7 +74,8 @@ class TopUp:
         shop, now = self.shop, self.shop.position(states)
         ahead = min(shop.delay, shop.periods - 1 - period)
         flows = now.due[:, :ahead] - shop.overheads[period : period + ahead]
-        drain = -flows.cumsum(axis=1).min(axis=1, initial=0.0)
+        forecast = flows.cumsum(axis=1) - self.reserves[period + 1 : period + 1 + ahead]
+        drain = -forecast.min(axis=1, initial=0.0)
         kept = np.maximum(drain - now.loan_left * self.counts_on_loan, 0)
         return np.minimum(now.cash - kept, spendable(shop, period, states))
 
@@ -93,7 +101,9 @@ def baselines(shop: Shop) -> dict[str, TopUp]:
     def trial(rule: TopUp) -> tuple[float, float]:
         demands = (draws[name][rows] for name, rows in zip(case.pattern, picks, strict=True))
         books = follow(shop, rule, demands)
-        return float(np.mean(books.shortfall > 0)), float(books.final_cash.mean())
+        # The plan may not dip into a reserve, so neither may the rule that it is held against.
+        short = books.cash[:, :-1] < rule.reserves[1:] - shop.tolerance
+        return float(short.any(axis=1).mean()), float(books.final_cash.mean())
 
     return {
         "mean_demand": best([planned_levels]),

@@ -1,7 +1,7 @@
 """All that the owner's page says: one order, what follows from it, and what would change it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -12,12 +12,11 @@ from sppy_cash.analysis.simulated import Simulation, mean_interval
 from sppy_cash.analysis.simulation import (
     case_of,
     checked_paths,
-    following,
     run_paths,
     simulate,
-    solve_through,
-    train,
 )
+from sppy_cash.analysis.strategies import Following
+from sppy_cash.analysis.training import own_rule, solve_through, train
 from sppy_cash.case.loading import load_case
 from sppy_cash.case.schema import MAX_AMOUNT, Case
 from sppy_cash.errors import InsolventError, SolverError
@@ -65,6 +64,8 @@ def brief(
     check_accuracy(gap, time_limit)
     paired = min(paths, _MOST_PAIRED_PATHS)
 
+    if progress:
+        progress("plan", 0, 1)
     if isinstance(case_or_plan, Plan):
         plan = case_or_plan
     else:
@@ -72,15 +73,17 @@ def brief(
     order = whole_order(plan, rounding_clock(plan, time_limit))
     trained = plan if plan.policy else train(case, gap, time_limit)
     simulation = simulate(
-        replace(plan, policy=trained.policy),
+        plan,
         paths=paths,
         seed=seed,
         first_orders=order.units,
+        gap=gap,
+        time_limit=time_limit,
         progress=progress and partial(progress, "paths"),
     )
 
     def books(of: Plan) -> Books:
-        return run_paths(Shop(of.case), following(of), paired, seed)
+        return run_paths(Shop(of.case), partial(Following, own_rule(of)), paired, seed)
 
     # Each side places its policy's own first order, so that rounding is no part of a difference.
     base, variants = books(trained), _variants(case)

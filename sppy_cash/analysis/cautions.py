@@ -2,7 +2,8 @@
 
 from sppy_cash.case.schema import Case
 from sppy_cash.errors import notices
-from sppy_cash.trees.branches import regime_branches
+from sppy_cash.solvers.plan import Plan
+from sppy_cash.trees.branches import full_tree, regime_branches
 
 NOTABLE_RISK = 0.01
 _NOTABLE_OPTIMISM = 0.02
@@ -31,12 +32,19 @@ def warn_of_shortfalls(case: Case, chance: float) -> None:
         )
 
 
-def warn_of_optimism(case: Case, planned: float, highest_likely: float) -> None:
-    if planned - highest_likely > _NOTABLE_OPTIMISM * abs(planned) and _few_branches(case):
-        notices.warning(
-            f"The plan expects over {_NOTABLE_OPTIMISM:.0%} more than it earns. More branches "
-            f"usually narrow that, and earn more: try {_MORE_BRANCHES}."
-        )
+def warn_of_optimism(plan: Plan, highest_likely: float) -> None:
+    planned = plan.expected_final_cash
+    if planned - highest_likely <= _NOTABLE_OPTIMISM * abs(planned):
+        return
+    start = f"The plan expects over {_NOTABLE_OPTIMISM:.0%} more than it earns."
+    if is_reduced(plan):
+        notices.warning(f"{start} A reduced tree flatters its plan: go by the simulated figure.")
+    elif _few_branches(plan.case):
+        notices.warning(f"{start} More branches usually narrow that: try {_MORE_BRANCHES}.")
+
+
+def is_reduced(plan: Plan) -> bool:
+    return plan.scenarios < full_tree(plan.case).widths[-1]
 
 
 def lacks_reserve(case: Case) -> bool:

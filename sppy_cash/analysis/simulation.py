@@ -13,17 +13,15 @@ from sppy_cash.analysis.cautions import warn_of_optimism, warn_of_shortfalls
 from sppy_cash.analysis.paths import DRAWN_TOGETHER, Books, Strategy, follow, fresh_demand
 from sppy_cash.analysis.simulated import Simulation, summarise
 from sppy_cash.analysis.strategies import Following, Resolving, remaining_trees
-from sppy_cash.case.loading import load_case
+from sppy_cash.analysis.training import rule_after, solve_through, train
 from sppy_cash.case.schema import Case
-from sppy_cash.errors import InputError, InsolventError, SolverError, notices
+from sppy_cash.errors import InputError
 from sppy_cash.model.replay import spendable
 from sppy_cash.model.shop import Shop
 from sppy_cash.model.state import by_product
 from sppy_cash.solvers.choice import choose
 from sppy_cash.solvers.controls import MethodOptions, check_accuracy
 from sppy_cash.solvers.plan import Plan
-from sppy_cash.solvers.policy import rule_of
-from sppy_cash.solvers.solving import solve
 
 DEFAULT_PATHS = {"sddp": 2000, "ef": 100, "ph": 20}
 # Paths times periods: each is an LP under a policy, and a whole solve otherwise.
@@ -52,7 +50,7 @@ def simulate(
     paths: how many; by default 2,000 for `sddp`, 100 for `ef` and 20 for `ph`.
     seed: fixes the paths, which are the same for any method and any number of ranks.
     method: what decides after the first order. `sddp` follows the plan's policy, or one trained
-        for its case. `ef` and `ph` solve again in every period.
+        to carry on from that order. `ef` and `ph` solve again in every period.
     first_orders: units by product to start with instead, such as `round_order(plan).units`.
     gap: of every solve.
     time_limit: seconds for the first solve, or the training. The paths are always run in full.
@@ -64,16 +62,21 @@ def simulate(
     shop = Shop(case)
     placed = None if first_orders is None else _affordable_order(shop, first_orders)
 
-    plan = plan_or_case if isinstance(plan_or_case, Plan) else None
-    strategy: Callable[[], Strategy]
-    if method == "sddp":
-        trained = plan if plan and plan.policy else train(case, gap, time_limit)
-        plan, strategy = plan or trained, following(trained)
+    if progress:
+        progress(0, paths)
+    if isinstance(plan_or_case, Plan):
+        plan = plan_or_case
+    elif method == "sddp":
+        plan = train(case, gap, time_limit)
     else:
-        plan = plan or solve_through(case, method, gap, time_limit)
-        strategy = partial(Resolving, shop, remaining_trees(shop), method, gap)
+        plan = solve_through(case, method, gap, time_limit)
     if placed is None:
         placed = by_product(shop, "first_orders", plan.first_orders)
+    strategy: Callable[[], Strategy]
+    if method == "sddp":
+        strategy = partial(Following, rule_after(plan, placed, gap, time_limit))
+    else:
+        strategy = partial(Resolving, shop, remaining_trees(shop), method, gap)
 
     books = run_paths(shop, strategy, paths, seed, placed, _BLOCK[method], progress)
     rivals = {
@@ -82,7 +85,7 @@ def simulate(
     }
     result = summarise(plan, method, int(seed), placed, books, rivals)
     warn_of_shortfalls(case, result.shortfall_probability)
-    warn_of_optimism(case, result.planned, result.ci95[1])
+    warn_of_optimism(plan, result.ci95[1])
     return result
 
 
@@ -113,42 +116,6 @@ def checked_paths(case: Case, method: str, paths: int | None, seed: int) -> int:
             f"periods, not {paths!r}. The default is {DEFAULT_PATHS[method]:,}."
         )
     return int(paths)
-
-
-def solve_through(case: Case, method: str, gap: float, time_limit: float | None) -> Plan:
-    """`solve` takes Ctrl-C to mean "good enough". With more work to come, it means "stop"."""
-    plan = solve(case, method, gap=gap, time_limit=time_limit)
-    if plan.reason == "interrupted":
-        raise KeyboardInterrupt
-    return plan
-
-
-def train(case: Case, gap: float, time_limit: float | None) -> Plan:
-    """A plan with a policy. It faces every branch, however the case's tree is reduced."""
-    try:
-        plan = solve_through(load_case(case, scenarios="all"), "sddp", gap, time_limit)
-    except InsolventError as error:
-        if not isinstance(case.tree.scenarios, int):
-            raise
-        raise InsolventError(
-            f"on all branches of demand, without the reduction to {case.tree.scenarios} "
-            f"scenarios, {error}",
-            error.period,
-            error.cash_needed,
-        ) from None
-    if plan.policy is None:
-        raise SolverError(
-            f"SDDP stopped before it had a solvent policy: {plan.reason}. Allow more time, add a "
-            "little initial cash, or simulate with --method ef."
-        )
-    if plan.reason:
-        notices.warning(f"The policy's training stopped at a gap of {plan.gap:.2%}: {plan.reason}.")
-    return plan
-
-
-def following(plan: Plan) -> Callable[[], Strategy]:
-    assert plan.policy is not None
-    return partial(Following, rule_of(plan.policy))
 
 
 def run_paths(

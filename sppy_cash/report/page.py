@@ -12,7 +12,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from sppy_cash import __version__, ranks
 from sppy_cash.analysis import baselines
 from sppy_cash.analysis.briefing import EXTRA, Briefing, Change, brief
-from sppy_cash.analysis.cautions import NOTABLE_RISK, lacks_reserve
+from sppy_cash.analysis.cautions import NOTABLE_RISK, is_reduced, lacks_reserve
 from sppy_cash.analysis.simulated import Simulation
 from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError, InsolventError
@@ -21,7 +21,7 @@ from sppy_cash.model.shop import Shop
 from sppy_cash.report.page_charts import cash_bands, histogram, period_bars, true_minus
 from sppy_cash.solvers.choice import TITLES, scenario_count
 from sppy_cash.solvers.plan import Plan
-from sppy_cash.trees.branches import full_tree, regime_branches
+from sppy_cash.trees.branches import regime_branches
 from sppy_cash.trees.distribution import moments, regime_distribution
 
 
@@ -41,7 +41,7 @@ def write_report(
     Under `mpiexec`, call it on every rank.
 
     paths, seed: as for `simulate`.
-    gap, time_limit: of each solve. There are up to five.
+    gap, time_limit: of each solve. There are up to six.
     progress: called with what is being done, the steps done, and their number.
     """
     group, target = ranks.current(), Path(path)
@@ -87,7 +87,7 @@ def render(briefing: Briefing) -> str:
         risky=run.shortfall_probability > NOTABLE_RISK,
         lacks_reserve=lacks_reserve(case),
         method=TITLES[plan.method],
-        reduced=plan.scenarios < full_tree(case).widths[-1],
+        reduced=is_reduced(plan),
         periods=run.by_period.to_dict("records"),
         products=run.by_product.to_dict("records"),
         baselines=run.baselines.replace({"baseline": baselines.TITLES}).to_dict("records"),

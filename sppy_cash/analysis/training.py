@@ -1,0 +1,81 @@
+"""The policy that a simulation follows."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from sppy_cash.case.loading import load_case
+from sppy_cash.case.schema import Case
+from sppy_cash.errors import InsolventError, SolverError, notices
+from sppy_cash.solvers.controls import Clock, Controls
+from sppy_cash.solvers.plan import Plan
+from sppy_cash.solvers.policy import rule_of
+from sppy_cash.solvers.sddp.rule import Rule
+from sppy_cash.solvers.solution import NoSolventPlan, closed, relative_gap
+from sppy_cash.solvers.solving import problem_for, solve, solve_problem
+
+# Orders that differ by less than this share of their cost lead to the same states.
+_NEAR = 0.01
+
+
+def rule_after(plan: Plan, order: np.ndarray, gap: float, time_limit: float | None) -> Rule:
+    """A rule to carry on from this first order.
+
+    Cuts are tight only near the states that they were trained on, so a policy may do badly after
+    another first order than its own, even an equally good one.
+    """
+    problem = problem_for(plan.case, "sddp")
+    shop, own = problem.shop, np.array(list(plan.first_orders.values()))
+    if plan.policy and np.abs(order - own) @ shop.cost <= _NEAR * own @ shop.cost:
+        return rule_of(plan.policy)
+    with suppress(NoSolventPlan, SolverError):
+        pinned = replace(problem, pinned={"order": order})
+        found = solve_problem(pinned, "sddp", Controls(gap, Clock(time_limit)))
+        if found.rule:
+            value = found.value - found.half_width
+            if not closed(shop, value, found.bound, gap):
+                _warn_unfinished(relative_gap(shop, value, found.bound), found.stopped)
+            return found.rule
+    # No policy is solvent after this order. One that is from the start keeps the shortfall least.
+    return own_rule(plan if plan.policy else train(plan.case, gap, time_limit))
+
+
+def own_rule(trained: Plan) -> Rule:
+    assert trained.policy is not None
+    return rule_of(trained.policy)
+
+
+def solve_through(case: Case, method: str, gap: float, time_limit: float | None) -> Plan:
+    """`solve` takes Ctrl-C to mean "good enough". With more work to come, it means "stop"."""
+    plan = solve(case, method, gap=gap, time_limit=time_limit)
+    if plan.reason == "interrupted":
+        raise KeyboardInterrupt
+    return plan
+
+
+def train(case: Case, gap: float, time_limit: float | None) -> Plan:
+    """A plan with a policy. It faces every branch, however the case's tree is reduced."""
+    try:
+        plan = solve_through(load_case(case, scenarios="all"), "sddp", gap, time_limit)
+    except InsolventError as error:
+        if not isinstance(case.tree.scenarios, int):
+            raise
+        raise InsolventError(
+            f"on all branches of demand, without the reduction to {case.tree.scenarios} "
+            f"scenarios, {error}",
+            error.period,
+            error.cash_needed,
+        ) from None
+    if plan.policy is None:
+        raise SolverError(
+            f"SDDP stopped before it had a solvent policy: {plan.reason}. Allow more time, add a "
+            "little initial cash, or simulate with --method ef."
+        )
+    if plan.reason:
+        _warn_unfinished(plan.gap, plan.reason)
+    return plan
+
+
+def _warn_unfinished(gap: float, reason: str) -> None:
+    notices.warning(f"A policy's training stopped at a gap of {gap:.2%}: {reason}.")
