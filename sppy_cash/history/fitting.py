@@ -25,8 +25,6 @@ from sppy_cash.history.writing import case_text
 
 USUAL_TOP = 20
 USUAL_HORIZON = 6
-# The tables that every fitted case starts with, whatever its sales.
-SETTINGS: dict[str, dict[str, Any]] = {"tree": {}, "conventions": {"reserve_overhead": True}}
 
 
 def fit(
@@ -86,8 +84,10 @@ def fit(
     priced = [
         {} if np.isnan(p) else {"price": max(float(f"{p:.10g}"), 1e-6)} for p in prices[chosen]
     ]
-    tables = SETTINGS | {
+    tables = {
         "name": title,
+        # In scripts/shortfall.py the reserve ends the shortfalls, and more branches do not.
+        "conventions": {"reserve_overhead": True},
         "products": [
             {"name": name} | price | terms.get(name, {})
             for name, price in zip(names, priced, strict=True)

@@ -20,6 +20,10 @@ _HINTS = {
     "demand.periods": "how many periods to plan",
     "conventions.reserve_overhead": "keep each period's overhead back when ordering",
 }
+_TREE_HINTS = {
+    "scenarios": "# scenarios = 200 # a smaller tree solves faster",
+    "branches": "# branches = 20 # slower, but the plan's value is less optimistic",
+}
 
 
 def case_text(case: Case, preface: Sequence[str], calendar: str, remarks: Mapping[str, str]) -> str:
@@ -55,8 +59,7 @@ def case_text(case: Case, preface: Sequence[str], calendar: str, remarks: Mappin
                 lines += ["# Between the products' normal scores, in the order of [[products]]."]
             lines += entries(path, regime)
     lines += ["", "[tree]", *entries("tree", chosen.get("tree", {}))]
-    if case.tree.scenarios is None:
-        lines += ["# scenarios = 200 # a smaller tree solves faster"]
+    lines += [hint for key, hint in _TREE_HINTS.items() if getattr(case.tree, key) is None]
     if "conventions" in chosen:
         lines += ["", "[conventions]", *entries("conventions", chosen["conventions"])]
     return "\n".join(lines) + "\n"
