@@ -7,16 +7,12 @@ its own timestamp, which is the slowest case for the reader.
 """
 
 import json
-import os
-import resource
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
-MEMORY_CAP = 8 * 2**30
-SECONDS_CAP = 300
+from timing import measure
+
 PRODUCTS = 4000
 REPEATS = 3
 
@@ -45,27 +41,6 @@ def write_sales(path: Path, lines: int) -> int:
     return int(quantity.sum())
 
 
-def cap() -> None:
-    resource.setrlimit(resource.RLIMIT_AS, (MEMORY_CAP, MEMORY_CAP))
-    resource.setrlimit(resource.RLIMIT_CPU, (SECONDS_CAP, SECONDS_CAP))
-
-
-def measure(*arguments: str) -> tuple[float, float, str]:
-    """Seconds, peak MB and output of the interpreter with these arguments."""
-    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as errors:
-        start = time.perf_counter()
-        child = subprocess.Popen(
-            [sys.executable, *arguments], stdout=out, stderr=errors, preexec_fn=cap
-        )
-        _, status, usage = os.wait4(child.pid, 0)
-        seconds = time.perf_counter() - start
-        out.seek(0)
-        errors.seek(0)
-        if status:
-            sys.exit(f"{arguments} failed: {errors.read()}")
-        return seconds, usage.ru_maxrss / 1024, out.read()
-
-
 def main(sizes: list[int]) -> None:
     print("| Lines | File | `fit` | Memory | `read_csv` | Memory | Time ratio |")
     print("|--:|--:|--:|--:|--:|--:|--:|")
@@ -73,16 +48,17 @@ def main(sizes: list[int]) -> None:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / "sales.csv"
             # In a child, since a child's peak memory starts from its parent's.
-            units = int(measure(__file__, "--write", str(path), str(lines))[2])
+            units = int(measure(__file__, "--write", str(path), str(lines)).out)
             ours = ("-m", "sppy_cash", "fit", str(path), "--json")
             peer = ("-c", f"import pandas; pandas.read_csv({str(path)!r})")
             runs = [(measure(*ours), measure(*peer)) for _ in range(REPEATS)]
             fit, read = map(min, zip(*runs, strict=True))
-            if sum(p["units"] for p in json.loads(fit[2])["products"].values()) != units:
+            if sum(p["units"] for p in json.loads(fit.out)["products"].values()) != units:
                 sys.exit("fit's totals differ from what was written.")
             print(
-                f"| {lines:,} | {path.stat().st_size / 2**20:.0f} MB | {fit[0]:.1f} s | "
-                f"{fit[1]:.0f} MB | {read[0]:.1f} s | {read[1]:.0f} MB | {fit[0] / read[0]:.1f} |",
+                f"| {lines:,} | {path.stat().st_size / 2**20:.0f} MB | {fit.seconds:.1f} s | "
+                f"{fit.megabytes:.0f} MB | {read.seconds:.1f} s | {read.megabytes:.0f} MB | "
+                f"{fit.seconds / read.seconds:.1f} |",
                 flush=True,
             )
 

@@ -1,0 +1,75 @@
+"""Whole-process time and memory, under caps, for the benchmarks."""
+
+import os
+import platform
+import resource
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True, order=True)
+class Measured:
+    seconds: float
+    megabytes: float  # of the largest process, so per rank
+    out: str
+
+
+def measure(*arguments, ranks=None, gigabytes=8, seconds=1900, status=0):
+    """Run the interpreter with these arguments, under mpiexec if `ranks` is given.
+
+    Ends the benchmark unless it exits with `status`.
+    """
+    launcher = [Path(sys.executable).parent / "mpiexec", "-n", ranks] if ranks else []
+    command = [str(part) for part in (*launcher, sys.executable, *arguments)]
+
+    def cap():
+        resource.setrlimit(resource.RLIMIT_AS, (gigabytes * 2**30,) * 2)
+
+    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as errors:
+        start = time.perf_counter()
+        child = subprocess.Popen(
+            command,
+            stdin=subprocess.DEVNULL,
+            stdout=out,
+            stderr=errors,
+            preexec_fn=cap,
+            process_group=0,
+        )
+        watchdog = threading.Timer(seconds, os.killpg, (child.pid, signal.SIGKILL))
+        watchdog.daemon = True
+        watchdog.start()
+        _, ending, usage = os.wait4(child.pid, 0)
+        elapsed = time.perf_counter() - start
+        watchdog.cancel()
+        out.seek(0)
+        errors.seek(0)
+        if os.waitstatus_to_exitcode(ending) != status:
+            sys.exit(f"{' '.join(command)} failed after {elapsed:.0f} s: {errors.read()[-2000:]}")
+        unit = 2**20 if sys.platform == "darwin" else 2**10
+        return Measured(elapsed, usage.ru_maxrss / unit, out.read())
+
+
+def hardware():
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.split(":")[1].strip() for line in lines if line.startswith("model name")]
+    chip = names[0] if names else platform.machine()
+    return (
+        f"{os.cpu_count()} cores of {chip}, {platform.system()}, Python {platform.python_version()}"
+    )
+
+
+def row(*cells):
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def header(*cells):
+    print()
+    row(*cells)
+    print("|---" * len(cells) + "|")
