@@ -2,18 +2,16 @@
 
     python scripts/bench_trees.py
 
-The peer needs `pip install ScenarioReducer numba`. Every run is a fresh process on one thread.
+The peer needs `pip install ".[bench]"`. Every run is a fresh process on one thread.
 """
 
 import json
 import os
 import resource
-import subprocess
 import sys
 import time
 
-LIMIT_SECONDS = 600
-LIMIT_BYTES = 6 * 2**30
+from timing import hardware, header, measure, row
 
 
 def paper_scenarios(periods):
@@ -99,30 +97,15 @@ def match_shop(products, correlated):
 
 
 def python(*args):
-    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
-    done = subprocess.run(
-        [sys.executable, *args],
-        env=os.environ | threads,
-        capture_output=True,
-        text=True,
-        timeout=LIMIT_SECONDS,
-    )
-    if done.returncode:
-        sys.exit(f"{done.stderr}\n{__doc__}")
-    return json.loads(done.stdout)
+    return json.loads(measure(*args, gigabytes=6, seconds=600).out)
 
 
 def apart(work, *args):
     return python(__file__, work.__name__, json.dumps(args))
 
 
-def row(*cells):
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
 def reduction_table():
-    row("Scenarios", "Method", "Seconds", "Peak MB", "Distance reported", "By brute force")
-    row(*["---"] * 6)
+    header("Scenarios", "Method", "Seconds", "Peak MB", "Distance reported", "By brute force")
     times = []
     for work, periods, keep, *more in [
         (reduce_peer, 8, 200),
@@ -137,12 +120,11 @@ def reduction_table():
         times.append(seconds)
         shown = ["" if distance is None else f"{distance:.6f}" for distance in distances]
         row(f"3^{periods} to {keep:,}", method, f"{seconds:.2f}", f"{megabytes:,.0f}", *shown)
-    print(f"\nForward selection is {times[0] / times[1]:.1f} times as fast as the peer.\n")
+    print(f"\nForward selection is {times[0] / times[1]:.1f} times as fast as the peer.")
 
 
 def matching_table():
-    row("Demand", "Branches", "Seconds", "Worst moment", "Worst correlation")
-    row(*["---"] * 5)
+    header("Demand", "Branches", "Seconds", "Worst moment", "Worst correlation")
     start = time.perf_counter()
     tree = python("-m", "sppy_cash", "tree", "paper-lognormal", "--json")
     seconds = time.perf_counter() - start
@@ -157,9 +139,10 @@ def matching_table():
 
 if __name__ == "__main__":
     if len(sys.argv) == 3:
-        if sys.platform == "linux":
-            resource.setrlimit(resource.RLIMIT_AS, (LIMIT_BYTES, LIMIT_BYTES))
         print(json.dumps(globals()[sys.argv[1]](*json.loads(sys.argv[2]))))
     else:
+        threads = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS")
+        os.environ.update(dict.fromkeys(threads, "1"))
+        print(hardware())
         reduction_table()
         matching_table()

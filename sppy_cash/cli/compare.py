@@ -3,6 +3,7 @@ from typing import TYPE_CHECKING
 
 from sppy_cash.cli import options, solving
 from sppy_cash.cli.screen import LiveLine, money, say, say_json, say_table
+from sppy_cash.words import scenario_count
 
 if TYPE_CHECKING:
     from sppy_cash.solvers.plan import Plan
@@ -45,7 +46,7 @@ def run(args: Namespace) -> None:
 
 
 def _show(plans: "list[Plan]") -> None:
-    from sppy_cash.solvers.choice import TITLES, scenario_count
+    from sppy_cash.solvers.choice import TITLES
 
     say(solving.heading(plans[0]))
     say()

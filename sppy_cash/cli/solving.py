@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from sppy_cash.cli.options import count
 from sppy_cash.cli.screen import money
+from sppy_cash.words import counted, scenario_count
 
 if TYPE_CHECKING:
     from sppy_cash.solvers.controls import MethodOptions, Progress
@@ -46,8 +47,6 @@ def progress_text(method: str, line: "Progress") -> str:
 
 
 def heading(plan: "Plan") -> str:
-    from sppy_cash.solvers.choice import scenario_count
-
     return (
         f"{plan.case.name}: {counted(plan.periods, 'period')}, {scenario_count(plan.scenarios)} "
         f"scenario{'s' * (plan.scenarios != 1)}, {counted(plan.ranks, 'rank')}"
@@ -56,7 +55,3 @@ def heading(plan: "Plan") -> str:
 
 def gap_text(plan: "Plan") -> str:
     return f"{plan.gap:.3%} {'statistical' if plan.ci95 else 'proven'}"
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"

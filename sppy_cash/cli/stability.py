@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 from sppy_cash import ranks
 from sppy_cash.cli import options
 from sppy_cash.cli.screen import LiveLine, say, say_json, say_table
-from sppy_cash.cli.solving import counted
 from sppy_cash.cli.value import add_tight_accuracy, amount
+from sppy_cash.words import counted
 
 if TYPE_CHECKING:
     from sppy_cash.analysis.stability import Stability

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 from sppy_cash import ranks
 from sppy_cash.cli import options
 from sppy_cash.cli.screen import LiveLine, say, say_json, say_table
-from sppy_cash.cli.solving import counted
 from sppy_cash.cli.value import add_tight_accuracy, amount
 from sppy_cash.errors import InputError
 from sppy_cash.files import check_writable
+from sppy_cash.words import counted
 
 if TYPE_CHECKING:
     import pandas as pd

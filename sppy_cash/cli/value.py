@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 from sppy_cash import ranks
 from sppy_cash.cli import options
 from sppy_cash.cli.screen import money, say, say_json, say_table
-from sppy_cash.cli.solving import counted
 from sppy_cash.files import write_text
+from sppy_cash.words import counted
 
 if TYPE_CHECKING:
     from sppy_cash.analysis.value import Valuation

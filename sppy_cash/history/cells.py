@@ -47,10 +47,6 @@ def listed(names: Iterable[Any], most: int = 6) -> str:
     return ", ".join(quoted(name) for name in every[:most]) + more
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 @dataclass(frozen=True)
 class Column:
     """Row `i` holds `values[codes[i]]`, and a spreadsheet shows it as row `first_row + i`.

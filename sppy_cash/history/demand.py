@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from sppy_cash.history.cells import counted, listed
+from sppy_cash.history.cells import listed
 from sppy_cash.history.periods import Calendar, iso
 from sppy_cash.history.sales import Sales
+from sppy_cash.words import counted
 
 LEAST_BOOM = 1.25
 _SHUFFLES = 999

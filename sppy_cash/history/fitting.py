@@ -12,7 +12,7 @@ import pandas as pd
 from sppy_cash.case.schema import MAX_PRODUCTS
 from sppy_cash.errors import InputError, notices
 from sppy_cash.history import regimes
-from sppy_cash.history.cells import counted, listed, quoted, text
+from sppy_cash.history.cells import listed, quoted, text
 from sppy_cash.history.demand import demand_by_period, in_whole_periods, median_prices
 from sppy_cash.history.money import complete_case, read_product_table
 from sppy_cash.history.periods import USUAL_LENGTH, Calendar, iso, lay_out, parse_length
@@ -22,6 +22,7 @@ from sppy_cash.history.result import Fit
 from sppy_cash.history.sales import Sales, read_sales
 from sppy_cash.history.sheets import Sheet, Source, open_sheet
 from sppy_cash.history.writing import case_text
+from sppy_cash.words import counted
 
 USUAL_TOP = 20
 USUAL_HORIZON = 6

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from sppy_cash.history.cells import Column, counted, distinct, quoted, text
+from sppy_cash.history.cells import Column, distinct, quoted, text
+from sppy_cash.words import counted
 
 _LONGEST_NAME = 200
 _TYPOGRAPHY = str.maketrans("\u2018\u2019\u201c\u201d\u2013\u2014", "''\"\"--")

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from sppy_cash.errors import InputError
-from sppy_cash.history.cells import counted, listed
+from sppy_cash.history.cells import listed
 from sppy_cash.history.demand import detect_booming
 from sppy_cash.history.distributions import Marginal, fit_correlation, fit_marginal
 from sppy_cash.history.periods import Calendar
+from sppy_cash.words import counted
 
 FEW_PERIODS = 8
 MAX_CORRELATED = 200

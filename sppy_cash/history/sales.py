@@ -7,7 +7,7 @@ import numpy as np
 
 from sppy_cash.errors import InputError
 from sppy_cash.history import headings
-from sppy_cash.history.cells import Column, counted, is_blank, is_missing, listed, quoted, text
+from sppy_cash.history.cells import Column, is_blank, is_missing, listed, quoted, text
 from sppy_cash.history.dates import MAX_YEARS, looks_like_date, read_dates
 from sppy_cash.history.layouts import Layout, find_layout
 from sppy_cash.history.numbers import NumberReader
@@ -15,6 +15,7 @@ from sppy_cash.history.periods import YEAR, Length
 from sppy_cash.history.products import identify
 from sppy_cash.history.reading import Reading
 from sppy_cash.history.sheets import Sheet
+from sppy_cash.words import counted
 
 # Numbered periods are laid on a calendar from Monday, 1 January 2001.
 _NOMINAL_START = 11323

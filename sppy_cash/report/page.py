@@ -19,10 +19,11 @@ from sppy_cash.errors import InputError, InsolventError
 from sppy_cash.files import check_writable, write_text
 from sppy_cash.model.shop import Shop
 from sppy_cash.report.page_charts import cash_bands, histogram, period_bars, true_minus
-from sppy_cash.solvers.choice import TITLES, scenario_count
+from sppy_cash.solvers.choice import TITLES
 from sppy_cash.solvers.plan import Plan
 from sppy_cash.trees.branches import regime_branches
 from sppy_cash.trees.distribution import moments, regime_distribution
+from sppy_cash.words import scenario_count
 
 
 def write_report(

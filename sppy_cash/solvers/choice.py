@@ -6,6 +6,7 @@ from sppy_cash.errors import InputError
 from sppy_cash.solvers.controls import MethodOptions
 from sppy_cash.trees.branches import full_tree
 from sppy_cash.trees.building import choose_method, fits_unreduced
+from sppy_cash.words import scenario_count
 
 TITLES = {"ph": "progressive hedging", "ef": "the extensive form", "sddp": "SDDP"}
 # In cells: nodes times the variables of a node.
@@ -39,10 +40,6 @@ def unread(options: MethodOptions, methods: list[str]) -> str:
     readers = {"depth": "ph", "rho": "ph", "checkpoint": "ph", "big_m": "ef"}
     unused = (name for name, reader in readers.items() if reader not in methods)
     return next((name for name in unused if getattr(options, name)), "")
-
-
-def scenario_count(count: int) -> str:
-    return f"{count:,}" if count < 10**12 else f"over 10^{len(str(count)) - 1}"
 
 
 def _fastest(case: Case, options: MethodOptions, ranks: int) -> str:

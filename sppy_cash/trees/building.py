@@ -53,8 +53,7 @@ def choose_method(case: Case) -> tuple[Method, int]:
             "Use --set tree.reduction=forward, or fewer periods."
         )
     # Choosing from the sample costs as much as measuring a million scenarios against the kept.
-    affordable = total <= MAX_LISTED and (total + 10**6) * keep * pair <= _SAMPLED_WORK
-    if affordable and case.tree.reduction == "forward":
+    if total <= MAX_LISTED and (total + 10**6) * keep * pair <= _SAMPLED_WORK:
         return "sampled-forward", keep
     return "stagewise", keep
 
@@ -69,7 +68,7 @@ def build_tree(case: Case) -> AnyTree:
             f"The full tree is too large to solve, so {keep} scenarios are kept. Choose another "
             "size with --scenarios."
         )
-    if method == "stagewise" and case.tree.reduction == "forward":
+    if method == "stagewise":
         notices.warning(
             "The tree is too large for forward selection, so it is sampled stage by stage. "
             "Another tree.seed gives another sample."
