@@ -189,7 +189,7 @@ def test_many_products_are_capped_but_all_are_totalled():
     frame.index = pd.Index([f"P{n}" for n in range(1, 61)], name="product")
     fitted = fit(frame)
     assert fitted.case.product_names == tuple(f"P{n}" for n in range(60, 40, -1))
-    assert fitted.products["units"].sum() == frame.sum(axis=None)
+    assert fitted.products["units"].sum() == frame.to_numpy().sum()
     assert list(fit(frame, top=2).to_dict()["products"]) == ["P60", "P59"]
 
 
