@@ -18,12 +18,11 @@ from wide_shop import write_wide_shop
 
 HERE = Path(__file__).parent
 PEERS = HERE / "peers.py"
+PERTURBED = "dual_simplex_cost_perturbation_multiplier=1.0"
 SETTINGS = {
     "ours: dual simplex, Devex, no cost perturbation": (),
-    "HiGHS's defaults": (
-        "simplex_dual_edge_weight_strategy=-1",
-        "dual_simplex_cost_perturbation_multiplier=1.0",
-    ),
+    "ours with cost perturbation": (PERTURBED,),
+    "HiGHS's defaults": ("simplex_dual_edge_weight_strategy=-1", PERTURBED),
     "ours without presolve": ('presolve="off"',),
     "ours with Dantzig pricing": ("simplex_dual_edge_weight_strategy=0",),
     "interior point": ('solver="ipm"',),
@@ -123,6 +122,9 @@ def races(quick):
     for periods in (9, 10):
         ours, peer = full("ph", periods, ranks=2), full("ef", periods, limit=30 if quick else 1800)
         race(f"T = {periods}, PH on 2 ranks", ours, "EF", peer, rounds)
+    if not quick:
+        perturbed = Job((PEERS, "highs", 10, PERTURBED))
+        race("T = 10, PH on 2 ranks", ours, "EF with cost perturbation", perturbed, rounds)
     for periods in (10,) if quick else (10, 12):
         ours, peer = (full("ph", periods, ranks=ranks) for ranks in (2, 1))
         race(f"T = {periods}, PH on 2 ranks", ours, "1 rank", peer, rounds)

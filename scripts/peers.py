@@ -59,7 +59,7 @@ def other_settings(periods, *settings):
 
     highs.TUNED.update((key, json.loads(text)) for key, text in (s.split("=") for s in settings))
     case = sc.load_case("paper", periods=int(periods), scenarios="all")
-    print(json.dumps(sc.solve(case, "ef", time_limit=180).to_dict()))
+    print(json.dumps(sc.solve(case, "ef", time_limit=1800).to_dict()))
 
 
 if __name__ == "__main__":
