@@ -111,3 +111,10 @@ def test_help_loads_nothing_heavy_and_has_an_example_for_each_command():
 def test_version_names_the_solver_and_the_mpi(mpiexec):
     (line,) = mpiexec(2, "--version").out.splitlines()
     assert sc.__version__ in line and "HiGHS 1." in line and "MPICH" in line
+
+
+@pytest.mark.parametrize(("periods", "notices"), [(6, 0), (26, 1)])
+def test_a_tree_that_mostly_sees_the_future_is_mentioned_once(cli, periods, notices):
+    run = cli("compare", "paper", "--periods", periods, "--scenarios", 140, "--gap", 0.05)
+    assert run.status == 0
+    assert run.err.count("know the coming demand") == notices

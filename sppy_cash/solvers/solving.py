@@ -29,6 +29,9 @@ from sppy_cash.solvers.solution import (
 )
 from sppy_cash.trees.branches import full_tree
 from sppy_cash.trees.building import build_tree
+from sppy_cash.trees.fidelity import foresight
+
+_NOTABLE_FORESIGHT = 0.25
 
 # By name, because importing mpi-sppy takes longer than most extensive forms.
 _METHODS = {
@@ -143,11 +146,7 @@ def _solve(
     check_accuracy(gap, time_limit)
     group = ranks.current()
     problem = problem_for(case, method)
-    scenarios = case.tree.scenarios
-    if method == "sddp" and isinstance(scenarios, int) and scenarios < problem.tree.widths[-1]:
-        notices.warning(
-            f"SDDP ignores the reduction to {scenarios} scenarios, and solves them all."
-        )
+    _mention_reduction(case, method, problem)
     load_method(method)
     controls = Controls(gap, Clock(time_limit), options, progress)
     try:
@@ -181,6 +180,19 @@ def _solve(
         _log=log,
         _make_tables=partial(node_tables, problem, moves) if moves else None,
     )
+
+
+def _mention_reduction(case: Case, method: str, problem: Problem) -> None:
+    scenarios = case.tree.scenarios
+    if method == "sddp" and isinstance(scenarios, int) and scenarios < problem.tree.widths[-1]:
+        notices.warning(
+            f"SDDP ignores the reduction to {scenarios} scenarios, and solves them all."
+        )
+    elif (share := foresight(problem.tree, full_tree(case))) > _NOTABLE_FORESIGHT:
+        notices.warning(
+            f"On this reduced tree {share:.0%} of orders know the coming demand. The gap holds for "
+            "the tree, but the value is likely too high: check it with --method sddp."
+        )
 
 
 def _first_orders(problem: Problem, solution: Solution) -> Mapping[str, float]:

@@ -59,18 +59,29 @@ def reduction_warning(tree: AnyTree, full: FullTree, products: tuple[str, ...]) 
     )
 
 
+def foresight(tree: AnyTree, full: FullTree) -> float:
+    """The share of orders, by probability, that know a demand which is in truth uncertain."""
+    uncertain = sum(len(period.probability) > 1 for period in full.outcomes)
+    return sum(_foreseen(tree, full)) / max(uncertain, 1)
+
+
+def _foreseen(tree: AnyTree, full: FullTree) -> list[float]:
+    if isinstance(tree, FullTree):
+        return [0.0] * len(full.outcomes)
+    return [
+        float(level.probability[np.bincount(level.parent)[level.parent] == 1].sum())
+        * (len(whole.probability) > 1)
+        for level, whole in zip(tree.levels, full.outcomes, strict=True)
+    ]
+
+
 def period_table(tree: AnyTree, full: FullTree) -> dict[str, list[float]]:
     """By period: the chance that its demand is foreseen, and what is left of its moments."""
-    table: dict[str, list[float]] = {"foresight": [], "mean_error": [], "spread": []}
-    for index, (kept, whole) in enumerate(zip(tree.outcomes, full.outcomes, strict=True)):
-        foreseen = 0.0
-        if not isinstance(tree, FullTree) and len(whole.probability) > 1:
-            parent = tree.levels[index].parent
-            foreseen = kept.probability[np.bincount(parent)[parent] == 1].sum()
+    table = {"foresight": _foreseen(tree, full), "mean_error": [], "spread": []}
+    for kept, whole in zip(tree.outcomes, full.outcomes, strict=True):
         mean, variance = moments(whole)[:2]
         error = moment_error("mean", mean, kept)
         spread = (moments(kept)[1].sum() / variance.sum()) ** 0.5 if variance.any() else 1.0
-        table["foresight"].append(float(foreseen))
         table["mean_error"].append(float(error[np.abs(error).argmax()]))
         table["spread"].append(float(spread))
     return table

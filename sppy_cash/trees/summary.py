@@ -20,6 +20,7 @@ from sppy_cash.trees.distribution import MOMENTS, correlations, moments, regime_
 from sppy_cash.trees.fidelity import (
     branch_warning,
     correlation_miss,
+    foresight,
     moment_error,
     moment_miss,
     period_table,
@@ -209,7 +210,6 @@ def _summary(record: TreeRecord) -> TreeSummary:
             **period_table(tree, full),
         }
     )
-    uncertain = sum(len(period.probability) > 1 for period in full.outcomes)
     return TreeSummary(
         name=record.name,
         method=record.method,
@@ -218,7 +218,7 @@ def _summary(record: TreeRecord) -> TreeSummary:
         nodes=sum(tree.widths),
         distance=record.distance,
         distance_paths=record.distance_paths,
-        foresight=float(by_period["foresight"].sum()) / max(uncertain, 1),
+        foresight=foresight(tree, full),
         by_period=by_period,
         warnings=tuple(record.warnings),
         _record=record,
