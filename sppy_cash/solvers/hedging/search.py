@@ -148,8 +148,17 @@ class PlanSearch:
         visits = dict.fromkeys(self.mine, _Visit(-math.inf, -math.inf))
         with suppress(OutOfTime):
             for node in itinerary(self._problem.shop, {node: states[node] for node in self.mine}):
-                visits[node] = self._visit(node, states[node])
+                if not self._ruled_out(states[node]):
+                    visits[node] = self._visit(node, states[node])
         return visits
+
+    def _ruled_out(self, state: np.ndarray) -> bool:
+        """Finding a subtree insolvent costs as much as a cold solve, so its like are spared it."""
+        return self._split.alike and any(
+            cut.height + cut.slope @ (state - cut.state) < -self._problem.shop.tolerance
+            for _, _, cut in self._lessons
+            if cut
+        )
 
     def _visit(self, node: int, state: np.ndarray) -> _Visit:
         subtree = self._open(node)
