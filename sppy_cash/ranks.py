@@ -4,7 +4,7 @@ import os
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
@@ -84,7 +84,7 @@ class Ranks:
             batch = items[start : start + self.size]
             outcome: Any = None
             try:
-                with alone():
+                with self.one_thread_each(), alone():
                     outcome = work(batch[self.rank]) if self.rank < len(batch) else None
             except SppyCashError as error:
                 outcome = error
@@ -92,6 +92,14 @@ class Ranks:
                 if isinstance(result, SppyCashError):
                     raise result
                 yield result
+
+    def one_thread_each(self) -> AbstractContextManager[object]:
+        """BLAS's idle threads spin on the other ranks' cores, which halves their speed."""
+        if self.size == 1:
+            return nullcontext()
+        from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
+
+        return threadpool_limits(1)
 
     @contextmanager
     def span(self, low: int, high: int) -> Iterator["Ranks"]:

@@ -121,3 +121,17 @@ def test_a_killed_run_resumes_on_another_number_of_ranks(mpiexec, tmp_path):
     again = mpiexec(3, *SLOW, "--checkpoint", tmp_path, "--gap", 0.003).json
     assert again["iterations"] == plan.iterations + 1
     assert again["expected_final_cash"] >= plan.expected_final_cash - 1e-6
+
+
+def test_from_python_each_rank_keeps_to_one_thread(mpiexec):
+    script = """
+import sppy_cash as sc
+from threadpoolctl import threadpool_info
+def threads(): return {pool["num_threads"] for pool in threadpool_info()}
+case, during = sc.load_case("paper", periods=3), set()
+before = threads()
+sc.solve(case, progress=lambda _: during.update(threads()))
+assert during == {1} and threads() == before, (before, during)
+"""
+    run = mpiexec(2, "-c", script, python=True, env={"OPENBLAS_NUM_THREADS": "2"})
+    assert run.status == 0, run.err

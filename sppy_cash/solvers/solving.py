@@ -150,7 +150,7 @@ def _solve(
     load_method(method)
     controls = Controls(gap, Clock(time_limit), options, progress)
     try:
-        with controls.clock.catching_signals():
+        with group.one_thread_each(), controls.clock.catching_signals():
             solution = solve_problem(problem, method, controls)
     except NoSolventPlan:
         raise group.once(lambda: diagnose(problem)) from None
