@@ -139,6 +139,9 @@ class Lp:
         if basis is not None and basis.valid:
             self._highs.setBasis(basis)
 
+    def start_cold(self) -> None:
+        self._highs.clearSolver()
+
     def solve(self, *, recheck: bool = True) -> bool:
         """Whether the program is feasible; if so, it is now solved to optimality.
 
@@ -152,7 +155,7 @@ class Lp:
             if status == _Status.kOptimal:
                 break
             previous = status
-            self._highs.clearSolver()
+            self.start_cold()
             self._configure(settings)
             status = self._run()
             self._configure(_RESET | TUNED)

@@ -73,6 +73,9 @@ class Lookahead:
             return answer
         margin = self.margin(state, floor=state[CASH])
         missing = -margin.height if margin else 0.0
+        if not self.futures:
+            # The margin's basis is far from the optimum's, and only a cold start is presolved.
+            self.lp.start_cold()
         for padding in (0.1, 0.5, 100):
             richer = state.copy()
             richer[CASH] += missing + padding * self._shop.tolerance
