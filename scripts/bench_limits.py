@@ -31,8 +31,8 @@ def main(folder):
     print(hardware())
     header("`sppy-cash solve`", "Outcome", "Seconds", "MB")
     for status, *options in work:
-        command = ("-m", "sppy_cash", "solve", *options, "--time-limit", 240, "--json")
-        run = measure(*command, gigabytes=4, seconds=400, status=status)
+        command = ("-m", "sppy_cash", "solve", *options, "--time-limit", 120, "--json")
+        run = measure(*command, gigabytes=4, seconds=300, status=status)
         outcome = "refused"
         if status == 0:
             result = json.loads(run.out)

@@ -3,7 +3,7 @@
 python scripts/bench_solvers.py --quick     # under 5 minutes
 python scripts/bench_solvers.py             # everything; draws docs/images/horizon.png
 
-Every time is that of a whole process, start-up included. Runs under 20 s are the best of
+Every time is that of a whole process, start-up included. Runs under 40 s are the best of
 several, and the sides of a race take turns, so that a slow spell of the machine hits both.
 """
 
@@ -60,7 +60,7 @@ def timed(*jobs, rounds=3):
             # mpi-sppy's own output comes before the peers' JSON.
             start = f"\n{run.out}".rindex("\n{")
             runs[job].append(Run(run.seconds, run.megabytes, json.loads(run.out[start:])))
-            if len(runs[job]) == 1 and run.seconds >= 20:
+            if len(runs[job]) == 1 and run.seconds >= 40:
                 LONG_RUNS[job] = runs[job][0]
     return [min(runs[job], key=lambda run: run.seconds) for job in jobs]
 
@@ -113,7 +113,7 @@ def stock_hedging(rhos, iterations):
 
 
 def races(quick):
-    rounds = 2 if quick else 5
+    rounds = 1 if quick else 3
     header("Work", "Ours", "Gap", "Against", "Theirs", "Times as fast", "Without start-up")
     for peer in stock_hedging([0.5], 3) if quick else stock_hedging([0.1, 0.2, 0.3, 0.5, 1], 20):
         ours = solve("ph", "paper", ranks=2, gap=5e-3)
@@ -172,7 +172,7 @@ def horizons():
     for t in range(6, 13):
         jobs = [full("ef", t), full("ph", t, ranks=1), full("ph", t, ranks=2), full("sddp", t)]
         skipped = t > 10
-        runs = timed(*jobs[skipped:], rounds=2)
+        runs = timed(*jobs[skipped:], rounds=1 if t == 12 else 2)
         for line, run in zip(list(lines.values())[skipped:], runs, strict=True):
             line[t] = run
         row(t, f"{3**t:,}", *(line.get(t, "") for line in lines.values()))

@@ -16,7 +16,7 @@ from sppy_cash import ranks
 from sppy_cash.analysis.simulated import mean_interval
 from sppy_cash.report.drawing import chart
 
-PATHS = {6: 400, 12: 160, 26: 60, 52: 20}
+PATHS = {6: 200, 12: 80, 26: 24, 52: 8}
 NAMES = {"sddp": "SDDP", "ef": "extensive form", "ph": "PH"}
 
 
