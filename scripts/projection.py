@@ -18,6 +18,7 @@ from functools import cache
 from unittest.mock import patch
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 from timing import hardware, header, measure, row
 
 import sppy_cash as sc
@@ -33,8 +34,17 @@ BYTES_A_SECOND, LATENCY = 1e9, 20e-6
 
 @cache
 def profile(periods, depth):
-    """Seconds in all, seconds of each call by part and node, and the size of each message."""
-    calls, nodes, messages = defaultdict(list), defaultdict(list), []
+    """Seconds in all, seconds by part, pass and node, and the size of each message."""
+    passes, messages = defaultdict(list), []
+
+    def counted(owner, name, part):
+        original = getattr(owner, name)
+
+        def wrapper(*args, **keywords):
+            passes[part].append(np.zeros(3**depth))
+            return original(*args, **keywords)
+
+        return patch.object(owner, name, wrapper)
 
     def timed(owner, name, part, node_at=None):
         original = getattr(owner, name)
@@ -42,9 +52,7 @@ def profile(periods, depth):
         def wrapper(*args, **keywords):
             start = time.perf_counter()
             result = original(*args, **keywords)
-            calls[part].append(time.perf_counter() - start)
-            if node_at:
-                nodes[part].append(int(args[node_at]))
+            passes[part][-1][int(args[node_at]) if node_at else 0] += time.perf_counter() - start
             return result
 
         return patch.object(owner, name, wrapper)
@@ -55,6 +63,10 @@ def profile(periods, depth):
 
     with (
         patch.object(method, "natural_depth", lambda *_: depth),
+        threadpool_limits(1),
+        counted(Engine, "solve_loop", "bundles"),
+        counted(PlanSearch, "_visit_all", "subtrees"),
+        counted(PlanSearch, "propose", "top"),
         timed(Engine, "solve_one", "bundles", node_at=2),
         timed(PlanSearch, "_visit", "subtrees", node_at=1),
         timed(PlanSearch, "_solve_top", "top"),
@@ -62,11 +74,7 @@ def profile(periods, depth):
         patch.object(Ranks, "share", sent),
     ):
         plan = sc.solve(sc.load_case("paper", periods=periods, scenarios="all"), "ph")
-    for part, visited in nodes.items():
-        shape = (-1, plan.bundles)
-        times, order = np.reshape(calls[part], shape), np.reshape(visited, shape).argsort(axis=1)
-        calls[part] = np.take_along_axis(times, order, axis=1).ravel()
-    return plan.seconds, dict(calls), messages
+    return plan.seconds, {part: np.ravel(times) for part, times in passes.items()}, messages
 
 
 def project(split, ranks, seconds, calls, messages):
