@@ -146,7 +146,8 @@ def _solve(
     check_accuracy(gap, time_limit)
     group = ranks.current()
     problem = problem_for(case, method)
-    _mention_reduction(case, method, problem)
+    if group.first:
+        _mention_reduction(case, method, problem)
     load_method(method)
     controls = Controls(gap, Clock(time_limit), options, progress)
     try:
