@@ -18,11 +18,6 @@ TIGHT_GAP = 1e-6
 MAX_SCENARIOS = 60_000
 
 
-def check_case(case: Case) -> None:
-    if not isinstance(case, Case):
-        raise InputError(f"case: must be a Case, not {case!r:.40}. Read it with load_case.")
-
-
 def check_size(case: Case) -> None:
     """Refuse a tree that the extensive form cannot take. No other method is tight enough."""
     scenarios = choose_method(case)[1]

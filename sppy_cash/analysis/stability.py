@@ -14,14 +14,13 @@ from sppy_cash import ranks
 from sppy_cash.analysis.carrying import carry, shortfall_probability
 from sppy_cash.analysis.jobs import (
     TIGHT_GAP,
-    check_case,
     check_size,
     finished,
     records,
     why_stopped,
 )
 from sppy_cash.analysis.variants import Source, Variant, variants
-from sppy_cash.case.schema import Case
+from sppy_cash.case.schema import Case, check_case
 from sppy_cash.errors import InputError, SolverError, notices
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Ledger

@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 
 from sppy_cash import ranks
-from sppy_cash.analysis.jobs import TIGHT_GAP, check_case, check_size, finished, why_stopped
+from sppy_cash.analysis.jobs import TIGHT_GAP, check_size, finished, why_stopped
 from sppy_cash.analysis.value import FIGURES, value_on_clock
 from sppy_cash.case.loading import load_case
-from sppy_cash.case.schema import Case
+from sppy_cash.case.schema import Case, check_case
 from sppy_cash.errors import InputError, InsolventError, SolverError, notices
 from sppy_cash.files import check_writable
 from sppy_cash.solvers.controls import Clock, check_accuracy

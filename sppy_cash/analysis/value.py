@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, Literal
 from sppy_cash import ranks
 from sppy_cash.analysis.carrying import shortfall_probability
 from sppy_cash.analysis.foresight import perfect_foresight
-from sppy_cash.analysis.jobs import TIGHT_GAP, Slot, check_case, check_size
+from sppy_cash.analysis.jobs import TIGHT_GAP, Slot, check_size
 from sppy_cash.case.loading import load_case
-from sppy_cash.case.schema import Case
+from sppy_cash.case.schema import Case, check_case
 from sppy_cash.errors import InsolventError
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import everywhere

@@ -6,9 +6,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from sppy_cash.analysis.jobs import check_case
 from sppy_cash.case.loading import load_case
-from sppy_cash.case.schema import Case
+from sppy_cash.case.schema import Case, check_case
 from sppy_cash.errors import InputError
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.shop import Shop

@@ -269,3 +269,8 @@ def _check_distribution(key: str, regime: Regime, names: tuple[str, ...]) -> Non
         # The slack covers entries that were rounded to two decimals.
         if np.linalg.eigvalsh(matrix)[0] < -0.01 * len(names) ** 0.5:
             _refuse(key, "its entries contradict each other. Move them closer to 0.")
+
+
+def check_case(case: Case) -> None:
+    if not isinstance(case, Case):
+        raise InputError(f"case: must be a Case, not {case!r:.40}. Read it with load_case.")

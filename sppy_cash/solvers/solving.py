@@ -8,7 +8,7 @@ from importlib import import_module
 from types import MappingProxyType
 
 from sppy_cash import ranks
-from sppy_cash.case.schema import Case
+from sppy_cash.case.schema import Case, check_case
 from sppy_cash.errors import InputError, SolverError, notices
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import everywhere
@@ -127,8 +127,7 @@ def load_method(method: str) -> Method:
 
 
 def _checked(case: Case, methods: Sequence[str], options: MethodOptions) -> list[str]:
-    if not isinstance(case, Case):
-        raise InputError(f"case: must be a Case, not {case!r:.40}. Read it with load_case.")
+    check_case(case)
     chosen = [choose(case, method, options, ranks.current().size) for method in methods]
     if option := unread(options, chosen):
         raise InputError(f"{option}: is no option of {' or '.join(chosen)}. Leave it out.")
