@@ -17,8 +17,9 @@ from sppy_cash.analysis.simulation import (
 )
 from sppy_cash.analysis.strategies import Following
 from sppy_cash.analysis.training import own_rule, solve_through, train
+from sppy_cash.case.fields import MAX_AMOUNT
 from sppy_cash.case.loading import load_case
-from sppy_cash.case.schema import MAX_AMOUNT, Case
+from sppy_cash.case.schema import Case
 from sppy_cash.errors import InsolventError, SolverError
 from sppy_cash.model.shop import Shop
 from sppy_cash.solvers.controls import check_accuracy

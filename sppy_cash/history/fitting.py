@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sppy_cash.case.schema import MAX_PRODUCTS
+from sppy_cash.case.fields import MAX_PRODUCTS
 from sppy_cash.errors import InputError, notices
 from sppy_cash.history import regimes
 from sppy_cash.history.cells import listed, quoted, text

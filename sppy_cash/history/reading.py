@@ -6,8 +6,8 @@ from typing import Any, Literal
 
 from pydantic import ValidationError, field_validator
 
+from sppy_cash.case.fields import Table
 from sppy_cash.case.messages import explain
-from sppy_cash.case.schema import Table
 from sppy_cash.errors import InputError
 
 

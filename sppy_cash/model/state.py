@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from sppy_cash.case.fields import MAX_AMOUNT
 from sppy_cash.case.messages import suggestion
-from sppy_cash.case.schema import MAX_AMOUNT
 from sppy_cash.errors import InputError
 from sppy_cash.model.shop import Position, Shop
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sppy_cash.case.schema import MAX_BRANCHES
+from sppy_cash.case.demand import MAX_BRANCHES
 from sppy_cash.trees.distribution import MOMENTS, Moment, correlations, moments
 from sppy_cash.trees.tree import AnyTree, Branches, FullTree, mean_demand
 

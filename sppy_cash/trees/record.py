@@ -7,7 +7,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from sppy_cash.case.schema import MAX_PERIODS, MAX_PRODUCTS
+from sppy_cash.case.fields import MAX_PERIODS, MAX_PRODUCTS
 from sppy_cash.errors import InputError
 from sppy_cash.files import check_format, marked_encoding, read_bytes
 from sppy_cash.trees.building import Method

@@ -1,0 +1,129 @@
+"""The `demand` and `tree` tables of a case, and their checks."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, StrictBool, field_validator, model_validator
+
+from sppy_cash.case.fields import MAX_PERIODS, Amount, Name, Share, Table, check_length, refuse
+from sppy_cash.case.messages import suggestion
+
+MAX_BRANCHES = 1000
+
+Mu = Annotated[float, Field(strict=True, ge=-20, le=25)]
+Sigma = Annotated[float, Field(strict=True, ge=0, le=3)]
+Correlation = Annotated[float, Field(strict=True, ge=-1, le=1)]
+
+
+class LogNormal(Table):
+    mu: tuple[Mu, ...]
+    sigma: tuple[Sigma, ...]
+
+
+class ProductDemand(Table):
+    """One product's demand in one regime: a log-normal, or the periods that were observed."""
+
+    mu: Mu | None = None
+    sigma: Sigma | None = None
+    observed: tuple[Amount, ...] | None = Field(default=None, min_length=1)
+
+    @model_validator(mode="after")
+    def _one_family(self) -> Self:
+        if not (self.mu is None) == (self.sigma is None) == (self.observed is not None):
+            raise ValueError("give either mu and sigma, or observed")
+        return self
+
+
+class Regime(Table):
+    """Demand in one kind of period: branches, a distribution to make them from, or both."""
+
+    probabilities: tuple[Share, ...] | None = Field(
+        default=None, min_length=1, max_length=MAX_BRANCHES
+    )
+    branches: tuple[tuple[Amount, ...], ...] | None = None
+    lognormal: LogNormal | None = None
+    products: dict[str, ProductDemand] | None = None
+    # Between the products' normal scores: for log-normals, between the logarithms.
+    correlation: tuple[tuple[Correlation, ...], ...] | None = None
+
+    @property
+    def has_distribution(self) -> bool:
+        return self.lognormal is not None or self.products is not None
+
+    @field_validator("probabilities")
+    @classmethod
+    def _sum_to_one(cls, given: tuple[float, ...] | None) -> tuple[float, ...] | None:
+        if given is None or abs(sum(given) - 1) < 1e-12:
+            return given
+        # Each may be off by half a unit of the last decimal that was typed.
+        decimals = next((d for d in range(2, 7) if all(round(p, d) == p for p in given)), 6)
+        if abs(sum(given) - 1) > min(len(given) * 0.5 * 10**-decimals, 0.025) + 1e-12:
+            raise ValueError(f"they sum to {sum(given):.6g}. Make them sum to 1")
+        return given
+
+
+class Demand(Table):
+    pattern: tuple[str, ...] = Field(min_length=1, max_length=MAX_PERIODS)
+    periods: int | None = Field(default=None, strict=True, ge=1, le=MAX_PERIODS)
+    regimes: dict[Name, Regime]
+
+
+class TreeSettings(Table):
+    scenarios: Annotated[int, Field(strict=True, ge=1)] | Literal["all"] | None = None
+    seed: int = Field(default=0, strict=True, ge=0)
+    branches: int | None = Field(default=None, strict=True, ge=1, le=MAX_BRANCHES)
+    kurtosis: StrictBool = False
+    reduction: Literal["forward", "backward"] = "forward"
+
+
+def check_demand(demand: Demand, names: tuple[str, ...]) -> None:
+    for index, name in enumerate(demand.pattern):
+        if name not in demand.regimes:
+            refuse(
+                f"demand.pattern[{index}]",
+                f"{name!r} is not in demand.regimes. {suggestion(name, demand.regimes)}",
+            )
+    for name, regime in demand.regimes.items():
+        _check_branches(f"demand.regimes.{name}", regime, len(names))
+        _check_distribution(f"demand.regimes.{name}", regime, names)
+
+
+def _check_branches(key: str, regime: Regime, products: int) -> None:
+    if regime.branches is None and regime.probabilities is None:
+        if not regime.has_distribution:
+            refuse(key, "has no demand. Give probabilities and branches, lognormal, or products.")
+        return
+    if regime.branches is None or regime.probabilities is None:
+        missing = "branches" if regime.branches is None else "probabilities"
+        refuse(f"{key}.{missing}", "is missing. Give probabilities and branches together.")
+    check_length(f"{key}.probabilities", regime.probabilities, len(regime.branches), "branch")
+    for index, row in enumerate(regime.branches):
+        check_length(f"{key}.branches[{index}]", row, products, "product")
+
+
+def _check_distribution(key: str, regime: Regime, names: tuple[str, ...]) -> None:
+    if regime.lognormal and regime.products is not None:
+        refuse(key, "has both lognormal and products. Keep one of them.")
+    if regime.lognormal:
+        check_length(f"{key}.lognormal.mu", regime.lognormal.mu, len(names), "product")
+        check_length(f"{key}.lognormal.sigma", regime.lognormal.sigma, len(names), "product")
+    if regime.products is not None:
+        for name in regime.products:
+            if name not in names:
+                refuse(f"{key}.products.{name}", f"no such product. {suggestion(name, names)}")
+        for name in names:
+            if name not in regime.products:
+                refuse(f"{key}.products", f"{name!r} is missing. Give every product's demand.")
+    if regime.correlation is not None:
+        key += ".correlation"
+        if not regime.has_distribution:
+            refuse(key, "applies to lognormal or products only. Remove it.")
+        check_length(key, regime.correlation, len(names), "product")
+        for index, row in enumerate(regime.correlation):
+            check_length(f"{key}[{index}]", row, len(names), "product")
+        matrix = np.array(regime.correlation)
+        if not np.allclose(matrix, matrix.T) or not np.allclose(matrix.diagonal(), 1):
+            refuse(key, "must be symmetric, with ones on the diagonal.")
+        # The slack covers entries that were rounded to two decimals.
+        if np.linalg.eigvalsh(matrix)[0] < -0.01 * len(names) ** 0.5:
+            refuse(key, "its entries contradict each other. Move them closer to 0.")
