@@ -13,8 +13,8 @@ from timing import hardware, header, row
 
 import sppy_cash as sc
 from sppy_cash import ranks
-from sppy_cash.analysis.simulated import mean_interval
 from sppy_cash.report.drawing import chart
+from sppy_cash.simulation.simulated import mean_interval
 
 PATHS = {6: 200, 12: 80, 26: 24, 52: 8}
 NAMES = {"sddp": "SDDP", "ef": "extensive form", "ph": "PH"}

@@ -24,8 +24,8 @@ from timing import hardware, header, measure, row
 import sppy_cash as sc
 from sppy_cash.ranks import Ranks
 from sppy_cash.solvers.hedging import method
+from sppy_cash.solvers.hedging.benders import BendersMaster
 from sppy_cash.solvers.hedging.engine import Engine
-from sppy_cash.solvers.hedging.search import PlanSearch
 from sppy_cash.solvers.hedging.split import Split, natural_depth
 from sppy_cash.trees.building import build_tree
 
@@ -65,11 +65,11 @@ def profile(periods, depth):
         patch.object(method, "natural_depth", lambda *_: depth),
         threadpool_limits(1),
         counted(Engine, "solve_loop", "bundles"),
-        counted(PlanSearch, "_visit_all", "subtrees"),
-        counted(PlanSearch, "propose", "top"),
+        counted(BendersMaster, "_visit_all", "subtrees"),
+        counted(BendersMaster, "propose", "top"),
         timed(Engine, "solve_one", "bundles", node_at=2),
-        timed(PlanSearch, "_visit", "subtrees", node_at=1),
-        timed(PlanSearch, "_solve_top", "top"),
+        timed(BendersMaster, "_visit", "subtrees", node_at=1),
+        timed(BendersMaster, "_solve_top", "top"),
         patch.object(Ranks, "collect", sent),
         patch.object(Ranks, "share", sent),
     ):

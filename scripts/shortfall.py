@@ -10,9 +10,9 @@ import logging
 from itertools import product
 
 from sppy_cash import ranks
-from sppy_cash.analysis.simulation import simulate
 from sppy_cash.case.loading import load_case
 from sppy_cash.errors import InsolventError, notices
+from sppy_cash.simulation.simulation import simulate
 from sppy_cash.trees.branches import full_tree
 
 # A case, and its initial cash where that is not its own.

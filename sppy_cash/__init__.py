@@ -7,9 +7,6 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sppy_cash.analysis.rounding import WholeOrder, round_order
-    from sppy_cash.analysis.simulated import Simulation
-    from sppy_cash.analysis.simulation import simulate
     from sppy_cash.analysis.stability import Stability, stability
     from sppy_cash.analysis.sweep import sweep
     from sppy_cash.analysis.value import Valuation, value
@@ -20,13 +17,16 @@ if TYPE_CHECKING:
     from sppy_cash.history.result import Fit
     from sppy_cash.model.scenario import node_names, scenario_creator, scenario_names
     from sppy_cash.model.state import State
+    from sppy_cash.plans.plan import Plan
+    from sppy_cash.plans.policy import Policy
+    from sppy_cash.plans.solving import compare, solve
+    from sppy_cash.plans.stored import load_plan
     from sppy_cash.report.export import export
     from sppy_cash.report.page import write_report
+    from sppy_cash.rounding.whole_order import WholeOrder, round_order
+    from sppy_cash.simulation.simulated import Simulation
+    from sppy_cash.simulation.simulation import simulate
     from sppy_cash.solvers.controls import MethodOptions, Progress
-    from sppy_cash.solvers.plan import Plan
-    from sppy_cash.solvers.policy import Policy
-    from sppy_cash.solvers.solving import compare, solve
-    from sppy_cash.solvers.stored import load_plan
     from sppy_cash.trees.summary import TreeSummary, describe_tree, load_tree
 
 __version__ = "0.1.0"
@@ -69,9 +69,9 @@ __all__ = [
 
 # Imported on first use, so that `--help` is instant and importing starts no MPI.
 _HOMES = {
-    "analysis.rounding": ("WholeOrder", "round_order"),
-    "analysis.simulated": ("Simulation",),
-    "analysis.simulation": ("simulate",),
+    "rounding.whole_order": ("WholeOrder", "round_order"),
+    "simulation.simulated": ("Simulation",),
+    "simulation.simulation": ("simulate",),
     "analysis.stability": ("Stability", "stability"),
     "analysis.sweep": ("sweep",),
     "analysis.value": ("Valuation", "value"),
@@ -85,10 +85,10 @@ _HOMES = {
     "report.export": ("export",),
     "report.page": ("write_report",),
     "solvers.controls": ("MethodOptions", "Progress"),
-    "solvers.plan": ("Plan",),
-    "solvers.policy": ("Policy",),
-    "solvers.solving": ("compare", "solve"),
-    "solvers.stored": ("load_plan",),
+    "plans.plan": ("Plan",),
+    "plans.policy": ("Policy",),
+    "plans.solving": ("compare", "solve"),
+    "plans.stored": ("load_plan",),
     "trees.summary": ("TreeSummary", "describe_tree", "load_tree"),
 }
 

@@ -5,12 +5,12 @@ from hypothesis import strategies as st
 from scipy import stats
 from shops import random_shop
 
-from sppy_cash.analysis.baselines import TopUp, baselines
-from sppy_cash.analysis.paths import follow
-from sppy_cash.analysis.simulation import simulate
 from sppy_cash.case.loading import load_case
 from sppy_cash.model.shop import Shop
-from sppy_cash.solvers.solving import solve
+from sppy_cash.plans.solving import solve
+from sppy_cash.simulation.baselines import TopUp, baselines
+from sppy_cash.simulation.paths import follow
+from sppy_cash.simulation.simulation import simulate
 from sppy_cash.trees.branches import full_tree
 from sppy_cash.trees.tree import listed, mean_demand
 

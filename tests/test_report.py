@@ -5,12 +5,12 @@ import shutil
 
 import pytest
 
-from sppy_cash.analysis.rounding import round_order
-from sppy_cash.analysis.simulation import simulate
 from sppy_cash.case.loading import load_case
 from sppy_cash.case.schema import Case
+from sppy_cash.plans.solving import solve
 from sppy_cash.report.page import write_report
-from sppy_cash.solvers.solving import solve
+from sppy_cash.rounding.whole_order import round_order
+from sppy_cash.simulation.simulation import simulate
 
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-sync"]
 NAMES = ["<script>alert(1)</script> & co", "=SUM(A1)", "茶碗 {{ 7*7 }}", "قهوة", "W" * 200]

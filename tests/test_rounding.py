@@ -10,15 +10,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from shops import random_shop
 
-from sppy_cash.analysis import rounding
-from sppy_cash.analysis.rounding import round_order
 from sppy_cash.case.loading import load_case
 from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError
 from sppy_cash.model.program import build_program
+from sppy_cash.plans.solving import problem_for, solve, solve_problem
+from sppy_cash.rounding import whole_order as rounding
+from sppy_cash.rounding.whole_order import round_order
 from sppy_cash.solvers.controls import Controls
 from sppy_cash.solvers.highs import Lp
-from sppy_cash.solvers.solving import problem_for, solve, solve_problem
 
 
 def gallery(initial, overhead=0.0):

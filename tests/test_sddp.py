@@ -7,10 +7,10 @@ from pytest import approx
 from shops import random_shop
 
 import sppy_cash as sc
+from sppy_cash.plans.policy import rule_of
 from sppy_cash.solvers.controls import Clock
 from sppy_cash.solvers.cuts import Cut, Envelope
-from sppy_cash.solvers.policy import rule_of
-from sppy_cash.solvers.sddp.appraisal import appraise
+from sppy_cash.solvers.sddp.evaluation import evaluate
 from sppy_cash.solvers.sddp.rule import _peak
 
 
@@ -46,8 +46,8 @@ def test_reference_bounds(periods, bound):
 def test_the_simulated_value_is_unbiased_even_for_poor_cuts():
     rough = sc.solve(sc.load_case("paper", scenarios="all"), "sddp", gap=0.2)
     rule, rng = rule_of(rough.policy), np.random.default_rng(0)
-    truth = appraise(rule, 0, rng, Clock()).value
-    estimates = [appraise(rule, 200, rng, Clock()) for _ in range(20)]
+    truth = evaluate(rule, 0, rng, Clock()).value
+    estimates = [evaluate(rule, 200, rng, Clock()) for _ in range(20)]
     assert all(estimate.half_width > 0 for estimate in estimates)
     assert sum(abs(e.value - truth) <= e.half_width for e in estimates) >= 16
 

@@ -8,16 +8,16 @@ from hypothesis import strategies as st
 from scipy import stats
 from shops import random_shop
 
-from sppy_cash.analysis.paths import follow, fresh_demand
-from sppy_cash.analysis.simulated import chance_interval, mean_interval
-from sppy_cash.analysis.simulation import simulate
-from sppy_cash.analysis.strategies import Following, Resolving, remaining_trees
-from sppy_cash.analysis.training import own_rule
 from sppy_cash.case.loading import load_case
 from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError, InsolventError
 from sppy_cash.model.shop import Shop
-from sppy_cash.solvers.solving import solve
+from sppy_cash.plans.solving import solve
+from sppy_cash.simulation.paths import follow, fresh_demand
+from sppy_cash.simulation.simulated import chance_interval, mean_interval
+from sppy_cash.simulation.simulation import simulate
+from sppy_cash.simulation.strategies import Following, Resolving, remaining_trees
+from sppy_cash.simulation.training import own_rule
 from sppy_cash.trees.branches import full_tree
 from sppy_cash.trees.tree import listed
 

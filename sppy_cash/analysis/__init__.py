@@ -1,1 +1,1 @@
-"""What a plan is worth: simulation, the value of information, sweeps and stability."""
+"""What a plan is worth: the value of information, sweeps and stability."""

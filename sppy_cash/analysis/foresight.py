@@ -6,11 +6,11 @@ from sppy_cash.errors import SolverError
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.program import Program, build_program
 from sppy_cash.model.replay import Moves, final_cash, step
+from sppy_cash.plans.solving import solve_problem
 from sppy_cash.solvers.controls import Controls, OutOfTime
 from sppy_cash.solvers.highs import Lp
-from sppy_cash.solvers.lookahead import THRIFT
 from sppy_cash.solvers.solution import closed
-from sppy_cash.solvers.solving import solve_problem
+from sppy_cash.solvers.subproblem import TIE_BREAK
 from sppy_cash.trees.tree import ListedTree, listed
 
 _DEMANDS_AT_ONCE = 100_000
@@ -24,8 +24,8 @@ def perfect_foresight(problem: Problem, controls: Controls) -> tuple[float, floa
     tree = listed(problem.tree)
     paths = tree.paths()
     program = build_program(Problem.whole(problem.shop, ListedTree.chain(paths[0])))
-    plain, thrifty = Lp(program, controls.clock), Lp(program, controls.clock)
-    thrifty.set_gain(np.arange(thrifty.width), program.gain - THRIFT * program.stock_held)
+    plain, tie_broken = Lp(program, controls.clock), Lp(program, controls.clock)
+    tie_broken.set_gain(np.arange(tie_broken.width), program.gain - TIE_BREAK * program.stock_held)
 
     def still_open(values: np.ndarray, bounds: np.ndarray) -> np.ndarray:
         pairs = zip(values, bounds, strict=True)
@@ -36,7 +36,7 @@ def perfect_foresight(problem: Problem, controls: Controls) -> tuple[float, floa
         values, bounds = _solve_each(program, plain, part)
         # Most replays that miss their bound come from a tie, which a charge on stock breaks.
         if len(again := still_open(values, bounds)):
-            values[again] = _solve_each(program, thrifty, part[again])[0]
+            values[again] = _solve_each(program, tie_broken, part[again])[0]
         for index in still_open(values, bounds):
             chain = Problem.whole(problem.shop, ListedTree.chain(part[index]))
             values[index], bounds[index] = _repaired(chain, controls)

@@ -14,10 +14,10 @@ from sppy_cash.errors import InsolventError
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import everywhere
 from sppy_cash.model.shop import Shop
+from sppy_cash.plans.solving import problem_for, solve_problem
 from sppy_cash.solvers.controls import Clock, Controls, OutOfTime, check_accuracy
 from sppy_cash.solvers.insolvency import diagnose
 from sppy_cash.solvers.solution import HELD_BACK, NoSolventPlan, closed, mean_chain
-from sppy_cash.solvers.solving import problem_for, solve_problem
 from sppy_cash.trees.tree import listed
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from sppy_cash.cli.screen import LiveLine, money, say, say_json, say_table
 from sppy_cash.words import scenario_count
 
 if TYPE_CHECKING:
-    from sppy_cash.solvers.plan import Plan
+    from sppy_cash.plans.plan import Plan
 
 SUMMARY = "Put progressive hedging beside the extensive form, on the same tree."
 EXAMPLE = "mpiexec -n 2 sppy-cash compare paper --periods 9 --scenarios all"
@@ -23,8 +23,8 @@ def add_options(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    from sppy_cash.plans.solving import compare
     from sppy_cash.report.comparison import comparison_dict, write_comparison
-    from sppy_cash.solvers.solving import compare
 
     case = options.read_case(args)
     options.check_output(args, folder=True)

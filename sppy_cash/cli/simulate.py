@@ -9,7 +9,7 @@ from sppy_cash.errors import InputError
 from sppy_cash.words import counted
 
 if TYPE_CHECKING:
-    from sppy_cash.analysis.simulated import Simulation
+    from sppy_cash.simulation.simulated import Simulation
 
 SUMMARY = "See what a plan earns on fresh demand."
 EXAMPLE = "sppy-cash simulate paper-lognormal --paths 5000"
@@ -39,8 +39,8 @@ def add_paths(parser: ArgumentParser, default: str) -> None:
 
 
 def run(args: Namespace) -> None:
-    from sppy_cash.analysis.saved_policy import plan_with_policy
-    from sppy_cash.analysis.simulation import case_of, simulate
+    from sppy_cash.simulation.saved_policy import plan_with_policy
+    from sppy_cash.simulation.simulation import case_of, simulate
 
     if args.policy and args.method != "sddp":
         raise InputError(f"--policy: --method {args.method} follows no policy. Leave one out.")
@@ -122,7 +122,7 @@ def _products(result: "Simulation") -> None:
 
 
 def _baselines(result: "Simulation") -> None:
-    from sppy_cash.analysis.baselines import TITLES
+    from sppy_cash.simulation.baselines import TITLES
 
     say_table(
         ["On the same paths", "final cash", "runs out", "plan's gain", "95% interval"],

@@ -5,8 +5,8 @@ from sppy_cash.cli import options, solving
 from sppy_cash.cli.screen import LiveLine, money, say, say_json, say_table
 
 if TYPE_CHECKING:
-    from sppy_cash.analysis.rounding import WholeOrder
-    from sppy_cash.solvers.plan import Plan
+    from sppy_cash.plans.plan import Plan
+    from sppy_cash.rounding.whole_order import WholeOrder
 
 SUMMARY = "Find what to order and borrow."
 EXAMPLE = "sppy-cash solve paper --set cash.initial=10000 --out plan"
@@ -30,11 +30,11 @@ def add_options(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from sppy_cash import ranks
-    from sppy_cash.analysis.cautions import warn_of_tails
-    from sppy_cash.analysis.rounding import round_order, time_left
+    from sppy_cash.plans.solving import solve
+    from sppy_cash.plans.stored import write_plan
+    from sppy_cash.rounding.whole_order import round_order, time_left
+    from sppy_cash.simulation.warnings import warn_of_tails
     from sppy_cash.solvers.choice import choose
-    from sppy_cash.solvers.solving import solve
-    from sppy_cash.solvers.stored import write_plan
 
     case, settings = options.read_case(args), solving.method_options(args)
     options.check_output(args, folder=True)

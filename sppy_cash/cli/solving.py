@@ -9,8 +9,8 @@ from sppy_cash.cli.screen import money
 from sppy_cash.words import counted, scenario_count
 
 if TYPE_CHECKING:
+    from sppy_cash.plans.plan import Plan
     from sppy_cash.solvers.controls import MethodOptions, Progress
-    from sppy_cash.solvers.plan import Plan
 
 
 def add_method_options(parser: ArgumentParser) -> None:

@@ -7,9 +7,9 @@ from typing import Any
 
 from sppy_cash import ranks
 from sppy_cash.files import write_text
+from sppy_cash.plans.plan import FORMAT, Plan
 from sppy_cash.report.drawing import chart, with_commas
 from sppy_cash.solvers.choice import TITLES
-from sppy_cash.solvers.plan import FORMAT, Plan
 
 COLOURS = {"ph": "#0b6bcb", "ef": "#444444", "sddp": "#c2571a"}
 

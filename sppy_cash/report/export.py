@@ -13,10 +13,10 @@ from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError
 from sppy_cash.files import check_writable, replacing
 from sppy_cash.model.program import Program, build_program
+from sppy_cash.plans.solving import problem_for
 from sppy_cash.solvers.choice import choose
 from sppy_cash.solvers.controls import MethodOptions
 from sppy_cash.solvers.highs import write_model
-from sppy_cash.solvers.solving import problem_for
 
 
 def export(case: Case, path: str | os.PathLike[str], *, big_m: bool = False) -> None:

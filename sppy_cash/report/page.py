@@ -10,17 +10,17 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from sppy_cash import __version__, ranks
-from sppy_cash.analysis import baselines
-from sppy_cash.analysis.briefing import EXTRA, Briefing, Change, brief
-from sppy_cash.analysis.cautions import NOTABLE_RISK, is_reduced, lacks_reserve
-from sppy_cash.analysis.simulated import Simulation
 from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError, InsolventError
 from sppy_cash.files import check_writable, write_text
 from sppy_cash.model.shop import Shop
+from sppy_cash.plans.plan import Plan
+from sppy_cash.report.briefing import EXTRA, Briefing, Change, brief
 from sppy_cash.report.page_charts import cash_bands, histogram, period_bars, true_minus
+from sppy_cash.simulation import baselines
+from sppy_cash.simulation.simulated import Simulation
+from sppy_cash.simulation.warnings import NOTABLE_RISK, is_reduced, lacks_reserve
 from sppy_cash.solvers.choice import TITLES
-from sppy_cash.solvers.plan import Plan
 from sppy_cash.trees.branches import regime_branches
 from sppy_cash.trees.distribution import moments, regime_distribution
 from sppy_cash.words import scenario_count

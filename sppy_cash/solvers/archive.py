@@ -12,7 +12,7 @@ import numpy as np
 
 from sppy_cash.errors import InputError
 from sppy_cash.files import check_format, replacing
-from sppy_cash.solvers.cuts import Envelope, Future
+from sppy_cash.solvers.cuts import Envelope, ValueFunction
 
 _MOST_BYTES = 8 * 2**30
 _DAMAGE = (
@@ -56,7 +56,7 @@ def read_archive(
         raise InputError(f"{path}: this {kind} is damaged ({error}). {cure}") from None
 
 
-def pack_futures(futures: Sequence[Future]) -> dict[str, np.ndarray]:
+def pack_futures(futures: Sequence[ValueFunction]) -> dict[str, np.ndarray]:
     envelopes = [envelope for future in futures for envelope in (future.value, future.margin)]
     return {
         "cut_counts": np.array([len(envelope) for envelope in envelopes], np.int64),
@@ -64,7 +64,7 @@ def pack_futures(futures: Sequence[Future]) -> dict[str, np.ndarray]:
     }
 
 
-def unpack_futures(arrays: Mapping[str, np.ndarray]) -> list[Future]:
+def unpack_futures(arrays: Mapping[str, np.ndarray]) -> list[ValueFunction]:
     blocks = np.split(arrays["cuts"], np.cumsum(arrays["cut_counts"]))[:-1]
     envelopes = [Envelope.from_array(block) for block in blocks]
-    return [Future(*pair) for pair in zip(envelopes[::2], envelopes[1::2], strict=True)]
+    return [ValueFunction(*pair) for pair in zip(envelopes[::2], envelopes[1::2], strict=True)]

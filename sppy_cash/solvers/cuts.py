@@ -73,12 +73,12 @@ class Envelope:
 
 
 @dataclass(frozen=True, eq=False)
-class Future:
+class ValueFunction:
     value: Envelope  # the expected final cash is at most this
     margin: Envelope  # cash above the least that stays solvent is at most this
 
     @classmethod
-    def unknown(cls, size: int) -> "Future":
+    def unknown(cls, size: int) -> "ValueFunction":
         return cls(Envelope(size), Envelope(size))
 
     def learn(self, value: Cut | None, margin: Cut | None, noise: float) -> bool:

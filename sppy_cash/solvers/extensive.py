@@ -8,7 +8,6 @@ import numpy as np
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Ledger
 from sppy_cash.solvers.controls import Controls, OutOfTime
-from sppy_cash.solvers.lookahead import Lookahead
 from sppy_cash.solvers.repair import repair, replay_answer, solve_exactly, within_reach
 from sppy_cash.solvers.solution import (
     HELD_BACK,
@@ -18,6 +17,7 @@ from sppy_cash.solvers.solution import (
     on_first_rank,
     relative_gap,
 )
+from sppy_cash.solvers.subproblem import Subproblem
 
 # As a repair the MILP gets this long. Asked for by name, it gets the time limit.
 _MILP_SECONDS = 30.0
@@ -38,15 +38,15 @@ def solve_extensive(problem: Problem, controls: Controls) -> Solution:
 
     if not controls.options.big_m:
         with suppress(OutOfTime):
-            lookahead = Lookahead(problem, clock=controls.clock)
-            answer = lookahead.solve(problem.opening)
+            subproblem = Subproblem(problem, clock=controls.clock)
+            answer = subproblem.solve(problem.opening)
             if answer.margin:
                 raise NoSolventPlan
             bound = answer.value
-            offer(replay_answer(lookahead, answer, problem.opening))
+            offer(replay_answer(subproblem, answer, problem.opening))
             # Even if that plan is optimal, the repair's first step finds one with less stock.
             allowance = max(min(controls.gap, 1e-6), 1e-9) * max(abs(bound), shop.money_unit)
-            offer(repair(lookahead, problem.opening, bound - allowance), allowance)
+            offer(repair(subproblem, problem.opening, bound - allowance), allowance)
 
     wanted = controls.options.big_m or within_reach(problem)
     if wanted and not closed(shop, value, bound, controls.gap) and not controls.clock.expired:

@@ -41,7 +41,7 @@ _INTERRUPTIBLE_COLUMNS = 20_000
 
 
 @dataclass(frozen=True, eq=False)
-class Incumbent:
+class MilpOutcome:
     """The outcome of a MILP. The bound is -inf if it is infeasible."""
 
     values: np.ndarray | None
@@ -186,7 +186,7 @@ class Lp:
         duals = self._solution.row_dual
         return -np.array([duals[row] for row in rows]) * self._gain_size / self._row_size[rows]
 
-    def branch_and_bound(self, gap: float, seconds: float) -> Incumbent:
+    def branch_and_bound(self, gap: float, seconds: float) -> MilpOutcome:
         clock, deadline = self._clock or Clock(), time.monotonic() + seconds
         self._configure(_CAREFUL | {"mip_rel_gap": gap, "mip_feasibility_tolerance": 1e-8})
         self._highs.cbMipInterrupt.subscribe(
@@ -195,13 +195,13 @@ class Lp:
         self._highs.run()
         status, info = self._highs.getModelStatus(), self._highs.getInfo()
         if status in _INFEASIBLE:
-            return Incumbent(None, -np.inf)
+            return MilpOutcome(None, -np.inf)
         self._solution = self._highs.getSolution()
         found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
         trusted = status in (_Status.kOptimal, _Status.kInterrupt) and info.mip_node_count > 0
         trusted |= status == _Status.kOptimal
         bound = -info.mip_dual_bound * self._gain_size if trusted else np.inf
-        return Incumbent(self.values() if found else None, bound)
+        return MilpOutcome(self.values() if found else None, bound)
 
     def _run(self) -> Any:
         if self._clock and self._clock.expired:

@@ -10,9 +10,9 @@ from sppy_cash.errors import InsolventError
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.shop import CASH
 from sppy_cash.solvers.controls import Clock
-from sppy_cash.solvers.lookahead import THRIFT, Lookahead
 from sppy_cash.solvers.repair import repair, replay_answer, solve_exactly, within_reach
 from sppy_cash.solvers.solution import lean_chain
+from sppy_cash.solvers.subproblem import TIE_BREAK, Subproblem
 
 _MOST_CELLS = 60_000
 _MILP_SECONDS = 5.0
@@ -45,22 +45,26 @@ def diagnose(problem: Problem) -> InsolventError:
 
 def least_cash(problem: Problem) -> float:
     """The least opening cash, from the present one up, for which a solvent plan was replayed."""
-    lookahead = Lookahead(problem)
+    subproblem = Subproblem(problem)
     state = problem.opening.copy()
-    margin = lookahead.margin(state, floor=state[CASH])
+    margin = subproblem.margin(state, floor=state[CASH])
     state[CASH] -= margin.height if margin else 0.0
-    if repair(lookahead, state, target=-np.finfo(float).max) is None:
+    if repair(subproblem, state, target=-np.finfo(float).max) is None:
         # The LP's minimum leans on holding stock back. Add what its replay lacks.
-        while missing := replay_answer(lookahead, lookahead.solve(state, THRIFT), state).shortfall:
+        while missing := replay_answer(
+            subproblem, subproblem.solve(state, TIE_BREAK), state
+        ).shortfall:
             state[CASH] += max(missing, 1e-3 * state[CASH])
     return float(state[CASH])
 
 
 def _has_solvent_plan(problem: Problem) -> bool:
-    lookahead = Lookahead(problem)
-    if lookahead.solve(problem.opening).margin:
+    subproblem = Subproblem(problem)
+    if subproblem.solve(problem.opening).margin:
         return False
-    if repair(lookahead, problem.opening, target=-np.finfo(float).max) or not within_reach(problem):
+    if repair(subproblem, problem.opening, target=-np.finfo(float).max) or not within_reach(
+        problem
+    ):
         return True
     return solve_exactly(problem, Clock(), 1.0, _MILP_SECONDS)[1] > -np.inf
 

@@ -12,26 +12,26 @@ from sppy_cash.model.program import build_program
 from sppy_cash.model.replay import Ledger
 from sppy_cash.solvers.controls import Clock, OutOfTime
 from sppy_cash.solvers.highs import Lp
-from sppy_cash.solvers.lookahead import THRIFT, Answer, Lookahead
+from sppy_cash.solvers.subproblem import TIE_BREAK, Answer, Subproblem
 
-_CHARGES = (THRIFT, 1e-3, 3e-2, 1.0)
+_CHARGES = (TIE_BREAK, 1e-3, 3e-2, 1.0)
 # Past this size HiGHS finds no incumbent in any time that a repair is worth.
 _MOST_BINARIES = 50_000
 
 
-def replay_answer(lookahead: Lookahead, answer: Answer, state: np.ndarray) -> Ledger:
-    program = lookahead.program
+def replay_answer(subproblem: Subproblem, answer: Answer, state: np.ndarray) -> Ledger:
+    program = subproblem.program
     return replace(program.problem, opening=state).replay(program.moves(answer.values))
 
 
 def repair(
-    lookahead: Lookahead, state: np.ndarray, target: float, attempts: int | None = None
+    subproblem: Subproblem, state: np.ndarray, target: float, attempts: int | None = None
 ) -> Ledger | None:
     """The first replay worth `target`, or else the best solvent one that could be found."""
     best, best_worth = None, -np.inf
     with suppress(OutOfTime):
-        for ledger in islice(_attempts(lookahead, state), attempts):
-            worth = lookahead.worth(ledger)
+        for ledger in islice(_attempts(subproblem, state), attempts):
+            worth = subproblem.worth(ledger)
             if worth > best_worth:
                 best, best_worth = ledger, worth
             if worth >= target:
@@ -39,17 +39,17 @@ def repair(
     return best
 
 
-def _attempts(lookahead: Lookahead, state: np.ndarray) -> Iterator[Ledger]:
+def _attempts(subproblem: Subproblem, state: np.ndarray) -> Iterator[Ledger]:
     for charge in _CHARGES:
         # A charge on stock makes the LP sell early, as the true rules do.
-        ledger = replay_answer(lookahead, lookahead.solve(state, charge), state)
+        ledger = replay_answer(subproblem, subproblem.solve(state, charge), state)
         yield ledger
         # With the nodes that sell out fixed, the LP's solutions obey the true rules exactly.
         for lean in (False, True, False):
-            bounds = lookahead.program.without_holding_back(ledger, lean)
-            answer = lookahead.solve_within(state, *bounds)
+            bounds = subproblem.program.without_holding_back(ledger, lean)
+            answer = subproblem.solve_within(state, *bounds)
             if answer is not None:
-                ledger = replay_answer(lookahead, answer, state)
+                ledger = replay_answer(subproblem, answer, state)
                 yield ledger
 
 
@@ -69,8 +69,8 @@ def solve_exactly(
     ledger = problem.replay(program.moves(incumbent.values))
     if ledger.shortfall > 0:
         # The big M magnifies the MILP's tolerance; the LP of its sell-outs has none.
-        lookahead = Lookahead(problem)
-        bounds = lookahead.program.without_holding_back(ledger, lean=True)
-        answer = lookahead.solve_within(problem.opening, *bounds)
-        ledger = replay_answer(lookahead, answer, problem.opening) if answer else ledger
+        subproblem = Subproblem(problem)
+        bounds = subproblem.program.without_holding_back(ledger, lean=True)
+        answer = subproblem.solve_within(problem.opening, *bounds)
+        ledger = replay_answer(subproblem, answer, problem.opening) if answer else ledger
     return (None if ledger.shortfall > 0 else ledger), incumbent.bound

@@ -11,7 +11,7 @@ from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Moves, everywhere
 from sppy_cash.model.shop import Shop
 from sppy_cash.solvers.controls import Controls
-from sppy_cash.solvers.lookahead import THRIFT, Lookahead
+from sppy_cash.solvers.subproblem import TIE_BREAK, Subproblem
 from sppy_cash.trees.tree import ListedTree, mean_demand
 
 if TYPE_CHECKING:
@@ -82,7 +82,7 @@ def mean_chain(problem: Problem) -> Problem:
 
 def mean_demand_bound(problem: Problem) -> float:
     """The LP is concave in demand, so no tree earns more than its mean demand would (Jensen)."""
-    answer = Lookahead(mean_chain(problem)).solve(problem.opening)
+    answer = Subproblem(mean_chain(problem)).solve(problem.opening)
     if answer.margin:
         raise NoSolventPlan
     return answer.value
@@ -97,8 +97,8 @@ def lean_chain(problem: Problem) -> Problem:
 def cautious_plan(problem: Problem) -> tuple[tuple[Moves, ...], float]:
     """One scenario's plan that buys only what is sure to sell, and its value on the tree: -inf
     if it is insolvent."""
-    lookahead = Lookahead(lean_chain(problem))
-    chain = lookahead.program.moves(lookahead.solve(problem.opening, THRIFT).values)
+    subproblem = Subproblem(lean_chain(problem))
+    chain = subproblem.program.moves(subproblem.solve(problem.opening, TIE_BREAK).values)
     if problem.tree.widths[-1] > _MOST_REPLAYED:
         return chain, _value_if_sure(problem, chain)
     return chain, _value_in_pieces(problem, chain)

@@ -14,8 +14,8 @@ from sppy_cash.model.program import build_program
 from sppy_cash.model.replay import Moves
 from sppy_cash.solvers.controls import Clock
 from sppy_cash.solvers.cuts import Cut
-from sppy_cash.solvers.hedging.itinerary import itinerary
 from sppy_cash.solvers.hedging.split import Split
+from sppy_cash.solvers.hedging.warm_start import warm_start_order
 from sppy_cash.solvers.highs import Lp
 from sppy_cash.solvers.solution import NoSolventPlan
 
@@ -79,7 +79,7 @@ class Bundles:
         """The order to solve them in."""
         if len(self._reached) < len(self._mine):
             return self._mine
-        return itinerary(self._problem.shop, self._reached)
+        return warm_start_order(self._problem.shop, self._reached)
 
     def solve(
         self, bundle: int, weights: np.ndarray, centre: np.ndarray | None, rho: float

@@ -14,7 +14,7 @@ from sppy_cash.model.replay import Moves
 from sppy_cash.ranks import Ranks
 from sppy_cash.solvers.archive import pack_futures, read_archive, unpack_futures, write_archive
 from sppy_cash.solvers.controls import Controls
-from sppy_cash.solvers.cuts import Future
+from sppy_cash.solvers.cuts import ValueFunction
 from sppy_cash.trees.tree import ListedTree
 
 FORMAT = 1
@@ -30,7 +30,7 @@ class Snapshot:
     bound: float
     weights: np.ndarray  # by bundle
     hedged: np.ndarray  # by bundle
-    futures: list[Future]
+    futures: list[ValueFunction]
     moves: tuple[Moves, ...]  # of the best plan; empty without one
 
 

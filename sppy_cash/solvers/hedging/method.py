@@ -10,10 +10,10 @@ from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Moves
 from sppy_cash.ranks import Ranks
 from sppy_cash.solvers.controls import Controls
+from sppy_cash.solvers.hedging.benders import BendersMaster
 from sppy_cash.solvers.hedging.bundles import Bundles
 from sppy_cash.solvers.hedging.checkpoint import Checkpoint, Snapshot
 from sppy_cash.solvers.hedging.engine import Engine
-from sppy_cash.solvers.hedging.search import PlanSearch
 from sppy_cash.solvers.hedging.split import Split, checked_depth, natural_depth
 from sppy_cash.solvers.solution import HELD_BACK, NoSolventPlan, Solution, closed, relative_gap
 
@@ -58,7 +58,7 @@ class _Run:
         self._problem, self._controls, self._split = problem, controls, split
         self._group, self._checkpoint = group, checkpoint
         self._search_split = Split(problem.tree, search_depth)
-        self._search = PlanSearch(problem, self._search_split, group, controls)
+        self._search = BendersMaster(problem, self._search_split, group, controls)
         self._bundles = Bundles(
             problem, split, split.shares(group.size)[group.rank], controls.clock
         )

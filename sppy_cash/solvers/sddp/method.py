@@ -1,4 +1,4 @@
-"""SDDP from start to finish: train, appraise, and stop on the gap."""
+"""SDDP from start to finish: train, evaluate, and stop on the gap."""
 
 import math
 from collections.abc import Callable
@@ -9,7 +9,7 @@ import numpy as np
 
 from sppy_cash.model.problem import Problem
 from sppy_cash.solvers.controls import Clock, Controls, OutOfTime
-from sppy_cash.solvers.sddp.appraisal import Appraisal, appraise
+from sppy_cash.solvers.sddp.evaluation import Evaluation, evaluate
 from sppy_cash.solvers.sddp.rule import Rule
 from sppy_cash.solvers.sddp.training import Trainer
 from sppy_cash.solvers.solution import (
@@ -33,7 +33,7 @@ def solve_sddp(problem: Problem, controls: Controls) -> Solution:
     rng = np.random.default_rng(shop.case.tree.seed)
     trainer = Trainer(problem, rng, clock)
     paths = 0 if sum(problem.tree.widths[:-1]) <= _MOST_EXACT_NODES else _FEWEST_PATHS
-    best: tuple[Appraisal, Rule] | None = None
+    best: tuple[Evaluation, Rule] | None = None
     gaps: list[float] = []
     stopped = ""
 
@@ -42,24 +42,24 @@ def solve_sddp(problem: Problem, controls: Controls) -> Solution:
         gap = relative_gap(shop, cautious, trainer.bound)
         controls.record(trainer.iterations, trainer.bound, value, gap)
 
-    def keep(appraisal: Appraisal) -> None:
+    def keep(evaluation: Evaluation) -> None:
         nonlocal best
         # Of simulated values the latest counts: picking the highest would bias it.
-        beaten = best and not paths and appraisal.value <= best[0].value
-        if math.isfinite(appraisal.value) and not beaten:
-            best = appraisal, deepcopy(trainer.rule)
+        beaten = best and not paths and evaluation.value <= best[0].value
+        if math.isfinite(evaluation.value) and not beaten:
+            best = evaluation, deepcopy(trainer.rule)
 
     with suppress(OutOfTime):
         while not stopped:
             _train_until_steady(trainer, controls.gap, record)
-            appraisal = appraise(trainer.rule, paths, rng, clock)
-            keep(appraisal)
+            evaluation = evaluate(trainer.rule, paths, rng, clock)
+            keep(evaluation)
             record()
             cautious = best[0].cautious_value if best else -math.inf
             if closed(shop, cautious, trainer.bound, controls.gap):
                 break
-            news = trainer.learn(appraisal.weak_states, margins=True)
-            if paths and closed(shop, appraisal.value, trainer.bound, controls.gap * 0.8):
+            news = trainer.learn(evaluation.weak_states, margins=True)
+            if paths and closed(shop, evaluation.value, trainer.bound, controls.gap * 0.8):
                 paths = min(2 * paths, _MOST_PATHS)
             gaps.append(relative_gap(shop, cautious, trainer.bound))
             if len(gaps) > _PATIENCE and min(gaps[-_PATIENCE:]) >= 0.95 * min(gaps[:-_PATIENCE]):
@@ -67,25 +67,25 @@ def solve_sddp(problem: Problem, controls: Controls) -> Solution:
 
     if best is None and trainer.iterations:
         # A plan is worth running over the time limit for.
-        keep(appraise(trainer.rule, paths and _HURRIED_PATHS, rng, Clock()))
+        keep(evaluate(trainer.rule, paths and _HURRIED_PATHS, rng, Clock()))
     stopped = clock.expired or stopped
     if best is None:
         return Solution(trainer.bound, stopped=stopped)
-    appraisal, rule = best
+    evaluation, rule = best
     return Solution(
         bound=trainer.bound,
-        value=appraisal.value,
-        opening_moves=appraisal.moves[:2],
-        moves=None if paths else appraisal.moves,
+        value=evaluation.value,
+        opening_moves=evaluation.moves[:2],
+        moves=None if paths else evaluation.moves,
         stopped=stopped,
-        half_width=appraisal.half_width,
-        paths=appraisal.paths,
+        half_width=evaluation.half_width,
+        paths=evaluation.paths,
         rule=rule,
     )
 
 
 def _train_until_steady(trainer: Trainer, gap: float, record: Callable[[], None]) -> None:
-    """Appraisals are dear, so train until the bound rests, or for half as long again as so far."""
+    """Evaluations are dear, so train until the bound rests, or for half as long again as so far."""
     start, bounds = trainer.iterations, [trainer.bound]
     window = max(10, start // 4)
     while len(bounds) <= max(60, start // 2):

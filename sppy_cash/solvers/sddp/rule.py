@@ -9,9 +9,9 @@ import numpy as np
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Entry, Moves, affordable, final_cash, step
 from sppy_cash.model.shop import Shop
-from sppy_cash.solvers.cuts import Future
-from sppy_cash.solvers.lookahead import THRIFT, Lookahead
+from sppy_cash.solvers.cuts import ValueFunction
 from sppy_cash.solvers.repair import repair
+from sppy_cash.solvers.subproblem import TIE_BREAK, Subproblem
 from sppy_cash.trees.tree import Branches, FullTree
 
 # An order is repaired if holding stock back promised this share more than the true rules give.
@@ -28,11 +28,13 @@ class Prospect:
     safe: np.ndarray  # by state: no branch is known to lead to insolvency
 
 
-def period_lookahead(problem: Problem, futures: Sequence[Future], period: int) -> Lookahead:
+def period_subproblem(
+    problem: Problem, futures: Sequence[ValueFunction], period: int
+) -> Subproblem:
     """One period with all its branches, and the cuts on what follows."""
     tree = FullTree(problem.tree.outcomes[period : period + 1])
     pinned = problem.pinned if period == 0 else {}
-    return Lookahead(
+    return Subproblem(
         replace(problem, tree=tree, start=period, pinned=pinned), futures[period : period + 1]
     )
 
@@ -40,30 +42,30 @@ def period_lookahead(problem: Problem, futures: Sequence[Future], period: int) -
 class Rule:
     """`futures[t]` holds the cuts on what follows period t (from 0); the last period has none."""
 
-    def __init__(self, problem: Problem, futures: Sequence[Future]) -> None:
+    def __init__(self, problem: Problem, futures: Sequence[ValueFunction]) -> None:
         self.problem, self.futures = problem, futures
         self.shop: Shop = problem.shop
-        self._lookaheads: dict[int, Lookahead] = {}
+        self._subproblems: dict[int, Subproblem] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_lookaheads": {}}
+        return self.__dict__ | {"_subproblems": {}}
 
-    def lookahead(self, period: int) -> Lookahead:
-        if period not in self._lookaheads:
-            self._lookaheads[period] = period_lookahead(self.problem, self.futures, period)
-        return self._lookaheads[period]
+    def subproblem(self, period: int) -> Subproblem:
+        if period not in self._subproblems:
+            self._subproblems[period] = period_subproblem(self.problem, self.futures, period)
+        return self._subproblems[period]
 
     def forget(self) -> None:
         """Drop the warm starts, so that ties do not depend on which states came before."""
-        for lookahead in self._lookaheads.values():
-            lookahead.reset()
+        for subproblem in self._subproblems.values():
+            subproblem.reset()
 
     def decide(self, period: int, states: np.ndarray) -> Prospect:
         """The order for each state. Where none is solvent, the one that needs the least help."""
-        lookahead, branches = self.lookahead(period), self.problem.tree.outcomes[period]
+        subproblem, branches = self.subproblem(period), self.problem.tree.outcomes[period]
         distinct, back = np.unique(states, axis=0, return_inverse=True)
-        answers = [lookahead.solve(state, THRIFT) for state in distinct]
-        columns = lookahead.program.decisions(0)[0]
+        answers = [subproblem.solve(state, TIE_BREAK) for state in distinct]
+        columns = subproblem.program.decisions(0)[0]
         orders = np.array([answer.values[columns] for answer in answers])[back.ravel()]
         prospect = self._prospect(period, states, orders, branches)
 
@@ -74,7 +76,7 @@ class Rule:
         short = known & (~prospect.safe | (prospect.outlook @ branches.probability < target))
         for row in np.flatnonzero(short):
             # Solvency is worth the whole ladder of repairs, and a little value its first rung.
-            ledger = repair(lookahead, states[row], target[row], 2 if prospect.safe[row] else None)
+            ledger = repair(subproblem, states[row], target[row], 2 if prospect.safe[row] else None)
             if ledger is not None:
                 orders[row] = ledger.moves[0].order[0]
         return self._prospect(period, states, orders, branches) if short.any() else prospect

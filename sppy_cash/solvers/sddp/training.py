@@ -7,11 +7,11 @@ import numpy as np
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.shop import CASH
 from sppy_cash.solvers.controls import Clock, OutOfTime
-from sppy_cash.solvers.cuts import Future
-from sppy_cash.solvers.lookahead import THRIFT, Lookahead
+from sppy_cash.solvers.cuts import ValueFunction
 from sppy_cash.solvers.repair import replay_answer
-from sppy_cash.solvers.sddp.rule import Rule, period_lookahead
+from sppy_cash.solvers.sddp.rule import Rule, period_subproblem
 from sppy_cash.solvers.solution import NoSolventPlan, mean_chain
+from sppy_cash.solvers.subproblem import TIE_BREAK, Subproblem
 from sppy_cash.trees.distribution import draw
 
 
@@ -19,9 +19,9 @@ class Trainer:
     def __init__(self, problem: Problem, rng: np.random.Generator, clock: Clock) -> None:
         self._problem, self._rng, self._clock = problem, rng, clock
         shop = problem.shop
-        futures = [Future.unknown(len(problem.opening)) for _ in range(shop.periods - 1)]
+        futures = [ValueFunction.unknown(len(problem.opening)) for _ in range(shop.periods - 1)]
         self.rule = Rule(problem, futures)
-        self._stages = [period_lookahead(problem, futures, t) for t in range(shop.periods)]
+        self._stages = [period_subproblem(problem, futures, t) for t in range(shop.periods)]
         self.bound = np.inf
         self.iterations = 0
 
@@ -71,8 +71,8 @@ class Trainer:
     def _mean_path(self) -> list[np.ndarray]:
         """The states of the mean-demand plan, which a good policy stays near."""
         opening = self._problem.opening
-        lookahead = Lookahead(mean_chain(self._problem))
-        ledger = replay_answer(lookahead, lookahead.solve(opening, THRIFT), opening)
+        subproblem = Subproblem(mean_chain(self._problem))
+        ledger = replay_answer(subproblem, subproblem.solve(opening, TIE_BREAK), opening)
         return [opening[None], *(entry.state for entry in ledger.entries[:-1])]
 
     def _branch_path(self, gloomy: bool) -> list[np.ndarray]:

@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 
 from sppy_cash import ranks
-from sppy_cash.analysis.unit_search import UnitSearch
 from sppy_cash.errors import InputError, SolverError, notices
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.shop import Shop
+from sppy_cash.plans.plan import Plan
+from sppy_cash.plans.policy import rule_of
+from sppy_cash.plans.solving import solve_problem
+from sppy_cash.rounding.unit_search import UnitSearch
 from sppy_cash.solvers.controls import Clock, Controls, OutOfTime, check_accuracy
-from sppy_cash.solvers.lookahead import Lookahead
-from sppy_cash.solvers.plan import Plan
-from sppy_cash.solvers.policy import rule_of
-from sppy_cash.solvers.sddp.appraisal import appraise
-from sppy_cash.solvers.sddp.rule import Rule, period_lookahead
+from sppy_cash.solvers.sddp.evaluation import evaluate
+from sppy_cash.solvers.sddp.rule import Rule, period_subproblem
 from sppy_cash.solvers.solution import NoSolventPlan
-from sppy_cash.solvers.solving import solve_problem
+from sppy_cash.solvers.subproblem import Subproblem
 from sppy_cash.trees.branches import full_tree
 from sppy_cash.trees.building import build_tree
 from sppy_cash.trees.tree import FullTree
@@ -127,7 +127,7 @@ def _round(plan: Plan, shop: Shop, clock: Clock) -> _Found:
 
 def _on_tree(plan: Plan, problem: Problem, exact: np.ndarray, clock: Clock) -> _Found | None:
     """One LP, solved once from cold: every further solve starts from a neighbour's basis."""
-    search = UnitSearch(Lookahead(problem, clock=clock), exact)
+    search = UnitSearch(Subproblem(problem, clock=clock), exact)
     bound, value = search.bound_and_value()
     if (best := search.run()) is None:
         return None
@@ -148,15 +148,15 @@ def _by_cuts(plan: Plan, problem: Problem, exact: np.ndarray, clock: Clock) -> _
             rule, bound = trained.rule, min(bound, trained.bound)
         if rule is None:
             return None
-        lookahead = period_lookahead(rule.problem, rule.futures, 0)
-        lookahead.clock = clock
-        lookahead.reset()
-        if (best := UnitSearch(lookahead, exact).run()) is None:
+        subproblem = period_subproblem(rule.problem, rule.futures, 0)
+        subproblem.clock = clock
+        subproblem.reset()
+        if (best := UnitSearch(subproblem, exact).run()) is None:
             return None
         pinned = replace(rule.problem, pinned={"order": best.units})
         paths = _SAMPLED_PATHS * (sum(problem.tree.widths[:-1]) > _SAMPLED_PATHS * plan.periods)
         rng = np.random.default_rng(problem.shop.case.tree.seed)
-        value = appraise(Rule(pinned, rule.futures), paths, rng, clock).cautious_value
+        value = evaluate(Rule(pinned, rule.futures), paths, rng, clock).cautious_value
         if not np.isfinite(value):
             # The rounded order leads to states that the cuts did not know to be dangerous.
             retrained = solve_problem(pinned, "sddp", controls)

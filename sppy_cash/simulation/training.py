@@ -8,12 +8,12 @@ import numpy as np
 from sppy_cash.case.loading import load_case
 from sppy_cash.case.schema import Case
 from sppy_cash.errors import InsolventError, SolverError, notices
+from sppy_cash.plans.plan import Plan
+from sppy_cash.plans.policy import rule_of
+from sppy_cash.plans.solving import problem_for, solve, solve_problem
 from sppy_cash.solvers.controls import Clock, Controls
-from sppy_cash.solvers.plan import Plan
-from sppy_cash.solvers.policy import rule_of
 from sppy_cash.solvers.sddp.rule import Rule
 from sppy_cash.solvers.solution import NoSolventPlan, closed, relative_gap
-from sppy_cash.solvers.solving import problem_for, solve, solve_problem
 
 # Orders that differ by less than this share of their cost lead to the same states.
 _NEAR = 0.01

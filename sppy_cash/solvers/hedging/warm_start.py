@@ -10,7 +10,7 @@ from sppy_cash.model.shop import Shop
 _LONGEST_TOUR = 2000
 
 
-def itinerary(shop: Shop, states: Mapping[int, np.ndarray]) -> list[int]:
+def warm_start_order(shop: Shop, states: Mapping[int, np.ndarray]) -> list[int]:
     """The nodes from the richest on, each followed by the one whose state is nearest.
 
     Each solve starts from the basis of the one before. A near neighbour's basis from this round

@@ -2,7 +2,7 @@
 
 from sppy_cash.case.schema import Case
 from sppy_cash.errors import notices
-from sppy_cash.solvers.plan import Plan
+from sppy_cash.plans.plan import Plan
 from sppy_cash.trees.branches import full_tree, regime_branches
 
 NOTABLE_RISK = 0.01

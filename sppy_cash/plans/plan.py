@@ -13,8 +13,8 @@ from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Moves
+from sppy_cash.plans.policy import Policy
 from sppy_cash.solvers.controls import Progress
-from sppy_cash.solvers.policy import Policy
 from sppy_cash.trees.tree import listed
 
 if TYPE_CHECKING:
@@ -96,7 +96,7 @@ class Plan:
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the result, the tables, the log and any policy. `load_plan` reads them back."""
-        from sppy_cash.solvers.stored import write_plan
+        from sppy_cash.plans.stored import write_plan
 
         write_plan(self, Path(folder))
 

@@ -6,13 +6,13 @@ from itertools import product
 
 import numpy as np
 
-from sppy_cash.analysis.paths import follow
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Entry, Moves, spendable, step
 from sppy_cash.model.shop import Shop
-from sppy_cash.solvers.lookahead import THRIFT, Lookahead
+from sppy_cash.simulation.paths import follow
 from sppy_cash.solvers.repair import replay_answer
 from sppy_cash.solvers.solution import mean_chain
+from sppy_cash.solvers.subproblem import TIE_BREAK, Subproblem
 from sppy_cash.trees.branches import full_tree
 from sppy_cash.trees.distribution import draw
 
@@ -113,9 +113,9 @@ def baselines(shop: Shop) -> dict[str, TopUp]:
 
 def mean_demand_plan(shop: Shop) -> tuple[np.ndarray, np.ndarray]:
     """The stock after ordering, and the loan, by period, of the best plan for mean demand."""
-    lookahead = Lookahead(mean_chain(Problem.whole(shop, full_tree(shop.case))))
-    answer = lookahead.solve(shop.opening, THRIFT)
-    entries = replay_answer(lookahead, answer, shop.opening).entries
+    subproblem = Subproblem(mean_chain(Problem.whole(shop, full_tree(shop.case))))
+    answer = subproblem.solve(shop.opening, TIE_BREAK)
+    entries = replay_answer(subproblem, answer, shop.opening).entries
     levels = np.vstack([entry.sales + shop.position(entry.state).stock for entry in entries])
     return levels, np.concatenate([entry.moves.borrow for entry in entries])
 

@@ -15,12 +15,12 @@ from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Ledger, Moves
 from sppy_cash.ranks import Ranks
 from sppy_cash.solvers.controls import Controls, OutOfTime
-from sppy_cash.solvers.cuts import Cut, Future
-from sppy_cash.solvers.hedging.itinerary import itinerary
+from sppy_cash.solvers.cuts import Cut, ValueFunction
 from sppy_cash.solvers.hedging.split import Split
-from sppy_cash.solvers.lookahead import Lookahead
+from sppy_cash.solvers.hedging.warm_start import warm_start_order
 from sppy_cash.solvers.repair import repair, replay_answer, solve_exactly, within_reach
 from sppy_cash.solvers.solution import NoSolventPlan
+from sppy_cash.solvers.subproblem import Subproblem
 
 Lesson = tuple[int, Cut | None, Cut | None]  # a node, and cuts on its value and its margin
 
@@ -28,7 +28,7 @@ _MILP_SECONDS = 2.0
 
 
 @dataclass(frozen=True, eq=False)
-class SharedPlan:
+class Incumbent:
     """A plan of which each rank holds the top and its own subtrees."""
 
     value: float
@@ -43,19 +43,20 @@ class _Visit:
     moves: tuple[Moves, ...] = ()
 
 
-class PlanSearch:
+class BendersMaster:
     def __init__(self, problem: Problem, split: Split, group: Ranks, controls: Controls) -> None:
         self._problem, self._split, self._group, self._controls = problem, split, group, controls
         self.mine = split.shares(group.size)[group.rank]
-        self.best = SharedPlan(-math.inf, (), {})
+        self.best = Incumbent(-math.inf, (), {})
         self.bound = math.inf
         # The LP's own optimum is at least this, whatever real plans earn.
         self.promised = -math.inf
         self.futures = [
-            Future.unknown(len(problem.opening)) for _ in range(1 if split.alike else len(split))
+            ValueFunction.unknown(len(problem.opening))
+            for _ in range(1 if split.alike else len(split))
         ]
-        self._master: Lookahead | None = None
-        self._subtrees: dict[int, Lookahead] = {}
+        self._master: Subproblem | None = None
+        self._subtrees: dict[int, Subproblem] = {}
         self._lessons: list[Lesson] = []
         self._proposal: Ledger | None = None
         self._probe: np.ndarray | None = None
@@ -87,7 +88,7 @@ class PlanSearch:
             earned = self._tally(visits)[1]
         if earned > self.best.value:
             below = {node: visit.moves for node, visit in visits.items()}
-            self.best = SharedPlan(earned, self._proposal.moves, below)
+            self.best = Incumbent(earned, self._proposal.moves, below)
 
     def offer(self, top: Sequence[Moves], below: dict[int, tuple[Moves, ...]]) -> None:
         """Replay a whole plan from elsewhere, and keep it if it is the best."""
@@ -99,7 +100,7 @@ class PlanSearch:
             visits[node] = _Visit(-math.inf, _earned(later), later.moves)
         earned = self._tally(visits)[1]
         if ledger.shortfall == 0 and earned > self.best.value:
-            self.best = SharedPlan(earned, ledger.moves, {n: v.moves for n, v in visits.items()})
+            self.best = Incumbent(earned, ledger.moves, {n: v.moves for n, v in visits.items()})
 
     def whole_plan(self) -> tuple[Moves, ...] | None:
         """The best plan's moves for the whole tree, on the first rank."""
@@ -121,7 +122,7 @@ class PlanSearch:
             self.futures[node % len(self.futures)].learn(value, margin, problem.shop.tolerance)
         if self._master is None:
             top = replace(problem, tree=self._split.top)
-            self._master = Lookahead(top, self.futures, self._controls.clock)
+            self._master = Subproblem(top, self.futures, self._controls.clock)
         try:
             answer = self._master.solve(problem.opening)
         except OutOfTime:
@@ -147,7 +148,9 @@ class PlanSearch:
     def _visit_all(self, states: np.ndarray) -> dict[int, _Visit]:
         visits = dict.fromkeys(self.mine, _Visit(-math.inf, -math.inf))
         with suppress(OutOfTime):
-            for node in itinerary(self._problem.shop, {node: states[node] for node in self.mine}):
+            for node in warm_start_order(
+                self._problem.shop, {node: states[node] for node in self.mine}
+            ):
                 if not self._ruled_out(states[node]):
                     visits[node] = self._visit(node, states[node])
         return visits
@@ -179,11 +182,11 @@ class PlanSearch:
             return visit
         return _Visit(visit.promised, ledger.value, ledger.moves)
 
-    def _open(self, node: int) -> Lookahead:
+    def _open(self, node: int) -> Subproblem:
         key = 0 if self._split.alike else node
         if key not in self._subtrees:
             rest = self._problem.below(self._split.depth, node, self._problem.opening)
-            self._subtrees[key] = Lookahead(rest, clock=self._controls.clock)
+            self._subtrees[key] = Subproblem(rest, clock=self._controls.clock)
         return self._subtrees[key]
 
 

@@ -12,7 +12,7 @@ _WEAK_STATES_PER_PERIOD = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Appraisal:
+class Evaluation:
     value: float  # -inf if any path was insolvent
     half_width: float
     paths: int  # 0 if exact
@@ -24,7 +24,7 @@ class Appraisal:
         return self.value - self.half_width
 
 
-def appraise(rule: Rule, paths: int, rng: np.random.Generator, clock: Clock) -> Appraisal:
+def evaluate(rule: Rule, paths: int, rng: np.random.Generator, clock: Clock) -> Evaluation:
     """Replay the rule on `paths` sampled paths, or with 0 on the whole tree.
 
     A path's final cash is corrected by its luck: in each period, the outlook of the branch drawn
@@ -43,7 +43,7 @@ def appraise(rule: Rule, paths: int, rng: np.random.Generator, clock: Clock) -> 
         prospect = rule.decide(period, states)
         count = len(branches.probability)
         if not np.isfinite(prospect.outlook).all():
-            return Appraisal(-np.inf, 0.0, paths, (), [])
+            return Evaluation(-np.inf, 0.0, paths, (), [])
         surprise = prospect.outlook @ branches.probability - expected
         earned = earned + surprise
         solvent &= not prospect.entry.shortfall.any()
@@ -68,7 +68,7 @@ def appraise(rule: Rule, paths: int, rng: np.random.Generator, clock: Clock) -> 
         half_width = float(_student(paths) * earned.std(ddof=1) / np.sqrt(paths))
     else:
         value, half_width = float(weight @ expected), 0.0
-    return Appraisal(
+    return Evaluation(
         value if solvent else -np.inf, half_width, paths, tuple(moves), _weakest(trail)
     )
 

@@ -12,9 +12,9 @@ from sppy_cash import ranks
 from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError
 from sppy_cash.files import check_format, check_writable, read_bytes, write_text
+from sppy_cash.plans.plan import FIGURES, FORMAT, Plan, Tables
+from sppy_cash.plans.policy import read_policy, write_policy
 from sppy_cash.solvers.controls import Progress
-from sppy_cash.solvers.plan import FIGURES, FORMAT, Plan, Tables
-from sppy_cash.solvers.policy import read_policy, write_policy
 from sppy_cash.tables import read_csv, write_csv
 
 _MOST_BYTES = 64 * 2**20

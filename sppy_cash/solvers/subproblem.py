@@ -11,12 +11,12 @@ from sppy_cash.model.program import build_program
 from sppy_cash.model.replay import Ledger
 from sppy_cash.model.shop import CASH
 from sppy_cash.solvers.controls import Clock
-from sppy_cash.solvers.cuts import Cut, Envelope, Future
+from sppy_cash.solvers.cuts import Cut, Envelope, ValueFunction
 from sppy_cash.solvers.highs import Lp
 from sppy_cash.trees.tree import listed
 
 # The charge per period on each unit of money in stock that breaks ties between optimal plans.
-THRIFT = 1e-5
+TIE_BREAK = 1e-5
 _MOST_ROUNDS = 200
 _IDLE_CUTS_PER_LEAF = 12
 
@@ -34,14 +34,14 @@ class Answer:
         return Cut(self.state, self.value, self.slope) if np.isfinite(self.value) else None
 
 
-class Lookahead:
+class Subproblem:
     """`futures` has one entry that all leaves share, one per leaf, or none at the horizon.
 
     Cuts enter the LP only once they are violated, which keeps it small.
     """
 
     def __init__(
-        self, problem: Problem, futures: Sequence[Future] = (), clock: Clock | None = None
+        self, problem: Problem, futures: Sequence[ValueFunction] = (), clock: Clock | None = None
     ) -> None:
         depth = len(problem.tree.widths)
         self.program = build_program(problem, expose=depth if futures else None)
@@ -59,16 +59,16 @@ class Lookahead:
         self._gain = np.append(self.program.gain, self._chance[:leaves])
         self._held = np.append(self.program.stock_held, np.zeros(leaves))
         self._priced = np.flatnonzero((self._gain != 0) | (self._held != 0))
-        self._thrift: float | None = None if leaves else 0.0
+        self._tie_break: float | None = None if leaves else 0.0
         self._anchored = not leaves
         self._first_idle = self.lp.height
 
-    def solve(self, state: np.ndarray, thrift: float = 0.0) -> Answer:
+    def solve(self, state: np.ndarray, tie_break: float = 0.0) -> Answer:
         """The best plan from `state`, or from the least cash above it that has a solvent one.
 
-        The answer's value and slope are an upper bound only without `thrift`.
+        The answer's value and slope are an upper bound only without `tie_break`.
         """
-        answer = self._optimum(state, thrift, recheck=False)
+        answer = self._optimum(state, tie_break, recheck=False)
         if answer is not None:
             return answer
         margin = self.margin(state, floor=state[CASH])
@@ -79,7 +79,7 @@ class Lookahead:
         for padding in (0.1, 0.5, 100):
             richer = state.copy()
             richer[CASH] += missing + padding * self._shop.tolerance
-            answer = self._optimum(richer, thrift, recheck=True)
+            answer = self._optimum(richer, tie_break, recheck=True)
             if answer is not None:
                 short = missing > self._shop.tolerance / 4
                 return replace(answer, margin=margin if short else None)
@@ -96,7 +96,7 @@ class Lookahead:
         basis = self.lp.basis if not self.futures else None
         self.lp.set_bounds(changed, lower[changed], upper[changed])
         try:
-            answer = self._optimum(state, THRIFT, recheck=False)
+            answer = self._optimum(state, TIE_BREAK, recheck=False)
         finally:
             self.lp.set_bounds(changed, program.lower[changed], program.upper[changed])
         if answer is None:
@@ -115,7 +115,7 @@ class Lookahead:
         self.lp.set_gain(self._priced, np.zeros(len(self._priced)))
         cash = self.program.opening[[CASH]]
         self.lp.set_gain(cash, -np.ones(1))
-        self._thrift = None
+        self._tie_break = None
         try:
             values = self._converge(recheck=True, valued=False)
             slope = self.lp.bound_slopes(len(state)) if values is not None else state
@@ -139,12 +139,12 @@ class Lookahead:
             return -np.inf
         return float(self._chance @ self._by_leaf(states, "value")[0])
 
-    def _optimum(self, state: np.ndarray, thrift: float, *, recheck: bool) -> Answer | None:
+    def _optimum(self, state: np.ndarray, tie_break: float, *, recheck: bool) -> Answer | None:
         self._anchor()
         self.lp.set_bounds(self.program.opening, state, state)
-        if thrift != self._thrift:
-            self.lp.set_gain(self._priced, (self._gain - thrift * self._held)[self._priced])
-            self._thrift = thrift
+        if tie_break != self._tie_break:
+            self.lp.set_gain(self._priced, (self._gain - tie_break * self._held)[self._priced])
+            self._tie_break = tie_break
         values = self._converge(recheck=recheck, valued=self._anchored)
         if values is None:
             return None

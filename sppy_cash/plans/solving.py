@@ -13,11 +13,11 @@ from sppy_cash.errors import InputError, SolverError, notices
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import everywhere
 from sppy_cash.model.shop import Shop
+from sppy_cash.plans.plan import Plan, node_tables
+from sppy_cash.plans.policy import Policy
 from sppy_cash.solvers.choice import TITLES, choose, unread
 from sppy_cash.solvers.controls import Clock, Controls, MethodOptions, Progress, check_accuracy
 from sppy_cash.solvers.insolvency import diagnose
-from sppy_cash.solvers.plan import Plan, node_tables
-from sppy_cash.solvers.policy import Policy
 from sppy_cash.solvers.solution import (
     Method,
     NoSolventPlan,

@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from sppy_cash import ranks
-from sppy_cash.analysis.paths import Books
 from sppy_cash.case.schema import Case
 from sppy_cash.files import check_writable, write_text
 from sppy_cash.model.shop import Shop
-from sppy_cash.solvers.plan import Plan
+from sppy_cash.plans.plan import Plan
+from sppy_cash.simulation.paths import Books
 from sppy_cash.tables import write_csv
 
 FORMAT = 1

@@ -6,24 +6,24 @@ from functools import partial
 
 import numpy as np
 
-from sppy_cash.analysis.paths import Books
-from sppy_cash.analysis.rounding import WholeOrder, rounding_clock, whole_order
-from sppy_cash.analysis.simulated import Simulation, mean_interval
-from sppy_cash.analysis.simulation import (
-    case_of,
-    checked_paths,
-    run_paths,
-    simulate,
-)
-from sppy_cash.analysis.strategies import Following
-from sppy_cash.analysis.training import own_rule, solve_through, train
 from sppy_cash.case.fields import MAX_AMOUNT
 from sppy_cash.case.loading import load_case
 from sppy_cash.case.schema import Case
 from sppy_cash.errors import InsolventError, SolverError
 from sppy_cash.model.shop import Shop
+from sppy_cash.plans.plan import Plan
+from sppy_cash.rounding.whole_order import WholeOrder, rounding_clock, whole_order
+from sppy_cash.simulation.paths import Books
+from sppy_cash.simulation.simulated import Simulation, mean_interval
+from sppy_cash.simulation.simulation import (
+    case_of,
+    checked_paths,
+    run_paths,
+    simulate,
+)
+from sppy_cash.simulation.strategies import Following
+from sppy_cash.simulation.training import own_rule, solve_through, train
 from sppy_cash.solvers.controls import check_accuracy
-from sppy_cash.solvers.plan import Plan
 
 EXTRA = 1000
 # A difference on the same paths is far steadier than a mean, so it needs fewer of them.

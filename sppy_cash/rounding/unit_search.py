@@ -8,8 +8,8 @@ import numpy as np
 
 from sppy_cash.model.replay import spendable
 from sppy_cash.solvers.controls import OutOfTime
-from sppy_cash.solvers.lookahead import Lookahead
 from sppy_cash.solvers.repair import repair, replay_answer
+from sppy_cash.solvers.subproblem import Subproblem
 
 _STEPS_TO_IMPROVE, _STEPS_TO_FIND = 30, 2000
 # Units further than one from the exact order are tried where rounding loses more than this share.
@@ -27,9 +27,9 @@ class UnitSearch:
     """Depth-first branch and bound on the first order. HiGHS's own would start from cold, would
     not load cuts, and would trust an LP that holds stock back."""
 
-    def __init__(self, lookahead: Lookahead, exact: np.ndarray) -> None:
-        program = lookahead.program
-        self._lookahead, self._exact = lookahead, exact
+    def __init__(self, subproblem: Subproblem, exact: np.ndarray) -> None:
+        program = subproblem.program
+        self._subproblem, self._exact = subproblem, exact
         self._shop, self._state = program.problem.shop, program.problem.opening
         self._columns = program.decisions(0)[0]
         self._best: Candidate | None = None
@@ -48,12 +48,12 @@ class UnitSearch:
 
     def bound_and_value(self) -> tuple[float, float]:
         """Of the best plan within the present bounds. The value is -inf if none is solvent."""
-        lookahead = self._lookahead
-        answer = lookahead.solve(self._state)
-        value = lookahead.worth(replay_answer(lookahead, answer, self._state))
+        subproblem = self._subproblem
+        answer = subproblem.solve(self._state)
+        value = subproblem.worth(replay_answer(subproblem, answer, self._state))
         target = answer.value - 1e-9 * abs(answer.value)
-        if value < target and (ledger := repair(lookahead, self._state, target)):
-            value = max(value, lookahead.worth(ledger))
+        if value < target and (ledger := repair(subproblem, self._state, target)):
+            value = max(value, subproblem.worth(ledger))
         return answer.value, value
 
     def _to_beat(self, share: float) -> float:
@@ -62,13 +62,13 @@ class UnitSearch:
         return self._best.value + share * max(abs(self._best.value), self._shop.money_unit)
 
     def _explore(self, low: np.ndarray, high: np.ndarray, least_gain: float) -> None:
-        program, shop = self._lookahead.program, self._shop
+        program, shop = self._subproblem.program, self._shop
         lower, upper = program.lower.copy(), program.upper.copy()
         boxes, steps = [(low, high)], 0
         allowed = len(low) + (_STEPS_TO_IMPROVE if self._best else _STEPS_TO_FIND)
         while boxes and (steps := steps + 1) <= allowed:
             low, high = lower[self._columns], upper[self._columns] = boxes.pop()
-            answer = self._lookahead.solve_within(self._state, lower, upper)
+            answer = self._subproblem.solve_within(self._state, lower, upper)
             needed = self._to_beat(least_gain)
             if answer is None or answer.value <= needed:
                 continue
@@ -89,7 +89,7 @@ class UnitSearch:
 
     @contextmanager
     def _pinned(self, units: np.ndarray) -> Iterator[None]:
-        lp, program, columns = self._lookahead.lp, self._lookahead.program, self._columns
+        lp, program, columns = self._subproblem.lp, self._subproblem.program, self._columns
         lp.set_bounds(columns, units, units)
         try:
             yield

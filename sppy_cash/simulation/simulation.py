@@ -8,20 +8,20 @@ from numbers import Integral
 import numpy as np
 
 from sppy_cash import ranks
-from sppy_cash.analysis.baselines import baselines
-from sppy_cash.analysis.cautions import warn_of_optimism, warn_of_shortfalls
-from sppy_cash.analysis.paths import DRAWN_TOGETHER, Books, Strategy, follow, fresh_demand
-from sppy_cash.analysis.simulated import Simulation, summarise
-from sppy_cash.analysis.strategies import Following, Resolving, remaining_trees
-from sppy_cash.analysis.training import rule_after, solve_through, train
 from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError
 from sppy_cash.model.replay import spendable
 from sppy_cash.model.shop import Shop
 from sppy_cash.model.state import by_product
+from sppy_cash.plans.plan import Plan
+from sppy_cash.simulation.baselines import baselines
+from sppy_cash.simulation.paths import DRAWN_TOGETHER, Books, Strategy, follow, fresh_demand
+from sppy_cash.simulation.simulated import Simulation, summarise
+from sppy_cash.simulation.strategies import Following, Resolving, remaining_trees
+from sppy_cash.simulation.training import rule_after, solve_through, train
+from sppy_cash.simulation.warnings import warn_of_optimism, warn_of_shortfalls
 from sppy_cash.solvers.choice import choose
 from sppy_cash.solvers.controls import MethodOptions, check_accuracy
-from sppy_cash.solvers.plan import Plan
 
 DEFAULT_PATHS = {"sddp": 2000, "ef": 100, "ph": 20}
 # Paths times periods: each is an LP under a policy, and a whole solve otherwise.

@@ -10,11 +10,11 @@ from sppy_cash.errors import SolverError
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Entry, Moves, spendable, step
 from sppy_cash.model.shop import Shop
+from sppy_cash.plans.solving import solve_problem
 from sppy_cash.solvers.controls import Controls
-from sppy_cash.solvers.lookahead import THRIFT, Lookahead
 from sppy_cash.solvers.sddp.rule import Rule
 from sppy_cash.solvers.solution import NoSolventPlan
-from sppy_cash.solvers.solving import solve_problem
+from sppy_cash.solvers.subproblem import TIE_BREAK, Subproblem
 from sppy_cash.trees.building import build_tree, choose_method
 from sppy_cash.trees.tree import AnyTree, ListedTree, listed
 
@@ -96,5 +96,5 @@ class Resolving:
         try:
             return solve_problem(problem, self._method, Controls(self._gap)).opening_moves[:2]
         except (NoSolventPlan, SolverError):
-            lookahead = Lookahead(problem)
-            return lookahead.program.moves(lookahead.solve(problem.opening, THRIFT).values)[:2]
+            subproblem = Subproblem(problem)
+            return subproblem.program.moves(subproblem.solve(problem.opening, TIE_BREAK).values)[:2]

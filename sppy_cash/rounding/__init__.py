@@ -1,0 +1,1 @@
+"""The order to place now, in whole units."""

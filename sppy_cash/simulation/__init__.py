@@ -1,0 +1,1 @@
+"""A policy and the simple rules, run on demand that they were not solved for."""
