@@ -17,7 +17,7 @@ from timing import hardware, header, measure, row
 def paper_scenarios(periods):
     """Every scenario's demands and probability."""
     from sppy_cash.case.loading import load_case
-    from sppy_cash.trees.branches import full_tree
+    from sppy_cash.demand.kinds import full_tree
     from sppy_cash.trees.tree import listed
 
     tree = listed(full_tree(load_case("paper", periods=periods)))
@@ -41,7 +41,7 @@ def peak_megabytes():
 
 def reduce_ours(periods, keep, reduction):
     from sppy_cash.case.loading import load_case
-    from sppy_cash.trees.building import build_tree, choose_method
+    from sppy_cash.demand.building import build_tree, choose_method
 
     case = load_case(
         "paper", periods=periods, scenarios=keep, changes={"tree.reduction": reduction}
@@ -76,7 +76,7 @@ def match_shop(products, correlated):
     import numpy as np
 
     from sppy_cash.case.schema import Case
-    from sppy_cash.trees.summary import describe_tree
+    from sppy_cash.demand.summary import describe_tree
 
     rng = np.random.default_rng(0)
     mu, sigma = rng.uniform(2, 6, products), rng.uniform(0.2, 0.8, products)

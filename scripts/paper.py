@@ -23,9 +23,9 @@ from sppy_cash.analysis.sweep import sweep
 from sppy_cash.analysis.value import value
 from sppy_cash.case.loading import load_case
 from sppy_cash.case.schema import Conventions
+from sppy_cash.demand.summary import describe_tree
 from sppy_cash.errors import SppyCashError
 from sppy_cash.files import check_writable
-from sppy_cash.trees.summary import describe_tree
 
 TREES = ("paper", "paper-tree2", "paper-tree3")
 SWITCHES = tuple(Conventions.model_fields)

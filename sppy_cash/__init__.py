@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from sppy_cash.analysis.value import Valuation, value
     from sppy_cash.case.loading import load_case
     from sppy_cash.case.schema import Case
+    from sppy_cash.demand.summary import TreeSummary, describe_tree, load_tree
     from sppy_cash.errors import InputError, InsolventError, SolverError, SppyCashError
     from sppy_cash.history.fitting import fit
     from sppy_cash.history.result import Fit
@@ -27,7 +28,6 @@ if TYPE_CHECKING:
     from sppy_cash.simulation.simulated import Simulation
     from sppy_cash.simulation.simulation import simulate
     from sppy_cash.solvers.controls import MethodOptions, Progress
-    from sppy_cash.trees.summary import TreeSummary, describe_tree, load_tree
 
 __version__ = "0.1.0"
 
@@ -89,7 +89,7 @@ _HOMES = {
     "plans.policy": ("Policy",),
     "plans.solving": ("compare", "solve"),
     "plans.stored": ("load_plan",),
-    "trees.summary": ("TreeSummary", "describe_tree", "load_tree"),
+    "demand.summary": ("TreeSummary", "describe_tree", "load_tree"),
 }
 
 

@@ -8,10 +8,10 @@ from scipy import stats
 
 from sppy_cash.case.loading import load_case
 from sppy_cash.case.schema import Case
+from sppy_cash.demand.branches import regime_branches
+from sppy_cash.demand.summary import describe_tree
 from sppy_cash.errors import InputError
-from sppy_cash.trees.branches import regime_branches
 from sppy_cash.trees.distribution import draw, regime_distribution
-from sppy_cash.trees.summary import describe_tree
 
 LUMPY = [0] * 18 + [2, 3, 5, 8, 12, 30, 45, 240]
 STEADY = [11, 14, 15, 15, 17, 18, 20, 23, 24, 31]

@@ -8,9 +8,9 @@ from scipy.optimize import linprog
 from scipy.spatial.distance import cdist
 
 from sppy_cash.case.loading import load_case
+from sppy_cash.demand.building import build_tree, choose_method, fits_unreduced
+from sppy_cash.demand.kinds import full_tree
 from sppy_cash.errors import InputError
-from sppy_cash.trees.branches import full_tree
-from sppy_cash.trees.building import build_tree, choose_method, fits_unreduced
 from sppy_cash.trees.reduction import backward, forward, reduced, sampled_forward
 from sppy_cash.trees.stagewise import grow
 from sppy_cash.trees.tree import Branches, FullTree, listed, mean_demand

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from sppy_cash.case.loading import load_case
+from sppy_cash.demand.building import build_tree
+from sppy_cash.demand.summary import describe_tree, load_tree
 from sppy_cash.errors import InputError
-from sppy_cash.trees.building import build_tree
-from sppy_cash.trees.summary import describe_tree, load_tree
 
 
 def test_json_of_the_papers_tree(cli):

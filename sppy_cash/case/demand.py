@@ -1,5 +1,6 @@
 """The `demand` and `tree` tables of a case, and their checks."""
 
+from collections.abc import Sequence
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -13,6 +14,12 @@ MAX_BRANCHES = 1000
 Mu = Annotated[float, Field(strict=True, ge=-20, le=25)]
 Sigma = Annotated[float, Field(strict=True, ge=0, le=3)]
 Correlation = Annotated[float, Field(strict=True, ge=-1, le=1)]
+
+
+def sums_to_one(shares: Sequence[float]) -> bool:
+    """Each may be off by half a unit of the last decimal that was typed."""
+    decimals = next((d for d in range(2, 7) if all(round(p, d) == p for p in shares)), 6)
+    return abs(sum(shares) - 1) <= min(len(shares) * 0.5 * 10**-decimals, 0.025) + 1e-12
 
 
 class LogNormal(Table):
@@ -53,11 +60,7 @@ class Regime(Table):
     @field_validator("probabilities")
     @classmethod
     def _sum_to_one(cls, given: tuple[float, ...] | None) -> tuple[float, ...] | None:
-        if given is None or abs(sum(given) - 1) < 1e-12:
-            return given
-        # Each may be off by half a unit of the last decimal that was typed.
-        decimals = next((d for d in range(2, 7) if all(round(p, d) == p for p in given)), 6)
-        if abs(sum(given) - 1) > min(len(given) * 0.5 * 10**-decimals, 0.025) + 1e-12:
+        if given is not None and not sums_to_one(given):
             raise ValueError(f"they sum to {sum(given):.6g}. Make them sum to 1")
         return given
 
@@ -66,6 +69,15 @@ class Demand(Table):
     pattern: tuple[str, ...] = Field(min_length=1, max_length=MAX_PERIODS)
     periods: int | None = Field(default=None, strict=True, ge=1, le=MAX_PERIODS)
     regimes: dict[Name, Regime]
+    transitions: dict[str, dict[str, Share]] | None = None
+
+    def reachable_regimes(self) -> tuple[str, ...]:
+        """The pattern's first regime, and then all that the transitions can lead to."""
+        found = [self.pattern[0]]
+        for name in found:
+            row = (self.transitions or {}).get(name, {})
+            found += [other for other in self.regimes if row.get(other) and other not in found]
+        return tuple(found)
 
 
 class TreeSettings(Table):
@@ -86,6 +98,27 @@ def check_demand(demand: Demand, names: tuple[str, ...]) -> None:
     for name, regime in demand.regimes.items():
         _check_branches(f"demand.regimes.{name}", regime, len(names))
         _check_distribution(f"demand.regimes.{name}", regime, names)
+    if demand.transitions is not None:
+        _check_transitions(demand, demand.transitions)
+
+
+def _check_transitions(demand: Demand, transitions: dict[str, dict[str, float]]) -> None:
+    for name, row in transitions.items():
+        key = f"demand.transitions.{name}"
+        for regime in (name, *row):
+            if regime not in demand.regimes:
+                refuse(
+                    key,
+                    f"{regime!r} is not in demand.regimes. {suggestion(regime, demand.regimes)}",
+                )
+        if not sums_to_one(list(row.values())):
+            refuse(key, f"the probabilities sum to {sum(row.values()):.6g}. Make them sum to 1.")
+    for name in demand.reachable_regimes():
+        if name not in transitions:
+            refuse(
+                f"demand.transitions.{name}",
+                "is missing. Give the probability of each regime that can follow it.",
+            )
 
 
 def _check_branches(key: str, regime: Regime, products: int) -> None:

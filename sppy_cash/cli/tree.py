@@ -11,7 +11,7 @@ from sppy_cash.errors import notices
 if TYPE_CHECKING:
     import pandas as pd
 
-    from sppy_cash.trees.summary import TreeSummary
+    from sppy_cash.demand.summary import TreeSummary
 
 SUMMARY = "Build the scenario tree, and show how well it matches the demand."
 EXAMPLE = "sppy-cash tree paper-lognormal"
@@ -33,7 +33,7 @@ def add_options(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from sppy_cash.trees.summary import describe_tree
+    from sppy_cash.demand.summary import describe_tree
 
     options.check_output(args, folder=False)
     case = options.read_case(args)
@@ -56,7 +56,7 @@ def run(args: Namespace) -> None:
 
 
 def _say_shape(tree: "TreeSummary") -> None:
-    from sppy_cash.trees.summary import many
+    from sppy_cash.demand.summary import many
 
     say(f"{tree.name}\n")
     say(f"  Method      {_METHODS[tree.method]}")

@@ -73,7 +73,7 @@ def add_period(
 def add_big_m(block: Any, shop: Shop, demand: Sequence[Any]) -> None:
     """The paper's exact lost sales: a product either sells out or meets all its demand."""
     products = range(len(shop.price))
-    peaks = np.array([period.demand.max(axis=0) for period in full_tree(shop.case).outcomes])
+    peaks = np.array([period.demand.max(axis=0) for period in full_tree(shop.case).marginals])
     most_demand = peaks.max(axis=0)
     # Buying more than could ever be sold is never optimal, beyond rounding up to a whole unit.
     most_stock = np.maximum(peaks.sum(axis=0) + 1, shop.position(shop.opening).stock)

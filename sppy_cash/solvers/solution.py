@@ -90,7 +90,7 @@ def mean_demand_bound(problem: Problem) -> float:
 
 def lean_chain(problem: Problem) -> Problem:
     """One scenario, in which every product always meets its lowest demand."""
-    lowest = np.array([period.demand.min(axis=0) for period in problem.tree.outcomes])
+    lowest = np.array([period.demand.min(axis=0) for period in problem.tree.marginals])
     return replace(problem, tree=ListedTree.chain(lowest))
 
 

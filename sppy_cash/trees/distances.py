@@ -2,7 +2,10 @@
 
 import numpy as np
 
-from sppy_cash.trees.tree import Branches, FullTree
+from sppy_cash.trees.tree import Branches, FullTree, ListedTree
+
+# The trees whose scenarios can be told by number.
+Numbered = FullTree | ListedTree
 
 # Symmetric trees tie all the time, and rounding must not be what breaks the ties.
 TIE = 1e-9
@@ -59,16 +62,20 @@ def choices(tree: FullTree, scenarios: np.ndarray) -> np.ndarray:
     return np.column_stack(taken[::-1])
 
 
-def chances(tree: FullTree) -> np.ndarray:
+def chances(tree: Numbered) -> np.ndarray:
     """The probability of every scenario."""
+    if isinstance(tree, ListedTree):
+        return tree.levels[-1].probability
     chance = np.ones(1)
     for period in tree.outcomes:
         chance = np.outer(chance, period.probability).ravel()
     return chance
 
 
-def coordinates(tree: FullTree, scenarios: np.ndarray) -> np.ndarray:
+def coordinates(tree: Numbered, scenarios: np.ndarray) -> np.ndarray:
     """Scenarios as points that lie as far apart as their demands do."""
+    if isinstance(tree, ListedTree):
+        return tree.paths(scenarios).reshape(len(scenarios), -1)
     steps = zip(tree.outcomes, choices(tree, scenarios).T, strict=True)
     sure = np.zeros((len(scenarios), 1))
     return np.hstack([sure, *(_compact(period)[branch] for period, branch in steps)])

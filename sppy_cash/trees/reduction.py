@@ -7,21 +7,29 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sppy_cash.trees.distances import TIE, Distances, chances, choices, coordinates, nearest
-from sppy_cash.trees.tree import FullTree, ListedTree
+from sppy_cash.trees.distances import (
+    TIE,
+    Distances,
+    Numbered,
+    chances,
+    choices,
+    coordinates,
+    nearest,
+)
+from sppy_cash.trees.tree import Level, ListedTree
 
 Rows = Callable[[np.ndarray], np.ndarray]
 
 _CHUNK = 50_000  # scenarios whose coordinates are held at once
 
 
-def forward(tree: FullTree, keep: int) -> np.ndarray:
+def forward(tree: Numbered, keep: int) -> np.ndarray:
     """The scenarios that fast forward selection keeps."""
     chance = chances(tree)
     return _select(_among(tree), chance, len(chance), keep)
 
 
-def sampled_forward(tree: FullTree, keep: int, rng: np.random.Generator) -> np.ndarray:
+def sampled_forward(tree: Numbered, keep: int, rng: np.random.Generator) -> np.ndarray:
     """Forward selection from a sample of candidates, judged on a larger sample."""
     chance = chances(tree)
     candidates, _ = _sample(chance, max(1500, 5 * keep), rng)
@@ -34,7 +42,7 @@ def sampled_forward(tree: FullTree, keep: int, rng: np.random.Generator) -> np.n
     return candidates[kept]
 
 
-def backward(tree: FullTree, keep: int) -> np.ndarray:
+def backward(tree: Numbered, keep: int) -> np.ndarray:
     """The scenarios that simultaneous backward reduction keeps."""
     chance, rows = chances(tree), _among(tree)
     count = len(chance)
@@ -59,7 +67,7 @@ def backward(tree: FullTree, keep: int) -> np.ndarray:
     return np.flatnonzero(dropped == 0)
 
 
-def reduced(tree: FullTree, kept: np.ndarray) -> ListedTree:
+def reduced(tree: Numbered, kept: np.ndarray) -> ListedTree:
     """The kept scenarios, each with the probability of all that lie nearest to it."""
     chance, points = chances(tree), coordinates(tree, kept)
     gathered, distance = chance[kept], 0.0
@@ -69,12 +77,24 @@ def reduced(tree: FullTree, kept: np.ndarray) -> ListedTree:
         owner, far = nearest(coordinates(tree, which), points)
         gathered += np.bincount(owner, chance[which], len(kept))
         distance += float(chance[which] @ far)
+    if isinstance(tree, ListedTree):
+        return ListedTree(_pruned(tree, kept, gathered), distance)
     steps = zip(tree.outcomes, choices(tree, kept).T, strict=True)
     paths = np.stack([period.demand[branch] for period, branch in steps], axis=1)
     return ListedTree.from_paths(paths, gathered, distance)
 
 
-def _among(tree: FullTree) -> Rows:
+def _pruned(tree: ListedTree, kept: np.ndarray, chance: np.ndarray) -> tuple[Level, ...]:
+    """The nodes above these scenarios. Two nodes of equal demand stay apart, as they were."""
+    levels, before = [], np.zeros(len(kept), np.intp)
+    for level, nodes in zip(tree.levels, tree.lineage(kept).T, strict=True):
+        rows, firsts, place = np.unique(nodes, return_index=True, return_inverse=True)
+        levels.append(Level(before[firsts], np.bincount(place, chance), level.demand[rows]))
+        before = place
+    return tuple(levels)
+
+
+def _among(tree: Numbered) -> Rows:
     """The distances from some of the tree's scenarios to all of them."""
     points = coordinates(tree, np.arange(tree.widths[-1]))
     distances = Distances(points)

@@ -2,37 +2,42 @@
 
 from functools import cache
 from heapq import heappop, heappush
+from itertools import pairwise
 from math import prod
 
 import numpy as np
 
 from sppy_cash.trees.distances import coordinates, nearest
 from sppy_cash.trees.reduction import forward
-from sppy_cash.trees.tree import Branches, FullTree, Level, ListedTree
+from sppy_cash.trees.tree import AnyTree, Branches, FullTree, Level, ListedTree, groups
 
 MEAN_TOLERANCE = 0.01
 
 
-def grow(tree: FullTree, keep: int, rng: np.random.Generator) -> ListedTree:
-    """A tree of exactly `keep` scenarios that branches all along the horizon."""
-    strata = cache(_strata)
-    chance = np.ones(1)
+def grow(tree: AnyTree, keep: int, rng: np.random.Generator) -> ListedTree:
+    """A tree that branches all along the horizon. It has `keep` scenarios, or fewer where the
+    nodes that it drew have too few children."""
+    strata, fork = cache(_strata), cache(tree.fork)
+    chance, state = np.ones(1), np.zeros(1, np.intp)
     levels = []
-    for period, width in zip(tree.outcomes, _widths(tree, keep), strict=True):
-        children = _children(chance, width, len(period.probability))
+    for depth, (period, aim) in enumerate(zip(tree.marginals, _widths(tree, keep), strict=True)):
+        most = [len(fork(depth, each).probability) for each in state.tolist()]
+        children = allot(chance, aim, most)
         parent = np.repeat(np.arange(len(chance)), children)
         eldest = np.cumsum(children) - children
-        branch, share = np.empty(width, np.intp), np.empty(width)
-        for count in np.unique(children):
-            nodes = np.flatnonzero(children == count)
-            for place, members in enumerate(strata(period, int(count))):
-                odds = period.probability[members]
-                branch[eldest[nodes] + place] = members[_deal(odds, chance[nodes], rng)]
-                share[eldest[nodes] + place] = odds.sum()
-        chance = chance[parent] * share
-        levels.append(Level(parent, chance, _centred(period, period.demand[branch], chance)))
+        share, later = np.empty(len(parent)), np.empty(len(parent), np.intp)
+        demand = np.empty((len(parent), period.demand.shape[1]))
+        for _, nodes in groups(state * (aim + 1) + children):
+            branches = fork(depth, int(state[nodes[0]]))
+            for place, members in enumerate(strata(branches, int(children[nodes[0]]))):
+                odds, rows = branches.probability[members], eldest[nodes] + place
+                taken = members[_deal(odds, chance[nodes], rng)]
+                demand[rows], later[rows] = branches.demand[taken], branches.leads_to[taken]
+                share[rows] = odds.sum()
+        chance, state = chance[parent] * share, later
+        levels.append(Level(parent, chance, _centred(period, demand, chance)))
     paths = ListedTree(tuple(levels)).paths()
-    return ListedTree(tuple(levels), _distance(tree, paths.reshape(keep, -1), rng))
+    return ListedTree(tuple(levels), _distance(tree, paths.reshape(len(paths), -1), rng))
 
 
 def fresh_paths(scenarios: int, demands: int) -> int:
@@ -40,9 +45,9 @@ def fresh_paths(scenarios: int, demands: int) -> int:
     return int(np.clip(min(2e9 / scenarios, 5e6) // demands, 100, 4000))
 
 
-def _widths(tree: FullTree, keep: int) -> list[int]:
+def _widths(tree: AnyTree, keep: int) -> list[int]:
     """Nodes by period: all branches at first, as they decide the first orders, then growth."""
-    counts = [len(period.probability) for period in tree.outcomes]
+    counts = [-(-later // earlier) for earlier, later in pairwise((1, *tree.widths))]
     widths, width = [], 1
     for index, count in enumerate(counts):
         to_come = [later for later in counts[index + 1 :] if later > 1]
@@ -58,14 +63,14 @@ def _widths(tree: FullTree, keep: int) -> list[int]:
     return widths
 
 
-def _children(chance: np.ndarray, width: int, most: int) -> np.ndarray:
-    """How many children each node gets: the likelier, the more."""
+def allot(chance: np.ndarray, width: int, most: list[int]) -> np.ndarray:
+    """How many of `width` children each node gets: the likelier, the more, up to its `most`."""
     children, mass = [1] * len(chance), chance.tolist()
-    claims = sorted((-share, node) for node, share in enumerate(mass))
-    for _ in range(width - len(chance)):
+    claims = sorted((-share, node) for node, share in enumerate(mass) if most[node] > 1)
+    for _ in range(min(width, sum(most)) - len(chance)):
         _, node = heappop(claims)
         children[node] += 1
-        if children[node] < most:
+        if children[node] < most[node]:
             heappush(claims, (-mass[node] / children[node], node))
     return np.array(children)
 
@@ -99,10 +104,13 @@ def _centred(period: Branches, demand: np.ndarray, chance: np.ndarray) -> np.nda
     return demand + step * (edge - demand)
 
 
-def _distance(tree: FullTree, kept: np.ndarray, rng: np.random.Generator) -> float:
+def _distance(tree: AnyTree, kept: np.ndarray, rng: np.random.Generator) -> float:
     """The mean distance from a fresh path of the full tree to the nearest scenario."""
-    count = fresh_paths(*kept.shape)
-    steps = [
-        period.demand[_deal(period.probability, np.ones(count), rng)] for period in tree.outcomes
-    ]
-    return float(nearest(np.hstack(steps), kept)[1].mean())
+    count, periods = fresh_paths(*kept.shape), len(tree.widths)
+    paths, state = np.empty((count, periods, kept.shape[1] // periods)), np.zeros(count, np.intp)
+    for depth in range(periods):
+        for each, rows in groups(state):
+            fork = tree.fork(depth, each)
+            taken = _deal(fork.probability, np.ones(len(rows)), rng)
+            paths[rows, depth], state[rows] = fork.demand[taken], fork.leads_to[taken]
+    return float(nearest(paths.reshape(count, -1), kept)[1].mean())

@@ -1,10 +1,16 @@
 """Scenario trees as arrays, one level of nodes per period."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from functools import cached_property, lru_cache
 from itertools import accumulate
 from operator import mul
 
 import numpy as np
+
+from sppy_cash.errors import InputError
+
+_DEPENDENT = "demand: this method needs independent periods. Use --method ph or --method ef."
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,6 +19,17 @@ class Branches:
 
     probability: np.ndarray  # by branch; positive, and sums to 1
     demand: np.ndarray  # by branch and product
+
+
+@dataclass(frozen=True, eq=False)
+class Fork(Branches):
+    """What demand can be in one period, from one state."""
+
+    leads_to: np.ndarray  # by branch: the state that the next period starts in
+
+
+# By period, and by the state that it starts in. The first period has state 0 alone.
+Lattice = tuple[tuple[Fork, ...], ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,9 +77,13 @@ class ListedTree:
         return tuple(len(level) for level in self.levels)
 
     @property
-    def outcomes(self) -> tuple[Branches, ...]:
-        """Each period's demand, whatever came before."""
+    def marginals(self) -> tuple[Branches, ...]:
+        """Each period's demand, whatever came before. They do not define the tree."""
         return tuple(Branches(level.probability, level.demand) for level in self.levels)
+
+    @property
+    def outcomes(self) -> tuple[Branches, ...]:
+        raise InputError(_DEPENDENT)
 
     def top(self, depth: int) -> "ListedTree":
         """The first `depth` periods."""
@@ -84,16 +105,27 @@ class ListedTree:
             levels.append(Level(parent, level.probability[rows] / chance, level.demand[rows]))
         return ListedTree(tuple(levels))
 
-    def lineage(self) -> np.ndarray:
+    def after(self, depth: int, state: int) -> "ListedTree":
+        """What follows `depth` periods that ended in `state`, which here is a node."""
+        return self.below(depth, state)
+
+    def fork(self, depth: int, state: int) -> Fork:
+        """The period that follows `depth` periods that ended in `state`."""
+        level = self.levels[depth]
+        rows = np.arange(*np.searchsorted(level.parent, [state, state + 1]))
+        chance = level.probability[rows]
+        return Fork(chance / chance.sum(), level.demand[rows], rows)
+
+    def lineage(self, scenarios: np.ndarray | None = None) -> np.ndarray:
         """The node of each scenario in each period."""
-        nodes = [np.arange(len(self.levels[-1]))]
+        nodes = [np.arange(len(self.levels[-1])) if scenarios is None else scenarios]
         for level in self.levels[:0:-1]:
             nodes.append(level.parent[nodes[-1]])
         return np.column_stack(nodes[::-1])
 
-    def paths(self) -> np.ndarray:
+    def paths(self, scenarios: np.ndarray | None = None) -> np.ndarray:
         """Demand by scenario, period and product."""
-        steps = zip(self.levels, self.lineage().T, strict=True)
+        steps = zip(self.levels, self.lineage(scenarios).T, strict=True)
         return np.stack([level.demand[nodes] for level, nodes in steps], axis=1)
 
 
@@ -107,6 +139,19 @@ class FullTree:
     @property
     def widths(self) -> tuple[int, ...]:
         return tuple(accumulate((len(period.probability) for period in self.outcomes), mul))
+
+    @property
+    def marginals(self) -> tuple[Branches, ...]:
+        return self.outcomes
+
+    @cached_property
+    def lattice(self) -> Lattice:
+        """With one state."""
+        forks = {
+            each: (Fork(each.probability, each.demand, np.zeros(len(each.demand), np.intp)),)
+            for each in set(self.outcomes)
+        }
+        return tuple(forks[period] for period in self.outcomes)
 
     def top(self, depth: int) -> ListedTree:
         chance = np.ones(1)
@@ -122,16 +167,113 @@ class FullTree:
         return [slice(node * n, (node + 1) * n) for n in FullTree(self.outcomes[depth:]).widths]
 
     def below(self, depth: int, node: int) -> ListedTree:
-        return listed(FullTree(self.outcomes[depth:]))
+        return listed(self.after(depth, 0))
+
+    def after(self, depth: int, state: int) -> "FullTree":
+        return FullTree(self.outcomes[depth:])
+
+    def fork(self, depth: int, state: int) -> Fork:
+        return self.lattice[depth][state]
 
 
-AnyTree = ListedTree | FullTree
+@dataclass(frozen=True, eq=False)
+class MarkovTree:
+    """Every path through a lattice. Nodes are made only when asked for."""
+
+    lattice: Lattice
+    distance: float = 0.0
+
+    @cached_property
+    def widths(self) -> tuple[int, ...]:
+        return tuple(sum(nodes) for nodes in self._census(np.ones(1, object), 0))
+
+    @cached_property
+    def marginals(self) -> tuple[Branches, ...]:
+        reach: np.ndarray = np.ones(1)
+        marginals = []
+        for forks in self.lattice:
+            every, source = _joined(forks[: len(reach)])
+            chance = reach[source] * every.probability
+            reach = np.bincount(every.leads_to, chance)
+            marginals.append(Branches(chance[chance > 0], every.demand[chance > 0]))
+        return tuple(marginals)
+
+    @property
+    def outcomes(self) -> tuple[Branches, ...]:
+        raise InputError(_DEPENDENT)
+
+    def top(self, depth: int) -> ListedTree:
+        return ListedTree(tuple(level for level, _ in self._unfolded(depth)))
+
+    def states(self, depth: int) -> np.ndarray:
+        """The state that each node of period `depth` leads to."""
+        if depth not in self._states:
+            self._states[depth] = [state for _, state in self._unfolded(depth)][-1]
+        return self._states[depth]
+
+    def descendants(self, depth: int, node: int) -> list[slice]:
+        before, through = (
+            self._census(np.bincount(self.states(depth)[:end], minlength=1).astype(object), depth)
+            for end in (node, node + 1)
+        )
+        return [slice(sum(a), sum(b)) for a, b in zip(before, through, strict=True)]
+
+    def below(self, depth: int, node: int) -> ListedTree:
+        return listed(self.after(depth, self.states(depth)[node]))
+
+    def after(self, depth: int, state: int) -> "MarkovTree":
+        rest = self.lattice[depth:]
+        return MarkovTree(((rest[0][state],), *rest[1:]) if rest else ())
+
+    def fork(self, depth: int, state: int) -> Fork:
+        return self.lattice[depth][state]
+
+    @cached_property
+    def _states(self) -> dict[int, np.ndarray]:
+        return {}
+
+    def _census(self, nodes: np.ndarray, depth: int) -> Iterator[np.ndarray]:
+        """For each later period, how many descendants of `nodes` (by state) are in each state."""
+        for forks in self.lattice[depth:]:
+            every, source = _joined(forks[: len(nodes)])
+            # Python's integers, since the counts outgrow any other.
+            later = np.zeros(every.leads_to.max() + 1, object)
+            np.add.at(later, every.leads_to, nodes[source])
+            yield (nodes := later)
+
+    def _unfolded(self, depth: int) -> Iterator[tuple[Level, np.ndarray]]:
+        chance, state = np.ones(1), np.zeros(1, np.intp)
+        for forks in self.lattice[:depth]:
+            every, source = _joined(forks)
+            sizes = np.bincount(source)
+            parent = np.repeat(np.arange(len(state)), sizes[state])
+            shift = sizes.cumsum()[state] - sizes[state].cumsum()
+            row = np.arange(len(parent)) + shift[parent]
+            chance, state = chance[parent] * every.probability[row], every.leads_to[row]
+            yield Level(parent, chance, every.demand[row]), state
+
+
+@lru_cache(maxsize=64)
+def _joined(forks: tuple[Fork, ...]) -> tuple[Fork, np.ndarray]:
+    """The branches of all these forks, and the fork that each comes from."""
+    every = Fork(*(np.concatenate([getattr(f, x.name) for f in forks]) for x in fields(Fork)))
+    return every, np.repeat(np.arange(len(forks)), [len(fork.probability) for fork in forks])
+
+
+AnyTree = ListedTree | FullTree | MarkovTree
+
+
+def groups(labels: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """Each label, ascending, with the places that have it."""
+    order = np.argsort(labels, kind="stable")
+    distinct, starts = np.unique(labels[order], return_index=True)
+    return zip(distinct.tolist(), np.split(order, starts[1:]), strict=True)
 
 
 def listed(tree: AnyTree) -> ListedTree:
-    return tree if isinstance(tree, ListedTree) else tree.top(len(tree.outcomes))
+    return tree if isinstance(tree, ListedTree) else tree.top(len(tree.lattice))
 
 
 def mean_demand(tree: AnyTree) -> np.ndarray:
     """By period and product."""
-    return np.array([period.probability @ period.demand for period in tree.outcomes])
+    return np.array([period.probability @ period.demand for period in tree.marginals])

@@ -107,7 +107,7 @@ def _fingerprint(problem: Problem) -> str:
     shop, tree = problem.shop, problem.tree
     parts = [shop.price, shop.cost, shop.overheads, shop.discount, shop.repayment, problem.opening]
     parts += [shop.case.conventions.reserve_overhead, problem.start, *problem.pinned.values()]
-    for period in tree.outcomes:
+    for period in tree.marginals:
         parts += [period.probability, period.demand]
     if isinstance(tree, ListedTree):
         parts += [level.parent for level in tree.levels]

@@ -12,12 +12,9 @@ import pandas as pd
 
 from sppy_cash import ranks
 from sppy_cash.case.schema import Case
-from sppy_cash.errors import InputError
-from sppy_cash.files import write_text
-from sppy_cash.trees.branches import full_tree, regime_branches
-from sppy_cash.trees.building import MAX_KEPT, Method, build_tree, choose_method
-from sppy_cash.trees.distribution import MOMENTS, correlations, moments, regime_distribution
-from sppy_cash.trees.fidelity import (
+from sppy_cash.demand.branches import regime_branches
+from sppy_cash.demand.building import MAX_KEPT, Method, build_tree, choose_method
+from sppy_cash.demand.fidelity import (
     branch_warning,
     correlation_miss,
     foresight,
@@ -26,7 +23,8 @@ from sppy_cash.trees.fidelity import (
     period_table,
     reduction_warning,
 )
-from sppy_cash.trees.record import (
+from sppy_cash.demand.kinds import full_tree
+from sppy_cash.demand.record import (
     FORMAT,
     LevelRecord,
     RegimeRecord,
@@ -34,6 +32,9 @@ from sppy_cash.trees.record import (
     TreeRecord,
     read_record,
 )
+from sppy_cash.errors import InputError
+from sppy_cash.files import write_text
+from sppy_cash.trees.distribution import MOMENTS, correlations, moments, regime_distribution
 from sppy_cash.trees.stagewise import fresh_paths
 from sppy_cash.trees.tree import ListedTree, listed
 

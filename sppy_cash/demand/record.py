@@ -8,9 +8,9 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from sppy_cash.case.fields import MAX_PERIODS, MAX_PRODUCTS
+from sppy_cash.demand.building import Method
 from sppy_cash.errors import InputError
 from sppy_cash.files import check_format, marked_encoding, read_bytes
-from sppy_cash.trees.building import Method
 from sppy_cash.trees.distribution import Moment
 from sppy_cash.trees.tree import AnyTree, Branches, FullTree, Level, ListedTree
 

@@ -1,0 +1,107 @@
+"""The tree that a case is solved on, and the choice of the method that makes it."""
+
+from functools import lru_cache
+from typing import Literal
+
+import numpy as np
+from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
+
+from sppy_cash.case.schema import Case
+from sppy_cash.demand.kinds import full_tree
+from sppy_cash.errors import InputError, notices
+from sppy_cash.trees.distances import Numbered
+from sppy_cash.trees.reduction import backward, forward, reduced, sampled_forward
+from sppy_cash.trees.stagewise import grow
+from sppy_cash.trees.tree import AnyTree, Branches, FullTree, ListedTree, listed
+
+Method = Literal["full", "forward", "sampled-forward", "backward", "stagewise"]
+
+MAX_UNREDUCED = 300_000  # nodes times products
+MAX_LISTED = 1_000_000  # scenarios that a reduction may choose from
+MAX_KEPT = 10_000_000  # scenarios times periods times products, the last counted from 3
+# Pairs of scenarios times the cost of a pair; each is some ten seconds of one core.
+_EXACT_WORK = 2e10
+_SAMPLED_WORK = 2e11
+
+
+def fits_unreduced(case: Case) -> bool:
+    """Whether the full tree is small enough to be the default."""
+    return sum(full_tree(case).widths) * len(case.products) <= MAX_UNREDUCED
+
+
+def choose_method(case: Case) -> tuple[Method, int]:
+    """How the case's tree is made, and how many scenarios it keeps."""
+    full, keep, products = full_tree(case), case.tree.scenarios, len(case.products)
+    total, demands = full.widths[-1], case.periods * max(products, 3)
+    if keep is None and not fits_unreduced(case):
+        # Some 60,000 demands solve in seconds; the first period must have room to branch fully.
+        wish = max(60_000 // demands // 10 * 10, 50, 4 * full.widths[0])
+        keep = min(wish, 500, MAX_KEPT // demands)
+    if not isinstance(keep, int) or keep >= total:
+        return "full", total
+    if keep * demands > MAX_KEPT:
+        raise InputError(
+            f"tree.scenarios: {keep:,} scenarios of {case.periods} periods are too many to hold. "
+            f"Keep at most {MAX_KEPT // demands:,}, or solve without a tree by --method sddp."
+        )
+    pair = 30 + sum(min(len(period.probability) - 1, products) for period in full.marginals)
+    listable = isinstance(full, FullTree) or total * products <= MAX_KEPT
+    if listable and total**2 * pair <= _EXACT_WORK:
+        return case.tree.reduction, keep
+    if case.tree.reduction == "backward":
+        raise InputError(
+            f"tree.reduction: backward reduction takes trees of up to about "
+            f"{round((_EXACT_WORK / pair) ** 0.5, -3):,.0f} scenarios, and this one has more. "
+            "Use --set tree.reduction=forward, or fewer periods."
+        )
+    # Choosing from the sample costs as much as measuring a million scenarios against the kept.
+    if listable and total <= MAX_LISTED and (total + 10**6) * keep * pair <= _SAMPLED_WORK:
+        return "sampled-forward", keep
+    return "stagewise", keep
+
+
+def build_tree(case: Case) -> AnyTree:
+    """The case's tree: lazy where nothing is to be reduced, and listed, read-only, otherwise."""
+    full, (method, keep) = full_tree(case), choose_method(case)
+    if method == "full":
+        return full
+    if case.tree.scenarios is None:
+        notices.warning(
+            f"The full tree is too large to solve, so {keep} scenarios are kept. Choose another "
+            "size with --scenarios."
+        )
+    if method == "stagewise":
+        notices.warning(
+            "The tree is too large for forward selection, so it is sampled stage by stage. "
+            "Another tree.seed gives another sample."
+        )
+    return _smaller(
+        full.outcomes if isinstance(full, FullTree) else full, method, keep, case.tree.seed
+    )
+
+
+@lru_cache(maxsize=16)
+def _smaller(
+    source: tuple[Branches, ...] | AnyTree, method: Method, keep: int, seed: int
+) -> ListedTree:
+    """Cached, because a sweep over cash or delay asks for the same tree at each point."""
+    full = FullTree(source) if isinstance(source, tuple) else source
+    rng = np.random.default_rng(seed)
+    # The matrix products are many and small: on a busy machine, threads slow them twentyfold.
+    with threadpool_limits(1):
+        if method == "stagewise":
+            tree = grow(full, keep, rng)
+        else:
+            tree = _selected(
+                full if isinstance(full, FullTree) else listed(full), method, keep, rng
+            )
+    for level in tree.levels:
+        for array in (level.parent, level.probability, level.demand):
+            array.flags.writeable = False
+    return tree
+
+
+def _selected(full: Numbered, method: Method, keep: int, rng: np.random.Generator) -> ListedTree:
+    if method == "sampled-forward":
+        return reduced(full, sampled_forward(full, keep, rng))
+    return reduced(full, (forward if method == "forward" else backward)(full, keep))

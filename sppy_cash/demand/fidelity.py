@@ -1,0 +1,87 @@
+"""How well branches stand for their distribution, and a tree for its branches."""
+
+import numpy as np
+
+from sppy_cash.case.demand import MAX_BRANCHES
+from sppy_cash.trees.distribution import MOMENTS, Moment, correlations, moments
+from sppy_cash.trees.tree import AnyTree, Branches, ListedTree, mean_demand
+
+MOMENT_TOLERANCE = 0.01
+CORRELATION_TOLERANCE = 0.1
+LOST_MEAN = 0.25
+
+
+def moment_error(moment: Moment, target: np.ndarray, branches: Branches) -> np.ndarray:
+    """By product, relative to the target. A skewness near 0 is judged against 0.1."""
+    miss = moments(branches)[MOMENTS.index(moment)] - target
+    scale = np.maximum(np.abs(target), 0.1 if moment == "skewness" else 0)
+    return miss / np.where(scale > 0, scale, 1)
+
+
+def moment_miss(
+    moment: Moment, target: np.ndarray, branches: Branches, tolerance: float = MOMENT_TOLERANCE
+) -> str | None:
+    error = np.abs(moment_error(moment, target, branches))
+    if error.max() <= tolerance:
+        return None
+    missed = np.sum(error > MOMENT_TOLERANCE)
+    return f"the {moment} of {missed} of {len(error)} products (by up to {error.max():.0%})"
+
+
+def correlation_miss(target: np.ndarray, branches: Branches) -> str | None:
+    worst = np.abs(correlations(branches) - target).max()
+    return f"the correlations (by up to {worst:.2f})" if worst > CORRELATION_TOLERANCE else None
+
+
+def branch_warning(regime: str, miss: str, branches: Branches, *, given: bool = False) -> str:
+    count = len(branches.probability)
+    if given:
+        return (
+            f"demand.regimes.{regime}: the given branches miss {miss}. Remove them to match anew."
+        )
+    these = "1 branch misses" if count == 1 else f"{count} branches miss"
+    return (
+        f"demand.regimes.{regime}: {these} {miss}. More branches can carry more: try "
+        f"--set tree.branches={min(2 * count, MAX_BRANCHES)}."
+    )
+
+
+def reduction_warning(tree: AnyTree, full: AnyTree, products: tuple[str, ...]) -> str | None:
+    """Distance is in units, so a reduction can drop the rare good periods of a slow seller."""
+    wanted = mean_demand(full).sum(axis=0)
+    error = (mean_demand(tree).sum(axis=0) - wanted) / np.where(wanted > 0, wanted, 1)
+    worst = int(np.abs(error).argmax())
+    if abs(error[worst]) <= LOST_MEAN:
+        return None
+    return (
+        f"tree.scenarios: the reduction changes the mean demand for {products[worst]} by "
+        f"{error[worst]:+.0%}. Keep more scenarios, or solve without a tree by --method sddp."
+    )
+
+
+def foresight(tree: AnyTree, full: AnyTree) -> float:
+    """The share of orders, by probability, that know a demand which is in truth uncertain."""
+    uncertain = sum(len(period.probability) > 1 for period in full.marginals)
+    return sum(_foreseen(tree, full)) / max(uncertain, 1)
+
+
+def _foreseen(tree: AnyTree, full: AnyTree) -> list[float]:
+    if not isinstance(tree, ListedTree):
+        return [0.0] * len(full.marginals)
+    return [
+        float(level.probability[np.bincount(level.parent)[level.parent] == 1].sum())
+        * (len(whole.probability) > 1)
+        for level, whole in zip(tree.levels, full.marginals, strict=True)
+    ]
+
+
+def period_table(tree: AnyTree, full: AnyTree) -> dict[str, list[float]]:
+    """By period: the chance that its demand is foreseen, and what is left of its moments."""
+    table = {"foresight": _foreseen(tree, full), "mean_error": [], "spread": []}
+    for kept, whole in zip(tree.marginals, full.marginals, strict=True):
+        mean, variance = moments(whole)[:2]
+        error = moment_error("mean", mean, kept)
+        spread = (moments(kept)[1].sum() / variance.sum()) ** 0.5 if variance.any() else 1.0
+        table["mean_error"].append(float(error[np.abs(error).argmax()]))
+        table["spread"].append(float(spread))
+    return table

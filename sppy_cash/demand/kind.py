@@ -1,0 +1,54 @@
+"""What every kind of demand can say of itself."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from sppy_cash.case.schema import Case
+from sppy_cash.trees.tree import AnyTree
+
+
+@dataclass(frozen=True, eq=False)
+class Draw:
+    """One period of sampled paths."""
+
+    demand: np.ndarray  # by path and product
+    # By path, what the shop has learnt of later demand by the period's end: a state of the tree's
+    # lattice, or a node of a listed tree. Always 0 on a tree of independent periods.
+    state: np.ndarray
+
+
+class DemandKind(ABC):
+    """A case's demand. Cheap to make: what is dear to work out is cached by its content."""
+
+    # Whether a period's demand says nothing of the next one's.
+    independent = False
+
+    def __init__(self, case: Case) -> None:
+        self.case = case
+
+    @property
+    @abstractmethod
+    def description(self) -> str:
+        """What `sample` draws from, to follow the words "Demand is drawn from"."""
+
+    @property
+    @abstractmethod
+    def tree(self) -> AnyTree:
+        """The tree before any reduction."""
+
+    @abstractmethod
+    def sample(self, rng: np.random.Generator, count: int) -> Iterator[Draw]:
+        """`count` fresh paths, a period at a time."""
+
+    @property
+    def wider_than_tree(self) -> bool:
+        """Whether a sample can hold demand that the tree does not."""
+        return False
+
+    @property
+    def regimes(self) -> tuple[str, ...]:
+        """The regimes whose branches the tree is made of."""
+        return ()

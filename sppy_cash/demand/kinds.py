@@ -1,0 +1,17 @@
+"""Which kind of demand a case has. A new kind is a subclass of `DemandKind`, and a line here."""
+
+from sppy_cash.case.schema import Case
+from sppy_cash.demand.kind import DemandKind
+from sppy_cash.demand.regimes import MarkovRegimes, PatternedRegimes
+from sppy_cash.trees.tree import AnyTree
+
+
+def demand_of(case: Case) -> DemandKind:
+    if case.demand.transitions is not None:
+        return MarkovRegimes(case)
+    return PatternedRegimes(case)
+
+
+def full_tree(case: Case) -> AnyTree:
+    """The case's tree before any reduction."""
+    return demand_of(case).tree
