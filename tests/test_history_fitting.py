@@ -169,7 +169,7 @@ def test_assumed_cash_covers_the_overhead_but_not_all_demand(scale):
         ({"period": "fortnight"}, "--period fortnight"),
         ({"booming": [13]}, "1 to 12"),
         ({"booming": [12]}, "no whole period in a booming month"),
-        ({"top": 1001}, "limit of 1000"),
+        ({"top": 10**6}, "the limit of"),
         ({"review_rate": 10}, "share"),
         ({"review_lag": "7d"}, "--review-rate"),
         ({"reading": {"date_colum": "x"}}, "Did you mean 'date_column'"),

@@ -1,12 +1,12 @@
 """`sppy-cash fit`: a sales history to a case file."""
 
 import shlex
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sppy_cash import ranks
-from sppy_cash.cli import options
+from sppy_cash.cli import fit_demand, options
 from sppy_cash.cli.screen import money, say, say_json, say_table
 from sppy_cash.errors import InputError
 
@@ -23,11 +23,8 @@ _LAYOUTS = {
 }
 
 
-def _months(text: str) -> list[int]:
-    parts = [] if text.lower() == "none" else [part.strip() for part in text.split(",")]
-    if not all(part.isdecimal() for part in parts):
-        raise ArgumentTypeError(f"{text!r} is not a list of months such as 9,10,11, or none")
-    return [int(part) for part in parts]
+def _top(text: str) -> int | str:
+    return "all" if text.lower() == "all" else options.count(text)
 
 
 def add_options(parser: ArgumentParser) -> None:
@@ -37,8 +34,8 @@ def add_options(parser: ArgumentParser) -> None:
 
     add = parser.add_argument_group("demand").add_argument
     add("--period", metavar="LENGTH", help="such as 7d, 2w or 1m (default 2w)")
-    add("--top", type=options.count, metavar="N", help="the best N products (default 20)")
-    add("--booming", type=_months, metavar="MONTHS", help="9,10,11 or none (default: detected)")
+    add("--top", type=_top, metavar="N", help="the best N products, or all (default 20)")
+    fit_demand.add_options(add)
     add("--review-rate", type=float, metavar="SHARE", help="rows are reviews, by this share")
     add("--review-lag", default="0d", metavar="LENGTH", help="from purchase to review, such as 7d")
 
@@ -104,7 +101,9 @@ def run(args: Namespace) -> None:
     if args.json:
         say_json(fitted.to_dict())
         return
-    _show_demand(fitted)
+    _show_products(fitted)
+    _show_account(fitted)
+    fit_demand.show(fitted)
     _show_assumptions(fitted)
     say()
     if args.out is None:
@@ -113,7 +112,7 @@ def run(args: Namespace) -> None:
         say(f"Wrote {args.out}. Next: sppy-cash solve {shlex.quote(str(args.out))}")
 
 
-def _show_demand(fitted: "Fit") -> None:
+def _show_products(fitted: "Fit") -> None:
     say(f"{fitted.case.name}: {len(fitted.demand)} whole periods of {fitted.period}")
     chosen = "; ".join(f"{role}: {name}" for role, name in fitted.columns.items())
     say(f"Read as {_LAYOUTS[fitted.layout]} ({chosen})")
@@ -125,25 +124,17 @@ def _show_demand(fitted: "Fit") -> None:
             for product, units in zip(fitted.case.products, fitted.products["units"], strict=False)
         ),
     )
-    for regime in fitted.case.demand.regimes:
-        months = f" (months {','.join(map(str, fitted.booming))})" if regime == "booming" else ""
-        say()
-        say(f"Demand in a {regime} period{months}")
-        say_table(
-            ["product", "distribution", "periods", "mean", "mu", "sigma", "KS p-value"],
-            (
-                [
-                    row.Index,
-                    f"observed ({row.reason})" if row.reason else "log-normal",
-                    str(row.periods),
-                    f"{row.mean:,.1f}",
-                    *("" if row.reason else f"{value:.2f}" for value in (row.mu, row.sigma)),
-                    f"{row.p_value:.3f}" if row.p_value > 0 else "",
-                ]
-                for row in fitted.distributions.loc[regime].itertuples()
-            ),
-            left=2,
-        )
+
+
+def _show_account(fitted: "Fit") -> None:
+    from sppy_cash.history.account import WORDING
+
+    rows = []
+    for key, units in fitted.account.items():
+        sign = "" if key in ("in_file", "planned") else "less " if units > 0 else "plus "
+        rows.append([sign + WORDING[key], f"{abs(units) if sign else units:,.12g}"])
+    say()
+    say_table(rows[0], rows[1:])
 
 
 def _show_assumptions(fitted: "Fit") -> None:

@@ -57,6 +57,7 @@ _NAMES = {
     ),
     "cost": ("(unit|purchase|item|buying)?cost(price|peritem|perunit)?|purchaseprice|cogs|ek",),
     "stock": ("(initial|opening|current|in)?(stock|inventory)(qty|quantity)?|onhand|bestand",),
+    "in_stock": ("(is|was)?instock",),
     "status": ("(order|financial|item)?status|orderstate",),
     "review": (".*(review|rating|stars).*|score|评论.*",),
 }

@@ -179,6 +179,7 @@ class _Finder:
                 self.refuse("no column that is clearly the product", "--product-column")
             roles["name"] = labels[:1]
         roles |= {"date": dates, "price": self._price(), "status": self._named("status")[:2]}
+        roles["in_stock"] = self._named("in_stock")[:1]
         revenue = [index for index in self._named("revenue") if self._numeric(index)]
         if not quantity and "quantity" not in self.given and not reviews:
             quantity = self._unnamed_quantity(whole, revenue)

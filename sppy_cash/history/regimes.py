@@ -8,23 +8,23 @@ import numpy as np
 import pandas as pd
 
 from sppy_cash.errors import InputError
+from sppy_cash.history.booming import detect_booming
 from sppy_cash.history.cells import listed
-from sppy_cash.history.demand import detect_booming
 from sppy_cash.history.distributions import Marginal, fit_correlation, fit_marginal
-from sppy_cash.history.periods import Calendar
+from sppy_cash.history.table import SalesTable
 from sppy_cash.words import counted
 
+USUAL_HORIZON = 6
 FEW_PERIODS = 8
 MAX_CORRELATED = 200
 
 
 @dataclass(frozen=True)
 class Regimes:
-    """`pattern` is the year after the history, and `remarks` go beside the keys that they name."""
+    """`demand` is that table of a case, and `remarks` go beside the keys that they name."""
 
     booming: tuple[int, ...]
-    pattern: list[str]
-    tables: dict[str, dict[str, Any]]
+    demand: dict[str, Any]
     means: dict[str, np.ndarray]
     distributions: pd.DataFrame
     remarks: dict[str, str]
@@ -39,16 +39,12 @@ def parse_months(given: Iterable[int] | None) -> tuple[int, ...] | None:
     return tuple(sorted({int(month) for month in months}))
 
 
-def fit_regimes(
-    counts: np.ndarray,
-    names: list[str],
-    prices: np.ndarray,
-    calendar: Calendar,
-    booming: tuple[int, ...] | None,
-    review_rate: float,
-    notes: list[str],
+def fit_demand(
+    table: SalesTable, planned: int, booming: tuple[int, ...] | None, notes: list[str]
 ) -> Regimes:
-    """Fit `counts`, a row a period of `calendar`. Booming months that are None are detected."""
+    """Fit the first `planned` products of the table. Booming months that are None are detected."""
+    counts, names, prices = table.units[:, :planned], table.names[:planned], table.weights[:planned]
+    calendar, review_rate = table.calendar, table.review_rate
     if booming is None:
         booming = detect_booming(counts, prices, calendar.months, notes)
     past, ahead = (
@@ -75,7 +71,8 @@ def fit_regimes(
         notes.append(f"Correlations are fitted for up to {MAX_CORRELATED} products, so not here.")
     distributions = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["regime", "product"])
     pattern = ahead.tolist() if len(set(ahead)) > 1 else [str(ahead[0])]
-    return Regimes(booming, pattern, tables, means, distributions, remarks)
+    demand = {"periods": USUAL_HORIZON, "pattern": pattern, "regimes": tables}
+    return Regimes(booming, demand, means, distributions, remarks)
 
 
 def _marginals(

@@ -22,8 +22,9 @@ class Fit:
     Attributes:
         case: The shop, ready for `solve`.
         products: A row a product of the file, or of the `top` asked for: `units` (before anything
-            is left out; reviews divided by their rate), the median `price`, and whether it is
-            `in_case`.
+            is left out; reviews divided by their rate), the median `price`, whether it is
+            `in_case`, its `label` and `code` where the name is not that, and its `standing`:
+            `selling`, `stopped`, `unsold`, `not_goods` or `ignored`.
         demand: A row a whole period and a column a product of the case. NaN before a launch.
         distributions: A row a regime and product: `periods`, `mean`, the `family` used and the
             `reason` if that is not the log-normal, and the log-normal's `mu`, `sigma`, `ks` and
@@ -35,6 +36,7 @@ class Fit:
         left_out: How many rows were left out, by reason.
         assumed: The keys of the case that were guessed, each with its rule.
         notes: Everything that was reported on the way.
+        account: Units: those `in_file`, each kind that is left out, and the `planned` that remain.
     """
 
     case: Case
@@ -48,6 +50,7 @@ class Fit:
     left_out: Mapping[str, int]
     assumed: Mapping[str, str]
     notes: tuple[str, ...]
+    account: Mapping[str, float] = field(default_factory=dict, kw_only=True)
     _text: str = field(kw_only=True)
 
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
@@ -74,6 +77,7 @@ class Fit:
                 for regime in self.case.demand.regimes
             },
             "left_out": dict(self.left_out),
+            "account": dict(self.account),
             "assumed": dict(self.assumed),
             "notes": list(self.notes),
         }

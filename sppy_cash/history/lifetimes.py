@@ -1,0 +1,67 @@
+"""When a product was launched, and whether it has stopped selling or is only out of season."""
+
+import numpy as np
+
+from sppy_cash.history.periods import YEAR, Calendar
+
+LAUNCH_CHANCE = 0.05
+STOP_CHANCE = 0.002
+LEAST_SILENT_DAYS = 42
+LONGEST_SEASON_DAYS = 185
+
+
+def periods_before_launch(units: np.ndarray, days: np.ndarray, calendar: Calendar) -> int:
+    """The leading periods without sales, if they are too many to be a slow seller's chance.
+
+    `units` are one product's by period, and `days` those on which it sold.
+    """
+    start = int((units > 0).argmax())
+    if not start:
+        return 0
+    share_of_zeros = (np.count_nonzero(units[start:] == 0) + 0.5) / (len(units) - start + 1)
+    if share_of_zeros**start >= LAUNCH_CHANCE:
+        return 0
+    # The launch period is cut short too, unless such a wait for a sale is usual.
+    days = days[(days >= calendar.edges[start]) & (days < calendar.edges[-1])]
+    late = days[0] - calendar.edges[start] >= (calendar.edges[-1] - days[0]) / len(days)
+    return start + bool(late and start + 3 <= calendar.periods and units[start + 1 :].any())
+
+
+def has_stopped(days: np.ndarray, sold_out: np.ndarray, shop_days: np.ndarray, end: int) -> bool:
+    """Whether a product that sold on `days` has been silent too long for chance or its season.
+
+    Time runs only on the `shop_days` on which it was not `sold_out`.
+    """
+    if end - days[-1] <= LEAST_SILENT_DAYS:
+        return False
+    if len(sold_out):
+        shop_days_in_stock = np.union1d(np.setdiff1d(shop_days, sold_out), days)
+    else:
+        shop_days_in_stock = shop_days
+    ticks = np.searchsorted(shop_days_in_stock, days)
+    silent = len(shop_days_in_stock) - 1 - ticks[-1]
+    silent_days = silent * (end - shop_days[0]) / len(shop_days)
+    # Sales come in clumps, so a product that has come back from such a pause may do so again.
+    if silent_days < LEAST_SILENT_DAYS or silent <= 1.5 * np.diff(ticks).max(initial=0):
+        return False
+    if silent_days > YEAR:
+        return True
+    life = ticks[-1] - ticks[0]
+    by_chance = (life / (life + silent)) ** (len(days) - 1)
+    return by_chance < STOP_CHANCE and not _out_of_season(days, int(shop_days[0]), end)
+
+
+def _out_of_season(days: np.ndarray, start: int, end: int) -> bool:
+    first, last = days[0], days[-1]
+    if last - first <= LONGEST_SEASON_DAYS:
+        # One short run is a season if the history is about a year long, shows the quiet before
+        # it, and does not show the same months without sales in the year before.
+        middle = (first + last) / 2
+        return end - start > 0.9 * YEAR and first - start > 28 and middle - YEAR < start
+    # The same stretch a year ago, less a margin for a season that ends later in some years.
+    since, until = max(last - YEAR + 14, start), end - YEAR
+    if until - since < 14 or first > since:
+        return False
+    then = np.count_nonzero((days > since) & (days < until)) / (until - since)
+    usual = np.count_nonzero(days > last - YEAR) / YEAR
+    return bool(then < 0.25 * usual)

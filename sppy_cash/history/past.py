@@ -1,0 +1,93 @@
+"""A history that is read once, and can then be cut at any period and tabulated again."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sppy_cash.errors import InputError
+from sppy_cash.history.cells import quoted, text
+from sppy_cash.history.periods import USUAL_LENGTH, Calendar, lay_out, parse_length
+from sppy_cash.history.products import product_key
+from sppy_cash.history.reading import Reading, parse_reading
+from sppy_cash.history.rows import read_sales
+from sppy_cash.history.sales import Sales
+from sppy_cash.history.sheets import Source, open_sheet
+from sppy_cash.history.table import SalesTable, tabulate
+
+
+@dataclass(frozen=True)
+class History:
+    """`standing` is `ignored`, `not_goods` or `kept` for the products of which that is known."""
+
+    title: str
+    sales: Sales
+    calendar: Calendar
+    standing: np.ndarray
+    reading: Reading
+    review_rate: float | None
+    notes: tuple[str, ...]
+
+    def before(self, periods: int) -> "History":
+        """The first `periods` whole periods, as they were known at their end."""
+        edges = self.calendar.edges[: periods + 1]
+        calendar = Calendar(self.calendar.length, edges, int(edges[-1]))
+        return replace(self, sales=self.sales.before(calendar.end), calendar=calendar)
+
+    def table(self, own_prices: Mapping[str, float] | None = None) -> SalesTable:
+        rate = self.review_rate or 1.0
+        return tabulate(self.sales, self.calendar, self.standing, own_prices or {}, rate)
+
+
+def read_history(
+    sources: Source | Sequence[Source],
+    *,
+    period: str | None = None,
+    review_rate: float | None = None,
+    review_lag: str = "0d",
+    reading: Mapping[str, Any] | None = None,
+) -> History:
+    """The arguments are those of `fit`."""
+    length = None if period is None else parse_length(period, "--period")
+    lag = round(parse_length(review_lag, "--review-lag", least=0).days)
+    _check_reviews(review_rate, lag)
+    how, notes = parse_reading(reading), list[str]()
+    parts: list[Any] = list(sources) if isinstance(sources, list | tuple) else [sources]
+    sheet = open_sheet(parts[0], how, notes)
+    sales = read_sales(sheet, how, length or USUAL_LENGTH, reviews=bool(review_rate), notes=notes)
+    sales = sales.earlier(lag)
+    named = not isinstance(parts[0], pd.DataFrame)
+    return History(
+        title=(named and text(Path(parts[0]).stem)[:200]) or "Shop",
+        sales=sales,
+        calendar=lay_out(sales.days, length, sales.origin),
+        standing=_standing(sales, how, sheet.names),
+        reading=how,
+        review_rate=review_rate,
+        notes=tuple(notes),
+    )
+
+
+def _check_reviews(review_rate: float | None, lag: int) -> None:
+    if review_rate is None:
+        if lag:
+            raise InputError("--review-lag: applies to reviews only. Give --review-rate as well.")
+    elif not (isinstance(review_rate, int | float) and 1e-4 <= review_rate <= 1):
+        raise InputError(f"--review-rate {review_rate}: give a share from 0.0001 to 1, as in 0.1.")
+
+
+def _standing(sales: Sales, reading: Reading, columns: list[str]) -> np.ndarray:
+    names = sales.catalogue.names
+    standing = np.full(len(names), "", dtype=object)
+    for name in reading.ignore:
+        matches = np.array([product_key(own) == product_key(name) for own in names])
+        if not matches.any() and product_key(name) not in map(product_key, columns):
+            raise InputError(
+                f"{sales.origin}: has no column or product {quoted(name)} to --ignore. Check its "
+                "spelling."
+            )
+        standing[matches] = "ignored"
+    return standing

@@ -1,0 +1,214 @@
+"""Sales by period and product, with an account of every unit that is not in it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from sppy_cash.errors import InputError
+from sppy_cash.history import lifetimes
+from sppy_cash.history.cells import listed
+from sppy_cash.history.periods import Calendar, iso
+from sppy_cash.history.returns import net_of_returns
+from sppy_cash.history.sales import Fate, Sales
+from sppy_cash.words import counted
+
+# Products beyond these are ranked and counted, but get no column.
+MAX_COLUMNS = 20_000
+MAX_CELLS = 20_000_000
+
+
+@dataclass(frozen=True)
+class SalesTable:
+    """A row a whole period, and a column a product: first those that still sell, by revenue.
+
+    Attributes:
+        units: Net sales, or reviews that are not yet divided by `review_rate`. NaN before a launch.
+        availability: The share of the period in which the product could be bought.
+        prices: The owner's price, or else the median one, or else NaN.
+        weights: The prices, with a typical one where there is none.
+        stopped: Whether the product has stopped selling.
+        places: Each product's index in the catalogue of the file.
+        products: A row for each product of that catalogue: its `units` in the file, its median
+            `price`, its `standing`, its `net` units in whole periods and their `revenue`.
+        left_out: The file's units that are in no product's `net`, by reason.
+    """
+
+    names: list[str]
+    units: np.ndarray
+    availability: np.ndarray
+    prices: np.ndarray
+    weights: np.ndarray
+    stopped: np.ndarray
+    calendar: Calendar
+    dated: bool
+    review_rate: float
+    places: np.ndarray
+    products: pd.DataFrame
+    left_out: dict[str, float]
+    notes: list[str]
+
+    @property
+    def in_stock(self) -> np.ndarray:
+        """False where the period's sales are only a floor on demand."""
+        return self.availability == 1
+
+    @property
+    def selling(self) -> int:
+        """How many of the first columns still sell."""
+        return int((~self.stopped).sum())
+
+    @property
+    def index(self) -> pd.Index:
+        if self.dated:
+            return pd.DatetimeIndex(self.calendar.edges[:-1].astype("M8[D]"), name="start")
+        return pd.RangeIndex(1, self.calendar.periods + 1, name="period")
+
+
+def tabulate(
+    sales: Sales,
+    calendar: Calendar,
+    standing: np.ndarray,
+    own_prices: Mapping[str, float],
+    review_rate: float,
+) -> SalesTable:
+    """`standing` is `ignored`, `not_goods` or `kept` for the products of which that is known."""
+    lines, names, notes = sales.lines, sales.catalogue.names, list[str]()
+    net = net_of_returns(lines)
+    whole = (lines.day >= calendar.edges[0]) & (lines.day < calendar.edges[-1])
+    left_out = _left_out(sales, net, whole)
+    _note_periods(sales, calendar, net, notes)
+
+    medians = _median_prices(sales)
+    prices = np.array([own_prices.get(n, m) for n, m in zip(names, medians, strict=True)])
+    # A product without a price weighs as much as a typical one with.
+    weights = np.nan_to_num(prices, nan=1.0 if np.isnan(prices).all() else np.nanmedian(prices))
+    units = sales.by_product(net, whole)
+    standing = standing.copy()
+    goods = (standing == "") | (standing == "kept")
+    standing[goods & (units <= 1e-6)] = "unsold"
+    goods &= units > 1e-6
+    if not goods.any():
+        raise InputError(
+            f"{sales.origin}: no product has net sales in a whole period. Check that sales are "
+            "positive and returns negative, and give --keep NAME for goods that look like a fee."
+        )
+
+    sale_days, empty_days = (_days_of(sales, rows) for rows in (net > 0, lines.sold_out))
+    for index in np.flatnonzero(goods & (standing == "")).tolist():
+        if lifetimes.has_stopped(sale_days[index], empty_days[index], sales.days, calendar.end):
+            standing[index] = "stopped"
+    stopped = standing == "stopped"
+    standing[goods & ~stopped] = "selling"
+    revenue = units.round(6) * weights
+    # Ties go by name, so that the order of the file's rows and columns does not matter.
+    ranked = np.lexsort((np.argsort(np.argsort(np.array(names, object))), -revenue, stopped))
+    places = ranked[goods[ranked]][: min(MAX_COLUMNS, MAX_CELLS // calendar.periods)]
+
+    table = _by_period(sales, calendar, places, net, whole).round(9)
+    open_days = np.diff(np.searchsorted(sales.days, calendar.edges)).clip(1)
+    availability = np.ones(table.shape)
+    for column, index in enumerate(places.tolist()):
+        start = lifetimes.periods_before_launch(table[:, column], sale_days[index], calendar)
+        table[:start, column] = np.nan
+        if len(empty_days[index]):
+            empty = np.diff(np.searchsorted(empty_days[index], calendar.edges))
+            availability[:, column] -= empty / open_days
+    products = pd.DataFrame(
+        {
+            "units": sales.by_product(lines.quantity),
+            "price": medians,
+            "standing": standing,
+            "net": units,
+            "revenue": revenue,
+        },
+        index=pd.Index(names, name="product"),
+    )
+    if unsold := products.index[standing == "unsold"].tolist():
+        notes.append(f"Left out for having no net sales in a whole period: {listed(unsold)}.")
+    return SalesTable(
+        names=[names[index] for index in places],
+        units=table,
+        availability=availability,
+        prices=prices[places],
+        weights=weights[places],
+        stopped=stopped[places],
+        calendar=calendar,
+        dated=sales.dated,
+        review_rate=review_rate,
+        places=places,
+        products=products,
+        left_out=left_out,
+        notes=notes,
+    )
+
+
+def _median_prices(sales: Sales) -> np.ndarray:
+    """Each product's median price, or NaN. A median shrugs off bulk deals and typing errors."""
+    lines = sales.lines
+    sold = lines.sold & (lines.price > 0)
+    medians = pd.Series(lines.price[sold]).groupby(lines.product[sold]).median()
+    return medians.reindex(range(len(sales.catalogue.names))).to_numpy(copy=True)
+
+
+def _days_of(sales: Sales, rows: np.ndarray) -> list[np.ndarray]:
+    """For each product, the distinct days of these rows in order."""
+    rows = rows & (sales.lines.day >= sales.days[0])
+    first, span = int(sales.days[0]), int(np.ptp(sales.days)) + 1
+    pairs = sales.lines.product[rows].astype(np.int64) * span + (sales.lines.day[rows] - first)
+    product, day = np.divmod(np.sort(pd.unique(pairs)), span)
+    return np.split(day + first, np.searchsorted(product, np.arange(1, len(sales.catalogue.names))))
+
+
+def _by_period(
+    sales: Sales, calendar: Calendar, places: np.ndarray, net: np.ndarray, whole: np.ndarray
+) -> np.ndarray:
+    column = np.full(len(sales.catalogue.names), -1, np.int32)
+    column[places] = np.arange(len(places))
+    column = column[sales.lines.product]
+    rows = whole & (column >= 0)
+    period = np.searchsorted(calendar.edges, sales.lines.day[rows], side="right") - 1
+    cells = calendar.periods * len(places)
+    return np.bincount(period * len(places) + column[rows], net[rows], cells).reshape(
+        -1, len(places)
+    )
+
+
+def _left_out(sales: Sales, net: np.ndarray, whole: np.ndarray) -> dict[str, float]:
+    lines = sales.lines
+    by_fate = np.bincount(lines.fate, lines.quantity, len(Fate))
+    left_out = {fate.name.lower(): float(by_fate[fate]) for fate in Fate if fate > Fate.RETURN}
+    # A negative return is already netted in the file's units, as far as it has found a sale.
+    left_out["returns"] = float(by_fate[Fate.RETURN] + by_fate[Fate.SALE] - net.sum())
+    left_out["cut_short"] = float(net[~whole].sum())
+    return left_out
+
+
+def _note_periods(sales: Sales, calendar: Calendar, net: np.ndarray, notes: list[str]) -> None:
+    lines = sales.lines
+    for rows, which, first, last in (
+        (lines.day < calendar.edges[0], "first", sales.days[0], calendar.edges[0] - 1),
+        (lines.day >= calendar.edges[-1], "last", calendar.edges[-1], calendar.end - 1),
+    ):
+        if count := int((rows & lines.sold).sum()):
+            span = f" ({iso(first)} to {iso(last)})" if sales.dated else ""
+            notes.append(
+                f"Left out the {which} period{span}, which is cut short: {counted(count, 'sale')}."
+            )
+    returned = np.abs(lines.quantity[lines.fate == Fate.RETURN])
+    if returned.any():
+        taken = lines.quantity[lines.sold].sum() - net.sum()
+        rest = round(float(returned.sum() - taken), 6)
+        notes.append(
+            f"{counted(int(np.count_nonzero(returned)), 'return')} took {taken:,.10g} units back from "
+            "earlier sales." + f" {rest:,.10g} more found no sale to undo." * (rest > 0)
+        )
+    sold = np.histogram(lines.day[lines.sold], calendar.edges - 0.5)[0]
+    if (silent := np.flatnonzero(sold == 0)).size:
+        when = f"starts on {iso(calendar.edges[silent[0]])}"
+        notes.append(
+            f"Nothing was sold in {counted(len(silent), 'period')} (the first "
+            f"{when if sales.dated else f'is period {silent[0] + 1}'}). That counts as no demand: "
+            "check the file for gaps."
+        )
