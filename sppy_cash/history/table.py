@@ -197,11 +197,11 @@ def _note_periods(sales: Sales, calendar: Calendar, net: np.ndarray, notes: list
                 f"Left out the {which} period{span}, which is cut short: {counted(count, 'sale')}."
             )
     returned = np.abs(lines.quantity[lines.fate == Fate.RETURN])
-    if returned.any():
+    if count := int(np.count_nonzero(returned)):
         taken = lines.quantity[lines.sold].sum() - net.sum()
         rest = round(float(returned.sum() - taken), 6)
         notes.append(
-            f"{counted(int(np.count_nonzero(returned)), 'return')} took {taken:,.10g} units back from "
+            f"{counted(count, 'return')} took {taken:,.10g} units back from "
             "earlier sales." + f" {rest:,.10g} more found no sale to undo." * (rest > 0)
         )
     sold = np.histogram(lines.day[lines.sold], calendar.edges - 0.5)[0]
