@@ -1,6 +1,9 @@
 """The one family of exceptions, and the channel for notices that stop nothing."""
 
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 notices = logging.getLogger("sppy_cash")
 
@@ -15,6 +18,12 @@ class InputError(SppyCashError):
     """A file, key or option is wrong. The message names the place and the cure."""
 
     exit_status = 2
+
+
+class DiskError(InputError):
+    """The path is right, but the disk took no more. Callers catch any failed write as one error."""
+
+    exit_status = 1
 
 
 class InsolventError(SppyCashError):
@@ -33,3 +42,26 @@ class InsolventError(SppyCashError):
 
 class SolverError(SppyCashError):
     """HiGHS or MPI failed, or a method ended without any plan."""
+
+
+_held: ContextVar[list[InputError] | None] = ContextVar("held", default=None)
+
+
+def unsaved(error: InputError) -> None:
+    """Tell of a file that could not be written, without losing the result that is on its way."""
+    held = _held.get()
+    if held is None:
+        notices.warning(str(error))
+    else:
+        held.append(error)
+
+
+@contextmanager
+def holding_unsaved() -> Iterator[list[InputError]]:
+    """Collect what `unsaved` is told, so that a command can fail after it has shown its result."""
+    held: list[InputError] = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)

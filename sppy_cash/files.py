@@ -1,14 +1,17 @@
 """Reading text as people save it, and writing files whole or not at all."""
 
 import codecs
+import errno
 import os
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
-from sppy_cash.errors import InputError
+from sppy_cash.errors import DiskError, InputError
 
+_DISK_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -56,34 +59,86 @@ def check_format(path: Path | str, found: object, newest: int) -> None:
 
 
 def check_writable(path: Path, *, folder: bool = False) -> None:
-    """Find out now, not after a long solve, that `path` cannot be written. Creates nothing."""
+    """Find out now, not after a long solve, that `path` is wrong. Creates nothing."""
     try:
-        if path.exists() and not (path.is_dir() if folder else path.is_file()):
-            kind = "folder" if folder else "plain file"
-            raise InputError(f"{path}: exists and is not a {kind}. Choose another path.")
+        _check_kind(path, folder)
         home = path.absolute() if folder else path.absolute().parent
         while not home.exists():
             home = home.parent
         tempfile.TemporaryFile(dir=home).close()
     except OSError as error:
-        raise _unwritable(path, error) from None
+        # A full disk is no reason to refuse the work, whose result can still be shown.
+        if error.errno not in _DISK_FAULTS:
+            raise _unwritable(path, error) from None
+
+
+class Batch:
+    """New files, each in a scratch file beside its place until all are whole."""
+
+    def __init__(self) -> None:
+        self.scratches: dict[Path, Path | None] = {}
+        self._new_folders: list[Path] = []
+
+    def remove(self, path: Path) -> None:
+        """Have an old file go when the new ones come."""
+        with _blaming(path):
+            _check_kind(path, folder=False)
+        self.scratches.setdefault(path, None)
+
+    def _stage(self, path: Path) -> Path:
+        _check_kind(path, folder=False)
+        self._new_folders += [folder for folder in reversed(path.parents) if not folder.exists()]
+        path.parent.mkdir(parents=True, exist_ok=True)
+        name = f".{os.urandom(6).hex()}{path.suffix[:9]}"
+        scratch = self.scratches[path] = self.scratches.get(path) or path.with_name(name)
+        return scratch
+
+    def _commit(self) -> None:
+        for path, scratch in self.scratches.items():
+            with _blaming(path):
+                if scratch:
+                    scratch.replace(path)
+                else:
+                    path.unlink(missing_ok=True)
+
+    def _discard(self) -> None:
+        for scratch in filter(None, self.scratches.values()):
+            with suppress(OSError):
+                scratch.unlink()
+        for folder in reversed(self._new_folders):
+            with suppress(OSError):
+                folder.rmdir()
+
+
+_batch: ContextVar[Batch | None] = ContextVar("batch", default=None)
+
+
+@contextmanager
+def together() -> Iterator[Batch]:
+    """The files written inside replace the old ones all at once, or not at all. It may nest."""
+    if outer := _batch.get():
+        yield outer
+        return
+    batch = Batch()
+    token = _batch.set(batch)
+    try:
+        yield batch
+        batch._commit()
+    except BaseException:
+        batch._discard()
+        raise
+    finally:
+        _batch.reset(token)
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A scratch path with the same ending, which takes the place of `path` on success."""
-    scratch = path.with_name(f".{os.getpid()}-{path.name}")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            yield scratch
-            with scratch.open("rb+") as file:
-                os.fsync(file.fileno())
-            scratch.replace(path)
-        finally:
-            scratch.unlink(missing_ok=True)
-    except OSError as error:
-        raise _unwritable(path, error) from None
+    with together() as batch, _blaming(path):
+        scratch = batch._stage(path)
+        yield scratch
+        with scratch.open("rb+") as file:
+            os.fsync(file.fileno())
 
 
 def write_text(path: Path, text: str) -> None:
@@ -91,5 +146,23 @@ def write_text(path: Path, text: str) -> None:
         scratch.write_text(text, encoding="utf-8")
 
 
+def _check_kind(path: Path, folder: bool) -> None:
+    if path.exists() and not (path.is_dir() if folder else path.is_file()):
+        kind = "folder" if folder else "plain file"
+        raise InputError(f"{path}: exists and is not a {kind}. Choose another path.")
+
+
+@contextmanager
+def _blaming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise _unwritable(path, error) from None
+
+
 def _unwritable(path: Path, error: OSError) -> InputError:
-    return InputError(f"{path}: cannot be written ({error.strerror}). Choose another path.")
+    problem = f"{path}: cannot be written ({error.strerror or error})."
+    # A library that reports a short write gives no error number.
+    if error.errno in _DISK_FAULTS or not error.errno:
+        return DiskError(f"{problem} Any old files are kept. Make room, or use another disk.")
+    return InputError(f"{problem} Choose another path.")

@@ -16,6 +16,8 @@ def write_csv(table: "pd.DataFrame", path: Path) -> None:
     safe = table.rename(columns=_as_text)
     for column in safe.select_dtypes(exclude=["number", "bool"]):
         safe[column] = safe[column].map(_as_text)
+    for column in safe.select_dtypes("float"):
+        safe[column] += 0.0  # turns -0.0 into 0.0
     with replacing(path) as scratch:
         safe.to_csv(scratch, index=False, lineterminator="\n")
 

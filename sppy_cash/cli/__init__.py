@@ -11,7 +11,7 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 from sppy_cash import __version__, ranks
-from sppy_cash.errors import InputError, SppyCashError, notices
+from sppy_cash.errors import InputError, SppyCashError, holding_unsaved, notices
 
 # Each names a module here with SUMMARY, EXAMPLE, add_options(parser) and run(args).
 COMMANDS = (
@@ -97,8 +97,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         notices.addHandler(handler)
         notices.setLevel(logging.INFO)
         notices.propagate = False
-        args.run(args)
-        sys.stdout.flush()
+        with holding_unsaved() as failures:
+            args.run(args)
+        for failure in ranks.current().once(lambda: failures):
+            raise failure
     except SppyCashError as error:
         return _fail(str(error), error.exit_status)
     except KeyboardInterrupt:

@@ -37,8 +37,7 @@ def run(args: Namespace) -> None:
             options=solving.method_options(args),
             progress=lambda method, line: live.show(solving.progress_text(method, line)),
         )
-    if args.out:
-        write_comparison(plans, args.out)
+    options.save_output(args, lambda folder: write_comparison(plans, folder))
     if args.json:
         say_json(comparison_dict(plans))
     else:
@@ -60,7 +59,7 @@ def _show(plans: "list[Plan]") -> None:
     if len({plan.scenarios for plan in plans}) > 1:
         rows.insert(0, ["Scenarios", *(scenario_count(plan.scenarios) for plan in plans)])
     for name in plans[0].first_orders:
-        rows.append([f"Order now: {name}", *(f"{plan.first_orders[name]:,.3f}" for plan in plans)])
+        rows.append([f"Order now: {name}", *(f"{plan.first_orders[name]:z,.3f}" for plan in plans)])
     say_table(["", *(TITLES[plan.method].removeprefix("the ") for plan in plans)], rows)
     for plan in plans:
         if plan.reason:

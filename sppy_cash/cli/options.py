@@ -1,11 +1,12 @@
 """Options that several commands share."""
 
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sppy_cash import ranks
-from sppy_cash.errors import InputError
+from sppy_cash.errors import InputError, unsaved
 from sppy_cash.files import check_writable
 
 if TYPE_CHECKING:
@@ -60,6 +61,21 @@ def add_output(parser: ArgumentParser, metavar: str, what: str, *, required: boo
 def check_output(args: Namespace, *, folder: bool) -> None:
     if args.out is not None:
         ranks.current().once(lambda: check_writable(args.out, folder=folder))
+
+
+def save_output(args: Namespace, write: Callable[[Path], object]) -> bool:
+    """Write to `--out` if it is given, and say whether that was done.
+
+    If it fails, the command goes on to show its result, and ends with the error.
+    """
+    if args.out is None:
+        return False
+    try:
+        ranks.current().once(lambda: write(args.out))
+    except InputError as error:
+        unsaved(error)
+        return False
+    return True
 
 
 def read_changes(args: Namespace) -> dict[str, Any]:

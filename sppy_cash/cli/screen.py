@@ -1,22 +1,34 @@
 """Results to standard output and progress to standard error, from the first rank alone."""
 
-import json
+import os
 import sys
 import time
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 from sppy_cash import ranks
+from sppy_cash.errors import DiskError, unsaved
+from sppy_cash.results import json_text
 
 
 def say(text: str = "") -> None:
     if ranks.current().first:
         encoding = sys.stdout.encoding or "utf-8"
-        print(text.encode(encoding, "backslashreplace").decode(encoding))
+        try:
+            print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            # Or Python would try again at exit, and complain of it too.
+            with suppress(OSError):
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            problem = f"standard output: cannot be written ({error.strerror})."
+            unsaved(DiskError(f"{problem} Make room, or use another disk."))
 
 
 def say_json(result: Mapping[str, Any]) -> None:
-    say(json.dumps(result, indent=2, allow_nan=False))
+    say(json_text(result, ascii=True))
 
 
 def say_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, left: int = 1) -> None:
@@ -32,7 +44,7 @@ def say_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, left: int
 
 
 def money(amount: float) -> str:
-    return f"{round(amount, 2) + 0.0:,.2f}"
+    return f"{amount:z,.2f}"
 
 
 class LiveLine:

@@ -56,8 +56,7 @@ def run(args: Namespace) -> None:
             time_limit=args.time_limit,
             progress=lambda done, total: live.bar("paths", done, total),
         )
-    if args.out:
-        result.save(args.out)
+    options.save_output(args, result.save)
     if args.json:
         say_json(result.to_dict())
     else:

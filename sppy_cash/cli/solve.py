@@ -30,8 +30,8 @@ def add_options(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from sppy_cash import ranks
+    from sppy_cash.plans.plan import write_plan
     from sppy_cash.plans.solving import solve
-    from sppy_cash.plans.stored import write_plan
     from sppy_cash.rounding.whole_order import round_order, time_left
     from sppy_cash.simulation.warnings import warn_of_tails
     from sppy_cash.solvers.choice import choose
@@ -53,8 +53,7 @@ def run(args: Namespace) -> None:
     if not (args.no_rounding or case.conventions.orders_see_demand):
         whole = round_order(plan, time_limit=time_left(plan, args.time_limit))
     extra = {"whole_order": whole and whole.to_dict()}
-    if args.out:
-        write_plan(plan, args.out, extra)
+    options.save_output(args, lambda folder: write_plan(plan, folder, **extra))
     if args.json:
         say_json(plan.to_dict() | extra)
     else:
@@ -91,7 +90,7 @@ def _show_order(plan: "Plan", whole: "WholeOrder | None") -> None:
         header += [title, "cost"]
         bills = [units[product.name] * product.cost for product in products]
         for row, product, bill in zip(rows, products, bills, strict=False):
-            row += [f"{units[product.name]:,.{decimals}f}", money(bill)]
+            row += [f"{units[product.name]:z,.{decimals}f}", money(bill)]
         rows[-1] += ["", money(sum(bills))]
     say_table(header, rows)
 

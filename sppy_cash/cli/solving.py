@@ -42,7 +42,7 @@ def method_options(args: Namespace) -> "MethodOptions":
 def progress_text(method: str, line: "Progress") -> str:
     found = "no plan yet"
     if line.value is not None:
-        found = f"value {money(line.value)}  gap {line.gap:.3%}"
+        found = f"value {money(line.value)}  gap {line.gap:z.3%}"
     return f"{method} iteration {line.iteration}  bound {money(line.bound)}  {found}"
 
 
@@ -54,4 +54,4 @@ def heading(plan: "Plan") -> str:
 
 
 def gap_text(plan: "Plan") -> str:
-    return f"{plan.gap:.3%} {'statistical' if plan.ci95 else 'proven'}"
+    return f"{plan.gap:z.3%} {'statistical' if plan.ci95 else 'proven'}"

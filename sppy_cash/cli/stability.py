@@ -60,15 +60,14 @@ def run(args: Namespace) -> None:
             time_limit=args.time_limit,
             progress=partial(live.bar, "trees"),
         )
-    if args.out:
-        write_stability(result, args.out)
+    saved = options.save_output(args, partial(write_stability, result))
     if args.json:
         say_json(result.to_dict())
         return
     _show_sizes(result)
     if len(result.cross):
         _show_cross(result)
-    if args.out:
+    if saved:
         say(f"\nSaved {args.out}")
 
 

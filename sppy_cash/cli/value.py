@@ -1,13 +1,11 @@
 """`sppy-cash value`: SV, DV, PV, VSS, EVPI and the loan's gain."""
 
-import json
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
-from sppy_cash import ranks
 from sppy_cash.cli import options
 from sppy_cash.cli.screen import money, say, say_json, say_table
-from sppy_cash.files import write_text
+from sppy_cash.results import write_json
 from sppy_cash.words import counted
 
 if TYPE_CHECKING:
@@ -45,9 +43,7 @@ def run(args: Namespace) -> None:
 
     options.check_output(args, folder=False)
     result = value(options.read_case(args), gap=args.gap, time_limit=args.time_limit)
-    if args.out:
-        text = json.dumps(result.to_dict(), indent=2) + "\n"
-        ranks.current().once(lambda: write_text(args.out, text))
+    options.save_output(args, lambda path: write_json(path, result.to_dict()))
     if args.json:
         say_json(result.to_dict())
     else:

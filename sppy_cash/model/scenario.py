@@ -1,9 +1,7 @@
 """One small Pyomo model per scenario, for mpi-sppy's own algorithms."""
 
-import io
 import json
 from collections.abc import Sequence
-from contextlib import redirect_stdout
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -13,6 +11,7 @@ import pyomo.core as pyo
 from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError
 from sppy_cash.model import equations
+from sppy_cash.model.quiet import quietly
 from sppy_cash.model.shop import Shop
 from sppy_cash.trees.building import build_tree
 from sppy_cash.trees.tree import ListedTree, listed
@@ -37,7 +36,7 @@ def node_list(
     hedged: Sequence[Sequence[Any]],
 ) -> list[Any]:
     """A scenario's tree nodes for mpi-sppy, from the root on, with the variables hedged at each."""
-    with redirect_stdout(io.StringIO()):  # mpi-sppy prints on import.
+    with quietly():  # mpi-sppy prints on import.
         from mpisppy.scenario_tree import ScenarioNode
 
     nodes = [ScenarioNode("ROOT", 1.0, 1, 0.0, hedged[0], model)]

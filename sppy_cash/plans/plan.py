@@ -1,32 +1,29 @@
 """The one result type of all methods."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-import numpy as np
-
+from sppy_cash import ranks
 from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError
-from sppy_cash.model.problem import Problem
-from sppy_cash.model.replay import Moves
+from sppy_cash.plans.folder import write_folder
+from sppy_cash.plans.node_tables import Tables
 from sppy_cash.plans.policy import Policy
+from sppy_cash.results import Result, plain
 from sppy_cash.solvers.controls import Progress
-from sppy_cash.trees.tree import listed
 
 if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT = 1
 
-Tables = tuple["pd.DataFrame", "pd.DataFrame"]
-
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Plan:
+class Plan(Result):
     """A plan that was replayed under the true rules, what it earns, and a proven bound.
 
     status: `optimal` within the gap asked for, or `stopped`, for the given `reason`.
@@ -86,24 +83,17 @@ class Plan:
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
         figures = {name: getattr(self, name) for name in FIGURES}
-        return {
-            "format": FORMAT,
-            **figures,
-            "first_orders": dict(self.first_orders),
-            "ci95": self.ci95 and list(self.ci95),
-            "gap_kind": "statistical" if self.ci95 else "proven",
-        }
+        kind = "statistical" if self.ci95 else "proven"
+        return plain({"format": FORMAT, **figures, "gap_kind": kind})
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the result, the tables, the log and any policy. `load_plan` reads them back."""
-        from sppy_cash.plans.stored import write_plan
-
         write_plan(self, Path(folder))
 
     def __repr__(self) -> str:
         return (
             f"<Plan by {self.method}, {self.status}: expected final cash "
-            f"{self.expected_final_cash:,.2f}, bound {self.upper_bound:,.2f}, gap {self.gap:.3%}>"
+            f"{self.expected_final_cash:z,.2f}, bound {self.upper_bound:z,.2f}, gap {self.gap:.3%}>"
         )
 
 
@@ -112,36 +102,12 @@ FIGURES = tuple(
 )
 
 
-def node_tables(problem: Problem, plan: Sequence[Moves]) -> Tables:
-    import pandas as pd
+def write_plan(plan: Plan, folder: Path, **extra: Any) -> None:
+    """`Plan.save`, with more keys in the result."""
 
-    shop, tree = problem.shop, listed(problem.tree)
-    entries = problem.replay(plan).entries
-    firsts = np.cumsum([0, *tree.widths])
-    parents = [
-        level.parent + first for level, first in zip(tree.levels, [0, *firsts], strict=False)
-    ]
-    nodes = pd.DataFrame(
-        {
-            "node": np.arange(firsts[-1]),
-            "parent": pd.array(np.concatenate(parents), dtype="Int64"),
-            "period": np.repeat(np.arange(1, len(entries) + 1), tree.widths),
-            "probability": np.concatenate([level.probability for level in tree.levels]),
-        }
-    )
-    nodes.loc[nodes["period"] == 1, "parent"] = pd.NA
-    closing = shop.position(np.vstack([entry.state for entry in entries]))
-    orders = nodes.loc[nodes.index.repeat(len(shop.price))].reset_index(drop=True)
-    orders = orders.assign(
-        product=list(shop.case.product_names) * len(nodes),
-        order=np.vstack([entry.moves.order for entry in entries]).ravel(),
-        demand=np.vstack([level.demand for level in tree.levels]).ravel(),
-        sales=np.vstack([entry.sales for entry in entries]).ravel(),
-        stock=closing.stock.ravel(),
-    )
-    cash = nodes.assign(
-        borrowed=np.concatenate([entry.moves.borrow for entry in entries]),
-        received=np.concatenate([entry.received for entry in entries]),
-        cash=closing.cash,
-    )
-    return orders, cash
+    def write() -> None:
+        result = {**plan.to_dict(), **extra, "case": plan.case.model_dump(exclude_none=True)}
+        tables = plan._tables if plan._make_tables else None
+        write_folder(folder, result, plan.log, tables, plan.policy)
+
+    ranks.current().once(write)

@@ -36,7 +36,7 @@ class Policy:
         index, states = self._locate(period, state)
         self._rule.forget()
         orders = self._rule.decide(index, states).orders[0]
-        return dict(zip(self.case.product_names, orders.tolist(), strict=True))
+        return dict(zip(self.case.product_names, (orders + 0.0).tolist(), strict=True))
 
     def borrow(
         self, period: int, state: State, order: Mapping[str, float], sales: Mapping[str, float]
@@ -50,7 +50,7 @@ class Policy:
         entry = self._rule.settle(index, states, ordered[None], sold[None])
         if (sold - entry.sales[0]) @ shop.price > shop.tolerance:
             raise InputError("sales: exceed the stock and the order together. Check all three.")
-        return float(entry.moves.borrow[0])
+        return float(entry.moves.borrow[0]) + 0.0
 
     def _locate(self, period: int, state: State) -> tuple[int, np.ndarray]:
         if period not in range(1, self.case.periods + 1):
@@ -82,10 +82,15 @@ def write_policy(policy: Policy, path: Path) -> None:
 def read_policy(path: Path) -> Policy:
     cure = "Make it again with solve --method sddp --out."
     with read_archive(path, "policy", FORMAT, cure) as (header, arrays):
-        shop = Shop(Case(**header["case"]))
+        try:
+            shop = Shop(Case(**header["case"]))
+        except InputError as error:
+            raise ValueError(f"case.{error}".partition(". ")[0]) from None
+        if arrays["branches"].shape != (arrays["branch_counts"].sum(), 1 + len(shop.price)):
+            raise ValueError("its demand does not match its case")
         blocks = np.split(arrays["branches"], np.cumsum(arrays["branch_counts"]))[:-1]
         tree = FullTree(tuple(Branches(block[:, 0], block[:, 1:]) for block in blocks))
-        futures = unpack_futures(arrays)
+        futures = unpack_futures(arrays, len(shop.opening))
         if not len(blocks) == len(futures) + 1 == shop.periods:
             raise ValueError("its periods do not match its case")
         return Policy(Rule(Problem.whole(shop, tree), futures))

@@ -13,7 +13,8 @@ from sppy_cash.errors import InputError, SolverError, notices
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import everywhere
 from sppy_cash.model.shop import Shop
-from sppy_cash.plans.plan import Plan, node_tables
+from sppy_cash.plans.node_tables import node_tables
+from sppy_cash.plans.plan import Plan
 from sppy_cash.plans.policy import Policy
 from sppy_cash.solvers.choice import TITLES, choose, unread
 from sppy_cash.solvers.controls import Clock, Controls, MethodOptions, Progress, check_accuracy
@@ -164,9 +165,9 @@ def _solve(
         method=method,
         status="optimal" if optimal else "stopped",
         reason="" if optimal else solution.stopped,
-        expected_final_cash=value,
-        upper_bound=solution.bound,
-        gap=relative_gap(shop, value - spread, solution.bound),
+        expected_final_cash=value + 0.0,
+        upper_bound=solution.bound + 0.0,
+        gap=relative_gap(shop, value - spread, solution.bound) + 0.0,
         first_orders=_first_orders(problem, solution),
         periods=case.periods,
         scenarios=problem.tree.widths[-1],
@@ -200,4 +201,5 @@ def _first_orders(problem: Problem, solution: Solution) -> Mapping[str, float]:
     chance = problem.tree.top(1).levels[0].probability
     units = chance @ orders if case.conventions.orders_see_demand else orders[0]
     # Nine decimals drop the solver's dust, so that 173 is not 172.99999999999997.
-    return MappingProxyType(dict(zip(case.product_names, units.round(9).tolist(), strict=True)))
+    units = units.round(9) + 0.0
+    return MappingProxyType(dict(zip(case.product_names, units.tolist(), strict=True)))

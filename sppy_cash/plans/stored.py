@@ -1,90 +1,147 @@
-"""A plan as a folder of files."""
+"""Reading a plan's folder, and finding any damage in it."""
 
 import json
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import MISSING, fields
+from functools import cache, partial
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
-from sppy_cash import ranks
+import numpy as np
+from pydantic import BaseModel, ConfigDict, ValidationError, create_model
+
 from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError
-from sppy_cash.files import check_format, check_writable, read_bytes, write_text
-from sppy_cash.plans.plan import FIGURES, FORMAT, Plan, Tables
-from sppy_cash.plans.policy import read_policy, write_policy
+from sppy_cash.files import check_format, read_bytes
+from sppy_cash.plans.folder import CASH, LOG, ORDERS, PARTS, POLICY, RESULT, checksum
+from sppy_cash.plans.node_tables import Tables
+from sppy_cash.plans.plan import FIGURES, FORMAT, Plan
+from sppy_cash.plans.policy import read_policy
+from sppy_cash.plans.unsealed import Damage, check_unsealed
+from sppy_cash.solvers.choice import TITLES
 from sppy_cash.solvers.controls import Progress
-from sppy_cash.tables import read_csv, write_csv
+from sppy_cash.tables import read_csv
 
 _MOST_BYTES = 64 * 2**20
-_RESULT, _ORDERS, _CASH, _LOG, _POLICY = _FILES = (
-    "result.json",
-    "orders.csv",
-    "cash.csv",
-    "log.csv",
-    "policy.npz",
-)
-
-
-def write_plan(plan: Plan, folder: Path, extra: Mapping[str, Any] = MappingProxyType({})) -> None:
-    ranks.current().once(lambda: _write(plan, folder, extra))
-
-
-def _write(plan: Plan, folder: Path, extra: Mapping[str, Any]) -> None:
-    tables = {_LOG: plan.log}
-    if plan._make_tables:
-        tables[_ORDERS], tables[_CASH] = plan._tables
-    for name in _FILES:
-        check_writable(folder / name)
-    # The result goes first and comes back last, so it never stands beside another run's files.
-    (folder / _RESULT).unlink(missing_ok=True)
-    for name in _FILES:
-        if name in tables:
-            write_csv(tables[name], folder / name)
-        elif name == _POLICY and plan.policy:
-            write_policy(plan.policy, folder / name)
-        else:
-            (folder / name).unlink(missing_ok=True)
-    result = {**plan.to_dict(), **extra, "case": plan.case.model_dump(exclude_none=True)}
-    write_text(folder / _RESULT, json.dumps(result, indent=2, ensure_ascii=False) + "\n")
 
 
 def load_plan(folder: str | os.PathLike[str]) -> Plan:
-    """Read a plan that `Plan.save` or `solve --out` wrote, with its policy if it has one."""
+    """Read a plan that `Plan.save` or `solve --out` wrote, with its policy if it has one.
+
+    Raises `InputError`, naming the file, if one is missing, cut short or edited.
+    """
     folder = Path(folder)
-    with _reading(folder / _RESULT) as path:
+    with _reading(folder / RESULT) as path:
         result = json.loads(read_bytes(path, _MOST_BYTES))
+        if not isinstance(result, dict):
+            raise ValueError("it holds no JSON object")
         check_format(path, result["format"], FORMAT)
-        figures = {name: result[name] for name in FIGURES}
-        figures["first_orders"] = MappingProxyType(figures["first_orders"])
-        figures["ci95"] = figures["ci95"] and tuple(figures["ci95"])
-        case = Case(**result["case"])
-    with _reading(folder / _LOG) as path:
-        log = read_csv(path, {})
-        rows = log.astype(object).where(log.notna(), None).to_dict("records")
-        lines = tuple(Progress(**row) for row in rows)
-
-    def tables() -> Tables:
-        with _reading(folder / _ORDERS) as path:
-            orders = read_csv(path, {"parent": "Int64", "product": "str"})
-        with _reading(folder / _CASH) as path:
-            return orders, read_csv(path, {"parent": "Int64"})
-
-    return Plan(
+        case = _case(result["case"])
+        figures = _figures(result, case)
+        checksums: Any = result.get("checksums", {})
+        if "checksums" in result and not (isinstance(checksums, dict) and LOG in checksums):
+            raise ValueError("checksums: must name the folder's files")
+    present = [n for n in PARTS if (n in checksums if checksums else (folder / n).exists())]
+    policy = read_policy(folder / POLICY) if POLICY in present else None
+    for name in present if checksums else ():
+        with _reading(folder / name) as path:
+            if checksum(path) != checksums[name]:
+                raise ValueError(f"it has changed since it was saved with {RESULT}")
+    tables = _tables(folder) if {ORDERS, CASH} & set(present) else None
+    plan = Plan(
         **figures,
         case=case,
-        policy=read_policy(folder / _POLICY) if (folder / _POLICY).exists() else None,
-        _log=lines,
-        _make_tables=tables if (folder / _ORDERS).exists() else None,
+        policy=policy,
+        _log=_log(folder / LOG),
+        _make_tables=partial(_given, tables) if tables else None,
     )
+    if not checksums:
+        try:
+            check_unsealed(plan, tables, folder)
+        except Damage as damage:
+            raise _damaged(*damage.args) from None
+    return plan
+
+
+def _case(tables: Any) -> Case:
+    if not isinstance(tables, dict):
+        raise ValueError("case: must be a table")
+    try:
+        return Case(**tables)
+    except InputError as error:
+        raise ValueError(f"case.{error}".partition(". ")[0].rstrip(".")) from None
+
+
+@cache
+def _figure_types() -> type[BaseModel]:
+    """From `Plan`'s own fields. One with a default may be absent from an older file."""
+    kinds: dict[str, Any] = {
+        field.name: (field.type, ... if field.default is MISSING else field.default)
+        for field in fields(Plan)
+        if field.name in FIGURES
+    }
+    return create_model("Figures", __config__=ConfigDict(strict=True, allow_inf_nan=False), **kinds)
+
+
+def _figures(result: Mapping[str, Any], case: Case) -> dict[str, Any]:
+    try:
+        found = dict(_figure_types().model_validate_json(json.dumps(result)))
+    except ValidationError as failure:
+        error = failure.errors()[0]
+        raise ValueError(f"{'.'.join(map(str, error['loc']))}: {error['msg'].lower()}") from None
+    orders = found["first_orders"]
+    possible = {
+        "method": found["method"] in TITLES,
+        "periods": found["periods"] == case.periods,
+        "first_orders": set(orders) == set(case.product_names) and min(orders.values()) >= 0,
+        **{key: found[key] >= 1 for key in ("scenarios", "ranks")},
+        **{key: found[key] >= 0 for key in ("gap", "seconds", "iterations", "simulated_paths")},
+    }
+    for key, fits in possible.items():
+        if not fits:
+            raise ValueError(f"{key}: does not fit this plan")
+    return {key: MappingProxyType(x) if isinstance(x, dict) else x for key, x in found.items()}
+
+
+def _log(path: Path) -> tuple[Progress, ...]:
+    kinds = {field.name: "float" for field in fields(Progress)} | {"iteration": "int"}
+    with _reading(path):
+        log = read_csv(path, kinds)[list(kinds)]
+        if not np.isfinite(log[["seconds", "bound"]].to_numpy()).all():
+            raise ValueError("a figure is missing")
+        rows = log.astype(object).where(log.notna(), None).to_dict("records")
+    return tuple(Progress(**row) for row in rows)
+
+
+def _tables(folder: Path) -> Tables:
+    with _reading(folder / ORDERS) as path:
+        orders = read_csv(path, {"parent": "Int64", "product": "str"})
+    with _reading(folder / CASH) as path:
+        return orders, read_csv(path, {"parent": "Int64"})
+
+
+def _given(tables: Tables) -> Tables:
+    """A lambda could not be pickled."""
+    return tables
 
 
 @contextmanager
 def _reading(path: Path) -> Iterator[Path]:
     try:
         yield path
-    except (OSError, ValueError, LookupError, TypeError, RecursionError) as error:
-        raise InputError(
-            f"{path}: is damaged, or not from sppy-cash ({error}). Make it again with solve --out."
-        ) from None
+    except OSError as error:
+        raise _damaged(path, error.strerror) from None
+    except KeyError as error:
+        raise _damaged(path, f"it lacks {error}") from None
+    except (ValueError, TypeError, OverflowError, RecursionError) as error:
+        raise _damaged(path, str(error)) from None
+
+
+def _damaged(path: Path, problem: str | None) -> InputError:
+    why = " ".join(str(problem).split())[:200]
+    return InputError(
+        f"{path}: is damaged, or not from sppy-cash ({why}). Make it again with solve --out."
+    )

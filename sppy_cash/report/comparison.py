@@ -1,14 +1,14 @@
 """Several methods' plans as files, with a chart of bound and value against time."""
 
-import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from sppy_cash import ranks
-from sppy_cash.files import write_text
+from sppy_cash.files import together
 from sppy_cash.plans.plan import FORMAT, Plan
 from sppy_cash.report.drawing import chart, with_commas
+from sppy_cash.results import write_json
 from sppy_cash.solvers.choice import TITLES
 
 COLOURS = {"ph": "#0b6bcb", "ef": "#444444", "sddp": "#c2571a"}
@@ -20,11 +20,11 @@ def comparison_dict(plans: Mapping[str, Plan]) -> dict[str, Any]:
 
 def write_comparison(plans: Mapping[str, Plan], folder: Path) -> None:
     def write() -> None:
-        for method, plan in plans.items():
-            plan.save(folder / method)
-        _draw(plans, folder / "convergence.png")
-        text = json.dumps(comparison_dict(plans), indent=2, ensure_ascii=False)
-        write_text(folder / "compare.json", text + "\n")
+        with together():
+            for method, plan in plans.items():
+                plan.save(folder / method)
+            _draw(plans, folder / "convergence.png")
+            write_json(folder / "compare.json", comparison_dict(plans))
 
     ranks.current().once(write)
 

@@ -1,6 +1,5 @@
 """A stability test as files."""
 
-import json
 from pathlib import Path
 from typing import Any
 
@@ -8,16 +7,18 @@ import pandas as pd
 
 from sppy_cash import ranks
 from sppy_cash.analysis.stability import Stability
-from sppy_cash.files import write_text
+from sppy_cash.files import together
 from sppy_cash.report.drawing import chart, with_commas
+from sppy_cash.results import write_json
 from sppy_cash.tables import write_csv
 
 
 def write_stability(result: Stability, folder: Path) -> None:
+    @together()
     def write() -> None:
         write_csv(result.by_size, folder / "by-size.csv")
         write_csv(result.cross, folder / "cross.csv")
-        write_text(folder / "stability.json", json.dumps(result.to_dict(), indent=2) + "\n")
+        write_json(folder / "stability.json", result.to_dict())
         with chart(folder / "stability.png", 8, 4.5) as figure:
             axes = figure.subplots()
             plot_by_size(axes, result.by_size)

@@ -15,6 +15,7 @@ from sppy_cash.model.shop import Shop
 from sppy_cash.plans.plan import Plan
 from sppy_cash.plans.policy import rule_of
 from sppy_cash.plans.solving import solve_problem
+from sppy_cash.results import Result
 from sppy_cash.rounding.unit_search import UnitSearch
 from sppy_cash.solvers.controls import Clock, Controls, OutOfTime, check_accuracy
 from sppy_cash.solvers.sddp.evaluation import evaluate
@@ -33,7 +34,7 @@ _SAMPLED_PATHS = 200
 
 
 @dataclass(frozen=True, kw_only=True)
-class WholeOrder:
+class WholeOrder(Result):
     """A plan's first order in whole units that the cash covers. Made by `round_order`.
 
     solvent: whether a plan that starts so stays solvent on the tree. False if no such order was

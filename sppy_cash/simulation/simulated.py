@@ -1,6 +1,5 @@
 """The result of a simulation, and the statistics that make it from the books."""
 
-import json
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
@@ -13,9 +12,10 @@ import pandas as pd
 
 from sppy_cash import ranks
 from sppy_cash.case.schema import Case
-from sppy_cash.files import check_writable, write_text
+from sppy_cash.files import together
 from sppy_cash.model.shop import Shop
 from sppy_cash.plans.plan import Plan
+from sppy_cash.results import Result, plain, write_json
 from sppy_cash.simulation.paths import Books
 from sppy_cash.tables import write_csv
 
@@ -25,7 +25,7 @@ _TABLES = ("by_period", "by_product", "baselines")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Simulation:
+class Simulation(Result):
     """What a plan earned on fresh demand. Made by `simulate`. Intervals are at 95%.
 
     Attributes:
@@ -71,25 +71,22 @@ class Simulation:
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints: all but the case and `by_path`."""
         names = [f.name for f in fields(self) if f.name not in ("case", "by_path")]
-        return {"format": FORMAT, **{name: _plain(getattr(self, name)) for name in names}}
+        return {"format": FORMAT, **{name: plain(getattr(self, name)) for name in names}}
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write `simulation.json`, and each table as a CSV file of its name."""
         ranks.current().once(lambda: self._write(Path(folder)))
 
     def _write(self, folder: Path) -> None:
-        tables = {folder / f"{name}.csv": getattr(self, name) for name in (*_TABLES, "by_path")}
-        summary = folder / "simulation.json"
-        for path in (*tables, summary):
-            check_writable(path)
-        for path, table in tables.items():
-            write_csv(table, path)
-        write_text(summary, json.dumps(self.to_dict(), indent=2, ensure_ascii=False) + "\n")
+        with together():
+            for name in (*_TABLES, "by_path"):
+                write_csv(getattr(self, name), folder / f"{name}.csv")
+            write_json(folder / "simulation.json", self.to_dict())
 
     def __repr__(self) -> str:
         return (
-            f"<Simulation by {self.method} on {self.paths:,} paths: final cash {self.mean:,.2f} "
-            f"± {self.ci95[1] - self.mean:,.2f}, shortfall on {self.shortfall_probability:.1%}>"
+            f"<Simulation by {self.method} on {self.paths:,} paths: final cash {self.mean:z,.2f} "
+            f"± {self.ci95[1] - self.mean:z,.2f}, shortfall on {self.shortfall_probability:.1%}>"
         )
 
 
@@ -196,11 +193,3 @@ def _product_table(names: tuple[str, ...], books: Books) -> pd.DataFrame:
             "fill_rate": np.divide(sold, demand, np.ones_like(sold), where=demand > 0),
         }
     )
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, pd.DataFrame):
-        return value.to_dict("records")
-    if isinstance(value, Mapping):
-        return dict(value)
-    return list(value) if isinstance(value, tuple) else value

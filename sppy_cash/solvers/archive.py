@@ -1,6 +1,7 @@
 """Stored arrays: a numpy zip with a JSON header, checksummed by the zip and free of pickle."""
 
 import json
+import lzma
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
@@ -24,6 +25,9 @@ _DAMAGE = (
     TypeError,
     RuntimeError,
     OSError,
+    OverflowError,
+    AttributeError,
+    lzma.LZMAError,
 )
 
 
@@ -51,7 +55,12 @@ def read_archive(
             check_format(path, header["format"], newest)
             if header["kind"] != kind:
                 raise InputError(f"{path}: is a {header['kind']}, not a {kind}. {cure}")
-            yield header, arrays
+            loaded = dict(arrays)
+        for name, array in loaded.items():
+            # A bound is infinite until one is proven.
+            if (np.isnan(array) if array.ndim == 0 else ~np.isfinite(array)).any():
+                raise ValueError(f"{name} holds something other than numbers")
+        yield header, loaded
     except _DAMAGE as error:
         raise InputError(f"{path}: this {kind} is damaged ({error}). {cure}") from None
 
@@ -64,7 +73,10 @@ def pack_futures(futures: Sequence[ValueFunction]) -> dict[str, np.ndarray]:
     }
 
 
-def unpack_futures(arrays: Mapping[str, np.ndarray]) -> list[ValueFunction]:
+def unpack_futures(arrays: Mapping[str, np.ndarray], state_size: int) -> list[ValueFunction]:
+    counts, shape = arrays["cut_counts"], arrays["cuts"].shape
+    if len(counts) and (counts.min() < 0 or shape != (counts.sum(), 1 + 2 * state_size)):
+        raise ValueError("its cuts do not match its case")
     blocks = np.split(arrays["cuts"], np.cumsum(arrays["cut_counts"]))[:-1]
     envelopes = [Envelope.from_array(block) for block in blocks]
     return [ValueFunction(*pair) for pair in zip(envelopes[::2], envelopes[1::2], strict=True)]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sppy_cash.errors import InputError, notices
+from sppy_cash.errors import InputError, notices, unsaved
 from sppy_cash.files import check_writable
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Moves
@@ -51,7 +51,7 @@ class Checkpoint:
             return False
         return finished or group.once(lambda: time.monotonic() >= self._next_save)
 
-    def save(self, snapshot: Snapshot | None) -> None:
+    def save(self, snapshot: Snapshot | None, finished: bool) -> None:
         if snapshot is None or self._path is None:
             return
         started = time.monotonic()
@@ -70,7 +70,11 @@ class Checkpoint:
         }
         for period, moves in enumerate(snapshot.moves):
             arrays |= {f"order{period}": moves.order, f"borrow{period}": moves.borrow}
-        write_archive(self._path, "checkpoint", FORMAT, header, arrays)
+        try:
+            write_archive(self._path, "checkpoint", FORMAT, header, arrays)
+        except InputError as error:
+            if finished:
+                unsaved(error)
         # Saving takes at most a twentieth of the run.
         self._next_save = started + 20 * (time.monotonic() - started)
 
@@ -93,7 +97,7 @@ class Checkpoint:
                 bound=float(arrays["bound"]),
                 weights=arrays["weights"],
                 hedged=arrays["hedged"],
-                futures=unpack_futures(arrays),
+                futures=unpack_futures(arrays, len(self._problem.opening)),
                 moves=tuple(Moves(arrays[f"order{t}"], arrays[f"borrow{t}"]) for t in periods),
             )
         if self._depth not in (None, snapshot.depth):

@@ -4,14 +4,14 @@ mpi-sppy runs the iterations, averages the decisions over the ranks, updates the
 the bound. To it a bundle is a scenario whose Pyomo model holds only the hedged decisions.
 """
 
-import io
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, redirect_stdout
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
 
+from sppy_cash.model.quiet import quietly
 from sppy_cash.model.scenario import names_by_level, node_list
 from sppy_cash.ranks import Ranks
 from sppy_cash.solvers.controls import OutOfTime
@@ -20,8 +20,7 @@ from sppy_cash.solvers.hedging.bundles import Bundles
 from sppy_cash.solvers.hedging.split import Split
 from sppy_cash.solvers.solution import NoSolventPlan
 
-with redirect_stdout(io.StringIO()):  # mpi-sppy prints on import.
-    import mpisppy
+with quietly():  # mpi-sppy prints on import.
     from mpisppy.convergers.converger import Converger
     from mpisppy.extensions.extension import Extension
     from mpisppy.opt.ph import PH
@@ -88,7 +87,7 @@ class Engine(PH):
             "display_progress": False,
             "turn_off_names_check": True,
         }
-        with _quiet():
+        with quietly():
             super().__init__(
                 options,
                 [str(bundle) for bundle in range(len(split))],
@@ -103,7 +102,7 @@ class Engine(PH):
         """Iterate until told to stop, from saved weights and decisions (by bundle) if given."""
         if weights is not None and hedged is not None:
             self._start = {"W": weights, "x": hedged}
-        with _quiet():
+        with quietly():
             self.ph_main(finalize=False)
         self._spans.close()
 
@@ -202,12 +201,3 @@ def _read(model: Any, name: str) -> np.ndarray:
 def _write(model: Any, name: str, values: np.ndarray) -> None:
     for part, value in zip(_parts(model, name), values.tolist(), strict=True):
         part.value = value
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    stream, mpisppy.tt_timer.ostream = mpisppy.tt_timer.ostream, io.StringIO()
-    try:
-        yield
-    finally:
-        mpisppy.tt_timer.ostream = stream

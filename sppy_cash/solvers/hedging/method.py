@@ -98,7 +98,7 @@ class _Run:
         self._stopped = max(self._group.share(self._controls.clock.expired)) or self._stalled()
         finished = self._closed() or bool(self._stopped)
         if self._checkpoint.due(self._group, finished):
-            self._checkpoint.save(self._snapshot(engine))
+            self._checkpoint.save(self._snapshot(engine), finished)
         return finished
 
     def _improve(self, engine: Engine) -> None:

@@ -1,0 +1,58 @@
+"""A plan as two tables: its orders by node and product, and its cash by node."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sppy_cash.model.problem import Problem
+from sppy_cash.model.replay import Moves
+from sppy_cash.model.shop import Shop
+from sppy_cash.trees.tree import listed
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Tables = tuple["pd.DataFrame", "pd.DataFrame"]
+
+
+def node_tables(problem: Problem, plan: Sequence[Moves]) -> Tables:
+    from sppy_cash.trees.nodes import node_table, product_table
+
+    shop, tree = problem.shop, listed(problem.tree)
+    entries = problem.replay(plan).entries
+    closing = [shop.position(entry.state) for entry in entries]
+    orders = product_table(
+        tree,
+        shop.case.product_names,
+        order=[entry.moves.order for entry in entries],
+        demand=[level.demand for level in tree.levels],
+        sales=[entry.sales for entry in entries],
+        stock=[position.stock for position in closing],
+    )
+    cash = node_table(tree).assign(
+        borrowed=np.concatenate([entry.moves.borrow for entry in entries]),
+        received=np.concatenate([entry.received for entry in entries]),
+        cash=np.concatenate([position.cash for position in closing]),
+    )
+    return _without_dust(orders, shop), _without_dust(cash, shop)
+
+
+def first_format_plan(shop: Shop, tables: Tables) -> tuple[Problem, list[Moves]]:
+    """The tree and the decisions that tables with the columns of plan format 1 hold."""
+    from sppy_cash.trees.nodes import tree_of
+
+    orders, cash = tables
+    order, demand = (
+        orders[name].to_numpy(float).reshape(len(cash), -1) for name in ("order", "demand")
+    )
+    periods = [rows for _, rows in cash.groupby("period")]
+    plan = [Moves(order[rows.index], rows["borrowed"].to_numpy(float)) for rows in periods]
+    return Problem.whole(shop, tree_of(cash, demand)), plan
+
+
+def _without_dust(table: "pd.DataFrame", shop: Shop) -> "pd.DataFrame":
+    """Cash that is spent to the last cent comes out as -1e-12, which would print as -0.00."""
+    for name in table.select_dtypes("float"):
+        table[name] = table[name].mask(table[name].between(-shop.tolerance, 0), 0.0)
+    return table

@@ -1,0 +1,47 @@
+"""What all results share: they become JSON in one way, and they can be pickled."""
+
+import json
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any
+
+from sppy_cash.files import write_text
+
+
+class Result:
+    """Lets a frozen dataclass with read-only mappings pass between processes."""
+
+    def __getstate__(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        fields = vars(self)
+        views = {key: dict(x) for key, x in fields.items() if isinstance(x, MappingProxyType)}
+        return {key: x for key, x in fields.items() if key not in views}, views
+
+    def __setstate__(self, state: tuple[dict[str, Any], dict[str, Any]]) -> None:
+        others, views = state
+        vars(self).update(others, **{key: MappingProxyType(x) for key, x in views.items()})
+
+
+def plain(thing: Any) -> Any:
+    """In JSON's types: a table as a list of rows, None for NaN and infinity, and no -0.0."""
+    if isinstance(thing, float):
+        return float(thing) + 0.0 if math.isfinite(thing) else None
+    if thing is None or isinstance(thing, str | int):
+        return thing
+    if isinstance(thing, list | tuple):
+        return [plain(item) for item in thing]
+    if isinstance(thing, Mapping):
+        return {key: plain(item) for key, item in thing.items()}
+    # Known by their methods, so that numpy and pandas need not be imported.
+    if hasattr(thing, "columns"):
+        return plain(thing.to_dict("records"))
+    return plain(thing.tolist()) if hasattr(thing, "tolist") else thing
+
+
+def json_text(result: Mapping[str, Any], *, compact: bool = False, ascii: bool = False) -> str:
+    return json.dumps(plain(result), indent=None if compact else 2, ensure_ascii=ascii)
+
+
+def write_json(path: Path, result: Mapping[str, Any], *, compact: bool = False) -> None:
+    write_text(path, json_text(result, compact=compact) + "\n")
