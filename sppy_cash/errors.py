@@ -48,12 +48,11 @@ _held: ContextVar[list[InputError] | None] = ContextVar("held", default=None)
 
 
 def unsaved(error: InputError) -> None:
-    """Tell of a file that could not be written, without losing the result that is on its way."""
+    """Raise the error of a failed write, unless a command holds it back to show its result."""
     held = _held.get()
     if held is None:
-        notices.warning(str(error))
-    else:
-        held.append(error)
+        raise error
+    held.append(error)
 
 
 @contextmanager

@@ -4,7 +4,7 @@ import os
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
@@ -186,7 +186,8 @@ def end_all(explain: Callable[[], object], status: int) -> None:
     failed = _failed_ranks(world)
     if world.rank == min(failed):
         explain()
-        sys.stderr.flush()
+        with suppress(OSError):
+            sys.stderr.flush()
     if len(failed) < world.size:
         time.sleep(0.2 if world.rank == min(failed) else _SECONDS_TO_AGREE)
         # MPI would add a message of its own for each rank.

@@ -13,14 +13,13 @@ from sppy_cash.files import write_text
 class Result:
     """Lets a frozen dataclass with read-only mappings pass between processes."""
 
-    def __getstate__(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        fields = vars(self)
-        views = {key: dict(x) for key, x in fields.items() if isinstance(x, MappingProxyType)}
-        return {key: x for key, x in fields.items() if key not in views}, views
+    def __getstate__(self) -> tuple[dict[str, Any], list[str]]:
+        views = [name for name, x in vars(self).items() if isinstance(x, MappingProxyType)]
+        return vars(self) | {name: dict(vars(self)[name]) for name in views}, views
 
-    def __setstate__(self, state: tuple[dict[str, Any], dict[str, Any]]) -> None:
-        others, views = state
-        vars(self).update(others, **{key: MappingProxyType(x) for key, x in views.items()})
+    def __setstate__(self, state: tuple[dict[str, Any], list[str]]) -> None:
+        fields, views = state
+        vars(self).update(fields, **{name: MappingProxyType(fields[name]) for name in views})
 
 
 def plain(thing: Any) -> Any:

@@ -1,9 +1,15 @@
 """Counts as they are written in messages."""
 
+from decimal import Decimal
+
+
+def count_text(count: int) -> str:
+    """A count that may be beyond any float, as a tree's scenarios are."""
+    return f"{count:,}" if count < 10**12 else f"{Decimal(int(count)):.1e}".replace("+", "")
+
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count_text(count)} {noun}{'s' * (count != 1)}"
 
 
-def scenario_count(count: int) -> str:
-    return f"{count:,}" if count < 10**12 else f"over 10^{len(str(count)) - 1}"
+scenario_count = count_text

@@ -97,7 +97,7 @@ class Stability:
 
     def __repr__(self) -> str:
         figures = {"spread": self.in_sample_spread, "worst loss": self.out_of_sample_loss}
-        known = "".join(f", {name} {x:.2%}" for name, x in figures.items() if x is not None)
+        known = "".join(f", {name} {x:z.2%}" for name, x in figures.items() if x is not None)
         return f"<Stability of {self.case.name!r}: {self.scenarios:,} scenarios{known}>"
 
 

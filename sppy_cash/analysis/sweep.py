@@ -56,16 +56,40 @@ def sweep(
     csv: a file that is kept up to date as rows finish.
     progress: called with the number of points that are done, and of all.
     """
+    if not csv:
+        return run_sweep(case, grid, gap, time_limit, progress, None)
+    path = Path(csv)
+    ranks.current().once(lambda: check_writable(path))
+    table = run_sweep(case, grid, gap, time_limit, progress, lambda rows: write_csv(rows, path))
+    ranks.current().once(lambda: write_csv(table, path))
+    return table
+
+
+def run_sweep(
+    case: Case,
+    grid: Mapping[str, Iterable[Any]],
+    gap: float,
+    time_limit: float | None,
+    progress: Callable[[int, int], object] | None,
+    keep: Callable[[pd.DataFrame], object] | None,
+) -> pd.DataFrame:
+    """`keep` is given the finished rows now and then, on the first rank, and after a failure."""
     check_case(case)
     check_accuracy(gap, time_limit)
     group, points = ranks.current(), _points(grid)
-    group.once(lambda: _check(case, points, csv))
+    group.once(lambda: _check(case, points))
 
     rows: list[dict[str, Any]] = []
 
-    def table() -> pd.DataFrame:
+    def table(stopped: str = "") -> pd.DataFrame:
         columns = [*grid, "status", *_NUMBERS, "note"]
-        return pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(_NUMBERS, float))
+        result = pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(_NUMBERS, float))
+        result.attrs.update(name=case.name, keys=list(grid), points=len(points), stopped=stopped)
+        return result
+
+    def save() -> None:
+        if keep and group.first and rows:
+            keep(table())
 
     clock, save_at = Clock(time_limit), 0.0
     with clock.catching_signals():
@@ -75,22 +99,20 @@ def sweep(
             for row in finished(lambda point: _row(case, point, gap, clock), points, clock):
                 rows.append(row)
                 # A scheduler's last signal cannot be caught, so the file must not wait for the end.
-                if csv and group.first and time.monotonic() >= save_at:
-                    write_csv(table(), Path(csv))
+                if time.monotonic() >= save_at and len(rows) < len(points):
+                    save()
                     save_at = time.monotonic() + _SECONDS_BETWEEN_SAVES
                 if progress:
                     progress(len(rows), len(points))
-        finally:
-            if csv and group.first and rows:
-                write_csv(table(), Path(csv))
+        except BaseException:
+            save()
+            raise
         stopped = why_stopped(clock) if len(rows) < len(points) else ""
     if not rows:
         raise SolverError(f"The sweep stopped before any point was finished: {stopped}.")
     if stopped:
         notices.warning(f"The sweep stopped after {len(rows)} of {len(points)} points: {stopped}.")
-    result = table()
-    result.attrs.update(name=case.name, keys=list(grid), points=len(points), stopped=stopped)
-    return result
+    return table(stopped)
 
 
 def _points(grid: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
@@ -111,9 +133,7 @@ def _points(grid: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
     return [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
 
 
-def _check(case: Case, points: list[dict[str, Any]], csv: str | os.PathLike[str] | None) -> None:
-    if csv:
-        check_writable(Path(csv))
+def _check(case: Case, points: list[dict[str, Any]]) -> None:
     for point in points:
         try:
             check_size(load_case(case, changes=point))

@@ -105,7 +105,7 @@ class Valuation:
 
     def __repr__(self) -> str:
         figures = {"SV": self.sv, "VSS": self.vss, "EVPI": self.evpi, "loan gain": self.loan_gain}
-        known = [f"{name} {amount:,.2f}" for name, amount in figures.items() if amount is not None]
+        known = [f"{name} {amount:z,.2f}" for name, amount in figures.items() if amount is not None]
         return f"<Valuation of {self.case.name!r}, {self.status}: {', '.join(known)}>"
 
 

@@ -11,6 +11,7 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 from sppy_cash import __version__, ranks
+from sppy_cash.cli.screen import give_up, say, tell
 from sppy_cash.errors import InputError, SppyCashError, holding_unsaved, notices
 
 # Each names a module here with SUMMARY, EXAMPLE, add_options(parser) and run(args).
@@ -32,16 +33,18 @@ class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See `{self.prog} --help`.")
 
+    def print_help(self, file: Any = None) -> None:
+        say(self.format_help().rstrip("\n"))
+
 
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
         from importlib.metadata import version
 
-        if ranks.current().first:
-            print(
-                f"sppy-cash {__version__} (HiGHS {version('highspy')}, "
-                f"mpi-sppy {version('mpi-sppy')}, Pyomo {version('pyomo')}, {ranks.library()})"
-            )
+        say(
+            f"sppy-cash {__version__} (HiGHS {version('highspy')}, "
+            f"mpi-sppy {version('mpi-sppy')}, Pyomo {version('pyomo')}, {ranks.library()})"
+        )
         parser.exit()
 
 
@@ -57,7 +60,7 @@ class _Notices(logging.Handler):
         text = record.getMessage()
         if self._speaks and text not in self._shown:
             self._shown.add(text)
-            print(f"Note: {text}", file=sys.stderr)
+            tell(f"Note: {text}")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -108,7 +111,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except MemoryError:
         return _fail("out of memory. Lower --scenarios or --periods, or use --method sddp.", 1)
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        give_up(sys.stdout)
         return 1
     except Exception as error:
         if os.environ.get("SPPY_CASH_DEBUG"):
@@ -128,9 +131,13 @@ def launch() -> int:
     gc.set_threshold(100_000)
     status = main()
     gc.freeze()
+    try:
+        sys.stderr.flush()
+    except OSError:
+        give_up(sys.stderr)
     return status
 
 
 def _fail(message: str, status: int) -> int:
-    ranks.end_all(lambda: print(f"sppy-cash: {message}", file=sys.stderr), status)
+    ranks.end_all(lambda: tell(f"sppy-cash: {message}"), status)
     return status

@@ -96,8 +96,7 @@ def run(args: Namespace) -> None:
             changes=changes,
         )
     )
-    if args.out is not None:
-        fitted.save(args.out, overwrite=args.force)
+    saved = options.save_output(args, lambda path: fitted.save(path, overwrite=args.force))
     if args.json:
         say_json(fitted.to_dict())
         return
@@ -108,7 +107,7 @@ def run(args: Namespace) -> None:
     say()
     if args.out is None:
         say("Nothing is saved. Add --out shop.toml to write the case.")
-    else:
+    elif saved:
         say(f"Wrote {args.out}. Next: sppy-cash solve {shlex.quote(str(args.out))}")
 
 

@@ -33,8 +33,8 @@ def show(fitted: "Fit") -> None:
                     row.Index,
                     f"observed ({row.reason})" if row.reason else "log-normal",
                     str(row.periods),
-                    f"{row.mean:,.1f}",
-                    *("" if row.reason else f"{value:.2f}" for value in (row.mu, row.sigma)),
+                    f"{row.mean:z,.1f}",
+                    *("" if row.reason else f"{value:z.2f}" for value in (row.mu, row.sigma)),
                     f"{row.p_value:.3f}" if row.p_value > 0 else "",
                 ]
                 for row in fitted.distributions.loc[regime].itertuples()

@@ -16,24 +16,21 @@ def add_options(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from sppy_cash.report.page import write_report
+    from sppy_cash.report.briefing import brief
+    from sppy_cash.report.page import check_page, write_page
 
     case = options.read_case(args)
+    check_page(args.out)
     with LiveLine() as live:
-        result = write_report(
-            case,
-            args.out,
-            paths=args.paths,
-            seed=args.seed,
-            gap=args.gap,
-            time_limit=args.time_limit,
-            progress=live.bar,
-        )
+        briefing = brief(case, args.paths, args.seed, args.gap, args.time_limit, live.bar)
+    saved = options.save_output(args, lambda path: write_page(briefing, path))
+    result = briefing.simulation
     if args.json:
-        say_json(result.to_dict() | {"page": str(args.out)})
+        say_json(result.to_dict() | {"page": str(args.out) if saved else None})
     else:
         say(
             f"Simulated final cash is {money(result.mean)}, and cash runs out on "
             f"{result.shortfall_probability:.1%} of {result.paths:,} paths."
         )
-        say(f"Wrote {args.out}. Open it in a browser.")
+        if saved:
+            say(f"Wrote {args.out}. Open it in a browser.")

@@ -5,7 +5,7 @@ import sys
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, TextIO
 
 from sppy_cash import ranks
 from sppy_cash.errors import DiskError, unsaved
@@ -20,11 +20,21 @@ def say(text: str = "") -> None:
         except BrokenPipeError:
             raise
         except OSError as error:
-            # Or Python would try again at exit, and complain of it too.
-            with suppress(OSError):
-                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            give_up(sys.stdout)
             problem = f"standard output: cannot be written ({error.strerror})."
             unsaved(DiskError(f"{problem} Make room, or use another disk."))
+
+
+def tell(text: str, end: str = "\n") -> None:
+    """To standard error. A log that takes no more is no reason to stop the work."""
+    with suppress(OSError):
+        print(text, end=end, file=sys.stderr, flush=True)
+
+
+def give_up(stream: TextIO) -> None:
+    """Drop what a stream still holds, or Python would fail on it again at exit."""
+    with suppress(OSError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def say_json(result: Mapping[str, Any]) -> None:
@@ -72,11 +82,11 @@ class LiveLine:
         if self._speaks and self._held:
             # The cursor is left at the start, so that a notice overwrites the line.
             line = f"\x1b[K{self._held}\r" if self._terminal else f"{self._held}\n"
-            print(line, end="", file=sys.stderr, flush=True)
+            tell(line, end="")
         self._held = ""
         self._due = time.monotonic() + (0.1 if self._terminal else 2.0)
 
     def __exit__(self, *_: object) -> None:
         self._flush()
         if self._speaks and self._terminal:
-            print("\x1b[K", end="", file=sys.stderr, flush=True)
+            tell("\x1b[K", end="")

@@ -112,7 +112,7 @@ def _products(result: "Simulation") -> None:
         [
             [
                 row.product,
-                *(f"{units:,.1f}" for units in (row.sold, row.lost, row.final_stock)),
+                *(f"{units:z,.1f}" for units in (row.sold, row.lost, row.final_stock)),
                 f"{row.fill_rate:.1%}",
             ]
             for row in result.by_product.itertuples()

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from sppy_cash.cli.options import count
 from sppy_cash.cli.screen import money
-from sppy_cash.words import counted, scenario_count
+from sppy_cash.words import counted
 
 if TYPE_CHECKING:
     from sppy_cash.plans.plan import Plan
@@ -48,8 +48,8 @@ def progress_text(method: str, line: "Progress") -> str:
 
 def heading(plan: "Plan") -> str:
     return (
-        f"{plan.case.name}: {counted(plan.periods, 'period')}, {scenario_count(plan.scenarios)} "
-        f"scenario{'s' * (plan.scenarios != 1)}, {counted(plan.ranks, 'rank')}"
+        f"{plan.case.name}: {counted(plan.periods, 'period')}, "
+        f"{counted(plan.scenarios, 'scenario')}, {counted(plan.ranks, 'rank')}"
     )
 
 

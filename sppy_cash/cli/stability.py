@@ -109,7 +109,7 @@ def _show_cross(result: "Stability") -> None:
     if result.cross["first_order_value"].isna().any():
         say("  A dash: no solvent plan was found after that first order.")
     if result.in_sample_spread is not None:
-        say(f"\nIn sample, the trees' values lie within {result.in_sample_spread:.2%}.")
+        say(f"\nIn sample, the trees' values lie within {result.in_sample_spread:z.2%}.")
     if result.out_of_sample_loss is not None:
         say(f"Out of sample, a plan loses at most {result.out_of_sample_loss:z.2%}.")
 

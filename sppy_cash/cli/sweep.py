@@ -10,7 +10,6 @@ from sppy_cash.cli import options
 from sppy_cash.cli.screen import LiveLine, say, say_json, say_table
 from sppy_cash.cli.value import add_tight_accuracy, amount
 from sppy_cash.errors import InputError
-from sppy_cash.files import check_writable
 from sppy_cash.words import counted
 
 if TYPE_CHECKING:
@@ -39,25 +38,22 @@ def add_options(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from sppy_cash.analysis.sweep import sweep
-    from sppy_cash.report.sweep import draw_sweep, sweep_dict
+    from sppy_cash.analysis.sweep import run_sweep
+    from sppy_cash.report.sweep import SweepFiles, sweep_dict
 
-    case, grid, csv = options.read_case(args), _grid(args.grid), None
-    if args.out:
-        named = args.out.suffix.lower() in (".csv", ".png")
-        csv = args.out.with_suffix(".csv") if named else args.out / "sweep.csv"
-        ranks.current().once(lambda: check_writable(csv.with_suffix(".png")))
+    case, grid = options.read_case(args), _grid(args.grid)
+    files = ranks.current().once(lambda: args.out and SweepFiles(args.out))
     with LiveLine() as live:
         bar = partial(live.bar, "sweep")
-        table = sweep(case, grid, gap=args.gap, time_limit=args.time_limit, csv=csv, progress=bar)
-    if csv:
-        ranks.current().once(lambda: draw_sweep(table, csv.with_suffix(".png")))
+        keep = files.keep if files else None
+        table = run_sweep(case, grid, args.gap, args.time_limit, bar, keep)
+    saved = options.save_output(args, lambda _: files.write(table))
     if args.json:
         say_json(sweep_dict(table))
         return
     _show(table)
-    if csv:
-        say(f"\nSaved {csv} and {csv.with_suffix('.png')}")
+    if saved:
+        say(f"\nSaved {files.csv} and {files.chart}")
 
 
 def _grid(settings: list[str]) -> dict[str, list[Any]]:

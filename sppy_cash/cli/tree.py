@@ -7,6 +7,7 @@ from sppy_cash import ranks
 from sppy_cash.cli import options
 from sppy_cash.cli.screen import say, say_json, say_table
 from sppy_cash.errors import notices
+from sppy_cash.words import count_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,8 +41,7 @@ def run(args: Namespace) -> None:
     tree = ranks.current().once(lambda: describe_tree(case))
     for warning in tree.warnings:
         notices.warning(warning)
-    if args.out:
-        tree.save(args.out)
+    saved = options.save_output(args, tree.save)
     if args.json:
         say_json(tree.to_dict())
         return
@@ -51,17 +51,15 @@ def run(args: Namespace) -> None:
         _say_branches(branches)
         if regime in set(tree.moments["regime"]):
             _say_match(tree, regime)
-    if args.out:
+    if saved:
         say(f"\nSaved {args.out}")
 
 
 def _say_shape(tree: "TreeSummary") -> None:
-    from sppy_cash.demand.summary import many
-
     say(f"{tree.name}\n")
     say(f"  Method      {_METHODS[tree.method]}")
-    say(f"  Scenarios   {many(tree.scenarios)} of {many(tree.full_scenarios)}")
-    say(f"  Nodes       {many(tree.nodes)}")
+    say(f"  Scenarios   {count_text(tree.scenarios)} of {count_text(tree.full_scenarios)}")
+    say(f"  Nodes       {count_text(tree.nodes)}")
     if tree.method == "full":
         return
     measure = "Kantorovich, over every scenario of the full tree"
@@ -81,9 +79,9 @@ def _say_shape(tree: "TreeSummary") -> None:
             [
                 str(row.period),
                 row.regime,
-                many(row.nodes),
+                count_text(row.nodes),
                 f"{row.foresight:.0%}",
-                f"{round(row.mean_error, 3) + 0.0:+.1%}",
+                f"{row.mean_error:+z.1%}",
                 f"{row.spread:.0%}",
             ]
             for row in tree.by_period.itertuples()
@@ -120,7 +118,7 @@ def _say_match(tree: "TreeSummary", regime: str) -> None:
     if len(pairs):
         worst = pairs.loc[(pairs["achieved"] - pairs["target"]).abs().idxmax()]
         say(
-            f"  Worst correlation: {worst['target']:.2f} / {worst['achieved']:.2f}, "
+            f"  Worst correlation: {worst['target']:z.2f} / {worst['achieved']:z.2f}, "
             f"between {worst['product']} and {worst['other']}."
         )
     worst = low.loc[low["chance_below"].idxmax()]

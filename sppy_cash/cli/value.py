@@ -101,5 +101,5 @@ def _about_loan(result: "Valuation") -> str:
             f"do without it from an initial cash of {amount(result.cash_needed_without_loan)}."
         )
     share = result.relative_loan_gain
-    beside = "" if share is None else f", or {share:.2%}"
+    beside = "" if share is None else f", or {share:z.2%}"
     return f"The loan's gain (OL-S - SO-S) is {money(result.loan_gain)}{beside}."

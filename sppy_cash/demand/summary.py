@@ -1,9 +1,7 @@
 """A case's tree as tables: what it holds, how it was made, and how faithful it is."""
 
-import json
 import os
 from dataclasses import dataclass, field
-from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -33,10 +31,12 @@ from sppy_cash.demand.record import (
     read_record,
 )
 from sppy_cash.errors import InputError
-from sppy_cash.files import write_text
+from sppy_cash.results import write_json
 from sppy_cash.trees.distribution import MOMENTS, correlations, moments, regime_distribution
+from sppy_cash.trees.nodes import product_table
 from sppy_cash.trees.stagewise import fresh_paths
 from sppy_cash.trees.tree import ListedTree, listed
+from sppy_cash.words import count_text
 
 _COLUMNS = {
     "branches": ["regime", "branch", "probability", "product", "demand"],
@@ -91,20 +91,8 @@ class TreeSummary:
         products = self._record.products
         if self.nodes * len(products) > MAX_KEPT:
             raise InputError(f"{self.name}: the tree is too large to list. Set tree.scenarios.")
-        levels = listed(self._record.tree()).levels
-        widths = [len(level) for level in levels]
-        starts = np.cumsum([-1, 1, *widths])
-        parent = np.concatenate([level.parent + starts[t] for t, level in enumerate(levels)])
-        nodes = pd.DataFrame(
-            {
-                "node": np.arange(self.nodes),
-                "parent": pd.Series(parent, dtype="Int64").mask(parent < 0),
-                "period": np.repeat(np.arange(1, len(levels) + 1), widths),
-                "probability": np.concatenate([level.probability for level in levels]),
-            }
-        )
-        table = nodes.merge(pd.DataFrame({"product": products}), how="cross")
-        return table.assign(demand=np.vstack([level.demand for level in levels]).ravel())
+        tree = listed(self._record.tree())
+        return product_table(tree, products, demand=[level.demand for level in tree.levels])
 
     def to_dict(self) -> dict[str, Any]:
         """What `sppy-cash tree --json` prints."""
@@ -123,20 +111,14 @@ class TreeSummary:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write `to_dict()` and the nodes as JSON, which `load_tree` opens again."""
         stored = self.to_dict() | self._record.model_dump(include={"levels"})
-        ranks.current().once(
-            lambda: write_text(Path(path), json.dumps(stored, allow_nan=False) + "\n")
-        )
+        ranks.current().once(lambda: write_json(Path(path), stored, compact=True))
 
     def __repr__(self) -> str:
         return (
-            f"<TreeSummary {self.name!r}: {many(self.scenarios)} of {many(self.full_scenarios)} "
-            f"scenarios ({self.method}), {many(self.nodes)} nodes, distance {self.distance:.6g}>"
+            f"<TreeSummary {self.name!r}: {count_text(self.scenarios)} of "
+            f"{count_text(self.full_scenarios)} scenarios ({self.method}), "
+            f"{count_text(self.nodes)} nodes, distance {self.distance:.6g}>"
         )
-
-
-def many(count: int) -> str:
-    """A count that may be beyond any float."""
-    return f"{count:,}" if count < 10**13 else f"{Decimal(count):.1e}".replace("+", "")
 
 
 def describe_tree(case: Case) -> TreeSummary:

@@ -90,6 +90,8 @@ def read_policy(path: Path) -> Policy:
             raise ValueError("its demand does not match its case")
         blocks = np.split(arrays["branches"], np.cumsum(arrays["branch_counts"]))[:-1]
         tree = FullTree(tuple(Branches(block[:, 0], block[:, 1:]) for block in blocks))
+        if any(block.min() < 0 or abs(block[:, 0].sum() - 1) > 1e-6 for block in blocks):
+            raise ValueError("its demand is negative, or its probabilities do not sum to 1")
         futures = unpack_futures(arrays, len(shop.opening))
         if not len(blocks) == len(futures) + 1 == shop.periods:
             raise ValueError("its periods do not match its case")

@@ -1,5 +1,6 @@
 """The extensive form as an MPS or LP file, for other solvers."""
 
+import errno
 import os
 import re
 import unicodedata
@@ -39,9 +40,20 @@ def write_export(case: Case, path: Path, big_m: bool) -> tuple[int, int]:
         columns, rows = _names(program)
         with replacing(path) as scratch:
             write_model(program, columns, rows, scratch)
+            _check_whole(scratch)
         return len(columns), len(rows)
 
     return ranks.current().once(write)
+
+
+def _check_whole(path: Path) -> None:
+    """HiGHS does not report a short write, so look for the format's last line."""
+    with path.open("rb+") as file:
+        file.seek(max(path.stat().st_size - 16, 0))
+        if not re.search(rb"\n(ENDATA|end)\r?\n\Z", file.read()):
+            # Writing on brings out the system's own reason.
+            file.write(bytes(2**16))
+            raise OSError(errno.EIO, "it was cut short")
 
 
 def _names(program: Program) -> tuple[list[str], list[str]]:

@@ -45,13 +45,20 @@ def write_report(
     gap, time_limit: of each solve. There are up to six.
     progress: called with what is being done, the steps done, and their number.
     """
-    group, target = ranks.current(), Path(path)
-    if target.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"{target}: the page is HTML. Give a name that ends in .html.")
-    group.once(lambda: check_writable(target))
+    check_page(Path(path))
     briefing = brief(case_or_plan, paths, seed, gap, time_limit, progress)
-    group.once(lambda: write_text(target, render(briefing)))
+    ranks.current().once(lambda: write_page(briefing, Path(path)))
     return briefing.simulation
+
+
+def check_page(path: Path) -> None:
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{path}: the page is HTML. Give a name that ends in .html.")
+    ranks.current().once(lambda: check_writable(path))
+
+
+def write_page(briefing: Briefing, path: Path) -> None:
+    write_text(path, render(briefing))
 
 
 def render(briefing: Briefing) -> str:
@@ -70,7 +77,7 @@ def render(briefing: Briefing) -> str:
         "number": _number,
         "units": _units,
         "chance": _chance,
-        "rate": lambda share: f"{100 * share:.3g}%",
+        "rate": lambda share: f"{100 * share:z.3g}%",
         "scenarios": scenario_count,
     }
     pages.tests["measured"] = lambda change: isinstance(change, Change)
@@ -147,7 +154,7 @@ def _regime(case: Case, name: str) -> dict[str, Any]:
 
 
 def _number(amount: float, decimals: int = 0) -> str:
-    return true_minus(f"{round(amount, decimals) + 0.0:,.{decimals}f}")
+    return true_minus(f"{amount:z,.{decimals}f}")
 
 
 def _unit_price(amount: float) -> str:
@@ -165,4 +172,4 @@ def _chance(share: float) -> str:
         return "under 0.1%"
     if 0.995 <= share < 1:
         return "over 99%"
-    return f"{share:.1%}" if 0 < share < 0.0995 else f"{share:.0%}"
+    return f"{share:.1%}" if 0 < share < 0.0995 else f"{share:z.0%}"

@@ -1,5 +1,6 @@
 """A sweep as JSON and as a chart."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -7,7 +8,10 @@ import pandas as pd
 
 from sppy_cash.analysis.jobs import records
 from sppy_cash.analysis.value import FORMAT
+from sppy_cash.errors import DiskError
+from sppy_cash.files import check_writable, together
 from sppy_cash.report.drawing import MOST_LINES, chart, with_commas
+from sppy_cash.tables import write_csv
 
 _PANELS = {
     "sv": "Expected final cash (SV)",
@@ -15,6 +19,34 @@ _PANELS = {
     "vss": "Gain over the mean-demand plan (VSS)",
     "evpi": "Worth of knowing the future (EVPI)",
 }
+
+
+class SweepFiles:
+    """The table and its chart, in the folder `out`, or named as `out` if it has their ending."""
+
+    def __init__(self, out: Path) -> None:
+        named = out.suffix.lower() in (".csv", ".png")
+        self.csv = out.with_suffix(".csv") if named else out / "sweep.csv"
+        self.chart = self.csv.with_suffix(".png")
+        self._begun = False
+        check_writable(self.csv)
+        check_writable(self.chart)
+
+    def write(self, table: pd.DataFrame) -> None:
+        with together():
+            write_csv(table, self.csv)
+            draw_sweep(table, self.chart)
+        self._begun = True
+
+    def keep(self, rows: pd.DataFrame) -> None:
+        """Save an unfinished sweep if the disk allows. Drawing is slow, so the chart is drawn
+        only where an earlier sweep's would be left beside the new rows."""
+        with suppress(DiskError):
+            if self.chart.exists() and not self._begun:
+                self.write(rows)
+            else:
+                write_csv(rows, self.csv)
+                self._begun = True
 
 
 def sweep_dict(table: pd.DataFrame) -> dict[str, Any]:

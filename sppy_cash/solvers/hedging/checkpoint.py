@@ -73,8 +73,7 @@ class Checkpoint:
         try:
             write_archive(self._path, "checkpoint", FORMAT, header, arrays)
         except InputError as error:
-            if finished:
-                unsaved(error)
+            _tell_unsaved(error, finished)
         # Saving takes at most a twentieth of the run.
         self._next_save = started + 20 * (time.monotonic() - started)
 
@@ -100,10 +99,36 @@ class Checkpoint:
                 futures=unpack_futures(arrays, len(self._problem.opening)),
                 moves=tuple(Moves(arrays[f"order{t}"], arrays[f"borrow{t}"]) for t in periods),
             )
+            _check_shapes(snapshot, self._problem)
         if self._depth not in (None, snapshot.depth):
             notices.warning(f"The checkpoint was cut at depth {snapshot.depth}, which is kept.")
         notices.info(f"Resuming from {self._path}, at iteration {snapshot.iteration}.")
         return snapshot
+
+
+def _check_shapes(saved: Snapshot, problem: Problem) -> None:
+    widths = problem.tree.widths
+    counts = (saved.search_depth, saved.depth, saved.iteration)
+    if not (
+        all(type(count) is int for count in counts)
+        and 1 <= saved.search_depth <= saved.depth <= len(widths)
+        and 0 <= saved.iteration < 10**9
+        and saved.bound > -np.inf
+        and saved.weights.ndim == 2
+        and saved.weights.shape == saved.hedged.shape
+        and len(saved.weights) == widths[saved.depth - 1]
+        and all(len(moves.order) == n for moves, n in zip(saved.moves, widths, strict=False))
+    ):
+        raise ValueError("its parts do not fit together")
+
+
+def _tell_unsaved(error: InputError, finished: bool) -> None:
+    """The solve is worth more than its checkpoint, so it goes on and returns its plan."""
+    if finished:
+        try:
+            unsaved(error)
+        except InputError:
+            notices.warning(str(error))
 
 
 def _fingerprint(problem: Problem) -> str:
