@@ -3,6 +3,12 @@
 import numpy as np
 
 from sppy_cash.case.schema import Case
+from sppy_cash.demand.kind import Draw
+
+
+def seen(demands):
+    """Each period's demand by path and product, as a strategy is shown it."""
+    return [Draw(demand, np.zeros(len(demand), int)) for demand in demands]
 
 
 def random_shop(seed, *, most_scenarios=300, **changes):

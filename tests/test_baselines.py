@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
-from shops import random_shop
+from shops import random_shop, seen
 
 from sppy_cash.case.loading import load_case
 from sppy_cash.model.shop import Shop
@@ -19,7 +19,7 @@ def test_in_one_period_the_newsvendor_orders_the_textbook_quantile():
     changes = {"cash.initial": 10**6, "cash.receipt_delay": 0}
     shop = Shop(load_case("paper-lognormal", periods=1, changes=changes))
     law = stats.lognorm([0.60, 0.66, 0.46], scale=np.exp([3.66, 4.13, 3.54]))
-    order = baselines(shop)["newsvendor"].order(0, shop.opening[None])[0]
+    order = baselines(shop)["newsvendor"].decide(0, shop.opening[None])[0, :-1]
     assert order == pytest.approx(law.ppf(1 - shop.cost / shop.price), rel=0.04)
 
 
@@ -27,7 +27,7 @@ def test_in_one_period_the_newsvendor_orders_the_textbook_quantile():
 def test_on_mean_demand_the_mean_demand_plan_earns_its_reference_value(loan, reference):
     case = load_case("paper", loan=loan)
     rule = baselines(Shop(case))["mean_demand"]
-    books = follow(Shop(case), rule, mean_demand(full_tree(case))[:, None])
+    books = follow(Shop(case), rule, seen(mean_demand(full_tree(case))[:, None]))
     assert books.final_cash[0] == pytest.approx(reference, rel=1e-4)
 
 
@@ -36,7 +36,7 @@ def test_a_rule_keeps_cash_for_the_overhead_that_no_payout_covers():
     levels = np.full((6, 3), 100.0)
 
     def order(best_first):
-        return TopUp(shop, levels, None, False, best_first).order(0, shop.opening[None])[0]
+        return TopUp(shop, levels, None, False, best_first).decide(0, shop.opening[None])[0, :-1]
 
     budget = 20000 - 2 * 2000 + 1500
     assert order(False) == pytest.approx(np.full(3, budget / 340))
@@ -49,7 +49,7 @@ def test_no_solvent_rule_beats_the_bound(seed):
     case = load_case(random_shop(seed, most_scenarios=40), changes={"cash.overhead": 0})
     shop, tree, bound = Shop(case), listed(full_tree(case)), solve(case, "ef").upper_bound
     for rule in baselines(shop).values():
-        books = follow(shop, rule, tree.paths().swapaxes(0, 1))
+        books = follow(shop, rule, seen(tree.paths().swapaxes(0, 1)))
         if not books.shortfall.any():
             assert tree.levels[-1].probability @ books.final_cash <= bound * (1 + 1e-6)
 

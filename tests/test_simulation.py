@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
-from shops import random_shop
+from shops import random_shop, seen
 
 from sppy_cash.case.loading import load_case
 from sppy_cash.case.schema import Case
@@ -42,9 +42,9 @@ def strategy_for(plan):
 
 def run(plan, demand):
     """`demand` is by path, period and product."""
-    first = np.array(list(plan.first_orders.values()))
+    first = Shop(plan.case).decisions.write(order=list(plan.first_orders.values()))
     demand = np.array(demand, float).swapaxes(0, 1)
-    return follow(Shop(plan.case), strategy_for(plan), demand, first)
+    return follow(Shop(plan.case), strategy_for(plan), seen(demand), first)
 
 
 def test_the_optimal_plan_simulates_to_the_reference_optimum():
@@ -87,7 +87,7 @@ def test_a_reckless_first_order_is_simulated_and_not_refused():
 def test_no_decision_sees_later_demand(method):
     case = load_case("paper-lognormal", periods=4, scenarios="all")
     plan = solve(case, method)
-    demand = np.stack(list(fresh_demand(case, 3, range(3))), axis=1)
+    demand = np.stack([each.demand for each in fresh_demand(case, 3, range(3))], axis=1)
     other = demand.copy()
     other[:, 2:] *= 0.1
     first, second = run(plan, demand), run(plan, other)

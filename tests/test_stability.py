@@ -72,6 +72,7 @@ def test_no_carried_decision_looks_ahead(seed):
     one = paths[0] * rng.uniform(0.7, 1.3, paths[0].shape)
     other = np.vstack([one[:period], paths[-1][period:]])
     a, b = (carry(shop, tree, plan, ListedTree.chain(path)).moves for path in (one, other))
+    a, b = ([shop.decisions.read(moves) for moves in each] for each in (a, b))
     assert all(np.array_equal(a[t].order, b[t].order) for t in range(period + 1))
     assert all(np.array_equal(a[t].borrow, b[t].borrow) for t in range(period))
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sppy_cash.model.replay import Entry, Ledger, Moves, final_cash, step
+from sppy_cash.model.replay import Entry, Ledger, final_cash, step
 from sppy_cash.model.shop import Shop
 from sppy_cash.trees.tree import Level, ListedTree
 
@@ -24,10 +24,11 @@ def carry(shop: Shop, home: ListedTree, plan: Ledger, away: ListedTree) -> Ledge
     ):
         eldest = np.searchsorted(ours.parent, finger[level.parent])
         finger = _nearest_sibling(ours, eldest, level.demand)
+        guided = np.where(shop.before_demand, planned.moves[eldest], planned.moves[finger])
         guide = finger if shop.case.conventions.orders_see_demand else eldest
-        shelf = shop.position(planned.state).stock + planned.sales
+        level_held = shop.supply(planned.state) + planned.sales
         state = state[level.parent]
-        moves = Moves(shelf[guide] - shop.position(state).stock, planned.moves.borrow[finger])
+        moves = shop.decisions.changed(guided, order=level_held[guide] - shop.supply(state))
         entries.append(step(shop, period, state, moves, level.demand))
         state = entries[-1].state
     value = float(away.levels[-1].probability @ final_cash(shop, state))

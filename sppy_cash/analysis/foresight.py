@@ -5,7 +5,7 @@ import numpy as np
 from sppy_cash.errors import SolverError
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.program import Program, build_program
-from sppy_cash.model.replay import Moves, final_cash, step
+from sppy_cash.model.replay import final_cash, step
 from sppy_cash.plans.solving import solve_problem
 from sppy_cash.solvers.controls import Controls, OutOfTime
 from sppy_cash.solvers.highs import Lp
@@ -60,8 +60,7 @@ def _solve_each(program: Program, lp: Lp, paths: np.ndarray) -> tuple[np.ndarray
     shop = program.problem.shop
     state, short = np.tile(shop.opening, (len(paths), 1)), np.zeros(len(paths), bool)
     for period, layer in enumerate(program.layers):
-        order, borrow = (layer.columns[0, layer.stage.find(name)] for name in ("order", "borrow"))
-        moves = Moves(solutions[:, order], solutions[:, borrow[0]])
+        moves = solutions[:, layer.columns[0, layer.stage.moves]]
         entry = step(shop, period, state, moves, paths[:, period])
         state, short = entry.state, short | (entry.shortfall > 0)
     return np.where(short, -np.inf, final_cash(shop, state)), optima

@@ -231,7 +231,8 @@ def _carried(
     ledger = carry(home.shop, listed(home.tree), plan, listed(away.tree))
     anew: Ledger | None = plan
     if away is not home:
-        pinned = replace(away, pinned={"order": ledger.moves[0].order})
+        first = home.shop.decisions.read(ledger.moves[0])
+        pinned = replace(away, pinned={"order": first.order})
         anew = _own_plan(pinned, gap, clock)[1]
     return {
         "value": ledger.value,

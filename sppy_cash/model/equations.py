@@ -1,6 +1,6 @@
 """The business rules of one period, in Pyomo. Every method is compiled from these."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +9,6 @@ import pyomo.core as pyo
 
 from sppy_cash.model.shop import Position, Shop
 from sppy_cash.trees.branches import full_tree
-
-# The variables that are chosen; the others follow from them.
-DECISIONS = ("order", "sales", "borrow")
 
 
 @dataclass(frozen=True)
@@ -23,24 +20,30 @@ class PeriodTerms:
 
     @classmethod
     def of(cls, shop: Shop, period: int) -> "PeriodTerms":
-        # A loan that is repaid at once adds nothing. Nor does one in the last period, unless it
-        # is cheaper than the discount, and most nodes of a tree are in the last period.
-        lends = shop.loan_limit > 0 and shop.delay > 0
+        # A loan in the last period adds nothing, unless it is cheaper than the discount, and
+        # most nodes of a tree are in the last period.
+        lends = shop.lends
         if lends and period == shop.periods - 1:
             lends = bool(shop.repayment * shop.discount[-1] < 1)
         return cls(shop.overheads[period], lends)
 
 
+def chosen(shop: Shop) -> tuple[str, ...]:
+    """The variables that are chosen; the others follow from them."""
+    return (*shop.decisions.names, "sales")
+
+
 def decided_before_demand(shop: Shop) -> tuple[str, ...]:
     """The variables that sibling nodes share."""
-    return () if shop.case.conventions.orders_see_demand else ("order", "unspent")
+    early = [each.name for each in shop.decisions.quantities if each.before_demand]
+    return (*early, *["unspent"] * ("order" in early))
 
 
 def add_period(
-    block: Any, shop: Shop, terms: PeriodTerms, before: Position, demand: Sequence[Any]
-) -> Position:
-    """Put one period on `block`, and return the position at its end."""
-    products = range(len(shop.price))
+    block: Any, shop: Shop, terms: PeriodTerms, state: np.ndarray, demand: Sequence[Any]
+) -> np.ndarray:
+    """Put one period on `block`, and return the state at its end."""
+    products, before = range(len(shop.price)), shop.position(state)
 
     # Order: goods are paid for at once, from cash in hand.
     reserve = terms.overhead if shop.case.conventions.reserve_overhead else 0.0
@@ -61,13 +64,17 @@ def add_period(
     block.borrow = pyo.Var(bounds=(0, None if terms.lends else 0), initialize=0)
     if terms.lends:
         block.within_sales = pyo.Constraint(expr=block.borrow <= revenue)
-        block.within_limit = pyo.Constraint(expr=block.borrow <= before.loan_left)
+        block.within_limit = pyo.Constraint(expr=before.borrowed + block.borrow <= shop.loan_limit)
 
     # Settle: the oldest payout arrives, and this period's joins the queue.
-    queue = [*before.due, revenue - shop.repayment * block.borrow]
-    cash = block.unspent - terms.overhead + block.borrow + queue[0]
-    stock = [block.stock[i] for i in products]
-    return Position(cash, before.loan_left - block.borrow, stock, queue[1:])
+    payouts = [*before.due, revenue - shop.repayment * block.borrow]
+    return shop.states.write(
+        terms=True,
+        cash=block.unspent - terms.overhead + block.borrow + payouts[0],
+        borrowed=before.borrowed + block.borrow,
+        stock=_terms(block.stock.values()),
+        due=_terms(payouts[1:]),
+    )
 
 
 def add_big_m(block: Any, shop: Shop, demand: Sequence[Any]) -> None:
@@ -94,6 +101,10 @@ def final_cash(shop: Shop, end: Position) -> Any:
 def stock_held(shop: Shop, end: Position) -> Any:
     """What ties between optimal plans are broken by: the less, the better."""
     return _dot(shop.cost, end.stock)
+
+
+def _terms(parts: Iterable[Any]) -> np.ndarray:
+    return np.fromiter(parts, dtype=object)
 
 
 def _dot(weights: np.ndarray, terms: Any) -> Any:

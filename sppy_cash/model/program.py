@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sppy_cash.model.equations import DECISIONS, PeriodTerms
+from sppy_cash.model.equations import PeriodTerms, chosen
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Ledger, Moves
 from sppy_cash.model.stage import Affine, Rows, Stage, compile_stage
@@ -56,21 +56,19 @@ class Program:
     links: np.ndarray  # and the rows that define them
 
     def moves(self, values: np.ndarray) -> tuple[Moves, ...]:
-        """The orders and loans in a solution."""
-        return tuple(
-            Moves(
-                values[layer.columns[:, layer.stage.find("order")]],
-                values[layer.columns[:, layer.stage.find("borrow")[0]]],
-            )
-            for layer in self.layers
-        )
+        """The declared decisions in a solution."""
+        return tuple(values[layer.columns[:, layer.stage.moves]] for layer in self.layers)
+
+    def first_columns(self, name: str) -> np.ndarray:
+        """The columns of a variable in the first node."""
+        return self.layers[0].columns[0, self.layers[0].stage.find(name)]
 
     def decisions(self, level: int) -> tuple[np.ndarray, np.ndarray]:
         """The columns that the first node of a level chooses before, and after, its demand."""
         layer = self.layers[level]
-        chosen = layer.stage.find(*DECISIONS)
-        early = chosen < layer.stage.shared
-        return layer.columns[0, chosen[early]], layer.columns[0, chosen[~early]]
+        places = layer.stage.find(*chosen(self.problem.shop))
+        early = places < layer.stage.shared
+        return layer.columns[0, places[early]], layer.columns[0, places[~early]]
 
     def without_holding_back(self, ledger: Ledger, lean: bool) -> tuple[np.ndarray, np.ndarray]:
         """Bounds under which a product sells out where it did in `ledger`, and meets demand

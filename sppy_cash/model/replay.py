@@ -2,23 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
-from sppy_cash.model.shop import CASH, Position, Shop
+from sppy_cash.model.declaration import CASH
+from sppy_cash.model.shop import Shop
 from sppy_cash.trees.tree import ListedTree
 
-
-@dataclass(frozen=True, eq=False)
-class Moves:
-    """What a plan does in one period, with a row per history."""
-
-    order: np.ndarray
-    borrow: np.ndarray
-
-    @classmethod
-    def joined(cls, parts: Sequence["Moves"]) -> "Moves":
-        return cls(np.vstack([p.order for p in parts]), np.concatenate([p.borrow for p in parts]))
+# What a plan does in one period: a row per history, laid out as `Shop.decisions`.
+Moves: TypeAlias = np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,31 +43,43 @@ def spendable(shop: Shop, period: int, state: np.ndarray) -> np.ndarray:
     return state[..., CASH] - shop.overheads[period] * shop.case.conventions.reserve_overhead
 
 
-def affordable(shop: Shop, period: int, state: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """The order, scaled down to the cash in hand."""
-    order = np.maximum(order, 0)
+def affordable(shop: Shop, period: int, state: np.ndarray, moves: Moves) -> Moves:
+    """The moves, with the order scaled down to the cash in hand."""
+    order = np.maximum(shop.decisions.read(moves).order, 0)
     bill, budget = order @ shop.cost, np.maximum(spendable(shop, period, state), 0)
-    return order * np.divide(budget, bill, out=np.ones_like(bill), where=bill > budget)[:, None]
+    order *= np.divide(budget, bill, out=np.ones_like(bill), where=bill > budget)[:, None]
+    return shop.decisions.changed(moves, order=order)
 
 
 def step(shop: Shop, period: int, state: np.ndarray, moves: Moves, demand: np.ndarray) -> Entry:
     """Run one period from each row of `state`."""
-    before = shop.position(state)
-    order = affordable(shop, period, state, moves.order)
+    moves = affordable(shop, period, state, moves)
+    before, chosen = shop.position(state), shop.decisions.read(moves)
 
-    sales = np.minimum(before.stock + order, demand)
+    sales = np.minimum(before.stock + chosen.order, demand)
     revenue = sales @ shop.price
 
-    borrow = np.maximum(np.minimum(moves.borrow, np.minimum(revenue, before.loan_left)), 0)
+    room = np.minimum(revenue, loan_left(shop, state))
+    chosen.borrow[:] = np.maximum(np.minimum(chosen.borrow, room), 0)
 
-    queue = np.column_stack([before.due, revenue - shop.repayment * borrow])
-    received = queue[:, 0]
-    cash = before.cash - order @ shop.cost - shop.overheads[period] + borrow + received
-    after = Position(cash, before.loan_left - borrow, before.stock + order - sales, queue[:, 1:])
+    payouts = np.column_stack([before.due, revenue - shop.repayment * chosen.borrow])
+    paid = chosen.order @ shop.cost + shop.overheads[period]
+    after = shop.states.write(
+        len(state),
+        cash=before.cash - paid + chosen.borrow + payouts[:, 0],
+        borrowed=before.borrowed + chosen.borrow,
+        stock=before.stock + chosen.order - sales,
+        due=payouts[:, 1:],
+    )
 
     missing = -spendable(shop, period, state)
     shortfall = np.where(missing > shop.tolerance, missing, 0.0)
-    return Entry(Moves(order, borrow), sales, received, shortfall, after.state())
+    return Entry(moves, sales, payouts[:, 0], shortfall, after)
+
+
+def loan_left(shop: Shop, state: np.ndarray) -> np.ndarray:
+    """What the order-based loan's limit still allows."""
+    return shop.lends * (shop.loan_limit - shop.position(state).borrowed)
 
 
 def final_cash(shop: Shop, state: np.ndarray) -> np.ndarray:
@@ -89,9 +94,9 @@ def replay(
     state = opening[None]
     entries = []
     for period, (level, moves) in enumerate(zip(tree.levels, plan, strict=True), start):
-        if not shop.case.conventions.orders_see_demand:
-            # Siblings place the eldest's order, so no plan can profit from seeing demand.
-            moves = Moves(moves.order[np.searchsorted(level.parent, level.parent)], moves.borrow)
+        # Siblings follow the eldest until demand is known, so no plan can profit from seeing it.
+        eldest = np.searchsorted(level.parent, level.parent)
+        moves = np.where(shop.before_demand, moves[eldest], moves)
         entries.append(step(shop, period, state[level.parent], moves, level.demand))
         state = entries[-1].state
     chance = tree.levels[-1].probability if tree.levels else np.ones(1)
@@ -102,9 +107,6 @@ def replay(
 def everywhere(plan: Sequence[Moves], widths: Sequence[int]) -> tuple[Moves, ...]:
     """A plan for one scenario, followed in every node whatever demand does."""
     return tuple(
-        Moves(
-            np.broadcast_to(moves.order, (width, moves.order.shape[1])),
-            np.broadcast_to(moves.borrow, width),
-        )
+        np.broadcast_to(moves, (width, moves.shape[1]))
         for moves, width in zip(plan, widths, strict=True)
     )

@@ -113,21 +113,23 @@ class _ScenarioModels:
         shop, lineage = self.shop, self._lineage[self.scenarios[name]]
         model = pyo.ConcreteModel(name)
         model.period = pyo.Block(range(1, shop.periods + 1))
-        position = shop.position(shop.opening.astype(object))
+        state = shop.opening.astype(object)
         hedged: list[list[Any]] = [[]]
         early = equations.decided_before_demand(shop)
         for period, (level, node) in enumerate(zip(self.tree.levels, lineage, strict=True)):
             block, demand = model.period[period + 1], level.demand[node].tolist()
             terms = equations.PeriodTerms.of(shop, period)
-            position = equations.add_period(block, shop, terms, position, demand)
+            state = equations.add_period(block, shop, terms, state, demand)
             if big_m:
                 equations.add_big_m(block, shop, demand)
             hedged.append([])
-            for decision in equations.DECISIONS:
-                if decision != "borrow" or terms.lends:
-                    hedged[-2 if decision in early else -1].append(getattr(block, decision))
+            chosen = equations.chosen(shop)
+            for variable in block.component_objects(pyo.Var):
+                decision = variable.local_name
+                if decision in chosen and any(v.ub != 0 for v in variable.values()):
+                    hedged[-2 if decision in early else -1].append(variable)
         # mpi-sppy has had sign errors in maximising.
-        model.cost = pyo.Objective(expr=-equations.final_cash(shop, position))
+        model.cost = pyo.Objective(expr=-equations.final_cash(shop, shop.position(state)))
         model._mpisppy_node_list = node_list(model, self.tree, self.names, lineage, hedged[:-1])
         model._mpisppy_probability = float(self.tree.levels[-1].probability[lineage[-1]])
         return model

@@ -38,6 +38,7 @@ class Stage:
 
     names: tuple[tuple[str, int | None], ...]  # of each variable, with its product
     shared: int
+    moves: np.ndarray  # the places of the declared decisions
     lower: np.ndarray
     upper: np.ndarray
     integer: np.ndarray
@@ -63,7 +64,7 @@ def compile_stage(shop: Shop, terms: PeriodTerms, big_m: bool) -> Stage:
     model.period = block = pyo.Block()
     incoming = np.fromiter(model.state.values(), dtype=object)
     before = shop.position(incoming)
-    after = equations.add_period(block, shop, terms, before, model.demand)
+    after = equations.add_period(block, shop, terms, incoming, model.demand)
     if big_m:
         equations.add_big_m(block, shop, model.demand)
 
@@ -90,9 +91,13 @@ def compile_stage(shop: Shop, terms: PeriodTerms, big_m: bool) -> Stage:
     caps = zip(np.flatnonzero(is_cap), capped, strict=True)
     totals = reader.affine([equations.final_cash(shop, before), equations.stock_held(shop, before)])
     final_cash, stock_held = totals.state
+    names = tuple(map(_name, variables))
     return Stage(
-        names=tuple(map(_name, variables)),
+        names=names,
         shared=shared,
+        moves=np.array(
+            [i for name in shop.decisions.names for i, (own, _) in enumerate(names) if own == name]
+        ),
         lower=np.array([-np.inf if v.lb is None else v.lb for v in variables], float),
         upper=np.array([np.inf if v.ub is None else v.ub for v in variables], float),
         integer=np.array([v.is_integer() for v in variables]),
@@ -103,7 +108,7 @@ def compile_stage(shop: Shop, terms: PeriodTerms, big_m: bool) -> Stage:
         ),
         before_demand=rows(~is_late),
         after_demand=rows(is_late & ~is_cap),
-        closing=reader.affine(after.terms()),
+        closing=reader.affine(list(after)),
         final_cash=final_cash,
         stock_held=stock_held,
     )

@@ -8,7 +8,7 @@ import numpy as np
 from sppy_cash.case.fields import MAX_AMOUNT
 from sppy_cash.case.messages import suggestion
 from sppy_cash.errors import InputError
-from sppy_cash.model.shop import Position, Shop
+from sppy_cash.model.shop import Shop
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,13 +31,12 @@ def state_vector(shop: Shop, state: State) -> np.ndarray:
         raise InputError(f"due: give at most {shop.delay} payouts, one per period of delay.")
     if not 0 <= state.borrowed <= shop.loan_limit + shop.tolerance:
         raise InputError(f"borrowed: must be from 0 to the loan's limit, {shop.loan_limit:,.2f}.")
-    position = Position(
+    vector = shop.states.write(
         cash=state.cash,
-        loan_left=max(shop.loan_limit - state.borrowed, 0.0),
+        borrowed=min(state.borrowed, shop.loan_limit),
         stock=by_product(shop, "stock", state.stock),
         due=[*state.due, *[0.0] * (shop.delay - len(state.due))],
     )
-    vector = np.array(position.terms(), float)
     if not np.all(np.abs(vector) <= MAX_AMOUNT):
         raise InputError("cash and due: must be finite amounts.")
     return vector

@@ -15,6 +15,9 @@ if TYPE_CHECKING:
 
 Tables = tuple["pd.DataFrame", "pd.DataFrame"]
 
+# Each decision has a column, of its own name unless it stands here.
+_TITLES = {"borrow": "borrowed"}
+
 
 def node_tables(problem: Problem, plan: Sequence[Moves]) -> Tables:
     from sppy_cash.trees.nodes import node_table, product_table
@@ -22,16 +25,25 @@ def node_tables(problem: Problem, plan: Sequence[Moves]) -> Tables:
     shop, tree = problem.shop, listed(problem.tree)
     entries = problem.replay(plan).entries
     closing = [shop.position(entry.state) for entry in entries]
+    moves = [shop.decisions.read(entry.moves) for entry in entries]
+    by_product, by_node = {}, {}
+    for each in shop.decisions.quantities:
+        if each.used:
+            parts = [getattr(level, each.name) for level in moves]
+            if each.single:
+                by_node[_TITLES.get(each.name, each.name)] = np.concatenate(parts)
+            else:
+                by_product[each.name] = parts
     orders = product_table(
         tree,
         shop.case.product_names,
-        order=[entry.moves.order for entry in entries],
+        **by_product,
         demand=[level.demand for level in tree.levels],
         sales=[entry.sales for entry in entries],
         stock=[position.stock for position in closing],
     )
     cash = node_table(tree).assign(
-        borrowed=np.concatenate([entry.moves.borrow for entry in entries]),
+        **by_node,
         received=np.concatenate([entry.received for entry in entries]),
         cash=np.concatenate([position.cash for position in closing]),
     )
@@ -47,7 +59,10 @@ def first_format_plan(shop: Shop, tables: Tables) -> tuple[Problem, list[Moves]]
         orders[name].to_numpy(float).reshape(len(cash), -1) for name in ("order", "demand")
     )
     periods = [rows for _, rows in cash.groupby("period")]
-    plan = [Moves(order[rows.index], rows["borrowed"].to_numpy(float)) for rows in periods]
+    plan = [
+        shop.decisions.write(len(rows), order=order[rows.index], borrow=rows["borrowed"])
+        for rows in periods
+    ]
     return Problem.whole(shop, tree_of(cash, demand)), plan
 
 

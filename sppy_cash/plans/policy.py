@@ -11,11 +11,12 @@ from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import spendable
 from sppy_cash.model.shop import Shop
 from sppy_cash.model.state import State, by_product, state_vector
-from sppy_cash.solvers.archive import pack_futures, read_archive, unpack_futures, write_archive
+from sppy_cash.solvers.archive import read_archive, write_archive
 from sppy_cash.solvers.sddp.rule import Rule
+from sppy_cash.solvers.stored_cuts import keys_of, pack_cuts, unpack_cuts
 from sppy_cash.trees.tree import Branches, FullTree
 
-FORMAT = 1
+FORMAT = 2
 
 
 class Policy:
@@ -35,7 +36,7 @@ class Policy:
         """The units to order at the start of `period` (from 1), within the cash in hand."""
         index, states = self._locate(period, state)
         self._rule.forget()
-        orders = self._rule.decide(index, states).orders[0]
+        orders = self._rule.shop.decisions.read(self._rule.decide(index, states).moves[0]).order
         return dict(zip(self.case.product_names, (orders + 0.0).tolist(), strict=True))
 
     def borrow(
@@ -47,10 +48,10 @@ class Policy:
         ordered, sold = by_product(shop, "order", order), by_product(shop, "sales", sales)
         if ordered @ shop.cost > spendable(shop, index, states[0]).clip(0) + shop.tolerance:
             raise InputError("order: costs more than the state's cash allows. Check both.")
-        entry = self._rule.settle(index, states, ordered[None], sold[None])
+        entry = self._rule.settle(index, states, shop.decisions.write(1, order=ordered), sold[None])
         if (sold - entry.sales[0]) @ shop.price > shop.tolerance:
             raise InputError("sales: exceed the stock and the order together. Check all three.")
-        return float(entry.moves.borrow[0]) + 0.0
+        return float(shop.decisions.read(entry.moves[0]).borrow) + 0.0
 
     def _locate(self, period: int, state: State) -> tuple[int, np.ndarray]:
         if period not in range(1, self.case.periods + 1):
@@ -73,9 +74,12 @@ def write_policy(policy: Policy, path: Path) -> None:
     arrays = {
         "branch_counts": np.array([len(period.probability) for period in outcomes]),
         "branches": np.vstack([np.column_stack([p.probability, p.demand]) for p in outcomes]),
-        **pack_futures(rule.futures),
+        **pack_cuts(rule.futures),
     }
-    header = {"case": policy.case.model_dump(mode="json", exclude_none=True)}
+    header = {
+        "case": policy.case.model_dump(mode="json", exclude_none=True),
+        "states": keys_of(rule.shop, rule.shop.states),
+    }
     write_archive(path, "policy", FORMAT, header, arrays)
 
 
@@ -92,7 +96,7 @@ def read_policy(path: Path) -> Policy:
         tree = FullTree(tuple(Branches(block[:, 0], block[:, 1:]) for block in blocks))
         if any(block.min() < 0 or abs(block[:, 0].sum() - 1) > 1e-6 for block in blocks):
             raise ValueError("its demand is negative, or its probabilities do not sum to 1")
-        futures = unpack_futures(arrays, len(shop.opening))
+        futures = unpack_cuts(shop, header, arrays)
         if not len(blocks) == len(futures) + 1 == shop.periods:
             raise ValueError("its periods do not match its case")
         return Policy(Rule(Problem.whole(shop, tree), futures))

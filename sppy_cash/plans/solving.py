@@ -197,7 +197,7 @@ def _mention_reduction(case: Case, method: str, problem: Problem) -> None:
 
 
 def _first_orders(problem: Problem, solution: Solution) -> Mapping[str, float]:
-    case, orders = problem.shop.case, solution.opening_moves[0].order
+    case, orders = problem.shop.case, problem.shop.decisions.read(solution.opening_moves[0]).order
     chance = problem.tree.top(1).levels[0].probability
     units = chance @ orders if case.conventions.orders_see_demand else orders[0]
     # Nine decimals drop the solver's dust, so that 173 is not 172.99999999999997.

@@ -63,8 +63,8 @@ def _names(program: Program) -> tuple[list[str], list[str]]:
     # Deep trees restate their state now and then, in columns and rows that keep these names.
     columns = [f"carried_{index}" for index in range(len(program.gain))]
     rows = [f"carry_{index}" for index in range(len(program.row_lower))]
-    for column, name in zip(program.opening, shop.state_names(products), strict=True):
-        columns[column] = f"opening_{name}"
+    for column, key in zip(program.opening, shop.states.keys(products), strict=True):
+        columns[column] = "_".join(["opening", *key])
 
     def label(
         names: list[str],

@@ -31,7 +31,7 @@ class UnitSearch:
         program = subproblem.program
         self._subproblem, self._exact = subproblem, exact
         self._shop, self._state = program.problem.shop, program.problem.opening
-        self._columns = program.decisions(0)[0]
+        self._columns = program.first_columns("order")
         self._best: Candidate | None = None
         self._ceiling = -np.inf
 

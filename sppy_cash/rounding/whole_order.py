@@ -140,7 +140,7 @@ def _on_tree(plan: Plan, problem: Problem, exact: np.ndarray, clock: Clock) -> _
 
 def _by_cuts(plan: Plan, problem: Problem, exact: np.ndarray, clock: Clock) -> _Found | None:
     """The cuts choose the units. They are only a bound, so the value comes from a replay."""
-    controls = Controls(clock=clock, gap=max(plan.gap, 1e-3))
+    controls = Controls(clock=clock, gap=max(plan.gap, 5e-4))
     try:
         rule = rule_of(plan.policy) if plan.policy else None
         bound = plan.upper_bound

@@ -6,8 +6,9 @@ from itertools import product
 
 import numpy as np
 
+from sppy_cash.demand.kind import Draw
 from sppy_cash.model.problem import Problem
-from sppy_cash.model.replay import Entry, Moves, spendable, step
+from sppy_cash.model.replay import Entry, Moves, loan_left, spendable, step
 from sppy_cash.model.shop import Shop
 from sppy_cash.simulation.paths import follow
 from sppy_cash.solvers.repair import replay_answer
@@ -42,7 +43,10 @@ class TopUp:
         broke = np.zeros_like(self.shop.opening)
         return -np.array([spendable(self.shop, t, broke) for t in range(self.shop.periods)])
 
-    def order(self, period: int, states: np.ndarray) -> np.ndarray:
+    def decide(self, period: int, states: np.ndarray) -> Moves:
+        return self.shop.decisions.write(len(states), order=self._order(period, states))
+
+    def _order(self, period: int, states: np.ndarray) -> np.ndarray:
         cost, wanted = self.shop.cost, self._wanted(period, states)
         budget = self._free_cash(period, states).clip(0)
         if self.best_first:
@@ -52,22 +56,20 @@ class TopUp:
         bill = wanted @ cost
         return wanted * np.divide(budget, bill, np.ones_like(bill), where=bill > budget)[:, None]
 
-    def settle(
-        self, period: int, states: np.ndarray, orders: np.ndarray, demand: np.ndarray
-    ) -> Entry:
+    def settle(self, period: int, states: np.ndarray, moves: Moves, seen: Draw) -> Entry:
         shop = self.shop
-        unaided = step(shop, period, states, Moves(orders, np.zeros(len(states))), demand)
-        if period + 1 == shop.periods or not (shop.delay and shop.loan_limit):
+        unaided = step(shop, period, states, moves, seen.demand)
+        if period + 1 == shop.periods or not shop.lends:
             return unaided
         lacking = -self._free_cash(period + 1, unaided.state)
         if self.loans is None:
             loans = lacking + self._wanted(period + 1, unaided.state) @ shop.cost
         else:
             loans = np.maximum(lacking, self.loans[period])
-        return step(shop, period, states, Moves(orders, loans), demand)
+        return step(shop, period, states, shop.decisions.changed(moves, borrow=loans), seen.demand)
 
     def _wanted(self, period: int, states: np.ndarray) -> np.ndarray:
-        return np.maximum(self.levels[period] - self.shop.position(states).stock, 0)
+        return np.maximum(self.levels[period] - self.shop.supply(states), 0)
 
     def _free_cash(self, period: int, states: np.ndarray) -> np.ndarray:
         """The low point of a cash forecast, until this period's sales are paid out."""
@@ -76,7 +78,7 @@ class TopUp:
         flows = now.due[:, :ahead] - shop.overheads[period : period + ahead]
         forecast = flows.cumsum(axis=1) - self.reserves[period + 1 : period + 1 + ahead]
         drain = -forecast.min(axis=1, initial=0.0)
-        kept = np.maximum(drain - now.loan_left * self.counts_on_loan, 0)
+        kept = np.maximum(drain - loan_left(shop, states) * self.counts_on_loan, 0)
         return np.minimum(now.cash - kept, spendable(shop, period, states))
 
 
@@ -100,7 +102,7 @@ def baselines(shop: Shop) -> dict[str, TopUp]:
 
     def trial(rule: TopUp) -> tuple[float, float]:
         demands = (draws[name][rows] for name, rows in zip(case.pattern, picks, strict=True))
-        books = follow(shop, rule, demands)
+        books = follow(shop, rule, (Draw(d, np.zeros(len(d), np.intp)) for d in demands))
         # The plan may not dip into a reserve, so neither may the rule that it is held against.
         short = books.cash[:, :-1] < rule.reserves[1:] - shop.tolerance
         return float(short.any(axis=1).mean()), float(books.final_cash.mean())
@@ -116,8 +118,8 @@ def mean_demand_plan(shop: Shop) -> tuple[np.ndarray, np.ndarray]:
     subproblem = Subproblem(mean_chain(Problem.whole(shop, full_tree(shop.case))))
     answer = subproblem.solve(shop.opening, TIE_BREAK)
     entries = replay_answer(subproblem, answer, shop.opening).entries
-    levels = np.vstack([entry.sales + shop.position(entry.state).stock for entry in entries])
-    return levels, np.concatenate([entry.moves.borrow for entry in entries])
+    levels = np.vstack([entry.sales + shop.supply(entry.state) for entry in entries])
+    return levels, shop.decisions.read(np.vstack([entry.moves for entry in entries])).borrow
 
 
 def newsvendor_levels(shop: Shop, draws: dict[str, np.ndarray], loss: float) -> np.ndarray:

@@ -1,15 +1,16 @@
 """Fresh paths of demand, and the books of a shop that follows a strategy along them."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Protocol
 
 import numpy as np
 
 from sppy_cash.case.schema import Case
-from sppy_cash.model.replay import Entry, final_cash
+from sppy_cash.demand.kind import Draw
+from sppy_cash.demand.kinds import demand_of
+from sppy_cash.model.replay import Entry, Moves, final_cash
 from sppy_cash.model.shop import Shop
-from sppy_cash.trees.distribution import draw
 
 # Paths are drawn this many at a time, so path i is the same whatever number is asked for.
 DRAWN_TOGETHER = 200
@@ -18,11 +19,9 @@ DRAWN_TOGETHER = 200
 class Strategy(Protocol):
     """A way to run the shop, for many states at once. It is told demand only after it orders."""
 
-    def order(self, period: int, states: np.ndarray) -> np.ndarray: ...
+    def decide(self, period: int, states: np.ndarray) -> Moves: ...
 
-    def settle(
-        self, period: int, states: np.ndarray, orders: np.ndarray, demand: np.ndarray
-    ) -> Entry: ...
+    def settle(self, period: int, states: np.ndarray, moves: Moves, seen: Draw) -> Entry: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,37 +48,39 @@ class Books:
         return self.overdraft[:, :-1].max(axis=1, initial=0.0)
 
 
-def fresh_demand(case: Case, seed: int, paths: range) -> Iterator[np.ndarray]:
+def fresh_demand(case: Case, seed: int, paths: range) -> Iterator[Draw]:
     """Each period's demand by path and product, for paths that are drawn together."""
     batch, first = divmod(paths.start, DRAWN_TOGETHER)
     # A spawn key also keeps these draws apart from those that SDDP trained on.
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[batch]))
-    for regime in case.pattern:
-        yield draw(case, regime, rng, DRAWN_TOGETHER)[first : first + len(paths)]
+    rows = slice(first, first + len(paths))
+    for seen in demand_of(case).sample(rng, DRAWN_TOGETHER):
+        yield replace(seen, **{f.name: getattr(seen, f.name)[rows] for f in fields(seen)})
 
 
 def follow(
-    shop: Shop,
-    strategy: Strategy,
-    demands: Iterable[np.ndarray],
-    first_order: np.ndarray | None = None,
+    shop: Shop, strategy: Strategy, draws: Iterable[Draw], first_moves: np.ndarray | None = None
 ) -> Books:
-    """Run every period. `first_order` takes the place of the strategy's own."""
+    """Run every period. `first_moves` take the place of the strategy's own."""
     states = shop.opening[None]
     cash, borrowed = [], []
     units = np.zeros((4, 1, len(shop.price)))
-    for period, demand in enumerate(demands):
+    for period, seen in enumerate(draws):
         if period == 0:
-            states = states.repeat(len(demand), axis=0)
-        if period == 0 and first_order is not None:
-            orders = np.tile(first_order, (len(demand), 1))
+            states = states.repeat(len(seen.demand), axis=0)
+        if period == 0 and first_moves is not None:
+            moves = np.tile(first_moves, (len(states), 1))
         else:
-            orders = strategy.order(period, states)
-        entry = strategy.settle(period, states, orders, demand)
-        states, end = entry.state, shop.position(entry.state)
+            moves = strategy.decide(period, states)
+        entry = strategy.settle(period, states, moves, seen)
+        states, end, done = (
+            entry.state,
+            shop.position(entry.state),
+            shop.decisions.read(entry.moves),
+        )
         cash.append(end.cash)
-        borrowed.append(entry.moves.borrow)
-        flows = [demand, entry.moves.order, entry.sales, end.stock / shop.periods]
+        borrowed.append(done.borrow)
+        flows = [seen.demand, done.order, entry.sales, end.stock / shop.periods]
         units += np.sum(flows, axis=1, keepdims=True)
     closing = np.column_stack(cash)
     return Books(

@@ -78,7 +78,8 @@ def simulate(
     else:
         strategy = partial(Resolving, shop, remaining_trees(shop), method, gap)
 
-    books = run_paths(shop, strategy, paths, seed, placed, _BLOCK[method], progress)
+    moves = shop.decisions.write(order=placed)
+    books = run_paths(shop, strategy, paths, seed, moves, _BLOCK[method], progress)
     rivals = {
         name: run_paths(shop, partial(copy, rule), paths, seed)
         for name, rule in ranks.current().once(lambda: baselines(shop)).items()
@@ -123,14 +124,14 @@ def run_paths(
     strategy: Callable[[], Strategy],
     paths: int,
     seed: int,
-    first_order: np.ndarray | None = None,
+    first_moves: np.ndarray | None = None,
     block: int = DRAWN_TOGETHER,
     progress: Watch | None = None,
 ) -> Books:
     """Deal the paths out among the ranks in blocks, each run by a new `strategy()`."""
 
     def run(rows: range) -> Books:
-        return follow(shop, strategy(), fresh_demand(shop.case, seed, rows), first_order)
+        return follow(shop, strategy(), fresh_demand(shop.case, seed, rows), first_moves)
 
     blocks = [range(start, min(start + block, paths)) for start in range(0, paths, block)]
     done = []

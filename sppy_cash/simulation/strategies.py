@@ -1,11 +1,10 @@
 """The two ways to carry a plan on: by an SDDP policy, or by solving again every period."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from sppy_cash import ranks
 from sppy_cash.case.loading import load_case
+from sppy_cash.demand.kind import Draw
 from sppy_cash.errors import SolverError
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Entry, Moves, spendable, step
@@ -25,10 +24,12 @@ class Following:
     def __init__(self, rule: Rule) -> None:
         rule.forget()
         self._rule = rule
-        self.settle = rule.settle
 
-    def order(self, period: int, states: np.ndarray) -> np.ndarray:
-        return self._rule.decide(period, states).orders
+    def decide(self, period: int, states: np.ndarray) -> Moves:
+        return self._rule.decide(period, states).moves
+
+    def settle(self, period: int, states: np.ndarray, moves: Moves, seen: Draw) -> Entry:
+        return self._rule.settle(period, states, moves, seen.demand)
 
 
 def remaining_trees(shop: Shop) -> dict[int, AnyTree]:
@@ -50,46 +51,49 @@ class Resolving:
 
     def __init__(self, shop: Shop, trees: dict[int, AnyTree], method: str, gap: float) -> None:
         self._shop, self._trees, self._method, self._gap = shop, trees, method, gap
-        self._next_orders = np.empty(0)
+        self._next_moves = np.empty(0)
 
-    def order(self, period: int, states: np.ndarray) -> np.ndarray:
-        return self._next_orders
+    def decide(self, period: int, states: np.ndarray) -> Moves:
+        return self._next_moves
 
-    def settle(
-        self, period: int, states: np.ndarray, orders: np.ndarray, demand: np.ndarray
-    ) -> Entry:
+    def settle(self, period: int, states: np.ndarray, moves: Moves, seen: Draw) -> Entry:
         # Paths with one history share a solve.
         _, firsts, back = np.unique(
-            np.hstack([states, orders, demand]), axis=0, return_index=True, return_inverse=True
+            np.hstack([states, moves, seen.demand]), axis=0, return_index=True, return_inverse=True
         )
-        decided = [self._decide(period, states[row], orders[row], demand[row]) for row in firsts]
-        loans, later = (np.array(part)[back.ravel()] for part in zip(*decided, strict=True))
-        self._next_orders = later
-        return step(self._shop, period, states, Moves(orders, loans), demand)
+        decided = [self._decide(period, states[[i]], moves[[i]], seen.demand[[i]]) for i in firsts]
+        now, self._next_moves = (np.array(m)[back.ravel()] for m in zip(*decided, strict=True))
+        return step(self._shop, period, states, now, seen.demand)
 
     def _decide(
-        self, period: int, state: np.ndarray, order: np.ndarray, demand: np.ndarray
-    ) -> tuple[float, np.ndarray]:
+        self, period: int, state: np.ndarray, moves: Moves, demand: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """For one row: its moves with the loan, and those of the next period."""
         shop, future = self._shop, self._trees.get(period + 1)
-        most = step(shop, period, state[None], Moves(order[None], np.full(1, np.inf)), demand[None])
-        if not (shop.delay and most.moves.borrow[0] > shop.tolerance):
+        none, most = (
+            step(shop, period, state, shop.decisions.changed(moves, borrow=loan), demand)
+            for loan in (0.0, np.inf)
+        )
+        placed = shop.decisions.read(most.moves[0])
+        if placed.borrow <= shop.tolerance:
             if future is None:
-                return 0.0, order
-            none = step(shop, period, state[None], Moves(order[None], np.zeros(1)), demand[None])
-            return 0.0, self._moves(Problem(shop, future, none.state[0], period + 1))[0].order[0]
+                return none.moves[0], none.moves[0]
+            return none.moves[0], self._moves(Problem(shop, future, none.state[0], period + 1))[0][
+                0
+            ]
 
         # The model refuses a period that opened short, but that is past. Moving the hole into
         # this period's payout leaves the closing state as it is.
-        hole = max(-float(spendable(shop, period, state)), 0.0)
-        before = shop.position(state[None])
-        due = before.due.copy()
-        due[:, 0] -= hole
-        opening = replace(before, cash=before.cash + hole, due=due).state()[0]
-        seen = ListedTree.chain(demand[None]).levels
-        tree = ListedTree(seen + (listed(future).levels if future else ()))
-        pinned = {"order": most.moves.order[0], "sales": most.sales[0]}
-        moves = self._moves(Problem(shop, tree, opening, period, pinned))
-        return float(moves[0].borrow[0]), moves[-1].order[0]
+        hole = max(-float(spendable(shop, period, state[0])), 0.0)
+        before = shop.position(state[0])
+        due = np.append(before.due[0] - hole, before.due[1:])
+        opening = shop.states.changed(state[0], cash=before.cash + hole, due=due)
+        tree = ListedTree(
+            ListedTree.chain(demand).levels + (listed(future).levels if future else ())
+        )
+        pinned = {name: getattr(placed, name) for name in shop.decisions.names if name != "borrow"}
+        found = self._moves(Problem(shop, tree, opening, period, pinned | {"sales": most.sales[0]}))
+        return found[0][0], found[-1][0]
 
     def _moves(self, problem: Problem) -> tuple[Moves, ...]:
         """The first two periods of the best plan, or else of the one that lacks the least cash."""

@@ -4,7 +4,7 @@ import json
 import lzma
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,6 @@ import numpy as np
 
 from sppy_cash.errors import InputError
 from sppy_cash.files import check_format, replacing
-from sppy_cash.solvers.cuts import Envelope, ValueFunction
 
 _MOST_BYTES = 8 * 2**30
 _DAMAGE = (
@@ -63,20 +62,3 @@ def read_archive(
         yield header, loaded
     except _DAMAGE as error:
         raise InputError(f"{path}: this {kind} is damaged ({error}). {cure}") from None
-
-
-def pack_futures(futures: Sequence[ValueFunction]) -> dict[str, np.ndarray]:
-    envelopes = [envelope for future in futures for envelope in (future.value, future.margin)]
-    return {
-        "cut_counts": np.array([len(envelope) for envelope in envelopes], np.int64),
-        "cuts": np.vstack([envelope.to_array() for envelope in envelopes] or [np.empty((0, 1))]),
-    }
-
-
-def unpack_futures(arrays: Mapping[str, np.ndarray], state_size: int) -> list[ValueFunction]:
-    counts, shape = arrays["cut_counts"], arrays["cuts"].shape
-    if len(counts) and (counts.min() < 0 or shape != (counts.sum(), 1 + 2 * state_size)):
-        raise ValueError("its cuts do not match its case")
-    blocks = np.split(arrays["cuts"], np.cumsum(arrays["cut_counts"]))[:-1]
-    envelopes = [Envelope.from_array(block) for block in blocks]
-    return [ValueFunction(*pair) for pair in zip(envelopes[::2], envelopes[1::2], strict=True)]

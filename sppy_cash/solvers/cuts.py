@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sppy_cash.model.shop import CASH
+from sppy_cash.model.declaration import CASH
 
 _STEEPEST = 1e5
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from sppy_cash.errors import InsolventError
+from sppy_cash.model.declaration import CASH
 from sppy_cash.model.problem import Problem
-from sppy_cash.model.shop import CASH
 from sppy_cash.solvers.controls import Clock
 from sppy_cash.solvers.repair import repair, replay_answer, solve_exactly, within_reach
 from sppy_cash.solvers.solution import lean_chain

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sppy_cash.errors import SolverError
+from sppy_cash.model.declaration import CASH
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.program import build_program
 from sppy_cash.model.replay import Ledger
-from sppy_cash.model.shop import CASH
 from sppy_cash.solvers.controls import Clock
 from sppy_cash.solvers.cuts import Cut, Envelope, ValueFunction
 from sppy_cash.solvers.highs import Lp

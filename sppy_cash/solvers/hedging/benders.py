@@ -108,7 +108,7 @@ class BendersMaster:
         if not shares or not self.best.top:
             return None
         subtrees = [moves for share in shares for _, moves in sorted(share.items())]
-        return self.best.top + tuple(map(Moves.joined, zip(*subtrees, strict=True)))
+        return self.best.top + tuple(map(np.vstack, zip(*subtrees, strict=True)))
 
     def _slack(self, value: float) -> float:
         scale = max(abs(value), self._problem.shop.money_unit)

@@ -1,9 +1,10 @@
 """PH's state on disk, in a form that does not depend on the number of ranks."""
 
-import hashlib
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,12 +13,13 @@ from sppy_cash.files import check_writable
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Moves
 from sppy_cash.ranks import Ranks
-from sppy_cash.solvers.archive import pack_futures, read_archive, unpack_futures, write_archive
+from sppy_cash.solvers.archive import read_archive, write_archive
 from sppy_cash.solvers.controls import Controls
 from sppy_cash.solvers.cuts import ValueFunction
-from sppy_cash.trees.tree import ListedTree
+from sppy_cash.solvers.hedging.fingerprint import fingerprint, first_format_fingerprint
+from sppy_cash.solvers.stored_cuts import keys_of, pack_cuts, places, unpack_cuts
 
-FORMAT = 1
+FORMAT = 2
 _FILE = "checkpoint.npz"
 _CURE = "Give --checkpoint an empty folder to start afresh."
 
@@ -54,10 +56,12 @@ class Checkpoint:
     def save(self, snapshot: Snapshot | None, finished: bool) -> None:
         if snapshot is None or self._path is None:
             return
-        started = time.monotonic()
+        started, shop = time.monotonic(), self._problem.shop
         header = {
-            "case": self._problem.shop.case.name,
-            "fingerprint": _fingerprint(self._problem),
+            "case": shop.case.name,
+            "fingerprint": fingerprint(self._problem),
+            "states": keys_of(shop, shop.states),
+            "decisions": keys_of(shop, shop.decisions),
             "depth": snapshot.depth,
             "search_depth": snapshot.search_depth,
             "iteration": snapshot.iteration,
@@ -66,10 +70,9 @@ class Checkpoint:
             "bound": np.array(snapshot.bound),
             "weights": snapshot.weights,
             "hedged": snapshot.hedged,
-            **pack_futures(snapshot.futures),
+            **pack_cuts(snapshot.futures),
         }
-        for period, moves in enumerate(snapshot.moves):
-            arrays |= {f"order{period}": moves.order, f"borrow{period}": moves.borrow}
+        arrays |= {f"moves{period}": moves for period, moves in enumerate(snapshot.moves)}
         try:
             write_archive(self._path, "checkpoint", FORMAT, header, arrays)
         except InputError as error:
@@ -83,12 +86,12 @@ class Checkpoint:
         if not self._path.exists():
             return None
         with read_archive(self._path, "checkpoint", FORMAT, _CURE) as (header, arrays):
-            if header["fingerprint"] != _fingerprint(self._problem):
+            own = first_format_fingerprint if header["format"] == 1 else fingerprint
+            if header["fingerprint"] != own(self._problem):
                 raise InputError(
                     f"{self._path}: belongs to another case ({header['case']!r}, or other "
                     f"settings of it). {_CURE}"
                 )
-            periods = range(len(self._problem.tree.widths) if "order0" in arrays else 0)
             snapshot = Snapshot(
                 depth=header["depth"],
                 search_depth=header["search_depth"],
@@ -96,8 +99,8 @@ class Checkpoint:
                 bound=float(arrays["bound"]),
                 weights=arrays["weights"],
                 hedged=arrays["hedged"],
-                futures=unpack_futures(arrays, len(self._problem.opening)),
-                moves=tuple(Moves(arrays[f"order{t}"], arrays[f"borrow{t}"]) for t in periods),
+                futures=unpack_cuts(self._problem.shop, header, arrays),
+                moves=_stored_moves(self._problem, header, arrays),
             )
             _check_shapes(snapshot, self._problem)
         if self._depth not in (None, snapshot.depth):
@@ -117,7 +120,6 @@ def _check_shapes(saved: Snapshot, problem: Problem) -> None:
         and saved.weights.ndim == 2
         and saved.weights.shape == saved.hedged.shape
         and len(saved.weights) == widths[saved.depth - 1]
-        and all(len(moves.order) == n for moves, n in zip(saved.moves, widths, strict=False))
     ):
         raise ValueError("its parts do not fit together")
 
@@ -131,18 +133,16 @@ def _tell_unsaved(error: InputError, finished: bool) -> None:
             notices.warning(str(error))
 
 
-def _fingerprint(problem: Problem) -> str:
-    """Of the figures that define the problem, so a renamed case or a new optional key keeps it."""
-    shop, tree = problem.shop, problem.tree
-    parts = [shop.price, shop.cost, shop.overheads, shop.discount, shop.repayment, problem.opening]
-    parts += [shop.case.conventions.reserve_overhead, problem.start, *problem.pinned.values()]
-    for period in tree.marginals:
-        parts += [period.probability, period.demand]
-    if isinstance(tree, ListedTree):
-        parts += [level.parent for level in tree.levels]
-    digest = hashlib.sha256()
-    for part in parts:
-        # Twelve digits: the last bits of a power or a sum differ between machines.
-        mantissa, exponent = np.frexp(np.asarray(part, "<f8") * np.pi + 0.0)
-        digest.update(np.ldexp(mantissa.round(12), exponent).tobytes())
-    return digest.hexdigest()
+def _stored_moves(
+    problem: Problem, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
+) -> tuple[Moves, ...]:
+    shop, widths = problem.shop, problem.tree.widths
+    if "order0" in arrays:  # format 1
+        return tuple(
+            shop.decisions.write(width, order=arrays[f"order{t}"], borrow=arrays[f"borrow{t}"])
+            for t, width in enumerate(widths)
+        )
+    if "moves0" not in arrays:
+        return ()
+    order = places(header["decisions"], keys_of(shop, shop.decisions))
+    return tuple(arrays[f"moves{t}"][:, order].reshape(w, len(order)) for t, w in enumerate(widths))

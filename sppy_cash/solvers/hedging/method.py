@@ -7,7 +7,6 @@ import numpy as np
 
 from sppy_cash import ranks
 from sppy_cash.model.problem import Problem
-from sppy_cash.model.replay import Moves
 from sppy_cash.ranks import Ranks
 from sppy_cash.solvers.controls import Controls
 from sppy_cash.solvers.hedging.benders import BendersMaster
@@ -129,7 +128,7 @@ class _Run:
         top = []
         for period, nodes in enumerate(self._split.lineage.T):
             eldest = [paths[i][period] for i in np.unique(nodes, return_index=True)[1]]
-            top.append(Moves.joined(eldest))
+            top.append(np.vstack(eldest))
         self._search.offer(top, {})
 
     def _closed(self) -> bool:

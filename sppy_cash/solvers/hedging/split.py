@@ -86,7 +86,7 @@ class Split:
     def moves_below(self, plan: Sequence[Moves], bundle: int) -> tuple[Moves, ...]:
         """One subtree's part of a plan for the whole tree."""
         steps = zip(plan[self.depth :], self.tree.descendants(self.depth, bundle), strict=True)
-        return tuple(Moves(moves.order[rows], moves.borrow[rows]) for moves, rows in steps)
+        return tuple(moves[rows] for moves, rows in steps)
 
     def shares(self, ranks: int) -> list[range]:
         """Neighbouring bundles for each rank, with the largest load as small as it can be."""

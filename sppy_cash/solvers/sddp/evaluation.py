@@ -54,7 +54,7 @@ def evaluate(rule: Rule, paths: int, rng: np.random.Generator, clock: Clock) -> 
         if paths:
             parent = np.arange(paths)
             chosen = parent * count + rng.choice(count, paths, p=branches.probability)
-            moves = moves or [Moves(taken.order[:count], taken.borrow[:count])]
+            moves = moves or [taken[:count]]
         else:
             chosen = np.arange(len(states) * count)
             parent = chosen // count

@@ -20,9 +20,9 @@ _NOTABLE_LOSS = 2e-5
 
 @dataclass(frozen=True, eq=False)
 class Prospect:
-    """Orders, and what each branch of demand would make of them (by state, then branch)."""
+    """Moves, and what each branch of demand would make of them (by state, then branch)."""
 
-    orders: np.ndarray
+    moves: Moves
     entry: Entry
     outlook: np.ndarray  # by state and branch: the final cash that the cuts expect
     safe: np.ndarray  # by state: no branch is known to lead to insolvency
@@ -65,9 +65,10 @@ class Rule:
         subproblem, branches = self.subproblem(period), self.problem.tree.outcomes[period]
         distinct, back = np.unique(states, axis=0, return_inverse=True)
         answers = [subproblem.solve(state, TIE_BREAK) for state in distinct]
-        columns = subproblem.program.decisions(0)[0]
-        orders = np.array([answer.values[columns] for answer in answers])[back.ravel()]
-        prospect = self._prospect(period, states, orders, branches)
+        layer = subproblem.program.layers[0]
+        columns = layer.columns[0, layer.stage.moves]
+        moves = np.array([answer.values[columns] for answer in answers])[back.ravel()]
+        prospect = self._prospect(period, states, moves, branches)
 
         promised = np.array([-np.inf if a.margin else a.value for a in answers])[back.ravel()]
         known = np.isfinite(promised)
@@ -78,22 +79,22 @@ class Rule:
             # Solvency is worth the whole ladder of repairs, and a little value its first rung.
             ledger = repair(subproblem, states[row], target[row], 2 if prospect.safe[row] else None)
             if ledger is not None:
-                orders[row] = ledger.moves[0].order[0]
-        return self._prospect(period, states, orders, branches) if short.any() else prospect
+                moves[row] = ledger.moves[0][0]
+        return self._prospect(period, states, moves, branches) if short.any() else prospect
 
-    def settle(
-        self, period: int, states: np.ndarray, orders: np.ndarray, demand: np.ndarray
-    ) -> Entry:
+    def settle(self, period: int, states: np.ndarray, moves: Moves, demand: np.ndarray) -> Entry:
         """Run the period, with the best loan for the sales that demand brings."""
-        none, most = (
-            step(self.shop, period, states, Moves(orders, np.full(len(states), loan)), demand)
-            for loan in (0.0, np.inf)
-        )
-        if not most.moves.borrow.any():
-            return none
+        shop = self.shop
+
+        def borrowing(loan: np.ndarray | float) -> Entry:
+            return step(shop, period, states, shop.decisions.changed(moves, borrow=loan), demand)
+
+        most = borrowing(np.inf)
+        loans = shop.decisions.read(most.moves).borrow
+        if not loans.any():
+            return most
         # The closing state is linear in the loan, so the choice is a search along a line.
-        share = self._best_share(period, none.state, most.state)
-        return step(self.shop, period, states, Moves(orders, share * most.moves.borrow), demand)
+        return borrowing(loans * self._best_share(period, borrowing(0.0).state, most.state))
 
     def outlook(self, period: int, closing: np.ndarray) -> np.ndarray:
         if period == len(self.futures):
@@ -101,17 +102,17 @@ class Rule:
         return self.futures[period].value(closing)
 
     def _prospect(
-        self, period: int, states: np.ndarray, orders: np.ndarray, branches: Branches
+        self, period: int, states: np.ndarray, moves: Moves, branches: Branches
     ) -> Prospect:
         count = len(branches.probability)
-        orders = affordable(self.shop, period, states, orders)
+        moves = affordable(self.shop, period, states, moves)
         demand = np.tile(branches.demand, (len(states), 1))
-        entry = self.settle(period, states.repeat(count, 0), orders.repeat(count, 0), demand)
+        entry = self.settle(period, states.repeat(count, 0), moves.repeat(count, 0), demand)
         safe = entry.shortfall == 0
         if period < len(self.futures):
             safe &= self.futures[period].margin(entry.state) >= -self.shop.tolerance
         outlook = self.outlook(period, entry.state).reshape(-1, count)
-        return Prospect(orders, entry, outlook, safe.reshape(-1, count).all(axis=1))
+        return Prospect(moves, entry, outlook, safe.reshape(-1, count).all(axis=1))
 
     def _best_share(self, period: int, none: np.ndarray, most: np.ndarray) -> np.ndarray:
         noise = self.shop.tolerance

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sppy_cash.model.declaration import CASH
 from sppy_cash.model.problem import Problem
-from sppy_cash.model.shop import CASH
 from sppy_cash.solvers.controls import Clock, OutOfTime
 from sppy_cash.solvers.cuts import ValueFunction
 from sppy_cash.solvers.repair import replay_answer
@@ -92,7 +92,7 @@ class Trainer:
         case = self._problem.shop.case
         states = [self._problem.opening[None]]
         for period, stage in enumerate(self._stages[:-1]):
-            order = stage.solve(states[-1][0]).values[stage.program.decisions(0)[0]]
+            moves = stage.program.moves(stage.solve(states[-1][0]).values)[0][:1]
             demand = draw(case, case.pattern[period], self._rng, 1)
-            states.append(self.rule.settle(period, states[-1], order[None], demand).state)
+            states.append(self.rule.settle(period, states[-1], moves, demand).state)
         return states

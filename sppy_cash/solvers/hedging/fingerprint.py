@@ -1,0 +1,64 @@
+"""What tells one problem from another, so that a checkpoint resumes only its own."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from sppy_cash.model.problem import Problem
+from sppy_cash.trees.tree import ListedTree
+
+# Every other key counts, a new one too. The tree's own figures stand for its keys.
+_WORDS_ONLY: dict[str, Any] = {
+    **dict.fromkeys(("format", "name", "demand", "tree"), True),
+    "products": {"__all__": {"name", "label", "code"}},
+}
+_FIRST_FORMAT_KEYS = {
+    "cash": {"initial", "overhead", "receipt_delay", "discount_rate", "receivables"},
+    "loan": {"limit", "rate"},
+    "products": {"price", "cost", "stock"},
+    "conventions": {"principal_twice", "orders_see_demand", "reserve_overhead"},
+}
+
+
+def fingerprint(problem: Problem) -> str:
+    """Keys at their defaults are left out, so a release that adds one keeps old fingerprints."""
+    rules = _rules(problem)
+    rules["cash"]["overhead"] = problem.shop.overheads
+    rules["transitions"] = problem.shop.case.demand.transitions
+    return _digest([problem.opening, *_setting(problem)], json.dumps(rules, sort_keys=True))
+
+
+def first_format_fingerprint(problem: Problem) -> str:
+    """Empty for a case with a rule that checkpoints of format 1 could not know."""
+    for name, table in _rules(problem).items():
+        rows = table if isinstance(table, list) else [table]
+        if name not in _FIRST_FORMAT_KEYS or set().union(*rows) - _FIRST_FORMAT_KEYS[name]:
+            return ""
+    shop, start = problem.shop, problem.shop.position(problem.opening)
+    opening = [start.cash, shop.loan_limit, *start.stock, *start.due]
+    parts = [shop.price, shop.cost, shop.overheads, shop.discount, shop.repayment, opening]
+    return _digest([*parts, shop.case.conventions.reserve_overhead, *_setting(problem)])
+
+
+def _rules(problem: Problem) -> dict[str, Any]:
+    return problem.shop.case.model_dump(mode="json", exclude=_WORDS_ONLY, exclude_defaults=True)
+
+
+def _setting(problem: Problem) -> Iterator[Any]:
+    yield from (problem.start, *problem.pinned.values())
+    for period in problem.tree.marginals:
+        yield from (period.probability, period.demand)
+    if isinstance(problem.tree, ListedTree):
+        yield from (level.parent for level in problem.tree.levels)
+
+
+def _digest(parts: Iterable[Any], text: str = "") -> str:
+    digest = hashlib.sha256(text.encode())
+    for part in parts:
+        # Twelve digits: the last bits of a power or a sum differ between machines.
+        mantissa, exponent = np.frexp(np.asarray(part, "<f8") * np.pi + 0.0)
+        digest.update(np.ldexp(mantissa.round(12), exponent).tobytes())
+    return digest.hexdigest()
