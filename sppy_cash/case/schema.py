@@ -39,6 +39,8 @@ class Product(Table):
     name: Name
     # What people call the product, where `name` is a code.
     label: Name | None = None
+    # Its id on the platform, where `name` is a title.
+    code: Name | None = None
     price: Price
     cost: Price
     stock: Amount = 0.0

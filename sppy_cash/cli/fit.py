@@ -28,7 +28,9 @@ def _top(text: str) -> int | str:
 
 
 def add_options(parser: ArgumentParser) -> None:
-    parser.add_argument("sales", type=Path, metavar="SALES", help="a CSV, TSV or xlsx file")
+    parser.add_argument(
+        "sales", type=Path, nargs="+", metavar="SALES", help="CSV, TSV, xlsx, xls or ods files"
+    )
     options.add_output(parser, "CASE.toml", "write the case")
     parser.add_argument("--force", action="store_true", help="replace the case if it exists")
 
@@ -58,13 +60,18 @@ def add_options(parser: ArgumentParser) -> None:
     add("--product-column", metavar="NAME")
     add("--quantity-column", metavar="NAME", help="or none, if each row is one unit")
     add("--price-column", metavar="NAME", help="the price of one unit, or none")
-    add(
-        "--ignore",
-        action="append",
-        default=[],
-        metavar="NAME",
-        help="a column or product to leave out (repeatable)",
-    )
+    add("--total-column", metavar="NAME", help="the price of the whole line")
+    add("--year-column", metavar="NAME", help="with --month-column, in place of a date")
+    add("--month-column", metavar="NAME")
+    add("--status-column", metavar="NAME", help="says which rows are sales, or none")
+    for flag, metavar, meaning in (
+        ("--sale", "WORD", "a status that is a sale"),
+        ("--not-sale", "WORD", "a status that is no sale"),
+        ("--ignore", "NAME", "a column or product to leave out"),
+        ("--keep", "NAME", "a product to plan though it looks stopped or like a fee, or all"),
+    ):
+        add(flag, action="append", default=[], metavar=metavar, help=f"{meaning} (repeatable)")
+    add("--overlap", choices=("once", "add"), help="lines that several files share")
     add("--date-order", choices=("dmy", "mdy", "ymd"))
     add("--decimal", choices=("point", "comma"))
     add("--encoding", metavar="NAME", help="such as cp1252 or gbk")
@@ -77,7 +84,7 @@ def run(args: Namespace) -> None:
     from sppy_cash.history.result import check_new
 
     if args.out is not None:
-        if args.out.resolve() in [path.resolve() for path in (args.sales, args.products) if path]:
+        if args.out.resolve() in [path.resolve() for path in (*args.sales, args.products) if path]:
             raise InputError(f"{args.out}: is also an input. Give --out another path.")
         ranks.current().once(lambda: check_new(args.out, args.force))
     changes = options.read_changes(args)

@@ -12,8 +12,12 @@ import pandas as pd
 
 from sppy_cash.errors import InputError
 
+LONGEST_NAME = 200
+
 _INVISIBLE = re.compile("[\x00-\x1f\x7f-\x9f\u200b\ufeff\ud800-\udfff]")
-_MISSING = re.compile(r"|[-\u2013\u2014?]+|n/?a|nan|nat|null|none|#[\w/]+[!?]?", re.IGNORECASE)
+_MISSING = re.compile(
+    r"|[-\u2013\u2014?]+|n/?a|nan|nat|null|none|#(n/a|nv|[a-z][\w/]*[!?])", re.IGNORECASE
+)
 
 
 def text(cell: Any) -> str:
@@ -36,8 +40,9 @@ def is_missing(cell: Any) -> bool:
 
 
 def quoted(cell: Any) -> str:
+    """Whole up to the longest name of a product, since two names may differ anywhere."""
     shown = text(cell)
-    return repr(shown if len(shown) <= 40 else shown[:37] + "...")
+    return repr(shown if len(shown) <= LONGEST_NAME else shown[: LONGEST_NAME - 3] + "...")
 
 
 def listed(names: Iterable[Any], most: int = 6) -> str:
@@ -65,6 +70,9 @@ class Column:
         """`parse` of every row's cell."""
         return np.array([parse(value) for value in self.values], dtype=kind)[self.codes]
 
+    def filled(self) -> np.ndarray:
+        return ~self.each(is_blank)
+
     def row_of(self, value: int) -> int:
         return int(np.argmax(self.codes == value))
 
@@ -72,9 +80,9 @@ class Column:
         cell = quoted(self.values[self.codes[row]])
         return cell if self.across else f"{cell} in row {self.first_row + row}"
 
-    def refuse(self, problem: str) -> NoReturn:
+    def refuse(self, problem: str, kind: type[InputError] = InputError) -> NoReturn:
         place = "header" if self.across else f"column {quoted(self.name)}"
-        raise InputError(f"{self.origin}, {place}: {problem}")
+        raise kind(f"{self.origin}, {place}: {problem}")
 
 
 def distinct(cells: Any) -> tuple[np.ndarray, list[Any]]:

@@ -3,13 +3,16 @@
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import replace
-from datetime import date
+from datetime import date, datetime
 from typing import Any
 
 import numpy as np
 
+from sppy_cash.errors import InputError
 from sppy_cash.history.cells import Column, distinct, text
+from sppy_cash.history.vocabulary import means, month_number
 
 MAX_YEARS = 50
 MAX_SILENT_DAYS = 400
@@ -19,31 +22,12 @@ _SERIAL_OF_EPOCH = 25569
 _ORDERS = ("dmy", "mdy", "ymd")
 _NO_DATE = (math.nan,) * 3
 _TIME = re.compile(r"[T\s,]\d\d?:\d\d")
-_MONTH_NAMES = (
-    "january januar janvier enero gennaio januari janeiro",
-    "february februar fevrier febrero febbraio februari fevereiro",
-    "march marz mrz mars marzo maart mrt marco",
-    "april avril abril aprile",
-    "may mai mayo maggio mei maio",
-    "june juni juin junio giugno junho",
-    "july juli juillet julio luglio julho",
-    "august aout agosto augustus",
-    "september septembre septiembre settembre setembro",
-    "october oktober octobre octubre ottobre outubro",
-    "november novembre noviembre novembro",
-    "december dezember decembre diciembre dicembre dezembro",
-)
-_MONTHS = {
-    name[:length]: number
-    for number, names in enumerate(_MONTH_NAMES, start=1)
-    for name in names.split()
-    for length in (3, 4, None)
-}
+# Thailand counts its years from 543 BC.
+_BUDDHIST_YEARS = range(2500, 2700)
 
 
-def month_number(word: str) -> int | None:
-    plain = unicodedata.normalize("NFKD", word).encode("ascii", "ignore").decode()
-    return _MONTHS.get(plain.lower().rstrip("."))
+class OpenDateOrderError(InputError):
+    """No date of a file says whether the day or the month comes first."""
 
 
 def looks_like_date(cell: Any, *, bare: bool = False) -> bool:
@@ -54,20 +38,38 @@ def looks_like_date(cell: Any, *, bare: bool = False) -> bool:
     return not all(math.isnan(day) for day in _readings(written))
 
 
-def read_dates(column: Column, order: str | None) -> np.ndarray:
-    """Each row's day, or NaN where its cell is no date."""
+def rough_days(cells: Sequence[Any], order: str | None = None) -> np.ndarray:
+    """Days, or NaN, in the given order or else the one that fits most cells. Refuses nothing."""
+    codes, written = distinct(np.array([_without_time(cell) for cell in cells], dtype=object))
+    readings = np.array([_readings(text(cell)) for cell in written]).reshape(-1, 3)
+    return readings[codes, _ORDERS.index(order) if order else np.isnan(readings).sum(0).argmin()]
+
+
+def minute_of_day(cell: Any) -> int:
+    """The time that follows a date, or 0."""
+    if isinstance(cell, datetime):
+        return 60 * cell.hour + cell.minute
+    time = _TIME.search(cell) if isinstance(cell, str) else None
+    hours, minutes = time[0][1:].split(":") if time else (0, 0)
+    return 60 * int(hours) + int(minutes)
+
+
+def read_dates(column: Column, order: str | None) -> tuple[np.ndarray, str | None]:
+    """Each row's day, or NaN where its cell is no date, and the order if the dates show one."""
     # A million timestamps are only a few hundred days.
     codes, written = distinct(np.array([_without_time(v) for v in column.values], dtype=object))
     column = replace(column, codes=codes[column.codes], values=written)
     readings = np.array([_readings(text(cell)) for cell in written]).reshape(-1, 3)
-    days = readings[:, _ORDERS.index(order) if order else _order(column, readings)]
+    chosen = _ORDERS.index(order) if order else _order(column, readings)
+    days = readings[:, chosen]
     for index in np.flatnonzero(np.isnan(days) & ~np.isnan(readings[:, :2]).all(axis=1))[:1]:
         column.refuse(
             f"{column.cite(column.row_of(index))} has day and month in another order than "
             f"{f'--date-order {order}' if order else 'other rows'}. Write all dates alike."
         )
-    _check_span(column, days)
-    return days[column.codes]
+    check_span(column, days)
+    matters = np.ptp(np.nan_to_num(readings), axis=1).any()
+    return days[column.codes], _ORDERS[chosen] if matters else None
 
 
 def _without_time(cell: Any) -> Any:
@@ -92,12 +94,13 @@ def _order(column: Column, readings: np.ndarray) -> int:
         flags = " or ".join(f"--date-order {_ORDERS[index]}" for index in best)
         column.refuse(
             f"{column.cite(column.row_of(differ[0]))} can be read in more than one way, and no "
-            f"other date settles it. Give {flags}."
+            f"other date settles it. Give {flags}.",
+            OpenDateOrderError,
         )
     return best[0]
 
 
-def _check_span(column: Column, days: np.ndarray) -> None:
+def check_span(column: Column, days: np.ndarray) -> None:
     """One mistyped year would otherwise become hundreds of periods without demand."""
     order = np.argsort(days)[: np.count_nonzero(~np.isnan(days))]
     if len(order) < 2:
@@ -117,18 +120,25 @@ def _check_span(column: Column, days: np.ndarray) -> None:
     )
 
 
-def _day(year: int, month: int, day: int) -> float:
+def day_of(year: int, month: int, day: int) -> float:
     try:
+        year -= 543 * (year in _BUDDHIST_YEARS)
         return date(year, month, day).toordinal() - _EPOCH
     except (ValueError, OverflowError):
         return math.nan
+
+
+def monday_of(year: int, week: int) -> float:
+    """The first day of an ISO week."""
+    january4 = day_of(year, 1, 4)
+    return january4 - (january4 + 3) % 7 + 7 * (week - 1)
 
 
 def _dated(year: str, month: str | int, day: str | int) -> float:
     if len(year) not in (2, 4):
         return math.nan
     century = 0 if len(year) == 4 else 2000 if int(year) < 70 else 1900
-    return _day(century + int(year), int(month), int(day))
+    return day_of(century + int(year), int(month), int(day))
 
 
 def _readings(written: str) -> tuple[float, float, float]:
@@ -137,7 +147,7 @@ def _readings(written: str) -> tuple[float, float, float]:
         return _NO_DATE
     written = unicodedata.normalize("NFKC", written).lower()
     parts = re.findall("[0-9]+", written)
-    words = re.findall(r"[a-z\u00e0-\u00ff]+", written)
+    words = re.findall(r"[a-z\u00e0-\u017f\u0430-\u044f]+", written)
     if len(parts) == 3 and len(parts[0]) <= 2 and all(map(_is_weekday, words)):
         a, b, c = parts
         return _dated(c, b, a), _dated(c, a, b), _dated(a, b, c)
@@ -146,7 +156,7 @@ def _readings(written: str) -> tuple[float, float, float]:
 
 
 def _is_weekday(word: str) -> bool:
-    return word[:3] in ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+    return means(word, "weekday")
 
 
 def _plain_day(written: str, parts: list[str], words: list[str]) -> float:
@@ -156,8 +166,7 @@ def _plain_day(written: str, parts: list[str], words: list[str]) -> float:
         if len(parts[-1]) != 4:
             return math.nan
     if week := re.fullmatch(r"([0-9]{4})[- ]?w([0-9]{1,2})", written):
-        january4 = _day(int(week[1]), 1, 4)
-        return january4 - (january4 + 3) % 7 + 7 * (int(week[2]) - 1)
+        return monday_of(int(week[1]), int(week[2]))
     if quarter := re.fullmatch(r"([0-9]{4})[- ]?q([1-4])|q([1-4])[- ]([0-9]{4})", written):
         return _dated(quarter[1] or quarter[4], 3 * int(quarter[2] or quarter[3]) - 2, 1)
     months = [month for word in words if (month := month_number(word))]

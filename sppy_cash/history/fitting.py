@@ -125,8 +125,9 @@ def fit_history(
 def _product(history: History, table: SalesTable, column: int, figures: Figures) -> dict[str, Any]:
     name, price = table.names[column], table.prices[column]
     product: dict[str, Any] = {"name": name}
-    if label := history.sales.catalogue.labels[table.places[column]]:
-        product["label"] = label
+    catalogue, place = history.sales.catalogue, table.places[column]
+    known = {"label": catalogue.labels[place], "code": catalogue.codes[place]}
+    product |= {key: value for key, value in known.items() if value}
     if not np.isnan(price):
         product["price"] = max(float(f"{price:.10g}"), 1e-6)
     return product | figures.products.get(name, {})

@@ -2,109 +2,56 @@
 
 import math
 import re
-import unicodedata
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import Any
 
 from sppy_cash.history.cells import text
-from sppy_cash.history.dates import looks_like_date, month_number
+from sppy_cash.history.dates import looks_like_date
 from sppy_cash.history.numbers import rough_number
+from sppy_cash.history.vocabulary import anywhere, means, month_number, words
 
 HEADER_ROWS = 50
 
-# For each role, its usual names from the likeliest down, without spaces, accents or capitals.
-_NAMES = {
-    "date": (
-        "(order|sales?|sold|invoice|purchase|transaction|review|comment)(date|time|datetime|day)"
-        "(utc)?|dateof(order|sale|purchase)|date(sold|ordered)|bestelldatum|rechnungsdatum",
-        "date|datetime|timestamp|created(at|on|date)?|datecreated|datum|fecha|data|dato"
-        "|日期|日付|날짜|дата",
-        "(?!.*(ship|deliver|due|birth|cancel|refund|update|fulfil|expir|launch))"
-        "(.*(date|datum|time)|(date|fecha).*|(paid|posted|ordered)(at|on))",
-        "day|tag|jour|ds|week(ending|starting|beginning|no|number)?|wk|woche|month|monat|period",
-        "(ship|deliver|fulfil).*(date|at)|date(shipped|delivered)",
-    ),
-    "code": (
-        "(lineitem|product|item|variant|seller|merchant)?sku(id|code)?|stockcode"
-        "|(product|item|article|part)(code|id|no|nr|number|ref)|artikel(nummer|nr)",
-        "asin|ean|upc|gtin|isbn|barcode|code|codigo|артикул",
-    ),
-    "name": (
-        "(lineitem|product|item|article|listing)(name|title|description)?|products"
-        "|artikel(name)?|produkt|produit|producto|produto|prodotto|articulo|articolo"
-        "|商品(名称?)?|产品|상품|товар",
-        "description|bezeichnung|designation|descripcion",
-    ),
-    "label": ("name|title|model|items",),
-    "quantity": (
-        "(lineitem|item|order|net|product|sales?|transaction)?(quantity|qty)"
-        "(sold|ordered|purchased)?|(net)?(units|items)sold|units|menge|anzahl|stuck(zahl)?|quantite"
-        "|qte|cantidad|quantita|quantidade|aantal|antal|数量|销量|수량|количество",
-        "(?!.*(return|refund|stock|hand|cancel|price)).*(quantity|qty|units).*"
-        "|sold|demand|pieces|pcs|count|volume",
-    ),
-    "price": (
-        "(lineitem|unit|selling|sales?)price|price(each|perunit|peritem)|einzelpreis|stuckpreis"
-        "|prixunitaire|preciounitario|单价|単価",
-        "(item|product|retail|list|net)?price(usd|eur|gbp)?|preis|prix|precio|preco|prezzo|prijs"
-        "|pris|价格|가격|цена",
-    ),
-    "revenue": (
-        "(line|item)total|netsales|revenue|turnover|umsatz",
-        "(gross|total)?sales(amount|value)?|amount|total(price|amount)?|subtotal|betrag|montant"
-        "|importe|金额",
-    ),
-    "cost": ("(unit|purchase|item|buying)?cost(price|peritem|perunit)?|purchaseprice|cogs|ek",),
-    "stock": ("(initial|opening|current|in)?(stock|inventory)(qty|quantity)?|onhand|bestand",),
-    "in_stock": ("(is|was)?instock",),
-    "status": ("(order|financial|item)?status|orderstate",),
-    "review": (".*(review|rating|stars).*|score|评论.*",),
+# The keys of the vocabulary that suggest a role, from the likeliest down. Other roles have one key.
+_ROLES = {
+    "date": ("order_date", "date", "other_date", "day", "week", "month", "period", "late_date"),
+    "code": ("sku", "barcode"),
+    "name": ("name", "description"),
+    "quantity": ("quantity", "other_quantity"),
+    "price": ("unit_price", "price"),
+    "order": ("order", "transaction"),
+    "revenue": ("subtotal", "amount", "other_amount"),
 }
-_PATTERNS = {role: [re.compile(name) for name in names] for role, names in _NAMES.items()}
-
-# Numbers that stand beside the products in a table with a column for each.
-_NO_PRODUCT = re.compile(
-    r".*\b(totals?|subtotal|sum|summe|gesamt|revenue|amount|price|cost|profit|tax|vat|discount"
-    r"|shipping|fees?|takings|turnover|umsatz|average|avg|id|number|nr|zip|postcode|phone)\b.*"
-    r"|(order|invoice|receipt|ticket|transaction|customer|store|shop|table|row|line)s?( no)?"
-    r"|(net |gross )?sales|year|month|week|day|hour|quarter|weekday|day of week|time|index|no"
-    r"|min|max|mean|median|paid|payment|cash|card|tips?|value|postage|delivery|temp(erature)?"
-    r"|(is )?(holiday|promo(tion)?|weekend)|units|items|quantity|qty|unnamed \d+|合计|总计|"
-)
-_SUMMARY = re.compile(
-    r"((grand|sub|daily|weekly|monthly) ?)?(totals?|sum|summe|gesamt(summe)?|totale|totaal"
-    r"|average|mean|all products|合计|总计|合計|итого)"
-)
+_TELLING = (*_ROLES, "label", "cost", "stock", "status")
 _NUMBERED = re.compile(
     r"(?:(?:sales|units|qty) )?(w|wk|week|kw|cw|woche|m|month|d|day|q|quarter|period|t|) ?"
     r"([0-9]{1,4})"
 )
 
 
-@lru_cache(maxsize=2**15)
-def words(name: str) -> str:
-    """`OrderDate (UTC)` as `order date`."""
-    name = re.sub(r"(?<=\S) ?[(\[].*", "", name[:200])
-    name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()
-    bare = "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
-    return " ".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFC", bare)))
-
-
 def named(names: Sequence[str], role: str) -> list[int]:
     """The columns whose names suggest `role`, the likeliest first."""
-    keys = [words(name).replace(" ", "") for name in names]
-    found = (i for name in _PATTERNS[role] for i, key in enumerate(keys) if name.fullmatch(key))
-    return list(dict.fromkeys(found))
+    keys = _ROLES.get(role, (role,))
+    return list(dict.fromkeys(i for key in keys for i, n in enumerate(names) if means(n, key)))
+
+
+def is_other_figure(name: str) -> bool:
+    """Whether a heading says that its numbers are money, weights or ids, and so no counts."""
+    return bool(anywhere("figure").search(words(name)) or re.search(r"[$£€%]\)?$", name))
 
 
 def is_no_product(name: str) -> bool:
-    return _NO_PRODUCT.fullmatch(words(name)) is not None or bool(re.search(r"[$£€%]\)?$", name))
+    parts = ("detail", "year", "month", "week", "day", "order", "transaction")
+    return not words(name) or is_other_figure(name) or means(name, *parts)
 
 
 def is_summary(cell: Any) -> bool:
     """Whether a row with this label is a total or an average."""
-    return _SUMMARY.fullmatch(words(text(cell))) is not None
+    return means(cell, "summary")
+
+
+def says_total(cell: Any) -> bool:
+    return is_summary(cell) or "total" in words(text(cell)).split()
 
 
 def numbered(cell: Any) -> tuple[str, int] | None:
@@ -112,8 +59,19 @@ def numbered(cell: Any) -> tuple[str, int] | None:
     label = words(text(cell))
     if label.isalpha() and (month := month_number(label)):
         return "month name", month
+    if month := re.fullmatch("([0-9]{1,2}) ?[月월]份?|thang ?([0-9]{1,2})", label):
+        return "month name", int(month[1] or month[2])
     match = _NUMBERED.fullmatch(label)
     return (match[1], int(match[2])) if match else None
+
+
+def part_number(cell: Any) -> int | None:
+    """A year, month, week or day as its number: `3`, `03 - Mar`, `März` or `3月`."""
+    if label := numbered(cell):
+        return label[1]
+    written = text(cell)[:30]
+    digits = re.fullmatch(r"\D*([0-9]{1,2})(\.0+)?\D*", written)
+    return int(digits[1]) if digits else month_number(written)
 
 
 def period_columns(names: Sequence[str], *, bare: bool) -> list[int]:
@@ -142,6 +100,32 @@ def find_header(rows: Sequence[Sequence[Any]]) -> tuple[int, float]:
         periods = len(period_columns(row, bare=False))
         wordy = min(1.0, (len(labels) + (periods if periods >= 3 else 0)) / len(row))
         short = [label for label in labels if len(label) < 30]
-        roles = sum(bool(named(short, role)) for role in _NAMES if role != "review")
+        roles = sum(bool(named(short, role)) for role in _TELLING)
         scores.append(3 * len(row) / widest + wordy + roles * (0.5 + wordy / 2))
     return (scores.index(max(scores)), max(scores)) if scores else (0, 0.0)
+
+
+def find_body(rows: Sequence[Sequence[Any]]) -> tuple[list[str] | None, int]:
+    """The names of the columns, or None if the table has none, and the row where its data begin."""
+    if not rows:
+        return [], 0
+    header = find_header(rows)[0]
+    top = [[text(cell) for cell in row[:60]] for row in rows[:HEADER_ROWS]]
+    below = [row for row in top[header + 1 :] if any(row)][:5] or [top[header]]
+    for column, cell in enumerate(top[header]):
+        dated = [column < len(row) and looks_like_date(row[column]) for row in below]
+        if not looks_like_date(cell) or 2 * sum(dated) <= len(dated):
+            continue
+        # A date above dates is a sale, so the names stand above the first such row, if anywhere.
+        full = [
+            i for i, row in enumerate(top) if 2 * sum(map(bool, row)) > sum(map(bool, below[0]))
+        ]
+        first = next(
+            (i for i in full if column < len(top[i]) and looks_like_date(top[i][column])), header
+        )
+        above = [i for i in full if i < first and sum(map(bool, top[i])) > 1]
+        if not above:
+            return None, first
+        header = above[-1]
+        break
+    return [text(cell) for cell in rows[header]], header + 1

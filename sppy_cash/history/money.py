@@ -115,7 +115,7 @@ def complete_case(
         price, cost = product.price, product.cost
         if not has_price:
             price = guesses[f"products.{index}.price"] = cost / COST_SHARE if has_cost else PRICE
-            reasons[f"products.{product.name}.price"] = "the file has no price"
+            reasons[f"products.{product.name}.price"] = "no price was found; see --price-column"
         if not has_cost:
             cost = guesses[f"products.{index}.cost"] = max(_rounded(COST_SHARE * price, 6), 1e-6)
             reasons[f"products.{product.name}.cost"] = f"{COST_SHARE:.0%} of the price"

@@ -11,14 +11,17 @@ from typing import Any
 import numpy as np
 
 from sppy_cash.history.cells import Column, is_missing, text
+from sppy_cash.history.vocabulary import usual_decimal
 
 MAX_NUMBER = 1e12
 
 # Only units that do not scale the figure: "2 dozen" and "3k" must not pass as 2 and 3.
 _UNITS = re.compile(
-    r"(?:us|au|ca|nz|hk|r)?\$|[£€¥₹₩₽₺₪฿₫元円个件]|(?<![a-z])(?:usd|eur|gbp|cad|aud|chf|jpy|cny|rmb"
-    r"|inr|sek|nok|dkk|pln|czk|brl|mxn|kr|zł|rs|pcs?|pieces?|units?|items?|ea|each|stk|kg)\b\.?"
+    r"(?:us|au|ca|nz|hk|r)?\$|[£€¥₹₩₽₺₪฿₫₱元円个件個点원]|บาท|ชิ้น|(?<=\d) ?đ"
+    r"|(?<![a-z])(?:usd|eur|gbp|cad|aud|chf|jpy|cny|rmb|inr|sek|nok|dkk|pln|czk|brl|mxn|idr|vnd|thb"
+    r"|myr|php|sgd|rp|rm|kr|zł|rs|pcs?|pieces?|units?|items?|ea|each|stk|kg)(?![a-z])\.?"
 )
+_NO_CENTS = re.compile("rp|idr|vnd|[₫đ]", re.IGNORECASE)
 _GROUP_SPACE = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 _FORMS = [
     re.compile(
@@ -99,10 +102,14 @@ class NumberReader:
                 return int(shown.argmax())
         doubtful = np.flatnonzero(np.abs(both[:, 0]) != np.abs(both[:, 1]))
         doubtful = doubtful[~np.isnan(both[doubtful, 0])]
-        if not len(doubtful) or self._separator == ",":
+        # Rupiah and dong have no cents, so their 18.000 is eighteen thousand in any file.
+        local = len(doubtful) and (
+            usual_decimal(column.name) or _NO_CENTS.search(text(column.values[doubtful[0]]))
+        )
+        if not len(doubtful) or (self._separator == "," and not local):
             return 0
         place = column.cite(column.row_of(doubtful[0]))
-        if not self._grouped:
+        if not (self._grouped or local):
             column.refuse(f"{place} can be read two ways. Give --decimal point or --decimal comma.")
         mark = int(np.abs(both[doubtful[0]]).argmax())
         self._decimal = _MARKS[mark]

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from sppy_cash.errors import InputError
-from sppy_cash.history.cells import quoted, text
+from sppy_cash.history.cells import listed, quoted, text
+from sppy_cash.history.parts import read_sales
 from sppy_cash.history.periods import USUAL_LENGTH, Calendar, lay_out, parse_length
-from sppy_cash.history.products import product_key
+from sppy_cash.history.products import product_key, spellings
 from sppy_cash.history.reading import Reading, parse_reading
-from sppy_cash.history.rows import read_sales
 from sppy_cash.history.sales import Sales
-from sppy_cash.history.sheets import Source, open_sheet
+from sppy_cash.history.services import is_service
+from sppy_cash.history.sheets import Source
 from sppy_cash.history.table import SalesTable, tabulate
 
 
@@ -56,15 +57,15 @@ def read_history(
     _check_reviews(review_rate, lag)
     how, notes = parse_reading(reading), list[str]()
     parts: list[Any] = list(sources) if isinstance(sources, list | tuple) else [sources]
-    sheet = open_sheet(parts[0], how, notes)
-    sales = read_sales(sheet, how, length or USUAL_LENGTH, reviews=bool(review_rate), notes=notes)
+    sales = read_sales(parts, how, length or USUAL_LENGTH, reviews=bool(review_rate), notes=notes)
     sales = sales.earlier(lag)
+    standing = _standing(sales, how, notes)
     named = not isinstance(parts[0], pd.DataFrame)
     return History(
         title=(named and text(Path(parts[0]).stem)[:200]) or "Shop",
         sales=sales,
         calendar=lay_out(sales.days, length, sales.origin),
-        standing=_standing(sales, how, sheet.names),
+        standing=standing,
         reading=how,
         review_rate=review_rate,
         notes=tuple(notes),
@@ -79,15 +80,32 @@ def _check_reviews(review_rate: float | None, lag: int) -> None:
         raise InputError(f"--review-rate {review_rate}: give a share from 0.0001 to 1, as in 0.1.")
 
 
-def _standing(sales: Sales, reading: Reading, columns: list[str]) -> np.ndarray:
-    names = sales.catalogue.names
-    standing = np.full(len(names), "", dtype=object)
+def _standing(sales: Sales, reading: Reading, notes: list[str]) -> np.ndarray:
+    catalogue = sales.catalogue
+    standing = np.full(len(catalogue.names), "", dtype=object)
+    standing[list(map(is_service, catalogue.names, catalogue.labels))] = "not_goods"
+    places = spellings(catalogue) if reading.keep or reading.ignore else {}
+    for name in reading.keep:
+        if product_key(name) in places:
+            standing[places[product_key(name)]] = "kept"
+        elif name == "all":
+            standing[standing == ""] = "kept"
+        else:
+            raise InputError(
+                f"{sales.origin}: has no product {quoted(name)} to --keep. Check its spelling."
+            )
     for name in reading.ignore:
-        matches = np.array([product_key(own) == product_key(name) for own in names])
-        if not matches.any() and product_key(name) not in map(product_key, columns):
+        if product_key(name) in places:
+            standing[places[product_key(name)]] = "ignored"
+        elif product_key(name) not in map(product_key, sales.headings):
             raise InputError(
                 f"{sales.origin}: has no column or product {quoted(name)} to --ignore. Check its "
                 "spelling."
             )
-        standing[matches] = "ignored"
+    if services := np.flatnonzero(standing == "not_goods").tolist():
+        notes.append(
+            "Left out as postage, fees, tips, discounts or gift cards: "
+            f"{listed(map(catalogue.full_name, services), 12)}. Give --keep NAME for any that "
+            "you keep in stock."
+        )
     return standing

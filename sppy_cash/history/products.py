@@ -1,67 +1,165 @@
-"""Which product a row is about, where codes are blank and names are spelt in several ways."""
+"""Which product a line is about, where codes are blank, titles are edited and spellings differ."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from sppy_cash.history.cells import Column, distinct, quoted, text
+from sppy_cash.history.cells import LONGEST_NAME, quoted, text
+from sppy_cash.history.sales import NO_DAY, Catalogue, Lines
 from sppy_cash.words import counted
 
-_LONGEST_NAME = 200
 _TYPOGRAPHY = str.maketrans("\u2018\u2019\u201c\u201d\u2013\u2014", "''\"\"--")
+
+
+class Mention(NamedTuple):
+    """How a line refers to its product. Any of the three may be empty."""
+
+    code: str = ""
+    listing: str = ""
+    title: str = ""
+
+
+def product_name(cell: object) -> str:
+    name = text(cell)[:LONGEST_NAME].strip()
+    return name if name.strip("-") else ""
 
 
 def product_key(name: object) -> str:
     """The same for all spellings of a product."""
-    return text(name)[:_LONGEST_NAME].strip().translate(_TYPOGRAPHY).casefold()
+    return product_name(name).translate(_TYPOGRAPHY).casefold()
+
+
+def spellings(catalogue: Catalogue) -> dict[str, int]:
+    """The product of each `product_key`: by its name, or by a code or label that is its alone."""
+    found: dict[str, int] = {}
+    for column in (catalogue.labels, catalogue.codes, catalogue.names):
+        keys = [product_key(name) for name in column]
+        times = Counter(keys)
+        found |= {key: index for index, key in enumerate(keys) if key and times[key] == 1}
+    return found
 
 
 def identify(
-    code: Column | None, name: Column | None, notes: list[str]
-) -> tuple[list[str], np.ndarray, str]:
-    """The products, each row's product or -1, and the name of the column that tells them apart."""
-    if code and name:
-        coded = code.each(lambda cell: bool(text(cell)))
-        named = name.each(lambda cell: bool(text(cell)))
-        if 2 * coded.sum() < named.sum():
-            notes.append(f"{quoted(code.name)} is mostly blank, so {quoted(name.name)} is used.")
-            code = None
-        elif (named & ~coded).any():
-            notes.append(
-                f"{quoted(code.name)} is blank in {counted(int((named & ~coded).sum()), 'row')}, "
-                f"where {quoted(name.name)} tells the product."
-            )
-            code = _completed(code, name, coded)
-    column = code or name
-    assert column is not None
-    return *_merge_spellings(column, notes), column.name
+    mentions: Sequence[Mention], lines: Lines, columns: dict[str, str], notes: list[str]
+) -> tuple[Catalogue, np.ndarray]:
+    """The products, and the one of each mention, or -1. `lines` number the mentions.
+
+    `columns` gains the column that names the products.
+    """
+    rows = np.bincount(lines.product, minlength=len(mentions))
+    days = pd.Series(lines.day[lines.sold]).groupby(lines.product[lines.sold]).agg(["min", "max"])
+    first, last = days.reindex(range(len(mentions)), fill_value=NO_DAY).to_numpy().T.tolist()
+    # From the oldest to the newest, so that the newest title is the one that stays.
+    used = sorted(np.flatnonzero(rows).tolist(), key=lambda i: (last[i], rows[i], mentions[i]))
+    coded = sum(rows[i] for i in used if mentions[i].code)
+    uncoded = int(rows.sum() - coded)
+    by_code = coded >= uncoded
+    heads = {role: columns.pop(role) for role in ("code", "listing", "name") if role in columns}
+    if "code" in heads and uncoded and len(heads) > 1:
+        code, other = quoted(heads["code"]), quoted(heads.get("name") or heads["listing"])
+        notes.append(
+            f"{code} is blank in {counted(uncoded, 'row')}, where {other} tells the product."
+            if by_code
+            else f"{code} is mostly blank, so {other} names the products."
+        )
+    if chosen := [heads[r] for r in ("code", "listing", "name")[not by_code :] if r in heads]:
+        columns["product"] = chosen[0]
+
+    ids = {i: mentions[i].listing or ("" if by_code else mentions[i].code) for i in used}
+    titles = _current_titles(mentions, ids, first, last, notes)
+    codes_of = defaultdict(set)
+    for i in used:
+        if by_code and mentions[i].code and titles[i]:
+            codes_of[product_key(titles[i])].add(mentions[i].code)
+    written = {}
+    for i in used:
+        # A blank code is the one that the title has elsewhere, if there is only one.
+        elsewhere = sorted(codes_of.get(product_key(titles[i]), ()))
+        sure = len(set(map(product_key, elsewhere))) == 1
+        written[i] = (by_code and mentions[i].code) or (elsewhere[0] if sure else titles[i])
+    names, product = _merge_spellings(written, rows, notes)
+    labels, codes = [""] * len(names), [""] * len(names)
+    for i in used:
+        at, title = product[i], mentions[i].title
+        if by_code and mentions[i].code and title:
+            labels[at] = "" if product_key(title) == product_key(names[at]) else title
+        elif not (by_code and mentions[i].code) and product_key(titles[i]) == product_key(
+            names[at]
+        ):
+            codes[at] = mentions[i].code or ids[i] or codes[at]
+    codes = ["" if code == name else code for code, name in zip(codes, names, strict=True)]
+    return Catalogue(names, labels, codes), product
 
 
-def _completed(code: Column, name: Column, coded: np.ndarray) -> Column:
-    """A blank code becomes the one that the row's name has elsewhere, or else the name."""
-    named, code_of = np.unique(np.stack([name.codes[coded], code.codes[coded]]), axis=1)
-    stand_in = len(code.values) + np.arange(len(name.values))
-    sure = np.bincount(named)[named] == 1
-    sure &= np.array([bool(text(cell)) for cell in name.values])[named]
-    stand_in[named[sure]] = code_of[sure]
-    codes = np.where(coded, code.codes, stand_in[name.codes])
-    return Column(code.name, codes, [*code.values, *name.values])
+def _current_titles(
+    mentions: Sequence[Mention],
+    ids: dict[int, str],
+    first: list[int],
+    last: list[int],
+    notes: list[str],
+) -> dict[int, str]:
+    """Each mention's title as it stands now for its id."""
+    newest: dict[str, str] = {}
+    span: dict[str, tuple[int, int]] = {}
+    for i, own in ids.items():
+        if own:
+            newest[own] = mentions[i].title or newest.get(own, own)
+            if last[i] > NO_DAY:
+                span[own] = (min(span.get(own, (first[i],))[0], first[i]), last[i])
+    # Two ids with one title are one product listed anew, unless both sold at the same time.
+    sharing = defaultdict(list)
+    for own in sorted(span, key=span.__getitem__):
+        sharing[product_key(newest[own])].append(own)
+    for group in sharing.values():
+        if any(span[later][0] < span[own][1] for own, later in pairwise(group)):
+            for own in group:
+                newest[own] = f"{newest[own][: max(LONGEST_NAME - len(own) - 3, 0)]} ({own})"[
+                    -LONGEST_NAME:
+                ]
+    became = defaultdict(set)
+    for i, own in ids.items():
+        if own and mentions[i].title:
+            became[product_key(mentions[i].title)].add(newest[own])
+    titles, edited = {}, {}
+    for i, own in ids.items():
+        title = mentions[i].title
+        now = became.get(product_key(title), ())
+        titles[i] = newest[own] if own else next(iter(now)) if len(now) == 1 else title
+        if title and product_key(titles[i]) not in (
+            product_key(title),
+            product_key(f"{title} ({own})"),
+        ):
+            edited[title] = titles[i]
+    if edited:
+        old, new = next(iter(edited.items()))
+        notes.append(
+            f"Joined {counted(len(edited), 'older title')} to the newest with the same id, such as "
+            f"{quoted(old)} to {quoted(new)}. To go by titles, give their column to "
+            "--product-column."
+        )
+    return titles
 
 
-def _merge_spellings(column: Column, notes: list[str]) -> tuple[list[str], np.ndarray]:
-    rows = np.bincount(column.codes, minlength=len(column.values))
-    keys = [
-        product_key(cell) if used else "" for cell, used in zip(column.values, rows, strict=True)
-    ]
-    # The blank comes first, so that it gets the number -1.
-    product, found = distinct(np.array(["", *keys], dtype=object))
-    product = product[1:] - 1
-    names = [""] * (len(found) - 1)
+def _merge_spellings(
+    written: dict[int, str], rows: np.ndarray, notes: list[str]
+) -> tuple[list[str], np.ndarray]:
+    counts: Counter[str] = Counter()
+    place: dict[str, int] = {}
+    product = np.full(len(rows), -1, np.int32)
+    for index in sorted(written):
+        counts[written[index]] += rows[index]
+        product[index] = place.setdefault(product_key(written[index]), len(place))
+    names = [""] * len(place)
     merged = []
-    for index in np.argsort(-rows, kind="stable"):
-        if product[index] >= 0:
-            spelling = text(column.values[index])[:_LONGEST_NAME].strip()
-            names[product[index]] = commonest = names[product[index]] or spelling
-            if spelling != commonest:
-                merged.append(f"{quoted(spelling)} as {quoted(commonest)}")
+    for spelling, _ in counts.most_common():
+        at = place[product_key(spelling)]
+        names[at] = names[at] or spelling
+        if spelling != names[at]:
+            merged.append(f"{quoted(spelling)} as {quoted(names[at])}")
     if merged:
         notes.append(f"Merged {counted(len(merged), 'other spelling')}, such as {merged[0]}.")
-    return names, product[column.codes]
+    return names, product

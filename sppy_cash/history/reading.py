@@ -19,7 +19,15 @@ class Reading(Table):
     product_column: str | None = None
     quantity_column: str | None = None
     price_column: str | None = None
+    total_column: str | None = None
+    year_column: str | None = None
+    month_column: str | None = None
+    status_column: str | None = None
+    sale: tuple[str, ...] = ()
+    not_sale: tuple[str, ...] = ()
     ignore: tuple[str, ...] = ()
+    keep: tuple[str, ...] = ()
+    overlap: Literal["once", "add"] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     decimal: Literal["point", "comma"] | None = None
     encoding: str | None = None

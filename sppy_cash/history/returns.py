@@ -1,6 +1,7 @@
 """Each return or cancellation takes back the sale that it undoes, however much later it comes."""
 
 import numpy as np
+import pandas as pd
 
 from sppy_cash.history.sales import Fate, Lines
 
@@ -63,3 +64,41 @@ def _less(left: np.ndarray, units: float) -> np.ndarray:
     """`left` with `units` taken off its end."""
     later = np.cumsum(left[::-1])[::-1]
     return np.clip(later - units, 0, left)
+
+
+def match_refunds(lines: Lines, undoes: np.ndarray) -> None:
+    """Settle the fate of lines that depends on others of their order, so that none counts twice.
+
+    A cancelled line is a return if it follows a sale of its order by `undoes` days or more. A
+    return is cancelled if its sale is already left out.
+    """
+    doubtful = np.flatnonzero((undoes >= 0) & (lines.fate == Fate.CANCELLED) & (lines.order >= 0))
+    if len(doubtful):
+        sales = np.flatnonzero(lines.sold & np.isin(lines.order, lines.order[doubtful]))
+        pairs = _frame(lines, doubtful).merge(_frame(lines, sales), on=["order", "product"])
+        follows = pairs["day_x"] - pairs["day_y"] >= undoes[pairs["row_x"]]
+        undoing = pairs["row_x"][follows & (pairs["units_x"] <= pairs["units_y"])].to_numpy()
+        lines.fate[undoing] = Fate.RETURN
+    void = np.flatnonzero((lines.fate == Fate.CANCELLED) & (lines.quantity > 0))
+    returns = np.flatnonzero(lines.fate == Fate.RETURN)
+    if not len(void) or not len(returns):
+        return
+    standing = np.isin(lines.order[returns], lines.order[lines.sold]) & (lines.order[returns] >= 0)
+    returns = returns[~standing]
+    # Without an order's number, only a line that is itself marked is taken for such a twin.
+    numbered = lines.order[returns] >= 0
+    for rows, keys in (
+        (returns[numbered], ["order", "product"]),
+        (returns[~numbered & (undoes[returns] >= 0)], ["product", "units"]),
+    ):
+        rows = rows[(lines.quantity[rows] < 0) | (lines.order[rows] >= 0)]
+        twins = _frame(lines, rows).merge(_frame(lines, void).drop_duplicates(keys), on=keys)
+        lines.fate[twins["row_x"].to_numpy()] = Fate.CANCELLED
+        lines.cancelled_on[twins["row_x"].to_numpy()] = lines.cancelled_on[
+            twins["row_y"].to_numpy()
+        ]
+
+
+def _frame(lines: Lines, rows: np.ndarray) -> pd.DataFrame:
+    columns = {name: getattr(lines, name)[rows] for name in ("order", "product", "day")}
+    return pd.DataFrame(columns | {"row": rows, "units": np.abs(lines.quantity[rows])})

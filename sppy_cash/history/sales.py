@@ -28,9 +28,9 @@ class Catalogue:
     labels: list[str]
     codes: list[str]
 
-    def only(self, indexes: np.ndarray) -> "Catalogue":
-        columns = (self.names, self.labels, self.codes)
-        return Catalogue(*([column[index] for index in indexes.tolist()] for column in columns))
+    def full_name(self, index: int) -> str:
+        label = self.labels[index]
+        return f"{self.names[index]} ({label})" if label else self.names[index]
 
 
 @dataclass(frozen=True)
@@ -59,9 +59,14 @@ class Lines:
 
 
 def plain_lines(
-    product: np.ndarray, day: np.ndarray, quantity: np.ndarray, price: np.ndarray
+    product: np.ndarray,
+    day: np.ndarray,
+    quantity: np.ndarray,
+    price: np.ndarray,
+    order: np.ndarray | None = None,
+    sold_out: np.ndarray | None = None,
 ) -> Lines:
-    """Lines of which no more is known. `day` is NaN where there is none."""
+    """Sales, and returns where the quantity is negative. `day` is NaN where there is none."""
     undated = np.isnan(day)
     fate = np.where(quantity < 0, np.int8(Fate.RETURN), np.int8(Fate.SALE))
     fate[undated] = Fate.UNDATED
@@ -71,8 +76,8 @@ def plain_lines(
         quantity=quantity,
         price=price,
         fate=fate,
-        order=np.full(len(day), -1, np.int32),
-        sold_out=np.zeros(len(day), bool),
+        order=np.full(len(day), -1) if order is None else order,
+        sold_out=np.zeros(len(day), bool) if sold_out is None else sold_out,
         cancelled_on=np.full(len(day), NO_DAY, np.int32),
     )
 
@@ -93,11 +98,13 @@ class Sales:
     layout: str
     columns: dict[str, str]
     left_out: dict[str, int]
+    headings: list[str]
 
     def before(self, day: int) -> "Sales":
         """What was known on the eve of `day`: an order that is cancelled later still stands."""
         lines = self.lines.only(self.lines.day < day)
-        lines.fate[(lines.cancelled_on >= day) & (lines.fate == Fate.CANCELLED)] = Fate.SALE
+        open_then = (lines.cancelled_on >= day) & (lines.fate == Fate.CANCELLED)
+        lines.fate[open_then] = np.where(lines.quantity[open_then] < 0, Fate.RETURN, Fate.SALE)
         return replace(self, lines=lines, days=self.days[self.days < day])
 
     def earlier(self, days: int) -> "Sales":

@@ -1,4 +1,4 @@
-"""A CSV, TSV or xlsx file, or a DataFrame, as named columns that are loaded when asked for."""
+"""A CSV or TSV file, a workbook or a DataFrame, as named columns that are loaded when asked for."""
 
 import csv
 import io
@@ -18,9 +18,9 @@ from sppy_cash.errors import InputError
 from sppy_cash.files import read_bytes
 from sppy_cash.history.cells import Column, distinct, is_blank, text
 from sppy_cash.history.encodings import as_utf8
-from sppy_cash.history.headings import HEADER_ROWS, find_header
+from sppy_cash.history.headings import HEADER_ROWS, find_body
 from sppy_cash.history.reading import Reading
-from sppy_cash.history.workbooks import read_sheet
+from sppy_cash.history.workbooks import is_workbook, read_sheet
 from sppy_cash.words import counted
 
 MAX_FILE_BYTES = 2**30
@@ -31,11 +31,12 @@ MAX_CELLS = 200_000_000
 _SAMPLE_ROWS = 300
 _CHUNK_CELLS = 2_000_000
 _OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old xls workbook, or one with a password",
     b"%PDF": "a PDF",
     b"\x1f\x8b": "compressed",
     b"PAR1": "a Parquet file",
 }
+
+_MARKUP = re.compile(rb"(\xef\xbb\xbf)?\s{0,99}<(\?xml|!doctype|html|table|meta|head)\b", re.I)
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 _Loaded = list[tuple[np.ndarray, list[Any]]]
@@ -52,6 +53,7 @@ class Sheet:
     height: int
     separator: str
     loader: Callable[[list[int]], _Loaded]
+    headed: bool = True
 
     def peek(self, index: int) -> list[Any]:
         """The first cells of a column that are not blank."""
@@ -78,7 +80,12 @@ def open_sheet(source: Source, reading: Reading, notes: list[str]) -> Sheet:
         for mark, kind in _OTHER_FORMATS.items():
             if data.startswith(mark):
                 raise InputError(f"{origin}: is {kind}. Save it as CSV or plain xlsx.")
-        if data.startswith(b"PK\x03\x04"):
+        if _MARKUP.match(data):
+            raise InputError(
+                f"{origin}: is a web page or XML, whatever its name. Open it in a spreadsheet, "
+                "and save it as CSV or xlsx."
+            )
+        if is_workbook(data):
             sheet = _from_rows(read_sheet(data, origin, reading.sheet, notes), origin)
         else:
             sheet = _from_text(data, origin, reading.encoding, notes)
@@ -121,14 +128,22 @@ def _from_frame(frame: pd.DataFrame) -> Sheet:
 
 
 def _from_rows(rows: list[list[Any]], origin: str) -> Sheet:
-    header = find_header(rows)[0]
-    names = [text(cell) for cell in rows[header]] if rows else []
-    body = rows[header + 1 :]
+    names, first = find_body(rows)
+    body = rows[first:]
 
     def load(indexes: list[int]) -> _Loaded:
         return [distinct(np.array([row[i] for row in body], dtype=object)) for i in indexes]
 
-    return Sheet(origin, names, _sample(body), header + 2, len(body), "", load)
+    sample = _sample(body)
+    return Sheet(
+        origin, _or_numbers(names, sample), sample, first + 1, len(body), "", load, bool(names)
+    )
+
+
+def _or_numbers(names: list[str] | None, sample: list[Sequence[Any]]) -> list[str]:
+    if names is not None:
+        return names
+    return [f"column {index + 1}" for index in range(max(map(len, sample)))]
 
 
 class _Body(io.TextIOBase):
@@ -163,24 +178,24 @@ def _from_text(data: bytes, origin: str, encoding: str | None, notes: list[str])
 
     try:
         top = list(islice(start()[1], HEADER_ROWS))
-        header = find_header(top)[0]
-        sample = _sample(islice(start()[1], header + 1, 100 * _SAMPLE_ROWS))
+        found, first = find_body(top)
+        sample = _sample(islice(start()[1], first, 100 * _SAMPLE_ROWS))
     except csv.Error:
         raise _open_quote(origin) from None
-    names = [text(cell) for cell in top[header]] if top else []
+    names = _or_numbers(found, sample)
 
     def load(indexes: list[int]) -> _Loaded:
         stream, rows = start()
-        for _ in range(header + 1):
+        for _ in range(first):
             next(rows)
         # One column more than the header has catches rows that a stray separator has shifted.
         ours = separator.join(map(str, range(len(names) + 1))) + "\n"
         *loaded, beyond = _parse(_Body(ours, stream), separator, [*indexes, len(names)], origin)
-        extra = Column("", *beyond, first_row=header + 2)
+        extra = Column("", *beyond, first_row=first + 1)
         for row in np.flatnonzero(extra.each(lambda cell: bool(text(cell))))[:1]:
             raise InputError(
-                f"{origin}: {extra.cite(row)} lies beyond the {len(names)} columns that row "
-                f"{header + 1} names. Put quotes around cells that hold a {separator!r}."
+                f"{origin}: {extra.cite(row)} lies beyond the {len(names)} columns of row "
+                f"{max(first, 1)}. Put quotes around cells that hold a {separator!r}."
             )
         if folded := lines - rows.line_num - len(extra.codes):  # type: ignore[attr-defined]
             notes.append(
@@ -189,7 +204,7 @@ def _from_text(data: bytes, origin: str, encoding: str | None, notes: list[str])
             )
         return loaded
 
-    return Sheet(origin, names, sample, header + 2, lines, separator, load)
+    return Sheet(origin, names, sample, first + 1, lines, separator, load, bool(found))
 
 
 def _separator(top: str) -> str:

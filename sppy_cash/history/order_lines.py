@@ -1,0 +1,143 @@
+"""A sheet with a row for each line of an order, and the fate of each."""
+
+import numpy as np
+import pandas as pd
+
+from sppy_cash.history import headings
+from sppy_cash.history.cells import is_missing, text
+from sppy_cash.history.rows import Part, Rows, mentions_where
+from sppy_cash.history.sales import NO_DAY, Fate, Lines, plain_lines
+from sppy_cash.history.statuses import Verdict, Word, judge, spread
+from sppy_cash.history.vocabulary import means
+
+# A refund of less than this share of a line's value is a rebate, and the goods stay sold.
+_FULL_REFUND = 0.9
+
+
+def read_lines(rows: Rows) -> Part:
+    days, totals = rows.row_days()
+    mentions, product = rows.mentions()
+    order = _orders(rows)
+    if np.isnan(days).any() and "date" in rows.role:
+        # Some exports date an order on its first line only.
+        days = np.where(rows.role["date"].filled(), days, spread(days, ~np.isnan(days), order))
+    undated = np.isnan(days)
+    totals |= mentions_where(mentions, headings.is_summary, False)[product]
+    totals |= mentions_where(mentions, headings.says_total, False)[product] & undated
+    rows.leave_out(totals, "totals", "of totals")
+    sold = np.where(rows.kept, product, -1)
+    verdicts = list(judge(rows.verdicts, order, sold, rows.reading, rows.date_order, rows.notes))
+    rows.leave_out(product < 0, "no_product", "without a product")
+
+    strict = rows.kept & ~undated
+    for verdict in verdicts:
+        strict &= verdict.words != Word.OTHER
+    quantity = rows.amounts("quantity", strict) if "quantity" in rows.role else np.ones(len(days))
+    sold_out = _sold_out(rows)
+    quantity[sold_out & np.isnan(quantity)] = 0
+    rows.leave_out(np.isnan(quantity), "no_quantity", "without a quantity")
+    used = rows.kept.copy()
+    rows.leave_out(undated, "undated", "without a readable date")
+    span = days[rows.kept]
+    money = rows.amounts("revenue" if "revenue" in rows.role else "price", strict & used)
+    price = money / np.where(quantity, quantity, np.nan) if "revenue" in rows.role else money
+
+    lines = plain_lines(product, days, quantity, price, order, sold_out)
+    undoes = np.full(len(days), -1, np.int8)
+    for verdict in verdicts:
+        _apply(verdict, rows, lines, undoes)
+        _refund_orders(verdict, rows, lines, money)
+    for verdict in verdicts:
+        if verdict.since is not None:
+            dated = (lines.fate == Fate.CANCELLED) & ~np.isnan(verdict.since)
+            lines.cancelled_on[dated] = verdict.since[dated]
+    if (price[rows.kept] > 0).any():
+        free = rows.kept & (quantity != 0) & ((price == 0) | ((price < 0) & lines.sold))
+        lines.fate[free] = Fate.PRICE_ZERO
+        rows.leave_out(free, "price_zero", "at price 0 or below, as stock adjustments")
+    source = np.flatnonzero(used)
+    if "returned" in rows.role:
+        lines, source = _split_returned(rows, lines, source)
+    elif not used.all():
+        lines = lines.only(source)
+    return rows.part(mentions, lines, span, source, undoes[source])
+
+
+def _orders(rows: Rows) -> np.ndarray:
+    """A number for each order that is the same in any file, and -1 for none."""
+    if "order" not in rows.role:
+        return np.full(len(rows.kept), -1)
+    column = rows.use("order")
+    names = np.array([c.strip() if isinstance(c, str) else text(c) for c in column.values], object)
+    try:
+        numbers = pd.util.hash_array(names, categorize=False)
+    except UnicodeError:
+        numbers = pd.util.hash_array(np.array([text(name) for name in names], dtype=object))
+    blank = [len(name) < 5 and is_missing(name) for name in names]
+    return np.where(blank, -1, (numbers >> np.uint64(1)).astype(np.int64))[column.codes]
+
+
+def _sold_out(rows: Rows) -> np.ndarray:
+    if "in_stock" not in rows.role:
+        return np.zeros(len(rows.kept), dtype=bool)
+    return rows.use("in_stock").each(lambda cell: text(cell) == "0.0" or means(cell, "no"))
+
+
+def _apply(verdict: Verdict, rows: Rows, lines: Lines, undoes: np.ndarray) -> None:
+    words, positive = verdict.words, rows.kept & (lines.quantity > 0)
+    other = rows.kept & (words == Word.OTHER)
+    # A negative line is a return, unless it only reverses a hold.
+    other |= rows.kept & (words == Word.HELD) & (lines.quantity < 0) & verdict.ledger
+    void = positive & (words >= Word.HELD)
+    for found, fate in ((other, Fate.NO_SALE), (void, Fate.CANCELLED)):
+        if found.any():
+            lines.fate[found] = fate
+            rows.kept &= ~found
+            (count, first), (why, flag) = rows.count(found, fate.name.lower()), verdict.why(found)
+            rows.notes.append(
+                f"No sale in {count}, {why} ({first}). If that is wrong, give {flag}."
+            )
+    # It may be the order itself that is marked, or a later row that undoes it.
+    undo = void & (words == Word.UNDO) & verdict.ledger
+    undoes[void & (words >= Word.VOID)] = 1
+    undoes[undo] = 0
+    lines.fate[undo & ((lines.order < 0) | (lines.price < 0))] = Fate.RETURN
+    undoes[rows.kept & (words >= Word.HELD) & (lines.quantity < 0)] = 0
+
+
+def _refund_orders(verdict: Verdict, rows: Rows, lines: Lines, money: np.ndarray) -> None:
+    """A ledger's refund that has no quantity cancels its order, or the line that it names."""
+    refunds = (verdict.words == Word.UNDO) & np.isnan(lines.quantity) & (lines.order >= 0)
+    if not verdict.ledger or not refunds.any():
+        return
+    sales = np.flatnonzero(rows.kept & lines.sold & np.isin(lines.order, lines.order[refunds]))
+    own_lines = pd.Series(sales).groupby(lines.order[sales]).indices
+    undone = np.zeros(len(refunds), dtype=bool)
+    for row in np.flatnonzero(refunds).tolist():
+        own = sales[own_lines.get(lines.order[row], [])]
+        own = own[(lines.product[own] == lines.product[row]) | (lines.product[row] < 0)]
+        value = lines.price[own] @ (lines.quantity[own] if "revenue" in rows.role else own * 0 + 1)
+        if not abs(money[row]) < _FULL_REFUND * value:
+            undone[own], lines.cancelled_on[own] = True, lines.day[row]
+    if undone.any():
+        lines.fate[undone] = Fate.CANCELLED
+        rows.kept &= ~undone
+        count, first = rows.count(undone, "cancelled")
+        why = verdict.why(refunds)
+        rows.notes.append(
+            f"No sale in {count} ({first}), {why[0]} in another row of the order. If that is "
+            f"wrong, give {why[1]}."
+        )
+
+
+def _split_returned(rows: Rows, lines: Lines, source: np.ndarray) -> tuple[Lines, np.ndarray]:
+    """The units of a line that came back become a cancelled line of their own."""
+    returned = np.minimum(np.abs(rows.amounts("returned", rows.kept)), lines.quantity)
+    split = np.flatnonzero(rows.kept & lines.sold & (returned > 0))
+    lines.quantity[split] -= returned[split]
+    every = np.append(source, split)
+    lines = lines.only(every)
+    lines.quantity[len(source) :] = returned[split]
+    lines.fate[len(source) :] = Fate.CANCELLED
+    lines.cancelled_on[len(source) :] = NO_DAY
+    return lines, every

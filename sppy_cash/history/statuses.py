@@ -1,0 +1,169 @@
+"""Which rows are no sales, by a status, a ledger's row type or a mark of cancellation."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from sppy_cash.history.cells import Column, is_missing, listed, quoted, text
+from sppy_cash.history.dates import rough_days
+from sppy_cash.history.reading import Reading
+from sppy_cash.history.vocabulary import means
+
+_MOST_WORDS = 1000
+
+
+class Word(IntEnum):
+    BLANK = 0
+    UNKNOWN = 1
+    SALE = 2
+    # A ledger's row of another kind, such as a fee.
+    OTHER = 3
+    # No sale, but it undoes none either.
+    HELD = 4
+    VOID = 5
+    UNDO = 6
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What one column says of each row, and `since` which day, or NaN."""
+
+    column: Column
+    words: np.ndarray
+    ledger: bool = False
+    since: np.ndarray | None = None
+
+    def why(self, rows: np.ndarray) -> tuple[str, str]:
+        """The reason why these rows are no sales, and the flag that overrules it."""
+        name = quoted(self.column.name)
+        if self.since is not None:
+            return f"as {name} is set for the order", f"--ignore {name}"
+        cells = (self.column.values[code] for code in np.unique(self.column.codes[rows]))
+        return (
+            f"as {name} says {listed(dict.fromkeys(filter(None, map(text, cells))))}",
+            "--sale WORD",
+        )
+
+
+def word_of(cell: Any, reading: Reading) -> Word:
+    written = text(cell).casefold()
+    for given, word in ((reading.sale, Word.SALE), (reading.not_sale, Word.HELD)):
+        if written in (text(own).casefold() for own in given):
+            return word
+    if is_missing(cell):
+        return Word.BLANK
+    for key, word in (
+        ("despite", Word.SALE),
+        ("undo", Word.UNDO),
+        ("held", Word.HELD),
+        ("void", Word.VOID),
+        ("other_row", Word.OTHER),
+        ("sale", Word.SALE),
+    ):
+        if means(cell, key):
+            return word
+    return Word.UNKNOWN
+
+
+def judge(
+    columns: dict[str, list[Column]],
+    order: np.ndarray,
+    product: np.ndarray,
+    reading: Reading,
+    date_order: str | None,
+    notes: list[str],
+) -> Iterator[Verdict]:
+    """A verdict from each column. `order` and `product` number them, and are -1 for none."""
+    heads = None
+    for role in ("row_type", "status"):
+        for column in columns.get(role, []):
+            if len(column.values) > _MOST_WORDS:
+                continue
+            words = _words(column, reading, ledger=role == "row_type")[column.codes]
+            _note_unknown(column, words, product, notes, sure=role == "status")
+            if _once_an_order(words != Word.BLANK, order, heads):
+                heads = words != Word.BLANK if (words == Word.SALE).any() else heads
+                words = spread(words, words != Word.BLANK, order)
+            yield Verdict(column, words, ledger=role == "row_type")
+    for role in ("cancellation", "cancel_reason"):
+        for column in columns.get(role, []):
+            days = rough_days(column.values, date_order)
+            marks = [
+                _is_mark(cell, reading, any_text=role == "cancel_reason") for cell in column.values
+            ]
+            marked, since = (np.array(marks) | ~np.isnan(days))[column.codes], days[column.codes]
+            if _once_an_order(marked, order, heads):
+                marked, since = spread(marked, marked, order), spread(since, marked, order)
+            yield Verdict(column, np.where(marked, Word.HELD, Word.BLANK), since=since)
+
+
+def _words(column: Column, reading: Reading, *, ledger: bool) -> np.ndarray:
+    words = np.array([word_of(cell, reading) for cell in column.values], dtype=np.int8)
+    settles = np.array([means(cell, "settlement") for cell in column.values])
+    settles &= [
+        text(cell).casefold() not in map(str.casefold, reading.sale) for cell in column.values
+    ]
+    if ledger and ((words == Word.SALE) & ~settles).any():
+        # Beside orders, a payment is the same sale again.
+        words[settles] = Word.OTHER
+    if not (ledger and (words == Word.SALE).any()):
+        # "Shipping" is a fee only in a column that calls other rows sales.
+        words[words == Word.OTHER] = Word.SALE
+    return words
+
+
+def _is_mark(cell: Any, reading: Reading, *, any_text: bool) -> bool:
+    word = word_of(cell, reading)
+    if word == Word.BLANK or means(cell, "no", "despite"):
+        return False
+    return any_text or word >= Word.HELD or means(cell, "yes")
+
+
+def _once_an_order(filled: np.ndarray, order: np.ndarray, heads: np.ndarray | None) -> bool:
+    """Whether a column is filled on one line of an order for all of them, as Shopify does it."""
+    own = order[filled & (order >= 0)]
+    if not len(own) or len(np.unique(own)) < len(own):
+        return False
+    if heads is not None:
+        return bool(heads[filled].all())
+    if len(own) >= 0.9 * len(np.unique(order)):
+        return True
+    return not (filled[1:] & (order[1:] == order[:-1])).any()
+
+
+def spread(values: np.ndarray, filled: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """Rows that are not `filled` take the value of one that is, in the same order."""
+    source = np.flatnonzero(filled & (order >= 0))
+    if not len(source):
+        return values
+    source = source[np.argsort(order[source], kind="stable")]
+    blank = np.flatnonzero(~filled)
+    match = source[np.searchsorted(order[source], order[blank]).clip(max=len(source) - 1)]
+    same = order[match] == order[blank]
+    values = values.copy()
+    values[blank[same]] = values[match[same]]
+    return values
+
+
+def _note_unknown(
+    column: Column, words: np.ndarray, product: np.ndarray, notes: list[str], *, sure: bool
+) -> None:
+    rows = (words == Word.UNKNOWN) & (product >= 0)
+    if not rows.any() or (len(column.values) == 1):
+        return
+    if not (words >= Word.SALE).any():
+        # A column that only sorts the products says nothing about orders.
+        pairs = np.unique(product[rows].astype(np.int64) * len(column.values) + column.codes[rows])
+        if len(pairs) == len(np.unique(product[rows])) or (not sure and len(column.values) > 12):
+            return
+    counts = np.bincount(column.codes[rows])
+    common = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+    shown = ", ".join(f"{quoted(column.values[i])} ({counts[i]:,})" for i in common[:12])
+    more = f" and {len(common) - 12:,} more" * (len(common) > 12)
+    notes.append(
+        f"Rows count as sales where {quoted(column.name)} holds words that are not known: "
+        f"{shown}{more}. Give --not-sale WORD for each that is no sale, or --sale WORD."
+    )

@@ -1,0 +1,85 @@
+"""The words of platforms and languages, as `vocabulary.toml` lists them."""
+
+import re
+import tomllib
+import unicodedata
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import Any
+
+from sppy_cash.history.cells import text
+
+_LONGEST = 200
+# Letters whose stroke or missing dot is no accent to Unicode.
+_PLAIN = str.maketrans("đłø\u0131", "dloi")
+# Thai writes vowels as marks.
+_THAI = re.compile("[\u0e31-\u0e4e]")
+_WORD = re.compile(rf"(?:[^\W_]|{_THAI.pattern})+")
+
+
+def _folded(written: str) -> str:
+    if written.isascii():
+        return written.lower()
+    letters = unicodedata.normalize("NFKD", written.casefold().replace("º", "o"))
+    bare = "".join(c for c in letters if unicodedata.category(c)[0] != "M" or _THAI.match(c))
+    return unicodedata.normalize("NFC", bare.lower().translate(_PLAIN))
+
+
+@lru_cache(maxsize=2**15)
+def words(name: str) -> str:
+    """`OrderDate (UTC)` as `order date`."""
+    name = re.sub(r"(?<=\S) ?[(\[\uff08].*", "", name[:_LONGEST])
+    return " ".join(_WORD.findall(_folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))))
+
+
+@cache
+def _languages() -> dict[str, dict[str, str]]:
+    return tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
+
+
+def _phrases(key: str, language: str | None = None) -> str:
+    tables = [_languages()[language]] if language else _languages().values()
+    return _folded("|".join(table[key] for table in tables if key in table)).replace("\n", "|")
+
+
+@cache
+def _whole(key: str, language: str | None = None) -> re.Pattern[str]:
+    return re.compile(_phrases(key, language).replace(" ", "") or "(?!)")
+
+
+def means(cell: Any, *keys: str) -> bool:
+    """Whether the whole of a heading or cell is listed under one of `keys`."""
+    joined = words(text(cell)).replace(" ", "")
+    return bool(joined) and any(_whole(key).fullmatch(joined) for key in keys)
+
+
+@cache
+def anywhere(key: str) -> re.Pattern[str]:
+    """Finds the phrases of `key` among `words`, but not inside a word of Latin letters."""
+    return re.compile(f"(?<![a-z])(?:{_phrases(key).replace(' ', ' ?')})(?![a-z])")
+
+
+def usual_decimal(heading: str) -> str | None:
+    """The decimal mark of the language in which a heading of money is written, if it has one."""
+    joined = words(heading).replace(" ", "")
+    for language, table in _languages().items():
+        keys = ("unit_price", "price", "subtotal", "amount")
+        if "decimal" in table and any(_whole(key, language).fullmatch(joined) for key in keys):
+            return table["decimal"]
+    return None
+
+
+@cache
+def _months() -> dict[str, int]:
+    found: dict[str, int] = {}
+    for table in _languages().values():
+        for number, names in enumerate(table.get("months", "").split("|"), start=1):
+            for name in _folded(names).split():
+                for length in (3, 4, None):
+                    found.setdefault(name[:length], number)
+    return found
+
+
+def month_number(word: str) -> int | None:
+    """Of a month's name, or of its first three or four letters."""
+    return _months().get(_folded(word).replace(".", ""))
