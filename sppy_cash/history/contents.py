@@ -133,8 +133,8 @@ class Contents:
         figures = self.numbers(index)[pairs]
         each = figures / units[pairs]
         return (
-            float(np.isclose(*figures.T, rtol=0.01).mean()),
-            float(np.isclose(*each.T, rtol=0.01).mean()),
+            float(np.isclose(figures[:, 0], figures[:, 1], rtol=0.01).mean()),
+            float(np.isclose(each[:, 0], each[:, 1], rtol=0.01).mean()),
         )
 
     def is_product(self, total: int, one: int, other: int) -> bool:

@@ -59,8 +59,8 @@ def numbered(cell: Any) -> tuple[str, int] | None:
     label = words(text(cell))
     if label.isalpha() and (month := month_number(label)):
         return "month name", month
-    if month := re.fullmatch("([0-9]{1,2}) ?[月월]份?|thang ?([0-9]{1,2})", label):
-        return "month name", int(month[1] or month[2])
+    if counted := re.fullmatch("([0-9]{1,2}) ?[月월]份?|thang ?([0-9]{1,2})", label):
+        return "month name", int(counted[1] or counted[2])
     match = _NUMBERED.fullmatch(label)
     return (match[1], int(match[2])) if match else None
 

@@ -90,7 +90,8 @@ class Rows:
         # Empty rows hold nothing to report.
         self.kept = np.logical_or.reduce([column.filled() for column in loaded.values()])
         self.left_out: dict[str, int] = {}
-        self.dated, self.date_order = True, reading.date_order
+        self.dated = True
+        self.date_order: str | None = reading.date_order
         self.chosen: dict[str, str] = {}
         for role in ("date", "year", "month", "week", "quantity"):
             if roles.get(role) and role not in self.role:
