@@ -2,8 +2,10 @@
 
 import codecs
 import errno
+import glob
 import os
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -89,7 +91,7 @@ class Batch:
         _check_kind(path, folder=False)
         self._new_folders += [folder for folder in reversed(path.parents) if not folder.exists()]
         path.parent.mkdir(parents=True, exist_ok=True)
-        name = f".{os.urandom(6).hex()}{path.suffix[:9]}"
+        name = f".{os.urandom(6).hex()}-{path.name[-50:]}"
         scratch = self.scratches[path] = self.scratches.get(path) or path.with_name(name)
         return scratch
 
@@ -100,6 +102,7 @@ class Batch:
                     scratch.replace(path)
                 else:
                     path.unlink(missing_ok=True)
+            _sweep_up(path)
 
     def _discard(self) -> None:
         for scratch in filter(None, self.scratches.values()):
@@ -144,6 +147,14 @@ def replacing(path: Path) -> Iterator[Path]:
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8")
+
+
+def _sweep_up(path: Path) -> None:
+    """Remove the scratch files that a killed run left for this path. A live run's are newer."""
+    with suppress(OSError):
+        for scratch in path.parent.glob(f".{'[0-9a-f]' * 12}-{glob.escape(path.name[-50:])}"):
+            if scratch.stat().st_mtime < time.time() - 60:
+                scratch.unlink()
 
 
 def _check_kind(path: Path, folder: bool) -> None:

@@ -155,6 +155,11 @@ def _world() -> Ranks:
     return world
 
 
+def kills_stragglers() -> bool:
+    """Whether SIGKILL follows SIGTERM: after a second under Open MPI, and after 30 under Slurm."""
+    return "OMPI_COMM_WORLD_SIZE" in os.environ or "SLURM_JOB_ID" in os.environ
+
+
 def _abort_on_uncaught_errors() -> None:
     """Otherwise a script that fails on one rank leaves the others waiting for ever."""
     show = sys.excepthook

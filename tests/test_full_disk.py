@@ -1,8 +1,10 @@
 """A disk that takes no more loses neither the result nor the old files."""
 
 import json
+import os
 import signal
 import sys
+import time
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -123,3 +125,12 @@ def test_a_full_stream_does_not_lose_the_files(cli, tmp_path, monkeypatch, strea
         give_up(full)
     assert run.status == status == run.err.count("standard output: cannot be written (No space")
     assert sc.load_plan(tmp_path).status == "optimal"
+
+
+def test_a_killed_runs_scratch_goes_with_the_next_write(tmp_path):
+    names = [".0123456789ab-plan[1].csv", ".ba9876543210-plan[1].csv", ".0123456789ab-other.csv"]
+    for name, age in zip(names, (3600, 0, 3600), strict=True):
+        (tmp_path / name).touch()
+        os.utime(tmp_path / name, (time.time() - age,) * 2)
+    write_text(tmp_path / "plan[1].csv", "new")
+    assert {path.name for path in tmp_path.iterdir()} == {"plan[1].csv", *names[1:]}

@@ -68,10 +68,14 @@ def save_output(args: Namespace, write: Callable[[Path], object]) -> bool:
 
     If it fails, the command goes on to show its result, and ends with the error.
     """
+    from sppy_cash.solvers.controls import Clock
+
     if args.out is None:
         return False
     try:
-        ranks.current().once(lambda: write(args.out))
+        # The work is done, so a signal to stop has nothing to gain from cutting this short.
+        with Clock().catching_signals():
+            ranks.current().once(lambda: write(args.out))
     except InputError as error:
         unsaved(error)
         return False

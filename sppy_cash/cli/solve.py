@@ -30,6 +30,7 @@ def add_options(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from sppy_cash import ranks
+    from sppy_cash.plans.drafts import drafting
     from sppy_cash.plans.plan import write_plan
     from sppy_cash.plans.solving import solve
     from sppy_cash.rounding.whole_order import round_order, time_left
@@ -39,7 +40,7 @@ def run(args: Namespace) -> None:
     case, settings = options.read_case(args), solving.method_options(args)
     options.check_output(args, folder=True)
     method = choose(case, args.method, settings, ranks.current().size)
-    with LiveLine() as live:
+    with LiveLine() as live, drafting(args.out):
         plan = solve(
             case,
             method,

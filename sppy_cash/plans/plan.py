@@ -75,8 +75,9 @@ class Plan(Result):
     def _tables(self) -> Tables:
         if self._make_tables is None:
             raise InputError(
-                "This plan has no tables here: they are on the first rank, and SDDP makes them "
-                "for small trees only. Use its policy, or method 'ef' or 'ph'."
+                "This plan has no tables here: they are on the first rank, and for a large tree "
+                "neither SDDP nor a run that was killed saves them. Use its policy, or solve to "
+                "the end by method 'ef' or 'ph'."
             )
         return self._make_tables()
 

@@ -13,6 +13,7 @@ from sppy_cash.errors import InputError, SolverError, notices
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import everywhere
 from sppy_cash.model.shop import Shop
+from sppy_cash.plans.drafts import Drafts
 from sppy_cash.plans.node_tables import node_tables
 from sppy_cash.plans.plan import Plan
 from sppy_cash.plans.policy import Policy
@@ -149,14 +150,35 @@ def _solve(
     if group.first:
         _mention_reduction(case, method, problem)
     load_method(method)
-    controls = Controls(gap, Clock(time_limit), options, progress)
+
+    def so_far(solution: Solution) -> Plan:
+        return _plan(
+            problem, method, gap, solution, group, controls.clock.seconds, (*controls.log,)
+        )
+
+    drafts = Drafts(problem, so_far)
+    controls = Controls(gap, Clock(time_limit), options, progress, draft=drafts.offer)
     try:
         with group.one_thread_each(), controls.clock.catching_signals():
             solution = solve_problem(problem, method, controls)
+            if group.first:
+                drafts.save(solution)
     except NoSolventPlan:
         raise group.once(lambda: diagnose(problem)) from None
     seconds, log = group.once(lambda: (controls.clock.seconds, tuple(controls.log)))
+    return _plan(problem, method, gap, solution, group, seconds, log)
 
+
+def _plan(
+    problem: Problem,
+    method: str,
+    gap: float,
+    solution: Solution,
+    group: ranks.Ranks,
+    seconds: float,
+    log: tuple[Progress, ...],
+) -> Plan:
+    case = problem.shop.case
     shop, value, spread = problem.shop, solution.value, solution.half_width
     optimal = closed(shop, value - spread, solution.bound, gap)
     moves = solution.moves if group.first else None

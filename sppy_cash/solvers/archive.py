@@ -57,7 +57,8 @@ def read_archive(
             loaded = dict(arrays)
         for name, array in loaded.items():
             # A bound is infinite until one is proven.
-            if (np.isnan(array) if array.ndim == 0 else ~np.isfinite(array)).any():
+            sound = ~np.isnan(array) if array.ndim == 0 else np.isfinite(array)
+            if array.dtype.kind == "c" or not sound.all():
                 raise ValueError(f"{name} holds something other than numbers")
         yield header, loaded
     except _DAMAGE as error:

@@ -46,7 +46,7 @@ class Clock:
 
     @contextmanager
     def catching_signals(self) -> Iterator[None]:
-        """Make Ctrl-C and SIGTERM run the clock out. A second Ctrl-C ends the run at once."""
+        """Make Ctrl-C, SIGTERM and SIGUSR1 run the clock out. A second Ctrl-C ends the run now."""
         if threading.current_thread() is not threading.main_thread():
             yield
             return
@@ -60,7 +60,11 @@ class Clock:
             if number == signal.SIGINT and self.seconds > first + 1:
                 raise KeyboardInterrupt
 
-        before = {n: signal.signal(n, interrupt) for n in (signal.SIGINT, signal.SIGTERM)}
+        numbers = [signal.SIGINT, signal.SIGTERM]
+        # Launchers pass this one on without a deadline. A program's own use of it comes first.
+        if hasattr(signal, "SIGUSR1") and signal.getsignal(signal.SIGUSR1) == signal.SIG_DFL:
+            numbers.append(signal.SIGUSR1)
+        before = {number: signal.signal(number, interrupt) for number in numbers}
         try:
             yield
         finally:
@@ -97,6 +101,8 @@ class Controls:
     options: MethodOptions = field(default_factory=MethodOptions)
     watch: Callable[[Progress], object] | None = None
     log: list[Progress] = field(default_factory=list)
+    # A method offers its best solution after each iteration. See `plans.drafts.Drafts.offer`.
+    draft: Callable[..., None] = lambda *_: None
 
     def record(self, iteration: int, bound: float, value: float, gap: float) -> None:
         found = math.isfinite(value)

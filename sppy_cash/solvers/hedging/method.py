@@ -75,8 +75,11 @@ class _Run:
         engine.run(*((saved.weights, saved.hedged) if saved else ()))
         if self._bound == -math.inf:
             return None
-        best, moves = self._search.best, self._search.whole_plan()
-        opening = self._group.once(lambda: (moves or ())[:2])
+        return self._solution(whole=True)
+
+    def _solution(self, whole: bool) -> Solution:
+        best, moves = self._search.best, self._search.whole_plan() if whole else None
+        opening = self._group.once(lambda: (moves or best.top)[:2])
         return Solution(
             self._bound, best.value, opening, moves, self._stopped, bundles=len(self._split)
         )
@@ -98,6 +101,8 @@ class _Run:
         finished = self._closed() or bool(self._stopped)
         if self._checkpoint.due(self._group, finished):
             self._checkpoint.save(self._snapshot(engine), finished)
+        if not finished and math.isfinite(value):
+            self._controls.draft(self._group, self._solution)
         return finished
 
     def _improve(self, engine: Engine) -> None:

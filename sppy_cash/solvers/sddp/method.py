@@ -7,6 +7,7 @@ from copy import deepcopy
 
 import numpy as np
 
+from sppy_cash import ranks
 from sppy_cash.model.problem import Problem
 from sppy_cash.solvers.controls import Clock, Controls, OutOfTime
 from sppy_cash.solvers.sddp.evaluation import Evaluation, evaluate
@@ -49,6 +50,21 @@ def solve_sddp(problem: Problem, controls: Controls) -> Solution:
         if math.isfinite(evaluation.value) and not beaten:
             best = evaluation, deepcopy(trainer.rule)
 
+    def solution(stopped: str) -> Solution:
+        if best is None:
+            return Solution(trainer.bound, stopped=stopped)
+        evaluation, rule = best
+        return Solution(
+            bound=trainer.bound,
+            value=evaluation.value,
+            opening_moves=evaluation.moves[:2],
+            moves=None if paths else evaluation.moves,
+            stopped=stopped,
+            half_width=evaluation.half_width,
+            paths=evaluation.paths,
+            rule=rule,
+        )
+
     with suppress(OutOfTime):
         while not stopped:
             _train_until_steady(trainer, controls.gap, record)
@@ -58,6 +74,8 @@ def solve_sddp(problem: Problem, controls: Controls) -> Solution:
             cautious = best[0].cautious_value if best else -math.inf
             if closed(shop, cautious, trainer.bound, controls.gap):
                 break
+            if best:
+                controls.draft(ranks.current(), lambda _: solution(""))
             news = trainer.learn(evaluation.weak_states, margins=True)
             if paths and closed(shop, evaluation.value, trainer.bound, controls.gap * 0.8):
                 paths = min(2 * paths, _MOST_PATHS)
@@ -68,20 +86,7 @@ def solve_sddp(problem: Problem, controls: Controls) -> Solution:
     if best is None and trainer.iterations:
         # A plan is worth running over the time limit for.
         keep(evaluate(trainer.rule, paths and _HURRIED_PATHS, rng, Clock()))
-    stopped = clock.expired or stopped
-    if best is None:
-        return Solution(trainer.bound, stopped=stopped)
-    evaluation, rule = best
-    return Solution(
-        bound=trainer.bound,
-        value=evaluation.value,
-        opening_moves=evaluation.moves[:2],
-        moves=None if paths else evaluation.moves,
-        stopped=stopped,
-        half_width=evaluation.half_width,
-        paths=evaluation.paths,
-        rule=rule,
-    )
+    return solution(clock.expired or stopped)
 
 
 def _train_until_steady(trainer: Trainer, gap: float, record: Callable[[], None]) -> None:
