@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
@@ -70,8 +71,10 @@ class Column:
         """`parse` of every row's cell."""
         return np.array([parse(value) for value in self.values], dtype=kind)[self.codes]
 
+    @cached_property
     def filled(self) -> np.ndarray:
-        return ~self.each(is_blank)
+        written = [not isinstance(cell, str) or cell.strip() != "" for cell in self.values]
+        return np.array(written, dtype=bool)[self.codes]
 
     def row_of(self, value: int) -> int:
         return int(np.argmax(self.codes == value))
@@ -96,3 +99,8 @@ def distinct(cells: Any) -> tuple[np.ndarray, list[Any]]:
         codes = np.where(codes < 0, len(found), codes)
         found.append("")
     return codes.astype(np.int32), found
+
+
+def among(values: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """`np.isin` by hashing, which is much faster for a million scattered numbers."""
+    return pd.Index(values).isin(others)

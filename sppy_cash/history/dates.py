@@ -2,6 +2,7 @@
 
 import math
 import re
+import sys
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
@@ -40,7 +41,7 @@ def looks_like_date(cell: Any, *, bare: bool = False) -> bool:
 
 def rough_days(cells: Sequence[Any], order: str | None = None) -> np.ndarray:
     """Days, or NaN, in the given order or else the one that fits most cells. Refuses nothing."""
-    codes, written = distinct(np.array([_without_time(cell) for cell in cells], dtype=object))
+    codes, written = _distinct_days(cells)
     readings = np.array([_readings(text(cell)) for cell in written]).reshape(-1, 3)
     return readings[codes, _ORDERS.index(order) if order else np.isnan(readings).sum(0).argmin()]
 
@@ -56,8 +57,7 @@ def minute_of_day(cell: Any) -> int:
 
 def read_dates(column: Column, order: str | None) -> tuple[np.ndarray, str | None]:
     """Each row's day, or NaN where its cell is no date, and the order if the dates show one."""
-    # A million timestamps are only a few hundred days.
-    codes, written = distinct(np.array([_without_time(v) for v in column.values], dtype=object))
+    codes, written = _distinct_days(column.values)
     column = replace(column, codes=codes[column.codes], values=written)
     readings = np.array([_readings(text(cell)) for cell in written]).reshape(-1, 3)
     chosen = _ORDERS.index(order) if order else _order(column, readings)
@@ -72,10 +72,19 @@ def read_dates(column: Column, order: str | None) -> tuple[np.ndarray, str | Non
     return days[column.codes], _ORDERS[chosen] if matters else None
 
 
+def _distinct_days(cells: Sequence[Any]) -> tuple[np.ndarray, list[Any]]:
+    """A million timestamps are only a few hundred days, and few differ before their minutes."""
+    # Shared strings, since a million new ones would take as much memory again.
+    to_the_hour = (sys.intern(c[:14]) if type(c) is str and c[13:14] == ":" else c for c in cells)
+    hours, found = distinct(np.fromiter(to_the_hour, dtype=object, count=len(cells)))
+    days, written = distinct(np.array([_without_time(cell) for cell in found], dtype=object))
+    return days[hours], written
+
+
 def _without_time(cell: Any) -> Any:
     if not isinstance(cell, str):
         return math.floor(cell) if isinstance(cell, float) and abs(cell) < 1e15 else text(cell)
-    time = _TIME.search(cell)
+    time = _TIME.search(cell + "00" if cell.endswith(":") else cell)
     return cell[: time.start()] if time else cell
 
 

@@ -40,7 +40,7 @@ def _product_columns(rows: Rows) -> Part:
     rows.leave_out(totals, "totals", "of totals")
     # A column of remarks may stay blank for longer than the sample that chose the columns.
     rows.figures = [
-        c for c in rows.figures if rows.numbers.readable(c).any() or not c.filled().any()
+        c for c in rows.figures if rows.numbers.readable(c).any() or not c.filled.any()
     ] or rows.figures
     grid = np.nan_to_num(_grid(rows, rows.kept & ~undated, undated))
     used = list(range(grid.shape[1]))

@@ -5,7 +5,7 @@ import numpy as np
 from sppy_cash.history.periods import YEAR, Calendar
 
 LAUNCH_CHANCE = 0.05
-STOP_CHANCE = 0.002
+STOP_CHANCE = 0.005
 LEAST_SILENT_DAYS = 42
 LONGEST_SEASON_DAYS = 185
 
@@ -46,9 +46,10 @@ def has_stopped(days: np.ndarray, sold_out: np.ndarray, shop_days: np.ndarray, e
         return False
     if silent_days > YEAR:
         return True
-    life = ticks[-1] - ticks[0]
-    by_chance = (life / (life + silent)) ** (len(days) - 1)
-    return by_chance < STOP_CHANCE and not _out_of_season(days, int(shop_days[0]), end)
+    # Of all ways to spread its later days of sale, the share that leaves the last days empty.
+    life, steps = ticks[-1] - ticks[0], np.arange(1, silent + 1)
+    by_chance = np.prod(1 - (len(days) - 1) / (life + steps))
+    return bool(by_chance < STOP_CHANCE) and not _out_of_season(days, int(shop_days[0]), end)
 
 
 def _out_of_season(days: np.ndarray, start: int, end: int) -> bool:

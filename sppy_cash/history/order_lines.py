@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from sppy_cash.history import headings
-from sppy_cash.history.cells import is_missing, text
+from sppy_cash.history.cells import among, is_missing, text
 from sppy_cash.history.rows import Part, Rows, mentions_where
 from sppy_cash.history.sales import NO_DAY, Fate, Lines, plain_lines
 from sppy_cash.history.statuses import Verdict, Word, judge, spread
@@ -20,7 +20,7 @@ def read_lines(rows: Rows) -> Part:
     order = _orders(rows)
     if np.isnan(days).any() and "date" in rows.role:
         # Some exports date an order on its first line only.
-        days = np.where(rows.role["date"].filled(), days, spread(days, ~np.isnan(days), order))
+        days = np.where(rows.role["date"].filled, days, spread(days, ~np.isnan(days), order))
     undated = np.isnan(days)
     totals |= mentions_where(mentions, headings.is_summary, False)[product]
     totals |= mentions_where(mentions, headings.says_total, False)[product] & undated
@@ -110,7 +110,7 @@ def _refund_orders(verdict: Verdict, rows: Rows, lines: Lines, money: np.ndarray
     refunds = (verdict.words == Word.UNDO) & np.isnan(lines.quantity) & (lines.order >= 0)
     if not verdict.ledger or not refunds.any():
         return
-    sales = np.flatnonzero(rows.kept & lines.sold & np.isin(lines.order, lines.order[refunds]))
+    sales = np.flatnonzero(rows.kept & lines.sold & among(lines.order, lines.order[refunds]))
     own_lines = pd.Series(sales).groupby(lines.order[sales]).indices
     undone = np.zeros(len(refunds), dtype=bool)
     for row in np.flatnonzero(refunds).tolist():

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sppy_cash.errors import InputError
+from sppy_cash.history.cells import among
 from sppy_cash.history.dates import MAX_SILENT_DAYS, OpenDateOrderError
 from sppy_cash.history.grids import read_grid
 from sppy_cash.history.layouts import find_layout
@@ -156,7 +157,7 @@ def _once(parts: list[Part], lines: Lines, always: bool, notes: list[str]) -> np
                 for rows in (own_rows[earlier], own_rows[later])
                 for day in [lines.day[rows]]
             )
-            shared = np.isin(keys[olds], keys[news])
+            shared = among(keys[olds], keys[news])
             few = 2 * shared.sum() < min(len(olds), len(news))
             if few and not always and len(np.unique(lines.day[olds])) >= _TELLING_DAYS:
                 notes.append(
@@ -170,7 +171,7 @@ def _once(parts: list[Part], lines: Lines, always: bool, notes: list[str]) -> np
                     lines.day[rows].astype(np.int64) << 32 | lines.product[rows]
                     for rows in (olds, news)
                 )
-                shared = np.isin(*cells)
+                shared = among(*cells)
             kept[olds[shared]] = False
     if dropped := int((~kept).sum()):
         notes.append(

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from sppy_cash.history.cells import among
 from sppy_cash.history.sales import Fate, Lines
 
 USUAL_RETURN_DAYS = 120
@@ -14,7 +15,7 @@ def net_of_returns(lines: Lines) -> np.ndarray:
     returns = np.flatnonzero((lines.fate == Fate.RETURN) & (lines.quantity != 0))
     if not len(returns):
         return net
-    sales = np.flatnonzero(lines.sold & np.isin(lines.product, lines.product[returns]))
+    sales = np.flatnonzero(lines.sold & among(lines.product, lines.product[returns]))
     # By quantity too, so that the order of the file's rows does not matter.
     sales = sales[np.lexsort((net[sales], lines.day[sales], lines.product[sales]))]
     returns = returns[np.lexsort((-np.abs(lines.quantity[returns]), lines.day[returns]))]
@@ -24,12 +25,16 @@ def net_of_returns(lines: Lines) -> np.ndarray:
     recent = np.searchsorted(place, wanted - USUAL_RETURN_DAYS)
     end = np.searchsorted(place, wanted, side="right")
     left, orders = net[sales], lines.order[sales]
-    named = np.where(np.isin(lines.order[returns], orders), lines.order[returns], -1)
+    named = np.where(among(lines.order[returns], orders), lines.order[returns], -1)
+    by_order = np.flatnonzero(among(orders, named[named >= 0]))
+    by_order = by_order[np.argsort(orders[by_order], kind="stable")]
+    sorted_orders = orders[by_order]
     for units, order, start, near, stop in zip(
         np.abs(lines.quantity[returns]), named, first, recent, end, strict=True
     ):
         if order >= 0:
-            own = start + np.flatnonzero(orders[start:stop] == order)
+            own = by_order[slice(*np.searchsorted(sorted_orders, (order, order + 1)))]
+            own = own[(own >= start) & (own < stop)]
             if len(own):
                 # An order that is refunded twice over takes nothing from other orders.
                 left[own] = _less(left[own], units)
@@ -74,7 +79,7 @@ def match_refunds(lines: Lines, undoes: np.ndarray) -> None:
     """
     doubtful = np.flatnonzero((undoes >= 0) & (lines.fate == Fate.CANCELLED) & (lines.order >= 0))
     if len(doubtful):
-        sales = np.flatnonzero(lines.sold & np.isin(lines.order, lines.order[doubtful]))
+        sales = np.flatnonzero(lines.sold & among(lines.order, lines.order[doubtful]))
         pairs = _frame(lines, doubtful).merge(_frame(lines, sales), on=["order", "product"])
         follows = pairs["day_x"] - pairs["day_y"] >= undoes[pairs["row_x"]]
         undoing = pairs["row_x"][follows & (pairs["units_x"] <= pairs["units_y"])].to_numpy()
@@ -83,7 +88,7 @@ def match_refunds(lines: Lines, undoes: np.ndarray) -> None:
     returns = np.flatnonzero(lines.fate == Fate.RETURN)
     if not len(void) or not len(returns):
         return
-    standing = np.isin(lines.order[returns], lines.order[lines.sold]) & (lines.order[returns] >= 0)
+    standing = among(lines.order[returns], lines.order[lines.sold]) & (lines.order[returns] >= 0)
     returns = returns[~standing]
     # Without an order's number, only a line that is itself marked is taken for such a twin.
     numbered = lines.order[returns] >= 0

@@ -88,7 +88,7 @@ class Rows:
         ]
         self.numbers = NumberReader(amounts + self.figures, reading.decimal, sheet.separator, notes)
         # Empty rows hold nothing to report.
-        self.kept = np.logical_or.reduce([column.filled() for column in loaded.values()])
+        self.kept = np.logical_or.reduce([column.filled for column in loaded.values()])
         self.left_out: dict[str, int] = {}
         self.dated = True
         self.date_order: str | None = reading.date_order
@@ -158,7 +158,7 @@ class Rows:
         column = self.use("year")
         years = column.each(rough_number, float)
         years = np.where((years % 1 == 0) & (years >= 0) & (years < 1e4), years, np.nan)
-        years = np.where(column.filled(), years, pd.Series(years).ffill().to_numpy())
+        years = np.where(column.filled, years, pd.Series(years).ffill().to_numpy())
         return np.where(years < 100, years + 2000, years)
 
     def _joined_days(self) -> tuple[Column, np.ndarray]:
@@ -268,6 +268,6 @@ def mentions_where(mentions: list[Mention], test: Callable[[str], bool], none: b
 
 def _best_filled(columns: list[Column]) -> Column | None:
     """The likeliest column, unless another is much fuller."""
-    counts = [column.filled().sum() for column in columns]
+    counts = [column.filled.sum() for column in columns]
     pairs = zip(columns, counts, strict=True)
     return next((column for column, count in pairs if 2 * count > max(counts)), None)
