@@ -156,7 +156,9 @@ def _readings(written: str) -> tuple[float, float, float]:
         return _NO_DATE
     written = unicodedata.normalize("NFKC", written).lower()
     parts = re.findall("[0-9]+", written)
-    words = re.findall(r"[a-z\u00e0-\u017f\u0430-\u044f]+", written)
+    words = re.findall(
+        r"[a-z\u00e0-\u017f\u0430-\u044f]+|[\u0e01-\u0e4e][\u0e01-\u0e4e.]*", written
+    )
     if len(parts) == 3 and len(parts[0]) <= 2 and all(map(_is_weekday, words)):
         a, b, c = parts
         return _dated(c, b, a), _dated(c, a, b), _dated(a, b, c)

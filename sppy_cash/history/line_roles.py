@@ -152,6 +152,14 @@ class LineFinder:
         contents = self.contents
         numeric = [i for i in self.numeric[:12] if i != product and i not in self.orders]
         dense = [i for i in numeric if (contents.numbers(i) > 0).mean() > 0.8]
+        # Names that seldom come back agree in anything by chance.
+        if len(contents.kinds(product)) > 0.85 * contents.rows:
+            return []
+        dense = [
+            i
+            for i in dense
+            if not contents.is_code(i) or len(contents.kinds(i)) <= len(contents.kinds(product))
+        ]
         counts = [i for i in dense if contents.whole(i) and np.ptp(contents.known(i)) > 0]
         return [
             i
@@ -181,6 +189,7 @@ class LineFinder:
             found = [i for i in found if not contents.is_code(i)] or found
             # A quantity is seldom 0 or blank, and a column of ones says least.
             found = [i for i in found if (np.abs(contents.numbers(i)) > 0).mean() > 0.9] or found
+            found = [i for i in found if len(contents.kinds(i)) > 1] or found
             for total, one, other in permutations(found[:6], 3):
                 if contents.is_product(total, one, other) and np.ptp(contents.known(other)) > 0:
                     found = [i for i in found if i != total]
@@ -255,14 +264,20 @@ class LineFinder:
                     if j != i and j not in found
                 )
             ] or found
+        till = bool(self.orders) or self._is_timed()
         if len(found) == 1:
-            return found
+            # A till's large, scattered numbers may be those of its receipts.
+            values = contents.known(found[0])
+            scattered = np.median(values) > 30 and len(set(values)) > len(values) / 3
+            if self.orders or not (till and scattered):
+                return found
         if not found and product is not None:
-            others = [i for i in self.numeric if i not in self.orders]
-            till = bool(self.orders) or any(map(contents.clock, finder.free()[:SEARCHED_COLUMNS]))
-            till = till or any(
-                ":" in cell for i in self.when.get("date", [])[:1] for cell in contents.texts(i)
-            )
+            totals = finder.named("revenue")
+            others = [
+                i
+                for i in self.numeric
+                if i not in self.orders and (i in totals or i in self.filled)
+            ]
             # A figure that changes from line to line of a product may hide a quantity.
             fixed = all(contents.follows(i, product) for i in others)
             if fixed and (till or finder.prices() or not finder.sheet.headed):
@@ -279,6 +294,11 @@ class LineFinder:
             ", or none if each row is one unit. Or give --layout product-columns, or "
             "--review-rate for reviews",
         )
+
+    def _is_timed(self) -> bool:
+        stamps = (cell for i in self.when.get("date", [])[:1] for cell in self.contents.texts(i))
+        clocks = map(self.contents.clock, self.finder.free()[:SEARCHED_COLUMNS])
+        return any(":" in cell for cell in stamps) or any(clocks)
 
     def _money(self, product: int | None, quantity: int | None) -> Roles:
         """The price of a unit, or else the total of a line. Contents may overrule a heading."""
@@ -310,10 +330,12 @@ class LineFinder:
             return {"price": prices, "revenue": totals[:1]} if "price" in role else role
         if self.reviews:
             return {}
-        if totals:
-            best = max(max(steadiness(i)) for i in totals)
-            return role_of(next(i for i in totals if max(steadiness(i)) >= best / 2), "revenue")
-        return self._unnamed_price(product, quantity)
+        best = max((max(steadiness(i)) for i in totals), default=0)
+        # An order's total with postage is steady for no product, and another column may be.
+        if best < _STEADY and (unnamed := self._unnamed_price(product, quantity)):
+            return unnamed
+        steady = [i for i in totals if max(steadiness(i)) >= best / 2]
+        return role_of(steady[0], "revenue") if steady else {}
 
     def _unnamed_price(self, product: int | None, quantity: int | None) -> Roles:
         finder, contents = self.finder, self.contents
@@ -338,7 +360,7 @@ class LineFinder:
                 "--price-column another, or none."
             )
             return {role: found}
-        if found:
+        if found and not finder.named("revenue"):
             finder.notes.append(
                 f"Any of {finder.listed(found)} may give the price, so none is used. Give "
                 "--price-column or --total-column one of them."

@@ -62,6 +62,7 @@ def word_of(cell: Any, reading: Reading) -> Word:
         ("void", Word.VOID),
         ("other_row", Word.OTHER),
         ("sale", Word.SALE),
+        ("settlement", Word.SALE),
     ):
         if means(cell, key):
             return word
