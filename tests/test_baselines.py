@@ -8,9 +8,10 @@ from shops import random_shop, seen
 from sppy_cash.case.loading import load_case
 from sppy_cash.model.shop import Shop
 from sppy_cash.plans.solving import solve
-from sppy_cash.simulation.baselines import TopUp, baselines
+from sppy_cash.simulation.baselines import baselines
 from sppy_cash.simulation.paths import follow
 from sppy_cash.simulation.simulation import simulate
+from sppy_cash.simulation.top_up import TopUp
 from sppy_cash.trees.branches import full_tree
 from sppy_cash.trees.tree import listed, mean_demand
 
@@ -36,7 +37,9 @@ def test_a_rule_keeps_cash_for_the_overhead_that_no_payout_covers():
     levels = np.full((6, 3), 100.0)
 
     def order(best_first):
-        return TopUp(shop, levels, None, False, best_first).decide(0, shop.opening[None])[0, :-1]
+        return TopUp(shop, levels, None, False, best_first=best_first).decide(
+            0, shop.opening[None]
+        )[0, :-1]
 
     budget = 20000 - 2 * 2000 + 1500
     assert order(False) == pytest.approx(np.full(3, budget / 340))

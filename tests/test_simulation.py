@@ -42,7 +42,7 @@ def strategy_for(plan):
 
 def run(plan, demand):
     """`demand` is by path, period and product."""
-    first = Shop(plan.case).decisions.write(order=list(plan.first_orders.values()))
+    first = Shop(plan.case).moves(list(plan.first_orders.values()), plan.first_decisions)
     demand = np.array(demand, float).swapaxes(0, 1)
     return follow(Shop(plan.case), strategy_for(plan), seen(demand), first)
 

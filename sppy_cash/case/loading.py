@@ -8,10 +8,12 @@ from itertools import cycle, islice
 from pathlib import Path
 from typing import Any, Literal
 
+from sppy_cash.case.fields import MAX_PERIODS
 from sppy_cash.case.messages import suggestion
 from sppy_cash.case.schema import FORMAT, Case
 from sppy_cash.errors import InputError, notices
 from sppy_cash.files import check_format, marked_encoding, read_bytes
+from sppy_cash.words import counted
 
 MAX_CASE_BYTES = 16 * 2**20
 
@@ -100,9 +102,25 @@ def _notice_oddities(case: Case) -> None:
                 f"demand.regimes.{name}.probabilities sum to {sum(regime.probabilities):.6g}, "
                 "and are normalised to 1."
             )
-    for product in case.products:
-        if product.cost >= product.price:
-            notices.warning(f"{product.name} costs at least its price, so it earns nothing.")
+    after_fee = " after the fee" * (case.cash.fee > 0)
+    if losing := [p.name for p in case.products if p.cost >= (1 - case.cash.fee) * p.price]:
+        notices.warning(
+            f"{_each(losing)} costs at least its price{after_fee}, so it earns nothing."
+        )
+    if late := [product for product in case.products if product.lead_time >= case.periods]:
+        enough = min(2 * max(product.lead_time for product in late) + 2, MAX_PERIODS)
+        notices.warning(
+            f"The horizon of {counted(case.periods, 'period')} is too short for the lead time of "
+            f"{_each([product.name for product in late])}: no order would arrive in time, so none "
+            f"is placed. Plan for more periods, as in --periods {enough}."
+        )
+
+
+def _each(names: list[str]) -> str:
+    if len(names) == 1:
+        return names[0]
+    more = f" and {len(names) - 5:,} more" if len(names) > 5 else ""
+    return f"each of {', '.join(names[:5])}{more}"
 
 
 def _changed(case: Case, edits: Mapping[str, Any], loan: bool) -> Case:

@@ -1,6 +1,7 @@
 """A validation failure as one sentence that names the key and the cure."""
 
 import difflib
+import re
 from collections.abc import Iterable
 from typing import Any, get_args, get_origin
 
@@ -51,7 +52,18 @@ def explain(failure: ValidationError, root: type[BaseModel]) -> str:
     if key == "tree.scenarios":
         expected = 'a whole number from 1, or "all"'
     found = repr(error["input"])
-    return f"{key}: must be {expected}, not {found if len(found) < 40 else found[:36] + ' ...'}."
+    shown = found if len(found) < 40 else found[:36] + " ..."
+    return f"{key}: must be {expected}, not {shown}.{_as_share(error)}"
+
+
+def _as_share(error: Any) -> str:
+    """The cure for a percentage where a share belongs."""
+    typed = error["input"]
+    if isinstance(typed, str) and re.fullmatch(r"\d{1,3}(\.\d{1,9})? ?%", typed):
+        typed = float(typed.rstrip("% "))
+    elif error.get("ctx", {}).get("le") != 1 or not 1 < typed <= 100:
+        return ""
+    return f" Write {typed:g}% as {typed / 100:g}."
 
 
 def _locate(root: type[BaseModel], place: tuple[int | str, ...]) -> tuple[str, list[str]]:

@@ -7,32 +7,18 @@ from pydantic import Field, StrictBool, ValidationError
 
 from sppy_cash.case.demand import Demand, TreeSettings, check_demand
 from sppy_cash.case.fields import (
-    MAX_PERIODS,
     MAX_PRODUCTS,
     Amount,
     Name,
     Price,
-    Share,
     Table,
     refuse,
 )
-from sppy_cash.case.messages import explain
+from sppy_cash.case.messages import explain, suggestion
+from sppy_cash.case.money import Cash, CreditLine, Loan, Periods, Schedule, Supplier, TermLoan
 from sppy_cash.errors import InputError
 
 FORMAT = 1
-
-
-class Cash(Table):
-    initial: Amount
-    overhead: Amount | tuple[Amount, ...] = 0.0
-    receipt_delay: int = Field(strict=True, ge=0, le=MAX_PERIODS)
-    discount_rate: Share = 0.0
-    receivables: tuple[Amount, ...] = ()
-
-
-class Loan(Table):
-    limit: Amount
-    rate: Share
 
 
 class Product(Table):
@@ -44,6 +30,11 @@ class Product(Table):
     price: Price
     cost: Price
     stock: Amount = 0.0
+    lead_time: Periods = 0
+    on_order: Schedule = ()
+    holding_cost: Amount = 0.0
+    salvage: Amount = 0.0
+    supplier: Name | None = None
 
 
 class Conventions(Table):
@@ -63,6 +54,9 @@ class Case(Table):
     name: Name = "Shop"
     cash: Cash
     loan: Loan | None = None
+    credit_line: CreditLine | None = None
+    term_loan: TermLoan | None = None
+    suppliers: tuple[Supplier, ...] = Field(default=(), max_length=MAX_PRODUCTS)
     products: tuple[Product, ...] = Field(min_length=1, max_length=MAX_PRODUCTS)
     demand: Demand
     tree: TreeSettings = TreeSettings()
@@ -75,6 +69,7 @@ class Case(Table):
             raise InputError(explain(error, type(self))) from None
         _check_money(self)
         _check_names(self)
+        _check_products(self)
         check_demand(self.demand, self.product_names)
 
     @property
@@ -124,13 +119,39 @@ def _check_money(case: Case) -> None:
         )
     if case.loan and (1 + case.loan.rate) ** delay > 1e3:
         refuse("loan.rate", "it repays the loan over 1,000 times. Write 1.5% a period as 0.015.")
+    if (line := case.credit_line) and line.drawn > line.limit:
+        refuse(
+            "credit_line.drawn",
+            f"{line.drawn:,.2f} is more than the limit of {line.limit:,.2f}. "
+            "Raise credit_line.limit, or put what must be repaid now in cash.payables.",
+        )
 
 
 def _check_names(case: Case) -> None:
-    names = case.product_names
-    for index, name in enumerate(names):
-        if name in names[:index]:
-            refuse(f"products[{index}].name", f"{name!r} is used twice. Rename one of them.")
+    suppliers = tuple(supplier.name for supplier in case.suppliers)
+    for table, names in (("products", case.product_names), ("suppliers", suppliers)):
+        seen = set()
+        for index, name in enumerate(names):
+            if name in seen:
+                refuse(f"{table}[{index}].name", f"{name!r} is used twice. Rename one of them.")
+            seen.add(name)
+
+
+def _check_products(case: Case) -> None:
+    suppliers = dict.fromkeys(supplier.name for supplier in case.suppliers)
+    for index, product in enumerate(case.products):
+        if product.salvage > product.cost:
+            refuse(
+                f"products[{index}].salvage",
+                f"{product.salvage:g} is above the cost of {product.name}, {product.cost:g}, so "
+                "buying without end would pay. Lower it to the cost at most.",
+            )
+        if product.supplier is not None and product.supplier not in suppliers:
+            refuse(
+                f"products[{index}].supplier",
+                f"{product.supplier!r} is not in [[suppliers]]. "
+                f"{suggestion(product.supplier, suppliers)}",
+            )
 
 
 def check_case(case: Case) -> None:

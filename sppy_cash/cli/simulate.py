@@ -85,7 +85,12 @@ def _show(result: "Simulation") -> None:
     if case.loan:
         rows.append(["Loan is used", f"{result.loan_probability:.1%}", ""])
         rows.append(["  borrowed", money(result.mean_borrowed), ""])
-        rows.append(["  interest", money(result.mean_interest), ""])
+    if "mean_credit" in result.by_period:
+        rows.append(["Credit line's balance", money(result.by_period["mean_credit"].mean()), ""])
+    if "term_loan" in result.first_decisions:
+        rows.append(["Term loan", money(result.first_decisions["term_loan"]), ""])
+    if case.loan or case.credit_line or case.term_loan:
+        rows.append(["Interest", money(result.mean_interest), ""])
     say_table(["", "mean", "95% interval"], rows)
     for table in (_cash, _products, _baselines):
         say()

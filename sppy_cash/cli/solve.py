@@ -71,6 +71,7 @@ def _show(plan: "Plan", whole: "WholeOrder | None", automatic: bool) -> None:
         say(f"Stopped short of the gap: {plan.reason}.")
     say()
     _show_order(plan, whole)
+    _show_financing(plan, whole)
     say()
     rows = [["Upper bound", money(plan.upper_bound)], ["Gap", solving.gap_text(plan)]]
     if whole:
@@ -94,6 +95,32 @@ def _show_order(plan: "Plan", whole: "WholeOrder | None") -> None:
             row += [f"{units[product.name]:z,.{decimals}f}", money(bill)]
         rows[-1] += ["", money(sum(bills))]
     say_table(header, rows)
+
+
+def _show_financing(plan: "Plan", whole: "WholeOrder | None") -> None:
+    """For the order that will be placed: the one in whole units, if there is one."""
+    import numpy as np
+
+    from sppy_cash.model.replay import due_now
+    from sppy_cash.model.shop import Shop
+
+    shop, line = Shop(plan.case), plan.case.credit_line
+    decided = whole.decisions if whole else plan.first_decisions
+    order = np.array(list((whole.units if whole else plan.first_orders).values()), float)
+    rows = []
+    if "term_loan" in decided:
+        rows.append(["Take as a term loan", money(decided["term_loan"])])
+    if line and "credit" in decided:
+        change = decided["credit"] - line.drawn
+        rows.append([f"{'Repay' if change < 0 else 'Draw'} on the credit line", money(abs(change))])
+        rows.append(["  which leaves a balance of", money(decided["credit"])])
+    if not np.isclose(due_now(shop, order), order @ shop.cost):
+        rows.append(["Pay suppliers with the order", money(float(due_now(shop, order)))])
+        for wait, rest in zip(shop.bill_waits, order @ shop.bills, strict=True):
+            rows.append([f"  and at the end of period {wait + 1}", money(rest)])
+    if rows:
+        say()
+        say_table(["Finance now", ""], rows)
 
 
 def _given_up(whole: "WholeOrder") -> str:

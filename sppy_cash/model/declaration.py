@@ -17,12 +17,13 @@ CASH = 0
 
 
 def declare_states(shop: "Shop") -> Layout:
-    case, products = shop.case, np.arange(len(shop.price))
+    case, products, pipeline = shop.case, np.arange(len(shop.price)), shop.pipeline
+    bills = max(len(case.cash.payables), len(shop.bill_waits) and shop.bill_waits[-1])
     return Layout(
         [
-            Quantity("cash", opening=case.cash.initial),
+            Quantity("cash", opening=case.cash.initial, least=-np.inf),
             # All order-based loans so far, repaid or not.
-            Quantity("borrowed", used=shop.lends),
+            Quantity("borrowed", used=shop.lends and not shop.renews, most=shop.loan_limit),
             Quantity(
                 "stock",
                 product=products,
@@ -31,8 +32,33 @@ def declare_states(shop: "Shop") -> Layout:
             ),
             # The platform's payouts, net of the loans that they repay.
             Quantity(
-                "due", wait=_waits(shop.delay), opening=_padded(case.cash.receivables, shop.delay)
+                "due",
+                wait=_waits(shop.delay),
+                opening=_padded(case.cash.receivables, shop.delay),
+                least=-np.inf,
             ),
+            Quantity(
+                "on_order",
+                product=pipeline.product,
+                wait=pipeline.wait,
+                worth=shop.price[pipeline.product],
+                opening=pipeline.opening,
+            ),
+            Quantity("payables", wait=_waits(bills), opening=_padded(case.cash.payables, bills)),
+            # The loans that count against a limit that renews, the latest first.
+            Quantity(
+                "open_loans",
+                wait=_waits(shop.renews * (shop.delay - 1)),
+                most=shop.loan_limit,
+                forgets=True,
+            ),
+            Quantity(
+                "drawn",
+                used=shop.credit_limit > 0,
+                opening=case.credit_line.drawn if case.credit_line else 0.0,
+                most=shop.credit_limit,
+            ),
+            Quantity("term_loan", used=shop.term_limit > 0, most=shop.term_limit),
         ]
     )
 
@@ -44,6 +70,9 @@ def declare_decisions(shop: "Shop") -> Layout:
             Quantity(
                 "order", product=np.arange(len(shop.price)), worth=shop.price, before_demand=blind
             ),
+            # The credit line's balance during the period.
+            Quantity("credit", used=shop.credit_limit > 0, before_demand=blind),
+            Quantity("term_loan", used=shop.term_limit > 0, before_demand=blind),
             Quantity("borrow", before_demand=False),
         ]
     )

@@ -1,14 +1,14 @@
 """The business rules of one period, in Pyomo. Every method is compiled from these."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
 
+from sppy_cash.model import ranges
 from sppy_cash.model.shop import Position, Shop
-from sppy_cash.trees.branches import full_tree
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,9 @@ class PeriodTerms:
 
     overhead: float
     lends: bool
+    longest_lead: int  # of an order that still arrives within the horizon
+    takes_term_loan: bool
+    instalment: float
 
     @classmethod
     def of(cls, shop: Shop, period: int) -> "PeriodTerms":
@@ -25,7 +28,13 @@ class PeriodTerms:
         lends = shop.lends
         if lends and period == shop.periods - 1:
             lends = bool(shop.repayment * shop.discount[-1] < 1)
-        return cls(shop.overheads[period], lends)
+        return cls(
+            overhead=shop.overheads[period],
+            lends=lends,
+            longest_lead=min(shop.periods - 1 - period, int(shop.lead.max())),
+            takes_term_loan=period == 0 and shop.term_limit > 0,
+            instalment=shop.instalment(period),
+        )
 
 
 def chosen(shop: Shop) -> tuple[str, ...]:
@@ -45,45 +54,63 @@ def add_period(
     """Put one period on `block`, and return the state at its end."""
     products, before = range(len(shop.price)), shop.position(state)
 
-    # Order: goods are paid for at once, from cash in hand.
+    # Finance.
+    credit = _decision(block, shop, "credit", lambda: ranges.most_credit(shop))
+    term_loan = _decision(
+        block, shop, "term_loan", lambda: ranges.most_term_loan(shop) * terms.takes_term_loan
+    )
+    in_hand = before.cash + credit - before.drawn + term_loan
+
+    # Order, and pay the deposits. Cash must cover them: that is the one test of solvency.
     reserve = terms.overhead if shop.case.conventions.reserve_overhead else 0.0
-    block.order = pyo.Var(products, bounds=(0, None), initialize=0)
+    most = _order_limits(shop, terms)
+    block.order = pyo.Var(products, bounds=lambda _, i: (0, most[i]), initialize=0)
     block.unspent = pyo.Var(bounds=(reserve, None), initialize=reserve)
-    block.pay = pyo.Constraint(expr=block.unspent == before.cash - _dot(shop.cost, block.order))
+    block.pay = pyo.Constraint(expr=block.unspent == in_hand - _dot(shop.upfront, block.order))
+    bills = [*before.payables, 0.0]
+    for wait, rest in zip(shop.bill_waits, shop.bills.T, strict=True):
+        bills[wait] = bills[wait] + _dot(rest, block.order)
+    arriving, on_order = shop.pipeline.advance(before.on_order, _terms(block.order.values()))
 
     # Sell. Without `add_big_m` this lets the shop hold stock back, so it is a relaxation.
     block.sales = pyo.Var(products, bounds=(0, None), initialize=0)
     block.stock = pyo.Var(products, bounds=(0, None), initialize=0)
     block.within_demand = pyo.Constraint(products, rule=lambda b, i: b.sales[i] <= demand[i])
     block.shelf = pyo.Constraint(
-        products, rule=lambda b, i: b.stock[i] == before.stock[i] + b.order[i] - b.sales[i]
+        products, rule=lambda b, i: b.stock[i] == before.stock[i] + arriving[i] - b.sales[i]
     )
-    revenue = _dot(shop.price, block.sales)
+    revenue = _dot(shop.net_price, block.sales)
 
-    # Borrow against this period's sales. Repaying does not free the limit.
+    # Borrow against this period's sales.
     block.borrow = pyo.Var(bounds=(0, None if terms.lends else 0), initialize=0)
     if terms.lends:
+        counted = before.borrowed + sum(before.open_loans)
         block.within_sales = pyo.Constraint(expr=block.borrow <= revenue)
-        block.within_limit = pyo.Constraint(expr=before.borrowed + block.borrow <= shop.loan_limit)
+        block.within_limit = pyo.Constraint(expr=counted + block.borrow <= shop.loan_limit)
 
-    # Settle: the oldest payout arrives, and this period's joins the queue.
+    # Settle: the oldest payout arrives and the oldest bill is paid.
     payouts = [*before.due, revenue - shop.repayment * block.borrow]
+    term_loan = before.term_loan + term_loan
+    paid = terms.overhead + bills[0] + _dot(shop.holding, block.stock)
+    paid = paid + shop.credit_rate * credit + terms.instalment * term_loan
     return shop.states.write(
         terms=True,
-        cash=block.unspent - terms.overhead + block.borrow + payouts[0],
+        cash=block.unspent + block.borrow + payouts[0] - paid,
         borrowed=before.borrowed + block.borrow,
         stock=_terms(block.stock.values()),
         due=_terms(payouts[1:]),
+        on_order=on_order,
+        payables=_terms(bills[1:]),
+        open_loans=_terms([block.borrow, *before.open_loans][:-1]),
+        drawn=credit,
+        term_loan=term_loan,
     )
 
 
 def add_big_m(block: Any, shop: Shop, demand: Sequence[Any]) -> None:
     """The paper's exact lost sales: a product either sells out or meets all its demand."""
     products = range(len(shop.price))
-    peaks = np.array([period.demand.max(axis=0) for period in full_tree(shop.case).marginals])
-    most_demand = peaks.max(axis=0)
-    # Buying more than could ever be sold is never optimal, beyond rounding up to a whole unit.
-    most_stock = np.maximum(peaks.sum(axis=0) + 1, shop.position(shop.opening).stock)
+    most_demand, most_stock = ranges.peak_demand(shop).max(axis=0), ranges.most_held(shop)
     block.sold_out = pyo.Var(products, domain=pyo.Binary, initialize=0)
     block.meets_demand = pyo.Constraint(
         products, rule=lambda b, i: b.sales[i] >= demand[i] - most_demand[i] * b.sold_out[i]
@@ -94,13 +121,34 @@ def add_big_m(block: Any, shop: Shop, demand: Sequence[Any]) -> None:
 
 
 def final_cash(shop: Shop, end: Position) -> Any:
-    """The objective: cash, and payouts still due, discounted. Leftover stock is worth nothing."""
-    return end.cash + _dot(shop.discount, end.due)
+    """Cash, payouts still due (discounted) and leftover goods, less all that is owed."""
+    goods = _dot(shop.salvage, end.stock) + _dot(shop.salvage[shop.pipeline.product], end.on_order)
+    owed = sum(end.payables) + end.drawn + shop.unpaid(shop.periods) * end.term_loan
+    return end.cash + _dot(shop.discount, end.due) + goods - owed
 
 
 def stock_held(shop: Shop, end: Position) -> Any:
-    """What ties between optimal plans are broken by: the less, the better."""
-    return _dot(shop.cost, end.stock)
+    """What ties between optimal plans are broken by: stock, and money lent free of charge."""
+    debts = [(end.drawn, shop.credit_rate), (end.term_loan, shop.term_rate)]
+    free = sum(owed for owed, rate in debts if rate == 0)
+    return _dot(shop.cost, end.stock) + free
+
+
+def _decision(block: Any, shop: Shop, name: str, most: Callable[[], float]) -> Any:
+    """An amount from 0, or just 0 in a shop that has no such decision."""
+    if name not in shop.decisions:
+        return 0.0
+    block.add_component(name, pyo.Var(bounds=(0, most()), initialize=0))
+    return block.component(name)
+
+
+def _order_limits(shop: Shop, terms: PeriodTerms) -> list[float | None]:
+    """Cash limits an order only as far as it is paid at once."""
+    limits = np.full(len(shop.price), np.inf)
+    if (shop.deposit < 1).any():
+        limits = np.where(shop.deposit < 1, ranges.most_ordered(shop), limits)
+    limits[shop.lead > terms.longest_lead] = 0
+    return [limit if limit < np.inf else None for limit in limits.tolist()]
 
 
 def _terms(parts: Iterable[Any]) -> np.ndarray:
@@ -108,4 +156,4 @@ def _terms(parts: Iterable[Any]) -> np.ndarray:
 
 
 def _dot(weights: np.ndarray, terms: Any) -> Any:
-    return sum(float(weight) * terms[i] for i, weight in enumerate(weights))
+    return sum(float(weight) * terms[i] for i, weight in enumerate(weights) if weight)

@@ -25,6 +25,9 @@ class Quantity:
     worth: Any = 1.0  # money per unit, for scaling
     # Of a state:
     opening: Any = 0.0
+    least: float = 0.0  # of each entry
+    most: float = np.inf  # of their sum
+    forgets: bool = False  # whether entries past the last wait no longer matter
     # Of a decision:
     before_demand: bool = True
 

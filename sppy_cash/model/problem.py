@@ -1,7 +1,7 @@
 """What a solver is asked: a shop, a tree, and where to start from."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -22,6 +22,14 @@ class Problem:
     @classmethod
     def whole(cls, shop: Shop, tree: AnyTree) -> "Problem":
         return cls(shop, tree, shop.opening)
+
+    def starting_with(self, moves: np.ndarray) -> "Problem":
+        """With the order of one row of moves pinned, and what is decided along with it."""
+        order = self.shop.decisions.read(moves).order
+        others = {name: np.array(x) for name, x in self.shop.beside_order(moves).items()}
+        # The credit line follows from the rest.
+        others.pop("credit", None)
+        return replace(self, pinned={"order": order, **others})
 
     def below(self, depth: int, node: int, state: np.ndarray) -> "Problem":
         """What remains once a node of level `depth` has been reached in `state`."""

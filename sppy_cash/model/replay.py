@@ -6,7 +6,6 @@ from typing import TypeAlias
 
 import numpy as np
 
-from sppy_cash.model.declaration import CASH
 from sppy_cash.model.shop import Shop
 from sppy_cash.trees.tree import ListedTree
 
@@ -20,7 +19,10 @@ class Entry:
 
     moves: Moves  # as far as the rules allowed
     sales: np.ndarray
-    received: np.ndarray
+    arrived: np.ndarray
+    received: np.ndarray  # from the platform
+    paid: np.ndarray  # at the period's end, beside the overhead
+    interest: np.ndarray  # on all financing; for an order-based loan, when it is taken
     shortfall: np.ndarray  # the cash that was missing when the period began
     state: np.ndarray  # at its end
 
@@ -38,53 +40,102 @@ class Ledger:
         return tuple(entry.moves for entry in self.entries)
 
 
+def reserve(shop: Shop, period: int) -> float:
+    """The cash that must be left once the order is placed."""
+    return shop.overheads[period] * shop.case.conventions.reserve_overhead
+
+
+def liquid(shop: Shop, state: np.ndarray) -> np.ndarray:
+    """Cash, and what the credit line still allows."""
+    now = shop.position(state)
+    return now.cash + (shop.credit_limit - now.drawn)
+
+
 def spendable(shop: Shop, period: int, state: np.ndarray) -> np.ndarray:
-    """The cash that orders may use. Negative in a shop that is insolvent."""
-    return state[..., CASH] - shop.overheads[period] * shop.case.conventions.reserve_overhead
+    """The most that orders may take now, with all financing. Negative in an insolvent shop."""
+    return liquid(shop, state) + (period == 0) * shop.term_limit - reserve(shop, period)
+
+
+def due_now(shop: Shop, order: np.ndarray) -> np.ndarray:
+    """What placing the order takes at once."""
+    return order @ shop.upfront
+
+
+def loan_left(shop: Shop, state: np.ndarray) -> np.ndarray:
+    """What the order-based loan's limit still allows."""
+    now = shop.position(state)
+    return shop.lends * (shop.loan_limit - now.borrowed - now.open_loans.sum(axis=-1))
 
 
 def affordable(shop: Shop, period: int, state: np.ndarray, moves: Moves) -> Moves:
-    """The moves, with the order scaled down to the cash in hand."""
-    order = np.maximum(shop.decisions.read(moves).order, 0)
-    bill, budget = order @ shop.cost, np.maximum(spendable(shop, period, state), 0)
-    order *= np.divide(budget, bill, out=np.ones_like(bill), where=bill > budget)[:, None]
-    return shop.decisions.changed(moves, order=order)
+    """The moves as far as the rules allow, with the order scaled down to what can be paid.
+
+    Credit can be drawn at any time, so it is best to hold the least that pays for the order. The
+    term loan is raised to cover what the credit line cannot.
+    """
+    now, wish = shop.position(state), shop.decisions.read(moves)
+    order = np.maximum(wish.order, 0) * (period + shop.lead < shop.periods)
+    bill, budget = due_now(shop, order), np.maximum(spendable(shop, period, state), 0)
+    share = np.divide(budget, bill, out=np.ones_like(bill), where=bill > budget)
+    order *= np.where(shop.upfront > 0, share[:, None], 1.0)
+
+    lacking = due_now(shop, order) + reserve(shop, period) + now.drawn - now.cash
+    term_loan = np.maximum(wish.term_loan, lacking - shop.credit_limit)
+    term_loan = term_loan.clip(0, (period == 0) * shop.term_limit)
+    credit = (lacking - term_loan).clip(0, shop.credit_limit)
+    return shop.decisions.changed(moves, order=order, credit=credit, term_loan=term_loan)
 
 
 def step(shop: Shop, period: int, state: np.ndarray, moves: Moves, demand: np.ndarray) -> Entry:
     """Run one period from each row of `state`."""
     moves = affordable(shop, period, state, moves)
     before, chosen = shop.position(state), shop.decisions.read(moves)
+    unspent = before.cash + chosen.credit - before.drawn + chosen.term_loan
+    unspent = unspent - due_now(shop, chosen.order)
+    bills = np.column_stack([before.payables, np.zeros(len(state))])
+    bills[:, shop.bill_waits] += chosen.order @ shop.bills
+    arrived, on_order = shop.pipeline.advance(before.on_order, chosen.order)
 
-    sales = np.minimum(before.stock + chosen.order, demand)
-    revenue = sales @ shop.price
+    sales = np.minimum(before.stock + arrived, demand)
+    stock, revenue = before.stock + arrived - sales, sales @ shop.net_price
 
     room = np.minimum(revenue, loan_left(shop, state))
     chosen.borrow[:] = np.maximum(np.minimum(chosen.borrow, room), 0)
 
     payouts = np.column_stack([before.due, revenue - shop.repayment * chosen.borrow])
-    paid = chosen.order @ shop.cost + shop.overheads[period]
+    term_loan, on_credit = before.term_loan + chosen.term_loan, shop.credit_rate * chosen.credit
+    paid = bills[:, 0] + stock @ shop.holding + on_credit + shop.instalment(period) * term_loan
     after = shop.states.write(
         len(state),
-        cash=before.cash - paid + chosen.borrow + payouts[:, 0],
+        cash=unspent - shop.overheads[period] + chosen.borrow + payouts[:, 0] - paid,
         borrowed=before.borrowed + chosen.borrow,
-        stock=before.stock + chosen.order - sales,
+        stock=stock,
         due=payouts[:, 1:],
+        on_order=on_order,
+        payables=bills[:, 1:],
+        open_loans=np.column_stack([chosen.borrow, before.open_loans])[:, :-1],
+        drawn=chosen.credit,
+        term_loan=term_loan,
     )
 
+    on_term_loan = shop.term_rate * shop.unpaid(period) * term_loan
     missing = -spendable(shop, period, state)
-    shortfall = np.where(missing > shop.tolerance, missing, 0.0)
-    return Entry(moves, sales, payouts[:, 0], shortfall, after)
-
-
-def loan_left(shop: Shop, state: np.ndarray) -> np.ndarray:
-    """What the order-based loan's limit still allows."""
-    return shop.lends * (shop.loan_limit - shop.position(state).borrowed)
+    return Entry(
+        moves=moves,
+        sales=sales,
+        arrived=arrived,
+        received=payouts[:, 0],
+        paid=paid,
+        interest=shop.interest * chosen.borrow + on_credit + on_term_loan,
+        shortfall=np.where(missing > shop.tolerance, missing, 0.0),
+        state=after,
+    )
 
 
 def final_cash(shop: Shop, state: np.ndarray) -> np.ndarray:
     end = shop.position(state)
-    return end.cash + end.due @ shop.discount
+    owed = end.payables.sum(axis=-1) + end.drawn + shop.unpaid(shop.periods) * end.term_loan
+    return end.cash + end.due @ shop.discount + shop.supply(state) @ shop.salvage - owed
 
 
 def replay(

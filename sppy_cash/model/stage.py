@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pyomo.core as pyo
@@ -56,8 +56,18 @@ class Stage:
         return np.array([i for i, (name, _) in enumerate(self.names) if name in names], np.intp)
 
 
-@lru_cache(maxsize=8)
+_STAGES: WeakKeyDictionary[Shop, dict[tuple[PeriodTerms, bool], Stage]] = WeakKeyDictionary()
+
+
 def compile_stage(shop: Shop, terms: PeriodTerms, big_m: bool) -> Stage:
+    """Once for each shop and kind of period."""
+    stages = _STAGES.setdefault(shop, {})
+    if (terms, big_m) not in stages:
+        stages[terms, big_m] = _compile(shop, terms, big_m)
+    return stages[terms, big_m]
+
+
+def _compile(shop: Shop, terms: PeriodTerms, big_m: bool) -> Stage:
     model = pyo.ConcreteModel()
     model.state = pyo.Var(range(len(shop.opening)))
     model.demand = pyo.Var(range(len(shop.price)))

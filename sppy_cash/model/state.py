@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from sppy_cash.case.fields import MAX_AMOUNT
 from sppy_cash.case.messages import suggestion
 from sppy_cash.errors import InputError
+from sppy_cash.model.layout import Quantity
 from sppy_cash.model.shop import Shop
 
 
@@ -17,36 +19,71 @@ class State:
 
     stock: units by product name; a product that is left out has none.
     due: payouts on their way, net of loan repayments. The first arrives in this period.
-    borrowed: all loans so far, repaid or not.
+    borrowed: all order-based loans so far, repaid or not. A limit that renews ignores it.
+    on_order: units on their way, by product name and period. The first arrive in this period.
+    payables: bills owed. The first is due in this period.
+    open_loans: where the limit renews, the loans of the periods before this one, the latest first.
+    drawn: the credit line's balance.
+    term_loan: the sum that was taken in period 1, however much has been repaid.
     """
 
     cash: float
     stock: Mapping[str, float] = field(default_factory=dict)
     due: Sequence[float] = ()
     borrowed: float = 0.0
+    on_order: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    payables: Sequence[float] = ()
+    open_loans: Sequence[float] = ()
+    drawn: float = 0.0
+    term_loan: float = 0.0
 
 
 def state_vector(shop: Shop, state: State) -> np.ndarray:
-    if len(state.due) > shop.delay:
-        raise InputError(f"due: give at most {shop.delay} payouts, one per period of delay.")
-    if not 0 <= state.borrowed <= shop.loan_limit + shop.tolerance:
-        raise InputError(f"borrowed: must be from 0 to the loan's limit, {shop.loan_limit:,.2f}.")
-    vector = shop.states.write(
-        cash=state.cash,
-        borrowed=min(state.borrowed, shop.loan_limit),
-        stock=by_product(shop, "stock", state.stock),
-        due=[*state.due, *[0.0] * (shop.delay - len(state.due))],
-    )
-    if not np.all(np.abs(vector) <= MAX_AMOUNT):
-        raise InputError("cash and due: must be finite amounts.")
-    return vector
+    parts: dict[str, Any] = {}
+    for each in shop.states.quantities:
+        given = getattr(state, each.name, None)
+        if given is not None:
+            parts[each.name] = _in_range(shop, each, _entries(shop, each, given))
+    return shop.states.write(**parts)
 
 
 def by_product(shop: Shop, what: str, units: Mapping[str, float]) -> np.ndarray:
-    names = shop.case.product_names
+    _check_products(shop, what, units)
     for name, amount in units.items():
-        if name not in names:
-            raise InputError(f"{what}: there is no product {name!r}. {suggestion(name, names)}")
         if not 0 <= amount <= MAX_AMOUNT:
             raise InputError(f"{what}: {name} must be a number from 0, not {amount!r}.")
-    return np.array([units.get(name, 0.0) for name in names], float)
+    return np.array([units.get(name, 0.0) for name in shop.case.product_names], float)
+
+
+def _entries(shop: Shop, each: Quantity, given: Any) -> np.ndarray:
+    if each.single:
+        return np.array(given, float)
+    if each.wait is None:
+        return by_product(shop, each.name, given)
+    if each.product is None:
+        return _by_wait(each.name, given[: each.size] if each.forgets else given, each.size)
+    _check_products(shop, each.name, given)
+    lengths = np.bincount(each.product, minlength=len(shop.price))
+    queues = zip(shop.case.product_names, lengths, strict=True)
+    return np.concatenate([_by_wait(f"{each.name}: {p}", given.get(p, ()), n) for p, n in queues])
+
+
+def _by_wait(what: str, amounts: Sequence[float], count: int) -> np.ndarray:
+    if any(amounts[count:]):
+        raise InputError(f"{what}: give at most {count} figures, one for each period of waiting.")
+    return np.array([*amounts, *[0.0] * count][:count], float)
+
+
+def _in_range(shop: Shop, each: Quantity, entries: np.ndarray) -> np.ndarray:
+    if not np.all(np.abs(entries) <= MAX_AMOUNT):
+        raise InputError(f"{each.name}: must be finite.")
+    if np.any(entries < each.least - shop.tolerance) or entries.sum() > each.most + shop.tolerance:
+        limit = f" to the case's limit, {each.most:,.2f}" if np.isfinite(each.most) else ""
+        raise InputError(f"{each.name}: must be from 0{limit}.")
+    return entries.clip(each.least, each.most)
+
+
+def _check_products(shop: Shop, what: str, given: Mapping[str, Any]) -> None:
+    names = shop.case.product_names
+    for name in sorted(given.keys() - set(names), key=str):
+        raise InputError(f"{what}: there is no product {name!r}. {suggestion(str(name), names)}")

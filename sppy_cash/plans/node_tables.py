@@ -38,16 +38,25 @@ def node_tables(problem: Problem, plan: Sequence[Moves]) -> Tables:
         tree,
         shop.case.product_names,
         **by_product,
+        **({"arrived": [entry.arrived for entry in entries]} if "on_order" in shop.states else {}),
         demand=[level.demand for level in tree.levels],
         sales=[entry.sales for entry in entries],
         stock=[position.stock for position in closing],
     )
+    paid = np.concatenate([entry.paid for entry in entries])
     cash = node_table(tree).assign(
         **by_node,
         received=np.concatenate([entry.received for entry in entries]),
+        **({"paid": paid} if _pays_more(shop) else {}),
         cash=np.concatenate([position.cash for position in closing]),
     )
     return _without_dust(orders, shop), _without_dust(cash, shop)
+
+
+def _pays_more(shop: Shop) -> bool:
+    """Whether a period can end with other payments than the overhead."""
+    owes = shop.credit_limit or shop.term_limit or shop.case.cash.payables
+    return bool(owes or shop.holding.any() or len(shop.bill_waits))
 
 
 def first_format_plan(shop: Shop, tables: Tables) -> tuple[Problem, list[Moves]]:

@@ -30,6 +30,8 @@ class Plan(Result):
     gap: the bound less the value, over the larger of them. Where the value was simulated on
         `simulated_paths` paths, the gap is statistical: it is taken from the low end of `ci95`.
     first_orders: units to order now, by product.
+    first_decisions: what else to decide now, where the case has it: `credit`, the balance to hold
+        on the credit line, and `term_loan`, the sum to take.
     policy: a rule for any state. Only SDDP gives one.
     """
 
@@ -41,6 +43,7 @@ class Plan(Result):
     upper_bound: float
     gap: float
     first_orders: Mapping[str, float]
+    first_decisions: Mapping[str, float] = field(default_factory=dict)
     periods: int
     scenarios: int
     ranks: int

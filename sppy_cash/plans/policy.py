@@ -8,7 +8,7 @@ import numpy as np
 from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError
 from sppy_cash.model.problem import Problem
-from sppy_cash.model.replay import spendable
+from sppy_cash.model.replay import due_now, spendable
 from sppy_cash.model.shop import Shop
 from sppy_cash.model.state import State, by_product, state_vector
 from sppy_cash.solvers.archive import read_archive, write_archive
@@ -34,10 +34,12 @@ class Policy:
 
     def order(self, period: int, state: State) -> dict[str, float]:
         """The units to order at the start of `period` (from 1), within the cash in hand."""
-        index, states = self._locate(period, state)
-        self._rule.forget()
-        orders = self._rule.shop.decisions.read(self._rule.decide(index, states).moves[0]).order
+        orders = self._rule.shop.decisions.read(self._moves(period, state)).order
         return dict(zip(self.case.product_names, (orders + 0.0).tolist(), strict=True))
+
+    def decisions(self, period: int, state: State) -> dict[str, float]:
+        """What else to decide along with that order, as in `Plan.first_decisions`."""
+        return self._rule.shop.beside_order(self._moves(period, state))
 
     def borrow(
         self, period: int, state: State, order: Mapping[str, float], sales: Mapping[str, float]
@@ -46,12 +48,19 @@ class Policy:
         index, states = self._locate(period, state)
         shop = self._rule.shop
         ordered, sold = by_product(shop, "order", order), by_product(shop, "sales", sales)
-        if ordered @ shop.cost > spendable(shop, index, states[0]).clip(0) + shop.tolerance:
+        if due_now(shop, ordered) > spendable(shop, index, states[0]).clip(0) + shop.tolerance:
             raise InputError("order: costs more than the state's cash allows. Check both.")
-        entry = self._rule.settle(index, states, shop.decisions.write(1, order=ordered), sold[None])
+        others = self.decisions(period, state) if shop.beside_order(shop.decisions.write()) else {}
+        moves = shop.moves(ordered, others)
+        entry = self._rule.settle(index, states, moves[None], sold[None])
         if (sold - entry.sales[0]) @ shop.price > shop.tolerance:
-            raise InputError("sales: exceed the stock and the order together. Check all three.")
+            raise InputError("sales: exceed the stock and what arrives. Check all three.")
         return float(shop.decisions.read(entry.moves[0]).borrow) + 0.0
+
+    def _moves(self, period: int, state: State) -> np.ndarray:
+        index, states = self._locate(period, state)
+        self._rule.forget()
+        return self._rule.decide(index, states).moves[0]
 
     def _locate(self, period: int, state: State) -> tuple[int, np.ndarray]:
         if period not in range(1, self.case.periods + 1):

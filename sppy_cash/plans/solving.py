@@ -1,11 +1,13 @@
 """From a case to a plan, by any method."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from types import MappingProxyType
+
+import numpy as np
 
 from sppy_cash import ranks
 from sppy_cash.case.schema import Case, check_case
@@ -182,6 +184,9 @@ def _plan(
     shop, value, spread = problem.shop, solution.value, solution.half_width
     optimal = closed(shop, value - spread, solution.bound, gap)
     moves = solution.moves if group.first else None
+    first = _first_moves(problem, solution)
+    # Nine decimals drop the solver's dust, so that 173 is not 172.99999999999997.
+    units = shop.decisions.read(first).order.round(9) + 0.0
     return Plan(
         case=case,
         method=method,
@@ -190,7 +195,8 @@ def _plan(
         expected_final_cash=value + 0.0,
         upper_bound=solution.bound + 0.0,
         gap=relative_gap(shop, value - spread, solution.bound) + 0.0,
-        first_orders=_first_orders(problem, solution),
+        first_orders=MappingProxyType(dict(zip(case.product_names, units.tolist(), strict=True))),
+        first_decisions=MappingProxyType(shop.beside_order(first)),
         periods=case.periods,
         scenarios=problem.tree.widths[-1],
         ranks=group.size,
@@ -218,10 +224,7 @@ def _mention_reduction(case: Case, method: str, problem: Problem) -> None:
         )
 
 
-def _first_orders(problem: Problem, solution: Solution) -> Mapping[str, float]:
-    case, orders = problem.shop.case, problem.shop.decisions.read(solution.opening_moves[0]).order
-    chance = problem.tree.top(1).levels[0].probability
-    units = chance @ orders if case.conventions.orders_see_demand else orders[0]
-    # Nine decimals drop the solver's dust, so that 173 is not 172.99999999999997.
-    units = units.round(9) + 0.0
-    return MappingProxyType(dict(zip(case.product_names, units.tolist(), strict=True)))
+def _first_moves(problem: Problem, solution: Solution) -> np.ndarray:
+    """Where they see the period's demand, their mean."""
+    moves, chance = solution.opening_moves[0], problem.tree.top(1).levels[0].probability
+    return np.where(problem.shop.before_demand, moves[0], chance @ moves)

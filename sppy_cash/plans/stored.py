@@ -4,7 +4,7 @@ import json
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import MISSING, fields
+from dataclasses import MISSING, Field, fields
 from functools import cache, partial
 from pathlib import Path
 from types import MappingProxyType
@@ -16,6 +16,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError, create_model
 from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError
 from sppy_cash.files import check_format, read_bytes
+from sppy_cash.model.shop import Shop
 from sppy_cash.plans.folder import CASH, LOG, ORDERS, PARTS, POLICY, RESULT, checksum
 from sppy_cash.plans.node_tables import Tables
 from sppy_cash.plans.plan import FIGURES, FORMAT, Plan
@@ -79,11 +80,15 @@ def _case(tables: Any) -> Case:
 def _figure_types() -> type[BaseModel]:
     """From `Plan`'s own fields. One with a default may be absent from an older file."""
     kinds: dict[str, Any] = {
-        field.name: (field.type, ... if field.default is MISSING else field.default)
-        for field in fields(Plan)
-        if field.name in FIGURES
+        field.name: (field.type, _default(field)) for field in fields(Plan) if field.name in FIGURES
     }
     return create_model("Figures", __config__=ConfigDict(strict=True, allow_inf_nan=False), **kinds)
+
+
+def _default(field: Field) -> Any:
+    if field.default_factory is not MISSING:
+        return field.default_factory()
+    return ... if field.default is MISSING else field.default
 
 
 def _figures(result: Mapping[str, Any], case: Case) -> dict[str, Any]:
@@ -97,6 +102,7 @@ def _figures(result: Mapping[str, Any], case: Case) -> dict[str, Any]:
         "method": found["method"] in TITLES,
         "periods": found["periods"] == case.periods,
         "first_orders": set(orders) == set(case.product_names) and min(orders.values()) >= 0,
+        "first_decisions": set(found["first_decisions"]) <= set(Shop(case).decisions.names),
         **{key: found[key] >= 1 for key in ("scenarios", "ranks")},
         **{key: found[key] >= 0 for key in ("gap", "seconds", "iterations", "simulated_paths")},
     }

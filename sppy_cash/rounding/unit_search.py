@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sppy_cash.model.replay import spendable
+from sppy_cash.model.replay import due_now, spendable
 from sppy_cash.solvers.controls import OutOfTime
 from sppy_cash.solvers.repair import repair, replay_answer
 from sppy_cash.solvers.subproblem import Subproblem
@@ -21,6 +21,7 @@ class Candidate:
     units: np.ndarray
     bound: float
     value: float  # under the true rules
+    moves: np.ndarray  # of the first period
 
 
 class UnitSearch:
@@ -46,15 +47,15 @@ class UnitSearch:
                 raise
         return self._best
 
-    def bound_and_value(self) -> tuple[float, float]:
-        """Of the best plan within the present bounds. The value is -inf if none is solvent."""
+    def best_plan(self) -> tuple[float, float, np.ndarray]:
+        """Its bound, value and first moves. The value is -inf if no plan is solvent."""
         subproblem = self._subproblem
         answer = subproblem.solve(self._state)
-        value = subproblem.worth(replay_answer(subproblem, answer, self._state))
+        best = replay_answer(subproblem, answer, self._state)
         target = answer.value - 1e-9 * abs(answer.value)
-        if value < target and (ledger := repair(subproblem, self._state, target)):
-            value = max(value, subproblem.worth(ledger))
-        return answer.value, value
+        if subproblem.worth(best) < target and (mended := repair(subproblem, self._state, target)):
+            best = max(best, mended, key=subproblem.worth)
+        return answer.value, subproblem.worth(best), best.moves[0][0]
 
     def _to_beat(self, share: float) -> float:
         if self._best is None:
@@ -82,10 +83,10 @@ class UnitSearch:
 
     def _try(self, units: np.ndarray) -> Candidate | None:
         shop = self._shop
-        if units @ shop.cost > spendable(shop, 0, self._state).clip(0) * (1 + 1e-12):
+        if due_now(shop, units) > spendable(shop, 0, self._state).clip(0) * (1 + 1e-12):
             return None
         with self._pinned(units):
-            return Candidate(units, *self.bound_and_value())
+            return Candidate(units, *self.best_plan())
 
     @contextmanager
     def _pinned(self, units: np.ndarray) -> Iterator[None]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from types import MappingProxyType
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 from sppy_cash import ranks
 from sppy_cash.errors import InputError, SolverError, notices
 from sppy_cash.model.problem import Problem
+from sppy_cash.model.replay import affordable
 from sppy_cash.model.shop import Shop
 from sppy_cash.plans.plan import Plan
 from sppy_cash.plans.policy import rule_of
@@ -37,6 +38,7 @@ _SAMPLED_PATHS = 200
 class WholeOrder(Result):
     """A plan's first order in whole units that the cash covers. Made by `round_order`.
 
+    decisions: what else to decide along with these units, as in `Plan.first_decisions`.
     solvent: whether a plan that starts so stays solvent on the tree. False if no such order was
         found, and None if time ran out first; `units` are then the exact order rounded down.
     gives_up: expected final cash with the best order of all, less that with these units.
@@ -47,18 +49,19 @@ class WholeOrder(Result):
 
     units: Mapping[str, int]
     cost: float
+    decisions: Mapping[str, float] = field(default_factory=dict)
     solvent: bool | None
     gives_up: float | None
     gives_up_kind: str | None
 
     def to_dict(self) -> dict[str, Any]:
         """What `solve --json` prints as `whole_order`."""
-        return vars(self) | {"units": dict(self.units)}
+        return vars(self) | {"units": dict(self.units), "decisions": dict(self.decisions)}
 
 
 @dataclass(frozen=True, eq=False)
 class _Found:
-    units: np.ndarray
+    moves: np.ndarray
     solvent: bool | None
     gives_up: float | None = None
     kind: str | None = None
@@ -95,10 +98,13 @@ def whole_order(plan: Plan, clock: Clock) -> WholeOrder:
             "No order in whole units was found that keeps the shop solvent, so the exact order is "
             "rounded down. Add a little initial cash, or count the products in smaller units."
         )
-    units = dict(zip(plan.case.product_names, map(int, found.units), strict=True))
+    moves = affordable(shop, 0, shop.opening[None], found.moves[None])[0]
+    whole = shop.decisions.read(found.moves).order.round()
+    units = dict(zip(plan.case.product_names, map(int, whole), strict=True))
     return WholeOrder(
         units=MappingProxyType(units),
-        cost=float(found.units @ shop.cost),
+        cost=float(whole @ shop.cost),
+        decisions=MappingProxyType(shop.beside_order(moves)),
         solvent=found.solvent,
         gives_up=None if found.gives_up is None else max(float(found.gives_up), 0.0),
         gives_up_kind=found.kind,
@@ -123,19 +129,19 @@ def _round(plan: Plan, shop: Shop, clock: Clock) -> _Found:
         with suppress(OutOfTime):
             problem = Problem.whole(shop, tree)
             found = (_by_cuts if large else _on_tree)(plan, problem, exact, clock)
-    return found or _Found(down, None if clock.expired else False)
+    return found or _Found(shop.moves(down, plan.first_decisions), None if clock.expired else False)
 
 
 def _on_tree(plan: Plan, problem: Problem, exact: np.ndarray, clock: Clock) -> _Found | None:
     """One LP, solved once from cold: every further solve starts from a neighbour's basis."""
     search = UnitSearch(Subproblem(problem, clock=clock), exact)
-    bound, value = search.bound_and_value()
+    bound, value, _ = search.best_plan()
     if (best := search.run()) is None:
         return None
     slack = bound - value + best.bound - best.value
     kind = "exact" if slack <= 1e-8 * max(abs(bound), problem.shop.revenue) else "at_most"
     bound = bound if kind == "exact" else min(bound, plan.upper_bound)
-    return _Found(best.units, True, bound - best.value, kind)
+    return _Found(best.moves, True, bound - best.value, kind)
 
 
 def _by_cuts(plan: Plan, problem: Problem, exact: np.ndarray, clock: Clock) -> _Found | None:
@@ -154,7 +160,7 @@ def _by_cuts(plan: Plan, problem: Problem, exact: np.ndarray, clock: Clock) -> _
         subproblem.reset()
         if (best := UnitSearch(subproblem, exact).run()) is None:
             return None
-        pinned = replace(rule.problem, pinned={"order": best.units})
+        pinned = rule.problem.starting_with(best.moves)
         paths = _SAMPLED_PATHS * (sum(problem.tree.widths[:-1]) > _SAMPLED_PATHS * plan.periods)
         rng = np.random.default_rng(problem.shop.case.tree.seed)
         value = evaluate(Rule(pinned, rule.futures), paths, rng, clock).cautious_value
@@ -166,4 +172,4 @@ def _by_cuts(plan: Plan, problem: Problem, exact: np.ndarray, clock: Clock) -> _
             value, paths = retrained.value - retrained.half_width, retrained.paths
     except (NoSolventPlan, SolverError):
         return None
-    return _Found(best.units, True, bound - value, "at_most_statistical" if paths else "at_most")
+    return _Found(best.moves, True, bound - value, "at_most_statistical" if paths else "at_most")

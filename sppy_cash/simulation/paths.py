@@ -9,7 +9,7 @@ import numpy as np
 from sppy_cash.case.schema import Case
 from sppy_cash.demand.kind import Draw
 from sppy_cash.demand.kinds import demand_of
-from sppy_cash.model.replay import Entry, Moves, final_cash
+from sppy_cash.model.replay import Entry, Moves, final_cash, liquid
 from sppy_cash.model.shop import Shop
 
 # Paths are drawn this many at a time, so path i is the same whatever number is asked for.
@@ -30,7 +30,10 @@ class Books:
 
     final_cash: np.ndarray  # by path
     cash: np.ndarray  # by path and period, at the period's end
+    liquid: np.ndarray  # likewise, with what the credit line still allows
     borrowed: np.ndarray  # by path and period
+    credit: np.ndarray  # by path and period
+    interest: np.ndarray  # by path, on all financing
     overdraft: np.ndarray  # by path and period, at the period's end; 0 for mere rounding
     demand: np.ndarray  # by block of paths and product, over all periods
     ordered: np.ndarray
@@ -63,7 +66,7 @@ def follow(
 ) -> Books:
     """Run every period. `first_moves` take the place of the strategy's own."""
     states = shop.opening[None]
-    cash, borrowed = [], []
+    by_period = []
     units = np.zeros((4, 1, len(shop.price)))
     for period, seen in enumerate(draws):
         if period == 0:
@@ -78,17 +81,20 @@ def follow(
             shop.position(entry.state),
             shop.decisions.read(entry.moves),
         )
-        cash.append(end.cash)
-        borrowed.append(done.borrow)
+        figures = (end.cash, liquid(shop, states), done.borrow, done.credit, entry.interest)
+        by_period.append(np.broadcast_arrays(*figures))
         flows = [seen.demand, done.order, entry.sales, end.stock / shop.periods]
         units += np.sum(flows, axis=1, keepdims=True)
-    closing = np.column_stack(cash)
+    cash, within_reach, borrowed, credit, interest = np.stack(by_period, axis=2)
     return Books(
         final_cash=final_cash(shop, states),
-        cash=closing,
-        borrowed=np.column_stack(borrowed),
+        cash=cash,
+        liquid=within_reach,
+        borrowed=borrowed,
+        credit=credit,
+        interest=interest.sum(axis=1),
         # Not `Entry.shortfall`: a shop that dips into its overhead reserve has not run out.
-        overdraft=np.where(closing < -shop.tolerance, -closing, 0.0),
+        overdraft=np.where(within_reach < -shop.tolerance, -within_reach, 0.0),
         demand=units[0],
         ordered=units[1],
         sold=units[2],

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
@@ -30,16 +30,18 @@ class Simulation(Result):
 
     Attributes:
         method: `sddp` if a policy was followed; `ef` or `ph` if each period was solved again.
-        first_orders: What every path began with.
+        first_orders: What every path began with, along with `first_decisions`.
         planned: What the plan itself expected, on its own tree.
         mean: The mean final cash, with its interval `ci95`, and its `quantiles` (p5 to p95).
-        shortfall_probability: The share of paths on which a period began with negative cash.
+        shortfall_probability: The share of paths on which a period began with negative cash,
+            beyond what the credit line covers.
         mean_shortfall: The deepest such overdraft, averaged over the paths that had one.
         negative_end_probability: The share that ended with negative cash, payouts still due.
-        loan_probability: The share that borrowed. `mean_borrowed` and `mean_interest` are over
-            all paths.
+        loan_probability: The share that took an order-based loan. `mean_borrowed` is over all
+            paths, and so is `mean_interest`, which is on all financing.
         by_period: period, mean and p5 to p95 (of cash at its end), negative_probability (of
-            that cash), loan_probability, mean_borrowed.
+            that cash, beyond the credit line), loan_probability, mean_borrowed, and with a credit
+            line mean_credit.
         by_product: product, and its mean units over the horizon: demand, ordered, sold, lost,
             mean_stock (at a period's end), final_stock; fill_rate (sold over demand).
         baselines: baseline, mean, shortfall_probability, and the plan's gain over it on the same
@@ -52,6 +54,7 @@ class Simulation(Result):
     paths: int
     seed: int
     first_orders: Mapping[str, float]
+    first_decisions: Mapping[str, float] = field(default_factory=dict)
     planned: float
     mean: float
     ci95: tuple[float, float]
@@ -112,20 +115,22 @@ def summarise(
     plan: Plan,
     method: str,
     seed: int,
-    first_order: np.ndarray,
+    first_moves: np.ndarray,
     books: Books,
     rivals: Mapping[str, Books],
 ) -> Simulation:
     shop, names, paths = Shop(plan.case), plan.case.product_names, len(books.final_cash)
     mean, low, high = mean_interval(books.final_cash)
     shortfall, borrowed = books.shortfall, books.borrowed.sum(axis=1)
+    order = shop.decisions.read(first_moves).order
     short = int(np.count_nonzero(shortfall))
     return Simulation(
         case=plan.case,
         method=method,
         paths=paths,
         seed=seed,
-        first_orders=MappingProxyType(dict(zip(names, first_order.tolist(), strict=True))),
+        first_orders=MappingProxyType(dict(zip(names, order.tolist(), strict=True))),
+        first_decisions=MappingProxyType(shop.beside_order(first_moves)),
         planned=plan.expected_final_cash,
         mean=mean,
         ci95=(low, high),
@@ -136,7 +141,7 @@ def summarise(
         negative_end_probability=float(np.mean(books.overdraft[:, -1] > 0)),
         loan_probability=float(np.mean(borrowed > shop.tolerance)),
         mean_borrowed=float(borrowed.mean()),
-        mean_interest=float(borrowed.mean()) * shop.interest,
+        mean_interest=float(books.interest.mean()),
         by_period=pd.DataFrame(
             {
                 "period": range(1, shop.periods + 1),
@@ -145,6 +150,7 @@ def summarise(
                 "negative_probability": np.mean(books.overdraft > 0, axis=0),
                 "loan_probability": np.mean(books.borrowed > shop.tolerance, axis=0),
                 "mean_borrowed": books.borrowed.mean(axis=0),
+                **({"mean_credit": books.credit.mean(axis=0)} if shop.credit_limit else {}),
             }
         ),
         by_product=_product_table(names, books),

@@ -10,7 +10,7 @@ import numpy as np
 from sppy_cash import ranks
 from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError
-from sppy_cash.model.replay import spendable
+from sppy_cash.model.replay import affordable, due_now, spendable
 from sppy_cash.model.shop import Shop
 from sppy_cash.model.state import by_product
 from sppy_cash.plans.plan import Plan
@@ -72,19 +72,20 @@ def simulate(
         plan = solve_through(case, method, gap, time_limit)
     if placed is None:
         placed = by_product(shop, "first_orders", plan.first_orders)
+    wish = shop.moves(placed, plan.first_decisions)
+    moves = affordable(shop, 0, shop.opening[None], wish[None])[0]
     strategy: Callable[[], Strategy]
     if method == "sddp":
-        strategy = partial(Following, rule_after(plan, placed, gap, time_limit))
+        strategy = partial(Following, rule_after(plan, moves, gap, time_limit))
     else:
         strategy = partial(Resolving, shop, remaining_trees(shop), method, gap)
 
-    moves = shop.decisions.write(order=placed)
     books = run_paths(shop, strategy, paths, seed, moves, _BLOCK[method], progress)
     rivals = {
         name: run_paths(shop, partial(copy, rule), paths, seed)
         for name, rule in ranks.current().once(lambda: baselines(shop)).items()
     }
-    result = summarise(plan, method, int(seed), placed, books, rivals)
+    result = summarise(plan, method, int(seed), moves, books, rivals)
     warn_of_shortfalls(case, result.shortfall_probability)
     warn_of_optimism(plan, result.ci95[1])
     return result
@@ -144,9 +145,9 @@ def run_paths(
 
 def _affordable_order(shop: Shop, units: Mapping[str, float]) -> np.ndarray:
     order = by_product(shop, "first_orders", units)
-    bill, budget = order @ shop.cost, max(float(spendable(shop, 0, shop.opening)), 0.0)
+    bill, budget = due_now(shop, order), max(float(spendable(shop, 0, shop.opening)), 0.0)
     if bill > budget + shop.tolerance:
         raise InputError(
-            f"first_orders: they cost {bill:,.2f}, and {budget:,.2f} can be spent. Order less."
+            f"first_orders: they cost {bill:,.2f} now, and {budget:,.2f} can be spent. Order less."
         )
     return order

@@ -1,7 +1,6 @@
 """The policy that a simulation follows."""
 
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
@@ -19,18 +18,19 @@ from sppy_cash.solvers.solution import NoSolventPlan, closed, relative_gap
 _NEAR = 0.01
 
 
-def rule_after(plan: Plan, order: np.ndarray, gap: float, time_limit: float | None) -> Rule:
-    """A rule to carry on from this first order.
+def rule_after(plan: Plan, moves: np.ndarray, gap: float, time_limit: float | None) -> Rule:
+    """A rule to carry on from these first moves.
 
     Cuts are tight only near the states that they were trained on, so a policy may do badly after
     another first order than its own, even an equally good one.
     """
     problem = problem_for(plan.case, "sddp")
     shop, own = problem.shop, np.array(list(plan.first_orders.values()))
+    order = shop.decisions.read(moves).order
     if plan.policy and np.abs(order - own) @ shop.cost <= _NEAR * own @ shop.cost:
         return rule_of(plan.policy)
     with suppress(NoSolventPlan, SolverError):
-        pinned = replace(problem, pinned={"order": order})
+        pinned = problem.starting_with(moves)
         found = solve_problem(pinned, "sddp", Controls(gap, Clock(time_limit)))
         if found.rule:
             value = found.value - found.half_width

@@ -1,0 +1,45 @@
+"""Limits that no sensible plan reaches. They keep a program bounded, and its numbers small."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from sppy_cash.demand.kinds import full_tree
+from sppy_cash.model.shop import Shop
+
+
+@lru_cache(maxsize=8)
+def peak_demand(shop: Shop) -> np.ndarray:
+    """By period and product."""
+    return np.array([period.demand.max(axis=0) for period in full_tree(shop.case).marginals])
+
+
+def most_ordered(shop: Shop) -> np.ndarray:
+    """By product, over the whole horizon: all that could be sold, rounded up to a whole unit."""
+    return peak_demand(shop).sum(axis=0) + 1
+
+
+def most_held(shop: Shop) -> np.ndarray:
+    """By product, at any one time."""
+    start = shop.position(shop.opening)
+    return np.maximum(most_ordered(shop), start.stock) + shop.pipeline.totals(start.on_order)
+
+
+def most_owed(shop: Shop) -> float:
+    """What a shop could come to owe if it bought all that and was never paid."""
+    start = shop.position(shop.opening)
+    spent = most_ordered(shop) @ shop.cost + most_held(shop) @ shop.holding * shop.periods
+    spent += sum(shop.overheads) + start.payables.sum() + start.drawn
+    spent += peak_demand(shop).sum(axis=0) @ shop.price * (shop.repayment - 1)
+    # Past this growth interest outruns any margin, and the limits of the case itself take over.
+    growth = np.exp(min(np.log1p(shop.credit_rate + shop.term_rate) * shop.periods, 30))
+    return float(2 * spent * growth)
+
+
+def most_credit(shop: Shop) -> float:
+    return min(shop.credit_limit, most_owed(shop))
+
+
+def most_term_loan(shop: Shop) -> float:
+    """A larger one would only pay its own instalments."""
+    return min(shop.term_limit, most_owed(shop) * min(shop.term, shop.periods))
