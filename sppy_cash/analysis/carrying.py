@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sppy_cash.model.replay import Entry, Ledger, final_cash, step
+from sppy_cash.model.risk import measure
 from sppy_cash.model.shop import Shop
 from sppy_cash.trees.tree import Level, ListedTree
 
@@ -31,7 +32,7 @@ def carry(shop: Shop, home: ListedTree, plan: Ledger, away: ListedTree) -> Ledge
         moves = shop.decisions.changed(guided, order=level_held[guide] - shop.supply(state))
         entries.append(step(shop, period, state, moves, level.demand))
         state = entries[-1].state
-    value = float(away.levels[-1].probability @ final_cash(shop, state))
+    value = measure(shop, final_cash(shop, state), away.levels[-1].probability)
     return Ledger(tuple(entries), value, max(float(entry.shortfall.max()) for entry in entries))
 
 

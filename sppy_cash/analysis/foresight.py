@@ -6,6 +6,7 @@ from sppy_cash.errors import SolverError
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.program import Program, build_program
 from sppy_cash.model.replay import final_cash, step
+from sppy_cash.model.risk import measure
 from sppy_cash.plans.solving import solve_problem
 from sppy_cash.solvers.controls import Controls, OutOfTime
 from sppy_cash.solvers.highs import Lp
@@ -17,7 +18,7 @@ _DEMANDS_AT_ONCE = 100_000
 
 
 def perfect_foresight(problem: Problem, controls: Controls) -> tuple[float, float]:
-    """The expected value of each scenario's own replayed plan, and a bound on it.
+    """The objective over each scenario's own replayed plan, and a bound on it.
 
     The problem must have a solvent plan. Raises `OutOfTime`.
     """
@@ -41,7 +42,8 @@ def perfect_foresight(problem: Problem, controls: Controls) -> tuple[float, floa
             chain = Problem.whole(problem.shop, ListedTree.chain(part[index]))
             values[index], bounds[index] = _repaired(chain, controls)
         found.append([values, bounds])
-    value, bound = np.hstack(found) @ tree.levels[-1].probability
+    chance = tree.levels[-1].probability
+    value, bound = (measure(problem.shop, each, chance) for each in np.hstack(found))
     return float(value), float(max(value, bound))
 
 

@@ -13,6 +13,7 @@ from sppy_cash.case.schema import Case, check_case
 from sppy_cash.errors import InsolventError
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import everywhere
+from sppy_cash.model.risk import measured
 from sppy_cash.model.shop import Shop
 from sppy_cash.plans.solving import problem_for, solve_problem
 from sppy_cash.solvers.controls import Clock, Controls, OutOfTime, check_accuracy
@@ -33,7 +34,8 @@ _SV_SHARE = 0.7
 class Valuation:
     """Expected final cash on the case's tree, by what the planner knows. Made by `value`.
 
-    Every figure is what replayed plans earn under the true rules.
+    Every figure is what replayed plans earn under the true rules. With `[risk]` each is the
+    objective, in place of the mean.
 
     sv: The best plan for the tree. `sv_bound` is a proven upper bound.
     dv: The best plan for mean demand, followed whatever demand does, as far as cash allows.
@@ -180,7 +182,8 @@ def _solve_side(problem: Problem, gap: float, whole: Clock, seconds: float | Non
         )
     except NoSolventPlan:
         return _Side(mean.value if mean else None, diagnose(problem))
-    followed = problem.replay(everywhere(mean.moves or (), problem.tree.widths))
+    blind = everywhere(mean.moves or (), problem.tree.widths)
+    followed, dv = problem.replay(blind), measured(problem, blind)[0]
     reasons = [s.stopped for s in (best, mean) if not closed(shop, s.value, s.bound, gap)]
     pv = pv_bound = None
     try:
@@ -194,9 +197,9 @@ def _solve_side(problem: Problem, gap: float, whole: Clock, seconds: float | Non
         status="stopped" if reasons else "optimal",
         reason=reasons[0] if reasons else "",
         sv=best.value,
-        dv=followed.value,
+        dv=dv,
         pv=pv,
-        vss=_difference(best.value, followed.value),
+        vss=_difference(best.value, dv),
         evpi=None if pv is None else _difference(pv, best.value),
         dv_shortfall_probability=shortfall_probability(listed(problem.tree), followed.entries),
         sv_bound=best.bound,

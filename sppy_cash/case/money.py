@@ -1,4 +1,4 @@
-"""The tables of a case that hold its money: cash, ways to borrow, and suppliers' terms."""
+"""The tables of a case that hold its money: cash, ways to borrow, suppliers, and caution."""
 
 from typing import Annotated
 
@@ -37,6 +37,11 @@ class TermLoan(Table):
     limit: Amount
     rate: Share
     term: int = Field(strict=True, ge=1, le=10 * MAX_PERIODS)
+
+
+class Risk(Table):
+    weight: Share = 0.0
+    tail: float = Field(default=0.1, strict=True, ge=1e-4, le=1)
 
 
 class Supplier(Table):

@@ -15,7 +15,7 @@ from sppy_cash.case.fields import (
     refuse,
 )
 from sppy_cash.case.messages import explain, suggestion
-from sppy_cash.case.money import Cash, CreditLine, Loan, Periods, Schedule, Supplier, TermLoan
+from sppy_cash.case.money import Cash, CreditLine, Loan, Periods, Risk, Schedule, Supplier, TermLoan
 from sppy_cash.errors import InputError
 
 FORMAT = 1
@@ -59,6 +59,7 @@ class Case(Table):
     suppliers: tuple[Supplier, ...] = Field(default=(), max_length=MAX_PRODUCTS)
     products: tuple[Product, ...] = Field(min_length=1, max_length=MAX_PRODUCTS)
     demand: Demand
+    risk: Risk = Risk()
     tree: TreeSettings = TreeSettings()
     conventions: Conventions = Conventions()
 

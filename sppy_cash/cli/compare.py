@@ -56,10 +56,15 @@ def _show(plans: "list[Plan]") -> None:
         ["Status", *(plan.status for plan in plans)],
         ["Seconds", *(f"{plan.seconds:.2f}" for plan in plans)],
     ]
+    if plans[0].case.risk.weight:
+        rows.insert(1, ["Objective", *(money(plan.objective) for plan in plans)])
     if len({plan.scenarios for plan in plans}) > 1:
         rows.insert(0, ["Scenarios", *(scenario_count(plan.scenarios) for plan in plans)])
     for name in plans[0].first_orders:
         rows.append([f"Order now: {name}", *(f"{plan.first_orders[name]:z,.3f}" for plan in plans)])
+    for name in plans[0].first_decisions:
+        amounts = (money(plan.first_decisions[name]) for plan in plans)
+        rows.append([f"Now: {name.replace('_', ' ')}", *amounts])
     say_table(["", *(TITLES[plan.method].removeprefix("the ") for plan in plans)], rows)
     for plan in plans:
         if plan.reason:

@@ -79,6 +79,8 @@ def _show(result: "Simulation") -> None:
         ["Planned final cash", money(result.planned), ""],
         ["Cash runs out", f"{result.shortfall_probability:.1%}", f"{low:.1%} to {high:.1%}"],
     ]
+    if case.risk.weight and result.objective is not None:
+        rows.insert(2, ["Simulated objective", money(result.objective), ""])
     if result.shortfall_probability:
         rows.append(["  and then by, on average", money(result.mean_shortfall), ""])
     rows.append(["Ends negative, payouts due", f"{result.negative_end_probability:.1%}", ""])

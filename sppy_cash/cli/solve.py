@@ -77,7 +77,12 @@ def _show(plan: "Plan", whole: "WholeOrder | None", automatic: bool) -> None:
     if whole:
         rows.append(["Whole units give up", _given_up(whole)])
     if plan.ci95:
-        rows.insert(0, ["95% interval", " to ".join(map(money, plan.ci95))])
+        error = f"± {money(plan.ci95[1] - plan.objective)}"
+        rows.insert(0, [f"  sampling error of this mean, {plan.simulated_paths:,} paths", error])
+    if risk := plan.case.risk.weight:
+        cvar = (plan.objective - (1 - risk) * plan.expected_final_cash) / risk
+        worst = [f"Mean of the worst {100 * plan.case.risk.tail:g}%", money(cvar)]
+        rows = [*[worst] * (not plan.ci95), ["Objective", money(plan.objective)], *rows]
     say_table(["Expected final cash", money(plan.expected_final_cash)], rows)
 
 

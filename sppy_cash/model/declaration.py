@@ -59,6 +59,9 @@ def declare_states(shop: "Shop") -> Layout:
                 most=shop.credit_limit,
             ),
             Quantity("term_loan", used=shop.term_limit > 0, most=shop.term_limit),
+            Quantity("threshold", used=shop.risk_weight > 0, least=-np.inf),
+            # By how much final cash falls under the threshold. 0 until the horizon.
+            Quantity("undershoot", used=shop.risk_weight > 0),
         ]
     )
 
@@ -73,6 +76,8 @@ def declare_decisions(shop: "Shop") -> Layout:
             # The credit line's balance during the period.
             Quantity("credit", used=shop.credit_limit > 0, before_demand=blind),
             Quantity("term_loan", used=shop.term_limit > 0, before_demand=blind),
+            # Rockafellar and Uryasev's, for CVaR. At its best it is the value at risk.
+            Quantity("threshold", used=shop.risk_weight > 0),
             Quantity("borrow", before_demand=False),
         ]
     )

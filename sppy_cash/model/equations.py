@@ -18,8 +18,10 @@ class PeriodTerms:
     overhead: float
     lends: bool
     longest_lead: int  # of an order that still arrives within the horizon
-    takes_term_loan: bool
     instalment: float
+    # Both are false where no rule asks, so that such periods share their equations.
+    first: bool
+    last: bool
 
     @classmethod
     def of(cls, shop: Shop, period: int) -> "PeriodTerms":
@@ -32,8 +34,9 @@ class PeriodTerms:
             overhead=shop.overheads[period],
             lends=lends,
             longest_lead=min(shop.periods - 1 - period, int(shop.lead.max())),
-            takes_term_loan=period == 0 and shop.term_limit > 0,
             instalment=shop.instalment(period),
+            first=period == 0 and shop.term_limit + shop.risk_weight > 0,
+            last=period == shop.periods - 1 and shop.risk_weight > 0,
         )
 
 
@@ -57,7 +60,7 @@ def add_period(
     # Finance.
     credit = _decision(block, shop, "credit", lambda: ranges.most_credit(shop))
     term_loan = _decision(
-        block, shop, "term_loan", lambda: ranges.most_term_loan(shop) * terms.takes_term_loan
+        block, shop, "term_loan", lambda: ranges.most_term_loan(shop) * terms.first
     )
     in_hand = before.cash + credit - before.drawn + term_loan
 
@@ -93,7 +96,7 @@ def add_period(
     term_loan = before.term_loan + term_loan
     paid = terms.overhead + bills[0] + _dot(shop.holding, block.stock)
     paid = paid + shop.credit_rate * credit + terms.instalment * term_loan
-    return shop.states.write(
+    closing = shop.states.write(
         terms=True,
         cash=block.unspent + block.borrow + payouts[0] - paid,
         borrowed=before.borrowed + block.borrow,
@@ -105,6 +108,22 @@ def add_period(
         drawn=credit,
         term_loan=term_loan,
     )
+    return _add_risk(block, shop, terms, before, closing) if shop.risk_weight else closing
+
+
+def _add_risk(
+    block: Any, shop: Shop, terms: PeriodTerms, before: Position, closing: np.ndarray
+) -> np.ndarray:
+    """CVaR as an expectation: a threshold chosen in period 1, and the final undershoot of it."""
+    low, high = ranges.final_cash_range(shop) if terms.first else (0, 0)
+    block.threshold = pyo.Var(bounds=(low, high), initialize=high)
+    threshold = block.threshold if terms.first else before.threshold
+    if not terms.last:
+        return shop.states.changed(closing, threshold=threshold)
+    block.undershoot = pyo.Var(bounds=(0, None), initialize=0)
+    reached = final_cash(shop, shop.position(closing))
+    block.under_threshold = pyo.Constraint(expr=block.undershoot >= threshold - reached)
+    return shop.states.changed(closing, threshold=threshold, undershoot=block.undershoot)
 
 
 def add_big_m(block: Any, shop: Shop, demand: Sequence[Any]) -> None:
@@ -125,6 +144,12 @@ def final_cash(shop: Shop, end: Position) -> Any:
     goods = _dot(shop.salvage, end.stock) + _dot(shop.salvage[shop.pipeline.product], end.on_order)
     owed = sum(end.payables) + end.drawn + shop.unpaid(shop.periods) * end.term_loan
     return end.cash + _dot(shop.discount, end.due) + goods - owed
+
+
+def objective(shop: Shop, end: Position) -> Any:
+    """What each scenario adds to the weighted sum of the mean and the CVaR of final cash."""
+    cvar = end.threshold - end.undershoot / shop.tail
+    return (1 - shop.risk_weight) * final_cash(shop, end) + shop.risk_weight * cvar
 
 
 def stock_held(shop: Shop, end: Position) -> Any:

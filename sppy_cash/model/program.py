@@ -119,9 +119,7 @@ def build_program(problem: Problem, *, expose: int | None = None, big_m: bool = 
             builder.expose()
 
     ends = problem.start + len(levels) == shop.periods
-    gain_columns, gain, offset = builder.expectation(
-        levels[-1].probability, stage.final_cash * ends
-    )
+    gain_columns, gain, offset = builder.expectation(levels[-1].probability, stage.objective * ends)
     held_columns, held_weights = map(np.concatenate, zip(*held, strict=True))
     lower, upper, size, integer = map(np.concatenate, zip(*builder.columns, strict=True))
     for name, values in problem.pinned.items():

@@ -40,6 +40,13 @@ def most_credit(shop: Shop) -> float:
     return min(shop.credit_limit, most_owed(shop))
 
 
+def final_cash_range(shop: Shop) -> tuple[float, float]:
+    start, owed = shop.position(shop.opening), most_owed(shop)
+    owed += most_term_loan(shop) * shop.term_rate * shop.periods
+    earned = peak_demand(shop).sum(axis=0) @ shop.price + shop.supply(shop.opening) @ shop.salvage
+    return start.cash - owed, start.cash + start.due.sum() + earned
+
+
 def most_term_loan(shop: Shop) -> float:
     """A larger one would only pay its own instalments."""
     return min(shop.term_limit, most_owed(shop) * min(shop.term, shop.periods))

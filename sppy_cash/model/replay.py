@@ -32,7 +32,7 @@ class Ledger:
     """A plan replayed on a tree."""
 
     entries: tuple[Entry, ...]
-    value: float  # expected final cash, if the tree reaches the last period
+    value: float  # the objective, if the tree reaches the last period
     shortfall: float  # the worst in any node; 0 for a solvent plan
 
     @property
@@ -83,7 +83,13 @@ def affordable(shop: Shop, period: int, state: np.ndarray, moves: Moves) -> Move
     term_loan = np.maximum(wish.term_loan, lacking - shop.credit_limit)
     term_loan = term_loan.clip(0, (period == 0) * shop.term_limit)
     credit = (lacking - term_loan).clip(0, shop.credit_limit)
-    return shop.decisions.changed(moves, order=order, credit=credit, term_loan=term_loan)
+    return shop.decisions.changed(
+        moves,
+        order=order,
+        credit=credit,
+        term_loan=term_loan,
+        threshold=wish.threshold * (period == 0),
+    )
 
 
 def step(shop: Shop, period: int, state: np.ndarray, moves: Moves, demand: np.ndarray) -> Entry:
@@ -116,7 +122,11 @@ def step(shop: Shop, period: int, state: np.ndarray, moves: Moves, demand: np.nd
         open_loans=np.column_stack([chosen.borrow, before.open_loans])[:, :-1],
         drawn=chosen.credit,
         term_loan=term_loan,
+        threshold=before.threshold if period else chosen.threshold,
     )
+    if shop.risk_weight and period == shop.periods - 1:
+        end = shop.position(after)
+        end.undershoot[:] = np.maximum(end.threshold - final_cash(shop, after), 0)
 
     on_term_loan = shop.term_rate * shop.unpaid(period) * term_loan
     missing = -spendable(shop, period, state)
@@ -138,6 +148,14 @@ def final_cash(shop: Shop, state: np.ndarray) -> np.ndarray:
     return end.cash + end.due @ shop.discount + shop.supply(state) @ shop.salvage - owed
 
 
+def objective(shop: Shop, state: np.ndarray) -> np.ndarray:
+    """Its mean is the weighted sum of the mean and the CVaR if the threshold is the best one, and
+    less otherwise."""
+    end = shop.position(state)
+    cvar = end.threshold - end.undershoot / shop.tail
+    return (1 - shop.risk_weight) * final_cash(shop, state) + shop.risk_weight * cvar
+
+
 def replay(
     shop: Shop, tree: ListedTree, plan: Sequence[Moves], start: int, opening: np.ndarray
 ) -> Ledger:
@@ -152,7 +170,7 @@ def replay(
         state = entries[-1].state
     chance = tree.levels[-1].probability if tree.levels else np.ones(1)
     shortfall = max((float(entry.shortfall.max()) for entry in entries), default=0.0)
-    return Ledger(tuple(entries), float(chance @ final_cash(shop, state)), shortfall)
+    return Ledger(tuple(entries), float(chance @ objective(shop, state)), shortfall)
 
 
 def everywhere(plan: Sequence[Moves], widths: Sequence[int]) -> tuple[Moves, ...]:

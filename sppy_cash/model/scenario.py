@@ -62,7 +62,8 @@ def node_list(
 def scenario_creator(name: str, case: Case, *, big_m: bool = False) -> Any:
     """One scenario of the case's tree as a Pyomo model, with its mpi-sppy nodes attached.
 
-    The objective `cost` is minus the final cash. Period t, from 1, is the block `period[t]`, with
+    The objective `cost` is minus the final cash, or with `[risk]` minus its share of the
+    objective. Period t, from 1, is the block `period[t]`, with
     `order`, `sales` and `stock` by product, and `borrow`. `big_m` adds the paper's binaries.
     """
     return _models(case.model_dump_json()).create(name, big_m)
@@ -129,7 +130,7 @@ class _ScenarioModels:
                 if decision in chosen and any(v.ub != 0 for v in variable.values()):
                     hedged[-2 if decision in early else -1].append(variable)
         # mpi-sppy has had sign errors in maximising.
-        model.cost = pyo.Objective(expr=-equations.final_cash(shop, shop.position(state)))
+        model.cost = pyo.Objective(expr=-equations.objective(shop, shop.position(state)))
         model._mpisppy_node_list = node_list(model, self.tree, self.names, lineage, hedged[:-1])
         model._mpisppy_probability = float(self.tree.levels[-1].probability[lineage[-1]])
         return model

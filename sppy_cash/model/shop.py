@@ -26,6 +26,7 @@ class Shop:
         self.overheads = case.overheads
         self._read_products()
         self._read_financing()
+        self.risk_weight, self.tail = case.risk.weight, case.risk.tail
         self.states, self.decisions = declare_states(self), declare_decisions(self)
         self.opening = self.states.trait("opening")
         self.state_worth = self.states.trait("worth")

@@ -48,7 +48,7 @@ class Stage:
     before_demand: Rows  # once per parent node
     after_demand: Rows  # once per node
     closing: Affine  # the state at the end
-    final_cash: np.ndarray  # by entry of that state
+    objective: np.ndarray  # by entry of that state
     stock_held: np.ndarray  # likewise
 
     def find(self, *names: str) -> np.ndarray:
@@ -99,8 +99,8 @@ def _compile(shop: Shop, terms: PeriodTerms, big_m: bool) -> Stage:
         return reader.rows([constraints[i] for i in np.flatnonzero(chosen)])
 
     caps = zip(np.flatnonzero(is_cap), capped, strict=True)
-    totals = reader.affine([equations.final_cash(shop, before), equations.stock_held(shop, before)])
-    final_cash, stock_held = totals.state
+    totals = reader.affine([equations.objective(shop, before), equations.stock_held(shop, before)])
+    objective, stock_held = totals.state
     names = tuple(map(_name, variables))
     return Stage(
         names=names,
@@ -119,7 +119,7 @@ def _compile(shop: Shop, terms: PeriodTerms, big_m: bool) -> Stage:
         before_demand=rows(~is_late),
         after_demand=rows(is_late & ~is_cap),
         closing=reader.affine(list(after)),
-        final_cash=final_cash,
+        objective=objective,
         stock_held=stock_held,
     )
 

@@ -25,6 +25,7 @@ class State:
     open_loans: where the limit renews, the loans of the periods before this one, the latest first.
     drawn: the credit line's balance.
     term_loan: the sum that was taken in period 1, however much has been repaid.
+    threshold: with `[risk]`, the one chosen in period 1. By default the policy's own.
     """
 
     cash: float
@@ -36,6 +37,7 @@ class State:
     open_loans: Sequence[float] = ()
     drawn: float = 0.0
     term_loan: float = 0.0
+    threshold: float | None = None
 
 
 def state_vector(shop: Shop, state: State) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The one result type of all methods."""
 
+import math
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field, fields
@@ -27,11 +28,14 @@ class Plan(Result):
     """A plan that was replayed under the true rules, what it earns, and a proven bound.
 
     status: `optimal` within the gap asked for, or `stopped`, for the given `reason`.
+    objective: what was maximised: expected final cash, or with `[risk]` its weighted sum with the
+        CVaR. `upper_bound`, `gap` and `ci95` refer to it.
     gap: the bound less the value, over the larger of them. Where the value was simulated on
         `simulated_paths` paths, the gap is statistical: it is taken from the low end of `ci95`.
     first_orders: units to order now, by product.
     first_decisions: what else to decide now, where the case has it: `credit`, the balance to hold
-        on the credit line, and `term_loan`, the sum to take.
+        on the credit line; `term_loan`, the sum to take; and `threshold`, the final cash under
+        which the worst `risk.tail` share of outcomes lies.
     policy: a rule for any state. Only SDDP gives one.
     """
 
@@ -40,6 +44,7 @@ class Plan(Result):
     status: Literal["optimal", "stopped"]
     reason: str
     expected_final_cash: float
+    objective: float = math.nan
     upper_bound: float
     gap: float
     first_orders: Mapping[str, float]
@@ -55,6 +60,11 @@ class Plan(Result):
     policy: Policy | None
     _log: tuple[Progress, ...] = field(repr=False)
     _make_tables: Callable[[], Tables] | None = field(repr=False)
+
+    def __post_init__(self) -> None:
+        # A plan that was saved before there was a risk measure has no objective of its own.
+        if math.isnan(self.objective):
+            object.__setattr__(self, "objective", self.expected_final_cash)
 
     @property
     def orders(self) -> "pd.DataFrame":
@@ -95,9 +105,11 @@ class Plan(Result):
         write_plan(self, Path(folder))
 
     def __repr__(self) -> str:
+        risk = f"objective {self.objective:z,.2f}, " * (self.case.risk.weight > 0)
         return (
             f"<Plan by {self.method}, {self.status}: expected final cash "
-            f"{self.expected_final_cash:z,.2f}, bound {self.upper_bound:z,.2f}, gap {self.gap:.3%}>"
+            f"{self.expected_final_cash:z,.2f}, {risk}bound {self.upper_bound:z,.2f}, "
+            f"gap {self.gap:.3%}>"
         )
 
 

@@ -1,6 +1,7 @@
 """A policy that can be kept: the order for any period and state, and the loan once sales are in."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -65,6 +66,11 @@ class Policy:
     def _locate(self, period: int, state: State) -> tuple[int, np.ndarray]:
         if period not in range(1, self.case.periods + 1):
             raise InputError(f"period: must be from 1 to {self.case.periods}, not {period!r}.")
+        shop = self._rule.shop
+        if shop.risk_weight and period > 1 and state.threshold is None:
+            self._rule.forget()
+            first = self._rule.decide(0, shop.opening[None]).moves[0]
+            state = replace(state, threshold=shop.beside_order(first)["threshold"])
         return int(period) - 1, state_vector(self._rule.shop, state)[None]
 
     def __repr__(self) -> str:

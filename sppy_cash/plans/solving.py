@@ -13,7 +13,8 @@ from sppy_cash import ranks
 from sppy_cash.case.schema import Case, check_case
 from sppy_cash.errors import InputError, SolverError, notices
 from sppy_cash.model.problem import Problem
-from sppy_cash.model.replay import everywhere
+from sppy_cash.model.replay import Moves, everywhere
+from sppy_cash.model.risk import measured
 from sppy_cash.model.shop import Shop
 from sppy_cash.plans.drafts import Drafts
 from sppy_cash.plans.node_tables import node_tables
@@ -116,6 +117,8 @@ def solve_problem(problem: Problem, method: str, controls: Controls) -> Solution
             opening_moves=everywhere(chain[:2], widths[:2]),
             moves=None if method == "sddp" else everywhere(chain, widths),
         )
+    if problem.shop.risk_weight and not problem.start:
+        solution = _at_best_threshold(problem, solution)
     bound = min(solution.bound, quick_bound)
     if not solution.paths and solution.value - bound > 1e-6 * max(abs(bound), problem.shop.revenue):
         raise SolverError(
@@ -123,6 +126,27 @@ def solve_problem(problem: Problem, method: str, controls: Controls) -> Solution
             "Look for prices, cash or demand of wildly different size."
         )
     return replace(solution, bound=bound if solution.paths else max(bound, solution.value))
+
+
+def _at_best_threshold(problem: Problem, solution: Solution) -> Solution:
+    """Where the whole plan is at hand, its CVaR is exact whatever threshold the method reached."""
+    found = ranks.current().once(
+        lambda: measured(problem, solution.moves) if solution.moves else None
+    )
+    if found is None:
+        return solution
+    value, mean, threshold = found
+
+    def retargeted(plan: tuple[Moves, ...]) -> tuple[Moves, ...]:
+        return (problem.shop.decisions.changed(plan[0], threshold=threshold), *plan[1:])
+
+    return replace(
+        solution,
+        value=value,
+        mean=mean,
+        opening_moves=retargeted(solution.opening_moves),
+        moves=solution.moves and retargeted(solution.moves),
+    )
 
 
 def load_method(method: str) -> Method:
@@ -192,7 +216,8 @@ def _plan(
         method=method,
         status="optimal" if optimal else "stopped",
         reason="" if optimal else solution.stopped,
-        expected_final_cash=value + 0.0,
+        expected_final_cash=(value if solution.mean is None else solution.mean) + 0.0,
+        objective=value + 0.0,
         upper_bound=solution.bound + 0.0,
         gap=relative_gap(shop, value - spread, solution.bound) + 0.0,
         first_orders=MappingProxyType(dict(zip(case.product_names, units.tolist(), strict=True))),

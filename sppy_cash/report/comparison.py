@@ -42,12 +42,12 @@ def _plot(plans: Mapping[str, Plan], axes: Any) -> None:
             ending = "finishes" if plan.status == "optimal" else "is stopped"
             axes.axvline(plan.seconds, color=colour, linewidth=1)
             label = f"{title} {ending} ({plan.seconds:.2f} s)"
-            axes.plot(plan.seconds, plan.expected_final_cash, "D", color=colour, label=label)
+            axes.plot(plan.seconds, plan.objective, "D", color=colour, label=label)
             continue
         log = plan.log
         for column, last, style, marker in (
             ("bound", plan.upper_bound, "--", "v"),
-            ("value", plan.expected_final_cash, "-", "^"),
+            ("value", plan.objective, "-", "^"),
         ):
             axes.step(
                 [*log["seconds"], plan.seconds],
@@ -61,9 +61,10 @@ def _plot(plans: Mapping[str, Plan], axes: Any) -> None:
             )
     # The first iterations can lie so far out that they would flatten the finish.
     high = max(plan.upper_bound for plan in plans.values())
-    low = min(plan.expected_final_cash for plan in plans.values())
+    low = min(plan.objective for plan in plans.values())
     margin, shown = 0.03 * abs(high), axes.get_ylim()
     axes.set_ylim(max(shown[0], low - margin - 1e-9), min(shown[1], high + margin + 1e-9))
     axes.set_xlim(left=0)
-    axes.set(xlabel="Seconds since the method started", ylabel="Expected final cash")
+    aim = "Objective" if plan.case.risk.weight else "Expected final cash"
+    axes.set(xlabel="Seconds since the method started", ylabel=aim)
     with_commas(axes.yaxis)

@@ -8,6 +8,7 @@ import numpy as np
 from sppy_cash.demand.kinds import demand_of, full_tree
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Moves, reserve
+from sppy_cash.model.risk import measure
 from sppy_cash.model.shop import Shop
 from sppy_cash.simulation.paths import follow
 from sppy_cash.simulation.top_up import TopUp
@@ -50,7 +51,7 @@ def baselines(shop: Shop) -> dict[str, TopUp]:
         books = follow(shop, rule, trials)
         # The plan may not dip into a reserve, so neither may the rule that it is held against.
         short = books.liquid[:, :-1] < np.array(reserves) - shop.tolerance
-        return float(short.any(axis=1).mean()), float(books.final_cash.mean())
+        return float(short.any(axis=1).mean()), measure(shop, books.final_cash)
 
     return {"mean_demand": best([planned_levels]), "newsvendor": best(list(newsvendor))}
 

@@ -13,6 +13,7 @@ import pandas as pd
 from sppy_cash import ranks
 from sppy_cash.case.schema import Case
 from sppy_cash.files import together
+from sppy_cash.model.risk import measure
 from sppy_cash.model.shop import Shop
 from sppy_cash.plans.plan import Plan
 from sppy_cash.results import Result, plain, write_json
@@ -33,6 +34,7 @@ class Simulation(Result):
         first_orders: What every path began with, along with `first_decisions`.
         planned: What the plan itself expected, on its own tree.
         mean: The mean final cash, with its interval `ci95`, and its `quantiles` (p5 to p95).
+        objective: That mean, or with `[risk]` its weighted sum with the CVaR.
         shortfall_probability: The share of paths on which a period began with negative cash,
             beyond what the credit line covers.
         mean_shortfall: The deepest such overdraft, averaged over the paths that had one.
@@ -57,6 +59,7 @@ class Simulation(Result):
     first_decisions: Mapping[str, float] = field(default_factory=dict)
     planned: float
     mean: float
+    objective: float | None = None
     ci95: tuple[float, float]
     quantiles: Mapping[str, float]
     shortfall_probability: float
@@ -133,6 +136,7 @@ def summarise(
         first_decisions=MappingProxyType(shop.beside_order(first_moves)),
         planned=plan.expected_final_cash,
         mean=mean,
+        objective=measure(shop, books.final_cash),
         ci95=(low, high),
         quantiles=MappingProxyType(_quantiles(books.final_cash)),
         shortfall_probability=short / paths,

@@ -32,12 +32,13 @@ class NoSolventPlan(Exception):
 @dataclass(frozen=True, eq=False)
 class Solution:
     bound: float
-    value: float = -np.inf  # -inf without a plan
+    value: float = -np.inf  # the objective; -inf without a plan
     opening_moves: tuple[Moves, ...] = ()  # the first periods at least, on every rank
     moves: tuple[Moves, ...] | None = None  # the whole tree, on the first rank
     stopped: str = ""  # why the gap stayed open
     half_width: float = 0.0  # of the 95% interval, where the value was simulated
     paths: int = 0  # how many it was simulated on
+    mean: float | None = None  # expected final cash, where that is not the objective
     bundles: int = 0
     rule: "Rule | None" = None
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sppy_cash.model.replay import Moves
+from sppy_cash.model.replay import Moves, final_cash
 from sppy_cash.solvers.controls import Clock, OutOfTime
 from sppy_cash.solvers.sddp.rule import Rule
 
@@ -18,6 +18,7 @@ class Evaluation:
     paths: int  # 0 if exact
     moves: tuple[Moves, ...]  # of the whole tree if exact, and of its first period otherwise
     weak_states: list[np.ndarray]  # by period: where the cuts were most wrong
+    mean: float = -np.inf  # of final cash
 
     @property
     def cautious_value(self) -> float:
@@ -68,9 +69,17 @@ def evaluate(rule: Rule, paths: int, rng: np.random.Generator, clock: Clock) -> 
         half_width = float(_student(paths) * earned.std(ddof=1) / np.sqrt(paths))
     else:
         value, half_width = float(weight @ expected), 0.0
+    cash = final_cash(rule.shop, states)
+    mean = _less_luck(cash, expected - earned) if paths else float(weight @ cash)
     return Evaluation(
-        value if solvent else -np.inf, half_width, paths, tuple(moves), _weakest(trail)
+        value if solvent else -np.inf, half_width, paths, tuple(moves), _weakest(trail), mean
     )
+
+
+def _less_luck(cash: np.ndarray, luck: np.ndarray) -> float:
+    """The mean, with luck as a control variate."""
+    slope = np.cov(cash, luck, ddof=0)[0, 1] / luck.var() if luck.var() else 0.0
+    return float(cash.mean() - slope * luck.mean())
 
 
 def _student(paths: int) -> float:

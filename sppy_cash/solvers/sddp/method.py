@@ -62,6 +62,7 @@ def solve_sddp(problem: Problem, controls: Controls) -> Solution:
             stopped=stopped,
             half_width=evaluation.half_width,
             paths=evaluation.paths,
+            mean=evaluation.mean if shop.risk_weight else None,
             rule=rule,
         )
 
@@ -87,6 +88,7 @@ def solve_sddp(problem: Problem, controls: Controls) -> Solution:
         # A plan is worth running over the time limit for.
         keep(evaluate(trainer.rule, paths and _HURRIED_PATHS, rng, Clock()))
     return solution(clock.expired or stopped)
+
 
 
 def _train_until_steady(trainer: Trainer, gap: float, record: Callable[[], None]) -> None:

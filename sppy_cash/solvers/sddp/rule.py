@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sppy_cash.model.problem import Problem
-from sppy_cash.model.replay import Entry, Moves, affordable, final_cash, step
+from sppy_cash.model.replay import Entry, Moves, affordable, objective, step
 from sppy_cash.model.shop import Shop
 from sppy_cash.solvers.cuts import ValueFunction
 from sppy_cash.solvers.repair import repair
@@ -98,7 +98,7 @@ class Rule:
 
     def outlook(self, period: int, closing: np.ndarray) -> np.ndarray:
         if period == len(self.futures):
-            return final_cash(self.shop, closing)
+            return objective(self.shop, closing)
         return self.futures[period].value(closing)
 
     def _prospect(
@@ -117,7 +117,7 @@ class Rule:
     def _best_share(self, period: int, none: np.ndarray, most: np.ndarray) -> np.ndarray:
         noise = self.shop.tolerance
         if period == len(self.futures):
-            return (final_cash(self.shop, most) > final_cash(self.shop, none) + noise).astype(float)
+            return (objective(self.shop, most) > objective(self.shop, none) + noise).astype(float)
         future = self.futures[period]
         low, high = np.zeros(len(none)), np.ones(len(none))
         if len(future.margin):

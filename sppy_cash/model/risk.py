@@ -1,0 +1,35 @@
+"""The risk measure, on outcomes that are all at hand."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sppy_cash.model.problem import Problem
+from sppy_cash.model.replay import Moves, final_cash
+from sppy_cash.model.shop import Shop
+from sppy_cash.trees.tree import listed
+
+
+def value_at_risk(shop: Shop, outcomes: np.ndarray, chance: np.ndarray) -> float:
+    """The outcome at which the worst `tail` share ends."""
+    ranking = np.argsort(outcomes)
+    return float(outcomes[ranking[np.searchsorted(chance[ranking].cumsum()[:-1], shop.tail)]])
+
+
+def measure(shop: Shop, outcomes: np.ndarray, chance: np.ndarray | None = None) -> float:
+    """The weighted sum of their mean and their CVaR. They are equally likely by default."""
+    chance = np.full(len(outcomes), 1 / len(outcomes)) if chance is None else chance
+    mean = float(chance @ outcomes)
+    if not shop.risk_weight or not np.isfinite(mean):
+        return mean
+    threshold = value_at_risk(shop, outcomes, chance)
+    cvar = threshold - float(chance @ np.maximum(threshold - outcomes, 0)) / shop.tail
+    return (1 - shop.risk_weight) * mean + shop.risk_weight * cvar
+
+
+def measured(problem: Problem, plan: Sequence[Moves]) -> tuple[float, float, float]:
+    """A whole plan's objective, its expected final cash, and its best threshold."""
+    shop, chance = problem.shop, listed(problem.tree).levels[-1].probability
+    outcomes = final_cash(shop, problem.replay(plan).entries[-1].state)
+    threshold = value_at_risk(shop, outcomes, chance)
+    return measure(shop, outcomes, chance), float(chance @ outcomes), threshold
