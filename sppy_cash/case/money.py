@@ -48,3 +48,4 @@ class Supplier(Table):
     name: Name
     deposit: Share = 1.0
     pay_after: Periods = 0
+    order_cost: Amount = 0.0

@@ -35,6 +35,8 @@ class Product(Table):
     holding_cost: Amount = 0.0
     salvage: Amount = 0.0
     supplier: Name | None = None
+    min_order: Amount | None = None
+    pack: int | None = Field(default=None, strict=True, ge=1, le=10**9)
 
 
 class Conventions(Table):

@@ -10,6 +10,8 @@ import pyomo.core as pyo
 from sppy_cash.model import ranges
 from sppy_cash.model.shop import Position, Shop
 
+_FOLLOWING_ORDER = ("unspent", "packs", "ordered", "placed")
+
 
 @dataclass(frozen=True)
 class PeriodTerms:
@@ -19,7 +21,12 @@ class PeriodTerms:
     lends: bool
     longest_lead: int  # of an order that still arrives within the horizon
     instalment: float
+<<<<<<< Updated upstream
     # Both are false where no rule asks, so that such periods share their equations.
+=======
+    # These are 0 where no rule asks, so that such periods share their equations.
+    period: int
+>>>>>>> Stashed changes
     first: bool
     last: bool
 
@@ -35,6 +42,10 @@ class PeriodTerms:
             lends=lends,
             longest_lead=min(shop.periods - 1 - period, int(shop.lead.max())),
             instalment=shop.instalment(period),
+<<<<<<< Updated upstream
+=======
+            period=period * bool(shop.lots),
+>>>>>>> Stashed changes
             first=period == 0 and shop.term_limit + shop.risk_weight > 0,
             last=period == shop.periods - 1 and shop.risk_weight > 0,
         )
@@ -48,7 +59,7 @@ def chosen(shop: Shop) -> tuple[str, ...]:
 def decided_before_demand(shop: Shop) -> tuple[str, ...]:
     """The variables that sibling nodes share."""
     early = [each.name for each in shop.decisions.quantities if each.before_demand]
-    return (*early, *["unspent"] * ("order" in early))
+    return (*early, *_FOLLOWING_ORDER * ("order" in early))
 
 
 def add_period(
@@ -69,7 +80,8 @@ def add_period(
     most = _order_limits(shop, terms)
     block.order = pyo.Var(products, bounds=lambda _, i: (0, most[i]), initialize=0)
     block.unspent = pyo.Var(bounds=(reserve, None), initialize=reserve)
-    block.pay = pyo.Constraint(expr=block.unspent == in_hand - _dot(shop.upfront, block.order))
+    due_now = _dot(shop.upfront, block.order) + (_add_lots(block, shop, terms) if shop.lots else 0)
+    block.pay = pyo.Constraint(expr=block.unspent == in_hand - due_now)
     bills = [*before.payables, 0.0]
     for wait, rest in zip(shop.bill_waits, shop.bills.T, strict=True):
         bills[wait] = bills[wait] + _dot(rest, block.order)
@@ -111,6 +123,42 @@ def add_period(
     return _add_risk(block, shop, terms, before, closing) if shop.risk_weight else closing
 
 
+<<<<<<< Updated upstream
+=======
+def _add_lots(block: Any, shop: Shop, terms: PeriodTerms) -> Any:
+    """Packs and minimum orders, in whole-number variables. Returns the suppliers' order costs."""
+    lots, most = shop.lots, ranges.most_ordered(shop, terms.period)
+    packed = np.flatnonzero(lots.pack).tolist()
+    block.packs = pyo.Var(
+        packed,
+        domain=pyo.NonNegativeIntegers,
+        bounds=lambda _, i: (0, round(most[i] / lots.pack[i])),
+        initialize=0,
+    )
+    block.in_packs = pyo.Constraint(
+        packed, rule=lambda b, i: b.order[i] == lots.pack[i] * b.packs[i]
+    )
+
+    limited = np.flatnonzero(lots.least > lots.pack).tolist()
+    block.ordered = pyo.Var(limited, domain=pyo.Binary, initialize=0)
+    block.at_least = pyo.Constraint(
+        limited, rule=lambda b, i: b.order[i] >= lots.least[i] * b.ordered[i]
+    )
+    block.or_none = pyo.Constraint(limited, rule=lambda b, i: b.order[i] <= most[i] * b.ordered[i])
+
+    # A supplier goes by the first of its products.
+    firsts = lots.supplies.argmax(axis=1).tolist()
+    supplier = {int(i): firsts[s] for s, i in np.argwhere(lots.supplies)}
+    block.placed = pyo.Var(firsts, domain=pyo.Binary, initialize=0)
+
+    def charged(b: Any, i: int) -> Any:
+        return (b.ordered[i] if i in b.ordered else b.order[i] / most[i]) <= b.placed[supplier[i]]
+
+    block.charged = pyo.Constraint(list(supplier), rule=charged)
+    return _dot(lots.order_cost, [block.placed[first] for first in firsts])
+
+
+>>>>>>> Stashed changes
 def _add_risk(
     block: Any, shop: Shop, terms: PeriodTerms, before: Position, closing: np.ndarray
 ) -> np.ndarray:

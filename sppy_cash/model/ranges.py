@@ -14,21 +14,24 @@ def peak_demand(shop: Shop) -> np.ndarray:
     return np.array([period.demand.max(axis=0) for period in full_tree(shop.case).marginals])
 
 
-def most_ordered(shop: Shop) -> np.ndarray:
-    """By product, over the whole horizon: all that could be sold, rounded up to a whole unit."""
-    return peak_demand(shop).sum(axis=0) + 1
+def most_ordered(shop: Shop, period: int = 0) -> np.ndarray:
+    """By product, from a period (from 0) on: all that could be sold, and one more unit, rounded
+    up to what can be ordered."""
+    in_time = np.arange(shop.periods)[:, None] >= period + shop.lead
+    return shop.lots.up((peak_demand(shop) * in_time).sum(axis=0) + 1)
 
 
 def most_held(shop: Shop) -> np.ndarray:
     """By product, at any one time."""
     start = shop.position(shop.opening)
-    return np.maximum(most_ordered(shop), start.stock) + shop.pipeline.totals(start.on_order)
+    return most_ordered(shop) + shop.lots.least + start.stock + shop.pipeline.totals(start.on_order)
 
 
 def most_owed(shop: Shop) -> float:
     """What a shop could come to owe if it bought all that and was never paid."""
     start = shop.position(shop.opening)
-    spent = most_ordered(shop) @ shop.cost + most_held(shop) @ shop.holding * shop.periods
+    spent = most_held(shop) @ (shop.cost + shop.holding * shop.periods)
+    spent += shop.lots.order_cost.sum() * shop.periods
     spent += sum(shop.overheads) + start.payables.sum() + start.drawn
     spent += peak_demand(shop).sum(axis=0) @ shop.price * (shop.repayment - 1)
     # Past this growth interest outruns any margin, and the limits of the case itself take over.

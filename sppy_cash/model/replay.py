@@ -58,7 +58,7 @@ def spendable(shop: Shop, period: int, state: np.ndarray) -> np.ndarray:
 
 def due_now(shop: Shop, order: np.ndarray) -> np.ndarray:
     """What placing the order takes at once."""
-    return order @ shop.upfront
+    return order @ shop.upfront + shop.lots.charges(order)
 
 
 def loan_left(shop: Shop, state: np.ndarray) -> np.ndarray:
@@ -75,9 +75,7 @@ def affordable(shop: Shop, period: int, state: np.ndarray, moves: Moves) -> Move
     """
     now, wish = shop.position(state), shop.decisions.read(moves)
     order = np.maximum(wish.order, 0) * (period + shop.lead < shop.periods)
-    bill, budget = due_now(shop, order), np.maximum(spendable(shop, period, state), 0)
-    share = np.divide(budget, bill, out=np.ones_like(bill), where=bill > budget)
-    order *= np.where(shop.upfront > 0, share[:, None], 1.0)
+    order = _within(shop, shop.lots.down(order), np.maximum(spendable(shop, period, state), 0))
 
     lacking = due_now(shop, order) + reserve(shop, period) + now.drawn - now.cash
     term_loan = np.maximum(wish.term_loan, lacking - shop.credit_limit)
@@ -90,6 +88,21 @@ def affordable(shop: Shop, period: int, state: np.ndarray, moves: Moves) -> Move
         term_loan=term_loan,
         threshold=wish.threshold * (period == 0),
     )
+<<<<<<< Updated upstream
+=======
+
+
+def _within(shop: Shop, order: np.ndarray, budget: np.ndarray) -> np.ndarray:
+    """Only what costs something now is cut."""
+    bill, charges = order @ shop.upfront, shop.lots.charges(order)
+    # A whole pack is not given up for rounding's sake.
+    over = bill + charges > budget + bool(shop.lots) * shop.tolerance / 2
+    if not over.any():
+        return order
+    share = np.divide(budget - charges, bill, out=1.0 - over, where=over & (bill > 0)).clip(0)
+    cut = (shop.upfront > 0) | shop.lots.supplies.any(axis=0) & (charges > budget)[:, None]
+    return shop.lots.down(order * np.where(cut, share[:, None], 1.0))
+>>>>>>> Stashed changes
 
 
 def step(shop: Shop, period: int, state: np.ndarray, moves: Moves, demand: np.ndarray) -> Entry:

@@ -10,6 +10,7 @@ from sppy_cash.case.money import Supplier
 from sppy_cash.case.schema import Case
 from sppy_cash.demand.kinds import full_tree
 from sppy_cash.model.declaration import declare_decisions, declare_states
+from sppy_cash.model.lots import Lots
 from sppy_cash.model.pipeline import Pipeline
 from sppy_cash.trees.tree import mean_demand
 
@@ -48,6 +49,7 @@ class Shop:
         self.supplier = np.array([place.get(p.supplier or "", len(place)) for p in products])
         self.deposit = np.array([supplier.deposit for supplier in suppliers])[self.supplier]
         self.pay_after = np.array([supplier.pay_after for supplier in suppliers])[self.supplier]
+        self.lots = Lots(case, self.supplier)
         self.upfront = self.deposit * self.cost
         # The waits after which the rest of a bill falls due, and how much by product and wait.
         self.bill_waits = np.unique(self.pay_after[self.deposit < 1])

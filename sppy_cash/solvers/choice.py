@@ -3,6 +3,7 @@
 from sppy_cash.case.messages import suggestion
 from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError
+from sppy_cash.model.lots import has_lots
 from sppy_cash.solvers.controls import MethodOptions
 from sppy_cash.trees.branches import full_tree
 from sppy_cash.trees.building import choose_method, fits_unreduced
@@ -25,6 +26,11 @@ def choose(case: Case, method: str, options: MethodOptions, ranks: int) -> str:
         raise InputError(
             f"conventions.orders_see_demand: {TITLES[method]} does not support it. Use --method ef."
         )
+    if has_lots(case) and method != "ef":
+        raise InputError(
+            f"min_order, pack and order_cost: {TITLES[method]} does not take whole numbers. Use "
+            "--method ef."
+        )
     if not _holds(case, method):
         instead = "--method ph, " if _holds(case, "ph") else ""
         raise InputError(
@@ -43,7 +49,7 @@ def unread(options: MethodOptions, methods: list[str]) -> str:
 
 
 def _fastest(case: Case, options: MethodOptions, ranks: int) -> str:
-    if case.conventions.orders_see_demand or options.big_m:
+    if case.conventions.orders_see_demand or options.big_m or has_lots(case):
         return "ef"
     if options != MethodOptions() or (ranks > 1 and _holds(case, "ph")):
         return "ph"

@@ -48,16 +48,22 @@ def solve_extensive(problem: Problem, controls: Controls) -> Solution:
             allowance = max(min(controls.gap, 1e-6), 1e-9) * max(abs(bound), shop.money_unit)
             offer(repair(subproblem, problem.opening, bound - allowance), allowance)
 
-    wanted = controls.options.big_m or within_reach(problem)
+    wanted = controls.options.big_m or bool(shop.lots) or within_reach(problem)
     if wanted and not closed(shop, value, bound, controls.gap) and not controls.clock.expired:
-        seconds = math.inf if controls.options.big_m else _MILP_SECONDS
-        ledger, exact_bound = solve_exactly(problem, controls.clock, controls.gap / 2, seconds)
-        if exact_bound == -np.inf and best is None:
-            raise NoSolventPlan
-        # A bound under a replayed plan, by more than rounding, is a wrong status.
-        if exact_bound >= value - 1e-7 * abs(value):
-            bound = min(bound, exact_bound)
-        offer(ledger)
+        seconds = math.inf if controls.options.big_m or shop.lots else _MILP_SECONDS
+        # The sell-out binaries are many, and most plans need none of them.
+        for big_m in (False, True)[controls.options.big_m or not shop.lots :]:
+            ledger, exact_bound = solve_exactly(
+                problem, controls.clock, controls.gap / 2, seconds, big_m=big_m
+            )
+            if exact_bound == -np.inf and best is None:
+                raise NoSolventPlan
+            # A bound under a replayed plan, by more than rounding, is a wrong status.
+            if exact_bound >= value - 1e-7 * abs(value):
+                bound = min(bound, exact_bound)
+            offer(ledger)
+            if closed(shop, value, bound, controls.gap) or controls.clock.expired:
+                break
 
     moves = best.moves if best else ()
     return Solution(bound, value, moves[:2], moves, controls.clock.expired or HELD_BACK)

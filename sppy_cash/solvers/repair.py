@@ -59,10 +59,10 @@ def within_reach(problem: Problem) -> bool:
 
 
 def solve_exactly(
-    problem: Problem, clock: Clock, gap: float, seconds: float
+    problem: Problem, clock: Clock, gap: float, seconds: float, *, big_m: bool = True
 ) -> tuple[Ledger | None, float]:
-    """The big-M MILP's best solvent plan, and its bound: -inf if it proves that there is none."""
-    program = build_program(problem, big_m=True)
+    """The MILP's best solvent plan, and its bound: -inf if it proves that there is none."""
+    program = build_program(problem, big_m=big_m)
     incumbent = Lp(program, clock, integer=True).branch_and_bound(gap, seconds)
     if incumbent.values is None:
         return None, incumbent.bound

@@ -90,7 +90,6 @@ def solve_sddp(problem: Problem, controls: Controls) -> Solution:
     return solution(clock.expired or stopped)
 
 
-
 def _train_until_steady(trainer: Trainer, gap: float, record: Callable[[], None]) -> None:
     """Evaluations are dear, so train until the bound rests, or for half as long again as so far."""
     start, bounds = trainer.iterations, [trainer.bound]
