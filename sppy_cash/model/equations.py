@@ -21,12 +21,8 @@ class PeriodTerms:
     lends: bool
     longest_lead: int  # of an order that still arrives within the horizon
     instalment: float
-<<<<<<< Updated upstream
-    # Both are false where no rule asks, so that such periods share their equations.
-=======
     # These are 0 where no rule asks, so that such periods share their equations.
     period: int
->>>>>>> Stashed changes
     first: bool
     last: bool
 
@@ -42,10 +38,7 @@ class PeriodTerms:
             lends=lends,
             longest_lead=min(shop.periods - 1 - period, int(shop.lead.max())),
             instalment=shop.instalment(period),
-<<<<<<< Updated upstream
-=======
             period=period * bool(shop.lots),
->>>>>>> Stashed changes
             first=period == 0 and shop.term_limit + shop.risk_weight > 0,
             last=period == shop.periods - 1 and shop.risk_weight > 0,
         )
@@ -123,8 +116,6 @@ def add_period(
     return _add_risk(block, shop, terms, before, closing) if shop.risk_weight else closing
 
 
-<<<<<<< Updated upstream
-=======
 def _add_lots(block: Any, shop: Shop, terms: PeriodTerms) -> Any:
     """Packs and minimum orders, in whole-number variables. Returns the suppliers' order costs."""
     lots, most = shop.lots, ranges.most_ordered(shop, terms.period)
@@ -158,7 +149,6 @@ def _add_lots(block: Any, shop: Shop, terms: PeriodTerms) -> Any:
     return _dot(lots.order_cost, [block.placed[first] for first in firsts])
 
 
->>>>>>> Stashed changes
 def _add_risk(
     block: Any, shop: Shop, terms: PeriodTerms, before: Position, closing: np.ndarray
 ) -> np.ndarray:

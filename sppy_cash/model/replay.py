@@ -88,8 +88,6 @@ def affordable(shop: Shop, period: int, state: np.ndarray, moves: Moves) -> Move
         term_loan=term_loan,
         threshold=wish.threshold * (period == 0),
     )
-<<<<<<< Updated upstream
-=======
 
 
 def _within(shop: Shop, order: np.ndarray, budget: np.ndarray) -> np.ndarray:
@@ -102,7 +100,6 @@ def _within(shop: Shop, order: np.ndarray, budget: np.ndarray) -> np.ndarray:
     share = np.divide(budget - charges, bill, out=1.0 - over, where=over & (bill > 0)).clip(0)
     cut = (shop.upfront > 0) | shop.lots.supplies.any(axis=0) & (charges > budget)[:, None]
     return shop.lots.down(order * np.where(cut, share[:, None], 1.0))
->>>>>>> Stashed changes
 
 
 def step(shop: Shop, period: int, state: np.ndarray, moves: Moves, demand: np.ndarray) -> Entry:
