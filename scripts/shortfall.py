@@ -11,9 +11,9 @@ from itertools import product
 
 from sppy_cash import ranks
 from sppy_cash.case.loading import load_case
+from sppy_cash.demand.kinds import full_tree
 from sppy_cash.errors import InsolventError, notices
 from sppy_cash.simulation.simulation import simulate
-from sppy_cash.trees.branches import full_tree
 
 # A case, and its initial cash where that is not its own.
 SHOPS = [

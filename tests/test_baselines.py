@@ -6,13 +6,13 @@ from scipy import stats
 from shops import random_shop, seen
 
 from sppy_cash.case.loading import load_case
+from sppy_cash.demand.kinds import full_tree
 from sppy_cash.model.shop import Shop
 from sppy_cash.plans.solving import solve
 from sppy_cash.simulation.baselines import baselines
 from sppy_cash.simulation.paths import follow
 from sppy_cash.simulation.simulation import simulate
 from sppy_cash.simulation.top_up import TopUp
-from sppy_cash.trees.branches import full_tree
 from sppy_cash.trees.tree import listed, mean_demand
 
 

@@ -10,6 +10,7 @@ from shops import random_shop, seen
 
 from sppy_cash.case.loading import load_case
 from sppy_cash.case.schema import Case
+from sppy_cash.demand.kinds import full_tree
 from sppy_cash.errors import InputError, InsolventError
 from sppy_cash.model.shop import Shop
 from sppy_cash.plans.solving import solve
@@ -18,7 +19,6 @@ from sppy_cash.simulation.simulated import chance_interval, mean_interval
 from sppy_cash.simulation.simulation import simulate
 from sppy_cash.simulation.strategies import Following, Resolving, remaining_trees
 from sppy_cash.simulation.training import own_rule
-from sppy_cash.trees.branches import full_tree
 from sppy_cash.trees.tree import listed
 
 SHORT = ["paper-lognormal", "--periods", 3]

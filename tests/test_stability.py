@@ -13,11 +13,11 @@ from sppy_cash.analysis.stability import stability
 from sppy_cash.analysis.variants import variants
 from sppy_cash.case.loading import load_case
 from sppy_cash.case.schema import Case
+from sppy_cash.demand.kinds import full_tree
 from sppy_cash.errors import InputError
 from sppy_cash.plans.solving import problem_for, solve_problem
 from sppy_cash.solvers.controls import Controls
 from sppy_cash.solvers.solution import NoSolventPlan
-from sppy_cash.trees.branches import full_tree
 from sppy_cash.trees.tree import ListedTree, listed
 
 

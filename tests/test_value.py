@@ -11,10 +11,10 @@ from sppy_cash.analysis import foresight
 from sppy_cash.analysis.value import value
 from sppy_cash.case.loading import load_case
 from sppy_cash.case.schema import Case
+from sppy_cash.demand.building import build_tree
 from sppy_cash.errors import InputError, InsolventError
 from sppy_cash.plans.solving import solve
 from sppy_cash.solvers.controls import MethodOptions
-from sppy_cash.trees.building import build_tree
 from sppy_cash.trees.tree import listed
 
 

@@ -5,10 +5,10 @@ from typing import Any, TypeVar
 
 from sppy_cash import ranks
 from sppy_cash.case.schema import Case
+from sppy_cash.demand.building import choose_method
 from sppy_cash.errors import InputError
 from sppy_cash.solvers.choice import choose
 from sppy_cash.solvers.controls import Clock, MethodOptions
-from sppy_cash.trees.building import choose_method
 from sppy_cash.words import scenario_count
 
 T = TypeVar("T")

@@ -21,6 +21,7 @@ from sppy_cash.analysis.jobs import (
 )
 from sppy_cash.analysis.variants import Source, Variant, variants
 from sppy_cash.case.schema import Case, check_case
+from sppy_cash.demand.building import choose_method
 from sppy_cash.errors import InputError, SolverError, notices
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Ledger
@@ -28,7 +29,6 @@ from sppy_cash.solvers.controls import Clock, Controls, check_accuracy
 from sppy_cash.solvers.extensive import solve_extensive
 from sppy_cash.solvers.insolvency import diagnose
 from sppy_cash.solvers.solution import NoSolventPlan, closed
-from sppy_cash.trees.building import choose_method
 from sppy_cash.trees.tree import listed
 
 FORMAT = 1

@@ -8,11 +8,11 @@ import numpy as np
 
 from sppy_cash.case.loading import load_case
 from sppy_cash.case.schema import Case, check_case
+from sppy_cash.demand.building import build_tree
+from sppy_cash.demand.kinds import full_tree
 from sppy_cash.errors import InputError
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.shop import Shop
-from sppy_cash.trees.branches import full_tree
-from sppy_cash.trees.building import build_tree
 from sppy_cash.trees.stagewise import grow
 from sppy_cash.trees.tree import listed
 

@@ -9,11 +9,11 @@ import numpy as np
 import pyomo.core as pyo
 
 from sppy_cash.case.schema import Case
+from sppy_cash.demand.building import build_tree
 from sppy_cash.errors import InputError
 from sppy_cash.model import equations
 from sppy_cash.model.quiet import quietly
 from sppy_cash.model.shop import Shop
-from sppy_cash.trees.building import build_tree
 from sppy_cash.trees.tree import ListedTree, listed
 
 MOST_SCENARIOS = 200_000

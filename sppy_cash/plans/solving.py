@@ -11,6 +11,9 @@ import numpy as np
 
 from sppy_cash import ranks
 from sppy_cash.case.schema import Case, check_case
+from sppy_cash.demand.building import build_tree
+from sppy_cash.demand.fidelity import foresight
+from sppy_cash.demand.kinds import full_tree
 from sppy_cash.errors import InputError, SolverError, notices
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Moves, everywhere
@@ -32,9 +35,6 @@ from sppy_cash.solvers.solution import (
     mean_demand_bound,
     relative_gap,
 )
-from sppy_cash.trees.branches import full_tree
-from sppy_cash.trees.building import build_tree
-from sppy_cash.trees.fidelity import foresight
 
 _NOTABLE_FORESIGHT = 0.25
 

@@ -11,6 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from sppy_cash import __version__, ranks
 from sppy_cash.case.schema import Case
+from sppy_cash.demand.branches import regime_branches
 from sppy_cash.errors import InputError, InsolventError
 from sppy_cash.files import check_writable, write_text
 from sppy_cash.model.shop import Shop
@@ -21,7 +22,6 @@ from sppy_cash.simulation import baselines
 from sppy_cash.simulation.simulated import Simulation
 from sppy_cash.simulation.warnings import NOTABLE_RISK, is_reduced, lacks_reserve
 from sppy_cash.solvers.choice import TITLES
-from sppy_cash.trees.branches import regime_branches
 from sppy_cash.trees.distribution import moments, regime_distribution
 from sppy_cash.words import scenario_count
 

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from sppy_cash import ranks
+from sppy_cash.demand.building import build_tree
+from sppy_cash.demand.kinds import full_tree
 from sppy_cash.errors import InputError, SolverError, notices
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import affordable
@@ -23,8 +25,6 @@ from sppy_cash.solvers.sddp.evaluation import evaluate
 from sppy_cash.solvers.sddp.rule import Rule, period_subproblem
 from sppy_cash.solvers.solution import NoSolventPlan
 from sppy_cash.solvers.subproblem import Subproblem
-from sppy_cash.trees.branches import full_tree
-from sppy_cash.trees.building import build_tree
 from sppy_cash.trees.tree import FullTree
 
 # In nodes times products. On a larger full tree, SDDP's cuts stand in for the later periods.

@@ -4,6 +4,7 @@ import numpy as np
 
 from sppy_cash import ranks
 from sppy_cash.case.loading import load_case
+from sppy_cash.demand.building import build_tree, choose_method
 from sppy_cash.demand.kind import Draw
 from sppy_cash.errors import SolverError
 from sppy_cash.model.problem import Problem
@@ -14,7 +15,6 @@ from sppy_cash.solvers.controls import Controls
 from sppy_cash.solvers.sddp.rule import Rule
 from sppy_cash.solvers.solution import NoSolventPlan
 from sppy_cash.solvers.subproblem import TIE_BREAK, Subproblem
-from sppy_cash.trees.building import build_tree, choose_method
 from sppy_cash.trees.tree import AnyTree, ListedTree, listed
 
 

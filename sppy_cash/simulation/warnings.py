@@ -1,9 +1,10 @@
 """Warnings that real demand is wider than a plan's branches. scripts/shortfall.py sets them."""
 
 from sppy_cash.case.schema import Case
+from sppy_cash.demand.branches import regime_branches
+from sppy_cash.demand.kinds import full_tree
 from sppy_cash.errors import notices
 from sppy_cash.plans.plan import Plan
-from sppy_cash.trees.branches import full_tree, regime_branches
 
 NOTABLE_RISK = 0.01
 _NOTABLE_OPTIMISM = 0.02

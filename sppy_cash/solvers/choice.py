@@ -2,11 +2,11 @@
 
 from sppy_cash.case.messages import suggestion
 from sppy_cash.case.schema import Case
+from sppy_cash.demand.building import choose_method, fits_unreduced
+from sppy_cash.demand.kinds import full_tree
 from sppy_cash.errors import InputError
 from sppy_cash.model.lots import has_lots
 from sppy_cash.solvers.controls import MethodOptions
-from sppy_cash.trees.branches import full_tree
-from sppy_cash.trees.building import choose_method, fits_unreduced
 from sppy_cash.words import scenario_count
 
 TITLES = {"ph": "progressive hedging", "ef": "the extensive form", "sddp": "SDDP"}

@@ -1,5 +1,0 @@
-"""Moved to `sppy_cash.demand`."""
-
-from sppy_cash.demand.fidelity import foresight
-
-__all__ = ["foresight"]
