@@ -53,6 +53,8 @@ def _show(plans: "list[Plan]") -> None:
         ["Expected final cash", *(money(plan.expected_final_cash) for plan in plans)],
         ["Upper bound", *(money(plan.upper_bound) for plan in plans)],
         ["Gap", *map(solving.gap_text, plans)],
+        ["Plan from", *(plan.plan_from for plan in plans)],
+        ["Bound from", *(plan.bound_from for plan in plans)],
         ["Status", *(plan.status for plan in plans)],
         ["Seconds", *(f"{plan.seconds:.2f}" for plan in plans)],
     ]

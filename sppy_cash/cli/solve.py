@@ -67,6 +67,8 @@ def _show(plan: "Plan", whole: "WholeOrder | None", automatic: bool) -> None:
     say(solving.heading(plan))
     chosen = " (chosen automatically)" * automatic
     say(f"Solved by {TITLES[plan.method]}{chosen} in {plan.seconds:.2f} s.")
+    if sources := solving.sources_text(plan):
+        say(sources)
     if plan.reason:
         say(f"Stopped short of the gap: {plan.reason}.")
     say()

@@ -12,6 +12,14 @@ if TYPE_CHECKING:
     from sppy_cash.plans.plan import Plan
     from sppy_cash.solvers.controls import MethodOptions, Progress
 
+_SOURCES = {
+    "lp": "the LP",
+    "milp": "the MILP",
+    "cuts": "cutting planes",
+    "weights": "PH's weights",
+    "consensus": "PH's consensus",
+}
+
 
 def add_method_options(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("options of one method")
@@ -51,6 +59,14 @@ def heading(plan: "Plan") -> str:
         f"{plan.case.name}: {counted(plan.periods, 'period')}, "
         f"{counted(plan.scenarios, 'scenario')}, {counted(plan.ranks, 'rank')}"
     )
+
+
+def sources_text(plan: "Plan") -> str:
+    """Empty where one method's name says it all."""
+    if plan.method != "ph" and plan.plan_from == plan.bound_from:
+        return ""
+    plan_from, bound_from = (_SOURCES.get(x, f"the {x}") for x in (plan.plan_from, plan.bound_from))
+    return f"The plan came from {plan_from}, and the bound from {bound_from}."
 
 
 def gap_text(plan: "Plan") -> str:

@@ -36,6 +36,10 @@ class Plan(Result):
     first_decisions: what else to decide now, where the case has it: `credit`, the balance to hold
         on the credit line; `term_loan`, the sum to take; and `threshold`, the final cash under
         which the worst `risk.tail` share of outcomes lies.
+    bound_from: what proved the bound: `lp` or `milp`, the whole tree as one program; `cuts`, the
+        cutting planes; `weights`, those of PH; or `mean demand`, if the run ended before them.
+    plan_from: what found the plan: `lp`, `milp` or `cuts`; `consensus`, that of PH; `checkpoint`;
+        or `lowest demand`, the plan that buys only what is sure to sell.
     policy: a rule for any state. Only SDDP gives one.
     """
 
@@ -47,6 +51,8 @@ class Plan(Result):
     objective: float = math.nan
     upper_bound: float
     gap: float
+    bound_from: str = ""
+    plan_from: str = ""
     first_orders: Mapping[str, float]
     first_decisions: Mapping[str, float] = field(default_factory=dict)
     periods: int

@@ -114,12 +114,15 @@ def solve_problem(problem: Problem, method: str, controls: Controls) -> Solution
         solution = replace(
             solution,
             value=value,
+            plan_from="lowest demand",
             opening_moves=everywhere(chain[:2], widths[:2]),
             moves=None if method == "sddp" else everywhere(chain, widths),
         )
     if problem.shop.risk_weight and not problem.start:
         solution = _at_best_threshold(problem, solution)
-    bound = min(solution.bound, quick_bound)
+    if quick_bound < solution.bound:
+        solution = replace(solution, bound=quick_bound, bound_from="mean demand")
+    bound = solution.bound
     if not solution.paths and solution.value - bound > 1e-6 * max(abs(bound), problem.shop.revenue):
         raise SolverError(
             f"{TITLES[method]} found a plan above its own bound, so HiGHS has lost accuracy. "
@@ -220,6 +223,8 @@ def _plan(
         objective=value + 0.0,
         upper_bound=solution.bound + 0.0,
         gap=relative_gap(shop, value - spread, solution.bound) + 0.0,
+        bound_from=solution.bound_from,
+        plan_from=solution.plan_from,
         first_orders=MappingProxyType(dict(zip(case.product_names, units.tolist(), strict=True))),
         first_decisions=MappingProxyType(shop.beside_order(first)),
         periods=case.periods,

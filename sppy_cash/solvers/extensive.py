@@ -28,11 +28,12 @@ def solve_extensive(problem: Problem, controls: Controls) -> Solution:
     shop = problem.shop
     best: Ledger | None = None
     bound, value = math.inf, -math.inf
+    solving = bound_from = plan_from = "lp"
 
     def offer(ledger: Ledger | None, allowance: float = 0.0) -> None:
-        nonlocal best, value
+        nonlocal best, value, plan_from
         if ledger is not None and ledger.shortfall == 0 and ledger.value > value - allowance:
-            best, value = ledger, ledger.value
+            best, value, plan_from = ledger, ledger.value, solving
         if math.isfinite(bound):
             controls.record(len(controls.log), bound, value, relative_gap(shop, value, bound))
 
@@ -51,6 +52,7 @@ def solve_extensive(problem: Problem, controls: Controls) -> Solution:
     wanted = controls.options.big_m or bool(shop.lots) or within_reach(problem)
     if wanted and not closed(shop, value, bound, controls.gap) and not controls.clock.expired:
         seconds = math.inf if controls.options.big_m or shop.lots else _MILP_SECONDS
+        solving = "milp"
         # The sell-out binaries are many, and most plans need none of them.
         for big_m in (False, True)[controls.options.big_m or not shop.lots :]:
             ledger, exact_bound = solve_exactly(
@@ -59,11 +61,14 @@ def solve_extensive(problem: Problem, controls: Controls) -> Solution:
             if exact_bound == -np.inf and best is None:
                 raise NoSolventPlan
             # A bound under a replayed plan, by more than rounding, is a wrong status.
-            if exact_bound >= value - 1e-7 * abs(value):
-                bound = min(bound, exact_bound)
+            if bound > exact_bound >= value - 1e-7 * abs(value):
+                bound, bound_from = exact_bound, solving
             offer(ledger)
             if closed(shop, value, bound, controls.gap) or controls.clock.expired:
                 break
 
     moves = best.moves if best else ()
-    return Solution(bound, value, moves[:2], moves, controls.clock.expired or HELD_BACK)
+    stopped = controls.clock.expired or HELD_BACK
+    return Solution(
+        bound, value, moves[:2], moves, stopped, bound_from=bound_from, plan_from=plan_from
+    )

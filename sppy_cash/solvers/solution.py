@@ -41,6 +41,8 @@ class Solution:
     mean: float | None = None  # expected final cash, where that is not the objective
     bundles: int = 0
     rule: "Rule | None" = None
+    bound_from: str = ""  # see `Plan` for the words
+    plan_from: str = ""
 
 
 Method = Callable[[Problem, Controls], Solution]

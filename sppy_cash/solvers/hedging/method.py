@@ -81,7 +81,14 @@ class _Run:
         best, moves = self._search.best, self._search.whole_plan() if whole else None
         opening = self._group.once(lambda: (moves or best.top)[:2])
         return Solution(
-            self._bound, best.value, opening, moves, self._stopped, bundles=len(self._split)
+            self._bound,
+            best.value,
+            opening,
+            moves,
+            self._stopped,
+            bundles=len(self._split),
+            bound_from="cuts" if self._bound == self._search.bound else "weights",
+            plan_from="consensus" if self._search_split.at_leaves else "cuts",
         )
 
     def _after_iteration(self, engine: Engine) -> bool:

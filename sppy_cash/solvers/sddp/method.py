@@ -52,7 +52,7 @@ def solve_sddp(problem: Problem, controls: Controls) -> Solution:
 
     def solution(stopped: str) -> Solution:
         if best is None:
-            return Solution(trainer.bound, stopped=stopped)
+            return Solution(trainer.bound, stopped=stopped, bound_from="cuts")
         evaluation, rule = best
         return Solution(
             bound=trainer.bound,
@@ -64,6 +64,8 @@ def solve_sddp(problem: Problem, controls: Controls) -> Solution:
             paths=evaluation.paths,
             mean=evaluation.mean if shop.risk_weight else None,
             rule=rule,
+            bound_from="cuts",
+            plan_from="cuts",
         )
 
     with suppress(OutOfTime):
