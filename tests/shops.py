@@ -1,4 +1,4 @@
-"""Seeded random shops, and a replay written apart from the package's."""
+"""Seeded random shops."""
 
 import numpy as np
 
@@ -59,6 +59,58 @@ def random_shop(seed, *, most_scenarios=300, **changes):
     if rng.random() < 0.2:
         del tables["loan"]
     return Case(**tables | changes)
+
+
+def real_shop(seed, *, whole=False, most_scenarios=40, **changes):
+    """A random shop with about half of a real shop's rules. `whole` adds lots and order costs."""
+    shop = random_shop(seed, most_scenarios=most_scenarios)
+    tables = shop.model_dump(mode="json", exclude_none=True)
+    rng = np.random.default_rng([seed, 1])
+    typical = np.mean(tables["demand"]["regimes"]["calm"]["branches"], axis=0) + 1
+    spend = sum(p.cost * units for p, units in zip(shop.products, typical, strict=True))
+
+    def sometimes(chance=0.5):
+        return bool(rng.random() < chance)
+
+    def up_to(most, count=None):
+        return np.round(rng.uniform(0, most, count), 3).tolist()
+
+    def one_of(*values):
+        return values[rng.integers(len(values))]
+
+    suppliers = [
+        {
+            "name": name,
+            "deposit": one_of(0, 0.3, 0.7, 1),
+            "pay_after": one_of(0, 1, 1, 2, 9),
+            "order_cost": up_to(0.05 * spend) * (whole and sometimes()),
+        }
+        for name in ("near", "far")
+    ]
+    for product, units in zip(tables["products"], typical, strict=True):
+        rules = {
+            "lead_time": one_of(1, 1, 2, 3),
+            "on_order": up_to(units, one_of(1, 2, 8)),
+            "holding_cost": up_to(0.05 * product["cost"]),
+            "salvage": product["cost"] * one_of(0.3, 0.7, 1),
+            "supplier": one_of("near", "far"),
+        }
+        if whole:
+            rules["min_order"] = up_to(1.5 * units)
+            rules["pack"] = int(rng.integers(1, units // 2 + 2))
+        product |= {key: value for key, value in rules.items() if sometimes()}
+    cash = {"fee": up_to(0.2), "payables": up_to(0.1 * spend, one_of(1, 3, 8))}
+    tables["cash"] |= {key: value for key, value in cash.items() if sometimes()}
+    if "loan" in tables:
+        tables["loan"]["renews"] = sometimes()
+    limit = up_to(2 * spend)
+    others = {
+        "credit_line": {"limit": limit, "rate": up_to(0.04), "drawn": limit * one_of(0, 0.3, 1)},
+        "term_loan": {"limit": up_to(2 * spend), "rate": up_to(0.03), "term": one_of(1, 2, 4, 12)},
+        "risk": {"weight": one_of(0.3, 0.7, 1), "tail": one_of(0.05, 0.25, 1)},
+    }
+    tables |= {key: table for key, table in others.items() if sometimes()}
+    return Case(**tables | {"suppliers": suppliers} | changes)
 
 
 # The LP keeps opening stock off the shelf in the first period, to borrow on it in the second.

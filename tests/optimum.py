@@ -1,0 +1,144 @@
+"""The exact optimum of a small shop, as a MILP that shares no code with the package."""
+
+from collections import Counter
+
+import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+WIDTH = 3000  # A linear expression is a vector: its constant, then a weight for each variable.
+
+
+class Program:
+    def __init__(self):
+        self.bounds, self.rows = [(1, 1, False)], []
+        self.one = np.eye(1, WIDTH)[0]
+
+    def variable(self, most=np.inf, *, least=0, whole=False):
+        self.bounds.append((least, most, whole))
+        assert len(self.bounds) <= WIDTH
+        return np.eye(1, WIDTH, len(self.bounds) - 1)[0]
+
+    def not_negative(self, expression):
+        self.rows.append(expression)
+
+    def maximum(self, expression):
+        least, most, whole = np.array(self.bounds).T
+        used = len(whole)
+        rows = LinearConstraint(np.array(self.rows)[:, :used], 0, np.inf)
+        found = milp(
+            -expression[:used],
+            integrality=whole,
+            bounds=Bounds(least, most),
+            constraints=rows,
+            options={"mip_rel_gap": 1e-7},
+        )
+        assert found.status in (0, 2), found.message
+        return None if found.status else -found.fun
+
+
+def optimum(case):
+    """The best objective on the case's whole tree of listed branches, or None if insolvent."""
+    lp, risk = Program(), case.risk
+    term_loan = lp.variable(case.term_loan.limit if case.term_loan else 0)
+    threshold = lp.variable(least=-np.inf)
+    drawn = case.credit_line.drawn if case.credit_line else 0
+    start = {"cash": case.cash.initial * lp.one + term_loan, "credit": drawn * lp.one, "loans": []}
+    start["stock"] = [p.stock * lp.one for p in case.products]
+    start["due"] = Counter()
+    for key, amounts in [
+        ("payout", case.cash.receivables),
+        ("bill", case.cash.payables),
+        *((i, p.on_order) for i, p in enumerate(case.products)),
+    ]:
+        start["due"].update({(key, t): amount for t, amount in enumerate(amounts, 1)})
+    start["due"] = {key: amount * lp.one for key, amount in start["due"].items()}
+
+    nodes = [(1, start)]
+    for t in range(1, case.periods + 1):
+        nodes = [
+            (chance * share, child)
+            for chance, node in nodes
+            for share, child in children(lp, case, t, node, term_loan)
+        ]
+    total = risk.weight * threshold
+    for chance, node in nodes:
+        final, under = final_cash(case, node, term_loan), lp.variable()
+        lp.not_negative(under + final - threshold)
+        total = total + chance * ((1 - risk.weight) * final - risk.weight / risk.tail * under)
+    return lp.maximum(total)
+
+
+def children(lp, case, t, node, term_loan):
+    due, line, loan, delay = dict(node["due"]), case.credit_line, case.loan, case.cash.receipt_delay
+    suppliers = {s.name: s for s in case.suppliers}
+    branches = [case.demand.regimes[name].branches for name in case.pattern]
+    wanted = np.sum([np.max(period, axis=0) for period in branches], axis=0)
+    # More than all demand and a lot is never worth ordering, as salvage is at most the cost.
+    most = wanted + [(p.min_order or 0) + (p.pack or 0) for p in case.products]
+
+    def add(key, expression):
+        due[key] = due.get(key, 0) + expression
+
+    credit = lp.variable(line.limit if line else 0)
+    cash = node["cash"] + credit - node["credit"]
+    charged = {s.name: lp.variable(1, whole=True) for s in case.suppliers if s.order_cost}
+    cash = cash - sum(suppliers[name].order_cost * used for name, used in charged.items())
+    for i, p in enumerate(case.products):
+        if t + p.lead_time > case.periods:
+            continue
+        order = (
+            p.pack * lp.variable(most[i] // p.pack, whole=True) if p.pack else lp.variable(most[i])
+        )
+        if p.min_order:
+            any_order = lp.variable(1, whole=True)
+            lp.not_negative(order - p.min_order * any_order)
+            lp.not_negative(most[i] * any_order - order)
+        if p.supplier in charged:
+            lp.not_negative(most[i] * charged[p.supplier] - order)
+        terms = suppliers.get(p.supplier)
+        cash = cash - p.cost * (terms.deposit if terms else 1) * order
+        if terms:
+            add(("bill", t + terms.pay_after), p.cost * (1 - terms.deposit) * order)
+        add((i, t + p.lead_time), order)
+    lp.not_negative(cash - case.overheads[t - 1] * case.conventions.reserve_overhead * lp.one)
+
+    cash = cash - case.overheads[t - 1] * lp.one - due.get(("bill", t), 0)
+    cash = cash - (line.rate if line else 0) * credit
+    if (terms := case.term_loan) and t <= terms.term:
+        cash = cash - term_loan * (1 / terms.term + terms.rate * (1 - (t - 1) / terms.term))
+    regime = case.demand.regimes[case.pattern[t - 1]]
+    for share, demand in zip(regime.probabilities, regime.branches, strict=True):
+        revenue, holding, stock = 0, 0, []
+        for i, p in enumerate(case.products):
+            sold, sells_out = lp.variable(demand[i]), lp.variable(1, whole=True)
+            stock.append(node["stock"][i] + due.get((i, t), 0) - sold)
+            fullest = p.stock + sum(p.on_order) + t * most[i]
+            lp.not_negative(stock[i])
+            lp.not_negative(fullest * (lp.one - sells_out) - stock[i])
+            lp.not_negative(sold - demand[i] * (lp.one - sells_out))
+            revenue = revenue + (1 - case.cash.fee) * p.price * sold
+            holding = holding + p.holding_cost * stock[i]
+        borrowed = lp.variable(loan.limit if loan else 0)
+        loans, payout = [*node["loans"], borrowed], revenue
+        if loan:
+            counted = loans[-max(delay, 1) :] if loan.renews else loans
+            lp.not_negative(revenue - borrowed)
+            lp.not_negative(loan.limit * lp.one - sum(counted))
+            repaid = (1 + loan.rate) ** delay + case.conventions.principal_twice
+            payout = revenue - repaid * borrowed
+        later = due | {("payout", t + delay): due.get(("payout", t + delay), 0) + payout}
+        closing = cash + borrowed + later.get(("payout", t), 0) - holding
+        child = {"cash": closing, "credit": credit, "loans": loans, "stock": stock, "due": later}
+        yield share / sum(regime.probabilities), child
+
+
+def final_cash(case, node, term_loan):
+    end, total = case.periods, node["cash"] - node["credit"]
+    if case.term_loan:
+        total = total - term_loan * max(1 - end / case.term_loan.term, 0)
+    salvage = [p.salvage for p in case.products]
+    for (kind, t), amount in node["due"].items():
+        if t > end:
+            worth = {"bill": -1, "payout": (1 + case.cash.discount_rate) ** (end - t)}
+            total = total + (worth | dict(enumerate(salvage)))[kind] * amount
+    return total + np.dot(salvage, node["stock"])
