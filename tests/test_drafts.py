@@ -38,6 +38,19 @@ def test_a_killed_run_leaves_a_true_plan_and_bound(slurm, tmp_path):
     check_brackets(plan, sc.solve(CASE, "ef"))
 
 
+def test_the_saved_gap_is_at_most_twice_the_latest(slurm, tmp_path):
+    gaps = []
+
+    def watch(line):
+        if gaps and gaps[-1]:
+            assert sc.load_plan(tmp_path).gap <= 2 * gaps[-1]
+        gaps.append(line.gap)
+
+    with drafts.drafting(tmp_path):
+        sc.solve(CASE, "ph", gap=1e-4, progress=watch)
+    assert max(filter(None, gaps)) > 4 * gaps[-2]
+
+
 def test_a_large_draft_has_the_order_and_no_tables(slurm, tmp_path, monkeypatch):
     whole = kill_once_saved(CASE, "ph", tmp_path / "small")
     monkeypatch.setattr(drafts, "_MOST_CELLS", 10)
@@ -48,7 +61,7 @@ def test_a_large_draft_has_the_order_and_no_tables(slurm, tmp_path, monkeypatch)
 
 
 def test_a_killed_sddp_leaves_its_policy(slurm, tmp_path):
-    plan = kill_once_saved(sc.load_case("paper", periods=8, scenarios="all"), "sddp", tmp_path)
+    plan = kill_once_saved(sc.load_case("paper", periods=5, scenarios="all"), "sddp", tmp_path)
     assert plan.policy.order(1, sc.State(cash=20000)) == pytest.approx(dict(plan.first_orders))
 
 

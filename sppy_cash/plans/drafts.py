@@ -13,6 +13,7 @@ from sppy_cash import ranks
 from sppy_cash.errors import InputError
 from sppy_cash.model.problem import Problem
 from sppy_cash.plans.plan import Plan, write_plan
+from sppy_cash.solvers.controls import Progress
 from sppy_cash.solvers.solution import Solution
 
 # In nodes times products. Larger tables take too much of the second that Open MPI allows.
@@ -34,22 +35,30 @@ def drafting(folder: Path | None) -> Iterator[None]:
 class Drafts:
     """Does nothing outside `drafting`."""
 
-    def __init__(self, problem: Problem, as_plan: Callable[[Solution], Plan]) -> None:
-        self._folder, self._as_plan = _folder.get(), as_plan
+    def __init__(
+        self, problem: Problem, log: list[Progress], as_plan: Callable[[Solution], Plan]
+    ) -> None:
+        self._folder, self._log, self._as_plan = _folder.get(), log, as_plan
         self._whole = sum(problem.tree.widths) * len(problem.shop.price) <= _MOST_CELLS
-        self._due = 0.0
+        self._next, self._saved_gap = 0.0, math.inf
         if self._folder and ranks.current().first:
             import_module("pandas")  # After the signal, this alone would take half the time left.
 
     def offer(self, group: ranks.Ranks, best: Callable[[bool], Solution]) -> None:
         """Call it on all of `group`. `best` is told whether the whole tree's moves are wanted."""
-        if self._folder and group.once(lambda: time.monotonic() >= self._due):
+        if self._folder and group.once(self._due):
             started = time.monotonic()
             solution = best(self._whole)
             if group.first:
                 self.save(replace(solution, stopped="interrupted"))
-            # Drafts take at most a twentieth of the run.
-            self._due = started + 20 * (time.monotonic() - started)
+            self._next, self._saved_gap = started + 20 * (time.monotonic() - started), self._gap()
+
+    def _due(self) -> bool:
+        """Drafts take a twentieth of the run, but the few that halve the gap do not wait."""
+        return time.monotonic() >= self._next or self._gap() < self._saved_gap / 2
+
+    def _gap(self) -> float:
+        return (self._log[-1].gap if self._log else None) or math.inf
 
     def save(self, solution: Solution) -> None:
         """Call it on the first rank. A failure is left for the final save to report."""

@@ -181,12 +181,11 @@ def _solve(
     load_method(method)
 
     def so_far(solution: Solution) -> Plan:
-        return _plan(
-            problem, method, gap, solution, group, controls.clock.seconds, (*controls.log,)
-        )
+        return _plan(problem, method, gap, solution, group, controls.clock.seconds, tuple(lines))
 
-    drafts = Drafts(problem, so_far)
-    controls = Controls(gap, Clock(time_limit), options, progress, draft=drafts.offer)
+    lines: list[Progress] = []
+    drafts = Drafts(problem, lines, so_far)
+    controls = Controls(gap, Clock(time_limit), options, progress, lines, drafts.offer)
     try:
         with group.one_thread_each(), controls.clock.catching_signals():
             solution = solve_problem(problem, method, controls)
