@@ -78,9 +78,9 @@ def wait_for_gap(log: Path, percent: float) -> None:
 
 
 @contextmanager
-def under_way(arguments: str, percent: float = 5) -> Iterator[subprocess.Popen]:
+def under_way(arguments: str, percent: float = 5, options: str = "") -> Iterator[subprocess.Popen]:
     """A solve that has a plan within this gap."""
-    command = f"{MPIEXEC} sppy-cash solve {arguments} --out plan --json".split()
+    command = f"{MPIEXEC} {options} sppy-cash solve {arguments} --out plan --json".split()
     with Path("out").open("w") as out, Path("log").open("w") as log:
         job = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=out, stderr=log)
     try:
@@ -117,12 +117,14 @@ def one_message() -> str:
     return "bad input exits 2 and insolvency 3, each told once"
 
 
-def stopped_by(number: int) -> str:
-    with under_way(f"{ENDLESS} --checkpoint saved") as job:
+def stopped_by(number: int, options: str = "") -> str:
+    with under_way(f"{ENDLESS} --checkpoint saved", options=options) as job:
         job.send_signal(number)
     plan = good_plan("interrupted")
     require(Path("saved/checkpoint.npz").exists(), "there is no checkpoint")
     printed = "printed" if "first_orders" in Path("out").read_text() else "not printed"
+    if options or number == signal.SIGUSR1:
+        require(printed == "printed", "the launcher did not wait for the result")
     return f"saved at a gap of {plan.gap:.1%}, {printed}, exit {job.returncode}"
 
 
@@ -200,6 +202,7 @@ CHECKS: dict[str, Callable[[], str]] = {
     "sigterm": partial(stopped_by, signal.SIGTERM),
     "ctrl-c": partial(stopped_by, signal.SIGINT),
     "sigusr1": partial(stopped_by, signal.SIGUSR1),
+    "longer-wait": partial(stopped_by, signal.SIGTERM, "--mca odls_base_sigkill_timeout 15"),
     "large-plan": large_plan,
     "policy": policy,
     "slurm-own-limit": slurm_own_limit,

@@ -10,6 +10,3 @@ def count_text(count: int) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count_text(count)} {noun}{'s' * (count != 1)}"
-
-
-scenario_count = count_text

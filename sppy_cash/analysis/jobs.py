@@ -9,7 +9,7 @@ from sppy_cash.demand.building import choose_method
 from sppy_cash.errors import InputError
 from sppy_cash.solvers.choice import choose
 from sppy_cash.solvers.controls import Clock, MethodOptions
-from sppy_cash.words import scenario_count
+from sppy_cash.words import count_text
 
 T = TypeVar("T")
 
@@ -28,7 +28,7 @@ def check_size(case: Case) -> None:
         fits = False
     if not fits:
         raise InputError(
-            f"A tree of {scenario_count(scenarios)} scenarios over {case.periods} periods is too "
+            f"A tree of {count_text(scenarios)} scenarios over {case.periods} periods is too "
             "large to value exactly. Keep fewer, as in "
             f"--scenarios {max(min(500, scenarios // 4), 1)}, or use fewer periods."
         )

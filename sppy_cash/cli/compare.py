@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING
 
 from sppy_cash.cli import options, solving
 from sppy_cash.cli.screen import LiveLine, money, say, say_json, say_table
-from sppy_cash.words import scenario_count
+from sppy_cash.words import count_text
 
 if TYPE_CHECKING:
     from sppy_cash.plans.plan import Plan
@@ -61,7 +61,7 @@ def _show(plans: "list[Plan]") -> None:
     if plans[0].case.risk.weight:
         rows.insert(1, ["Objective", *(money(plan.objective) for plan in plans)])
     if len({plan.scenarios for plan in plans}) > 1:
-        rows.insert(0, ["Scenarios", *(scenario_count(plan.scenarios) for plan in plans)])
+        rows.insert(0, ["Scenarios", *(count_text(plan.scenarios) for plan in plans)])
     for name in plans[0].first_orders:
         rows.append([f"Order now: {name}", *(f"{plan.first_orders[name]:z,.3f}" for plan in plans)])
     for name in plans[0].first_decisions:

@@ -23,7 +23,7 @@ from sppy_cash.simulation.simulated import Simulation
 from sppy_cash.simulation.warnings import NOTABLE_RISK, is_reduced, lacks_reserve
 from sppy_cash.solvers.choice import TITLES
 from sppy_cash.trees.distribution import moments, regime_distribution
-from sppy_cash.words import scenario_count
+from sppy_cash.words import count_text
 
 
 def write_report(
@@ -78,7 +78,7 @@ def render(briefing: Briefing) -> str:
         "units": _units,
         "chance": _chance,
         "rate": lambda share: f"{100 * share:z.3g}%",
-        "scenarios": scenario_count,
+        "scenarios": count_text,
     }
     pages.tests["measured"] = lambda change: isinstance(change, Change)
     pages.tests["insolvent"] = lambda change: isinstance(change, InsolventError)

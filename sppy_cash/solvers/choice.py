@@ -7,7 +7,7 @@ from sppy_cash.demand.kinds import full_tree
 from sppy_cash.errors import InputError
 from sppy_cash.model.lots import has_lots
 from sppy_cash.solvers.controls import MethodOptions
-from sppy_cash.words import scenario_count
+from sppy_cash.words import count_text
 
 TITLES = {"ph": "progressive hedging", "ef": "the extensive form", "sddp": "SDDP"}
 # In cells: nodes times the variables of a node.
@@ -34,7 +34,7 @@ def choose(case: Case, method: str, options: MethodOptions, ranks: int) -> str:
     if not _holds(case, method):
         instead = "--method ph, " if _holds(case, "ph") else ""
         raise InputError(
-            f"A tree of {scenario_count(choose_method(case)[1])} scenarios over {case.periods} "
+            f"A tree of {count_text(choose_method(case)[1])} scenarios over {case.periods} "
             f"periods is too large for {TITLES[method]}. Use {instead}--method sddp, which needs "
             "no tree, or keep fewer scenarios, as in --scenarios 1000."
         )
