@@ -34,18 +34,6 @@ def check_size(case: Case) -> None:
         )
 
 
-class Slot(Clock):
-    """A part of another clock's time."""
-
-    def __init__(self, whole: Clock, seconds: float | None) -> None:
-        super().__init__(seconds)
-        self._whole = whole
-
-    @property
-    def expired(self) -> str:
-        return self._whole.expired or super().expired
-
-
 def finished(work: Callable[[Any], T], items: Sequence[Any], clock: Clock) -> Iterator[T]:
     """`work` on each item, shared among the ranks, until the clock of any rank runs out.
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from sppy_cash import ranks
 from sppy_cash.analysis.carrying import shortfall_probability
 from sppy_cash.analysis.foresight import perfect_foresight
-from sppy_cash.analysis.jobs import TIGHT_GAP, Slot, check_size
+from sppy_cash.analysis.jobs import TIGHT_GAP, check_size
 from sppy_cash.case.loading import load_case
 from sppy_cash.case.schema import Case, check_case
 from sppy_cash.errors import InsolventError
@@ -16,7 +16,7 @@ from sppy_cash.model.replay import everywhere
 from sppy_cash.model.risk import measured
 from sppy_cash.model.shop import Shop
 from sppy_cash.plans.solving import problem_for, solve_problem
-from sppy_cash.solvers.controls import Clock, Controls, OutOfTime, check_accuracy
+from sppy_cash.solvers.controls import Clock, Controls, OutOfTime, Slot, check_accuracy
 from sppy_cash.solvers.insolvency import diagnose
 from sppy_cash.solvers.solution import HELD_BACK, NoSolventPlan, closed, mean_chain
 from sppy_cash.trees.tree import listed

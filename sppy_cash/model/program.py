@@ -70,6 +70,16 @@ class Program:
         early = places < layer.stage.shared
         return layer.columns[0, places[early]], layer.columns[0, places[~early]]
 
+    def holds_back(self, values: np.ndarray) -> bool:
+        """Whether a solution keeps stock in some node while it turns customers away."""
+        shop = self.problem.shop
+        for layer in self.layers:
+            sales, stock = (layer.columns[:, layer.stage.find(n)] for n in ("sales", "stock"))
+            kept = np.minimum(values[stock], self.upper[sales] - values[sales])
+            if (kept * shop.price > shop.tolerance).any():
+                return True
+        return False
+
     def without_holding_back(self, ledger: Ledger, lean: bool) -> tuple[np.ndarray, np.ndarray]:
         """Bounds under which a product sells out where it did in `ledger`, and meets demand
         elsewhere. Where it did both, it keeps selling out if `lean`."""

@@ -103,9 +103,13 @@ class Shop:
         return {name: round(float(getattr(chosen, name)), 9) + 0.0 for name in names}
 
     @cached_property
+    def _mean_demand(self) -> np.ndarray:
+        return mean_demand(full_tree(self.case))
+
+    @cached_property
     def revenue(self) -> float:
         """A typical period's revenue if all demand were met."""
-        return float(np.mean(mean_demand(full_tree(self.case)) @ self.price)) or 1.0
+        return float(np.mean(self._mean_demand @ self.price)) or 1.0
 
     @cached_property
     def money_unit(self) -> float:
@@ -114,6 +118,19 @@ class Shop:
         # A limit may be any size, and only what is used of it counts.
         reach = means + self.loan_limit + self.credit_limit + self.term_limit
         return max(float(np.clip(reach, self.revenue / 1e3, self.revenue)) / 1e3, means / 1e8)
+
+    @cached_property
+    def idle_money(self) -> float:
+        """Opening money beyond what mean demand ties up from an order until its payout."""
+        start, tied = self.position(self.opening), self.delay + self.lead + 1
+        purchases = self._mean_demand.mean(axis=0) @ (self.cost * np.minimum(tied, self.periods))
+        working = purchases + np.mean(self.overheads) * min(tied.max(), self.periods)
+        return max(float(start.cash + start.due.sum() - start.payables.sum() - working), 0.0)
+
+    def scale(self, value: Any) -> Any:
+        """What a share of a plan's value is taken of. Idle money would only dilute it, and the
+        floor keeps it meaningful where the value is about zero."""
+        return np.maximum(np.abs(value - self.idle_money), min(self.money_unit, self.revenue / 1e3))
 
     @property
     def tolerance(self) -> float:

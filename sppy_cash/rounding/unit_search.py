@@ -52,7 +52,7 @@ class UnitSearch:
         subproblem = self._subproblem
         answer = subproblem.solve(self._state)
         best = replay_answer(subproblem, answer, self._state)
-        target = answer.value - 1e-9 * abs(answer.value)
+        target = answer.value - 1e-9 * self._shop.scale(answer.value)
         if subproblem.worth(best) < target and (mended := repair(subproblem, self._state, target)):
             best = max(best, mended, key=subproblem.worth)
         return answer.value, subproblem.worth(best), best.moves[0][0]
@@ -60,7 +60,7 @@ class UnitSearch:
     def _to_beat(self, share: float) -> float:
         if self._best is None:
             return -np.inf
-        return self._best.value + share * max(abs(self._best.value), self._shop.money_unit)
+        return self._best.value + share * self._shop.scale(self._best.value)
 
     def _explore(self, low: np.ndarray, high: np.ndarray, least_gain: float) -> None:
         program, shop = self._subproblem.program, self._shop

@@ -139,7 +139,11 @@ def _on_tree(plan: Plan, problem: Problem, exact: np.ndarray, clock: Clock) -> _
     if (best := search.run()) is None:
         return None
     slack = bound - value + best.bound - best.value
-    kind = "exact" if slack <= 1e-8 * max(abs(bound), problem.shop.revenue) else "at_most"
+    kind = (
+        "exact"
+        if slack <= 1e-8 * max(problem.shop.scale(bound), problem.shop.revenue)
+        else "at_most"
+    )
     bound = bound if kind == "exact" else min(bound, plan.upper_bound)
     return _Found(best.moves, True, bound - best.value, kind)
 

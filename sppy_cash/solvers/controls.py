@@ -9,7 +9,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from sppy_cash.errors import InputError
+from sppy_cash.errors import InputError, SolverError
+
+_LEAST_GRACE = 0.3
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,10 @@ class Progress:
 
 class OutOfTime(Exception):
     """The clock ran out in the middle of an LP."""
+
+
+class LostAccuracy(SolverError):
+    """HiGHS contradicted itself, or gave up."""
 
 
 class Clock:
@@ -43,6 +49,16 @@ class Clock:
         if self._interrupted:
             return "interrupted"
         return "the time limit was reached" if self.seconds >= self._limit else ""
+
+    @property
+    def left(self) -> float:
+        """Seconds until the clock runs out."""
+        return 0.0 if self.expired else self._limit - self.seconds
+
+    @property
+    def grace(self) -> float:
+        """Seconds that winding up may take past the limit."""
+        return max(0.06 * self._limit if math.isfinite(self._limit) else 0.0, _LEAST_GRACE)
 
     @contextmanager
     def catching_signals(self) -> Iterator[None]:
@@ -70,6 +86,22 @@ class Clock:
         finally:
             for number, handler in before.items():
                 signal.signal(number, handler or signal.SIG_DFL)
+
+
+class Slot(Clock):
+    """A part of another clock's time."""
+
+    def __init__(self, whole: Clock, seconds: float | None) -> None:
+        super().__init__(seconds)
+        self._whole = whole
+
+    @property
+    def expired(self) -> str:
+        return self._whole.expired or super().expired
+
+    @property
+    def left(self) -> float:
+        return min(self._whole.left, super().left)
 
 
 @dataclass(frozen=True)

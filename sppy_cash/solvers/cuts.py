@@ -6,7 +6,8 @@ import numpy as np
 
 from sppy_cash.model.declaration import CASH
 
-_STEEPEST = 1e5
+# Past this, a unit of cash that HiGHS takes for rounding is worth a period's revenue.
+STEEPEST = 1e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,7 @@ class Envelope:
 
     def add(self, cut: Cut, noise: float) -> bool:
         """Keep the cut if it is news, and say whether it was."""
-        noise += 1e-10 * abs(cut.height)
+        noise += 1e-13 * abs(cut.height)
         if cut.height >= self(cut.state) - noise:
             return False
         intercept = cut.height - cut.slope @ cut.state
@@ -82,7 +83,6 @@ class ValueFunction:
         return cls(Envelope(size), Envelope(size))
 
     def learn(self, value: Cut | None, margin: Cut | None, noise: float) -> bool:
-        # Near break-even, cash compounds over a long horizon into slopes that HiGHS cannot
-        # handle. Leaving a cut out is always safe.
-        news = value is not None and value.slope[CASH] < _STEEPEST and self.value.add(value, noise)
+        # Leaving a cut out is always safe, and `Subproblem` makes a gentler one in its place.
+        news = value is not None and value.slope[CASH] < STEEPEST and self.value.add(value, noise)
         return (margin is not None and self.margin.add(margin, noise / 10)) or news

@@ -11,6 +11,7 @@ from sppy_cash.solvers.controls import Controls, OutOfTime
 from sppy_cash.solvers.repair import repair, replay_answer, solve_exactly, within_reach
 from sppy_cash.solvers.solution import (
     HELD_BACK,
+    IMPRECISE,
     NoSolventPlan,
     Solution,
     closed,
@@ -27,7 +28,7 @@ _MILP_SECONDS = 30.0
 def solve_extensive(problem: Problem, controls: Controls) -> Solution:
     shop = problem.shop
     best: Ledger | None = None
-    bound, value = math.inf, -math.inf
+    bound, value, held_back = math.inf, -math.inf, False
     solving = bound_from = plan_from = "lp"
 
     def offer(ledger: Ledger | None, allowance: float = 0.0) -> None:
@@ -43,10 +44,10 @@ def solve_extensive(problem: Problem, controls: Controls) -> Solution:
             answer = subproblem.solve(problem.opening)
             if answer.margin:
                 raise NoSolventPlan
-            bound = answer.value
+            bound, held_back = answer.value, subproblem.program.holds_back(answer.values)
             offer(replay_answer(subproblem, answer, problem.opening))
             # Even if that plan is optimal, the repair's first step finds one with less stock.
-            allowance = max(min(controls.gap, 1e-6), 1e-9) * max(abs(bound), shop.money_unit)
+            allowance = max(min(controls.gap, 1e-6), 1e-9) * shop.scale(bound)
             offer(repair(subproblem, problem.opening, bound - allowance), allowance)
 
     wanted = controls.options.big_m or bool(shop.lots) or within_reach(problem)
@@ -61,14 +62,15 @@ def solve_extensive(problem: Problem, controls: Controls) -> Solution:
             if exact_bound == -np.inf and best is None:
                 raise NoSolventPlan
             # A bound under a replayed plan, by more than rounding, is a wrong status.
-            if bound > exact_bound >= value - 1e-7 * abs(value):
+            if bound > exact_bound >= value - 1e-7 * shop.scale(value):
                 bound, bound_from = exact_bound, solving
             offer(ledger)
             if closed(shop, value, bound, controls.gap) or controls.clock.expired:
                 break
 
+    why = HELD_BACK if held_back and not shop.lots else IMPRECISE
     moves = best.moves if best else ()
-    stopped = controls.clock.expired or HELD_BACK
+    stopped = controls.clock.expired or why
     return Solution(
         bound, value, moves[:2], moves, stopped, bound_from=bound_from, plan_from=plan_from
     )

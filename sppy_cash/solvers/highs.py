@@ -14,9 +14,8 @@ from typing import Any
 import highspy
 import numpy as np
 
-from sppy_cash.errors import SolverError
 from sppy_cash.model.program import Matrix, Program
-from sppy_cash.solvers.controls import Clock, OutOfTime
+from sppy_cash.solvers.controls import Clock, LostAccuracy, OutOfTime
 
 Basis = Any
 
@@ -34,8 +33,18 @@ _CAREFUL = {
 _RETRIES: tuple[dict[str, Any], ...] = (
     _CAREFUL,
     _CAREFUL | {"presolve": "off", "simplex_strategy": 4},
+    _CAREFUL | {"presolve": "off", "simplex_scale_strategy": 0},
+    _CAREFUL | {"solver": "ipm"},
+    _CAREFUL | {"primal_feasibility_tolerance": 1e-6, "dual_feasibility_tolerance": 1e-6},
 )
-_RESET = {"presolve": "choose", "simplex_strategy": 1}
+_RESET = {
+    "presolve": "choose",
+    "solver": "choose",
+    "simplex_strategy": 1,
+    "simplex_scale_strategy": 2,
+    "primal_feasibility_tolerance": 1e-7,
+    "dual_feasibility_tolerance": 1e-7,
+}
 # Smaller programs end so soon that looking at the clock between them is enough.
 _INTERRUPTIBLE_COLUMNS = 20_000
 
@@ -55,6 +64,7 @@ class Lp:
         self._unit = program.problem.shop.money_unit
         self._gain_size = self._unit / program.problem.tree.widths[-1]
         self._size = program.size
+        self._offset, self._idle = program.offset, program.problem.shop.idle_money
         matrix = program.matrix
         values, self._row_size = self._scaled_rows(matrix)
         self._check(
@@ -78,7 +88,8 @@ class Lp:
         )
         self._configure(TUNED)
         if clock and self.width > _INTERRUPTIBLE_COLUMNS:
-            self._highs.cbSimplexInterrupt.subscribe(lambda e: e.interrupt(bool(clock.expired)))
+            for callback in (self._highs.cbSimplexInterrupt, self._highs.cbIpmInterrupt):
+                callback.subscribe(lambda e: e.interrupt(bool(clock.expired)))
 
     @property
     def width(self) -> int:
@@ -98,18 +109,21 @@ class Lp:
     def add_rows(self, columns: np.ndarray, weights: np.ndarray, upper: np.ndarray) -> np.ndarray:
         """Rows `weights @ x[columns] <= upper`, in money. Returns their places."""
         first, (count, length) = self.height, columns.shape
+        values = weights * self._size[columns]
+        # A steep cut's entries are centred on 1, so that HiGHS drops neither end as noise.
+        size = self._unit * np.sqrt(np.maximum(np.abs(values).max(axis=1) / self._unit / 1e2, 1))
         self._check(
             self._highs.addRows(
                 count,
                 np.full(count, -np.inf),
-                upper / self._unit,
+                upper / size,
                 columns.size,
                 np.arange(count) * length,
                 columns.ravel(),
-                (weights * self._size[columns]).ravel() / self._unit,
+                (values / size[:, None]).ravel(),
             )
         )
-        self._row_size = np.append(self._row_size, np.full(count, self._unit))
+        self._row_size = np.append(self._row_size, size)
         return np.arange(first, self.height)
 
     def drop_idle_rows(self, first: int) -> None:
@@ -146,25 +160,27 @@ class Lp:
         """Whether the program is feasible; if so, it is now solved to optimality.
 
         Any other outcome is tried again from cold with other settings, because warm starts do
-        give wrong statuses. A caller that checks infeasibility itself turns `recheck` off.
+        give wrong statuses. A caller that checks infeasibility itself turns `recheck` off,
+        and is then also told False where HiGHS cannot decide.
         """
         status = self._run()
         if status in _INFEASIBLE and not recheck:
             return False
+        infeasible = int(status in _INFEASIBLE)
         for settings in _RETRIES:
             if status == _Status.kOptimal:
                 break
-            previous = status
             self.start_cold()
             self._configure(settings)
             status = self._run()
             self._configure(_RESET | TUNED)
-            if status in _INFEASIBLE and previous in _INFEASIBLE:
+            infeasible += status in _INFEASIBLE
+            if infeasible > recheck:
                 break
-        if status != _Status.kOptimal and status not in _INFEASIBLE:
-            raise SolverError(
-                f"HiGHS failed on a linear program ({self._highs.modelStatusToString(status)}), "
-                "also from a cold start. Look for prices, cash or demand of wildly different size."
+        if recheck and status != _Status.kOptimal and status not in _INFEASIBLE:
+            name = self._highs.modelStatusToString(status)
+            raise LostAccuracy(
+                f"HiGHS failed on a linear program ({name}), also from a cold start."
             )
         if status == _Status.kOptimal:
             self._solution = self._highs.getSolution()
@@ -189,6 +205,8 @@ class Lp:
     def branch_and_bound(self, gap: float, seconds: float) -> MilpOutcome:
         clock, deadline = self._clock or Clock(), time.monotonic() + seconds
         self._configure(_CAREFUL | {"mip_rel_gap": gap, "mip_feasibility_tolerance": 1e-8})
+        # HiGHS takes its gap as a share of the objective.
+        self._highs.changeObjectiveOffset((self._idle - self._offset) / self._gain_size)
         self._highs.cbMipInterrupt.subscribe(
             lambda e: e.interrupt(bool(clock.expired) or time.monotonic() > deadline)
         )
@@ -200,7 +218,7 @@ class Lp:
         found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
         trusted = status in (_Status.kOptimal, _Status.kInterrupt) and info.mip_node_count > 0
         trusted |= status == _Status.kOptimal
-        bound = -info.mip_dual_bound * self._gain_size if trusted else np.inf
+        bound = self._idle - info.mip_dual_bound * self._gain_size if trusted else np.inf
         return MilpOutcome(self.values() if found else None, bound)
 
     def _run(self) -> Any:
@@ -210,7 +228,13 @@ class Lp:
         status = self._highs.getModelStatus()
         if status == _Status.kInterrupt:
             raise OutOfTime
-        return status
+        return _Status.kOptimal if status == _Status.kUnknown and self._usable() else status
+
+    def _usable(self) -> bool:
+        """HiGHS says "unknown" of a solution that misses its tolerances only once unscaled."""
+        info = self._highs.getInfo()
+        misses = (info.max_primal_infeasibility, info.max_dual_infeasibility)
+        return self._highs.getBasis().valid and all(0 <= miss < 1e-6 for miss in misses)
 
     def _scaled_rows(self, matrix: Matrix) -> tuple[np.ndarray, np.ndarray]:
         values = matrix.values * self._size[matrix.columns]
@@ -224,14 +248,13 @@ class Lp:
     @staticmethod
     def _check(status: Any) -> None:
         if status == highspy.HighsStatus.kError:
-            raise SolverError(
-                "HiGHS refused the model. Look for prices, cash or demand of wildly different size."
-            )
+            raise LostAccuracy("HiGHS refused the model.")
 
 
 def _silent_highs() -> Any:
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("small_matrix_value", 1e-12)
     # HiGHS keeps one thread pool per process, sized by the first solve, and fails if asked for
     # another size. Ranks share their cores, so take one thread unless the pool already exists.
     if highs.getThreadSchedulerNumThreads() == 0:

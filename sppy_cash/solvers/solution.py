@@ -18,9 +18,10 @@ if TYPE_CHECKING:
     from sppy_cash.solvers.sddp.rule import Rule
 
 HELD_BACK = (
-    "the bound lets the shop hold stock back to borrow on it later, and no real plan was found "
-    "that comes closer"
+    "the bound lets the shop hold stock back from its customers, and no real plan was found that "
+    "comes closer"
 )
+IMPRECISE = "the solver's precision allows no smaller gap"
 _NODES_AT_ONCE = 100_000
 _MOST_REPLAYED = 20_000_000
 
@@ -69,8 +70,11 @@ def on_first_rank(method: Method) -> Method:
 def relative_gap(shop: Shop, value: float, bound: float) -> float:
     if not np.isfinite(value) or not np.isfinite(bound):
         return np.inf
-    # The floor keeps the gap meaningful where the final cash is about zero.
-    return max(bound - value, 0.0) / max(abs(bound), abs(value), shop.money_unit)
+    return max(bound - value, 0.0) / gap_scale(shop, value, bound)
+
+
+def gap_scale(shop: Shop, value: float, bound: float) -> float:
+    return float(max(shop.scale(value), shop.scale(bound)))
 
 
 def closed(shop: Shop, value: float, bound: float, gap: float) -> bool:

@@ -1,17 +1,18 @@
 """The LP of some periods from any state, with cuts standing in for the periods after them."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from sppy_cash.errors import SolverError
 from sppy_cash.model.declaration import CASH
 from sppy_cash.model.problem import Problem
-from sppy_cash.model.program import build_program
+from sppy_cash.model.program import Program, build_program
 from sppy_cash.model.replay import Ledger
-from sppy_cash.solvers.controls import Clock
-from sppy_cash.solvers.cuts import Cut, Envelope, ValueFunction
+from sppy_cash.solvers.controls import Clock, LostAccuracy
+from sppy_cash.solvers.cuts import STEEPEST, Cut, Envelope, ValueFunction
 from sppy_cash.solvers.highs import Lp
 from sppy_cash.trees.tree import listed
 
@@ -28,9 +29,12 @@ class Answer:
     value: float  # inf while the future of some leaf has no cut
     slope: np.ndarray
     margin: Cut | None = None  # set if more cash was needed
+    gentler: Cut | None = None  # set if `slope` is too steep for a cut
 
     @property
     def cut(self) -> Cut | None:
+        if self.gentler:
+            return self.gentler
         return Cut(self.state, self.value, self.slope) if np.isfinite(self.value) else None
 
 
@@ -41,13 +45,17 @@ class Subproblem:
     """
 
     def __init__(
-        self, problem: Problem, futures: Sequence[ValueFunction] = (), clock: Clock | None = None
+        self,
+        problem: Problem | Program,
+        futures: Sequence[ValueFunction] = (),
+        clock: Clock | None = None,
     ) -> None:
-        depth = len(problem.tree.widths)
-        self.program = build_program(problem, expose=depth if futures else None)
+        if isinstance(problem, Problem):
+            problem = build_program(problem, expose=len(problem.tree.widths) if futures else None)
+        self.program = problem
         self.futures = futures
         self.clock = clock
-        self._shop = problem.shop
+        self._shop = problem.problem.shop
         self._chance = listed(self.program.problem.tree).levels[-1].probability
         self.reset()
 
@@ -68,6 +76,17 @@ class Subproblem:
 
         The answer's value and slope are an upper bound only without `tie_break`.
         """
+        answer = self._from_least_cash(state, tie_break)
+        if tie_break or answer.slope[CASH] < STEEPEST or not np.isfinite(answer.value):
+            return answer
+        # Scarce cash compounds from period to period. A little more of it has a gentler slope.
+        richer, extra = answer, self._shop.tolerance
+        while richer.slope[CASH] >= STEEPEST and extra < self._shop.revenue:
+            richer = self._from_least_cash(_with_more_cash(answer.state, extra), 0.0)
+            extra *= 10
+        return replace(answer, gentler=richer.cut)
+
+    def _from_least_cash(self, state: np.ndarray, tie_break: float) -> Answer:
         answer = self._optimum(state, tie_break, recheck=False)
         if answer is not None:
             return answer
@@ -76,14 +95,14 @@ class Subproblem:
         if not self.futures:
             # The margin's basis is far from the optimum's, and only a cold start is presolved.
             self.lp.start_cold()
-        for padding in (0.1, 0.5, 100):
-            richer = state.copy()
-            richer[CASH] += missing + padding * self._shop.tolerance
-            answer = self._optimum(richer, tie_break, recheck=True)
+        for padding in (0.1, 0.5, 100, 10_000):
+            richer = _with_more_cash(state, missing + padding * self._shop.tolerance)
+            with suppress(LostAccuracy):
+                answer = self._optimum(richer, tie_break, recheck=True)
             if answer is not None:
                 short = missing > self._shop.tolerance / 4
                 return replace(answer, margin=margin if short else None)
-        raise SolverError("HiGHS calls a plan infeasible that it had found to be solvent.")
+        raise LostAccuracy("HiGHS calls a plan infeasible that it had found to be solvent.")
 
     def solve_within(
         self, state: np.ndarray, lower: np.ndarray, upper: np.ndarray
@@ -108,6 +127,10 @@ class Subproblem:
 
         More cash cures any insolvency, so this one LP gives every feasibility cut.
         """
+        return self.poorest(state, floor)[0]
+
+    def poorest(self, state: np.ndarray, floor: float) -> tuple[Cut | None, np.ndarray]:
+        """That margin, and the solution with the least cash."""
         self._anchor()
         lower, upper = state.copy(), state.copy()
         lower[CASH], upper[CASH] = floor, np.inf
@@ -122,11 +145,11 @@ class Subproblem:
         finally:
             self.lp.set_gain(cash, self._gain[cash])
         if values is None:
-            raise SolverError("HiGHS calls the plan infeasible with any amount of cash.")
+            raise LostAccuracy("HiGHS calls the plan infeasible with any amount of cash.")
         if abs(slope[CASH]) > 1e-7:
-            return None
+            return None, values
         slope[CASH] = 1.0
-        return Cut(state, state[CASH] - values[cash[0]], slope)
+        return Cut(state, state[CASH] - values[cash[0]], slope), values
 
     def worth(self, ledger: Ledger) -> float:
         """What a replay of this program promises, or -inf if it is insolvent."""
@@ -166,23 +189,31 @@ class Subproblem:
 
     def _converge(self, *, recheck: bool, valued: bool) -> np.ndarray | None:
         # Leaving cuts out only raises the optimum, so a cap on the rounds keeps bounds valid.
+        loaded: set[tuple[Any, ...]] = set()
         for rounds_left in range(_MOST_ROUNDS, -1, -1):
             if not self.lp.solve(recheck=recheck):
                 return None
             values = self.lp.values()
-            if not self.futures or not rounds_left or not self._load_violated(values, valued):
+            if not (self.futures and rounds_left and self._load_violated(values, valued, loaded)):
                 break
         return values
 
-    def _load_violated(self, values: np.ndarray, valued: bool) -> bool:
-        states, noise = values[self.program.exposed], self._shop.tolerance / 8
+    def _load_violated(
+        self, values: np.ndarray, valued: bool, loaded: set[tuple[Any, ...]]
+    ) -> bool:
+        states, noise, count = values[self.program.exposed], self._shop.tolerance / 8, len(loaded)
         margins, cuts = self._by_leaf(states, "margin")
-        loaded = self._load(np.flatnonzero(margins < -noise), cuts, "margin")
+        violated = [("margin", margins < -noise, cuts)]
         if valued:
             heights, cuts = self._by_leaf(states, "value")
-            over = values[self._later] - heights > 8 * noise + 1e-8 * np.abs(heights)
-            loaded |= self._load(np.flatnonzero(over), cuts, "value")
-        return loaded
+            over = values[self._later] - heights > 8 * noise + 1e-8 * self._shop.scale(heights)
+            violated.append(("value", over, cuts))
+        for kind, where, cuts in violated:
+            # HiGHS may leave a steep cut violated by more than noise. Once is enough for it.
+            new = [leaf for leaf in np.flatnonzero(where) if (kind, leaf, cuts[leaf]) not in loaded]
+            loaded.update((kind, leaf, cuts[leaf]) for leaf in new)
+            self._load(np.array(new, np.intp), cuts, kind)
+        return len(loaded) > count
 
     def _envelopes(self, kind: str) -> list[Envelope]:
         return [getattr(future, kind) for future in self.futures]
@@ -198,9 +229,9 @@ class Subproblem:
                 lowest[leaves], cuts[leaves] = heights.min(axis=1), heights.argmin(axis=1)
         return lowest, cuts
 
-    def _load(self, leaves: np.ndarray, cuts: np.ndarray, kind: str) -> bool:
+    def _load(self, leaves: np.ndarray, cuts: np.ndarray, kind: str) -> None:
         if not len(leaves):
-            return False
+            return
         envelopes = self._envelopes(kind)
         picks = [(envelopes[leaf % len(envelopes)], cuts[leaf]) for leaf in leaves]
         columns = self.program.exposed[leaves]
@@ -210,4 +241,9 @@ class Subproblem:
             weights = np.column_stack([weights, np.ones(len(leaves))])
         intercepts = np.array([envelope.intercepts[cut] for envelope, cut in picks])
         self.lp.add_rows(columns, weights, intercepts)
-        return True
+
+
+def _with_more_cash(state: np.ndarray, extra: float) -> np.ndarray:
+    richer = state.copy()
+    richer[CASH] += extra
+    return richer

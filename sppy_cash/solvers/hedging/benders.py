@@ -111,7 +111,7 @@ class BendersMaster:
         return self.best.top + tuple(map(np.vstack, zip(*subtrees, strict=True)))
 
     def _slack(self, value: float) -> float:
-        scale = max(abs(value), self._problem.shop.money_unit)
+        scale = self._problem.shop.scale(value)
         return max(self._controls.gap / 8, 1e-9) * scale if math.isfinite(value) else 0.0
 
     def _solve_top(
