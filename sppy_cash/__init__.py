@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from sppy_cash.analysis.value import Valuation, value
     from sppy_cash.case.loading import load_case
     from sppy_cash.case.schema import Case
+    from sppy_cash.demand.forecast import forecast
     from sppy_cash.demand.summary import TreeSummary, describe_tree, load_tree
     from sppy_cash.errors import InputError, InsolventError, SolverError, SppyCashError
     from sppy_cash.history.fitting import fit
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
     from sppy_cash.report.export import export
     from sppy_cash.report.page import write_report
     from sppy_cash.rounding.whole_order import WholeOrder, round_order
+    from sppy_cash.simulation.backtest import backtest
+    from sppy_cash.simulation.backtest_result import Backtest
     from sppy_cash.simulation.simulated import Simulation
     from sppy_cash.simulation.simulation import simulate
     from sppy_cash.solvers.controls import MethodOptions, Progress
@@ -32,6 +35,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Backtest",
     "Case",
     "Fit",
     "InputError",
@@ -48,10 +52,12 @@ __all__ = [
     "TreeSummary",
     "Valuation",
     "WholeOrder",
+    "backtest",
     "compare",
     "describe_tree",
     "export",
     "fit",
+    "forecast",
     "load_case",
     "load_plan",
     "load_tree",
@@ -70,6 +76,8 @@ __all__ = [
 # Imported on first use, so that `--help` is instant and importing starts no MPI.
 _HOMES = {
     "rounding.whole_order": ("WholeOrder", "round_order"),
+    "simulation.backtest": ("backtest",),
+    "simulation.backtest_result": ("Backtest",),
     "simulation.simulated": ("Simulation",),
     "simulation.simulation": ("simulate",),
     "analysis.stability": ("Stability", "stability"),
@@ -89,6 +97,7 @@ _HOMES = {
     "plans.policy": ("Policy",),
     "plans.solving": ("compare", "solve"),
     "plans.stored": ("load_plan",),
+    "demand.forecast": ("forecast",),
     "demand.summary": ("TreeSummary", "describe_tree", "load_tree"),
 }
 

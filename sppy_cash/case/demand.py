@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field, StrictBool, field_validator, model_validator
 
 from sppy_cash.case.fields import MAX_PERIODS, Amount, Name, Share, Table, check_length, refuse
+from sppy_cash.case.forecast import Forecast, check_forecast
 from sppy_cash.case.messages import suggestion
 
 MAX_BRANCHES = 1000
@@ -70,6 +71,7 @@ class Demand(Table):
     periods: int | None = Field(default=None, strict=True, ge=1, le=MAX_PERIODS)
     regimes: dict[Name, Regime]
     transitions: dict[str, dict[str, Share]] | None = None
+    forecast: Forecast | None = None  # planned on in place of the regimes
 
     def reachable_regimes(self) -> tuple[str, ...]:
         """The pattern's first regime, and then all that the transitions can lead to."""
@@ -100,6 +102,10 @@ def check_demand(demand: Demand, names: tuple[str, ...]) -> None:
         _check_distribution(f"demand.regimes.{name}", regime, names)
     if demand.transitions is not None:
         _check_transitions(demand, demand.transitions)
+    if demand.forecast is not None:
+        if demand.transitions is not None:
+            refuse("demand.transitions", "cannot go with demand.forecast. Remove one of them.")
+        check_forecast(demand.forecast, names)
 
 
 def _check_transitions(demand: Demand, transitions: dict[str, dict[str, float]]) -> None:
@@ -141,8 +147,9 @@ def _check_distribution(key: str, regime: Regime, names: tuple[str, ...]) -> Non
         check_length(f"{key}.lognormal.mu", regime.lognormal.mu, len(names), "product")
         check_length(f"{key}.lognormal.sigma", regime.lognormal.sigma, len(names), "product")
     if regime.products is not None:
+        known = set(names)
         for name in regime.products:
-            if name not in names:
+            if name not in known:
                 refuse(f"{key}.products.{name}", f"no such product. {suggestion(name, names)}")
         for name in names:
             if name not in regime.products:

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from sppy_cash.errors import InputError
 
-MAX_PRODUCTS = 1000
+MAX_PRODUCTS = 10_000
 MAX_PERIODS = 520
 MAX_AMOUNT = 1e15
 

@@ -125,6 +125,9 @@ def _each(names: list[str]) -> str:
 
 def _changed(case: Case, edits: Mapping[str, Any], loan: bool) -> Case:
     tables = case.model_dump(mode="json", exclude_none=True)
+    other_demand = [key for key in edits if re.match(r"demand\.(?!periods|forecast)", key)]
+    if other_demand and tables["demand"].pop("forecast", None):
+        notices.warning(f"{other_demand[0]} is set, so the case's forecast is not planned on.")
     for key, value in edits.items():
         if key == "demand.pattern":
             value = _pattern(value, list(case.demand.regimes))

@@ -19,6 +19,8 @@ COMMANDS = (
     "solve",
     "compare",
     "fit",
+    "forecast",
+    "backtest",
     "tree",
     "simulate",
     "value",

@@ -3,7 +3,7 @@
 import shlex
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from sppy_cash import ranks
 from sppy_cash.cli import fit_demand, options
@@ -28,12 +28,15 @@ def _top(text: str) -> int | str:
 
 
 def add_options(parser: ArgumentParser) -> None:
+    options.add_output(parser, "CASE.toml", "write the case")
+    parser.add_argument("--force", action="store_true", help="replace the case if it exists")
+    add_history_options(parser, "periods to plan (default 6)")
+
+
+def add_history_options(parser: ArgumentParser, periods: str) -> None:
     parser.add_argument(
         "sales", type=Path, nargs="+", metavar="SALES", help="CSV, TSV, xlsx, xls or ods files"
     )
-    options.add_output(parser, "CASE.toml", "write the case")
-    parser.add_argument("--force", action="store_true", help="replace the case if it exists")
-
     add = parser.add_argument_group("demand").add_argument
     add("--period", metavar="LENGTH", help="such as 7d, 2w or 1m (default 2w)")
     add("--top", type=_top, metavar="N", help="the best N products, or all (default 20)")
@@ -51,7 +54,7 @@ def add_options(parser: ArgumentParser) -> None:
         help="cash.initial, cash.overhead, cash.receipt_delay, loan.limit, loan.rate, "
         "products.NAME.cost or any other key (repeatable)",
     )
-    add("--periods", type=options.count, metavar="T", help="periods to plan (default 6)")
+    add("--periods", type=options.count, metavar="T", help=periods)
     add("--no-loan", action="store_true", help="the shop cannot borrow")
 
     add = parser.add_argument_group("reading the file (what is not given is detected)").add_argument
@@ -78,31 +81,35 @@ def add_options(parser: ArgumentParser) -> None:
     add("--sheet", metavar="NAME", help="of a workbook")
 
 
+def history_arguments(args: Namespace) -> dict[str, Any]:
+    """What `add_history_options` read, as keyword arguments of `fit` and `backtest`."""
+    from sppy_cash.history.reading import Reading
+
+    return {
+        "period": args.period,
+        "top": args.top,
+        "booming": args.booming,
+        "regimes": args.regimes,
+        "products": args.products,
+        "review_rate": args.review_rate,
+        "review_lag": args.review_lag,
+        "reading": {key: getattr(args, key) for key in Reading.model_fields},
+        "periods": args.periods,
+        "loan": not args.no_loan,
+        "changes": options.read_changes(args),
+    }
+
+
 def run(args: Namespace) -> None:
     from sppy_cash.history.fitting import fit
-    from sppy_cash.history.reading import Reading
     from sppy_cash.history.result import check_new
 
     if args.out is not None:
         if args.out.resolve() in [path.resolve() for path in (*args.sales, args.products) if path]:
             raise InputError(f"{args.out}: is also an input. Give --out another path.")
         ranks.current().once(lambda: check_new(args.out, args.force))
-    changes = options.read_changes(args)
-    fitted = ranks.current().once(
-        lambda: fit(
-            args.sales,
-            period=args.period,
-            top=args.top,
-            booming=args.booming,
-            products=args.products,
-            review_rate=args.review_rate,
-            review_lag=args.review_lag,
-            reading={key: getattr(args, key) for key in Reading.model_fields},
-            periods=args.periods,
-            loan=not args.no_loan,
-            changes=changes,
-        )
-    )
+    arguments = history_arguments(args)
+    fitted = ranks.current().once(lambda: fit(args.sales, **arguments))
     saved = options.save_output(args, lambda path: fitted.save(path, overwrite=args.force))
     if args.json:
         say_json(fitted.to_dict())

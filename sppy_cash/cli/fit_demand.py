@@ -4,6 +4,7 @@ from argparse import ArgumentTypeError
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+from sppy_cash.cli.forecast import show_forecast
 from sppy_cash.cli.screen import say, say_table
 
 if TYPE_CHECKING:
@@ -18,10 +19,19 @@ def _months(text: str) -> list[int]:
 
 
 def add_options(add: Callable[..., object]) -> None:
-    add("--booming", type=_months, metavar="MONTHS", help="9,10,11 or none (default: detected)")
+    add("--regimes", action="store_true", help="the paper's log-normal regimes, and no forecast")
+    add("--booming", type=_months, metavar="MONTHS", help="of the regimes: 9,10,11 or none")
 
 
 def show(fitted: "Fit") -> None:
+    if fitted.case.demand.forecast is None:
+        _show_regimes(fitted)
+    else:
+        say()
+        show_forecast(fitted.case)
+
+
+def _show_regimes(fitted: "Fit") -> None:
     for regime in fitted.case.demand.regimes:
         months = f" (months {','.join(map(str, fitted.booming))})" if regime == "booming" else ""
         say()

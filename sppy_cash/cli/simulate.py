@@ -21,12 +21,10 @@ def add_options(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--method",
         choices=["sddp", "ef", "ph"],
-        default="sddp",
-        help="sddp (default) follows a policy; ef and ph solve again in every period",
+        help="by default a policy is followed, SDDP's unless the case has a forecast; ef and ph "
+        "solve again in every period",
     )
-    parser.add_argument(
-        "--policy", type=Path, metavar="DIR", help="one that solve --method sddp --out saved"
-    )
+    parser.add_argument("--policy", type=Path, metavar="DIR", help="one that solve --out saved")
     options.add_accuracy(parser)
     options.add_output(parser, "DIR", "write the result and its tables here")
 
@@ -41,17 +39,21 @@ def add_paths(parser: ArgumentParser, default: str) -> None:
 def run(args: Namespace) -> None:
     from sppy_cash.simulation.saved_policy import plan_with_policy
     from sppy_cash.simulation.simulation import case_of, simulate
+    from sppy_cash.simulation.training import train_sddp
 
-    if args.policy and args.method != "sddp":
+    if args.policy and args.method not in (None, "sddp"):
         raise InputError(f"--policy: --method {args.method} follows no policy. Leave one out.")
     case = case_of(options.read_case(args))
     options.check_output(args, folder=True)
     with LiveLine() as live:
+        start = plan_with_policy(args.policy, case) if args.policy else case
+        if args.method == "sddp" and start is case and case.demand.forecast is not None:
+            start = train_sddp(case, args.gap, args.time_limit)
         result = simulate(
-            plan_with_policy(args.policy, case) if args.policy else case,
+            start,
             paths=args.paths,
             seed=args.seed,
-            method=args.method,
+            method=args.method or "sddp",
             gap=args.gap,
             time_limit=args.time_limit,
             progress=lambda done, total: live.bar("paths", done, total),
@@ -72,7 +74,8 @@ def _show(result: "Simulation") -> None:
         f"{result.seed}, {counted(ranks.current().size, 'rank')}"
     )
     resolved = f"Solved again in every period by {TITLES[result.method]}."
-    say("Followed the SDDP policy." if result.method == "sddp" else resolved)
+    policies = {"sddp": "the SDDP", "catalogue": "the catalogue method's"}
+    say(f"Followed {policies[result.method]} policy." if result.method in policies else resolved)
     say()
     rows = [
         ["Simulated final cash", money(result.mean), " to ".join(map(money, result.ci95))],

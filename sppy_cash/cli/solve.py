@@ -16,9 +16,9 @@ def add_options(parser: ArgumentParser) -> None:
     options.add_case(parser)
     parser.add_argument(
         "--method",
-        choices=["auto", "ph", "ef", "sddp"],
+        choices=["auto", "ph", "ef", "sddp", "catalogue"],
         default="auto",
-        help="auto takes ph on several ranks, else the fastest for the size",
+        help="auto takes catalogue for a forecast, and else the fastest for the case",
     )
     options.add_accuracy(parser)
     parser.add_argument(

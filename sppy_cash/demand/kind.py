@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sppy_cash.case.schema import Case
-from sppy_cash.trees.tree import AnyTree
+from sppy_cash.trees.tree import AnyTree, mean_demand
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +42,11 @@ class DemandKind(ABC):
     @abstractmethod
     def sample(self, rng: np.random.Generator, count: int) -> Iterator[Draw]:
         """`count` fresh paths, a period at a time."""
+
+    @property
+    def means(self) -> np.ndarray:
+        """Mean demand, by period and product."""
+        return mean_demand(self.tree)
 
     @property
     def wider_than_tree(self) -> bool:

@@ -1,12 +1,15 @@
 """Which kind of demand a case has. A new kind is a subclass of `DemandKind`, and a line here."""
 
 from sppy_cash.case.schema import Case
+from sppy_cash.demand.forecast import ForecastDemand
 from sppy_cash.demand.kind import DemandKind
 from sppy_cash.demand.regimes import MarkovRegimes, PatternedRegimes
 from sppy_cash.trees.tree import AnyTree
 
 
 def demand_of(case: Case) -> DemandKind:
+    if case.demand.forecast is not None:
+        return ForecastDemand(case)
     if case.demand.transitions is not None:
         return MarkovRegimes(case)
     return PatternedRegimes(case)

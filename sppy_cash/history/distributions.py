@@ -27,13 +27,13 @@ class Marginal:
     p_value: float = np.nan
     doubt: str = ""
 
-    def as_table(self) -> dict[str, object]:
+    def as_table(self, kept: int = MAX_OBSERVED) -> dict[str, object]:
         if not self.doubt:
             return {"mu": round(self.mu, 4), "sigma": round(self.sigma, 4)}
         values = np.sort(self.demand)
-        if len(values) > MAX_OBSERVED:
+        if len(values) > kept:
             # The means of equal slices keep the overall mean, which quantiles would not.
-            cuts = np.linspace(0, len(values), MAX_OBSERVED + 1)
+            cuts = np.linspace(0, len(values), kept + 1)
             running = np.interp(cuts, np.arange(len(values) + 1), np.append(0, values.cumsum()))
             values = np.diff(running) / np.diff(cuts)
         return {"observed": values.round(4).tolist()}

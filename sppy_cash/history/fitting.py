@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from sppy_cash.errors import InputError, notices
-from sppy_cash.history import regimes
 from sppy_cash.history.account import account_for, check_top, count_planned
 from sppy_cash.history.demand_text import demand_lines
 from sppy_cash.history.figures import Figures, read_figures
 from sppy_cash.history.money import complete_case
 from sppy_cash.history.past import History, read_history
 from sppy_cash.history.periods import iso
+from sppy_cash.history.regimes import fit_demand, parse_months
 from sppy_cash.history.result import Fit
 from sppy_cash.history.sheets import Source
 from sppy_cash.history.table import SalesTable
@@ -28,6 +28,7 @@ def fit(
     period: str | None = None,
     top: int | Literal["all"] | None = None,
     booming: Iterable[int] | None = None,
+    regimes: bool = False,
     products: Source | None = None,
     review_rate: float | None = None,
     review_lag: str = "0d",
@@ -41,7 +42,8 @@ def fit(
     Args:
         period: The length of a period: `"7d"`, `"2w"` (the default) or `"1m"`.
         top: How many products to plan, by revenue, or `"all"` that still sell. By default 20.
-        booming: The booming months, from 1 to 12, or `[]` for none. By default they are detected.
+        booming: The booming months, from 1 to 12, or `[]` for none. It implies `regimes`.
+        regimes: Plan on the paper's normal and booming periods, and not on a forecast.
         products: A table with a `product` column and any of `cost`, `price` and `stock`.
         review_rate: The share of buyers who leave a review, if the rows are reviews.
         review_lag: How long after the purchase they leave it.
@@ -51,7 +53,7 @@ def fit(
     Raises `InputError` if the history cannot be read without guessing.
     """
     check_top(top)
-    months = regimes.parse_months(booming)
+    months = parse_months(booming)
     history = read_history(
         sales, period=period, review_rate=review_rate, review_lag=review_lag, reading=reading
     )
@@ -59,6 +61,7 @@ def fit(
         history,
         top=top,
         booming=months,
+        regimes=regimes,
         figures=read_figures(history, products),
         periods=periods,
         loan=loan,
@@ -74,6 +77,7 @@ def fit_history(
     *,
     top: int | Literal["all"] | None = None,
     booming: Iterable[int] | None = None,
+    regimes: bool = False,
     figures: Figures | None = None,
     periods: int | None = None,
     loan: bool = True,
@@ -85,7 +89,8 @@ def fit_history(
     table = history.table(figures.prices)
     notes = [*history.notes, *figures.notes, *table.notes]
     planned = count_planned(table, top, sales.origin, notes)
-    fitted = regimes.fit_demand(table, planned, regimes.parse_months(booming), notes)
+    forecast = not regimes and booming is None
+    fitted = fit_demand(table, planned, parse_months(booming), notes, forecast=forecast)
     tables = {
         "name": history.title,
         # In scripts/shortfall.py the reserve ends the shortfalls, and more branches do not.

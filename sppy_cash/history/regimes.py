@@ -1,7 +1,7 @@
 """Normal and booming periods, and each one's demand as the tables of a case."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,12 @@ import pandas as pd
 from sppy_cash.errors import InputError
 from sppy_cash.history.booming import detect_booming
 from sppy_cash.history.cells import listed
-from sppy_cash.history.distributions import Marginal, fit_correlation, fit_marginal
+from sppy_cash.history.distributions import MAX_OBSERVED, Marginal, fit_correlation, fit_marginal
+from sppy_cash.history.forecasts import FEW_PERIODS, fit_forecast
 from sppy_cash.history.table import SalesTable
 from sppy_cash.words import counted
 
 USUAL_HORIZON = 6
-FEW_PERIODS = 8
 MAX_CORRELATED = 200
 
 
@@ -40,9 +40,26 @@ def parse_months(given: Iterable[int] | None) -> tuple[int, ...] | None:
 
 
 def fit_demand(
-    table: SalesTable, planned: int, booming: tuple[int, ...] | None, notes: list[str]
+    table: SalesTable,
+    planned: int,
+    booming: tuple[int, ...] | None,
+    notes: list[str],
+    *,
+    forecast: bool,
 ) -> Regimes:
     """Fit the first `planned` products of the table. Booming months that are None are detected."""
+    if not forecast:
+        return _fit_regimes(table, planned, booming, notes, MAX_OBSERVED)
+    # Beside a forecast the regimes are not planned on, so their doubts are not news, and in a
+    # large case their periods would be most of the file.
+    kept = MAX_OBSERVED if planned <= MAX_CORRELATED else FEW_PERIODS
+    fitted = _fit_regimes(table, planned, booming, [], kept)
+    return replace(fitted, demand=fitted.demand | {"forecast": fit_forecast(table, planned, notes)})
+
+
+def _fit_regimes(
+    table: SalesTable, planned: int, booming: tuple[int, ...] | None, notes: list[str], kept: int
+) -> Regimes:
     counts, names, prices = table.units[:, :planned], table.names[:planned], table.weights[:planned]
     calendar, review_rate = table.calendar, table.review_rate
     if booming is None:
@@ -62,7 +79,7 @@ def fit_demand(
                 )
             continue
         marginals = _marginals(regime, history, counts, names, review_rate, notes)
-        tables[regime] = _table(history, marginals)
+        tables[regime] = _table(history, marginals, kept)
         means[regime] = np.array([marginal.demand.mean() for marginal in marginals.values()])
         for name, marginal in marginals.items():
             rows[regime, name] = _row(marginal)
@@ -105,8 +122,8 @@ def _marginals(
     return marginals
 
 
-def _table(history: np.ndarray, marginals: dict[str, Marginal]) -> dict[str, Any]:
-    table: dict[str, Any] = {"products": {n: m.as_table() for n, m in marginals.items()}}
+def _table(history: np.ndarray, marginals: dict[str, Marginal], kept: int) -> dict[str, Any]:
+    table: dict[str, Any] = {"products": {n: m.as_table(kept) for n, m in marginals.items()}}
     if 1 < len(marginals) <= MAX_CORRELATED:
         table["correlation"] = fit_correlation(history).tolist()
     return table

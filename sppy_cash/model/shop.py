@@ -8,11 +8,10 @@ import numpy as np
 
 from sppy_cash.case.money import Supplier
 from sppy_cash.case.schema import Case
-from sppy_cash.demand.kinds import full_tree
+from sppy_cash.demand.kinds import demand_of
 from sppy_cash.model.declaration import declare_decisions, declare_states
 from sppy_cash.model.lots import Lots
 from sppy_cash.model.pipeline import Pipeline
-from sppy_cash.trees.tree import mean_demand
 
 # A state with its parts as attributes: Pyomo terms, or arrays with a row per history.
 Position = Any
@@ -104,7 +103,7 @@ class Shop:
 
     @cached_property
     def _mean_demand(self) -> np.ndarray:
-        return mean_demand(full_tree(self.case))
+        return demand_of(self.case).means
 
     @cached_property
     def revenue(self) -> float:

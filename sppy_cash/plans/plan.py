@@ -38,9 +38,12 @@ class Plan(Result):
         which the worst `risk.tail` share of outcomes lies.
     bound_from: what proved the bound: `lp` or `milp`, the whole tree as one program; `cuts`, the
         cutting planes; `weights`, those of PH; or `mean demand`, if the run ended before them.
+        The catalogue method has both its bound and its plan from `prices` on cash.
     plan_from: what found the plan: `lp`, `milp` or `cuts`; `consensus`, that of PH; `checkpoint`;
         or `lowest demand`, the plan that buys only what is sure to sell.
-    policy: a rule for any state. Only SDDP gives one.
+    solvent_on: the demand for which cash never runs out: every scenario of the `tree`,
+        `any demand`, or only the `sampled paths`, which is no proof.
+    policy: a rule for any state. SDDP and the catalogue method give one.
     """
 
     case: Case
@@ -63,6 +66,7 @@ class Plan(Result):
     bundles: int
     simulated_paths: int
     ci95: tuple[float, float] | None
+    solvent_on: Literal["tree", "any demand", "sampled paths"] = "tree"
     policy: Policy | None
     _log: tuple[Progress, ...] = field(repr=False)
     _make_tables: Callable[[], Tables] | None = field(repr=False)
@@ -95,8 +99,8 @@ class Plan(Result):
         if self._make_tables is None:
             raise InputError(
                 "This plan has no tables here: they are on the first rank, and for a large tree "
-                "neither SDDP nor a run that was killed saves them. Use its policy, or solve to "
-                "the end by method 'ef' or 'ph'."
+                "neither SDDP nor a run that was killed saves them. The catalogue method has no "
+                "tree. Use its policy, or solve to the end by method 'ef' or 'ph'."
             )
         return self._make_tables()
 

@@ -9,7 +9,7 @@ import numpy as np
 from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError
 from sppy_cash.model.problem import Problem
-from sppy_cash.model.replay import due_now, spendable
+from sppy_cash.model.replay import Entry, due_now, spendable
 from sppy_cash.model.shop import Shop
 from sppy_cash.model.state import State, by_product, state_vector
 from sppy_cash.solvers.archive import read_archive, write_archive
@@ -21,7 +21,7 @@ FORMAT = 2
 
 
 class Policy:
-    """What to do in any state. Get one from `solve(case, method="sddp").policy`."""
+    """What to do in any state. SDDP and the catalogue method give one, as `Plan.policy`."""
 
     __slots__ = ("_rule",)
 
@@ -29,31 +29,35 @@ class Policy:
         self._rule = rule
 
     @property
+    def _shop(self) -> Shop:
+        return self._rule.shop
+
+    @property
     def case(self) -> Case:
         """The case that the policy was trained on."""
-        return self._rule.shop.case
+        return self._shop.case
 
     def order(self, period: int, state: State) -> dict[str, float]:
         """The units to order at the start of `period` (from 1), within the cash in hand."""
-        orders = self._rule.shop.decisions.read(self._moves(period, state)).order
+        orders = self._shop.decisions.read(self._moves(period, state)).order
         return dict(zip(self.case.product_names, (orders + 0.0).tolist(), strict=True))
 
     def decisions(self, period: int, state: State) -> dict[str, float]:
         """What else to decide along with that order, as in `Plan.first_decisions`."""
-        return self._rule.shop.beside_order(self._moves(period, state))
+        return self._shop.beside_order(self._moves(period, state))
 
     def borrow(
         self, period: int, state: State, order: Mapping[str, float], sales: Mapping[str, float]
     ) -> float:
         """The loan to take in `period`, given its opening state, its order and the units sold."""
         index, states = self._locate(period, state)
-        shop = self._rule.shop
+        shop = self._shop
         ordered, sold = by_product(shop, "order", order), by_product(shop, "sales", sales)
         if due_now(shop, ordered) > spendable(shop, index, states[0]).clip(0) + shop.tolerance:
             raise InputError("order: costs more than the state's cash allows. Check both.")
         others = self.decisions(period, state) if shop.beside_order(shop.decisions.write()) else {}
         moves = shop.moves(ordered, others)
-        entry = self._rule.settle(index, states, moves[None], sold[None])
+        entry = self._settle(period, state, moves[None], sold[None])
         if (sold - entry.sales[0]) @ shop.price > shop.tolerance:
             raise InputError("sales: exceed the stock and what arrives. Check all three.")
         return float(shop.decisions.read(entry.moves[0]).borrow) + 0.0
@@ -63,15 +67,22 @@ class Policy:
         self._rule.forget()
         return self._rule.decide(index, states).moves[0]
 
-    def _locate(self, period: int, state: State) -> tuple[int, np.ndarray]:
+    def _settle(self, period: int, state: State, moves: np.ndarray, sold: np.ndarray) -> Entry:
+        return self._rule.settle(*self._locate(period, state), moves, sold)
+
+    def _index(self, period: int) -> int:
         if period not in range(1, self.case.periods + 1):
             raise InputError(f"period: must be from 1 to {self.case.periods}, not {period!r}.")
+        return int(period) - 1
+
+    def _locate(self, period: int, state: State) -> tuple[int, np.ndarray]:
+        index = self._index(period)
         shop = self._rule.shop
         if shop.risk_weight and period > 1 and state.threshold is None:
             self._rule.forget()
             first = self._rule.decide(0, shop.opening[None]).moves[0]
             state = replace(state, threshold=shop.beside_order(first)["threshold"])
-        return int(period) - 1, state_vector(self._rule.shop, state)[None]
+        return index, state_vector(self._rule.shop, state)[None]
 
     def __repr__(self) -> str:
         cuts = sum(len(future.value) + len(future.margin) for future in self._rule.futures)
@@ -83,6 +94,13 @@ def rule_of(policy: Policy) -> Rule:
 
 
 def write_policy(policy: Policy, path: Path) -> None:
+    from sppy_cash.plans.catalogue_policy import CataloguePolicy
+
+    if isinstance(policy, CataloguePolicy):
+        own, tables = policy.stored()
+        own["case"] = policy.case.model_dump(mode="json", exclude_none=True)
+        write_archive(path, "policy", FORMAT, own, tables)
+        return
     rule = rule_of(policy)
     # The branches are stored, so that the policy outlives changes to moment matching.
     outcomes = rule.problem.tree.outcomes
@@ -99,12 +117,16 @@ def write_policy(policy: Policy, path: Path) -> None:
 
 
 def read_policy(path: Path) -> Policy:
-    cure = "Make it again with solve --method sddp --out."
+    cure = "Make it again with solve --out."
     with read_archive(path, "policy", FORMAT, cure) as (header, arrays):
         try:
             shop = Shop(Case(**header["case"]))
         except InputError as error:
             raise ValueError(f"case.{error}".partition(". ")[0]) from None
+        if header.get("method") == "catalogue":
+            from sppy_cash.plans.catalogue_policy import CataloguePolicy
+
+            return CataloguePolicy.restored(shop, header, arrays)
         if arrays["branches"].shape != (arrays["branch_counts"].sum(), 1 + len(shop.price)):
             raise ValueError("its demand does not match its case")
         blocks = np.split(arrays["branches"], np.cumsum(arrays["branch_counts"]))[:-1]

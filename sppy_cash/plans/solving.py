@@ -174,6 +174,10 @@ def _solve(
     progress: Callable[[Progress], object] | None,
 ) -> Plan:
     check_accuracy(gap, time_limit)
+    if method == "catalogue":
+        from sppy_cash.plans.catalogue import catalogue_plan
+
+        return catalogue_plan(case, Controls(gap, Clock(time_limit), options, progress))
     group = ranks.current()
     problem = problem_for(case, method)
     if group.first:
@@ -242,6 +246,11 @@ def _plan(
 
 def _mention_reduction(case: Case, method: str, problem: Problem) -> None:
     scenarios = case.tree.scenarios
+    if case.demand.forecast is not None:
+        notices.warning(
+            "A tree takes the forecast's periods as independent, so the plan does not foresee that "
+            "surprises last. The catalogue method does."
+        )
     if method == "sddp" and isinstance(scenarios, int) and scenarios < problem.tree.widths[-1]:
         notices.warning(
             f"SDDP ignores the reduction to {scenarios} scenarios, and solves them all."

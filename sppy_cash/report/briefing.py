@@ -21,8 +21,7 @@ from sppy_cash.simulation.simulation import (
     run_paths,
     simulate,
 )
-from sppy_cash.simulation.strategies import Following
-from sppy_cash.simulation.training import own_rule, solve_through, train
+from sppy_cash.simulation.training import own_strategy, solve_through, train
 from sppy_cash.solvers.controls import check_accuracy
 
 EXTRA = 1000
@@ -84,7 +83,7 @@ def brief(
     )
 
     def books(of: Plan) -> Books:
-        return run_paths(Shop(of.case), partial(Following, own_rule(of)), paired, seed)
+        return run_paths(Shop(of.case), own_strategy(of), paired, seed)
 
     # Each side places its policy's own first order, so that rounding is no part of a difference.
     base, variants = books(trained), _variants(case)

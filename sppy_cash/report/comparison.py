@@ -11,7 +11,7 @@ from sppy_cash.report.drawing import chart, with_commas
 from sppy_cash.results import write_json
 from sppy_cash.solvers.choice import TITLES
 
-COLOURS = {"ph": "#0b6bcb", "ef": "#444444", "sddp": "#c2571a"}
+COLOURS = {"ph": "#0b6bcb", "ef": "#444444", "sddp": "#c2571a", "catalogue": "#2a8a57"}
 
 
 def comparison_dict(plans: Mapping[str, Plan]) -> dict[str, Any]:

@@ -122,6 +122,8 @@ def time_left(plan: Plan, time_limit: float | None) -> float | None:
 
 def _round(plan: Plan, shop: Shop, clock: Clock) -> _Found:
     exact = np.array(list(plan.first_orders.values()))
+    if plan.method == "catalogue":
+        return _Found(shop.moves(exact, plan.first_decisions), True, 0.0, "exact")
     found, down = None, np.floor(exact + 1e-9)
     if not clock.expired:
         tree = full_tree(plan.case) if plan.method == "sddp" else build_tree(plan.case)

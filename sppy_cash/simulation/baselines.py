@@ -5,7 +5,7 @@ from itertools import chain, product
 
 import numpy as np
 
-from sppy_cash.demand.kinds import demand_of, full_tree
+from sppy_cash.demand.kinds import demand_of
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Moves, reserve
 from sppy_cash.model.risk import measure
@@ -13,8 +13,8 @@ from sppy_cash.model.shop import Shop
 from sppy_cash.simulation.paths import follow
 from sppy_cash.simulation.top_up import TopUp
 from sppy_cash.solvers.repair import replay_answer
-from sppy_cash.solvers.solution import mean_chain
 from sppy_cash.solvers.subproblem import TIE_BREAK, Subproblem
+from sppy_cash.trees.tree import ListedTree
 
 TITLES = {"mean_demand": "Mean-demand plan", "newsvendor": "Newsvendor rule"}
 
@@ -30,7 +30,9 @@ def baselines(shop: Shop) -> dict[str, TopUp]:
     """Each rule at its best on trial paths, which are not the ones that it is judged on."""
     rng = np.random.default_rng(shop.case.tree.seed)
     newsvendor = newsvendor_levels(shop, rng)
-    trials = list(demand_of(shop.case).sample(rng, _TRIAL_PATHS))
+    # The more products, the steadier their total.
+    trial_paths = int(np.clip(20_000 // len(shop.price), 10, _TRIAL_PATHS))
+    trials = list(demand_of(shop.case).sample(rng, trial_paths))
     planned_levels, planned = mean_demand_plan(shop)
     financing = shop.decisions.read(planned)
     loans: list[np.ndarray | None] = [np.zeros(shop.periods)]
@@ -58,7 +60,7 @@ def baselines(shop: Shop) -> dict[str, TopUp]:
 
 def mean_demand_plan(shop: Shop) -> tuple[np.ndarray, Moves]:
     """By period, of the best plan for mean demand: the supply after ordering, and the moves."""
-    subproblem = Subproblem(mean_chain(Problem.whole(shop, full_tree(shop.case))))
+    subproblem = Subproblem(Problem.whole(shop, ListedTree.chain(demand_of(shop.case).means)))
     answer = subproblem.solve(shop.opening, TIE_BREAK)
     ledger = replay_answer(subproblem, answer, shop.opening)
     levels = np.vstack([entry.sales + shop.supply(entry.state) for entry in ledger.entries])

@@ -17,8 +17,8 @@ from sppy_cash.plans.plan import Plan
 from sppy_cash.simulation.baselines import baselines
 from sppy_cash.simulation.paths import DRAWN_TOGETHER, Books, Strategy, follow, fresh_demand
 from sppy_cash.simulation.simulated import Simulation, summarise
-from sppy_cash.simulation.strategies import Following, Resolving, remaining_trees
-from sppy_cash.simulation.training import rule_after, solve_through, train
+from sppy_cash.simulation.strategies import Resolving, remaining_trees
+from sppy_cash.simulation.training import solve_through, strategy_after, train
 from sppy_cash.simulation.warnings import warn_of_optimism, warn_of_shortfalls
 from sppy_cash.solvers.choice import choose
 from sppy_cash.solvers.controls import MethodOptions, check_accuracy
@@ -50,7 +50,8 @@ def simulate(
     paths: how many; by default 2,000 for `sddp`, 100 for `ef` and 20 for `ph`.
     seed: fixes the paths, which are the same for any method and any number of ranks.
     method: what decides after the first order. `sddp` follows the plan's policy, or one trained
-        to carry on from that order. `ef` and `ph` solve again in every period.
+        to carry on from that order. A case with a forecast gets the catalogue method's.
+        `ef` and `ph` solve again in every period.
     first_orders: units by product to start with instead, such as `round_order(plan).units`.
     gap: of every solve.
     time_limit: seconds for the first solve, or the training. The paths are always run in full.
@@ -76,7 +77,7 @@ def simulate(
     moves = affordable(shop, 0, shop.opening[None], wish[None])[0]
     strategy: Callable[[], Strategy]
     if method == "sddp":
-        strategy = partial(Following, rule_after(plan, moves, gap, time_limit))
+        strategy = strategy_after(plan, moves, gap, time_limit)
     else:
         strategy = partial(Resolving, shop, remaining_trees(shop), method, gap)
 
@@ -85,7 +86,8 @@ def simulate(
         name: run_paths(shop, partial(copy, rule), paths, seed)
         for name, rule in ranks.current().once(lambda: baselines(shop)).items()
     }
-    result = summarise(plan, method, int(seed), moves, books, rivals)
+    followed = plan.method if method == "sddp" and plan.policy else method
+    result = summarise(plan, followed, int(seed), moves, books, rivals)
     warn_of_shortfalls(case, result.shortfall_probability)
     warn_of_optimism(plan, result.ci95[1])
     return result
@@ -107,7 +109,8 @@ def case_of(plan_or_case: Plan | Case) -> Case:
 def checked_paths(case: Case, method: str, paths: int | None, seed: int) -> int:
     if method not in DEFAULT_PATHS:
         raise InputError(f"method: {method!r} cannot be simulated. Use sddp, ef or ph.")
-    choose(case, method, MethodOptions(), 1)
+    tracked = method == "sddp" and case.demand.forecast is not None
+    choose(case, "catalogue" if tracked else method, MethodOptions(), 1)
     if not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"seed: must be a whole number from 0, not {seed!r}.")
     most = _MOST_STEPS[method] // max(case.periods, 6)

@@ -1,21 +1,42 @@
 """The policy that a simulation follows."""
 
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
 from sppy_cash.case.loading import load_case
 from sppy_cash.case.schema import Case
 from sppy_cash.errors import InsolventError, SolverError, notices
+from sppy_cash.plans.catalogue_policy import CataloguePolicy
 from sppy_cash.plans.plan import Plan
 from sppy_cash.plans.policy import rule_of
 from sppy_cash.plans.solving import problem_for, solve, solve_problem
+from sppy_cash.simulation.paths import Strategy
+from sppy_cash.simulation.strategies import Following
+from sppy_cash.solvers.catalogue.rule import Tracking
 from sppy_cash.solvers.controls import Clock, Controls
 from sppy_cash.solvers.sddp.rule import Rule
 from sppy_cash.solvers.solution import NoSolventPlan, closed, relative_gap
 
 # Orders that differ by less than this share of their cost lead to the same states.
 _NEAR = 0.01
+
+
+def strategy_after(
+    plan: Plan, moves: np.ndarray, gap: float, time_limit: float | None
+) -> Callable[[], Strategy]:
+    """The catalogue's policy holds in any state, whatever the first moves were."""
+    if isinstance(plan.policy, CataloguePolicy):
+        return own_strategy(plan)
+    return partial(Following, rule_after(plan, moves, gap, time_limit))
+
+
+def own_strategy(trained: Plan) -> Callable[[], Strategy]:
+    if isinstance(trained.policy, CataloguePolicy):
+        return partial(Tracking, trained.policy.rule)
+    return partial(Following, own_rule(trained))
 
 
 def rule_after(plan: Plan, moves: np.ndarray, gap: float, time_limit: float | None) -> Rule:
@@ -38,7 +59,7 @@ def rule_after(plan: Plan, moves: np.ndarray, gap: float, time_limit: float | No
                 _warn_unfinished(relative_gap(shop, value, found.bound), found.stopped)
             return found.rule
     # No policy is solvent after this order. One that is from the start keeps the shortfall least.
-    return own_rule(plan if plan.policy else train(plan.case, gap, time_limit))
+    return own_rule(plan if plan.policy else train_sddp(plan.case, gap, time_limit))
 
 
 def own_rule(trained: Plan) -> Rule:
@@ -55,6 +76,13 @@ def solve_through(case: Case, method: str, gap: float, time_limit: float | None)
 
 
 def train(case: Case, gap: float, time_limit: float | None) -> Plan:
+    """A plan with a policy, by the method that suits the case's demand."""
+    if case.demand.forecast is not None:
+        return solve_through(case, "catalogue", gap, time_limit)
+    return train_sddp(case, gap, time_limit)
+
+
+def train_sddp(case: Case, gap: float, time_limit: float | None) -> Plan:
     """A plan with a policy. It faces every branch, however the case's tree is reduced."""
     try:
         plan = solve_through(load_case(case, scenarios="all"), "sddp", gap, time_limit)

@@ -17,7 +17,7 @@ _MORE_BRANCHES = f"--set tree.branches={_AMPLE_BRANCHES}"
 def warn_of_tails(case: Case) -> None:
     """Before any simulation. In the study, only shops without a reserve ever ran out."""
     fitted = any(case.demand.regimes[name].has_distribution for name in case.pattern[:-1])
-    if fitted and lacks_reserve(case):
+    if fitted and case.demand.forecast is None and lacks_reserve(case):
         notices.warning(
             "The plan is solvent on its branches, but demand can fall below them. See how often "
             f"cash runs out with `sppy-cash simulate`, or guard against it with {_RESERVE}."
@@ -45,7 +45,7 @@ def warn_of_optimism(plan: Plan, highest_likely: float) -> None:
 
 
 def is_reduced(plan: Plan) -> bool:
-    return plan.scenarios < full_tree(plan.case).widths[-1]
+    return plan.method != "catalogue" and plan.scenarios < full_tree(plan.case).widths[-1]
 
 
 def lacks_reserve(case: Case) -> bool:
@@ -53,6 +53,8 @@ def lacks_reserve(case: Case) -> bool:
 
 
 def _few_branches(case: Case) -> bool:
+    if case.demand.forecast is not None:
+        return False
     matched = {name for name in case.pattern if case.demand.regimes[name].branches is None}
     counts = (case.tree.branches or len(regime_branches(case, n).probability) for n in matched)
     return any(count < _AMPLE_BRANCHES for count in counts)

@@ -9,9 +9,15 @@ from sppy_cash.model.lots import has_lots
 from sppy_cash.solvers.controls import MethodOptions
 from sppy_cash.words import count_text
 
-TITLES = {"ph": "progressive hedging", "ef": "the extensive form", "sddp": "SDDP"}
+TITLES = {
+    "ph": "progressive hedging",
+    "ef": "the extensive form",
+    "sddp": "SDDP",
+    "catalogue": "the catalogue method",
+}
 # In cells: nodes times the variables of a node.
 MOST_CELLS = {"ef": 1_500_000, "ph": 40_000_000}
+MOST_PRODUCT_PERIODS = 520_000
 # Where PH on one rank overtakes the extensive form, on a full tree. See docs/performance.md.
 _PH_FROM_CELLS = 40_000
 
@@ -26,6 +32,9 @@ def choose(case: Case, method: str, options: MethodOptions, ranks: int) -> str:
         raise InputError(
             f"conventions.orders_see_demand: {TITLES[method]} does not support it. Use --method ef."
         )
+    if method == "catalogue":
+        _check_catalogue(case)
+        return method
     if has_lots(case) and method != "ef":
         raise InputError(
             f"min_order, pack and order_cost: {TITLES[method]} does not take whole numbers. Use "
@@ -48,7 +57,23 @@ def unread(options: MethodOptions, methods: list[str]) -> str:
     return next((name for name in unused if getattr(options, name)), "")
 
 
+def _check_catalogue(case: Case) -> None:
+    if case.demand.forecast is None:
+        raise InputError(
+            "method: catalogue plans on demand.forecast, which this case lacks. Make the case with "
+            "`sppy-cash fit`, or use another method."
+        )
+    if len(case.products) * case.periods > MOST_PRODUCT_PERIODS:
+        raise InputError(
+            f"{len(case.products):,} products over {case.periods} periods are too many to plan. "
+            f"Give --periods {MOST_PRODUCT_PERIODS // len(case.products)} or fewer."
+        )
+
+
 def _fastest(case: Case, options: MethodOptions, ranks: int) -> str:
+    plain = options == MethodOptions() and case.tree.scenarios is None
+    if case.demand.forecast is not None and plain and not case.conventions.orders_see_demand:
+        return "catalogue"
     if case.conventions.orders_see_demand or options.big_m or has_lots(case):
         return "ef"
     if options != MethodOptions() or (ranks > 1 and _holds(case, "ph")):

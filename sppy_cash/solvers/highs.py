@@ -262,6 +262,27 @@ def _silent_highs() -> Any:
     return highs
 
 
+def solve_dense(
+    gain: np.ndarray, rows: np.ndarray, lower: np.ndarray, upper: np.ndarray, most: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Maximise over `0 <= x <= most`, in figures near 1. Returns x and the rows' duals."""
+    highs, (row, column) = _silent_highs(), np.nonzero(rows)
+    highs.addVars(len(gain), np.zeros(len(gain)), most)
+    highs.changeColsCost(len(gain), np.arange(len(gain)), -gain)
+    starts = np.searchsorted(row, np.arange(len(rows)))
+    highs.addRows(len(rows), lower, upper, len(row), starts, column, rows[row, column])
+    for options in ({"presolve": "off"}, {"presolve": "on", "solver": "ipm"}):
+        for name, setting in options.items():
+            highs.setOptionValue(name, setting)
+        highs.run()
+        if highs.getModelStatus() == _Status.kOptimal:
+            solution = highs.getSolution()
+            return np.array(solution.col_value), -np.array(solution.row_dual)
+    raise SolverError(
+        "HiGHS could not price the cash. Look for prices, cash or demand of wildly different size."
+    )
+
+
 def write_model(program: Program, columns: Sequence[str], rows: Sequence[str], path: Path) -> None:
     """Write the program unscaled, as MPS or LP by the ending of `path`."""
     lp = highspy.HighsLp()

@@ -1,0 +1,87 @@
+"""The season of a history: one that all products share, and how each departs from it.
+
+A period's season is read from the same time in the other years, never from the period itself. So
+a fit to the past shows how well the season would have foretold it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sppy_cash.history.periods import YEAR, Calendar
+
+_LEAST_OVERLAP = 6
+# What a season that was seen only once is taken to be worth.
+_TRUST = 0.7
+_TINY = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Seasons:
+    """Rows run over the history, and then over the year after it."""
+
+    shared: np.ndarray
+    _sold: np.ndarray  # by product, at this time of the other years
+    _usual: np.ndarray  # what the shared season alone would have sold then
+    _noise: np.ndarray  # by product, the sales that one period's chance amounts to
+    checkable: bool  # whether the history covers some time of the year twice
+
+    def own(self, doubt: float) -> np.ndarray:
+        """Each product's departure, drawn towards none as if by `doubt` periods without one."""
+        if np.isinf(doubt):
+            return np.ones(self._sold.shape)
+        return (self._sold + doubt * self._noise) / (self._usual + doubt * self._noise)
+
+
+def find_seasons(sold: np.ndarray, exposure: np.ndarray, calendar: Calendar) -> Seasons:
+    """`exposure` is the share of each period in which each product was on sale."""
+    days, past = calendar.length.days, calendar.periods
+    # Weeks come round after 364 days, which keeps a Black Friday in its week.
+    year = (YEAR if calendar.length.monthly or days % 7 else 364) / days
+    ahead = calendar.year_ahead().periods
+    late = (calendar.end - calendar.edges[-1]) / days
+    times = np.concatenate([np.arange(past), past + late + np.arange(ahead)])
+    lag = np.abs(times[:, None] - times[:past])
+
+    mean = sold.sum(axis=0) / np.maximum(exposure.sum(axis=0), _TINY)
+    # A best seller says more about the season than a slow one, but far less than its sales.
+    say = np.maximum(mean, 0.5) ** -0.75
+    nearby = np.maximum(1 - lag[:past] / year, 0)
+    index = np.ones(past)
+    for _ in range(3):
+        level = nearby @ sold / np.maximum(nearby @ (exposure * index[:, None]), _TINY)
+        evidence = (level * exposure) @ say
+        index = (sold @ say + _TINY) / (evidence + _TINY)
+        index /= np.maximum(nearby @ index / nearby.sum(axis=1), _TINY)
+    usual = level * exposure * index[:, None]
+
+    apart = np.abs((lag + year / 2) % year - year / 2)
+    alike = np.maximum(1 - apart / max(1, 14 / days), 0) * (lag > year / 2)
+    same = np.maximum(1 - apart, 0) * (lag > year / 2) * evidence
+    known = same.sum(axis=1) > _TINY
+    swing = np.where(known, same @ (index - 1) / np.maximum(same.sum(axis=1), _TINY), 0)
+    twice = known[:past]
+    checkable = bool(twice.sum() >= _LEAST_OVERLAP)
+    if past < year - 1:
+        swing[:] = 0
+    else:
+        signal = _signal_share(sold - usual, say, evidence, index)
+        # Regression of one year on the others, with the trust counting for two periods.
+        prior = 2 * np.mean((index - 1) ** 2) + _TINY
+        agreed = (index - 1) @ swing[:past] + prior * _TRUST * signal
+        trust = float(np.clip(agreed / (swing[:past] @ swing[:past] + prior), 0, 1))
+        swing[:past][~twice] = index[~twice] - 1
+        swing *= trust
+    noise = ((sold - usual) ** 2).sum(axis=0) / np.maximum(usual.sum(axis=0), _TINY) + mean + _TINY
+    return Seasons(np.maximum(1 + swing, 0.05), alike @ sold, alike @ usual, noise, checkable)
+
+
+def _signal_share(
+    errors: np.ndarray, say: np.ndarray, evidence: np.ndarray, index: np.ndarray
+) -> float:
+    """How much of the index's variance is more than the products' own noise."""
+    products = errors.shape[1]
+    if products == 1:
+        return 0.5
+    noise = ((errors * say) ** 2).sum() / (evidence @ evidence + _TINY) * products / (products - 1)
+    return float(np.clip(1 - noise / (np.mean((index - 1) ** 2) + _TINY), 0, 1))

@@ -1,0 +1,186 @@
+"""A forecast for every product at once, by exponential smoothing.
+
+Three averages of each product's sales, from quick to slow, are blended. The blend is the one that
+would have foretold the shop's own past best, so no setting depends on the kind of shop.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sppy_cash.history.periods import Calendar
+from sppy_cash.history.seasons import find_seasons
+
+# The weight of the latest fortnight in each average.
+_SPEEDS = np.array([0.55, 0.2, 0.05])
+_BLENDS = np.array([(a, b, 5 - a - b) for a in range(6) for b in range(6 - a)]) / 5
+_NEAR_BLEND, _FAR_BLEND = np.array([0.35, 0.35, 0.3]), np.array([0.15, 0.4, 0.45])
+_FAR = 3  # periods ahead
+_DOUBTS = (np.inf, 12.0, 4.0, 1.5)
+_OUTLIER = 1.5  # standard deviations
+_OWN_SAY = 1.0
+_PERSISTENCE = 0.95
+_POWER = 1.5  # variance grows as this power of the mean
+_TINY = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Smoothed:
+    """The figures of `case.forecast`, as arrays by product."""
+
+    level: np.ndarray
+    settles: np.ndarray
+    spread: np.ndarray
+    smoothing: np.ndarray
+    season: np.ndarray  # by period of the year ahead
+    own_seasons: np.ndarray | None  # by period and product, on top of `season`
+    shared: float
+
+
+def smooth(units: np.ndarray, availability: np.ndarray, calendar: Calendar) -> Smoothed:
+    """Both arrays are by period and product. `units` is NaN before a launch."""
+    past, fortnights = len(units), calendar.length.days / 14
+    sold, exposure = _on_sale(units, availability)
+    speeds = 1 - (1 - _SPEEDS) ** fortnights
+    recency = 0.96 ** (fortnights * np.arange(past)[::-1, None])
+
+    seasons = find_seasons(sold, exposure, calendar)
+
+    def miss(doubt: float) -> float:
+        reach = exposure * seasons.shared[:past, None] * seasons.own(doubt)[:past]
+        level = _average(sold, reach, speeds[1])
+        return float((recency * _scored(exposure) * _deviance(sold, level[:-1], reach)).sum())
+
+    doubt = min(_DOUBTS, key=miss) if seasons.checkable else np.inf
+    own = seasons.own(doubt)
+    reach = exposure * seasons.shared[:past, None] * own[:past]
+    calmed = _without_outliers(sold, reach, speeds[1])
+    averages = np.array([_average(calmed, reach, speed) for speed in speeds])
+    near = _blend(averages, sold, reach, recency, 1, _NEAR_BLEND)
+    far = _blend(averages, sold, reach, recency, _FAR, _FAR_BLEND)
+    levels = np.einsum("ns,stn->tn", near, averages)
+    level, settles = levels[-1], np.einsum("ns,sn->n", far, averages[:, -1])
+
+    expected, weight = levels[:-1] * reach, recency * _scored(exposure)
+    dispersion = _dispersion(sold, expected, weight, level)
+    seen = exposure.sum(axis=0)
+    mean = np.maximum(level, 1e-3)
+    # Rounding demand to whole units adds a variance of its own.
+    variance = dispersion * _variance(mean) * mean / (mean + 0.1) - np.minimum(mean, 1 / 6)
+    return Smoothed(
+        level=level,
+        # A product that is fading is not counted on to come back.
+        settles=np.minimum(settles, 1.5 * level),
+        spread=np.sqrt(np.maximum(variance / mean**2, 0.25 / np.maximum(mean, 1) / (seen + 1))),
+        # A new product's level is itself uncertain, so its next sales will move it more.
+        smoothing=np.maximum(_PERSISTENCE * near @ speeds, 1 / (seen + 2)),
+        season=seasons.shared[past:],
+        own_seasons=None if np.isinf(doubt) else own[past:],
+        shared=_shared(sold, expected, dispersion, weight),
+    )
+
+
+def _on_sale(units: np.ndarray, availability: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The sales, and the share of a period's demand that they are taken to show."""
+    sold, exposure = np.nan_to_num(units), np.where(np.isnan(units), 0, availability)
+    whole = exposure == 1
+    usual = (sold * whole).sum(axis=0) / np.maximum(whole.sum(axis=0), 1)
+    # Sales out of stock are a floor: they count in full only where they reach the usual.
+    return sold, np.clip(sold / np.maximum(usual, _TINY), exposure, 1)
+
+
+def _scored(exposure: np.ndarray, ahead: int = 1) -> np.ndarray:
+    """Where a forecast could have been made `ahead` periods before, and then checked."""
+    begun = np.zeros(exposure.shape, bool)
+    begun[ahead:] = np.logical_or.accumulate(exposure > 0)[:-ahead]
+    return begun & (exposure > 0)
+
+
+def _average(sold: np.ndarray, reach: np.ndarray, speed: float) -> np.ndarray:
+    """The level as each period begins, and after the last. A period out of stock moves nothing."""
+    levels = np.zeros((len(sold) + 1, sold.shape[1]))
+    sales, periods = np.zeros((2, sold.shape[1]))
+    for period in range(len(sold)):
+        kept = np.where(reach[period] > 0, 1 - speed, 1 - speed / 4)
+        sales, periods = kept * sales + sold[period], kept * periods + reach[period]
+        levels[period + 1] = np.divide(sales, periods, out=levels[period].copy(), where=periods > 0)
+    return levels
+
+
+def _without_outliers(sold: np.ndarray, reach: np.ndarray, speed: float) -> np.ndarray:
+    """With each spike spread over the history: one will come again, but not because of the last."""
+    overall = sold.sum(axis=0) / np.maximum(reach.sum(axis=0), _TINY)
+    usual = np.maximum(_average(sold, reach, speed)[:-1], overall) * reach
+    scale = _variance(usual) * (reach > 0)
+    dispersion = ((sold - usual) ** 2).sum(axis=0) / np.maximum(scale.sum(axis=0), _TINY)
+    calmed = np.minimum(sold, usual + _OUTLIER * np.sqrt(dispersion * scale))
+    return calmed * sold.sum(axis=0) / np.maximum(calmed.sum(axis=0), _TINY)
+
+
+def _variance(mean: np.ndarray) -> np.ndarray:
+    return (mean + 0.3) ** _POWER
+
+
+def _deviance(sold: np.ndarray, level: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    """Tweedie's, for the power 1.5, up to a factor."""
+    root = np.sqrt(np.maximum((level + 0.1) * reach, 0.02))
+    return (np.sqrt(sold) - root) ** 2 / root
+
+
+def _blend(
+    averages: np.ndarray,
+    sold: np.ndarray,
+    reach: np.ndarray,
+    recency: np.ndarray,
+    ahead: int,
+    usual: np.ndarray,
+) -> np.ndarray:
+    """By product, the weight of each average for a forecast so many periods ahead.
+
+    Each blend counts by how near it is to the usual one, and how well it did for the shop and,
+    lately, for the product.
+    """
+    belief = -8 * ((_BLENDS - usual) ** 2).sum(axis=1, keepdims=True) + np.zeros(sold.shape[1])
+    weight = (recency * _scored(reach, ahead))[ahead:]
+    if weight.any():
+        lately = weight * recency[ahead:] ** 3
+        shop, own = np.empty((2, *belief.shape))
+        for row, blend in enumerate(_BLENDS):
+            level = np.tensordot(blend, averages[:, 1 : len(sold) + 1 - ahead], 1)
+            miss = _deviance(sold[ahead:], level, reach[ahead:])
+            shop[row], own[row] = (weight * miss).sum(axis=0), (lately * miss).sum(axis=0)
+        total = shop.sum(axis=1, keepdims=True) + _TINY
+        belief -= 0.25 * min(weight.sum(), 2000) * np.log(total)
+        belief -= _OWN_SAY * lately.sum(axis=0) * np.log(own + 0.01 * lately.sum(axis=0) + _TINY)
+    odds = np.exp(belief - belief.max(axis=0))
+    return (odds / odds.sum(axis=0)).T @ _BLENDS
+
+
+def _dispersion(
+    sold: np.ndarray, expected: np.ndarray, weight: np.ndarray, level: np.ndarray
+) -> np.ndarray:
+    """Each product's squared errors over `_variance`, drawn towards the shop's usual figure."""
+    periods, scale = weight.sum(axis=0), (weight * _variance(expected)).sum(axis=0)
+    own = (weight * (sold - expected) ** 2).sum(axis=0) / np.maximum(scale, _TINY)
+    say = periods * np.sqrt(level + 1e-3)
+    # The first term stands for Poisson counts, and matters only where the history is very short.
+    counts = np.log(max(float(np.median(level)), 1)) * (1 - _POWER)
+    start = float(np.sqrt(level + 1e-3).mean())
+    usual = np.exp(
+        (start * counts + say @ np.log(1.2 * np.maximum(own, 1e-3))) / (start + say.sum())
+    )
+    return (own * periods + 8 * usual) / (periods + 8)
+
+
+def _shared(
+    sold: np.ndarray, expected: np.ndarray, dispersion: np.ndarray, weight: np.ndarray
+) -> float:
+    """The correlation between two products' errors, with the larger products counting most."""
+    errors = np.clip((sold - expected) / np.sqrt(dispersion * _variance(expected)), -2.5, 2.5)
+    size = np.sqrt(expected * weight)
+    errors *= size
+    together = (errors.sum(axis=1) ** 2 - (errors**2).sum(axis=1)).sum()
+    pairs = (size.sum(axis=1) ** 2 - (size**2).sum(axis=1)).sum()
+    variance = (errors**2).sum() / max((size**2).sum(), _TINY)
+    found, periods = together / max(pairs * variance, _TINY), weight.max(axis=1).sum()
+    return float(np.clip((found * periods + 0.15 * 6) / (periods + 6), 0.02, 0.9))

@@ -1,0 +1,133 @@
+"""The end of a history, lived again: plan on the past alone, order, and meet the real demand."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+
+from sppy_cash import ranks
+from sppy_cash.case.schema import Case
+from sppy_cash.errors import InputError, notices
+from sppy_cash.history.figures import read_figures
+from sppy_cash.history.fitting import fit_history
+from sppy_cash.history.past import History, read_history
+from sppy_cash.history.refitting import demand_after, only
+from sppy_cash.history.regimes import USUAL_HORIZON, parse_months
+from sppy_cash.history.sheets import Source
+from sppy_cash.model.shop import Shop
+from sppy_cash.simulation.backtest_result import Backtest, summarise
+from sppy_cash.simulation.backtest_rules import Replanning, hindsight, lived, spreadsheets
+from sppy_cash.words import counted
+
+# The spreadsheet's moving average is over this many periods.
+LEAST_PAST = 4
+
+
+def backtest(
+    sales: Source | Sequence[Source],
+    *,
+    period: str | None = None,
+    top: int | Literal["all"] | None = None,
+    booming: Iterable[int] | None = None,
+    regimes: bool = False,
+    products: Source | None = None,
+    review_rate: float | None = None,
+    review_lag: str = "0d",
+    reading: Mapping[str, Any] | None = None,
+    periods: int | None = None,
+    loan: bool = True,
+    changes: Mapping[str, Any] | None = None,
+    progress: Callable[[int, int], object] | None = None,
+) -> Backtest:
+    """Replay the last `periods` of a history, 6 by default, beside simple rules and hindsight.
+
+    The other arguments are those of `fit`. The products are chosen, and any money is assumed, from
+    the history before the replay. Stock and cash that are given are those at its start.
+    `progress` is called with the number of periods done, and of all.
+    Under `mpiexec`, call it on every rank.
+    """
+    group, changes, months = ranks.current(), dict(changes or {}), parse_months(booming)
+    length = changes.pop("demand.periods", USUAL_HORIZON) if periods is None else periods
+    _check(length, changes)
+
+    def start() -> tuple[History, Case, dict[str, float], Mapping[str, str], list[str]]:
+        history = read_history(
+            sales, period=period, review_rate=review_rate, review_lag=review_lag, reading=reading
+        )
+        past, figures = history.before(_cut(history, length)), read_figures(history, products)
+        fitted = fit_history(
+            past,
+            top=top,
+            booming=months,
+            regimes=regimes,
+            figures=figures,
+            periods=length,
+            loan=loan,
+            changes=changes,
+        )
+        return history, fitted.case, figures.prices, fitted.assumed, list(fitted.notes)
+
+    history, case, prices, assumed, notes = group.once(start)
+    cut, names = history.calendar.periods - length, case.product_names
+    if progress:
+        progress(0, length)
+
+    def refit(done: int) -> Case:
+        if not done:
+            return case
+        table = only(history.before(cut + done).table(prices), names, others=True)
+        return _demand_case(case, demand_after(case, table, done, months), done)
+
+    whole = only(history.table(prices), names, others=False)
+    demand = np.nan_to_num(whole.units[cut:]) / whole.review_rate
+    if out := int((whole.availability[cut:] < 1).sum()):
+        notes.append(
+            f"In the replay a product was out of stock in {counted(out, 'period')}. What it sold "
+            "then is taken as its demand, which is too low."
+        )
+    shop = Shop(case)
+    planner = Replanning(shop, list(group.spread(refit, range(length))), progress)
+    runs = {"plan": lived(shop, planner, demand)}
+    for name, rule in spreadsheets(shop, whole, cut).items():
+        runs[name] = lived(shop, rule, demand)
+    if (best := group.once(lambda: hindsight(shop, demand))) is not None:
+        runs["hindsight"] = best
+    else:
+        notes.append("Even with hindsight no solvent plan was found. Give the shop more cash.")
+    if group.first:
+        for note in notes:
+            notices.warning(note)
+    return summarise(shop, replace(whole, units=demand), cut, planner, runs, assumed, notes)
+
+
+def _demand_case(case: Case, demand: dict[str, Any], done: int) -> Case:
+    """Only the demand of this case is used, so it needs none of the money."""
+    products = [{"name": p.name, "price": p.price, "cost": p.cost} for p in case.products]
+    return Case(
+        cash={"initial": 0, "receipt_delay": 0},
+        products=products,
+        demand=demand | {"periods": case.periods - done},
+        tree=case.tree,
+    )
+
+
+def _check(length: Any, changes: Mapping[str, Any]) -> None:
+    if not isinstance(length, int | np.integer) or length < 1:
+        raise InputError(f"periods: must be a whole number from 1, not {length!r}.")
+    for key in changes:
+        if key.split(".")[0] == "demand" and not key.startswith("demand.forecast.promotions"):
+            raise InputError(f"{key}: a backtest fits demand anew in each period. Leave it out.")
+
+
+def _cut(history: History, length: int) -> int:
+    calendar = history.calendar
+    if calendar.periods < length + LEAST_PAST:
+        spare = calendar.periods - LEAST_PAST
+        raise InputError(
+            f"{history.sales.origin}: has {counted(calendar.periods, 'whole period')} of "
+            f"{calendar.length}, and a backtest needs {length + LEAST_PAST}: {LEAST_PAST} to fit "
+            f"on, and {length} to replay. Give a longer history, "
+            f"{f'--periods {spare}, ' * (spare > 0)}or a shorter --period."
+        )
+    return calendar.periods - length

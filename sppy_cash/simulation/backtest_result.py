@@ -1,0 +1,172 @@
+"""What a backtest found."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sppy_cash.case.schema import Case
+from sppy_cash.history.periods import iso
+from sppy_cash.history.table import SalesTable
+from sppy_cash.model.replay import Entry, due_now, final_cash
+from sppy_cash.model.shop import Shop
+from sppy_cash.results import Result, plain
+from sppy_cash.simulation.backtest_rules import Replanning
+from sppy_cash.words import counted
+
+TITLES = {
+    "plan": "The plan",
+    "days_of_cover": "Days of cover",
+    "moving_average": "Moving average",
+    "hindsight": "Hindsight",
+}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Backtest(Result):
+    """How a plan would have done on the last periods of a history. Made by `backtest`.
+
+    case: the shop as it was fitted before the first of them.
+    summary: a row for each of `plan`, `days_of_cover`, `moving_average` and `hindsight`: `margin`
+        (sales and salvage, less goods, holding and order costs), its `share_of_hindsight`,
+        `fill_rate` (by value), mean closing `stock` at cost, `interest`, `shortfalls` (periods that
+        began without the cash that they needed) and `final_cash`.
+    by_period: a row a strategy and period: its `start`, the `margin` so far, `stock` and `cash`.
+    orders: a row a period and product: the real `demand`, the 90% band `low` to `high` that was
+        foreseen for it, and what each strategy ordered.
+    bands: the share of those demands that were inside (`demand_held`), the first plan's 90% band
+        for its final cash (`final_cash_low`, `final_cash_high`), and whether it held.
+    verdict: in a sentence or two, whether the plan beat the simple rules.
+    """
+
+    case: Case
+    summary: pd.DataFrame
+    by_period: pd.DataFrame
+    orders: pd.DataFrame
+    bands: Mapping[str, float]
+    verdict: str
+    assumed: Mapping[str, str]
+    notes: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `sppy-cash backtest --json` prints."""
+        return plain(
+            {
+                "format": 1,
+                "periods": self.case.periods,
+                "products": len(self.case.products),
+                "verdict": self.verdict,
+                "summary": self.summary.to_dict("index"),
+                "bands": self.bands,
+                "by_period": self.by_period,
+                "orders": self.orders,
+                "assumed": self.assumed,
+                "notes": self.notes,
+            }
+        )
+
+    def __repr__(self) -> str:
+        return f"<Backtest of {self.case.name!r}: {self.verdict}>"
+
+
+def summarise(
+    shop: Shop,
+    replayed: SalesTable,
+    cut: int,
+    planner: Replanning,
+    runs: Mapping[str, Sequence[Entry]],
+    assumed: Mapping[str, str],
+    notes: Sequence[str],
+) -> Backtest:
+    """The `units` of `replayed` are the real demand of the periods from `cut`."""
+    demand, periods = replayed.units, np.arange(1, shop.periods + 1)
+    starts = [iso(day) if replayed.dated else None for day in replayed.calendar.edges[cut:-1]]
+    books = {name: _books(shop, entries) for name, entries in runs.items()}
+    summary = pd.DataFrame(
+        [_totals(shop, demand, runs[name], table) for name, table in books.items()],
+        pd.Index(books, name="strategy"),
+    )
+    best = summary["margin"].get("hindsight", np.nan)
+    summary.insert(1, "share_of_hindsight", summary["margin"] / (best if best > 0 else np.nan))
+    by_period = pd.concat(
+        pd.DataFrame({"strategy": name, "period": periods, "start": starts}).join(table)
+        for name, table in books.items()
+    )
+    low, high = planner.demand_bands()
+    columns = {"demand": demand, "low": low, "high": high} | {
+        name: np.vstack([shop.decisions.read(entry.moves).order for entry in entries])
+        for name, entries in runs.items()
+    }
+    orders = pd.DataFrame(
+        {
+            "period": periods.repeat(len(shop.price)),
+            "product": list(shop.case.product_names) * shop.periods,
+            **{name: values.ravel().round(6) for name, values in columns.items()},
+        }
+    )
+    least, most = planner.final_cash_band
+    bands = {
+        "demand_held": float(((low <= demand) & (demand <= high)).mean()),
+        "final_cash_low": least,
+        "final_cash_high": most,
+        "final_cash_held": bool(least <= summary.loc["plan", "final_cash"] <= most),
+    }
+    return Backtest(
+        case=shop.case,
+        summary=summary,
+        by_period=by_period.reset_index(drop=True),
+        orders=orders,
+        bands=MappingProxyType(bands),
+        verdict=_verdict(summary),
+        assumed=MappingProxyType(dict(assumed)),
+        notes=tuple(notes),
+    )
+
+
+def _books(shop: Shop, entries: Sequence[Entry]) -> pd.DataFrame:
+    """Stock counts at its cost until the end, when it is worth its salvage."""
+    states = np.vstack([entry.state for entry in entries])
+    order = np.vstack([shop.decisions.read(entry.moves).order for entry in entries])
+    sales, end = np.vstack([entry.sales for entry in entries]), shop.position(states)
+    fees = due_now(shop, order) - order @ shop.upfront
+    margin = sales @ (shop.net_price - shop.cost) - end.stock @ shop.holding - fees
+    margin[-1] += shop.supply(shop.opening) @ shop.cost
+    margin[-1] -= shop.supply(states[-1]) @ (shop.cost - shop.salvage)
+    return pd.DataFrame(
+        {"margin": margin.cumsum(), "stock": end.stock @ shop.cost, "cash": end.cash}
+    )
+
+
+def _totals(
+    shop: Shop, demand: np.ndarray, entries: Sequence[Entry], books: pd.DataFrame
+) -> dict[str, float]:
+    wanted = demand.sum(axis=0) @ shop.price
+    sold = sum(float(entry.sales[0] @ shop.price) for entry in entries)
+    return {
+        "margin": books["margin"].iloc[-1],
+        "fill_rate": sold / wanted if wanted else np.nan,
+        "stock": books["stock"].mean(),
+        "interest": sum(float(entry.interest[0]) for entry in entries),
+        "shortfalls": sum(bool(entry.shortfall[0]) for entry in entries),
+        "final_cash": float(final_cash(shop, entries[-1].state)[0]),
+    }
+
+
+def _verdict(summary: pd.DataFrame) -> str:
+    cash = summary["final_cash"]
+    rival = str(cash[["days_of_cover", "moving_average"]].idxmax())
+    lead, title = cash["plan"] - cash[rival], TITLES[rival].lower().replace("moving", "the moving")
+    if abs(lead) < 0.005:
+        verdict = f"The plan ended with the same cash as {title}, the better simple rule."
+    elif lead > 0:
+        verdict = (
+            f"The plan won: it ended with {lead:,.2f} more than {title}, the better simple rule."
+        )
+    else:
+        verdict = f"The plan lost: it ended with {-lead:,.2f} less than {title}."
+    if short := int(summary.loc["plan", "shortfalls"]):
+        verdict += f" It was short of cash in {counted(short, 'period')}."
+    return verdict

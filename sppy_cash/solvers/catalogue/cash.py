@@ -1,0 +1,46 @@
+"""When money comes and goes, as straight lines. Only the bound and the policy's choices use this:
+what a policy earns comes from the replay.
+
+A timeline has an entry for each remaining period's order, and a last one for the final cash. It
+holds what the cash has gained since the entry before.
+"""
+
+import numpy as np
+
+from sppy_cash.model.replay import reserve
+from sppy_cash.model.shop import Shop
+
+
+def idle_timeline(shop: Shop, period: int, states: np.ndarray) -> np.ndarray:
+    """By state, if the credit line is repaid and nothing is ordered, held, sold or borrowed."""
+    now, left = shop.position(states), shop.periods - period
+    line = np.zeros((len(states), left + 1))
+    line[:, 0] = now.cash - now.drawn
+    line[:, 1:] -= shop.overheads[period:]
+    line += now.due @ payouts(shop, left, np.arange(shop.delay))
+    line -= now.payables @ settled(left, np.arange(now.payables.shape[1]))
+    return line - np.reshape(now.term_loan, (-1, 1)) * instalments(shop, period)
+
+
+def room(shop: Shop, period: int, timelines: np.ndarray) -> np.ndarray:
+    """What each remaining period's order could spend."""
+    reserves = [reserve(shop, later) for later in range(period, shop.periods)]
+    return timelines.cumsum(axis=-1)[..., :-1] - reserves
+
+
+def settled(left: int, waits: np.ndarray) -> np.ndarray:
+    """The timelines of 1 that is paid at the end of a period, so many periods from now."""
+    return (np.minimum(waits + 1, left)[:, None] == np.arange(left + 1)).astype(float)
+
+
+def payouts(shop: Shop, left: int, waits: np.ndarray) -> np.ndarray:
+    """The same for the platform's payouts, which are discounted beyond the horizon."""
+    worth = np.append(1, shop.discount)[np.maximum(waits + 1 - left, 0)]
+    return settled(left, waits) * worth[:, None]
+
+
+def instalments(shop: Shop, period: int) -> np.ndarray:
+    """The timeline of what remains to be paid for a term loan of 1."""
+    line = np.append(0.0, [shop.instalment(later) for later in range(period, shop.periods)])
+    line[-1] += shop.unpaid(shop.periods)
+    return line

@@ -1,0 +1,100 @@
+"""The search for the prices of cash, with the products dealt out among the ranks."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from sppy_cash import ranks
+from sppy_cash.demand.forecast_model import ForecastModel
+from sppy_cash.model.shop import Shop
+from sppy_cash.solvers.catalogue.prices import Budget, Master, money_of, unit_prices
+from sppy_cash.solvers.catalogue.products import Products
+from sppy_cash.solvers.controls import Controls
+
+T = TypeVar("T")
+
+# Products that are solved together. Fixed, so that no result depends on the number of ranks.
+_BATCH = 48
+# Slices of demand: few in the search, and many for the bound and the policy.
+_ROUGH, _FINE = 18, 48
+_SETTLED = 2e-6  # of the horizon's revenue
+
+
+@dataclass(frozen=True, eq=False)
+class Decomposition:
+    bound: float
+    budget: Budget
+    nodes: np.ndarray  # by period, product and node: units on the shelf, at a height of 1
+    slopes: np.ndarray  # and what one more is worth there
+    rounds: int
+
+
+def decompose(
+    shop: Shop, forecast: ForecastModel, start: int, opening: np.ndarray, controls: Controls
+) -> Decomposition:
+    """`forecast` covers the periods from `start`, at which the shop is in the state `opening`."""
+    group, left = ranks.current(), shop.periods - start
+    batches = [slice(first, first + _BATCH) for first in range(0, len(shop.price), _BATCH)]
+    queued, now = shop.pipeline, shop.position(opening)
+    supply = np.zeros((max(left, queued.wait.max(initial=0)), len(shop.price)))
+    supply[queued.wait - 1, queued.product] = now.on_order
+    supply, beyond = supply[:left], float(supply[left:].sum(axis=0) @ shop.salvage)
+    supply[0] += now.stock
+
+    def products(batch: slice, slices: int) -> Products:
+        return Products(forecast.part(batch), supply[:, batch], slices)
+
+    def each(work: Callable[[int], T]) -> list[T]:
+        done = group.share([work(index) for index in range(group.rank, len(batches), group.size)])
+        return [done[index % group.size][index // group.size] for index in range(len(batches))]
+
+    def out_of_time() -> bool:
+        return any(group.share(bool(controls.clock.expired)))
+
+    master = Master(shop, start, opening)
+    rough = {i: products(batches[i], _ROUGH) for i in range(group.rank, len(batches), group.size)}
+
+    def answer(duals: np.ndarray, *, ordering: bool = True) -> tuple[float, float]:
+        """Add the products' answer to the master. Returns the bound, and an estimate of it."""
+        worth = master.worth(duals)
+
+        def work(index: int) -> tuple[float, np.ndarray]:
+            prices, bound, slopes = unit_prices(shop, *worth, batches[index]), 0.0, None
+            if ordering:
+                valuation = rough[index].value(prices)
+                bound, slopes = float(valuation.bound.sum()), valuation.slopes
+            return bound, money_of(shop, rough[index].flows(prices, slopes), batches[index])
+
+        bounds, money = zip(*each(work), strict=True)
+        rest = master.financing(duals)
+        return rest + sum(bounds) + beyond, rest + master.add(np.sum(money, axis=0), duals)
+
+    duals = centre = master.free
+    answer(duals, ordering=False)
+    bound = least = np.inf
+    for rounds in range(1, 40 + 6 * left):
+        found, estimate = answer(duals)
+        if estimate < least:
+            least, centre = estimate, duals
+        bound = min(bound, found)
+        controls.record(rounds, bound, -np.inf, np.inf)
+        value, suggested, solution = group.once(master.solve)
+        if least - value <= _SETTLED * shop.revenue * left or out_of_time():
+            break
+        # Wentges's smoothing: the master's own duals swing from one extreme to another.
+        duals = (centre + suggested) / 2
+
+    hurried, worth = out_of_time(), master.worth(centre)
+
+    def finish(index: int) -> tuple[float, np.ndarray, np.ndarray]:
+        own = rough.pop(index) if hurried else products(batches[index], _FINE)
+        valuation = own.value(unit_prices(shop, *worth, batches[index]))
+        tables = (table.astype(np.float32) for table in (own.nodes, valuation.slopes))
+        return float(valuation.bound.sum()), *tables  # type: ignore[return-value]
+
+    bounds, nodes, slopes = zip(*each(finish), strict=True)
+    bound = min(bound, master.financing(centre) + sum(bounds) + beyond)
+    budget = master.budget(centre, solution)
+    return Decomposition(bound, budget, np.hstack(nodes), np.hstack(slopes), rounds)

@@ -1,0 +1,87 @@
+"""The catalogue method: prices, a policy that stays solvent, and what it earns."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sppy_cash.demand.forecast_model import ForecastModel
+from sppy_cash.errors import InsolventError
+from sppy_cash.model.shop import Shop
+from sppy_cash.solvers.catalogue.decomposition import decompose
+from sppy_cash.solvers.catalogue.evaluation import Outcomes, evaluate
+from sppy_cash.solvers.catalogue.rule import CatalogueRule
+from sppy_cash.solvers.controls import Controls
+
+_CAUTIONS = (0.0, 0.02, 0.05, 0.1, 0.2, 0.4)
+_TRUSTS = (0.0, 0.15, 0.35, 0.6, 0.85)
+# The share of a horizon's revenue that a policy must gain, to be preferred to a more cautious one.
+_WORTH_THE_RISK = 0.002
+# In paths times products times periods.
+_TRIAL_CELLS, _FRESH_CELLS = 60_000, 1_000_000
+_TRIAL, _FRESH = 0, 1
+
+
+@dataclass(frozen=True, eq=False)
+class CataloguePlan:
+    rule: CatalogueRule
+    bound: float
+    outcomes: Outcomes  # on paths that had no part in choosing the rule
+    sure: bool  # whether it is solvent for any demand, and not just on those paths
+
+
+def solve_catalogue(shop: Shop, controls: Controls) -> CataloguePlan:
+    """Raises `InsolventError` if each rule runs out of cash on some path."""
+    bound, rules = rank_rules(shop, ForecastModel.of(shop.case), 0, shop.opening, controls)
+    paths = int(np.clip(_FRESH_CELLS // (len(shop.price) * shop.periods), 1000, 20_000))
+    failed = []
+    for attempt, rule in enumerate(rules):
+        outcomes = evaluate(rule, shop.opening, paths, _FRESH + attempt, controls.clock)
+        if not outcomes.failures:
+            sure = not rule.trust and rule.lacks(shop.opening) <= shop.tolerance
+            sure &= shop.credit_rate * shop.periods <= 1
+            return CataloguePlan(rule, bound, outcomes, sure)
+        failed.append(outcomes)
+    raise _insolvent(rules[0], min(failed, key=lambda outcomes: outcomes.failures))
+
+
+def rank_rules(
+    shop: Shop, forecast: ForecastModel, start: int, opening: np.ndarray, controls: Controls
+) -> tuple[float, list[CatalogueRule]]:
+    """The bound, and the best rule on trial paths, followed by those that trust in less."""
+    found = decompose(shop, forecast, start, opening, controls)
+    cautious = CatalogueRule(shop, forecast, start, found.budget, found.nodes, found.slopes)
+    paths = int(np.clip(_TRIAL_CELLS // forecast.mean.size, 60, 1000))
+    margin = _WORTH_THE_RISK * shop.revenue * len(forecast.mean)
+
+    def trial(rule: CatalogueRule) -> tuple[int, float]:
+        outcomes = evaluate(rule, opening, paths, _TRIAL, controls.clock)
+        return outcomes.failures, outcomes.objective(shop)[0]
+
+    if shop.risk_weight:
+        choices = [replace(cautious, caution=caution) for caution in _CAUTIONS]
+        cautious = max(choices, key=lambda rule: trial(rule)[1])
+    rules = [replace(cautious, trust=trust) for trust in _TRUSTS]
+    first, last = trial(rules[0]), trial(rules[-1])
+    if not first[0] and last[1] <= first[1] + margin:
+        return found.bound, rules[:1]
+    failures, means = np.array([first, *map(trial, rules[1:-1]), last]).T
+    means[failures > failures.min()] = -np.inf
+    best = int(np.argmax(means >= means.max() - margin))
+    return found.bound, rules[best::-1]
+
+
+def _insolvent(rule: CatalogueRule, outcomes: Outcomes) -> InsolventError:
+    shop = rule.shop
+    period = int(outcomes.shortfall.any(axis=0).argmax()) + 1
+    have = shop.case.cash.initial
+    needed = math.ceil(100 * (have + rule.lacks(shop.opening)) - 1e-6) / 100
+    return InsolventError(
+        f"no solvent plan was found: cash runs out on {outcomes.failures:,} of "
+        f"{len(outcomes.final_cash):,} paths of the forecast, at the earliest at the start of "
+        f"period {period}. Initial cash of {needed:,.2f} ({needed - have:,.2f} more) would cure it "
+        f"whatever the demand, and less might: try --set cash.initial={needed:.2f}, or lower the "
+        "overhead.",
+        period,
+        needed,
+    )

@@ -1,0 +1,160 @@
+"""The prices of cash, by Dantzig and Wolfe's decomposition.
+
+Products meet only in the cash. Asking that cash suffices on average, and not on every path, relaxes
+the problem, and any prices on those averages then give an upper bound. The master problem mixes
+the products' answers to earlier prices with the best financing, and its duals are the next prices.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sppy_cash.model.replay import loan_left
+from sppy_cash.model.shop import Shop
+from sppy_cash.solvers.catalogue.cash import idle_timeline, instalments, payouts, room, settled
+from sppy_cash.solvers.catalogue.products import Flows, UnitPrices
+from sppy_cash.solvers.highs import solve_dense
+
+# Answers are summed in this many groups. More groups need fewer rounds, and a larger master.
+GROUPS = 12
+# The price of cash that the shop does not have, which keeps the master feasible.
+_RESCUE = 1e3
+
+
+@dataclass(frozen=True, eq=False)
+class Budget:
+    """The master's plan. Each array runs over the remaining periods."""
+
+    worth: np.ndarray  # of cash before the period's order, and last of final cash
+    sale: np.ndarray  # the worth of the period's revenue
+    revenue: np.ndarray
+    spending: np.ndarray  # what is paid with the order
+    loans: np.ndarray
+    term_loan: np.ndarray  # one figure
+
+
+class Master:
+    def __init__(self, shop: Shop, start: int, opening: np.ndarray) -> None:
+        self._shop, self._left = shop, shop.periods - start
+        left, waits = self._left, np.arange(self._left)
+        self._payouts, self._settled = payouts(shop, left, waits + shop.delay), settled(left, waits)
+        at_once = np.eye(left, left + 1)
+        # The order-based loans, the credit line's balances, the term loan, and the rescue.
+        lines = np.vstack(
+            [
+                self._settled - shop.repayment * self._payouts,
+                at_once - (1 + shop.credit_rate) * self._settled,
+                at_once[0] - instalments(shop, start),
+                at_once[0] - _RESCUE * np.eye(left + 1)[-1],
+            ]
+        )
+        limits, allowed = _loan_limits(shop, left, opening)
+        self._most = np.concatenate(
+            [allowed, np.full(left, shop.credit_limit), [shop.term_limit * (start == 0), np.inf]]
+        )
+        # Rows: the cash of each period, each loan within its revenue, and the loan's limit.
+        idle = idle_timeline(shop, start, opening[None])[0]
+        self._idle = float(idle.sum())
+        self._upper = np.concatenate([room(shop, start, idle), np.zeros(left), allowed])
+        loans = np.eye(left, len(lines))
+        self._gain = lines.sum(axis=1)
+        self._rows = np.vstack([-lines.cumsum(axis=1).T[:-1], loans, limits @ loans])
+        self._answers = np.empty((0, 3 * left + 1))
+        self._groups = np.empty(0, int)
+
+    @property
+    def free(self) -> np.ndarray:
+        """The duals of a shop with cash to spare."""
+        return np.zeros(len(self._upper))
+
+    def worth(self, duals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of cash, as a timeline, and of each period's revenue."""
+        left = self._left
+        cash = 1 + np.append(duals[:left], 0)[::-1].cumsum()[::-1]
+        return cash, self._payouts @ cash + duals[left : 2 * left]
+
+    def financing(self, duals: np.ndarray) -> float:
+        """All of the bound at these duals that is not the products' own."""
+        gains = np.maximum(self._gain - duals @ self._rows, 0)[:-1]
+        return self._idle + float(duals @ self._upper + gains @ self._most[:-1])
+
+    def add(self, answers: np.ndarray, duals: np.ndarray) -> float:
+        """Take each group's money, from `money_of`, and return its worth at these duals."""
+        self._answers = np.vstack([self._answers, answers])
+        self._groups = np.append(self._groups, np.arange(len(answers)))
+        gain, rows = self._columns(answers)
+        return float((gain - duals @ rows).sum())
+
+    def solve(self) -> tuple[float, np.ndarray, np.ndarray]:
+        """The value, the duals and the solution."""
+        unit, own = self._shop.revenue, len(self._gain)
+        gain, rows = self._columns(self._answers)
+        mixes = np.hstack([np.zeros((GROUPS, own)), np.arange(GROUPS)[:, None] == self._groups])
+        values, duals = solve_dense(
+            np.append(self._gain, gain / unit),
+            np.vstack([np.hstack([self._rows, rows / unit]), mixes]),
+            np.append(np.full(len(self._upper), -np.inf), np.ones(GROUPS)),
+            np.append(self._upper / unit, np.ones(GROUPS)),
+            np.append(self._most / unit, np.full(len(gain), np.inf)),
+        )
+        values[:own] *= unit
+        value = self._idle + float(np.append(self._gain, gain) @ values)
+        return value, np.maximum(duals[:-GROUPS], 0), values
+
+    def budget(self, duals: np.ndarray, solution: np.ndarray) -> Budget:
+        left, mixed = self._left, solution[len(self._gain) :] @ self._answers
+        loans, term_loan = solution[:left], solution[2 * left : 2 * left + 1]
+        return Budget(*self.worth(duals), mixed[:left], mixed[left : 2 * left], loans, term_loan)
+
+    def _columns(self, answers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        revenue, spending, later = np.split(answers, [self._left, 2 * self._left], axis=1)
+        lines = revenue @ self._payouts - later
+        lines[:, :-1] -= spending
+        return lines.sum(axis=1), np.hstack(
+            [-lines.cumsum(axis=1)[:, :-1], -revenue, 0 * revenue]
+        ).T
+
+
+def _loan_limits(shop: Shop, left: int, opening: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each period, which loans count against the limit, and how much of it is free for them."""
+    ago = np.arange(left)[:, None] - np.arange(left)
+    if not shop.renews:
+        return 1.0 * (ago >= 0), np.full(left, max(loan_left(shop, opening), 0))
+    still_open = np.append(shop.position(opening).open_loans, np.zeros(left))[::-1].cumsum()[::-1]
+    free = shop.lends * np.maximum(shop.loan_limit - still_open[:left], 0)
+    return 1.0 * ((ago >= 0) & (ago < max(shop.delay, 1))), free
+
+
+def unit_cost(shop: Shop, worth: np.ndarray, ordered: np.ndarray, which: slice) -> np.ndarray:
+    """What a unit takes from the objective, if it is `ordered` so many periods from now."""
+    deposit, last = shop.deposit[which], len(worth) - 1
+    rest = worth[np.minimum(ordered + shop.pay_after[which] + 1, last)]
+    return shop.cost[which] * (deposit * worth[ordered] + (1 - deposit) * rest)
+
+
+def unit_prices(shop: Shop, worth: np.ndarray, sale: np.ndarray, which: slice) -> UnitPrices:
+    ordered = np.arange(len(sale))[:, None] - shop.lead[which]
+    return UnitPrices(
+        sale=np.outer(sale, shop.net_price[which]),
+        arrival=np.where(ordered < 0, np.inf, unit_cost(shop, worth, ordered.clip(0), which)),
+        holding=np.outer(worth[1:], shop.holding[which]),
+        salvage=shop.salvage[which],
+    )
+
+
+def money_of(shop: Shop, flows: Flows, which: slice) -> np.ndarray:
+    """By group: each period's revenue and what is paid with its order, then a timeline of all that
+    is paid later."""
+    left, count = flows.sales.shape
+    products, periods = np.arange(count), np.arange(left)[:, None]
+    ordered = np.maximum(periods - shop.lead[which], 0)
+    bills, deposit = flows.arrivals * shop.cost[which], shop.deposit[which]
+    money = np.zeros((3 * left + 1, count))
+    money[:left] = flows.sales * shop.net_price[which]
+    np.add.at(money[left:], (ordered, products), bills * deposit)
+    later = money[2 * left :]
+    later[1:] = flows.left * shop.holding[which]
+    due = np.minimum(ordered + shop.pay_after[which] + 1, left)
+    np.add.at(later, (due, products), bills * (1 - deposit))
+    later[-1] -= flows.left[-1] * shop.salvage[which]
+    return np.array([money[:, group::GROUPS].sum(axis=1) for group in range(GROUPS)])

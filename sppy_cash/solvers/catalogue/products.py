@@ -1,0 +1,175 @@
+"""Each product's own problem at given prices, by dynamic programming, for many products at once.
+
+Demand scales with a product's height, so its value is `height * f(stock / height)`, with `f`
+concave. `f` is held as one cut at each node of a grid. Every cut comes from a feasible solution of
+the dual, so it lies above the true value however coarse the grid is.
+
+The problem is relaxed in the shop's favour: units may be split, stock may be held back, and an
+order is chosen in the period in which it arrives.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sppy_cash.demand.forecast_model import ForecastModel
+
+_STEPS = 512  # a place on the grid is kept in 16 bits, in this many steps from node to node
+
+
+@dataclass(frozen=True, eq=False)
+class UnitPrices:
+    """What one unit adds to the objective or takes from it, by period and product."""
+
+    sale: np.ndarray
+    arrival: np.ndarray  # infinite where nothing can be ordered for that period
+    holding: np.ndarray
+    salvage: np.ndarray  # by product
+
+
+@dataclass(frozen=True, eq=False)
+class Valuation:
+    bound: np.ndarray  # by product
+    slopes: np.ndarray  # by period, product and node: what one more unit on the shelf is worth
+
+
+@dataclass(frozen=True, eq=False)
+class Flows:
+    """Expected units, by period and product."""
+
+    arrivals: np.ndarray  # of new orders
+    sales: np.ndarray
+    left: np.ndarray
+
+
+class Products:
+    """`supply` is by period and product: the opening stock, and the goods on their way."""
+
+    def __init__(self, forecast: ForecastModel, supply: np.ndarray, slices: int) -> None:
+        self._supply = supply
+        self._chance, noise = forecast.noise.slices(slices)
+        self._demand = forecast.mean[..., None] * noise
+        self._growth = 1 + forecast.smoothing[..., None] * (noise - 1)
+        self.nodes = _grid(forecast, supply, slices)
+        self._places = [self._next_places(period) for period in range(len(supply) - 1)]
+
+    def _next_places(self, period: int) -> np.ndarray:
+        """By product, node and slice of demand, where on its grid the next period opens."""
+        left = np.maximum(self.nodes[period][:, :, None] - self._demand[period][:, None], 0)
+        stock = (left + self._supply[period + 1][:, None, None]) / self._growth[period][:, None]
+        steps = np.arange(self.nodes.shape[2]) * float(_STEPS)
+        places = np.empty(stock.shape, np.uint16)
+        for product, nodes in enumerate(self.nodes[period + 1]):
+            places[product] = np.interp(stock[product], nodes, steps) + 0.5
+        # The last node stands for more than can ever be sold.
+        places[:, -1] = steps[-1]
+        return places
+
+    def _between(self, period: int) -> tuple[np.ndarray, np.ndarray]:
+        """The node below each place, as a flat index, and the share that goes to the one above."""
+        below, share = np.divmod(self._places[period], np.uint16(_STEPS))
+        products, nodes = self.nodes.shape[1:]
+        return below + np.arange(products)[:, None, None] * nodes, share * (1 / _STEPS)
+
+    def value(self, prices: UnitPrices) -> Valuation:
+        """A cut is `slope * stock + rise * height + rest`. A mix of two cuts is a cut."""
+        periods, slopes = len(self.nodes), np.empty(self.nodes.shape)
+        cuts = np.zeros((3, *self.nodes.shape[1:]))
+        for period in reversed(range(periods)):
+            chance, demand = self._chance[period], self._demand[period]
+            rise, rest = np.zeros((2, *cuts.shape[1:]))
+            if period == periods - 1:
+                kept = prices.salvage[:, None, None] + np.zeros((*cuts.shape[1:], 1))
+            else:
+                place = self._between(period)
+                kept = _mixed(cuts[0], *place)
+                rise = _expected(_mixed(cuts[1], *place), chance * self._growth[period])
+                if self._supply[period + 1 :].any():
+                    rest = _expected(_mixed(cuts[2], *place), chance)
+                    rest += _expected(kept, chance) * self._supply[period + 1][:, None]
+            kept -= prices.holding[period][:, None, None]
+            margin = np.maximum(prices.sale[period][:, None, None] - kept, 0)
+            sold_out = self.nodes[period][:, :, None] < demand[:, None]
+            sold_out[:, -1] = False
+            slopes[period] = _expected(kept + margin * sold_out, chance)
+            rise = rise + _expected(margin * ~sold_out, chance * demand)
+            cuts = _after_ordering(np.array([slopes[period], rise, rest]), prices.arrival[period])
+        return Valuation((cuts[0] * self._supply[0][:, None] + cuts[1] + cuts[2]).min(1), slopes)
+
+    def flows(self, prices: UnitPrices, slopes: np.ndarray | None) -> Flows:
+        """Under the orders that `slopes` call for, or none. Chances are weighted by height."""
+        arrivals, sales, left = np.empty((3, *self._supply.shape))
+        weight = _placed(self.nodes[0], self._supply[0])
+        for period, nodes in enumerate(self.nodes):
+            chance = self._chance[period]
+            target = np.zeros(len(nodes))
+            if slopes is not None:
+                target = order_up_to(nodes, slopes[period], prices.arrival[period])
+            short = weight * (nodes < target[:, None])
+            arrivals[period] = (short * (target[:, None] - nodes)).sum(axis=1)
+            weight = weight - short + _placed(nodes, target) * short.sum(axis=1)[:, None]
+            sold = _expected(np.minimum(nodes[:, :, None], self._demand[period][:, None]), chance)
+            sales[period] = (weight * sold).sum(axis=1)
+            left[period] = (weight * (nodes - sold)).sum(axis=1)
+            if period < len(self._places):
+                below, share = self._between(period)
+                moved = weight[:, :, None] * (chance * self._growth[period])[:, None]
+                above = np.bincount(below.ravel(), (moved * share).ravel(), weight.size)
+                total = np.bincount(below.ravel(), moved.ravel(), weight.size)
+                weight = (total - above + np.roll(above, 1)).reshape(weight.shape)
+        return Flows(arrivals, sales, left)
+
+
+def order_up_to(nodes: np.ndarray, slopes: np.ndarray, cost: np.ndarray) -> np.ndarray:
+    """By product, the stock at which one more unit is worth just its cost."""
+    rows, after, share = _crossing(slopes, cost)
+    # Only the cut of the last node means anything, not its place.
+    reached = np.minimum(after, nodes.shape[1] - 2)
+    return share * nodes[rows, after - 1] + (1 - share) * nodes[rows, reached]
+
+
+def _crossing(slopes: np.ndarray, cost: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The first node whose slope is within the cost, and the share of the one before it."""
+    rows, cost = np.arange(len(slopes)), cost * (1 + 1e-9)
+    after = (slopes <= cost[:, None]).argmax(axis=1)
+    high, low = slopes[rows, after - 1], slopes[rows, after]
+    share = np.divide(cost - low, high - low, out=np.zeros(len(rows)), where=after > 0)
+    return rows, after, share
+
+
+def _after_ordering(cuts: np.ndarray, cost: np.ndarray) -> np.ndarray:
+    """A cut steeper than the cost no longer holds, as the shop can buy its way along it."""
+    rows, after, share = _crossing(cuts[0], cost)
+    level = share * cuts[:, rows, after - 1] + (1 - share) * cuts[:, rows, after]
+    return np.where(cuts[0] > cost[:, None] * (1 + 1e-9), level[:, :, None], cuts)
+
+
+def _grid(forecast: ForecastModel, supply: np.ndarray, slices: int) -> np.ndarray:
+    """No stock, the cuts between the slices of demand, and then ever wider steps."""
+    scores = np.linspace(*forecast.noise.scores, slices - 1, axis=-1)
+    near = forecast.mean[..., None] * forecast.noise[..., None].at(scores)
+    to_come = np.cumsum(forecast.mean[::-1], axis=0)[::-1]
+    top = np.maximum(3 * near[..., -1], np.maximum(4 * to_come, 3 * supply.sum(axis=0)))
+    far = np.geomspace(near[..., -1], top, slices // 3 + 2, axis=-1)[..., 1:]
+    # A lumpy product's first cut is at no stock too, and nodes must differ.
+    near[..., 0] = np.maximum(near[..., 0], near[..., 1] / 8)
+    return np.concatenate([np.zeros_like(near[..., :1]), near, far], axis=-1)
+
+
+def _placed(nodes: np.ndarray, stock: np.ndarray) -> np.ndarray:
+    """Weights on the two nodes around each product's stock, whose mean is that stock."""
+    rows = np.arange(len(nodes))
+    below = np.clip((nodes <= stock[:, None]).sum(axis=1) - 1, 0, nodes.shape[1] - 2)
+    share = (stock - nodes[rows, below]) / (nodes[rows, below + 1] - nodes[rows, below])
+    weight = np.zeros(nodes.shape)
+    weight[rows, below], weight[rows, below + 1] = 1 - share, share
+    return weight
+
+
+def _mixed(by_node: np.ndarray, below: np.ndarray, share: np.ndarray) -> np.ndarray:
+    flat = by_node.ravel()
+    return flat.take(below) + share * np.diff(flat, append=0.0).take(below)
+
+
+def _expected(by_slice: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return np.einsum("pns,ps->pn", by_slice, weights)

@@ -1,0 +1,222 @@
+"""The catalogue's policy: order what is worth the price of cash, raised until cash suffices."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sppy_cash.demand.forecast_model import ForecastModel
+from sppy_cash.demand.kind import Draw
+from sppy_cash.model.replay import Entry, Moves, due_now, loan_left, step
+from sppy_cash.model.shop import Shop
+from sppy_cash.solvers.catalogue.cash import idle_timeline, instalments, payouts, room, settled
+from sppy_cash.solvers.catalogue.prices import Budget, unit_cost
+from sppy_cash.solvers.catalogue.shelves import RUNGS, Ladder, Wishes, look_ahead
+
+# How far the price of cash may move, so that a period spends its share of a common purse.
+_LEEWAY = 1.1
+_HALVINGS = 10
+_CELLS_AT_ONCE = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class _Period:
+    """What the rule works out once for a period. The last axis runs over this and later orders."""
+
+    ladder: Ladder
+    open: np.ndarray  # by product, whether an order would arrive in time
+    paid_later: np.ndarray  # by product: what an unsold unit has cost by then, beyond its deposit
+    income: np.ndarray  # what the budget's sales and loans from now on have brought by then
+    credit: np.ndarray  # the credit line, less the most interest that it can have cost by then
+    purse: int  # the next order that cash limits, in periods from now
+    share: float  # this period's part of the spending until then
+    usual: float  # the rung of the budget's price
+    ceiling: float  # and the highest that keeping to the share may call for
+
+
+@dataclass(frozen=True, eq=False)
+class CatalogueRule:
+    """For the periods from `start`, which are those of `forecast`.
+
+    An order leaves enough cash for every later period, counting on the share `trust` of the sales
+    that the budget expects. With no trust, a shop that starts so is solvent whatever the demand.
+    For a shop that minds risk, goods are taken to cost the share `caution` more than they do.
+    """
+
+    shop: Shop
+    forecast: ForecastModel
+    start: int
+    budget: Budget
+    nodes: np.ndarray
+    slopes: np.ndarray
+    trust: float = 0.0
+    caution: float = 0.0
+    _periods: dict[int, _Period] = field(default_factory=dict, init=False, repr=False)
+
+    def decide(self, period: int, states: np.ndarray, heights: np.ndarray) -> Moves:
+        rows = max(_CELLS_AT_ONCE // len(self.shop.price), 1)
+        parts = [slice(first, first + rows) for first in range(0, len(states), rows)]
+        return np.vstack([self._decide(period, states[part], heights[part]) for part in parts])
+
+    def settle(
+        self, period: int, states: np.ndarray, moves: Moves, demand: np.ndarray, heights: np.ndarray
+    ) -> Entry:
+        """Meet the demand and take the loan. `heights` have taken this demand in."""
+        shop, budget, now = self.shop, self.budget, period - self.start
+        unaided = step(shop, period, states, moves, demand)
+        if not shop.lends:
+            return unaided
+        revenue, planned = unaided.sales @ shop.net_price, budget.loans[now]
+        free = loan_left(shop, states)
+        # Where the budget pledges all sales, so does each path.
+        loans = revenue if planned > 0.999 * budget.revenue[now] else np.full(len(states), planned)
+        if period + 1 < shop.periods:
+            later = budget.loans[now + 1 : now + shop.delay if shop.renews else None].sum()
+            spare = self._room(period + 1, unaided.state)
+            loans = np.minimum(loans, np.maximum(free - later, planned))
+            if free.max() > later + planned and budget.worth[now + 1] < 1.001 * self._loan_price(
+                now
+            ):
+                # The loan is not scarce, so it can follow what the next order lacks.
+                lacking = self._wanted_bill(period + 1, unaided.state, heights) - spare[:, 0]
+                alone = self._period(period + 1).purse == 0 and self._loan_price(now) > 1
+                loans = np.maximum(np.minimum(lacking, free - later), 0 if alone else loans)
+            loans = np.maximum(loans, -spare[:, : shop.delay].min(axis=1))
+        # A sale must at least pay for the loan's own cost.
+        loans = np.minimum(loans, revenue / max(shop.repayment - 1, 1))
+        return step(shop, period, states, shop.decisions.changed(moves, borrow=loans), demand)
+
+    def lacks(self, opening: np.ndarray) -> float:
+        """The further cash with which the shop would be solvent whatever the demand."""
+        spare = self._room(self.start, opening[None], 0.0)[0]
+        if self.start == 0:
+            spare = spare + self._term_loan(spare[None])[0] * self._term_loan_room()
+        return max(-float(spare.min()), 0.0)
+
+    def _decide(self, period: int, states: np.ndarray, heights: np.ndarray) -> Moves:
+        shop, own, paths = self.shop, self._period(period), np.arange(len(states))
+        spare, term_loan = self._room(period, states), np.zeros(len(states))
+        if period == 0:
+            term_loan = self._term_loan(spare)
+            spare = spare + term_loan[:, None] * self._term_loan_room()
+        wishes = self._wishes(period, states, heights)
+        aim = own.share * (spare + (1 - self.trust) * own.income)[:, own.purse]
+        most = np.maximum(spare, 0)
+
+        def fits(order: np.ndarray, rung: np.ndarray, rows: np.ndarray) -> np.ndarray:
+            paid = due_now(shop, order)[:, None] + order @ own.paid_later
+            modest = (paid[:, 0] <= aim[rows]) | (rung >= own.ceiling)
+            return modest & (paid <= most[rows]).all(axis=1)
+
+        order = wishes.at(np.zeros(len(states)), paths)
+        if len(short := paths[~fits(order, np.zeros(len(states)), paths)]):
+            low, width = np.zeros(len(short)), float(RUNGS)
+            order[short] = 0
+            for _ in range(_HALVINGS + 10 * (period == self.start)):
+                width /= 2
+                trial = wishes.at(low + width, short)
+                fine = fits(trial, low + width, short)
+                order[short[fine]], low[~fine] = trial[fine], low[~fine] + width
+        return shop.decisions.write(len(states), order=order, term_loan=term_loan)
+
+    def _wishes(self, period: int, states: np.ndarray, heights: np.ndarray) -> Wishes:
+        shop, own, now = self.shop, self._period(period), period - self.start
+        wishes = Wishes(shop, own.ladder, look_ahead(shop, self.forecast, now, states, heights))
+        if not own.open.all():
+            wishes.allowed = np.broadcast_to(own.open, heights.shape)
+        if len(shop.lots.order_cost):
+            order = wishes.at(np.full(len(states), own.usual), np.arange(len(states)))
+            cost = unit_cost(shop, self.budget.worth, np.array(now), slice(None))
+            gain = wishes.gain(order, np.arange(len(cost))) - order * cost
+            too_small = gain @ shop.lots.supplies.T <= shop.lots.order_cost * self.budget.worth[now]
+            wishes.allowed = own.open & ~(too_small @ shop.lots.supplies)
+        return wishes
+
+    def _wanted_bill(self, period: int, states: np.ndarray, heights: np.ndarray) -> np.ndarray:
+        """What the order would take at once, if cash cost what the last period's loan does."""
+        own, now = self._period(period), period - self.start
+        rung = own.ladder.rung_of(self._loan_price(now - 1) - self._floor(now))
+        wishes = self._wishes(period, states, heights)
+        order = wishes.at(np.full(len(states), rung), np.arange(len(states)))
+        return due_now(self.shop, order)
+
+    def _loan_price(self, now: int) -> float:
+        """What the loan of this period takes from the objective when it is repaid."""
+        repaid = payouts(self.shop, len(self.budget.loans), np.array([now + self.shop.delay]))[0]
+        return self.shop.repayment * float(repaid @ self.budget.worth)
+
+    def _room(self, period: int, states: np.ndarray, trust: float | None = None) -> np.ndarray:
+        """By state, what may have been spent by the time of this order and each later one."""
+        shop, own = self.shop, self._period(period)
+        spare = room(shop, period, idle_timeline(shop, period, states)) + own.credit
+        if shop.holding.any():
+            spare -= np.outer(shop.supply(states) @ shop.holding, np.arange(spare.shape[1]))
+        return spare + (self.trust if trust is None else trust) * own.income
+
+    def _term_loan_room(self) -> np.ndarray:
+        return 1 - instalments(self.shop, 0).cumsum()[:-1]
+
+    def _term_loan(self, spare: np.ndarray) -> np.ndarray:
+        """The budget's, or as much more as keeps the shop solvent."""
+        gives = self._term_loan_room()
+        needed = (-spare[:, gives > 0] / gives[gives > 0]).max(axis=1)
+        return np.minimum(np.maximum(needed, self.budget.term_loan[0]), self.shop.term_limit)
+
+    def _purse(self, now: int) -> int:
+        worth = self.budget.worth[now:]
+        limited = worth[:-1] > worth[1:] * (1.001 + self.shop.credit_rate)
+        return int(limited.argmax())
+
+    def _floor(self, now: int) -> float:
+        """The least that cash is worth now: what it would be if this purse were not emptied."""
+        worth, purse = self.budget.worth, self._purse(now)
+        after = worth[now + purse + 1] * (1 + self.shop.credit_rate) ** (purse + 1)
+        return float(min(worth[now], max(after, worth[now] / _LEEWAY if purse else 0)))
+
+    def _period(self, period: int) -> _Period:
+        if period not in self._periods:
+            self._periods[period] = self._work_out(period)
+        return self._periods[period]
+
+    def _work_out(self, period: int) -> _Period:
+        shop, budget, now = self.shop, self.budget, period - self.start
+        left, floor, purse = shop.periods - period, self._floor(now), self._purse(now)
+        waits, products = np.arange(left), np.arange(len(shop.price))
+        arrival = now + np.minimum(shop.lead, left - 1), products
+        cost = unit_cost(shop, np.minimum(budget.worth, floor), np.array(now), slice(None))
+        # Goods that are paid later must be cut too, where it is a later period that lacks the cash.
+        weight = shop.cost * np.maximum(shop.deposit, 0.1)
+        nodes, slopes = (table[arrival].astype(float) for table in (self.nodes, self.slopes))
+        ladder = Ladder(nodes, slopes, cost * (1 + 1e-6 + self.caution), weight)
+
+        billed = (waits > shop.pay_after[:, None]) * (shop.cost - shop.upfront)[:, None]
+        revenue, loans, spending = budget.revenue[now:], budget.loans[now:], budget.spending[now:]
+        income = (revenue - shop.repayment * loans) @ payouts(shop, left, waits + shop.delay)
+        return _Period(
+            ladder=ladder,
+            open=shop.lead < left,
+            paid_later=billed + np.outer(shop.holding, waits),
+            income=(income + loans @ settled(left, waits)).cumsum()[:-1],
+            credit=shop.credit_limit * np.maximum(1 - shop.credit_rate * waits, 0),
+            purse=purse,
+            share=float(spending[0] / max(spending[: purse + 1].sum(), shop.tolerance)),
+            usual=ladder.rung_of(budget.worth[now] - floor),
+            ceiling=ladder.rung_of(budget.worth[now] * _LEEWAY - floor) if purse else 0.0,
+        )
+
+
+class Tracking:
+    """Follows a rule along paths from its start, and learns each product's height on the way."""
+
+    def __init__(self, rule: CatalogueRule) -> None:
+        self._rule = rule
+        self.heights = np.ones((1, len(rule.shop.price)))
+
+    def decide(self, period: int, states: np.ndarray) -> Moves:
+        if period == self._rule.start:
+            return self._rule.decide(period, states[:1], self.heights).repeat(len(states), axis=0)
+        return self._rule.decide(period, states, self.heights)
+
+    def settle(self, period: int, states: np.ndarray, moves: Moves, seen: Draw) -> Entry:
+        rule = self._rule
+        self.heights = rule.forecast.learn(period - rule.start, self.heights, seen.demand)
+        return rule.settle(period, states, moves, seen.demand, self.heights)

@@ -1,0 +1,118 @@
+"""What each product would order in one period, for many paths, at any price of cash."""
+
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from sppy_cash.demand.forecast_model import ForecastModel
+from sppy_cash.model.shop import Shop
+from sppy_cash.solvers.catalogue.products import order_up_to
+
+RUNGS = 32
+
+
+class Ladder:
+    """One period's order-up-to levels at a height of 1, as the price of cash rises rung by rung.
+
+    `nodes` and `slopes` are each product's in the period in which its order would arrive.
+    """
+
+    def __init__(
+        self, nodes: np.ndarray, slopes: np.ndarray, cost: np.ndarray, weight: np.ndarray
+    ) -> None:
+        """A unit costs `cost + weight * rise`, where `rise` is 0 on the lowest rung."""
+        self.cost, self.weight = cost, weight
+        # On the highest rung nothing is worth its cost.
+        highest = max(float(((slopes[:, 0] - cost) / weight).max()), 0) * 1.01 + 0.01
+        self.rises = np.geomspace(1, 1 + highest, RUNGS + 1) - 1
+        self.levels = np.array([order_up_to(nodes, slopes, cost + weight * r) for r in self.rises])
+        self._top = nodes[:, -1]
+        self._places = (np.arange(len(nodes))[:, None] + 0.999 * nodes / nodes[:, -1:]).ravel()
+        gains = np.diff(nodes) * (slopes[:, 1:] + slopes[:, :-1]) / 2
+        self._values = np.column_stack([np.zeros(len(nodes)), gains.cumsum(axis=1)]).ravel()
+
+    def rung_of(self, rise: float) -> float:
+        return float(np.interp(rise, self.rises, np.arange(RUNGS + 1)))
+
+    def value(self, stock: np.ndarray, products: np.ndarray) -> np.ndarray:
+        """Of this much stock of these products, above that of none."""
+        places = products + 0.999 * np.minimum(stock / self._top[products], 1)
+        return np.interp(places, self._places, self._values)
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """By path and product, the shelf as it is expected to be when a new order arrives."""
+
+    stock: np.ndarray
+    height: np.ndarray
+    mean: np.ndarray  # of that period's demand at a height of 1, by product
+    doubt: np.ndarray | None  # how many times more uncertain a lead time makes it
+
+
+def look_ahead(
+    shop: Shop, forecast: ForecastModel, step: int, states: np.ndarray, height: np.ndarray
+) -> Outlook:
+    """`step` is the period's place in the forecast. Sales during a lead time are sampled."""
+    count, last = len(shop.price), len(forecast.mean) - 1 - step
+    lead, products = np.minimum(shop.lead, last), np.arange(count)
+    now = shop.position(states)
+    nothing = np.zeros(now.stock.shape)
+    arriving, coming = shop.pipeline.advance(now.on_order, nothing)
+    mean, stock = forecast.mean[step + lead, products], now.stock + arriving
+    if not lead.any():
+        return Outlook(stock, height, mean, None)
+    # The first period has one state, and its order is the one that is placed.
+    samples = 8 if step else 128
+    scores = np.array([NormalDist().inv_cdf((k + 0.5) / samples) for k in range(samples)])
+    stocks, heights = stock[None], height[None]
+    for wait in range(lead.max()):
+        # A rank-1 lattice pairs each period's strata with those of the others.
+        turn = pow(3 if step else 49, wait, samples)
+        paired = scores[(np.arange(samples) * turn + wait * (samples // 2 + 1)) % samples]
+        period, waiting = step + wait, wait < lead
+        noise = forecast.noise[period].at(paired[:, None, None])
+        demand = heights * (forecast.mean[period] * noise)
+        arriving, coming = shop.pipeline.advance(coming, nothing)
+        stocks = np.where(waiting, np.maximum(stocks - demand, 0) + arriving, stocks)
+        heights = np.where(waiting, forecast.learn(period, heights, demand), heights)
+    own = (height * mean * forecast.spread[step + lead, products]) ** 2
+    added = (heights * mean - stocks).var(axis=0) / np.maximum(own, 1e-18)
+    return Outlook(stocks.mean(axis=0), height, mean, np.sqrt(1 + np.minimum(added, 1.5 * lead)))
+
+
+class Wishes:
+    """Orders in whole units and packs, by path and product."""
+
+    def __init__(self, shop: Shop, ladder: Ladder, outlook: Outlook) -> None:
+        self._ladder, self._outlook = ladder, outlook
+        self._pack = np.maximum(shop.lots.pack, 1)
+        lot = np.maximum(np.ceil(shop.lots.least), 1)
+        self._bulky = np.flatnonzero(lot > 1)
+        self._lot = lot[self._bulky]
+        # The rise in the price of cash at which the least order stops being worth placing.
+        worth = self.gain(self._lot, self._bulky) / self._lot
+        self._too_dear = (worth - ladder.cost[self._bulky]) / ladder.weight[self._bulky]
+        self.allowed: np.ndarray | None = None
+
+    def gain(self, order: np.ndarray, products: np.ndarray) -> np.ndarray:
+        stock, height = self._outlook.stock[:, products], self._outlook.height[:, products]
+        after, before = (self._ladder.value(x / height, products) for x in (stock + order, stock))
+        return height * (after - before)
+
+    def at(self, rung: np.ndarray, paths: np.ndarray) -> np.ndarray:
+        """For these paths, each on its own rung or between two."""
+        ladder, outlook = self._ladder, self._outlook
+        below = np.minimum(rung.astype(int), RUNGS - 1)
+        level = ladder.levels[below]
+        level += (rung - below)[:, None] * (ladder.levels[below + 1] - level)
+        if outlook.doubt is not None:
+            level = outlook.mean + (level - outlook.mean) * outlook.doubt[paths]
+        order = np.maximum(level * outlook.height[paths] - outlook.stock[paths], 0)
+        order = np.rint(order / self._pack) * self._pack
+        if len(self._bulky):
+            rise = np.interp(rung, np.arange(RUNGS + 1), ladder.rises)[:, None]
+            least = np.maximum(order[:, self._bulky], self._lot)
+            order[:, self._bulky] = least * (rise < self._too_dear[paths])
+        return order if self.allowed is None else order * self.allowed[paths]
