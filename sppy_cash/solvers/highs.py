@@ -14,6 +14,7 @@ from typing import Any
 import highspy
 import numpy as np
 
+from sppy_cash.errors import SolverError
 from sppy_cash.model.program import Matrix, Program
 from sppy_cash.solvers.controls import Clock, LostAccuracy, OutOfTime
 
