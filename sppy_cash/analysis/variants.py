@@ -6,21 +6,25 @@ from typing import Any, Literal
 
 import numpy as np
 
-from sppy_cash.case.loading import load_case
+from sppy_cash.case.loading import case_tables, load_case
 from sppy_cash.case.schema import Case, check_case
-from sppy_cash.demand.building import build_tree
-from sppy_cash.demand.kinds import full_tree
+from sppy_cash.demand.branches import regime_branches
+from sppy_cash.demand.building import build_tree, choose_method
+from sppy_cash.demand.kinds import demand_of, full_tree
+from sppy_cash.demand.regimes import PatternedRegimes
 from sppy_cash.errors import InputError
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.shop import Shop
+from sppy_cash.trees.coarse import coarsen
 from sppy_cash.trees.stagewise import grow
-from sppy_cash.trees.tree import listed
+from sppy_cash.trees.tree import FullTree, listed
 
-Source = Literal["cases", "seeds", "branches", "samples"]
+Source = Literal["cases", "seeds", "pairings", "branches", "samples"]
 
 SOURCES: dict[Source, str] = {
     "cases": "The other trees have the demand of the cases that were named.",
     "seeds": "The other trees are matched to the case's distributions from other seeds.",
+    "pairings": "The other trees have the same strata of each product, combined in other ways.",
     "branches": (
         "Other seeds match the case's distributions with the same branches, so the other trees "
         "are matched with more branches a period."
@@ -51,8 +55,11 @@ class Variant:
         case = self.sized(scenarios)
         if self.sample is None or scenarios >= self.total:
             return Problem.whole(Shop(case), listed(build_tree(case)))
+        full = full_tree(case)
+        if choose_method(case)[0] == "coarse" and isinstance(full, FullTree):
+            return Problem.whole(Shop(case), coarsen(full, scenarios, self.sample))
         rng = np.random.default_rng([case.tree.seed, self.sample])
-        return Problem.whole(Shop(case), grow(full_tree(case), scenarios, rng))
+        return Problem.whole(Shop(case), grow(full, scenarios, rng))
 
 
 def variants(case: Case, count: int, against: Sequence[Case]) -> tuple[Source, list[Variant]]:
@@ -60,12 +67,15 @@ def variants(case: Case, count: int, against: Sequence[Case]) -> tuple[Source, l
     own, others = Variant(case), range(1, count)
     if against:
         return "cases", [own, *(Variant(_with_demand_of(case, other)) for other in against)]
+    names = demand_of(case).regimes
+    coarse = choose_method(case)[0] == "coarse"
+    if coarse or not names:
+        return "pairings" if coarse else "samples", [own, *(Variant(case, step) for step in others)]
     seeded = [_matched(case, {"tree.seed": case.tree.seed + step}) for step in others]
     if _all_differ([case, *seeded]):
         return "seeds", [own, *map(Variant, seeded)]
-    regimes = [case.demand.regimes[name] for name in case.pattern]
-    pairs = zip(regimes, full_tree(seeded[0]).outcomes, strict=True)
-    most = max((len(period.probability) for r, period in pairs if r.has_distribution), default=0)
+    matched = [name for name in names if case.demand.regimes[name].has_distribution]
+    most = max((len(regime_branches(seeded[0], name).probability) for name in matched), default=0)
     # One more branch leaves the seeds room to differ, and is far quicker to reduce than several.
     for extra in ([1] * len(others), others):
         finer = [
@@ -84,6 +94,12 @@ def _with_demand_of(case: Case, other: Case) -> Case:
             f"against: {other.name} has other products than {case.name}. Give a case with the "
             "same products, in the same order."
         )
+    if not all(isinstance(demand_of(each), PatternedRegimes) for each in (case, other)):
+        if other.periods < case.periods:
+            raise InputError(f"against: {other.name} has fewer periods than {case.name}. Add some.")
+        tables = case_tables(other)
+        demand = tables["demand"] | {"periods": case.periods}
+        return load_case(case, changes={"demand": demand, "tree": tables["tree"]})
     if missing := [name for name in case.pattern if name not in other.demand.regimes]:
         raise InputError(f"against: {other.name} has no regime {missing[0]!r}. Add it there.")
     tables = other.model_dump(mode="json", exclude_none=True)
@@ -115,5 +131,5 @@ def _alike(one: Case, other: Case) -> bool:
         a.demand.shape == b.demand.shape
         and np.allclose(a.probability, b.probability, atol=0.005)
         and np.allclose(a.demand, b.demand, rtol=0.01)
-        for a, b in zip(full_tree(one).outcomes, full_tree(other).outcomes, strict=True)
+        for a, b in zip(full_tree(one).marginals, full_tree(other).marginals, strict=True)
     )

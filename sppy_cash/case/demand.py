@@ -1,14 +1,33 @@
 """The `demand` and `tree` tables of a case, and their checks."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, StrictBool, field_validator, model_validator
+from pydantic import (
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    StrictBool,
+    field_validator,
+    model_validator,
+)
 
-from sppy_cash.case.fields import MAX_PERIODS, Amount, Name, Share, Table, check_length, refuse
+from sppy_cash.case.demand_files import DemandFile
+from sppy_cash.case.fields import (
+    MAX_PERIODS,
+    Amount,
+    Name,
+    Share,
+    Table,
+    check_length,
+    refuse,
+    sum_slack,
+)
 from sppy_cash.case.forecast import Forecast, check_forecast
 from sppy_cash.case.messages import suggestion
+from sppy_cash.errors import InputError
 
 MAX_BRANCHES = 1000
 
@@ -17,10 +36,21 @@ Sigma = Annotated[float, Field(strict=True, ge=0, le=3)]
 Correlation = Annotated[float, Field(strict=True, ge=-1, le=1)]
 
 
+def _file(path: object) -> DemandFile:
+    if isinstance(path, DemandFile):
+        return path
+    if not isinstance(path, str | Path) or "\0" in str(path):
+        raise ValueError("must be the path of a CSV file, in quotes")
+    return DemandFile(Path(path).absolute())
+
+
+File = Annotated[DemandFile, PlainValidator(_file), PlainSerializer(str, return_type=str)]
+FILE_KEYS = ("tree", "paths")
+
+
 def sums_to_one(shares: Sequence[float]) -> bool:
-    """Each may be off by half a unit of the last decimal that was typed."""
-    decimals = next((d for d in range(2, 7) if all(round(p, d) == p for p in shares)), 6)
-    return abs(sum(shares) - 1) <= min(len(shares) * 0.5 * 10**-decimals, 0.025) + 1e-12
+    group = np.zeros(len(shares), np.intp)
+    return bool(shares) and abs(sum(shares) - 1) <= sum_slack(np.array(shares), group)[0]
 
 
 class LogNormal(Table):
@@ -67,11 +97,24 @@ class Regime(Table):
 
 
 class Demand(Table):
-    pattern: tuple[str, ...] = Field(min_length=1, max_length=MAX_PERIODS)
+    pattern: tuple[str, ...] = Field(default=(), max_length=MAX_PERIODS)
     periods: int | None = Field(default=None, strict=True, ge=1, le=MAX_PERIODS)
-    regimes: dict[Name, Regime]
+    regimes: dict[Name, Regime] = Field(default_factory=dict)
     transitions: dict[str, dict[str, Share]] | None = None
     forecast: Forecast | None = None  # planned on in place of the regimes
+    # Either file takes the place of the pattern and the regimes.
+    tree: File | None = None
+    paths: File | None = None
+
+    @property
+    def files(self) -> dict[str, DemandFile]:
+        """By key. A checked case has one at most."""
+        return {key: file for key in FILE_KEYS if (file := getattr(self, key)) is not None}
+
+    def horizon(self, products: tuple[str, ...]) -> int:
+        """The periods to plan: as set, or else as many as the file or the pattern has."""
+        in_files = [file.rows(key, products).periods for key, file in self.files.items()]
+        return self.periods or min(in_files, default=len(self.pattern))
 
     def reachable_regimes(self) -> tuple[str, ...]:
         """The pattern's first regime, and then all that the transitions can lead to."""
@@ -86,11 +129,21 @@ class TreeSettings(Table):
     scenarios: Annotated[int, Field(strict=True, ge=1)] | Literal["all"] | None = None
     seed: int = Field(default=0, strict=True, ge=0)
     branches: int | None = Field(default=None, strict=True, ge=1, le=MAX_BRANCHES)
+    matching: Literal["strata", "moments"] | None = None
     kurtosis: StrictBool = False
     reduction: Literal["forward", "backward"] = "forward"
 
 
 def check_demand(demand: Demand, names: tuple[str, ...]) -> None:
+    kinds = [
+        key for key in (*FILE_KEYS, "transitions", "forecast") if getattr(demand, key) is not None
+    ]
+    if len(kinds) > 1:
+        refuse("demand", f"has both {kinds[0]} and {kinds[1]}. Keep one of them.")
+    for key, file in demand.files.items():
+        _check_file(key, file, demand.periods, names)
+    if not demand.files and not demand.pattern:
+        refuse("demand.pattern", "is missing or empty. Give a regime for each period.")
     for index, name in enumerate(demand.pattern):
         if name not in demand.regimes:
             refuse(
@@ -103,9 +156,16 @@ def check_demand(demand: Demand, names: tuple[str, ...]) -> None:
     if demand.transitions is not None:
         _check_transitions(demand, demand.transitions)
     if demand.forecast is not None:
-        if demand.transitions is not None:
-            refuse("demand.transitions", "cannot go with demand.forecast. Remove one of them.")
         check_forecast(demand.forecast, names)
+
+
+def _check_file(key: str, file: DemandFile, periods: int | None, names: tuple[str, ...]) -> None:
+    try:
+        held = file.rows(key, names).periods
+    except InputError as error:
+        refuse(f"demand.{key}", str(error))
+    if periods and periods > held:
+        refuse("demand.periods", f"is {periods}, but {file} has {held}. Plan {held} or fewer.")
 
 
 def _check_transitions(demand: Demand, transitions: dict[str, dict[str, float]]) -> None:

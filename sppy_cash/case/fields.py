@@ -3,6 +3,7 @@
 import unicodedata
 from typing import Annotated, Any, NoReturn
 
+import numpy as np
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from sppy_cash.errors import InputError
@@ -26,6 +27,14 @@ Share = Annotated[float, Field(strict=True, ge=0, le=1)]
 
 class Table(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+def sum_slack(shares: np.ndarray, group: np.ndarray) -> np.ndarray:
+    """How far each group's shares may miss 1: half a unit each of the last decimal typed."""
+    decimals = np.full(group.max() + 1, 6)
+    for places in range(5, 1, -1):
+        decimals[np.bincount(group, shares.round(places) != shares) == 0] = places
+    return np.minimum(np.bincount(group) * 0.5 * 10.0**-decimals, 0.025) + 1e-12
 
 
 def refuse(key: str, problem: str) -> NoReturn:

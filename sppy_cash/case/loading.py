@@ -8,6 +8,7 @@ from itertools import cycle, islice
 from pathlib import Path
 from typing import Any, Literal
 
+from sppy_cash.case.demand import FILE_KEYS
 from sppy_cash.case.fields import MAX_PERIODS
 from sppy_cash.case.messages import suggestion
 from sppy_cash.case.schema import FORMAT, Case
@@ -40,6 +41,9 @@ def load_case(
     """
     case = source if isinstance(source, Case) else _read(os.fspath(source))
     edits = dict(changes or {})
+    for key in {f"demand.{key}" for key in FILE_KEYS} & edits.keys():
+        if not isinstance(source, Case):
+            edits[key] = _beside(_located(os.fspath(source)), edits[key], or_here=True)
     if periods is not None:
         edits["demand.periods"] = periods
     if scenarios is not None:
@@ -67,7 +71,22 @@ def parse_value(key: str, text: str) -> Any:
         return text
 
 
-def _read(source: str) -> Case:
+def case_tables(case: Case) -> dict[str, Any]:
+    """What `Case(**tables)` makes the same case of, without reading a file again."""
+    tables = case.model_dump(mode="json", exclude_none=True)
+    tables["demand"] |= case.demand.files
+    return tables
+
+
+def _beside(case_file: Path, name: Any, *, or_here: bool = False) -> Any:
+    """A path is relative to the case file. One typed as a change may be relative to here."""
+    if type(name) is not str:
+        return name
+    path = case_file.parent / name
+    return name if or_here and not os.path.lexists(path) else path
+
+
+def _located(source: str) -> Path:
     path, bundled = Path(source), bundled_cases()
     if source in bundled and not path.is_file():
         path = bundled[source]
@@ -75,6 +94,11 @@ def _read(source: str) -> Case:
         raise InputError(
             f"{source}: no such file or bundled case. Give a path, or one of {', '.join(bundled)}."
         )
+    return path
+
+
+def _read(source: str) -> Case:
+    path = _located(source)
     data = read_bytes(path, MAX_CASE_BYTES)
     try:
         text = data.decode(marked_encoding(data) or "utf-8")
@@ -89,6 +113,8 @@ def _read(source: str) -> Case:
             "case of it with `sppy-cash fit`."
         ) from None
     check_format(source, tables.get("format", FORMAT), FORMAT)
+    if isinstance(demand := tables.get("demand"), dict):
+        demand |= {key: _beside(path, demand[key]) for key in FILE_KEYS if key in demand}
     try:
         return Case(**tables)
     except InputError as error:
@@ -96,6 +122,8 @@ def _read(source: str) -> Case:
 
 
 def _notice_oddities(case: Case) -> None:
+    for key in case.demand.files if case.demand.regimes else ():
+        notices.warning(f"demand.{key} takes the place of the pattern and the regimes.")
     for name, regime in case.demand.regimes.items():
         if regime.probabilities and abs(sum(regime.probabilities) - 1) > 1e-9:
             notices.warning(
@@ -124,7 +152,10 @@ def _each(names: list[str]) -> str:
 
 
 def _changed(case: Case, edits: Mapping[str, Any], loan: bool) -> Case:
-    tables = case.model_dump(mode="json", exclude_none=True)
+    tables = case_tables(case)
+    if any(edits.get(f"demand.{key}") for key in FILE_KEYS):
+        for key in (*FILE_KEYS, "transitions"):
+            tables["demand"].pop(key, None)
     other_demand = [key for key in edits if re.match(r"demand\.(?!periods|forecast)", key)]
     if other_demand and tables["demand"].pop("forecast", None):
         notices.warning(f"{other_demand[0]} is set, so the case's forecast is not planned on.")

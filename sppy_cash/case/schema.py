@@ -70,19 +70,19 @@ class Case(Table):
             super().__init__(**tables)
         except ValidationError as error:
             raise InputError(explain(error, type(self))) from None
-        _check_money(self)
         _check_names(self)
-        _check_products(self)
         check_demand(self.demand, self.product_names)
+        _check_money(self)
+        _check_products(self)
 
     @property
     def periods(self) -> int:
-        return self.demand.periods or len(self.demand.pattern)
+        return self.demand.horizon(self.product_names)
 
     @property
     def pattern(self) -> tuple[str, ...]:
-        """The regime of each period."""
-        return tuple(islice(cycle(self.demand.pattern), self.periods))
+        """The regime of each period. Empty where a file gives the demand."""
+        return tuple(islice(cycle(() if self.demand.files else self.demand.pattern), self.periods))
 
     @property
     def overheads(self) -> tuple[float, ...]:
@@ -107,7 +107,7 @@ class Case(Table):
 def _check_money(case: Case) -> None:
     overhead, delay = case.cash.overhead, case.cash.receipt_delay
     if isinstance(overhead, tuple) and len(overhead) not in (
-        len(case.demand.pattern),
+        len(case.demand.pattern) or case.periods,
         case.periods,
     ):
         refuse(

@@ -25,6 +25,8 @@ _METHODS = {
     "sampled-forward": "fast forward selection, choosing from a sample",
     "backward": "backward reduction",
     "stagewise": "sampled stage by stage",
+    "coarse": "fewer strata at each node",
+    "bundled": "sample paths, bundled period by period",
 }
 
 
@@ -47,7 +49,7 @@ def run(args: Namespace) -> None:
         return
     _say_shape(tree)
     for regime, branches in tree.branches.groupby("regime", sort=False):
-        say(f"\nDemand in a period of {regime}")
+        say(f"\nDemand in {'' if str(regime).startswith('period ') else 'a period of '}{regime}")
         _say_branches(branches)
         if regime in set(tree.moments["regime"]):
             _say_match(tree, regime)
@@ -63,6 +65,8 @@ def _say_shape(tree: "TreeSummary") -> None:
     if tree.method == "full":
         return
     measure = "Kantorovich, over every scenario of the full tree"
+    if tree.method == "bundled":
+        measure = "from each path to the scenario that it is bundled into"
     if tree.distance_paths:
         measure = (
             f"from {tree.distance_paths:,} fresh paths to their nearest scenario;\n"

@@ -4,12 +4,14 @@ from functools import lru_cache
 
 import numpy as np
 
+from sppy_cash.case.loading import load_case
 from sppy_cash.case.schema import Case
 from sppy_cash.demand.fidelity import branch_warning, moment_miss
 from sppy_cash.errors import InputError, notices
 from sppy_cash.trees.distribution import Distribution, regime_distribution
 from sppy_cash.trees.matching import branch_count, match
-from sppy_cash.trees.tree import Branches
+from sppy_cash.trees.strata import stratify
+from sppy_cash.trees.tree import Branches, distinct
 
 MAX_MATCHED = 60_000  # branches times products
 
@@ -20,12 +22,41 @@ def regime_branches(case: Case, name: str) -> Branches:
     distribution = None if regime.branches else regime_distribution(case, name)
     if distribution is None:
         return _given(regime.probabilities, regime.branches)
+    if matching(case, name) == "strata":
+        return _stratified(distribution, settings.branches or strata_count(len(case.products)))
     return _matched(name, distribution, settings.branches, settings.kurtosis, settings.seed)
+
+
+def matching(case: Case, name: str) -> str:
+    """How a regime's distribution becomes branches: the paper's form keeps the paper's rule."""
+    paper = case.demand.regimes[name].lognormal is not None or case.tree.kurtosis
+    return case.tree.matching or ("moments" if paper else "strata")
+
+
+def strata_count(products: int) -> int:
+    """Past 16, more add about 0.1% to what a plan earns. A period's LP grows with both counts."""
+    return min(max(1600 // products, 4), 16)
+
+
+def stratified(case: Case, name: str) -> bool:
+    return case.demand.regimes[name].branches is None and matching(case, name) == "strata"
+
+
+def as_first_released(case: Case) -> Case:
+    """The case that a file of format 1 was solved on: moments were then the only matching."""
+    if case.tree.matching or not any(stratified(case, name) for name in case.demand.regimes):
+        return case
+    return load_case(case, changes={"tree.matching": "moments"})
+
+
+@lru_cache(maxsize=1024)
+def _stratified(distribution: Distribution, count: int) -> Branches:
+    return distinct(stratify(distribution, count))
 
 
 @lru_cache(maxsize=1024)
 def _given(probabilities: tuple[float, ...], demand: tuple[tuple[float, ...], ...]) -> Branches:
-    return _distinct(Branches(np.array(probabilities), np.array(demand)))
+    return distinct(Branches(np.array(probabilities), np.array(demand)))
 
 
 @lru_cache(maxsize=1024)
@@ -38,19 +69,8 @@ def _matched(
             f"demand.regimes.{name}: {count} branches of {products} products are too many to "
             f"match. Set tree.branches to at most {MAX_MATCHED // products}."
         )
-    branches = _distinct(match(distribution, count, kurtosis, seed))
+    branches = distinct(match(distribution, count, kurtosis, seed))
     # A wrong spread changes the plan, so every command mentions it, and not `tree` alone.
     if miss := moment_miss("variance", distribution.moments[1], branches, tolerance=0.1):
         notices.warning(branch_warning(name, miss, branches))
     return branches
-
-
-def _distinct(branches: Branches) -> Branches:
-    """Without impossible branches, and with equal ones merged: they are one history."""
-    possible = branches.probability > 0
-    demand, chance = branches.demand[possible], branches.probability[possible]
-    _, firsts, kind = np.unique(demand, axis=0, return_index=True, return_inverse=True)
-    order = np.argsort(firsts)
-    chance, demand = np.bincount(kind.ravel(), chance)[order] / chance.sum(), demand[firsts[order]]
-    chance.flags.writeable = demand.flags.writeable = False
-    return Branches(chance, demand)

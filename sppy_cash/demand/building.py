@@ -7,14 +7,17 @@ import numpy as np
 from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
 
 from sppy_cash.case.schema import Case
-from sppy_cash.demand.kinds import full_tree
+from sppy_cash.demand.given import SamplePaths
+from sppy_cash.demand.kind import DemandKind
+from sppy_cash.demand.kinds import demand_of
 from sppy_cash.errors import InputError, notices
+from sppy_cash.trees.coarse import coarsen, fewest_scenarios
 from sppy_cash.trees.distances import Numbered
 from sppy_cash.trees.reduction import backward, forward, reduced, sampled_forward
 from sppy_cash.trees.stagewise import grow
 from sppy_cash.trees.tree import AnyTree, Branches, FullTree, ListedTree, listed
 
-Method = Literal["full", "forward", "sampled-forward", "backward", "stagewise"]
+Method = Literal["full", "forward", "sampled-forward", "backward", "stagewise", "coarse", "bundled"]
 
 MAX_UNREDUCED = 300_000  # nodes times products
 MAX_LISTED = 1_000_000  # scenarios that a reduction may choose from
@@ -26,17 +29,32 @@ _SAMPLED_WORK = 2e11
 
 def fits_unreduced(case: Case) -> bool:
     """Whether the full tree is small enough to be the default."""
-    return sum(full_tree(case).widths) * len(case.products) <= MAX_UNREDUCED
+    demand = demand_of(case)
+    if demand.stratified:
+        return demand.tree.widths[-1] <= _usual_size(case, demand.tree)
+    return sum(demand.tree.widths) * len(case.products) <= MAX_UNREDUCED
 
 
 def choose_method(case: Case) -> tuple[Method, int]:
     """How the case's tree is made, and how many scenarios it keeps."""
-    full, keep, products = full_tree(case), case.tree.scenarios, len(case.products)
-    total, demands = full.widths[-1], case.periods * max(products, 3)
-    if keep is None and not fits_unreduced(case):
-        # Some 60,000 demands solve in seconds; the first period must have room to branch fully.
-        wish = max(60_000 // demands // 10 * 10, 50, 4 * full.widths[0])
-        keep = min(wish, 500, MAX_KEPT // demands)
+    demand, keep = demand_of(case), case.tree.scenarios
+    full = demand.tree
+    # A tree that was given node by node is the user's own choice of size.
+    if keep is None and not isinstance(full, ListedTree) and not fits_unreduced(case):
+        keep = _usual_size(case, full)
+    method, keep = _method(demand, full, keep)
+    return "bundled" if method != "full" and isinstance(demand, SamplePaths) else method, keep
+
+
+def _usual_size(case: Case, full: AnyTree) -> int:
+    """Some 60,000 demands solve in seconds; the first period must have room to branch fully."""
+    demands = case.periods * max(len(case.products), 3)
+    return min(max(60_000 // demands // 10 * 10, 50, 4 * full.widths[0]), 500, MAX_KEPT // demands)
+
+
+def _method(demand: DemandKind, full: AnyTree, keep: int | str | None) -> tuple[Method, int]:
+    case, products = demand.case, len(demand.case.products)
+    total, demands = full.widths[-1], len(full.widths) * max(products, 3)
     if not isinstance(keep, int) or keep >= total:
         return "full", total
     if keep * demands > MAX_KEPT:
@@ -44,6 +62,9 @@ def choose_method(case: Case) -> tuple[Method, int]:
             f"tree.scenarios: {keep:,} scenarios of {case.periods} periods are too many to hold. "
             f"Keep at most {MAX_KEPT // demands:,}, or solve without a tree by --method sddp."
         )
+    coarse = demand.stratified and case.tree.reduction == "forward"
+    if coarse and isinstance(full, FullTree) and keep >= fewest_scenarios(full):
+        return "coarse", keep
     pair = 30 + sum(min(len(period.probability) - 1, products) for period in full.marginals)
     listable = isinstance(full, FullTree) or total * products <= MAX_KEPT
     if listable and total**2 * pair <= _EXACT_WORK:
@@ -62,9 +83,11 @@ def choose_method(case: Case) -> tuple[Method, int]:
 
 def build_tree(case: Case) -> AnyTree:
     """The case's tree: lazy where nothing is to be reduced, and listed, read-only, otherwise."""
-    full, (method, keep) = full_tree(case), choose_method(case)
+    demand, (method, keep) = demand_of(case), choose_method(case)
     if method == "full":
-        return full
+        return demand.tree
+    if isinstance(demand, SamplePaths):
+        return demand.bundled(keep)
     if case.tree.scenarios is None:
         notices.warning(
             f"The full tree is too large to solve, so {keep} scenarios are kept. Choose another "
@@ -75,12 +98,23 @@ def build_tree(case: Case) -> AnyTree:
             "The tree is too large for forward selection, so it is sampled stage by stage. "
             "Another tree.seed gives another sample."
         )
-    return _smaller(
-        full.outcomes if isinstance(full, FullTree) else full, method, keep, case.tree.seed
-    )
+    return _smaller(_content(demand.tree), method, keep, case.tree.seed)
 
 
-@lru_cache(maxsize=16)
+def remaining_tree(case: Case, periods: int, state: int) -> AnyTree:
+    """What follows `periods` that ended in a sampled state, no larger than the case's own tree."""
+    demand = demand_of(case)
+    rest = demand.tree.after(periods, state)
+    method, keep = _method(demand, rest, choose_method(case)[1])
+    return rest if method == "full" else _smaller(_content(rest), method, keep, case.tree.seed)
+
+
+def _content(tree: AnyTree) -> tuple[Branches, ...] | AnyTree:
+    """Equal for two cases of the same demand."""
+    return tree.outcomes if isinstance(tree, FullTree) else tree
+
+
+@lru_cache(maxsize=64)
 def _smaller(
     source: tuple[Branches, ...] | AnyTree, method: Method, keep: int, seed: int
 ) -> ListedTree:
@@ -91,6 +125,8 @@ def _smaller(
     with threadpool_limits(1):
         if method == "stagewise":
             tree = grow(full, keep, rng)
+        elif method == "coarse" and isinstance(full, FullTree):
+            tree = coarsen(full, keep)
         else:
             tree = _selected(
                 full if isinstance(full, FullTree) else listed(full), method, keep, rng

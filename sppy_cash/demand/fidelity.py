@@ -1,5 +1,7 @@
 """How well branches stand for their distribution, and a tree for its branches."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from sppy_cash.case.demand import MAX_BRANCHES
@@ -53,33 +55,33 @@ def reduction_warning(tree: AnyTree, full: AnyTree, products: tuple[str, ...]) -
     worst = int(np.abs(error).argmax())
     if abs(error[worst]) <= LOST_MEAN:
         return None
+    instead = "" if isinstance(full, ListedTree) else ", or solve without a tree by --method sddp"
     return (
         f"tree.scenarios: the reduction changes the mean demand for {products[worst]} by "
-        f"{error[worst]:+.0%}. Keep more scenarios, or solve without a tree by --method sddp."
+        f"{error[worst]:+.0%}. Keep more scenarios{instead}."
     )
 
 
 def foresight(tree: AnyTree, full: AnyTree) -> float:
     """The share of orders, by probability, that know a demand which is in truth uncertain."""
-    uncertain = sum(len(period.probability) > 1 for period in full.marginals)
-    return sum(_foreseen(tree, full)) / max(uncertain, 1)
+    uncertain = [len(period.probability) > 1 for period in full.marginals]
+    return sum(foreseen(tree, uncertain)) / max(sum(uncertain), 1)
 
 
-def _foreseen(tree: AnyTree, full: AnyTree) -> list[float]:
+def foreseen(tree: AnyTree, uncertain: Sequence[bool]) -> list[float]:
+    """By period, the chance that its demand is foreseen."""
     if not isinstance(tree, ListedTree):
-        return [0.0] * len(full.marginals)
+        return [0.0] * len(uncertain)
     return [
-        float(level.probability[np.bincount(level.parent)[level.parent] == 1].sum())
-        * (len(whole.probability) > 1)
-        for level, whole in zip(tree.levels, full.marginals, strict=True)
+        float(level.probability[np.bincount(level.parent)[level.parent] == 1].sum()) * counts
+        for level, counts in zip(tree.levels, uncertain, strict=True)
     ]
 
 
-def period_table(tree: AnyTree, full: AnyTree) -> dict[str, list[float]]:
-    """By period: the chance that its demand is foreseen, and what is left of its moments."""
-    table = {"foresight": _foreseen(tree, full), "mean_error": [], "spread": []}
-    for kept, whole in zip(tree.marginals, full.marginals, strict=True):
-        mean, variance = moments(whole)[:2]
+def kept_moments(tree: AnyTree, whole: np.ndarray) -> dict[str, list[float]]:
+    """By period, what is left of the means and variances in `whole`."""
+    table: dict[str, list[float]] = {"mean_error": [], "spread": []}
+    for kept, (mean, variance) in zip(tree.marginals, whole, strict=True):
         error = moment_error("mean", mean, kept)
         spread = (moments(kept)[1].sum() / variance.sum()) ** 0.5 if variance.any() else 1.0
         table["mean_error"].append(float(error[np.abs(error).argmax()]))

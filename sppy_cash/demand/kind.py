@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sppy_cash.case.schema import Case
-from sppy_cash.trees.tree import AnyTree, mean_demand
+from sppy_cash.trees.tree import AnyTree, Branches, mean_demand
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +49,18 @@ class DemandKind(ABC):
         return mean_demand(self.tree)
 
     @property
+    def marginals(self) -> tuple[Branches, ...]:
+        """Each period's demand, whatever came before: what a smaller tree is held against."""
+        return self.tree.marginals
+
+    @property
     def wider_than_tree(self) -> bool:
         """Whether a sample can hold demand that the tree does not."""
+        return False
+
+    @property
+    def stratified(self) -> bool:
+        """Whether the tree is a `FullTree` of strata, which a smaller one may take fewer of."""
         return False
 
     @property

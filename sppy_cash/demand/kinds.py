@@ -1,13 +1,18 @@
 """Which kind of demand a case has. A new kind is a subclass of `DemandKind`, and a line here."""
 
+from sppy_cash.case.demand_files import TreeRows
 from sppy_cash.case.schema import Case
 from sppy_cash.demand.forecast import ForecastDemand
+from sppy_cash.demand.given import GivenTree, SamplePaths
 from sppy_cash.demand.kind import DemandKind
 from sppy_cash.demand.regimes import MarkovRegimes, PatternedRegimes
 from sppy_cash.trees.tree import AnyTree
 
 
 def demand_of(case: Case) -> DemandKind:
+    for key, file in case.demand.files.items():
+        rows = file.rows(key, case.product_names)
+        return GivenTree(case, rows) if isinstance(rows, TreeRows) else SamplePaths(case, rows)
     if case.demand.forecast is not None:
         return ForecastDemand(case)
     if case.demand.transitions is not None:

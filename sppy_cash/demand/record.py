@@ -9,12 +9,13 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from sppy_cash.case.fields import MAX_PERIODS, MAX_PRODUCTS
 from sppy_cash.demand.building import Method
+from sppy_cash.demand.regimes import markov_tree
 from sppy_cash.errors import InputError
 from sppy_cash.files import check_format, marked_encoding, read_bytes
-from sppy_cash.trees.distribution import Moment
+from sppy_cash.trees.distribution import Moment, moments
 from sppy_cash.trees.tree import AnyTree, Branches, FullTree, Level, ListedTree
 
-FORMAT = 1
+FORMAT = 2
 MAX_TREE_BYTES = 512 * 2**20
 
 Chance = Annotated[float, Field(ge=0, le=1 + 1e-9)]
@@ -49,6 +50,14 @@ class LevelRecord(_Part):
     demand: Rows
 
 
+class WholeRecord(_Part):
+    """Of the demand in a file, which is not stored: what the tree is held against."""
+
+    scenarios: int = Field(ge=1)
+    means: Rows  # by period and product
+    variances: Rows
+
+
 class TreeRecord(_Part):
     name: str
     products: list[str] = Field(min_length=1, max_length=MAX_PRODUCTS)
@@ -59,10 +68,28 @@ class TreeRecord(_Part):
     warnings: list[str]
     regimes: dict[str, RegimeRecord]
     levels: list[LevelRecord] | None
+    # From and to each of `regimes`. The first is that of period 1.
+    transitions: list[list[Chance]] | None = None
+    whole: WholeRecord | None = None
 
-    def full(self) -> FullTree:
+    @property
+    def format(self) -> int:
+        """The oldest that can hold this tree, so that older releases open what they can."""
+        return 2 if self.transitions or self.whole or self.method == "coarse" else 1
+
+    def full(self) -> AnyTree:
         regimes = {name: regime.arrays() for name, regime in self.regimes.items()}
+        if self.transitions:
+            rows = tuple(map(tuple, self.transitions))
+            return markov_tree(tuple(regimes.values()), rows, len(self.pattern))
         return FullTree(tuple(regimes[name] for name in self.pattern))
+
+    def unreduced(self) -> tuple[int, np.ndarray]:
+        """The scenarios before any reduction, and each period's means and variances."""
+        if self.whole:
+            return self.whole.scenarios, np.stack([self.whole.means, self.whole.variances], axis=1)
+        full = self.full()
+        return full.widths[-1], np.array([moments(period)[:2] for period in full.marginals])
 
     def tree(self) -> AnyTree:
         if self.levels is None:
@@ -76,7 +103,14 @@ class TreeRecord(_Part):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         size = len(self.products)
-        _require(set(self.pattern) == set(self.regimes), "pattern", "does not name the regimes")
+        if self.whole:
+            _require_shape(self.whole.means, len(self.pattern), size, "whole.means")
+            _require_shape(self.whole.variances, len(self.pattern), size, "whole.variances")
+        elif self.transitions:
+            _require_shape(self.transitions, len(self.regimes), len(self.regimes), "transitions")
+            _require(np.allclose(np.sum(self.transitions, 1), 1), "transitions", "do not sum to 1")
+        else:
+            _require(set(self.pattern) == set(self.regimes), "pattern", "does not name the regimes")
         for name, regime in self.regimes.items():
             key = f"regimes.{name}"
             _require(abs(sum(regime.probabilities) - 1) < 1e-6, key, "does not sum to 1")
@@ -84,7 +118,7 @@ class TreeRecord(_Part):
             if target := regime.target:
                 rows = [*target.moments.values(), target.below_lowest, *target.correlation]
                 _require_shape(rows, len(target.moments) + 1 + size, size, f"{key}.target")
-        periods = 0 if self.method == "full" else len(self.pattern)
+        periods = 0 if self.method == "full" and not self.whole else len(self.pattern)
         found = None if self.levels is None else len(self.levels)
         _require(found == (periods or None), "levels", "does not fit the method and pattern")
         before = [1.0]

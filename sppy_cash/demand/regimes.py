@@ -5,7 +5,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from sppy_cash.demand.branches import regime_branches
+from sppy_cash.demand.branches import regime_branches, stratified
 from sppy_cash.demand.kind import DemandKind, Draw
 from sppy_cash.trees.distribution import draw
 from sppy_cash.trees.tree import Branches, Fork, FullTree, MarkovTree
@@ -35,6 +35,10 @@ class PatternedRegimes(_Regimes):
         return f"each regime's {self._source}, with periods independent"
 
     @property
+    def stratified(self) -> bool:
+        return all(stratified(self.case, name) for name in self.regimes)
+
+    @property
     def regimes(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(self.case.pattern))
 
@@ -60,7 +64,7 @@ class MarkovRegimes(_Regimes):
         return self.case.demand.reachable_regimes()
 
     @cached_property
-    def _transitions(self) -> np.ndarray:
+    def transitions(self) -> np.ndarray:
         given = self.case.demand.transitions or {}
         rows = np.array([[given[a].get(b, 0.0) for b in self.regimes] for a in self.regimes])
         return rows / rows.sum(axis=1, keepdims=True)
@@ -68,10 +72,10 @@ class MarkovRegimes(_Regimes):
     @cached_property
     def tree(self) -> MarkovTree:
         branches = tuple(regime_branches(self.case, name) for name in self.regimes)
-        return markov_tree(branches, tuple(map(tuple, self._transitions)), self.case.periods)
+        return markov_tree(branches, tuple(map(tuple, self.transitions)), self.case.periods)
 
     def sample(self, rng: np.random.Generator, count: int) -> Iterator[Draw]:
-        thresholds, state = self._transitions.cumsum(axis=1), np.zeros(count, np.intp)
+        thresholds, state = self.transitions.cumsum(axis=1), np.zeros(count, np.intp)
         for period in range(self.case.periods):
             if period:
                 luck = rng.random(count) * thresholds[state, -1]

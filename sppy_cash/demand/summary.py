@@ -10,32 +10,35 @@ import pandas as pd
 
 from sppy_cash import ranks
 from sppy_cash.case.schema import Case
-from sppy_cash.demand.branches import regime_branches
+from sppy_cash.demand.branches import regime_branches, stratified
 from sppy_cash.demand.building import MAX_KEPT, Method, build_tree, choose_method
 from sppy_cash.demand.fidelity import (
     branch_warning,
     correlation_miss,
-    foresight,
+    foreseen,
+    kept_moments,
     moment_error,
     moment_miss,
-    period_table,
     reduction_warning,
 )
-from sppy_cash.demand.kinds import full_tree
+from sppy_cash.demand.given import SamplePaths
+from sppy_cash.demand.kind import DemandKind
+from sppy_cash.demand.kinds import demand_of
 from sppy_cash.demand.record import (
-    FORMAT,
     LevelRecord,
     RegimeRecord,
     Target,
     TreeRecord,
+    WholeRecord,
     read_record,
 )
+from sppy_cash.demand.regimes import MarkovRegimes
 from sppy_cash.errors import InputError
 from sppy_cash.results import write_json
 from sppy_cash.trees.distribution import MOMENTS, correlations, moments, regime_distribution
 from sppy_cash.trees.nodes import product_table
 from sppy_cash.trees.stagewise import fresh_paths
-from sppy_cash.trees.tree import ListedTree, listed
+from sppy_cash.trees.tree import Branches, FullTree, ListedTree, listed
 from sppy_cash.words import count_text
 
 _COLUMNS = {
@@ -52,11 +55,13 @@ class TreeSummary:
 
     Attributes:
         name: The case's name.
-        method: `full`, `forward`, `sampled-forward`, `backward` or `stagewise`.
+        method: `full`, `forward`, `sampled-forward`, `backward`, `stagewise`, `coarse` or
+            `bundled`.
         scenarios: How many the tree has, out of `full_scenarios`.
         nodes: Histories of demand, over all periods.
         distance: The mean distance from a scenario of the full tree to the nearest one kept.
-            After a reduction that is the Kantorovich distance; for `stagewise`, a lower bound.
+            After a reduction that is the Kantorovich distance; for `stagewise` and `coarse`, a
+            lower bound; for `bundled`, an upper one.
         distance_paths: The sampled paths behind `distance`, or None where it is exact.
         foresight: The share of orders, by probability, that are placed at a node with one child,
             and so know the coming demand.
@@ -96,14 +101,15 @@ class TreeSummary:
 
     def to_dict(self) -> dict[str, Any]:
         """What `sppy-cash tree --json` prints."""
+        unused = [key for key in ("transitions", "whole") if getattr(self._record, key) is None]
         return {
-            "format": FORMAT,
+            "format": self._record.format,
             "scenarios": self.scenarios,
             "full_scenarios": self.full_scenarios,
             "nodes": self.nodes,
             "periods": len(self.by_period),
             "foresight": self.foresight,
-            **self._record.model_dump(exclude={"levels"}),
+            **self._record.model_dump(exclude={"levels", *unused}),
             "moments": self.moments.to_dict("records"),
             "by_period": self.by_period.to_dict("records"),
         }
@@ -123,32 +129,56 @@ class TreeSummary:
 
 def describe_tree(case: Case) -> TreeSummary:
     """Build the case's tree, as the solvers do, and say how well it stands for the demand."""
-    tree, (method, keep) = build_tree(case), choose_method(case)
+    demand, tree, method = demand_of(case), build_tree(case), choose_method(case)[0]
     regimes, warnings = {}, []
-    for name in dict.fromkeys(case.pattern):
+    for name in demand.regimes:
         regimes[name], found = _regime_record(case, name)
         warnings += found
     levels = None
     if isinstance(tree, ListedTree):
-        if lost := reduction_warning(tree, full_tree(case), case.product_names):
+        if lost := reduction_warning(tree, demand.tree, case.product_names):
             warnings.append(lost)
         levels = [
             LevelRecord(**{key: array.tolist() for key, array in vars(level).items()})
             for level in tree.levels
         ]
-    demands = case.periods * len(case.products)
+    paths = fresh_paths(tree.widths[-1], case.periods * len(case.products))
     record = TreeRecord(
         name=case.name,
         products=list(case.product_names),
-        pattern=list(case.pattern),
-        method=method,
+        method="bundled" if isinstance(demand, SamplePaths) else method,
         distance=tree.distance,
-        distance_paths=fresh_paths(keep, demands) if method == "stagewise" else None,
+        distance_paths=paths if method in ("stagewise", "coarse") else None,
         warnings=warnings,
-        regimes=regimes,
         levels=levels,
+        **{"regimes": regimes, **_source(demand)},
     )
     return _summary(record)
+
+
+def _source(demand: DemandKind) -> dict[str, Any]:
+    """The keys of a record that say what the unreduced tree is."""
+    full, periods = demand.tree, demand.case.periods
+    if isinstance(demand, MarkovRegimes):
+        pattern = [demand.regimes[0], *["drawn"] * (periods - 1)]
+        return {"pattern": pattern, "transitions": demand.transitions.tolist()}
+    if demand.regimes:
+        return {"pattern": list(demand.case.pattern)}
+    if isinstance(full, FullTree):
+        regimes = {f"period {t}": _listed(period) for t, period in enumerate(full.outcomes, 1)}
+        return {"pattern": list(regimes), "regimes": regimes}
+    marginals = demand.marginals
+    means, variances = np.stack([moments(period)[:2] for period in marginals], axis=1).tolist()
+    whole = WholeRecord(scenarios=len(marginals[-1].demand), means=means, variances=variances)
+    return {"pattern": ["given"] * periods, "whole": whole}
+
+
+def _listed(branches: Branches, target: Target | None = None) -> RegimeRecord:
+    return RegimeRecord(
+        probabilities=branches.probability.tolist(),
+        branches=branches.demand.tolist(),
+        target=target,
+    )
 
 
 def load_tree(path: str | os.PathLike[str]) -> TreeSummary:
@@ -170,17 +200,17 @@ def _regime_record(case: Case, name: str) -> tuple[RegimeRecord, list[str]]:
         misses = [moment_miss(moment, row, branches) for moment, row in wanted.items()]
         if distribution.copula is not None:
             misses.append(correlation_miss(distribution.correlations, branches))
-    record = RegimeRecord(
-        probabilities=branches.probability.tolist(),
-        branches=branches.demand.tolist(),
-        target=target,
-    )
     given = case.demand.regimes[name].branches is not None
-    return record, [branch_warning(name, miss, branches, given=given) for miss in misses if miss]
+    # Strata do not aim at the moments past the mean.
+    missed = [] if stratified(case, name) else filter(None, misses)
+    warnings = [branch_warning(name, miss, branches, given=given) for miss in missed]
+    return _listed(branches, target), warnings
 
 
 def _summary(record: TreeRecord) -> TreeSummary:
-    tree, full = record.tree(), record.full()
+    tree, (full_scenarios, whole) = record.tree(), record.unreduced()
+    uncertain = [bool(variance.any()) for variance in whole[:, 1]]
+    foresight = foreseen(tree, uncertain)
     rows: dict[str, list[tuple[Any, ...]]] = {table: [] for table in _COLUMNS}
     for name, regime in record.regimes.items():
         for table, more in _regime_rows(regime, record.products).items():
@@ -190,18 +220,19 @@ def _summary(record: TreeRecord) -> TreeSummary:
             "period": range(1, len(record.pattern) + 1),
             "regime": record.pattern,
             "nodes": pd.Series(tree.widths, dtype=int if tree.widths[-1] < 2**62 else object),
-            **period_table(tree, full),
+            "foresight": foresight,
+            **kept_moments(tree, whole),
         }
     )
     return TreeSummary(
         name=record.name,
         method=record.method,
         scenarios=tree.widths[-1],
-        full_scenarios=full.widths[-1],
+        full_scenarios=full_scenarios,
         nodes=sum(tree.widths),
         distance=record.distance,
         distance_paths=record.distance_paths,
-        foresight=foresight(tree, full),
+        foresight=sum(foresight) / max(sum(uncertain), 1),
         by_period=by_period,
         warnings=tuple(record.warnings),
         _record=record,

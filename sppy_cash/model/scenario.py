@@ -1,7 +1,7 @@
 """One small Pyomo model per scenario, for mpi-sppy's own algorithms."""
 
-import json
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -66,22 +66,36 @@ def scenario_creator(name: str, case: Case, *, big_m: bool = False) -> Any:
     objective. Period t, from 1, is the block `period[t]`, with
     `order`, `sales` and `stock` by product, and `borrow`. `big_m` adds the paper's binaries.
     """
-    return _models(case.model_dump_json()).create(name, big_m)
+    return _models(case).create(name, big_m)
 
 
 def scenario_names(case: Case) -> list[str]:
     """mpi-sppy's `all_scenario_names`, in the depth-first order that it needs."""
-    return list(_models(case.model_dump_json()).scenarios)
+    return list(_models(case).scenarios)
 
 
 def node_names(case: Case) -> list[str]:
     """mpi-sppy's `all_nodenames`, leaves included."""
-    return [name for level in _models(case.model_dump_json()).names for name in level]
+    return [name for level in _models(case).names for name in level]
+
+
+@dataclass(frozen=True)
+class _Content:
+    """A case as the key of a cache."""
+
+    keys: str
+    rows: tuple[object, ...]  # of its file of demand
+    case: Case = field(compare=False)
+
+
+def _models(case: Case) -> "_ScenarioModels":
+    rows = tuple(file.rows(key, case.product_names) for key, file in case.demand.files.items())
+    return _cached_models(_Content(case.model_dump_json(), rows, case))
 
 
 @lru_cache(maxsize=2)
-def _models(case_json: str) -> "_ScenarioModels":
-    case = Case(**json.loads(case_json))
+def _cached_models(content: _Content) -> "_ScenarioModels":
+    case = content.case
     if case.conventions.orders_see_demand:
         raise InputError(
             "conventions.orders_see_demand: leaves mpi-sppy no first-stage decision. "

@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sppy_cash.files import together
+from sppy_cash.case.schema import Case
+from sppy_cash.files import replacing, together
 from sppy_cash.plans.node_tables import Tables
 from sppy_cash.plans.policy import Policy, write_policy
 from sppy_cash.results import write_json
@@ -16,7 +17,10 @@ if TYPE_CHECKING:
     import pandas as pd
 
 RESULT = "result.json"
-ORDERS, CASH, LOG, POLICY = PARTS = ("orders.csv", "cash.csv", "log.csv", "policy.npz")
+ORDERS, CASH, LOG, POLICY = "orders.csv", "cash.csv", "log.csv", "policy.npz"
+# Named so that no file of the user's is likely to be replaced by it.
+DEMAND = "demand-as-solved.csv"
+PARTS = (ORDERS, CASH, LOG, POLICY, DEMAND)
 
 
 def write_folder(
@@ -25,6 +29,7 @@ def write_folder(
     log: "pd.DataFrame",
     tables: Tables | None,
     policy: Policy | None,
+    case: Case,
 ) -> None:
     """Replace any earlier run's files. The result holds a checksum of each of the others."""
     with together() as batch:
@@ -34,6 +39,9 @@ def write_folder(
             write_csv(table, folder / name)
         if policy:
             write_policy(policy, folder / POLICY)
+        for file in case.demand.files.values():
+            with replacing(folder / DEMAND) as scratch:
+                scratch.write_bytes(file.content())
         written = {name: batch.scratches[folder / name] for name in PARTS}
         checksums = {name: checksum(path) for name, path in written.items() if path}
         write_json(folder / RESULT, {**result, "checksums": checksums})

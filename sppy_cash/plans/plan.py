@@ -134,6 +134,6 @@ def write_plan(plan: Plan, folder: Path, **extra: Any) -> None:
     def write() -> None:
         result = {**plan.to_dict(), **extra, "case": plan.case.model_dump(exclude_none=True)}
         tables = plan._tables if plan._make_tables else None
-        write_folder(folder, result, plan.log, tables, plan.policy)
+        write_folder(folder, result, plan.log, tables, plan.policy, plan.case)
 
     ranks.current().once(write)

@@ -25,6 +25,7 @@ from sppy_cash.plans.plan import Plan
 from sppy_cash.plans.policy import Policy
 from sppy_cash.solvers.choice import TITLES, choose, unread
 from sppy_cash.solvers.controls import Clock, Controls, MethodOptions, Progress, check_accuracy
+from sppy_cash.solvers.hedging.checkpoint import case_to_resume
 from sppy_cash.solvers.insolvency import diagnose
 from sppy_cash.solvers.solution import (
     Method,
@@ -65,6 +66,9 @@ def solve(
     Raises `InsolventError` if no plan keeps the shop solvent.
     """
     options = options or MethodOptions()
+    if options.checkpoint:
+        check_case(case)
+        case = ranks.current().once(partial(case_to_resume, case, options.checkpoint))
     (method,) = _checked(case, [method], options)
     return _solve(case, method, gap, time_limit, options, progress)
 

@@ -13,11 +13,14 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError, create_model
 
+from sppy_cash.case.demand import FILE_KEYS
+from sppy_cash.case.demand_files import DemandFile
 from sppy_cash.case.schema import Case
+from sppy_cash.demand.branches import as_first_released
 from sppy_cash.errors import InputError
 from sppy_cash.files import check_format, read_bytes
 from sppy_cash.model.shop import Shop
-from sppy_cash.plans.folder import CASH, LOG, ORDERS, PARTS, POLICY, RESULT, checksum
+from sppy_cash.plans.folder import CASH, DEMAND, LOG, ORDERS, PARTS, POLICY, RESULT, checksum
 from sppy_cash.plans.node_tables import Tables
 from sppy_cash.plans.plan import FIGURES, FORMAT, Plan
 from sppy_cash.plans.policy import read_policy
@@ -40,7 +43,7 @@ def load_plan(folder: str | os.PathLike[str]) -> Plan:
         if not isinstance(result, dict):
             raise ValueError("it holds no JSON object")
         check_format(path, result["format"], FORMAT)
-        case = _case(result["case"])
+        case = _case(result["case"], folder)
         figures = _figures(result, case)
         checksums: Any = result.get("checksums", {})
         if "checksums" in result and not (isinstance(checksums, dict) and LOG in checksums):
@@ -54,7 +57,7 @@ def load_plan(folder: str | os.PathLike[str]) -> Plan:
     tables = _tables(folder) if {ORDERS, CASH} & set(present) else None
     plan = Plan(
         **figures,
-        case=case,
+        case=case if checksums else as_first_released(case),
         policy=policy,
         _log=_log(folder / LOG),
         _make_tables=partial(_given, tables) if tables else None,
@@ -67,9 +70,12 @@ def load_plan(folder: str | os.PathLike[str]) -> Plan:
     return plan
 
 
-def _case(tables: Any) -> Case:
+def _case(tables: Any, folder: Path) -> Case:
     if not isinstance(tables, dict):
         raise ValueError("case: must be a table")
+    if isinstance(demand := tables.get("demand"), dict):
+        for key in demand.keys() & FILE_KEYS:
+            demand[key] = DemandFile.copied(str(demand[key]), folder / DEMAND)
     try:
         return Case(**tables)
     except InputError as error:

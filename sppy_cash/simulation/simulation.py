@@ -17,7 +17,7 @@ from sppy_cash.plans.plan import Plan
 from sppy_cash.simulation.baselines import baselines
 from sppy_cash.simulation.paths import DRAWN_TOGETHER, Books, Strategy, follow, fresh_demand
 from sppy_cash.simulation.simulated import Simulation, summarise
-from sppy_cash.simulation.strategies import Resolving, remaining_trees
+from sppy_cash.simulation.strategies import Resolving
 from sppy_cash.simulation.training import solve_through, strategy_after, train
 from sppy_cash.simulation.warnings import warn_of_optimism, warn_of_shortfalls
 from sppy_cash.solvers.choice import choose
@@ -79,7 +79,7 @@ def simulate(
     if method == "sddp":
         strategy = strategy_after(plan, moves, gap, time_limit)
     else:
-        strategy = partial(Resolving, shop, remaining_trees(shop), method, gap)
+        strategy = partial(Resolving, shop, method, gap)
 
     books = run_paths(shop, strategy, paths, seed, moves, _BLOCK[method], progress)
     rivals = {

@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from sppy_cash import ranks
-from sppy_cash.case.loading import load_case
-from sppy_cash.demand.building import build_tree, choose_method
+from sppy_cash.demand.building import remaining_tree
 from sppy_cash.demand.kind import Draw
 from sppy_cash.errors import SolverError
 from sppy_cash.model.problem import Problem
@@ -15,7 +13,7 @@ from sppy_cash.solvers.controls import Controls
 from sppy_cash.solvers.sddp.rule import Rule
 from sppy_cash.solvers.solution import NoSolventPlan
 from sppy_cash.solvers.subproblem import TIE_BREAK, Subproblem
-from sppy_cash.trees.tree import AnyTree, ListedTree, listed
+from sppy_cash.trees.tree import ListedTree, listed
 
 
 class Following:
@@ -32,44 +30,37 @@ class Following:
         return self._rule.settle(period, states, moves, seen.demand)
 
 
-def remaining_trees(shop: Shop) -> dict[int, AnyTree]:
-    """For each period but the first, a tree from there on, no larger than the case's own."""
-    case = shop.case
-    keep = choose_method(case)[1]
-
-    def build(period: int) -> AnyTree:
-        rest = case.pattern[period:]
-        changes = {"demand.pattern": list(rest), "demand.periods": len(rest)}
-        return build_tree(load_case(case, scenarios=keep, changes=changes))
-
-    periods = range(1, case.periods)
-    return dict(zip(periods, ranks.current().spread(build, periods), strict=True))
-
-
 class Resolving:
     """Solves once a period, when its demand is known: for its loan, and for the next order."""
 
-    def __init__(self, shop: Shop, trees: dict[int, AnyTree], method: str, gap: float) -> None:
-        self._shop, self._trees, self._method, self._gap = shop, trees, method, gap
+    def __init__(self, shop: Shop, method: str, gap: float) -> None:
+        self._shop, self._method, self._gap = shop, method, gap
         self._next_moves = np.empty(0)
 
     def decide(self, period: int, states: np.ndarray) -> Moves:
         return self._next_moves
 
     def settle(self, period: int, states: np.ndarray, moves: Moves, seen: Draw) -> Entry:
+        node = seen.state
         # Paths with one history share a solve.
         _, firsts, back = np.unique(
-            np.hstack([states, moves, seen.demand]), axis=0, return_index=True, return_inverse=True
+            np.column_stack([states, moves, seen.demand, node]),
+            axis=0,
+            return_index=True,
+            return_inverse=True,
         )
-        decided = [self._decide(period, states[[i]], moves[[i]], seen.demand[[i]]) for i in firsts]
+        decided = [
+            self._decide(period, states[[i]], moves[[i]], seen.demand[[i]], node[i]) for i in firsts
+        ]
         now, self._next_moves = (np.array(m)[back.ravel()] for m in zip(*decided, strict=True))
         return step(self._shop, period, states, now, seen.demand)
 
     def _decide(
-        self, period: int, state: np.ndarray, moves: Moves, demand: np.ndarray
+        self, period: int, state: np.ndarray, moves: Moves, demand: np.ndarray, node: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """For one row: its moves with the loan, and those of the next period."""
-        shop, future = self._shop, self._trees.get(period + 1)
+        shop, last = self._shop, period + 1 == self._shop.periods
+        future = None if last else remaining_tree(shop.case, period + 1, int(node))
         none, most = (
             step(shop, period, state, shop.decisions.changed(moves, borrow=loan), demand)
             for loan in (0.0, np.inf)

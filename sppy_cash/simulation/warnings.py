@@ -2,21 +2,21 @@
 
 from sppy_cash.case.schema import Case
 from sppy_cash.demand.branches import regime_branches
-from sppy_cash.demand.kinds import full_tree
+from sppy_cash.demand.kinds import demand_of, full_tree
 from sppy_cash.errors import notices
 from sppy_cash.plans.plan import Plan
 
 NOTABLE_RISK = 0.01
 _NOTABLE_OPTIMISM = 0.02
 # Twice as many add 0.2% or less to what the studied plans earn, and remove no more risk.
-_AMPLE_BRANCHES = 20
+_AMPLE_BRANCHES = 16
 _RESERVE = "--set conventions.reserve_overhead=true"
-_MORE_BRANCHES = f"--set tree.branches={_AMPLE_BRANCHES}"
+_MORE_BRANCHES = f"--set tree.matching=strata --set tree.branches={_AMPLE_BRANCHES}"
 
 
 def warn_of_tails(case: Case) -> None:
     """Before any simulation. In the study, only shops without a reserve ever ran out."""
-    fitted = any(case.demand.regimes[name].has_distribution for name in case.pattern[:-1])
+    fitted = case.periods > 1 and demand_of(case).wider_than_tree
     if fitted and case.demand.forecast is None and lacks_reserve(case):
         notices.warning(
             "The plan is solvent on its branches, but demand can fall below them. See how often "
@@ -53,8 +53,7 @@ def lacks_reserve(case: Case) -> bool:
 
 
 def _few_branches(case: Case) -> bool:
-    if case.demand.forecast is not None:
-        return False
-    matched = {name for name in case.pattern if case.demand.regimes[name].branches is None}
+    regimes = demand_of(case).regimes
+    matched = {name for name in regimes if case.demand.regimes[name].branches is None}
     counts = (case.tree.branches or len(regime_branches(case, n).probability) for n in matched)
     return any(count < _AMPLE_BRANCHES for count in counts)

@@ -40,6 +40,11 @@ def choose(case: Case, method: str, options: MethodOptions, ranks: int) -> str:
             f"min_order, pack and order_cost: {TITLES[method]} does not take whole numbers. Use "
             "--method ef."
         )
+    if method == "sddp" and case.demand.files:
+        raise InputError(
+            f"demand.{next(iter(case.demand.files))}: SDDP needs periods that are independent, or "
+            "linked by demand.transitions alone. Use --method ph or --method ef."
+        )
     if not _holds(case, method):
         instead = "--method ph, " if _holds(case, "ph") else ""
         raise InputError(
@@ -80,7 +85,7 @@ def _fastest(case: Case, options: MethodOptions, ranks: int) -> str:
         return "ph"
     if choose_method(case)[0] != "full" and case.tree.scenarios is not None:
         return "ef" if _holds(case, "ef") else "ph"
-    if not fits_unreduced(case):
+    if not fits_unreduced(case) and not case.demand.files:
         return "sddp"
     return "ph" if _cells(case) >= _PH_FROM_CELLS else "ef"
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from math import exp, expm1
+from statistics import NormalDist
 from typing import Literal, get_args
 
 import numpy as np
@@ -25,6 +26,18 @@ def moments(branches: Branches) -> np.ndarray:
 def correlations(branches: Branches) -> np.ndarray:
     scores = _standardised(branches)[2]
     return (scores.T * branches.probability) @ scores
+
+
+def strata_means(demand: np.ndarray, weight: np.ndarray, count: int) -> np.ndarray:
+    """The mean of one product's demand within each of `count` equally likely strata."""
+    order = np.argsort(demand, kind="stable")
+    demand, ends = demand[order], weight[order].cumsum() * (count / weight.sum())
+    areas = np.append(0, (demand * np.diff(ends, prepend=0)).cumsum())
+    edges = np.arange(count + 1)
+    means = np.diff(np.interp(edges, np.append(0, ends), areas))
+    # A stratum that lies within equal demands is exactly that demand.
+    low, high = (demand[np.searchsorted(ends, x)] for x in (edges[:-1] + 1e-9, edges[1:] - 1e-9))
+    return means.clip(low, high)
 
 
 def _standardised(branches: Branches) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -65,6 +78,12 @@ class LogNormal:
         stock, mean = self.at(scores), self.moments()[0]
         return stock, stock * _normal_cdf(scores) - mean * _normal_cdf(scores - self.sigma)
 
+    def strata(self, count: int) -> np.ndarray:
+        """The mean demand within each of `count` equally likely strata, lowest first."""
+        normal = NormalDist()
+        edges = [normal.cdf(normal.inv_cdf(k / count) - self.sigma) for k in range(1, count)]
+        return np.diff([0, *edges, 1]) * count * self.moments()[0]
+
     def hermite(self) -> np.ndarray:
         """The coefficients of `at` in orthonormal Hermite polynomials, from degree 1."""
         return self.moments()[0] * np.cumprod(self.sigma / np.sqrt(np.arange(1, _TERMS + 1)))
@@ -94,6 +113,9 @@ class Observed:
         # At the lowest demand nothing is ever left, so levels there would say nothing.
         stock = _quantiles(self._values[self._values > self._values[0]], scores)
         return stock, np.maximum(stock[:, None] - self._values, 0).mean(axis=1)
+
+    def strata(self, count: int) -> np.ndarray:
+        return strata_means(self._values, np.ones(len(self._values)), count)
 
     def hermite(self) -> np.ndarray:
         from scipy.special import ndtri

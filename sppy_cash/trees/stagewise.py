@@ -37,7 +37,7 @@ def grow(tree: AnyTree, keep: int, rng: np.random.Generator) -> ListedTree:
         chance, state = chance[parent] * share, later
         levels.append(Level(parent, chance, _centred(period, demand, chance)))
     paths = ListedTree(tuple(levels)).paths()
-    return ListedTree(tuple(levels), _distance(tree, paths.reshape(len(paths), -1), rng))
+    return ListedTree(tuple(levels), sampled_distance(tree, paths, rng))
 
 
 def fresh_paths(scenarios: int, demands: int) -> int:
@@ -104,13 +104,13 @@ def _centred(period: Branches, demand: np.ndarray, chance: np.ndarray) -> np.nda
     return demand + step * (edge - demand)
 
 
-def _distance(tree: AnyTree, kept: np.ndarray, rng: np.random.Generator) -> float:
+def sampled_distance(tree: AnyTree, kept: np.ndarray, rng: np.random.Generator) -> float:
     """The mean distance from a fresh path of the full tree to the nearest scenario."""
-    count, periods = fresh_paths(*kept.shape), len(tree.widths)
-    paths, state = np.empty((count, periods, kept.shape[1] // periods)), np.zeros(count, np.intp)
-    for depth in range(periods):
+    count = fresh_paths(len(kept), kept[0].size)
+    paths, state = np.empty((count, *kept.shape[1:])), np.zeros(count, np.intp)
+    for depth in range(kept.shape[1]):
         for each, rows in groups(state):
             fork = tree.fork(depth, each)
             taken = _deal(fork.probability, np.ones(len(rows)), rng)
             paths[rows, depth], state[rows] = fork.demand[taken], fork.leads_to[taken]
-    return float(nearest(paths.reshape(count, -1), kept)[1].mean())
+    return float(nearest(paths.reshape(count, -1), kept.reshape(len(kept), -1))[1].mean())

@@ -21,6 +21,17 @@ class Branches:
     demand: np.ndarray  # by branch and product
 
 
+def distinct(branches: Branches) -> Branches:
+    """Without impossible branches, and with equal ones merged: they are one history."""
+    possible = branches.probability > 0
+    demand, chance = branches.demand[possible], branches.probability[possible]
+    _, firsts, kind = np.unique(demand, axis=0, return_index=True, return_inverse=True)
+    order = np.argsort(firsts)
+    chance, demand = np.bincount(kind.ravel(), chance)[order] / chance.sum(), demand[firsts[order]]
+    chance.flags.writeable = demand.flags.writeable = False
+    return Branches(chance, demand)
+
+
 @dataclass(frozen=True, eq=False)
 class Fork(Branches):
     """What demand can be in one period, from one state."""

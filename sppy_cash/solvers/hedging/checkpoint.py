@@ -3,11 +3,14 @@
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from sppy_cash.case.schema import Case
+from sppy_cash.demand.branches import as_first_released
 from sppy_cash.errors import InputError, notices, unsaved
 from sppy_cash.files import check_writable
 from sppy_cash.model.problem import Problem
@@ -60,6 +63,7 @@ class Checkpoint:
         header = {
             "case": shop.case.name,
             "fingerprint": fingerprint(self._problem),
+            "matching": shop.case.tree.matching,
             "states": keys_of(shop, shop.states),
             "decisions": keys_of(shop, shop.decisions),
             "depth": snapshot.depth,
@@ -107,6 +111,18 @@ class Checkpoint:
             notices.warning(f"The checkpoint was cut at depth {snapshot.depth}, which is kept.")
         notices.info(f"Resuming from {self._path}, at iteration {snapshot.iteration}.")
         return snapshot
+
+
+def case_to_resume(case: Case, folder: str | PathLike[str] | None) -> Case:
+    """A checkpoint from before strata were the default goes on with its own branches."""
+    earlier = as_first_released(case) if folder else case
+    if folder is None or earlier is case or not (path := Path(folder) / _FILE).is_file():
+        return case
+    with read_archive(path, "checkpoint", FORMAT, _CURE) as (header, _):
+        if header["format"] > 1 and header.get("matching") != "moments":
+            return case
+    notices.warning(f"{path} was made with tree.matching = moments, which is kept.")
+    return earlier
 
 
 def _check_shapes(saved: Snapshot, problem: Problem) -> None:

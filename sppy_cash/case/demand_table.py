@@ -1,0 +1,173 @@
+"""A CSV file of demand as arrays, read a block of rows at a time so that millions fit."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import NoReturn
+
+import numpy as np
+
+from sppy_cash.case.fields import MAX_AMOUNT
+from sppy_cash.errors import InputError
+from sppy_cash.files import marked_encoding
+
+MAX_ROWS = 2_000_000
+MAX_DEMANDS = 10_000_000
+_CELLS_AT_ONCE = 50_000
+_TITLE_ROWS = 10
+
+
+class DemandTable:
+    """Columns of labels, then columns of figures, then a column per product.
+
+    rows: each record's row in the file, from 1.
+    labels: by heading, the hash of each cell. The text is read again for a message.
+    figures: by heading; NaN for an empty cell, and absent if the column is.
+    demand: by record and product.
+    """
+
+    def __init__(
+        self,
+        source: str,
+        data: bytes,
+        labels: Sequence[str],
+        figures: dict[str, bool],
+        products: Sequence[str],
+    ) -> None:
+        """`figures` says of each heading whether the file must have it."""
+        self._source, self._data, self._encoding = source, data, _encoding(data)
+        self._header_row, self._delimiter, header = self._header(labels[0])
+        self._width = len(header)
+        places = self._places(header, dict.fromkeys(labels, True) | figures, products)
+        self._named = dict(zip([*labels, *figures], places, strict=False))
+        self._read(labels, list(zip(products, places[len(self._named) :], strict=True)))
+
+    def text(self, record: int, heading: str) -> str:
+        cells = next(islice(self._records(self._delimiter), self.rows[record] - 1, None))
+        return repr(cells[self._named[heading]].strip()[:40])
+
+    def relabelled(self, heading: str, ending: str) -> np.ndarray:
+        """A column of `labels`, with this ending taken off each."""
+        cells = (columns[self._named[heading]] for _, columns in self._blocks(MAX_ROWS))
+        return np.concatenate([_hashes([x.strip().removesuffix(ending) for x in c]) for c in cells])
+
+    def refuse(self, record: int, problem: str) -> NoReturn:
+        self._refuse_row(self.rows[record], problem)
+
+    def _refuse_row(self, row: int, problem: str) -> NoReturn:
+        raise InputError(f"{self._source}, row {row}: {problem}")
+
+    def _records(self, delimiter: str) -> Iterator[list[str]]:
+        lines = io.TextIOWrapper(io.BytesIO(self._data), self._encoding, "replace", newline="")
+        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        try:
+            yield from reader
+        except csv.Error as error:
+            self._refuse_row(reader.line_num, f"is not CSV ({error}). Save the table as CSV.")
+
+    def _header(self, first: str) -> tuple[int, str, list[str]]:
+        for delimiter in ",;\t|":
+            for row, cells in enumerate(islice(self._records(delimiter), _TITLE_ROWS), 1):
+                if len(cells) > 2 and first in map(_plain, cells):
+                    return row, delimiter, cells
+        raise InputError(f"{self._source}, row 1: has no heading {first!r}. Add the headings.")
+
+    def _places(
+        self, header: list[str], own: dict[str, bool], products: Sequence[str]
+    ) -> list[int]:
+        """The column of each heading, or -1. A product may share its name with a heading."""
+        exact: dict[str, list[int]] = {}
+        loose: dict[str, list[int]] = {}
+        for place, cell in enumerate(header):
+            exact.setdefault(cell, []).append(place)
+            loose.setdefault(_plain(cell), []).append(place)
+        places: list[int] = []
+        for index, name in enumerate([*own, *products]):
+            product = index >= len(own)
+            alike = (product and exact.get(name)) or loose.get(_plain(name), [])
+            found = [place for place in alike if place not in places]
+            if not found and (product or own[name]):
+                self._refuse_row(self._header_row, f"has no column for {name!r}. Add one.")
+            if len(found) > 1 + (not product and name in map(_plain, products)):
+                self._refuse_row(self._header_row, f"has two columns for {name!r}. Remove one.")
+            places.append(found[0] if found else -1)
+        self._used = max(places) + 1
+        return places
+
+    def _read(self, labels: Sequence[str], products: list[tuple[str, int]]) -> None:
+        numeric = [(n, p) for n, p in self._named.items() if n not in labels and p >= 0]
+        rows, hashes, figures, demand = [], [], [], []
+        for numbers, columns in self._blocks(min(MAX_ROWS, MAX_DEMANDS // len(products))):
+            rows.append(np.array(numbers, np.int32))
+            hashes.append([_hashes(columns[self._named[name]]) for name in labels])
+            figures.append([self._numbers(numbers, n, columns[p], True) for n, p in numeric])
+            demand.append(
+                np.column_stack([self._numbers(numbers, n, columns[p], False) for n, p in products])
+            )
+        if not rows:
+            self._refuse_row(self._header_row + 1, "has no demand. Add rows below the headings.")
+        self.rows, self.demand = np.concatenate(rows), np.concatenate(demand)
+        self.labels = dict(zip(labels, np.hstack(hashes), strict=True))
+        self.figures = dict(zip([name for name, _ in numeric], np.hstack(figures), strict=True))
+
+    def _blocks(self, most: int) -> Iterator[tuple[list[int], list[tuple[str, ...]]]]:
+        """Row numbers, and the cells by column. Empty rows are left out."""
+        records = islice(enumerate(self._records(self._delimiter), 1), self._header_row, None)
+        count = 0
+        while block := list(islice(records, _CELLS_AT_ONCE // self._width + 1)):
+            block = [(row, cells) for row, cells in block if "".join(cells).strip()]
+            for row, cells in block:
+                if len(cells) != self._width and (
+                    len(cells) < self._used or "".join(cells[self._width :]).strip()
+                ):
+                    self._refuse_row(
+                        row, f"has {len(cells)} cells under {self._width} headings. Mend the row."
+                    )
+            if (count := count + len(block)) > most:
+                self._refuse_row(block[most - count][0], f"the limit is {most:,} rows. Give fewer.")
+            if block:
+                yield [row for row, _ in block], list(zip(*(c for _, c in block), strict=False))
+
+    def _numbers(self, rows: list[int], name: str, cells: Sequence[str], blank: bool) -> np.ndarray:
+        try:
+            numbers = np.fromiter(map(float, cells), float, len(cells))
+        except ValueError:
+            numbers = np.array([self._typed(cell) for cell in cells])
+        for index in np.flatnonzero(~((numbers >= 0) & (numbers <= MAX_AMOUNT))).tolist():
+            if cells[index].strip() or not blank:
+                self._refuse_row(
+                    rows[index],
+                    f"{name} is {cells[index][:40]!r}. Write a number from 0, such as 1250 or 0.5.",
+                )
+        return numbers
+
+    def _typed(self, cell: str) -> float:
+        """Where commas do not part cells they are decimal marks, unless they may part thousands."""
+        cell = cell.strip().removeprefix("'")
+        if self._delimiter != "," and not re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell):
+            cell = cell.replace(",", ".")
+        try:
+            return float(cell[:-1]) / 100 if cell.endswith("%") else float(cell)
+        except ValueError:
+            return np.nan
+
+
+def _encoding(data: bytes) -> str:
+    if marked := marked_encoding(data):
+        return marked
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
+
+
+def _plain(heading: str) -> str:
+    return heading.strip().removeprefix("'").casefold()
+
+
+def _hashes(cells: Sequence[str]) -> np.ndarray:
+    """0 for an empty cell. Two of a million labels share a hash in one file of thirty million."""
+    return np.fromiter(map(hash, map(str.strip, cells)), np.int64, len(cells))
