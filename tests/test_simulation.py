@@ -17,7 +17,7 @@ from sppy_cash.plans.solving import solve
 from sppy_cash.simulation.paths import follow, fresh_demand
 from sppy_cash.simulation.simulated import chance_interval, mean_interval
 from sppy_cash.simulation.simulation import simulate
-from sppy_cash.simulation.strategies import Following, Resolving, remaining_trees
+from sppy_cash.simulation.strategies import Following, Resolving
 from sppy_cash.simulation.training import own_rule
 from sppy_cash.trees.tree import listed
 
@@ -37,7 +37,7 @@ def strategy_for(plan):
     if plan.policy:
         return Following(own_rule(plan))
     shop = Shop(plan.case)
-    return Resolving(shop, remaining_trees(shop), plan.method, 1e-4)
+    return Resolving(shop, plan.method, 1e-4)
 
 
 def run(plan, demand):

@@ -30,7 +30,7 @@ def shop(marginals, correlation=None, **tree):
             "pattern": ["usual"],
             "regimes": {"usual": {"products": products, "correlation": correlation}},
         },
-        tree=tree,
+        tree={"matching": "moments"} | tree,
     )
 
 

@@ -105,7 +105,7 @@ def test_a_saved_tree_opens_again(cli, tmp_path, args):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda tree: tree.update(format=2), "format 2 is newer"),
+        (lambda tree: tree.update(format=3), "format 3 is newer"),
         (lambda tree: tree.pop("format"), "has no format"),
         (lambda tree: tree.pop("products"), "products: field required"),
         (lambda tree: tree.update(distance=float("nan")), "distance"),
