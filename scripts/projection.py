@@ -24,10 +24,10 @@ from timing import hardware, header, measure, row
 import sppy_cash as sc
 from sppy_cash.demand.building import build_tree
 from sppy_cash.ranks import Ranks
+from sppy_cash.solvers.decomposition.split import Split, natural_depth
 from sppy_cash.solvers.hedging import method
 from sppy_cash.solvers.hedging.benders import BendersMaster
 from sppy_cash.solvers.hedging.engine import Engine
-from sppy_cash.solvers.hedging.split import Split, natural_depth
 
 BYTES_A_SECOND, LATENCY = 1e9, 20e-6
 

@@ -12,9 +12,9 @@ import sppy_cash as sc
 from sppy_cash.demand.building import build_tree
 from sppy_cash.solvers import extensive
 from sppy_cash.solvers.controls import OutOfTime
+from sppy_cash.solvers.decomposition.split import Split
 from sppy_cash.solvers.hedging.bundles import Bundles
 from sppy_cash.solvers.hedging.engine import Engine
-from sppy_cash.solvers.hedging.split import Split
 from sppy_cash.solvers.highs import Lp
 
 

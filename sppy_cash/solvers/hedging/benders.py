@@ -16,7 +16,7 @@ from sppy_cash.model.replay import Ledger, Moves
 from sppy_cash.ranks import Ranks
 from sppy_cash.solvers.controls import Controls, OutOfTime
 from sppy_cash.solvers.cuts import Cut, ValueFunction
-from sppy_cash.solvers.hedging.split import Split
+from sppy_cash.solvers.decomposition.split import Split
 from sppy_cash.solvers.hedging.warm_start import warm_start_order
 from sppy_cash.solvers.repair import repair, replay_answer, solve_exactly, within_reach
 from sppy_cash.solvers.solution import NoSolventPlan

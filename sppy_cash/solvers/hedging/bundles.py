@@ -14,7 +14,7 @@ from sppy_cash.model.program import build_program
 from sppy_cash.model.replay import Moves
 from sppy_cash.solvers.controls import Clock
 from sppy_cash.solvers.cuts import Cut
-from sppy_cash.solvers.hedging.split import Split
+from sppy_cash.solvers.decomposition.split import Split
 from sppy_cash.solvers.hedging.warm_start import warm_start_order
 from sppy_cash.solvers.highs import Lp
 from sppy_cash.solvers.solution import NoSolventPlan

@@ -16,8 +16,8 @@ from sppy_cash.model.scenario import names_by_level, node_list
 from sppy_cash.ranks import Ranks
 from sppy_cash.solvers.controls import OutOfTime
 from sppy_cash.solvers.cuts import Cut
+from sppy_cash.solvers.decomposition.split import Split
 from sppy_cash.solvers.hedging.bundles import Bundles
-from sppy_cash.solvers.hedging.split import Split
 from sppy_cash.solvers.solution import NoSolventPlan
 
 with quietly():  # mpi-sppy prints on import.

@@ -9,11 +9,11 @@ from sppy_cash import ranks
 from sppy_cash.model.problem import Problem
 from sppy_cash.ranks import Ranks
 from sppy_cash.solvers.controls import Controls
+from sppy_cash.solvers.decomposition.checkpoint import Checkpoint, Snapshot
+from sppy_cash.solvers.decomposition.split import Split, checked_depth, natural_depth
 from sppy_cash.solvers.hedging.benders import BendersMaster
 from sppy_cash.solvers.hedging.bundles import Bundles
-from sppy_cash.solvers.hedging.checkpoint import Checkpoint, Snapshot
 from sppy_cash.solvers.hedging.engine import Engine
-from sppy_cash.solvers.hedging.split import Split, checked_depth, natural_depth
 from sppy_cash.solvers.solution import HELD_BACK, NoSolventPlan, Solution, closed, relative_gap
 
 RHO = 1.0

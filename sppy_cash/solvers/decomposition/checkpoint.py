@@ -19,7 +19,7 @@ from sppy_cash.ranks import Ranks
 from sppy_cash.solvers.archive import read_archive, write_archive
 from sppy_cash.solvers.controls import Controls
 from sppy_cash.solvers.cuts import ValueFunction
-from sppy_cash.solvers.hedging.fingerprint import fingerprint, first_format_fingerprint
+from sppy_cash.solvers.decomposition.fingerprint import fingerprint, first_format_fingerprint
 from sppy_cash.solvers.stored_cuts import keys_of, pack_cuts, places, unpack_cuts
 
 FORMAT = 2

@@ -1,0 +1,1 @@
+"""What the methods that cut a tree into subtrees share."""
