@@ -25,7 +25,7 @@ from sppy_cash.plans.plan import Plan
 from sppy_cash.plans.policy import Policy
 from sppy_cash.solvers.choice import TITLES, choose, unread
 from sppy_cash.solvers.controls import Clock, Controls, MethodOptions, Progress, check_accuracy
-from sppy_cash.solvers.hedging.checkpoint import case_to_resume
+from sppy_cash.solvers.decomposition.checkpoint import case_to_resume
 from sppy_cash.solvers.insolvency import diagnose
 from sppy_cash.solvers.solution import (
     Method,
