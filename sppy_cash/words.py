@@ -8,5 +8,9 @@ def count_text(count: int) -> str:
     return f"{count:,}" if count < 10**12 else f"{Decimal(int(count)):.1e}".replace("+", "")
 
 
+def objective_title(risk_weight: float) -> str:
+    return "Objective" if risk_weight else "Expected final cash"
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count_text(count)} {noun}{'s' * (count != 1)}"

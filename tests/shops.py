@@ -113,6 +113,26 @@ def real_shop(seed, *, whole=False, most_scenarios=40, **changes):
     return Case(**tables | {"suppliers": suppliers} | changes)
 
 
+def each(key, *values):
+    return {f"products.{index}.{key}": value for index, value in enumerate(values)}
+
+
+# Changes to the paper's shop, one for each rule.
+RULES = {
+    "lead times": each("lead_time", 1, 0, 2) | each("on_order", [40], [], [30, 30]),
+    "holding and salvage": each("holding_cost", 3, 3, 3) | each("salvage", 60, 35, 75),
+    "fee": {"cash.fee": 0.15},
+    "terms": each("supplier", *"aaa")
+    | {"suppliers.a.deposit": 0.3, "suppliers.a.pay_after": 1, "cash.payables": [1000, 500]},
+    "renewing loan": {"loan.renews": True},
+    "credit line": {"loan": None, "credit_line": {"limit": 10000, "rate": 0.01, "drawn": 2000}},
+    "term loan": {"loan": None, "term_loan": {"limit": 10000, "rate": 0.008, "term": 12}},
+    "risk": {"risk.weight": 0.5, "risk.tail": 0.1},
+}
+RULES["all"] = {k: v for rule in RULES.values() for k, v in rule.items() if k != "loan"}
+RULES["lots"] = each("supplier", *"aaa") | {"suppliers.a.order_cost": 400}
+RULES["lots"] |= each("min_order", 60, 100, 40) | each("pack", 10, 25, 8)
+
 # The LP keeps opening stock off the shelf in the first period, to borrow on it in the second.
 HOLDS_BACK = Case(
     cash={"initial": 0, "overhead": 0, "receipt_delay": 2},

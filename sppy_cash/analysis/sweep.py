@@ -14,8 +14,8 @@ import pandas as pd
 
 from sppy_cash import ranks
 from sppy_cash.analysis.jobs import TIGHT_GAP, check_size, finished, why_stopped
-from sppy_cash.analysis.value import FIGURES, value_on_clock
-from sppy_cash.case.loading import load_case
+from sppy_cash.analysis.value import FIGURES, OUTCOMES, value_on_clock
+from sppy_cash.case.loading import load_case, oddities
 from sppy_cash.case.schema import Case, check_case
 from sppy_cash.errors import InputError, InsolventError, SolverError, notices
 from sppy_cash.files import check_writable
@@ -30,8 +30,10 @@ _NUMBERS = (
     "relative_loan_gain",
     *(f"no_loan_{name}" for name in FIGURES),
     "cash_needed",
+    *OUTCOMES,
 )
 _SECONDS_BETWEEN_SAVES = 1.0
+_MOST_NOTICES = 3
 
 
 def sweep(
@@ -77,7 +79,7 @@ def run_sweep(
     check_case(case)
     check_accuracy(gap, time_limit)
     group, points = ranks.current(), _points(grid)
-    group.once(lambda: _check(case, points))
+    cautious = group.once(lambda: _check(case, points))
 
     rows: list[dict[str, Any]] = []
 
@@ -85,6 +87,7 @@ def run_sweep(
         columns = [*grid, "status", *_NUMBERS, "note"]
         result = pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(_NUMBERS, float))
         result.attrs.update(name=case.name, keys=list(grid), points=len(points), stopped=stopped)
+        result.attrs["cautious"] = cautious
         return result
 
     def save() -> None:
@@ -133,14 +136,21 @@ def _points(grid: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
     return [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
 
 
-def _check(case: Case, points: list[dict[str, Any]]) -> None:
+def _check(case: Case, points: list[dict[str, Any]]) -> bool:
+    """Returns whether any point has a risk weight."""
+    cautious, known, odd = False, oddities(case), []
     for point in points:
         try:
-            check_size(load_case(case, changes=point))
+            check_size(changed := load_case(case, changes=point))
         except InputError as error:
             where = ", ".join(f"{key}={_cell(setting)}" for key, setting in point.items())
             problem = str(error).removeprefix(f"{case.name}, as changed: ")
             raise InputError(f"{case.name}, at {where}: {problem}") from None
+        cautious |= changed.risk.weight > 0
+        odd += [text for text in oddities(changed) if text not in known]
+    for text in list(dict.fromkeys(odd))[:_MOST_NOTICES]:
+        notices.warning(f"At some points: {text}")
+    return cautious
 
 
 def _cell(setting: Any) -> Any:
@@ -164,6 +174,7 @@ def _row(case: Case, point: dict[str, Any], gap: float, clock: Clock) -> dict[st
     return row | {
         "status": found.status,
         **{name: getattr(found, name) for name in (*FIGURES, "loan_gain", "relative_loan_gain")},
+        **{name: getattr(found, name) for name in OUTCOMES},
         **{f"no_loan_{name}": getattr(plain, name, None) for name in FIGURES},
         "note": "; ".join(filter(None, notes)),
     }

@@ -1,7 +1,9 @@
 """What planning for uncertainty, knowing the future, and the loan are each worth."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from itertools import count
 from typing import TYPE_CHECKING, Any, Literal
 
 from sppy_cash import ranks
@@ -12,8 +14,8 @@ from sppy_cash.case.loading import load_case
 from sppy_cash.case.schema import Case, check_case
 from sppy_cash.errors import InsolventError
 from sppy_cash.model.problem import Problem
-from sppy_cash.model.replay import everywhere
-from sppy_cash.model.risk import measured
+from sppy_cash.model.replay import everywhere, final_cash
+from sppy_cash.model.risk import cvar, measured
 from sppy_cash.model.shop import Shop
 from sppy_cash.plans.solving import problem_for, solve_problem
 from sppy_cash.solvers.controls import Clock, Controls, OutOfTime, Slot, check_accuracy
@@ -26,8 +28,10 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 FIGURES = ("sv", "dv", "pv", "vss", "evpi", "dv_shortfall_probability", "sv_bound", "pv_bound")
+OUTCOMES = ("expected_final_cash", "cvar")
 # Of a time limit. The rest is kept for PV, which is the quicker of the two.
 _SV_SHARE = 0.7
+_SOLVES = len(("DV", "SV", "PV"))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -38,6 +42,7 @@ class Valuation:
     objective, in place of the mean.
 
     sv: The best plan for the tree. `sv_bound` is a proven upper bound.
+        Its mean is `expected_final_cash`, and `cvar` that of its worst `risk.tail` of outcomes.
     dv: The best plan for mean demand, followed whatever demand does, as far as cash allows.
         It starts some period short of cash with `dv_shortfall_probability`; DV counts those
         scenarios as if the shop could trade on, free of charge.
@@ -66,6 +71,8 @@ class Valuation:
     sv_bound: float
     pv_bound: float | None
     models: Mapping[str, float | None]
+    expected_final_cash: float = math.nan
+    cvar: float = math.nan
     loan_gain: float | None = 0.0
     cash_needed_without_loan: float | None = None
     without_loan: "Valuation | None" = None
@@ -95,6 +102,7 @@ class Valuation:
             "periods": self.case.periods,
             "scenarios": self.scenarios,
             **self._figures(),
+            **{name: getattr(self, name) for name in OUTCOMES},
             "loan_gain": self.loan_gain,
             "relative_loan_gain": self.relative_loan_gain,
             "cash_needed_without_loan": self.cash_needed_without_loan,
@@ -111,11 +119,18 @@ class Valuation:
         return f"<Valuation of {self.case.name!r}, {self.status}: {', '.join(known)}>"
 
 
-def value(case: Case, *, gap: float = TIGHT_GAP, time_limit: float | None = None) -> Valuation:
+def value(
+    case: Case,
+    *,
+    gap: float = TIGHT_GAP,
+    time_limit: float | None = None,
+    progress: Callable[[int, int], object] | None = None,
+) -> Valuation:
     """SV, DV, PV, VSS, EVPI and the loan's gain. Under `mpiexec`, call it on every rank.
 
     gap: the relative gap that each solve closes.
     time_limit: seconds for all solves together. Then, as with Ctrl-C, the result is `stopped`.
+    progress: called with the number of this rank's solves that are done, and of all.
 
     Raises `InsolventError` if no plan keeps the shop solvent, and `InputError` for a tree that is
     too large to be solved whole. Nothing is sampled.
@@ -125,22 +140,35 @@ def value(case: Case, *, gap: float = TIGHT_GAP, time_limit: float | None = None
     ranks.current().once(lambda: check_size(case))
     clock = Clock()
     with clock.catching_signals():
-        return value_on_clock(case, gap, clock, time_limit)
+        return value_on_clock(case, gap, clock, time_limit, progress)
 
 
-def value_on_clock(case: Case, gap: float, clock: Clock, seconds: float | None = None) -> Valuation:
+def value_on_clock(
+    case: Case,
+    gap: float,
+    clock: Clock,
+    seconds: float | None = None,
+    progress: Callable[[int, int], object] | None = None,
+) -> Valuation:
     """`value` for a case that has been checked, with signals left to the caller."""
     group, tree = ranks.current(), problem_for(case, "ef").tree
     cases = [case, load_case(case, loan=False)] if case.loan else [case]
-    each = seconds and seconds / -(-len(cases) // group.size)
+    turns, steps = -(-len(cases) // group.size), count()
+    each = seconds and seconds / turns
+
+    def advance() -> None:
+        if progress:
+            progress(next(steps), _SOLVES * turns)
 
     def solve_side(side: Case) -> _Side:
-        result = _solve_side(Problem.whole(Shop(side), tree), gap, clock, each)
+        result = _solve_side(Problem.whole(Shop(side), tree), gap, clock, each, advance)
         if side is case and isinstance(result.outcome, InsolventError):
             raise result.outcome
         return result
 
     sides = list(group.spread(solve_side, cases))
+    if progress:
+        progress(_SOLVES * turns, _SOLVES * turns)
     own, plain = sides[0].outcome, sides[-1].outcome
     assert isinstance(own, Valuation)
     models = {
@@ -172,11 +200,15 @@ class _Side:
     outcome: Valuation | InsolventError
 
 
-def _solve_side(problem: Problem, gap: float, whole: Clock, seconds: float | None) -> _Side:
+def _solve_side(
+    problem: Problem, gap: float, whole: Clock, seconds: float | None, advance: Callable[[], None]
+) -> _Side:
     shop, clock = problem.shop, Slot(whole, seconds)
     mean = None
     try:
+        advance()
         mean = solve_problem(mean_chain(problem), "ef", Controls(gap, clock))
+        advance()
         best = solve_problem(
             problem, "ef", Controls(gap, Slot(clock, seconds and _SV_SHARE * seconds))
         )
@@ -185,7 +217,10 @@ def _solve_side(problem: Problem, gap: float, whole: Clock, seconds: float | Non
     blind = everywhere(mean.moves or (), problem.tree.widths)
     followed, dv = problem.replay(blind), measured(problem, blind)[0]
     reasons = [s.stopped for s in (best, mean) if not closed(shop, s.value, s.bound, gap)]
+    chance = listed(problem.tree).levels[-1].probability
+    outcomes = final_cash(shop, problem.replay(best.moves or ()).entries[-1].state)
     pv = pv_bound = None
+    advance()
     try:
         pv, pv_bound = perfect_foresight(problem, Controls(gap, clock))
         reasons += [] if closed(shop, pv, pv_bound, gap) else [HELD_BACK]
@@ -205,6 +240,8 @@ def _solve_side(problem: Problem, gap: float, whole: Clock, seconds: float | Non
         sv_bound=best.bound,
         pv_bound=pv_bound,
         models={},
+        expected_final_cash=float(chance @ outcomes),
+        cvar=cvar(shop, outcomes, chance),
     )
     return _Side(mean.value, valuation)
 

@@ -17,6 +17,7 @@ from sppy_cash.files import check_format, marked_encoding, read_bytes
 from sppy_cash.words import counted
 
 MAX_CASE_BYTES = 16 * 2**20
+_TEXT_KEYS = ("name", ".supplier", ".label", ".code", "currency")
 
 
 def bundled_cases() -> dict[str, Path]:
@@ -55,13 +56,14 @@ def load_case(
             origin = case.name if isinstance(source, Case) else source
             raise InputError(f"{origin}, as changed: {error}") from None
     if not isinstance(source, Case):
-        _notice_oddities(case)
+        for text in oddities(case):
+            notices.warning(text)
     return case
 
 
 def parse_value(key: str, text: str) -> Any:
     """A value typed on the command line: TOML where it is that, and text otherwise."""
-    if key.endswith("name") and not text.startswith('"'):
+    if key.endswith(_TEXT_KEYS) and not text.startswith('"'):
         return text
     if key == "demand.pattern" and not text.startswith("["):
         return text
@@ -121,27 +123,33 @@ def _read(source: str) -> Case:
         raise InputError(f"{source}: {error}") from None
 
 
-def _notice_oddities(case: Case) -> None:
+def oddities(case: Case) -> list[str]:
+    """What is allowed, but hardly meant."""
+    found = []
     for key in case.demand.files if case.demand.regimes else ():
-        notices.warning(f"demand.{key} takes the place of the pattern and the regimes.")
+        found.append(f"demand.{key} takes the place of the pattern and the regimes.")
     for name, regime in case.demand.regimes.items():
         if regime.probabilities and abs(sum(regime.probabilities) - 1) > 1e-9:
-            notices.warning(
+            found.append(
                 f"demand.regimes.{name}.probabilities sum to {sum(regime.probabilities):.6g}, "
                 "and are normalised to 1."
             )
     after_fee = " after the fee" * (case.cash.fee > 0)
     if losing := [p.name for p in case.products if p.cost >= (1 - case.cash.fee) * p.price]:
-        notices.warning(
-            f"{_each(losing)} costs at least its price{after_fee}, so it earns nothing."
-        )
+        found.append(f"{_each(losing)} costs at least its price{after_fee}, so it earns nothing.")
     if late := [product for product in case.products if product.lead_time >= case.periods]:
         enough = min(2 * max(product.lead_time for product in late) + 2, MAX_PERIODS)
-        notices.warning(
+        found.append(
             f"The horizon of {counted(case.periods, 'period')} is too short for the lead time of "
             f"{_each([product.name for product in late])}: no order would arrive in time, so none "
             f"is placed. Plan for more periods, as in --periods {enough}."
         )
+    if prepaid := [each.name for each in case.suppliers if each.pay_after and each.deposit == 1]:
+        found.append(
+            f"pay_after changes nothing for {_each(prepaid)}: its deposit is 1, so all is paid "
+            "with the order. Give a lower deposit, such as 0."
+        )
+    return found
 
 
 def _each(names: list[str]) -> str:
@@ -159,6 +167,12 @@ def _changed(case: Case, edits: Mapping[str, Any], loan: bool) -> Case:
     other_demand = [key for key in edits if re.match(r"demand\.(?!periods|forecast)", key)]
     if other_demand and tables["demand"].pop("forecast", None):
         notices.warning(f"{other_demand[0]} is set, so the case's forecast is not planned on.")
+    # A supplier that a product is given may be described by the same changes.
+    named = [value for key, value in edits.items() if key.endswith(".supplier")]
+    for name in named:
+        described = any(key.startswith(f"suppliers.{name}.") for key in edits)
+        if described and all(name != supplier["name"] for supplier in tables["suppliers"]):
+            tables["suppliers"].append({"name": name})
     for key, value in edits.items():
         if key == "demand.pattern":
             value = _pattern(value, list(case.demand.regimes))
@@ -204,4 +218,8 @@ def _place(table: Any, part: str, key: str) -> Any:
     if part.isdecimal() and int(part) < len(table):
         return int(part)
     cure = suggestion(part, names) if names else f"Count from 0 to {len(table) - 1}."
+    if key.startswith("suppliers.") and not table:
+        cure = f"Give a product that supplier too, as in products.0.supplier={part}."
+    elif not table:
+        cure = "Give the whole list, as in [0, 500]."
     raise InputError(f"{key}: there is no entry {part!r}. {cure}")

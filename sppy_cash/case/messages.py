@@ -53,6 +53,8 @@ def explain(failure: ValidationError, root: type[BaseModel]) -> str:
         expected = 'a whole number from 1, or "all"'
     found = repr(error["input"])
     shown = found if len(found) < 40 else found[:36] + " ..."
+    if error["type"] == "tuple_type" and key.endswith(("on_order", "payables", "receivables")):
+        expected = "a list in square brackets, with a figure for each period from the first"
     return f"{key}: must be {expected}, not {shown}.{_as_share(error)}"
 
 

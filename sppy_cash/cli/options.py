@@ -1,7 +1,7 @@
 """Options that several commands share."""
 
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -27,7 +27,7 @@ def add_case(parser: ArgumentParser) -> None:
     parser.add_argument(
         "case",
         metavar="CASE",
-        help="a case file, or paper, paper-tree2, paper-tree3, paper-lognormal, gift-shop",
+        help="a case file, or a bundled case such as paper, gift-shop or tea-shop",
     )
     group = parser.add_argument_group("changes to the case")
     group.add_argument("--periods", type=count, metavar="T", help="repeat or cut the pattern")
@@ -95,10 +95,10 @@ def read_changes(args: Namespace) -> dict[str, Any]:
     return changes
 
 
-def read_case(args: Namespace) -> "Case":
+def read_case(args: Namespace, more: Mapping[str, Any] | None = None) -> "Case":
     from sppy_cash.case.loading import load_case
 
-    changes = read_changes(args)
+    changes = {**read_changes(args), **(more or {})}
     return ranks.current().once(
         lambda: load_case(
             args.case,

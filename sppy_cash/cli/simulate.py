@@ -133,8 +133,10 @@ def _products(result: "Simulation") -> None:
 def _baselines(result: "Simulation") -> None:
     from sppy_cash.simulation.baselines import TITLES
 
+    cautious = "objective" in result.baselines
     say_table(
-        ["On the same paths", "final cash", "runs out", "plan's gain", "95% interval"],
+        ["On the same paths", "final cash", "runs out", "plan's gain", "95% interval"]
+        + ["objective"] * cautious,
         [
             [
                 TITLES[row.baseline],
@@ -142,6 +144,7 @@ def _baselines(result: "Simulation") -> None:
                 f"{row.shortfall_probability:.1%}",
                 money(row.gain),
                 f"{money(row.gain_low)} to {money(row.gain_high)}",
+                *([money(row.objective)] if cautious else []),
             ]
             for row in result.baselines.itertuples()
         ],

@@ -10,7 +10,7 @@ from sppy_cash import ranks
 from sppy_cash.cli import options
 from sppy_cash.cli.screen import LiveLine, say, say_json, say_table
 from sppy_cash.cli.value import add_tight_accuracy, amount
-from sppy_cash.words import counted
+from sppy_cash.words import counted, objective_title
 
 if TYPE_CHECKING:
     from sppy_cash.analysis.stability import Stability
@@ -76,7 +76,7 @@ def _show_sizes(result: "Stability") -> None:
 
     say(f"{result.case.name}: {counted(result.case.periods, 'period')}")
     _explain(f"Tree 1 is the case's own. {SOURCES[result.source]}")
-    say("\nExpected final cash, each tree solved on its own")
+    say(f"\n{objective_title(result.case.risk.weight)}, each tree solved on its own")
     table = result.by_size
     texts = [
         amount(row.value) if row.status == "optimal" else f"{row.status} {amount(row.value)}"

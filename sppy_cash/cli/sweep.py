@@ -18,7 +18,12 @@ if TYPE_CHECKING:
 SUMMARY = "Run `value` over a grid of settings."
 EXAMPLE = "sppy-cash sweep paper cash.initial=10000,20000 demand.pattern=000011,110000 --out grid"
 
-_COLUMNS = {"sv": "SV", "vss": "VSS", "evpi": "EVPI", "loan_gain": "Loan's gain"}
+_COLUMNS = {"sv": "SV", "change": "Over row 1", "vss": "VSS", "evpi": "EVPI"}
+_CAUTIOUS_COLUMNS = {
+    "sv": "Objective",
+    "expected_final_cash": "Expected final cash",
+    "cvar": "CVaR",
+}
 _MOST_SHOWN = 200
 _TOKEN = re.compile(r'"(?:\\.|[^"\\])*"|.', re.DOTALL)
 
@@ -41,7 +46,12 @@ def run(args: Namespace) -> None:
     from sppy_cash.analysis.sweep import run_sweep
     from sppy_cash.report.sweep import SweepFiles, sweep_dict
 
-    case, grid = options.read_case(args), _grid(args.grid)
+    grid = _grid(args.grid)
+    try:
+        case = options.read_case(args)
+    except InputError:
+        # `--set` may begin a table that the grid completes.
+        case = options.read_case(args, {key: values[0] for key, values in grid.items()})
     files = ranks.current().once(lambda: args.out and SweepFiles(args.out))
     with LiveLine() as live:
         bar = partial(live.bar, "sweep")
@@ -87,19 +97,23 @@ def _show(table: "pd.DataFrame") -> None:
     from sppy_cash.analysis.jobs import records
     from sppy_cash.report.sweep import setting_text
 
-    keys, rows = table.attrs["keys"], records(table[:_MOST_SHOWN])
+    keys = table.attrs["keys"]
+    rows = records(table.assign(change=table["sv"] - table["sv"][0])[:_MOST_SHOWN])
+    columns = _CAUTIOUS_COLUMNS if table.attrs["cautious"] else _COLUMNS
+    if (table["loan_gain"] != 0).any():
+        columns = columns | {"loan_gain": "Loan's gain"}
     say(f"{table.attrs['name']}: {len(table):,} of {counted(table.attrs['points'], 'point')}\n")
-    remarks = [_remark(row) for row in rows]
+    remarks = [_remark(row, "vss" in columns) for row in rows]
     marks = {text: f"({n})" for n, text in enumerate(dict.fromkeys(filter(None, remarks)), 1)}
     lines = [
         [
             *(setting_text(row[key]) for key in keys),
-            *(amount(row[column]) for column in _COLUMNS),
+            *(amount(row[column]) for column in columns),
             marks.get(remark, ""),
         ]
         for row, remark in zip(rows, remarks, strict=True)
     ]
-    say_table([*keys, *_COLUMNS.values(), ""], lines, left=len(keys))
+    say_table([*keys, *columns.values(), ""], lines, left=len(keys))
     if len(table) > _MOST_SHOWN:
         say(f"  These are the first {_MOST_SHOWN} rows. --out and --json have them all.")
     if marks:
@@ -108,10 +122,10 @@ def _show(table: "pd.DataFrame") -> None:
         say(f"  {mark} {text}")
 
 
-def _remark(row: dict[str, Any]) -> str:
+def _remark(row: dict[str, Any], shows_vss: bool) -> str:
     if row["status"] == "insolvent":
         return f"insolvent: {row['note']}; initial cash of {amount(row['cash_needed'])} cures it"
     parts = [row["note"] if row["status"] == "optimal" else f"{row['status']}: {row['note']}"]
-    if chance := row["dv_shortfall_probability"]:
+    if shows_vss and (chance := row["dv_shortfall_probability"]):
         parts.append(f"the mean-demand plan runs out of cash with probability {100 * chance:.3g}%")
     return "; ".join(filter(None, parts))

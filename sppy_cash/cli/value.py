@@ -1,12 +1,13 @@
 """`sppy-cash value`: SV, DV, PV, VSS, EVPI and the loan's gain."""
 
 from argparse import ArgumentParser, Namespace
+from functools import partial
 from typing import TYPE_CHECKING
 
 from sppy_cash.cli import options
-from sppy_cash.cli.screen import money, say, say_json, say_table
+from sppy_cash.cli.screen import LiveLine, money, say, say_json, say_table
 from sppy_cash.results import write_json
-from sppy_cash.words import counted
+from sppy_cash.words import counted, objective_title
 
 if TYPE_CHECKING:
     from sppy_cash.analysis.value import Valuation
@@ -42,7 +43,10 @@ def run(args: Namespace) -> None:
     from sppy_cash.analysis.value import value
 
     options.check_output(args, folder=False)
-    result = value(options.read_case(args), gap=args.gap, time_limit=args.time_limit)
+    case = options.read_case(args)
+    with LiveLine() as live:
+        bar = partial(live.bar, "solves")
+        result = value(case, gap=args.gap, time_limit=args.time_limit, progress=bar)
     options.save_output(args, lambda path: write_json(path, result.to_dict()))
     if args.json:
         say_json(result.to_dict())
@@ -60,12 +64,18 @@ def _show(result: "Valuation") -> None:
         [title, *(amount(getattr(side, name, None)) for side in sides.values())]
         for name, title in _ROWS.items()
     ]
-    say_table(["Expected final cash", *sides], rows)
+    say_table([objective_title(case.risk.weight), *sides], rows)
+    if case.risk.weight:
+        say(
+            f"SV's plan expects final cash of {money(result.expected_final_cash)}, and "
+            f"{money(result.cvar)} in its worst {100 * case.risk.tail:g}% of outcomes."
+        )
     say()
+    without = "without the loan" if case.credit_line or case.term_loan else "own cash only"
     rows = [
         [
             name,
-            "with the loan" if name.startswith("OL") else "own cash only",
+            "with the loan" if name.startswith("OL") else without,
             "mean demand" if name.endswith("D") else "the tree",
             "insolvent" if optimum is None else money(optimum),
         ]

@@ -16,15 +16,19 @@ def value_at_risk(shop: Shop, outcomes: np.ndarray, chance: np.ndarray) -> float
     return float(outcomes[ranking[np.searchsorted(chance[ranking].cumsum()[:-1], shop.tail)]])
 
 
+def cvar(shop: Shop, outcomes: np.ndarray, chance: np.ndarray) -> float:
+    """The mean of the worst `tail` share."""
+    threshold = value_at_risk(shop, outcomes, chance)
+    return threshold - float(chance @ np.maximum(threshold - outcomes, 0)) / shop.tail
+
+
 def measure(shop: Shop, outcomes: np.ndarray, chance: np.ndarray | None = None) -> float:
     """The weighted sum of their mean and their CVaR. They are equally likely by default."""
     chance = np.full(len(outcomes), 1 / len(outcomes)) if chance is None else chance
     mean = float(chance @ outcomes)
     if not shop.risk_weight or not np.isfinite(mean):
         return mean
-    threshold = value_at_risk(shop, outcomes, chance)
-    cvar = threshold - float(chance @ np.maximum(threshold - outcomes, 0)) / shop.tail
-    return (1 - shop.risk_weight) * mean + shop.risk_weight * cvar
+    return (1 - shop.risk_weight) * mean + shop.risk_weight * cvar(shop, outcomes, chance)
 
 
 def measured(problem: Problem, plan: Sequence[Moves]) -> tuple[float, float, float]:

@@ -10,6 +10,7 @@ from sppy_cash.plans.plan import FORMAT, Plan
 from sppy_cash.report.drawing import chart, with_commas
 from sppy_cash.results import write_json
 from sppy_cash.solvers.choice import TITLES
+from sppy_cash.words import objective_title
 
 COLOURS = {"ph": "#0b6bcb", "ef": "#444444", "sddp": "#c2571a", "catalogue": "#2a8a57"}
 
@@ -65,6 +66,6 @@ def _plot(plans: Mapping[str, Plan], axes: Any) -> None:
     margin, shown = 0.03 * abs(high), axes.get_ylim()
     axes.set_ylim(max(shown[0], low - margin - 1e-9), min(shown[1], high + margin + 1e-9))
     axes.set_xlim(left=0)
-    aim = "Objective" if plan.case.risk.weight else "Expected final cash"
+    aim = objective_title(plan.case.risk.weight)
     axes.set(xlabel="Seconds since the method started", ylabel=aim)
     with_commas(axes.yaxis)

@@ -11,6 +11,7 @@ from sppy_cash.files import together
 from sppy_cash.report.drawing import chart, with_commas
 from sppy_cash.results import write_json
 from sppy_cash.tables import write_csv
+from sppy_cash.words import objective_title
 
 
 def write_stability(result: Stability, folder: Path) -> None:
@@ -22,7 +23,8 @@ def write_stability(result: Stability, folder: Path) -> None:
         with chart(folder / "stability.png", 8, 4.5) as figure:
             axes = figure.subplots()
             plot_by_size(axes, result.by_size)
-            axes.set(title=result.case.name[:70], ylabel="Expected final cash, on its own tree")
+            aim = objective_title(result.case.risk.weight)
+            axes.set(title=result.case.name[:70], ylabel=f"{aim}, on its own tree")
             figure.legend(loc="outside right center")
 
     ranks.current().once(write)

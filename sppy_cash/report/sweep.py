@@ -19,6 +19,12 @@ _PANELS = {
     "vss": "Gain over the mean-demand plan (VSS)",
     "evpi": "Worth of knowing the future (EVPI)",
 }
+_CAUTIOUS_PANELS = {
+    "expected_final_cash": "Expected final cash",
+    "cvar": "Mean of the worst outcomes (CVaR)",
+    "sv": "Objective (SV)",
+    "loan_gain": "The loan's gain",
+}
 
 
 class SweepFiles:
@@ -77,15 +83,16 @@ def draw_sweep(table: pd.DataFrame, path: Path) -> None:
     # A line between two patterns would suggest that something lies between them.
     own, plain = ("o-", "o--") if numeric else ("o", "s")
     twofold = not table["sv"].equals(table["no_loan_sv"])
+    titles = _CAUTIOUS_PANELS if table.attrs.get("cautious") else _PANELS
 
     with chart(path, 10, 7.5) as figure:
         panels = figure.subplots(2, 2, sharex=True).ravel()
-        for axes, (column, title) in zip(panels, _PANELS.items(), strict=True):
+        for axes, (column, title) in zip(panels, titles.items(), strict=True):
             for index, (name, rows) in enumerate(lines[:MOST_LINES]):
                 rows, colour = rows.sort_values("place"), f"C{index}"
                 label = name or ("with the loan" if twofold else "solved")
                 axes.plot(rows["place"], rows[column], own, color=colour, label=label)
-                if twofold and column != "loan_gain":
+                if twofold and f"no_loan_{column}" in rows:
                     without = rows[f"no_loan_{column}"]
                     axes.plot(rows["place"], without, plain, color=colour, markerfacecolor="white")
                 gone = rows.loc[rows["status"] == "insolvent", "place"]

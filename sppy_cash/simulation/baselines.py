@@ -1,18 +1,24 @@
 """Two rules that fit in a spreadsheet, each given its best settings before it is compared."""
 
 from collections import deque
+from contextlib import suppress
+from dataclasses import replace
 from itertools import chain, product
 
 import numpy as np
 
 from sppy_cash.demand.kinds import demand_of
+from sppy_cash.errors import SolverError
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Moves, reserve
 from sppy_cash.model.risk import measure
 from sppy_cash.model.shop import Shop
+from sppy_cash.plans.solving import solve_problem
 from sppy_cash.simulation.paths import follow
 from sppy_cash.simulation.top_up import TopUp
+from sppy_cash.solvers.controls import Clock, Controls
 from sppy_cash.solvers.repair import replay_answer
+from sppy_cash.solvers.solution import NoSolventPlan
 from sppy_cash.solvers.subproblem import TIE_BREAK, Subproblem
 from sppy_cash.trees.tree import ListedTree
 
@@ -24,6 +30,8 @@ _LEFTOVER_LOSSES = (1.0, 0.5, 0.25, 0.1, 0.03)
 _TRIAL_PATHS, _QUANTILE_DRAWS = 400, 4000
 # A setting may not buy its earnings with more than this extra chance of a shortfall.
 _EXTRA_RISK = 0.02
+# The mean-demand plan is made in whole lots up to so many products times periods, in seconds.
+_MOST_WHOLE_CELLS, _WHOLE_SECONDS = 200, 5.0
 
 
 def baselines(shop: Shop) -> dict[str, TopUp]:
@@ -45,7 +53,14 @@ def baselines(shop: Shop) -> dict[str, TopUp]:
 
     def best(levels: list[np.ndarray]) -> TopUp:
         settings = product(levels, loans, trust, (False, True), sorted(term_loans), uses_credit)
-        rules = [TopUp(shop, *each) for each in settings]
+        rule = pick([TopUp(shop, *each) for each in settings])
+        if not shop.lots:
+            return rule
+        demand = np.array([seen.demand.mean(axis=0) for seen in trials])
+        rule = pick(lot_settings(rule, demand))
+        return pick([replace(rule, levels=each) for each in levels])
+
+    def pick(rules: list[TopUp]) -> TopUp:
         risks, means = np.array([trial(rule) for rule in rules]).T
         return rules[np.argmax(np.where(risks <= risks.min() + _EXTRA_RISK, means, -np.inf))]
 
@@ -58,11 +73,32 @@ def baselines(shop: Shop) -> dict[str, TopUp]:
     return {"mean_demand": best([planned_levels]), "newsvendor": best(list(newsvendor))}
 
 
+def lot_settings(rule: TopUp, demand: np.ndarray) -> list[TopUp]:
+    """The rule with each way to round, and to order less often. `demand` is the mean by period."""
+    shop = rule.shop
+    so_far, products = demand.cumsum(axis=0), np.arange(len(shop.price))
+    arrival = np.arange(shop.periods)[:, None] + shop.lead
+
+    def until(wait: int) -> np.ndarray:
+        return so_far[np.minimum(arrival + wait, shop.periods - 1), products]
+
+    margins = (1.0, 3.0) if len(shop.lots.order_cost) else (1.0,)
+    return [
+        replace(rule, round_up_from=share, extra=until(wait) - until(0), least_margin=margin)
+        for share, wait, margin in product((0.5, 0.2, 0.0, 1.0), (0, 1, 3), margins)
+    ]
+
+
 def mean_demand_plan(shop: Shop) -> tuple[np.ndarray, Moves]:
     """By period, of the best plan for mean demand: the supply after ordering, and the moves."""
-    subproblem = Subproblem(Problem.whole(shop, ListedTree.chain(demand_of(shop.case).means)))
+    sure = Problem.whole(shop, ListedTree.chain(demand_of(shop.case).means))
+    subproblem = Subproblem(sure)
     answer = subproblem.solve(shop.opening, TIE_BREAK)
     ledger = replay_answer(subproblem, answer, shop.opening)
+    if shop.lots and shop.periods * len(shop.price) <= _MOST_WHOLE_CELLS:
+        with suppress(NoSolventPlan, SolverError):
+            found = solve_problem(sure, "ef", Controls(1e-2, Clock(_WHOLE_SECONDS)))
+            ledger = sure.replay(found.moves) if found.moves else ledger
     levels = np.vstack([entry.sales + shop.supply(entry.state) for entry in ledger.entries])
     return levels, np.vstack(ledger.moves)
 

@@ -47,7 +47,7 @@ class Simulation(Result):
         by_product: product, and its mean units over the horizon: demand, ordered, sold, lost,
             mean_stock (at a period's end), final_stock; fill_rate (sold over demand).
         baselines: baseline, mean, shortfall_probability, and the plan's gain over it on the same
-            paths, with the paired interval gain_low to gain_high.
+            paths, with the paired interval gain_low to gain_high. With `[risk]`, its objective too.
         by_path: path, final_cash, shortfall, borrowed.
     """
 
@@ -158,18 +158,7 @@ def summarise(
             }
         ),
         by_product=_product_table(names, books),
-        baselines=pd.DataFrame(
-            [
-                (
-                    name,
-                    rival.final_cash.mean(),
-                    np.mean(rival.shortfall > 0),
-                    *mean_interval(books.final_cash - rival.final_cash),
-                )
-                for name, rival in rivals.items()
-            ],
-            columns=["baseline", "mean", "shortfall_probability", "gain", "gain_low", "gain_high"],
-        ),
+        baselines=_baseline_table(shop, books, rivals),
         by_path=pd.DataFrame(
             {
                 "path": range(paths),
@@ -184,6 +173,23 @@ def summarise(
 def _quantiles(sample: np.ndarray) -> dict[str, Any]:
     levels = np.quantile(sample, list(QUANTILES.values()), axis=0).tolist()
     return dict(zip(QUANTILES, levels, strict=True))
+
+
+def _baseline_table(shop: Shop, books: Books, rivals: Mapping[str, Books]) -> pd.DataFrame:
+    rows = [
+        (
+            name,
+            rival.final_cash.mean(),
+            np.mean(rival.shortfall > 0),
+            *mean_interval(books.final_cash - rival.final_cash),
+        )
+        for name, rival in rivals.items()
+    ]
+    columns = ["baseline", "mean", "shortfall_probability", "gain", "gain_low", "gain_high"]
+    table = pd.DataFrame(rows, columns=columns)
+    if shop.risk_weight:
+        table["objective"] = [measure(shop, rival.final_cash) for rival in rivals.values()]
+    return table
 
 
 def _product_table(names: tuple[str, ...], books: Books) -> pd.DataFrame:

@@ -20,11 +20,16 @@ class TopUp:
     best_first: bool  # short cash goes to the highest markups, rather than to all in proportion
     term_loan: float = 0.0
     uses_credit: bool = False  # for orders, rather than only when cash runs out
+    # These three matter only with minimum orders, packs or a cost for each order.
+    round_up_from: float = 0.5  # of the way from one allowed quantity to the next
+    extra: np.ndarray | None = None  # by period and product: added, so as to order less often
+    least_margin: float = 1.0  # of an order to a supplier, as a multiple of its order cost
 
     def decide(self, period: int, states: np.ndarray) -> Moves:
         shop, wanted = self.shop, self._wanted(period, states)
         free, taken = self._forecast(period, states, wanted)
-        shares = np.divide(free.clip(0), taken, np.ones_like(taken), where=taken > free.clip(0))
+        free = (free - np.reshape(shop.lots.charges(wanted), (-1, 1))).clip(0)
+        shares = np.divide(free, taken, np.ones_like(taken), where=taken > free + shop.tolerance)
         order = wanted * shares.min(axis=1, keepdims=True)
         if self.best_first:
             ranking = np.argsort(shop.cost / shop.price, kind="stable")
@@ -40,14 +45,24 @@ class TopUp:
             return unaided
         wanted = self._wanted(period + 1, unaided.state) if self.loans is None else None
         free, taken = self._forecast(period + 1, unaided.state, wanted)
-        loans = (taken - free).max(axis=1)
+        loans = (taken - free).max(axis=1) + (0 if wanted is None else shop.lots.charges(wanted))
         if self.loans is not None:
             loans = np.maximum(loans, self.loans[period])
         return step(shop, period, states, shop.decisions.changed(moves, borrow=loans), seen.demand)
 
     def _wanted(self, period: int, states: np.ndarray) -> np.ndarray:
         in_time = period + self.shop.lead < self.shop.periods
-        return np.maximum(self.levels[period] - self.shop.supply(states), 0) * in_time
+        lacking = np.maximum(self.levels[period] - self.shop.supply(states), 0) * in_time
+        return self._in_lots(period, lacking) if self.shop.lots else lacking
+
+    def _in_lots(self, period: int, lacking: np.ndarray) -> np.ndarray:
+        shop, lots = self.shop, self.shop.lots
+        if self.extra is not None:
+            lacking = lacking + self.extra[period] * (lacking > 0)
+        down, up = lots.down(lacking), lots.up(lacking)
+        order = np.where(lacking - down > self.round_up_from * (up - down), up, down)
+        margins = (np.minimum(order, lacking) * (shop.net_price - shop.cost)) @ lots.supplies.T
+        return order * ~((margins < self.least_margin * lots.order_cost) @ lots.supplies)
 
     def _forecast(
         self, period: int, states: np.ndarray, order: np.ndarray | None
