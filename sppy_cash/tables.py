@@ -12,14 +12,16 @@ if TYPE_CHECKING:
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
-def write_csv(table: "pd.DataFrame", path: Path) -> None:
+def write_csv(table: "pd.DataFrame", path: Path, *, for_excel: bool = False) -> None:
+    """Excel reads UTF-8 only after a byte-order mark."""
     safe = table.rename(columns=_as_text)
     for column in safe.select_dtypes(exclude=["number", "bool"]):
         safe[column] = safe[column].map(_as_text)
     for column in safe.select_dtypes("float"):
         safe[column] += 0.0  # turns -0.0 into 0.0
     with replacing(path) as scratch:
-        safe.to_csv(scratch, index=False, lineterminator="\n")
+        encoding = "utf-8-sig" if for_excel else "utf-8"
+        safe.to_csv(scratch, index=False, lineterminator="\n", encoding=encoding)
 
 
 def read_csv(path: Path, kinds: dict[str, str]) -> "pd.DataFrame":

@@ -11,6 +11,7 @@ from typing import Any, Literal
 from sppy_cash.case.demand import FILE_KEYS
 from sppy_cash.case.fields import MAX_PERIODS
 from sppy_cash.case.messages import suggestion
+from sppy_cash.case.record import assumed_in_words
 from sppy_cash.case.schema import FORMAT, Case
 from sppy_cash.errors import InputError, notices
 from sppy_cash.files import check_format, marked_encoding, read_bytes
@@ -100,7 +101,11 @@ def _located(source: str) -> Path:
 
 
 def _read(source: str) -> Case:
-    path = _located(source)
+    return read_case_text(_located(source), source)[1]
+
+
+def read_case_text(path: Path, source: str) -> tuple[str, Case]:
+    """A case file's text, and its case. Messages call the file `source`."""
     data = read_bytes(path, MAX_CASE_BYTES)
     try:
         text = data.decode(marked_encoding(data) or "utf-8")
@@ -118,7 +123,7 @@ def _read(source: str) -> Case:
     if isinstance(demand := tables.get("demand"), dict):
         demand |= {key: _beside(path, demand[key]) for key in FILE_KEYS if key in demand}
     try:
-        return Case(**tables)
+        return text, Case(**tables)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
 
@@ -134,6 +139,11 @@ def oddities(case: Case) -> list[str]:
                 f"demand.regimes.{name}.probabilities sum to {sum(regime.probabilities):.6g}, "
                 "and are normalised to 1."
             )
+    if assumed := assumed_in_words(case):
+        notices.warning(
+            f"Still assumed, so the plan rests on guesses: {', '.join(assumed)}. Put your own "
+            "figures in the case."
+        )
     after_fee = " after the fee" * (case.cash.fee > 0)
     if losing := [p.name for p in case.products if p.cost >= (1 - case.cash.fee) * p.price]:
         found.append(f"{_each(losing)} costs at least its price{after_fee}, so it earns nothing.")
@@ -173,12 +183,14 @@ def _changed(case: Case, edits: Mapping[str, Any], loan: bool) -> Case:
         described = any(key.startswith(f"suppliers.{name}.") for key in edits)
         if described and all(name != supplier["name"] for supplier in tables["suppliers"]):
             tables["suppliers"].append({"name": name})
+    # A guess that is set is the owner's figure, even if it stays the same.
+    tables["assumed"] = {key: value for key, value in case.assumed.items() if key not in edits}
     for key, value in edits.items():
         if key == "demand.pattern":
             value = _pattern(value, list(case.demand.regimes))
             if "demand.periods" not in edits and len(value) != len(case.demand.pattern):
                 tables["demand"].pop("periods", None)
-        _set(tables, key, value)
+        set_key(tables, key, value)
     if not loan:
         tables.pop("loan", None)
     if isinstance(case.cash.overhead, tuple) and not {"cash", "cash.overhead"} & edits.keys():
@@ -198,7 +210,7 @@ def _pattern(value: Any, regimes: list[str]) -> Any:
     return re.split("[/,]", value)
 
 
-def _set(tables: dict[str, Any], key: str, value: Any) -> None:
+def set_key(tables: dict[str, Any], key: str, value: Any) -> None:
     *path, last = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
     table: Any = tables
     for part in path:

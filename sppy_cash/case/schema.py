@@ -16,6 +16,7 @@ from sppy_cash.case.fields import (
 )
 from sppy_cash.case.messages import explain, suggestion
 from sppy_cash.case.money import Cash, CreditLine, Loan, Periods, Risk, Schedule, Supplier, TermLoan
+from sppy_cash.case.record import Record
 from sppy_cash.errors import InputError
 
 FORMAT = 1
@@ -64,6 +65,9 @@ class Case(Table):
     risk: Risk = Risk()
     tree: TreeSettings = TreeSettings()
     conventions: Conventions = Conventions()
+    history: Record | None = None
+    # By key, the value that `fit` guessed.
+    assumed: dict[str, Amount] = Field(default_factory=dict)
 
     def __init__(self, /, **tables: Any) -> None:
         try:

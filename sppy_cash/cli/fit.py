@@ -2,6 +2,8 @@
 
 import shlex
 from argparse import ArgumentParser, Namespace
+from collections import Counter
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
 SUMMARY = "Turn a sales history into a case file."
 EXAMPLE = "sppy-cash fit sales.csv --top 10 --set cash.initial=8000 --out shop.toml"
 
+_SHOWN = 40
 _LAYOUTS = {
     "lines": "a row per sale or review",
     "product-columns": "a column per product",
@@ -29,7 +32,16 @@ def _top(text: str) -> int | str:
 
 def add_options(parser: ArgumentParser) -> None:
     options.add_output(parser, "CASE.toml", "write the case")
-    parser.add_argument("--force", action="store_true", help="replace the case if it exists")
+    parser.add_argument("--force", action="store_true", help="replace files that exist")
+    parser.add_argument(
+        "--update",
+        type=Path,
+        metavar="CASE.toml",
+        help="fit again into a case, keeping its figures",
+    )
+    parser.add_argument(
+        "--write-products", type=Path, metavar="TABLE.csv", help="write a table for --products"
+    )
     add_history_options(parser, "periods to plan (default 6)")
 
 
@@ -45,7 +57,8 @@ def add_history_options(parser: ArgumentParser, periods: str) -> None:
     add("--review-lag", default="0d", metavar="LENGTH", help="from purchase to review, such as 7d")
 
     add = parser.add_argument_group("money and horizon (what is not given is assumed)").add_argument
-    add("--products", type=Path, metavar="TABLE", help="columns: product, cost, price, stock")
+    add("--products", type=Path, metavar="TABLE", help="product, cost, stock, lead_time, ...")
+    add("--on-order", type=Path, metavar="TABLE", help="open orders: product, quantity, arrives")
     add(
         "--set",
         action="append",
@@ -91,6 +104,7 @@ def history_arguments(args: Namespace) -> dict[str, Any]:
         "booming": args.booming,
         "regimes": args.regimes,
         "products": args.products,
+        "on_order": args.on_order,
         "review_rate": args.review_rate,
         "review_lag": args.review_lag,
         "reading": {key: getattr(args, key) for key in Reading.model_fields},
@@ -101,28 +115,62 @@ def history_arguments(args: Namespace) -> dict[str, Any]:
 
 
 def run(args: Namespace) -> None:
+    from sppy_cash.files import together
+    from sppy_cash.history.figures import write_figures
     from sppy_cash.history.fitting import fit
-    from sppy_cash.history.result import check_new
 
-    if args.out is not None:
-        if args.out.resolve() in [path.resolve() for path in (*args.sales, args.products) if path]:
-            raise InputError(f"{args.out}: is also an input. Give --out another path.")
-        ranks.current().once(lambda: check_new(args.out, args.force))
+    args.out = args.out or args.update
+    in_place = args.update is not None and args.out.resolve() == args.update.resolve()
+    _check_outputs(args, in_place)
     arguments = history_arguments(args)
-    fitted = ranks.current().once(lambda: fit(args.sales, **arguments))
-    saved = options.save_output(args, lambda path: fitted.save(path, overwrite=args.force))
+    fitted = ranks.current().once(lambda: fit(args.sales, update=args.update, **arguments))
+
+    def write(_: Path) -> None:
+        with together():
+            if args.out:
+                fitted.save(args.out, overwrite=args.force or in_place)
+            if args.write_products:
+                write_figures(fitted.case, args.write_products)
+
+    saved = options.save_output(Namespace(out=args.out or args.write_products), write)
     if args.json:
         say_json(fitted.to_dict())
         return
     _show_products(fitted)
     _show_account(fitted)
-    fit_demand.show(fitted)
+    if args.update:
+        say()
+        say("What changed:")
+        for change in fitted.changes:
+            say(f"  {change}")
+    else:
+        fit_demand.show(fitted)
     _show_assumptions(fitted)
     say()
+    if saved and args.write_products:
+        say(f"Wrote {args.write_products}. Fill it in, and give it to --products.")
     if args.out is None:
-        say("Nothing is saved. Add --out shop.toml to write the case.")
+        say("No case is saved. Add --out shop.toml to write it.")
     elif saved:
-        say(f"Wrote {args.out}. Next: sppy-cash solve {shlex.quote(str(args.out))}")
+        done = "Updated" if in_place else "Wrote"
+        say(f"{done} {args.out}. Next: sppy-cash solve {shlex.quote(str(args.out))}")
+
+
+def _check_outputs(args: Namespace, in_place: bool) -> None:
+    from sppy_cash.history.result import check_new
+
+    taken = [path.resolve() for path in (*args.sales, args.products, args.on_order) if path]
+    for flag, path, replace in (
+        ("--out", args.out, args.force or in_place),
+        ("--write-products", args.write_products, args.force),
+    ):
+        if path is not None:
+            if path.resolve() in taken:
+                raise InputError(f"{path}: is also an input. Give {flag} another path.")
+            ranks.current().once(partial(check_new, path, replace))
+            taken += [own.resolve() for own in (path, args.update) if own]
+    if args.write_products and args.write_products.suffix.lower() != ".csv":
+        raise InputError(f"{args.write_products}: the table is CSV. Give it a name ending in .csv.")
 
 
 def _show_products(fitted: "Fit") -> None:
@@ -130,13 +178,18 @@ def _show_products(fitted: "Fit") -> None:
     chosen = "; ".join(f"{role}: {name}" for role, name in fitted.columns.items())
     say(f"Read as {_LAYOUTS[fitted.layout]} ({chosen})")
     say()
+    products = fitted.case.products
+    labelled = any(product.label for product in products[:_SHOWN])
     say_table(
-        ["product", "units in file", "price", "cost"],
+        ["product", *["name"] * labelled, "units in file", "price", "cost"],
         (
-            [product.name, f"{units:,.10g}", money(product.price), money(product.cost)]
-            for product, units in zip(fitted.case.products, fitted.products["units"], strict=False)
+            [p.name, *[p.label or ""] * labelled, f"{units:,.10g}", money(p.price), money(p.cost)]
+            for p, units in zip(products[:_SHOWN], fitted.products["units"], strict=False)
         ),
+        left=1 + labelled,
     )
+    if len(products) > _SHOWN:
+        say(f"  and {len(products) - _SHOWN:,} more")
 
 
 def _show_account(fitted: "Fit") -> None:
@@ -151,16 +204,24 @@ def _show_account(fitted: "Fit") -> None:
 
 
 def _show_assumptions(fitted: "Fit") -> None:
-    rows = []
-    for field in ("price", "cost"):
-        rules = [rule for key, rule in fitted.assumed.items() if key.endswith(f".{field}")]
-        if rules:
-            rows.append([field, f"{len(rules)} of {len(fitted.case.products)} products", rules[0]])
+    case = fitted.case
+    rows, grouped = [], Counter[tuple[str, str, str]]()
     for key, rule in fitted.assumed.items():
-        table, _, field = key.partition(".")
-        if table != "products":
-            rows.append([key, f"{getattr(getattr(fitted.case, table), field):,.10g}", rule])
+        table, field = key.partition(".")[0], key.rpartition(".")[2]
+        if table in ("products", "suppliers"):
+            grouped[table, field, rule] += 1
+        else:
+            rows.append([key, f"{case.assumed[key]:,.10g}", rule])
+    rows[:0] = [
+        [field, f"{count:,} of {len(getattr(case, table)):,} {table}", rule]
+        for (table, field, rule), count in grouped.items()
+    ]
     if rows:
         say()
         say("Assumed. Give your own with --products and --set, or edit the case:")
         say_table(["what", "value", "rule"], rows, left=3)
+    none = [
+        key for key in ("stock", "lead_time") if not any(getattr(p, key) for p in case.products)
+    ]
+    if none := none + ["cash.fee"] * (not case.cash.fee):
+        say(f"The case has 0 for: {', '.join(none)}.")

@@ -1,10 +1,14 @@
 """Which products are planned, and where each of the file's other units went."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from sppy_cash.case.fields import MAX_PRODUCTS
 from sppy_cash.errors import InputError
 from sppy_cash.history.cells import listed
+from sppy_cash.history.refitting import only
 from sppy_cash.history.table import SalesTable
 
 USUAL_TOP = 20
@@ -35,8 +39,13 @@ def check_top(top: int | str | None) -> None:
         )
 
 
-def count_planned(table: SalesTable, top: int | str | None, origin: str, notes: list[str]) -> int:
-    """How many of the table's first columns the case holds."""
+def choose_products(
+    table: SalesTable, top: int | str | None, held: Sequence[str], origin: str, notes: list[str]
+) -> tuple[SalesTable, int]:
+    """The table with the case's products first, and how many they are.
+
+    Those that a case has `held` stay, in their order, whether or not they still sell.
+    """
     products = table.products.sort_values("revenue", ascending=False, kind="stable")
     if stopped := products.index[products["standing"] == "stopped"].tolist():
         if not table.selling:
@@ -55,23 +64,37 @@ def count_planned(table: SalesTable, top: int | str | None, origin: str, notes: 
             f"Give --top {MAX_PRODUCTS} or fewer."
         )
     planned = table.selling if top == "all" else min(int(top or USUAL_TOP), table.selling)
-    if planned < len(revenue):
+    if held:
+        names = list(dict.fromkeys([*held, *table.names[:planned]]))
+        table, planned = _led_by(table, names), len(names)
+    if len(chosen := revenue[revenue.index.isin(table.names[:planned])]) < len(revenue):
+        which = "" if held else "the top "
         notes.append(
-            f"The case holds the top {planned:,} of {len(revenue):,} products, with "
-            f"{revenue.iloc[:planned].sum() / revenue.sum():.0%} of the sales. The cash that the "
+            f"The case holds {which}{len(chosen):,} of {len(revenue):,} products, with "
+            f"{chosen.sum() / revenue.sum():.0%} of the sales. The cash that the "
             "others take and bring is missing from the plan. See --top."
         )
     late = np.flatnonzero(np.isnan(table.units[0, :planned]))
     if launched := [table.names[index] for index in late]:
         notes.append(f"Launched late, so earlier periods are not counted: {listed(launched)}.")
-    return planned
+    return table, planned
+
+
+def _led_by(table: SalesTable, names: list[str]) -> SalesTable:
+    table = only(table, names, others=True)
+    return replace(
+        table,
+        units=np.where(table.stopped, 0, table.units),
+        availability=np.where(table.stopped, 1, table.availability),
+        places=table.products.index.get_indexer(table.names),
+    )
 
 
 def account_for(table: SalesTable, planned: int) -> dict[str, float]:
     """The file's units, each kind that is left out, and the demand that remains."""
     products = table.products
     net = products.groupby("standing")["net"].sum()
-    in_case = products["net"].to_numpy()[table.places[:planned]].sum()
+    in_case = products["net"].to_numpy()[table.places[:planned][~table.stopped[:planned]]].sum()
     demand = np.nansum(table.units[:, :planned])
     units = table.left_out | {
         "in_file": products["units"].sum(),

@@ -96,4 +96,5 @@ def _is_korean(sample: bytes) -> bool:
         and s % 28 in (0, 1, 4, 8, 16, 17, 19, 21)
         for s in syllables
     )
-    return len(syllables) > 0.9 * len(letters) and usual > 0.8 * len(syllables)
+    spaced = re.search(rb"[\xb0-\xfe] [\xb0-\xc8]", sample)
+    return len(syllables) > 0.9 * len(letters) and bool(spaced or usual > 0.8 * len(syllables))

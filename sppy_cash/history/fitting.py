@@ -1,5 +1,6 @@
 """From a sales history to a case."""
 
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
@@ -7,13 +8,17 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from sppy_cash.case.record import still_assumed
 from sppy_cash.errors import InputError, notices
-from sppy_cash.history.account import account_for, check_top, count_planned
+from sppy_cash.history import updating
+from sppy_cash.history.account import account_for, check_top, choose_products
+from sppy_cash.history.cells import listed
 from sppy_cash.history.demand_text import demand_lines
 from sppy_cash.history.figures import Figures, read_figures
-from sppy_cash.history.money import complete_case
+from sppy_cash.history.money import complete_case, horizon_for, rule_of, set_figures
 from sppy_cash.history.past import History, read_history
 from sppy_cash.history.periods import iso
+from sppy_cash.history.reading import parse_reading
 from sppy_cash.history.regimes import fit_demand, parse_months
 from sppy_cash.history.result import Fit
 from sppy_cash.history.sheets import Source
@@ -30,6 +35,8 @@ def fit(
     booming: Iterable[int] | None = None,
     regimes: bool = False,
     products: Source | None = None,
+    on_order: Source | None = None,
+    update: str | os.PathLike[str] | None = None,
     review_rate: float | None = None,
     review_lag: str = "0d",
     reading: Mapping[str, Any] | None = None,
@@ -44,7 +51,9 @@ def fit(
         top: How many products to plan, by revenue, or `"all"` that still sell. By default 20.
         booming: The booming months, from 1 to 12, or `[]` for none. It implies `regimes`.
         regimes: Plan on the paper's normal and booming periods, and not on a forecast.
-        products: A table with a `product` column and any of `cost`, `price` and `stock`.
+        products: A table with a `product` column and one for any key of a product or supplier.
+        on_order: A table of open purchase orders: `product`, `quantity` and `arrives`.
+        update: A case file, whose figures, comments and options carry over. `Fit.save` writes it.
         review_rate: The share of buyers who leave a review, if the rows are reviews.
         review_lag: How long after the purchase they leave it.
         reading: Overrides for what is detected, such as `{"date_column": "Paid at"}`.
@@ -53,19 +62,32 @@ def fit(
     Raises `InputError` if the history cannot be read without guessing.
     """
     check_top(top)
-    months = parse_months(booming)
-    history = read_history(
-        sales, period=period, review_rate=review_rate, review_lag=review_lag, reading=reading
-    )
+    options = {
+        "top": top if top is None or isinstance(top, str) else int(top),
+        "booming": None if booming is None else list(parse_months(booming) or ()),
+        "regimes": True if regimes else None,
+        "review_rate": review_rate,
+        "review_lag": None if review_lag == "0d" else review_lag,
+    }
+    options = {key: value for key, value in options.items() if value is not None}
+    options |= parse_reading(reading).model_dump(mode="json", exclude_defaults=True)
+    old = None if update is None else updating.read_old_case(update, period)
+    with updating.remembering(old, options) as options:
+        how = dict(options)
+        choices = {key: how.pop(key) for key in ("top", "booming", "regimes") if key in how}
+        reviews = {key: how.pop(key) for key in ("review_rate", "review_lag") if key in how}
+        check_top(choices.get("top"))
+        history = read_history(sales, period=period or (old and old.period), reading=how, **reviews)
+    history = updating.adopt(history, old) if old else history
     fitted = fit_history(
         history,
-        top=top,
-        booming=months,
-        regimes=regimes,
-        figures=read_figures(history, products),
+        **choices,
+        figures=read_figures(history, products, on_order),
         periods=periods,
         loan=loan,
         changes=changes,
+        options=options,
+        old=old,
     )
     for note in fitted.notes:
         notices.warning(note)
@@ -82,32 +104,65 @@ def fit_history(
     periods: int | None = None,
     loan: bool = True,
     changes: Mapping[str, Any] | None = None,
+    options: Mapping[str, Any] | None = None,
+    old: updating.OldCase | None = None,
 ) -> Fit:
-    """`fit` for a history that is already read. It reads no file and logs nothing."""
+    """`fit` for a history that is already read. It reads no file and logs nothing.
+
+    The case remembers `options`, and takes over all but the demand of an `old` one.
+    """
     check_top(top)
-    sales, figures = history.sales, figures or Figures()
-    table = history.table(figures.prices)
+    sales, figures, changes = history.sales, figures or Figures(), changes or {}
+    held = old.case.products if old else ()
+    table = history.table({product.name: product.price for product in held} | figures.prices)
     notes = [*history.notes, *figures.notes, *table.notes]
-    planned = count_planned(table, top, sales.origin, notes)
+    # A case that `fit` did not size keeps the size that its owner gave it.
+    size = len(held) if old and not old.case.history else None
+    table, planned = choose_products(
+        table, top or size, [p.name for p in held], sales.origin, notes
+    )
     forecast = not regimes and booming is None
     fitted = fit_demand(table, planned, parse_months(booming), notes, forecast=forecast)
-    tables = {
-        "name": history.title,
-        # In scripts/shortfall.py the reserve ends the shortfalls, and more branches do not.
-        "conventions": {"reserve_overhead": True},
-        "products": [_product(history, table, column, figures) for column in range(planned)],
-        "demand": fitted.demand,
-    }
-    length = table.calendar.length
+
+    tables = old.tables() if old else _fresh_tables(history.title)
+    tables["products"] += [_product(table, column) for column in range(len(held), planned)]
+    for product, place in zip(tables["products"], table.places, strict=False):
+        known = {"label": sales.catalogue.labels[place], "code": sales.catalogue.codes[place]}
+        product |= {key: value for key, value in known.items() if value and key not in product}
+    tables["history"] = _record(history, options or {})
+    given = figures.put_into(tables)
     try:
-        case, assumed = complete_case(
-            tables, fitted.means, length, periods=periods, loan=loan, changes=changes or {}
+        given |= set_figures(tables, changes)
+        tables["assumed"] = {
+            key: guess for key, guess in tables["assumed"].items() if key not in given
+        }
+        if not loan:
+            tables.pop("loan", None)
+        if old:
+            tables["demand"] = updating.carry_demand(old.case, fitted.demand, history)
+        else:
+            tables["demand"] = fitted.demand | {
+                "periods": horizon_for(tables, fitted.demand["periods"])
+            }
+        case = complete_case(
+            tables,
+            fitted.means,
+            table.calendar.length,
+            periods=periods,
+            changes=changes,
+            expected=figures.columns,
         )
     except InputError as error:
-        problem = str(error).removeprefix(f"{history.title}, as changed: ")
-        raise InputError(f"{sales.origin}, as a case: {problem}") from None
+        problem = str(error).split(", as changed: ", 1)[-1]
+        origin = f"{old.origin}, as updated" if old else f"{sales.origin}, as a case"
+        raise InputError(f"{origin}: {problem}") from None
 
-    preface = _preface(history, bool(assumed), notes)
+    if late := [product.name for product in case.products if product.lead_time >= case.periods]:
+        notes.append(f"No order of {listed(late)} would arrive within the horizon. See --periods.")
+    assumed = {key: rule_of(key) for key in still_assumed(case)}
+    preface, demand = _preface(history, bool(assumed), notes), demand_lines(case, table, fitted)
+    if old:
+        notes += updating.warn_of_stale(old.case, case, history, given)
     return Fit(
         case=case,
         products=_totals(history, table, planned, every=top in (None, "all")),
@@ -115,7 +170,7 @@ def fit_history(
             table.units[:, :planned] / table.review_rate, table.index, table.names[:planned]
         ),
         distributions=fitted.distributions,
-        period=str(length),
+        period=str(table.calendar.length),
         booming=fitted.booming,
         layout=sales.layout,
         columns=sales.columns,
@@ -123,19 +178,39 @@ def fit_history(
         assumed=assumed,
         notes=tuple(notes),
         account=account_for(table, planned),
-        _text=case_text(case, preface, demand_lines(case, table, fitted), assumed),
+        changes=tuple(updating.what_changed(old.case, case, table, history)) if old else (),
+        _text=updating.updated_text(old, case, preface, demand)
+        if old
+        else case_text(case, preface, demand),
     )
 
 
-def _product(history: History, table: SalesTable, column: int, figures: Figures) -> dict[str, Any]:
+def _fresh_tables(title: str) -> dict[str, Any]:
+    """What these tables lack is assumed later."""
+    # In scripts/shortfall.py the reserve ends the shortfalls, and more branches do not.
+    conventions = {"reserve_overhead": True}
+    return {
+        "name": title,
+        "cash": {},
+        "loan": {},
+        "products": [],
+        "conventions": conventions,
+        "assumed": {},
+    }
+
+
+def _record(history: History, options: Mapping[str, Any]) -> dict[str, Any]:
+    calendar, sales = history.calendar, history.sales
+    dates = {"start": iso(calendar.end), "since": iso(sales.days[0])} if sales.dated else {}
+    return {"period": str(calendar.length), **dates, "options": dict(options)}
+
+
+def _product(table: SalesTable, column: int) -> dict[str, Any]:
     name, price = table.names[column], table.prices[column]
     product: dict[str, Any] = {"name": name}
-    catalogue, place = history.sales.catalogue, table.places[column]
-    known = {"label": catalogue.labels[place], "code": catalogue.codes[place]}
-    product |= {key: value for key, value in known.items() if value}
     if not np.isnan(price):
         product["price"] = max(float(f"{price:.10g}"), 1e-6)
-    return product | figures.products.get(name, {})
+    return product
 
 
 def _totals(history: History, table: SalesTable, planned: int, *, every: bool) -> pd.DataFrame:

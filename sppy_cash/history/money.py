@@ -1,4 +1,4 @@
-"""Prices, costs, cash and the loan: from the product table and the user, or else assumed."""
+"""Prices, costs, cash and credit: as the owner gives them, or else assumed."""
 
 import math
 import re
@@ -7,16 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from sppy_cash.case.loading import load_case
+from sppy_cash.case.fields import MAX_PERIODS
+from sppy_cash.case.loading import load_case, set_key
+from sppy_cash.case.record import still_assumed
 from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError
-from sppy_cash.history import headings
-from sppy_cash.history.cells import listed, quoted, text
-from sppy_cash.history.numbers import NumberReader
-from sppy_cash.history.periods import Length
-from sppy_cash.history.products import product_key
-from sppy_cash.history.reading import Reading
-from sppy_cash.history.sheets import Source, open_sheet
+from sppy_cash.history.periods import YEAR, Length
 
 PRICE = 10.0
 COST_SHARE = 0.5
@@ -28,48 +24,83 @@ DELAY_DAYS = 28
 DISCOUNT_RATE = 0.01
 LOAN_RATE = 0.015
 
+_CREDIT = ("loan", "credit_line", "term_loan")
+_GOODS = "of the goods sold until the first payout"
+_RULES = {
+    "price": "no price was found; see --price-column",
+    "cost": f"{COST_SHARE:.0%} of the price",
+    "lead_time": "blank in the product table",
+    "overhead": f"{OVERHEAD_SHARE:.0%} of a normal period's gross margin",
+    "initial": f"overhead and {CASH_SHARE:.0%} {_GOODS}",
+    "receipt_delay": f"sales are paid out after about {DELAY_DAYS} days",
+    "discount_rate": f"{DISCOUNT_RATE:.0%} every 14 days",
+    "limit": f"{LOAN_SHARE:.0%} {_GOODS}",
+    "rate": f"{LOAN_RATE:.1%} every 14 days",
+    "term": "a year",
+    "deposit": "all is paid with the order, or nothing if pay_after is given",
+    "pay_after": "the rest is due when the goods arrive",
+}
 
-def read_product_table(
-    source: Source, names: list[str], reading: Reading, notes: list[str]
-) -> dict[str, dict[str, float]]:
-    """The price, cost and stock that a table gives for any of the products `names`."""
-    sheet = open_sheet(source, Reading(decimal=reading.decimal), notes)
-    found = {
-        key: indexes[0]
-        for key in ("price", "cost", "stock")
-        if (indexes := headings.named(sheet.names, key))
-    }
-    others = [index for index in range(len(sheet.names)) if index not in found.values()]
-    if not found or not others:
-        raise InputError(
-            f"{sheet.origin}: has the columns {listed(sheet.names)}. A product table needs "
-            "`product`, and any of `cost`, `price` and `stock`."
-        )
-    loaded = sheet.load([*others[:20], *found.values()])
-    known = {product_key(name): name for name in names}
-    # The table may list codes and names, and the sales file may go by either.
-    label = max(
-        (loaded[index] for index in others[:20]),
-        key=lambda column: sum(product_key(cell) in known for cell in column.values),
-    )
-    listed_names = label.each(lambda cell: known.get(product_key(cell), ""), object)
-    rows = listed_names != ""
-    if not rows.any():
-        label.refuse(f"names none of the products sold, such as {listed(names, 3)}. Spell them so.")
-    if unknown := [c for c in label.values if text(c) and product_key(c) not in known]:
-        notes.append(f"In the product table but not in the sales: {listed(unknown)}.")
-    columns = {key: loaded[index] for key, index in found.items()}
-    numbers = NumberReader(list(columns.values()), reading.decimal, sheet.separator, notes)
-    table: dict[str, dict[str, float]] = {}
-    for key, column in columns.items():
-        values = numbers.read(column, rows)
-        for row in np.flatnonzero(rows & ~np.isnan(values)).tolist():
-            name, value = listed_names[row], float(values[row])
-            if value < (0 if key == "stock" else 1e-6):
-                column.refuse(f"{column.cite(row)} is too low for a {key}. Mend it, or clear it.")
-            if table.setdefault(name, {}).setdefault(key, value) != value:
-                column.refuse(f"{column.cite(row)} is a second {key} for {quoted(name)}. Keep one.")
-    return table
+
+def rule_of(key: str) -> str:
+    """How `fit` guesses a key such as `cash.initial`."""
+    return _RULES.get(key.rpartition(".")[2], "not given")
+
+
+def set_figures(tables: dict[str, Any], changes: Mapping[str, Any]) -> set[str]:
+    """Make the changes that lie outside the demand, and return their keys, spelt by name.
+
+    `products.*.KEY` is every product, and a supplier that a product names is added.
+    """
+    given = set()
+    # Suppliers come last, so that they can be named and changed in one go.
+    for key in sorted(changes, key=lambda key: key.startswith(("suppliers.", "suppliers["))):
+        parts = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
+        if parts[0] == "demand":
+            continue
+        if parts[0] == "suppliers" and len(parts) > 1:
+            add_suppliers(tables)
+        if parts[0] not in ("products", "suppliers") or len(parts) < 3:
+            set_key(tables, key, changes[key])
+            given.add(key)
+            continue
+        rows, name = _rows(tables, parts[0]), ".".join(parts[1:-1])
+        found = [row for row in rows if name in ("*", row.get("name"))]
+        for row in found:
+            row[parts[-1]] = changes[key]
+        if not found:
+            set_key(tables, key, changes[key])
+            found = [rows[int(parts[1])]] if parts[1].isdecimal() else []
+        given |= {f"{parts[0]}.{row.get('name')}.{parts[-1]}" for row in found}
+    add_suppliers(tables)
+    return given
+
+
+def _rows(tables: dict[str, Any], name: str) -> list[dict[str, Any]]:
+    rows = tables.setdefault(name, [])
+    if not isinstance(rows, list) or not all(isinstance(row, dict) for row in rows):
+        raise InputError(f"{name}: must be a list of tables. Set one key, as in {name}.NAME.KEY.")
+    return rows
+
+
+def add_suppliers(tables: dict[str, Any]) -> None:
+    """List each supplier that a product names."""
+    suppliers = _rows(tables, "suppliers")
+    listed = {str(supplier.get("name")) for supplier in suppliers}
+    wanted = (product.get("supplier") for product in _rows(tables, "products"))
+    names = dict.fromkeys(name for name in wanted if isinstance(name, str) and name not in listed)
+    suppliers += [{"name": name} for name in names]
+
+
+class _Guesses:
+    """Fills in the keys that tables lack, and keeps them by their full name."""
+
+    def __init__(self) -> None:
+        self.made: dict[str, float] = {}
+
+    def fill(self, table: Any, path: str, key: str, value: float) -> None:
+        if isinstance(table, dict) and key not in table:
+            table[key] = self.made[f"{path}.{key}"] = value
 
 
 def complete_case(
@@ -78,74 +109,104 @@ def complete_case(
     length: Length,
     *,
     periods: int | None,
-    loan: bool,
     changes: Mapping[str, Any],
-) -> tuple[Case, dict[str, str]]:
-    """The case with the user's changes and all money filled in, and the reason for each guess.
+    expected: tuple[str, ...] = (),
+) -> Case:
+    """The case with all money filled in, and each guess added to its `assumed`.
 
-    The guesses come last, so that they follow whatever the user did give.
+    `tables` have been through `set_figures`, so that the guesses follow whatever the owner did
+    give. A product that lacks one of the `expected` keys is marked too.
     """
-    known = tables["products"]
-    fortnights = length.days / 14
-    draft = Case(
-        **tables | {"products": [{"price": 1, "cost": 1} | product for product in known]},
-        cash={
-            "initial": 0,
-            "receipt_delay": max(1, round(DELAY_DAYS / length.days)),
-            "discount_rate": _rounded((1 + DISCOUNT_RATE) ** fortnights - 1),
-        },
-        loan={"limit": 0, "rate": _rounded((1 + LOAN_RATE) ** fortnights - 1)},
-    )
-    draft = load_case(draft, periods=periods, loan=loan, changes=changes)
-    if len(draft.products) != len(known) or draft.demand.regimes.keys() != mean_demand.keys():
-        raise InputError("--set: fit cannot add products or regimes. Edit the written case.")
-    keys = [re.sub(r"\[(\d+)\]", r".\1", key) + "." for key in changes]
-
-    def given(*spellings: str) -> bool:
-        return any(f"{spelling}.".startswith(key) for spelling in spellings for key in keys)
-
-    guesses: dict[str, float] = {}
-    reasons: dict[str, str] = {}
-    prices, costs = [], []
-    for index, (product, source) in enumerate(zip(draft.products, known, strict=True)):
-        has_price, has_cost = (
-            key in source or given(f"products.{index}.{key}", f"products.{source['name']}.{key}")
-            for key in ("price", "cost")
+    guesses = _Guesses()
+    _guess_products(tables, guesses, expected)
+    _guess_terms(tables, guesses, length)
+    # These follow from the rest, so they wait until that has been checked.
+    late = [("cash", "overhead"), ("cash", "initial"), *((name, "limit") for name in _CREDIT)]
+    for name, key in late:
+        guesses.fill(
+            tables.get(name), name, key, _number(tables.get(name), "drawn", 0) * (key == "limit")
         )
-        price, cost = product.price, product.cost
-        if not has_price:
-            price = guesses[f"products.{index}.price"] = cost / COST_SHARE if has_cost else PRICE
-            reasons[f"products.{product.name}.price"] = "no price was found; see --price-column"
-        if not has_cost:
-            cost = guesses[f"products.{index}.cost"] = max(_rounded(COST_SHARE * price, 6), 1e-6)
-            reasons[f"products.{product.name}.cost"] = f"{COST_SHARE:.0%} of the price"
-        prices.append(price)
-        costs.append(cost)
+    edits = {key: value for key, value in changes.items() if key.startswith("demand")}
+    if "cash.overhead" in changes:
+        # A figure for each period must fit the horizon as it is changed.
+        edits["cash.overhead"], tables["cash"]["overhead"] = changes["cash.overhead"], 0
+    draft = load_case(Case(**tables), periods=periods, changes=edits)
+    if draft.demand.regimes.keys() != mean_demand.keys():
+        raise InputError("--set: fit cannot add products or regimes. Edit the written case.")
+    money = _guess_money(draft, mean_demand, "cash.overhead" in guesses.made)
+    money = {
+        key: max(value, guesses.made[key]) for key, value in money.items() if key in guesses.made
+    }
+    kept = {key: draft.assumed[key] for key in still_assumed(draft)}
+    return load_case(draft, changes=money | {"assumed": kept | guesses.made | money})
 
-    def assume(key: str, value: float | None, reason: str) -> None:
-        if not given(key) and (draft.loan or not key.startswith("loan")):
-            reasons[key] = reason
-            if value is not None:
-                guesses[key] = value
 
-    units = np.mean([mean_demand[regime] for regime in draft.pattern], axis=0)
-    margins = np.maximum(np.subtract(prices, costs), 0)
-    margin = min(float(margins @ demand) for demand in mean_demand.values())
-    overhead = _rounded(OVERHEAD_SHARE * margin)
-    assume("cash.overhead", overhead, f"{OVERHEAD_SHARE:.0%} of a normal period's gross margin")
-    overheads = draft.overheads if given("cash.overhead") else [overhead] * draft.periods
+def horizon_for(tables: dict[str, Any], usual: int) -> int:
+    """Long enough for an order to arrive, and then to sell for as long again."""
+    longest = max(_number(product, "lead_time", 0) for product in _rows(tables, "products"))
+    return max(usual, min(int(2 * longest + 2), MAX_PERIODS))
+
+
+def _number(table: Any, key: str, otherwise: float) -> float:
+    """A figure that has not been checked yet. If it is bad, the case refuses it later."""
+    value = table.get(key) if isinstance(table, dict) else None
+    return value if isinstance(value, int | float) and 0 <= value <= 1e15 else otherwise
+
+
+def _guess_products(tables: dict[str, Any], guesses: _Guesses, expected: tuple[str, ...]) -> None:
+    waits: dict[str, int] = {}
+    for product in tables["products"]:
+        path = f"products.{product.get('name')}"
+        floor = max(_number(product, "salvage", 0), PRICE * COST_SHARE)
+        guesses.fill(
+            product, path, "price", max(_number(product, "cost", floor) / COST_SHARE, 1e-6)
+        )
+        cost = _rounded(COST_SHARE * _number(product, "price", PRICE), 6)
+        guesses.fill(product, path, "cost", max(cost, _number(product, "salvage", 0), 1e-6))
+        if "lead_time" in expected:
+            guesses.fill(product, path, "lead_time", 0)
+        supplier = str(product.get("supplier"))
+        waits[supplier] = max(waits.get(supplier, 0), int(_number(product, "lead_time", 0)))
+    for supplier in tables["suppliers"]:
+        name = str(supplier.get("name"))
+        # Terms such as "30 days" mean that nothing is paid before.
+        guesses.fill(supplier, f"suppliers.{name}", "deposit", float(not supplier.get("pay_after")))
+        if _number(supplier, "deposit", 1) < 1:
+            guesses.fill(supplier, f"suppliers.{name}", "pay_after", waits.get(name, 0))
+
+
+def _guess_terms(tables: dict[str, Any], guesses: _Guesses, length: Length) -> None:
+    def compounded(rate: float) -> float:
+        return _rounded((1 + rate) ** (length.days / 14) - 1)
+
+    guesses.fill(tables["cash"], "cash", "receipt_delay", max(1, round(DELAY_DAYS / length.days)))
+    guesses.fill(tables["cash"], "cash", "discount_rate", compounded(DISCOUNT_RATE))
+    for name in _CREDIT:
+        guesses.fill(tables.get(name), name, "rate", compounded(LOAN_RATE))
+    guesses.fill(tables.get("term_loan"), "term_loan", "term", max(1, round(YEAR / length.days)))
+
+
+def _guess_money(
+    case: Case, mean_demand: Mapping[str, np.ndarray], no_overhead: bool
+) -> dict[str, float]:
+    prices, costs, leads, holding = np.array(
+        [(p.price, p.cost, p.lead_time, p.holding_cost) for p in case.products]
+    ).T
+    units = np.mean([mean_demand[regime] for regime in case.pattern], axis=0)
+    margins = np.maximum((1 - case.cash.fee) * prices - costs, 0)
+    overhead = _rounded(OVERHEAD_SHARE * min(float(margins @ own) for own in mean_demand.values()))
+    overheads = [overhead] * case.periods if no_overhead else case.overheads
     # Until the first payout arrives, the shop lives on what it starts with.
-    wait = min(draft.cash.receipt_delay + 1, draft.periods)
-    purchases = wait * float(units @ costs)
-    # With all overhead in hand, ordering nothing is solvent whatever the demand.
-    cash = max(sum(overheads[:wait]) + CASH_SHARE * purchases, sum(overheads))
-    goods = "of the goods sold until the first payout"
-    assume("cash.initial", _rounded(cash, up=True), f"overhead and {CASH_SHARE:.0%} {goods}")
-    assume("cash.receipt_delay", None, f"sales are paid out after about {DELAY_DAYS} days")
-    assume("cash.discount_rate", None, f"{DISCOUNT_RATE:.0%} every 14 days")
-    assume("loan.limit", _rounded(LOAN_SHARE * purchases), f"{LOAN_SHARE:.0%} {goods}")
-    assume("loan.rate", None, f"{LOAN_RATE:.1%} every 14 days")
-    return load_case(draft, changes=guesses), reasons
+    waits = np.minimum(case.cash.receipt_delay + leads + 1, case.periods)
+    purchases = float(units @ (costs * waits))
+    # With all that must be paid in hand, ordering nothing is solvent whatever the demand.
+    owed = sum(case.cash.payables)
+    owed += case.periods * float(holding @ [p.stock + sum(p.on_order) for p in case.products])
+    if case.credit_line:
+        owed += case.periods * case.credit_line.rate * case.credit_line.drawn
+    cash = max(sum(overheads[: int(waits.max())]) + CASH_SHARE * purchases, sum(overheads))
+    limits = {f"{name}.limit": _rounded(LOAN_SHARE * purchases) for name in _CREDIT}
+    return {"cash.overhead": overhead, "cash.initial": _rounded(cash + owed, up=True)} | limits
 
 
 def _rounded(amount: float, digits: int = 2, *, up: bool = False) -> float:

@@ -62,6 +62,7 @@ def read_sales(
         lines=lines,
         days=np.unique(np.concatenate([part.days for part in parts])),
         dated=parts[0].dated,
+        date_order=parts[-1].date_order,
         layout=parts[-1].layout,
         columns=columns,
         left_out=dict(left_out),

@@ -22,7 +22,7 @@ from sppy_cash.history.table import SalesTable, tabulate
 
 @dataclass(frozen=True)
 class History:
-    """`standing` is `ignored`, `not_goods` or `kept` for the products of which that is known."""
+    """`standing` is `ignored`, `not_goods`, `kept` or `absent` where that is known, or empty."""
 
     title: str
     sales: Sales

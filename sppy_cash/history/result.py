@@ -37,6 +37,7 @@ class Fit:
         assumed: The keys of the case that were guessed, each with its rule.
         notes: Everything that was reported on the way.
         account: Units: those `in_file`, each kind that is left out, and the `planned` that remain.
+        changes: What an `update` changed, in sentences.
     """
 
     case: Case
@@ -51,6 +52,7 @@ class Fit:
     assumed: Mapping[str, str]
     notes: tuple[str, ...]
     account: Mapping[str, float] = field(default_factory=dict, kw_only=True)
+    changes: tuple[str, ...] = field(default=(), kw_only=True)
     _text: str = field(kw_only=True)
 
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
@@ -58,7 +60,9 @@ class Fit:
 
         def write() -> None:
             check_new(Path(path), overwrite)
-            write_text(Path(path), self._text)
+            write_text(
+                Path(os.path.realpath(path)) if Path(path).is_symlink() else Path(path), self._text
+            )
 
         ranks.current().once(write)
 
@@ -79,6 +83,7 @@ class Fit:
             "left_out": dict(self.left_out),
             "account": dict(self.account),
             "assumed": dict(self.assumed),
+            "changes": list(self.changes),
             "notes": list(self.notes),
         }
 

@@ -95,6 +95,7 @@ class Sales:
     lines: Lines
     days: np.ndarray
     dated: bool
+    date_order: str | None
     layout: str
     columns: dict[str, str]
     left_out: dict[str, int]

@@ -69,7 +69,9 @@ class Sheet:
         }
 
 
-def open_sheet(source: Source, reading: Reading, notes: list[str]) -> Sheet:
+def open_sheet(
+    source: Source, reading: Reading, notes: list[str], *, rows_needed: bool = True
+) -> Sheet:
     if isinstance(source, pd.DataFrame):
         sheet = _from_frame(source)
     elif not isinstance(source, str | os.PathLike):
@@ -89,7 +91,7 @@ def open_sheet(source: Source, reading: Reading, notes: list[str]) -> Sheet:
             sheet = _from_rows(read_sheet(data, origin, reading.sheet, notes), origin)
         else:
             sheet = _from_text(data, origin, reading.encoding, notes)
-    if not sheet.sample:
+    if not sheet.sample and (rows_needed or not any(sheet.names)):
         state = "has no rows below its first" if any(sheet.names) else "is empty"
         raise InputError(f"{sheet.origin}: {state}. Export it again, with its rows.")
     return sheet

@@ -73,7 +73,7 @@ def tabulate(
     own_prices: Mapping[str, float],
     review_rate: float,
 ) -> SalesTable:
-    """`standing` is `ignored`, `not_goods` or `kept` for the products of which that is known."""
+    """`standing` is that of `History`."""
     lines, names, notes = sales.lines, sales.catalogue.names, list[str]()
     net = net_of_returns(lines)
     whole = (lines.day >= calendar.edges[0]) & (lines.day < calendar.edges[-1])
@@ -126,7 +126,7 @@ def tabulate(
         index=pd.Index(names, name="product"),
     )
     if unsold := products.index[standing == "unsold"].tolist():
-        notes.append(f"Left out for having no net sales in a whole period: {listed(unsold)}.")
+        notes.append(f"No net sales in a whole period, so not ordered: {listed(unsold)}.")
     return SalesTable(
         names=[names[index] for index in places],
         units=table,

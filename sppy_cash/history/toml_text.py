@@ -15,7 +15,7 @@ def entries(path: str, table: Mapping[str, Any], remarks: Mapping[str, str]) -> 
     """The lines of the table at `path`. Each of `remarks` follows the key that it names."""
     for key, value in table.items():
         remark = remarks.get(f"{path}.{key}")
-        if value != []:
+        if value not in ([], {}):
             yield f"{toml_key(key)} = {toml_value(value)}" + (
                 f" # {text(remark)}" if remark else ""
             )
@@ -38,11 +38,11 @@ def toml_key(name: str) -> str:
 
 
 def toml_value(value: Any) -> str:
-    if isinstance(value, dict):
+    if isinstance(value, dict) and value:
         return "{ " + ", ".join(f"{toml_key(k)} = {toml_value(v)}" for k, v in value.items()) + " }"
     if isinstance(value, float):
         return str(int(value)) if value.is_integer() else repr(value)
-    if not isinstance(value, list):
+    if not isinstance(value, list) or not value:
         return tomlkit.item(value).as_string()
     if isinstance(value[0], list):
         width = max(len(toml_value(number)) for row in value for number in row)

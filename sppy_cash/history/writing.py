@@ -1,8 +1,10 @@
 """A fitted case as TOML that a person can read and edit."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from typing import Any
 
 from sppy_cash.case.schema import Case
+from sppy_cash.history.money import rule_of
 from sppy_cash.history.toml_text import comment, entries, toml_value
 
 _HINTS = {
@@ -10,32 +12,66 @@ _HINTS = {
     "cash.overhead": "per period",
     "cash.receipt_delay": "periods until a sale is paid out",
     "cash.discount_rate": "per period",
+    "cash.fee": "the platform's share of the price",
     "loan.limit": "for all periods together",
     "loan.rate": "per period",
+    "credit_line.rate": "per period",
+    "term_loan.rate": "per period",
     "conventions.reserve_overhead": "keep each period's overhead back when ordering",
+    "history.start": "the first day of period 1",
+    "history.since": "the first day of the sales",
+}
+_ABOUT = {
+    "history": "How the sales were read. `fit --update` reads new ones in the same way.",
+    "assumed": "What `fit` guessed. A figure counts as your own once it differs from the one here.",
 }
 _TREE_HINTS = {
     "scenarios": "# scenarios = 200 # a smaller tree solves faster",
     "branches": "# branches = 20 # slower, but the plan's value is less optimistic",
 }
+# Written even at their defaults, since most shops have to change them.
+_ALWAYS = ("overhead", "discount_rate", "fee", "stock", "lead_time", "deposit", "pay_after")
 
 
-def case_text(
-    case: Case, preface: Sequence[str], demand: Sequence[str], assumed: Mapping[str, str]
-) -> str:
+def outside_demand(case: Case) -> dict[str, Any]:
+    """The case's other tables, without the keys that stand at a default and are seldom needed."""
+    every = case.model_dump(exclude_none=True, exclude={"demand"})
+    chosen = case.model_dump(exclude_defaults=True, exclude={"demand"})
+
+    def shown(table: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
+        kept = {key: value for key, value in table.items() if key in own or key in _ALWAYS}
+        return {key: list(v) if isinstance(v, tuple) else v for key, v in kept.items()}
+
+    tables = {"format": case.format, "name": case.name}
+    for name, own in chosen.items():
+        if isinstance(own, dict):
+            tables[name] = shown(every[name], own)
+        elif isinstance(own, tuple):
+            tables[name] = list(map(shown, every[name], own))
+    return tables
+
+
+def assumed_remarks(case: Case) -> dict[str, str]:
+    return {key: f"ASSUMED: {rule_of(key)}" for key in case.assumed}
+
+
+def case_text(case: Case, preface: Sequence[str], demand: Sequence[str]) -> str:
     """`preface` heads the file, and `demand` holds the lines of that table."""
-    tables = case.model_dump(mode="json", exclude_none=True, exclude={"demand"})
-    chosen = case.model_dump(mode="json", exclude_defaults=True, exclude={"demand"})
-    remarks = _HINTS | {key: f"ASSUMED: {reason}" for key, reason in assumed.items()}
+    tables, remarks = outside_demand(case), _HINTS | assumed_remarks(case)
+    if case.loan and case.loan.renews and "loan.limit" not in case.assumed:
+        remarks["loan.limit"] = "for the loans that are open at one time"
     lines = [line for paragraph in preface for line in comment(paragraph)]
-    lines += ["", f"format = {case.format}", f"name = {toml_value(case.name)}"]
-    for name in ("cash", "loan"):
-        if name in tables:
-            lines += ["", f"[{name}]", *entries(name, tables[name], remarks)]
-    for product in tables["products"]:
-        lines += ["", "[[products]]", *entries(f"products.{product['name']}", product, remarks)]
-    lines += ["", *demand, "", "[tree]", *entries("tree", chosen.get("tree", {}), remarks)]
+    lines += ["", *(f"{key} = {toml_value(tables.pop(key))}" for key in ("format", "name"))]
+    last = {name: tables.pop(name, {}) for name in ("tree", "conventions", *_ABOUT)}
+    for name, table in sorted(tables.items(), key=lambda item: isinstance(item[1], list)):
+        if isinstance(table, dict):
+            lines += ["", f"[{name}]", *entries(name, table, remarks)]
+        for row in table if isinstance(table, list) else []:
+            lines += ["", f"[[{name}]]", *entries(f"{name}.{row['name']}", row, remarks)]
+    lines += ["", *demand, "", "[tree]", *entries("tree", last.pop("tree"), remarks)]
     lines += [hint for key, hint in _TREE_HINTS.items() if getattr(case.tree, key) is None]
-    if "conventions" in chosen:
-        lines += ["", "[conventions]", *entries("conventions", chosen["conventions"], remarks)]
+    for name, table in last.items():
+        if table:
+            about = comment(_ABOUT[name]) if name in _ABOUT else []
+            lines += ["", f"[{name}]", *about, *entries(name, table, remarks)]
     return "\n".join(lines) + "\n"

@@ -32,6 +32,7 @@ def backtest(
     booming: Iterable[int] | None = None,
     regimes: bool = False,
     products: Source | None = None,
+    on_order: Source | None = None,
     review_rate: float | None = None,
     review_lag: str = "0d",
     reading: Mapping[str, Any] | None = None,
@@ -55,7 +56,8 @@ def backtest(
         history = read_history(
             sales, period=period, review_rate=review_rate, review_lag=review_lag, reading=reading
         )
-        past, figures = history.before(_cut(history, length)), read_figures(history, products)
+        past = history.before(_cut(history, length))
+        figures = read_figures(past, products, on_order)
         fitted = fit_history(
             past,
             top=top,

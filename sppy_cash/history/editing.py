@@ -1,0 +1,169 @@
+"""A case file's text brought into line with a new case, with the owner's comments left standing."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import tomlkit
+
+from sppy_cash.history.toml_text import comment
+
+_QUOTED = r""""(?:[^"\\]|\\.)*"|'[^']*'"""
+_KEY = rf"(?:[\w-]+|{_QUOTED})(?:\s*\.\s*(?:[\w-]+|{_QUOTED}))*"
+_HEADER = re.compile(rf"\s*\[\[?\s*(?![0-9])({_KEY})\s*\]\]?\s*(?:#.*)?")
+_ENTRY = re.compile(rf"\s*({_KEY})\s*=")
+_REMARK = re.compile(rf"""(?:[^"'#]|{_QUOTED})*+#(.*)""")
+# What `fit` writes beside the demand, and words differently each time.
+_FITTED = re.compile(
+    r"Periods of \w+ from .*|.*pattern repeats\. Booming.*"
+    r"|(months: )?([A-Z][a-z]{2}(, |\.$)|none\.$)+"
+    r"|mean [\d,.]+ in [\d,]+ periods?; (p = [\d.]+|no log-normal: [a-z ]+)"
+)
+_PREFACE = re.compile(r"#$|# - |#   |# Replace each figure marked|# Demand is estimated from rev")
+_ASSUMED = re.compile(r"\s*ASSUMED: [^#]*")
+_PLACE = "[demand]"
+
+
+def edit_text(
+    text: str,
+    old: Mapping[str, Any],
+    new: Mapping[str, Any],
+    preface: Sequence[str],
+    demand: Sequence[str],
+    remarks: Mapping[str, str],
+) -> str:
+    """`old` and `new` are the tables outside the demand, and `remarks` mark what is assumed now."""
+    rest, old_demand = _split(_with_preface(text.split("\n"), preface))
+    document = tomlkit.parse("\n".join(rest))
+    _edit(document, old, new, "", remarks, set(old.get("assumed", ())))
+    fresh = "\n".join(_with_comments(demand, old_demand))
+    before, _, after = f"\n{tomlkit.dumps(document)}\n".partition(f"\n{_PLACE}\n")
+    return f"{before}\n{fresh}\n{after}".strip("\n") + "\n"
+
+
+def _with_preface(lines: list[str], preface: Sequence[str]) -> list[str]:
+    fresh = [line for paragraph in preface for line in comment(paragraph)]
+    start = next((i for i, line in enumerate(lines) if line.startswith("# Made by `sppy")), None)
+    if start is None:
+        return [*fresh, "", *lines]
+    end = start + 1
+    # The first sentence may run over several lines.
+    while end < len(lines) and lines[end][:1] == "#" and not lines[end - 1].endswith("."):
+        end += 1
+    own = []
+    while end < len(lines) and lines[end].startswith("#"):
+        own += [] if _PREFACE.match(lines[end]) else [lines[end]]
+        end += 1
+    return [*lines[:start], *own, *fresh, *lines[end:]]
+
+
+def _split(lines: list[str]) -> tuple[list[str], list[str]]:
+    """The lines outside the demand, with one line in its place, and those of the demand."""
+    rest: list[str] = []
+    demand: list[str] = []
+    current = rest
+    for line in lines:
+        if header := _HEADER.fullmatch(line):
+            following = demand if re.match(r"demand\s*(\.|$)", header[1]) else rest
+            # Comments right above a heading go with it.
+            above: list[str] = []
+            while current and current[-1].lstrip().startswith("#"):
+                above.insert(0, current.pop())
+            if following is demand and not demand:
+                rest += [_PLACE, ""]
+            current = following
+            current += above
+        current.append(line)
+    return rest, demand
+
+
+def _anchored(lines: Sequence[str]) -> Iterator[tuple[tuple[str, str], str]]:
+    """Each line with the table and the key that it belongs to."""
+    table = key = ""
+    for line in lines:
+        if header := _HEADER.fullmatch(line):
+            table, key = header[1], ""
+        elif entry := _ENTRY.match(line):
+            key = entry[1]
+        yield (table, key), line
+
+
+def _with_comments(new: Sequence[str], old: Sequence[str]) -> list[str]:
+    """The new lines, with the owner's comments above the keys that they stood by."""
+    new = "\n".join(new).split("\n")
+    standard = {found[1].strip() for line in new if "#" in line and (found := _REMARK.match(line))}
+    places = {place for place, _ in _anchored(new)}
+    own, waiting = defaultdict(list), []
+    for place, line in _anchored(old):
+        if "#" in line and (found := _REMARK.match(line)):
+            parts = (part.strip() for part in found[1].split(" # "))
+            parts = (part for part in parts if part not in standard and not _FITTED.fullmatch(part))
+            waiting += [f"# {part}" for part in parts if part]
+        if waiting and line.strip() and not line.lstrip().startswith("#"):
+            nearest = (place, (place[0], ""), ("demand", ""))
+            own[next(found for found in nearest if found in places)] += waiting
+            waiting = []
+    lines = []
+    for place, line in _anchored(new):
+        lines += [*own.pop(place, []), line]
+    return lines + waiting
+
+
+def _edit(
+    table: Any,
+    old: Mapping[str, Any],
+    new: Mapping[str, Any],
+    path: str,
+    remarks: Mapping[str, str],
+    guessed: set[str],
+) -> None:
+    """Touch only the keys that differ. `guessed` are those that the file marks as assumed."""
+    for key in old.keys() - new.keys():
+        if key in table:
+            del table[key]
+    for key, value in new.items():
+        full = f"{path}{key}"
+        if isinstance(value, dict):
+            if key not in table:
+                table[key] = tomlkit.table()
+            _edit(table[key], old.get(key, {}), value, f"{full}.", remarks, guessed)
+        elif full in ("products", "suppliers"):
+            if key not in table:
+                table[key] = tomlkit.aot()
+            _edit_rows(table[key], old.get(key, []), value, full, remarks, guessed)
+        elif key not in old or old[key] != value or (full in guessed and full not in remarks):
+            _put(table, key, value, remarks.get(full))
+
+
+def _edit_rows(
+    rows: Any,
+    old: Sequence[Mapping[str, Any]],
+    new: Sequence[Mapping[str, Any]],
+    path: str,
+    remarks: Mapping[str, str],
+    guessed: set[str],
+) -> None:
+    while len(rows) > len(new):
+        rows.pop()
+    for index, row in enumerate(new):
+        added = index >= len(rows)
+        inline = isinstance(rows, tomlkit.items.Array)
+        table = (tomlkit.inline_table() if inline else tomlkit.table()) if added else rows[index]
+        _edit(table, {} if added else old[index], row, f"{path}.{row['name']}.", remarks, guessed)
+        if added:
+            rows.append(table if inline else table.add(tomlkit.nl()))
+
+
+def _put(table: Any, key: str, value: Any, remark: str | None) -> None:
+    """A figure that changes keeps its comment, less the mark of a guess."""
+    before = getattr(table.get(key), "trivia", None)
+    written = before.comment[1:] if before else ""
+    if key not in table or table[key] != value:
+        table[key] = int(value) if isinstance(value, float) and value.is_integer() else value
+    if isinstance(table, tomlkit.items.InlineTable) or not (remark or _ASSUMED.match(written)):
+        return
+    kept = _ASSUMED.sub("", written, count=1).lstrip("# ")
+    said = " # ".join(filter(None, (remark, kept)))
+    trivia = table[key].trivia
+    trivia.comment_ws, trivia.comment = (" ", f"# {said}") if said else ("", "")

@@ -1,0 +1,291 @@
+"""Fitting new sales into an existing case: what carries over, what changed, and what is stale."""
+
+import os
+import re
+import tomllib
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sppy_cash.case.loading import read_case_text
+from sppy_cash.case.record import still_assumed
+from sppy_cash.case.schema import Case
+from sppy_cash.errors import InputError
+from sppy_cash.history.cells import listed, quoted
+from sppy_cash.history.editing import edit_text
+from sppy_cash.history.past import History
+from sppy_cash.history.periods import parse_length
+from sppy_cash.history.products import product_key, spellings
+from sppy_cash.history.sales import Catalogue
+from sppy_cash.history.table import SalesTable
+from sppy_cash.history.writing import assumed_remarks, outside_demand
+
+# The share by which a forecast, or a price in the sales, must move to be mentioned.
+_MOVED = 0.2
+_REPRICED = 0.05
+_RECENT_DAYS = 28
+
+
+@dataclass(frozen=True)
+class OldCase:
+    origin: str
+    text: str
+    case: Case
+
+    @property
+    def period(self) -> str | None:
+        if self.case.history:
+            return self.case.history.period
+        # A case of the first release has it in a comment.
+        said = re.search(r"^# Periods of (\d+[dwm]) from", self.text, re.MULTILINE)
+        return said[1] if said else None
+
+    def tables(self) -> dict[str, Any]:
+        """All but the demand. Of the guesses, only those that still stand."""
+        tables = self.case.model_dump(mode="json", exclude_none=True, exclude={"demand"})
+        return tables | {
+            "assumed": {key: self.case.assumed[key] for key in still_assumed(self.case)}
+        }
+
+
+def read_old_case(path: str | os.PathLike[str], period: str | None) -> OldCase:
+    origin = os.fspath(path)
+    text, case = read_case_text(Path(origin), origin)
+    old = OldCase(origin, text, case)
+    if (
+        period
+        and old.period
+        and parse_length(period, "--period") != parse_length(old.period, origin)
+    ):
+        raise InputError(
+            f"{origin}: its lead times, rates and overhead are for periods of {old.period}, not "
+            f"{period}. Leave out --period, or fit a new case."
+        )
+    return old
+
+
+@contextmanager
+def remembering(old: OldCase | None, given: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """The options of the old case's fit, with those that are `given` now."""
+    stored = old.case.history.options if old and old.case.history else {}
+    lists = {
+        key: list(dict.fromkeys([*map(str, stored[key]), *given[key]]))
+        for key in ("ignore", "keep", "sale", "not_sale")
+        if key in given and isinstance(stored.get(key), list)
+    }
+    try:
+        yield stored | given | lists
+    except InputError as error:
+        if not (old and stored.keys() - given.keys() - {"top"}):
+            raise
+        raise InputError(
+            f"{error} The sales were read with history.options of {old.origin}: {stored}."
+        ) from None
+
+
+def adopt(history: History, old: OldCase) -> History:
+    """The history with the case's names for its products, and with those that it never mentions."""
+    catalogue, case = history.sales.catalogue, old.case
+    places = spellings(catalogue)
+    names, labels, codes = list(catalogue.names), list(catalogue.labels), list(catalogue.codes)
+    held = set(case.product_names)
+    exact = {place: name for place, name in enumerate(names) if name in held}
+    taken, present = set(exact), set(exact.values())
+    for product in case.products:
+        if product.name in present:
+            continue
+        place = places.get(product_key(product.code or ""), places.get(product_key(product.name)))
+        if place is None or place in taken:
+            names, labels, codes = [*names, product.name], [*labels, ""], [*codes, ""]
+            continue
+        taken.add(place)
+        if product_key(names[place]) != product_key(product.name):
+            labels[place] = labels[place] or names[place]
+        names[place] = product.name
+    if not taken:
+        raise InputError(
+            f"{history.sales.origin}: has none of the products of {old.origin}, such as "
+            f"{listed(case.product_names, 3)}. Check the file, or give --product-column."
+        )
+    start = case.history and case.history.start
+    if (
+        start
+        and history.sales.dated
+        and np.datetime64(start) > np.datetime64(history.calendar.end, "D")
+    ):
+        raise InputError(
+            f"{history.sales.origin}: ends before the sales that {old.origin} was fitted to, which "
+            f"run up to {start}. Give the newest export too, or fit a new case."
+        )
+    sales = replace(history.sales, catalogue=Catalogue(names, labels, codes))
+    standing = np.append(history.standing, ["absent"] * (len(names) - len(history.standing)))
+    return replace(history, sales=sales, standing=standing)
+
+
+def periods_passed(old: Case, history: History) -> float:
+    if not (old.history and old.history.start and history.sales.dated):
+        return 0
+    days = history.calendar.end - np.datetime64(old.history.start).astype(int)
+    return float(days / history.calendar.length.days)
+
+
+def carry_demand(old: Case, demand: dict[str, Any], history: History) -> dict[str, Any]:
+    """The new demand, with the owner's horizon, and promotions on the dates that they had."""
+    demand, passed = demand | {"periods": old.periods}, periods_passed(old, history)
+    if old.demand.forecast and "forecast" in demand:
+        lifts = {
+            name: lift[round(passed) :] for name, lift in old.demand.forecast.promotions.items()
+        }
+        promotions = {name: list(lift) for name, lift in lifts.items() if lift}
+        demand["forecast"] = demand["forecast"] | {"promotions": promotions}
+    return demand
+
+
+def updated_text(old: OldCase, case: Case, preface: Sequence[str], demand: Sequence[str]) -> str:
+    """The old file with the new case in it. Refused unless it reads back as just that case."""
+    before = outside_demand(old.case)
+    try:
+        text = edit_text(
+            old.text.replace("\r\n", "\n"),
+            before,
+            outside_demand(case),
+            preface,
+            demand,
+            assumed_remarks(case),
+        )
+        same = Case(**tomllib.loads(text)) == case
+    except (ValueError, TypeError, InputError):
+        same = False
+    if not same:
+        raise InputError(
+            f"{old.origin}: cannot be edited in the way it is laid out. Write its demand under "
+            "headings such as [demand], or fit a new case."
+        )
+    return text.replace("\n", "\r\n") if "\r\n" in old.text else text
+
+
+def what_changed(old: Case, new: Case, table: SalesTable, history: History) -> Iterator[str]:
+    passed = periods_passed(old, history)
+    if new.history and new.history.start:
+        was = old.history and old.history.start
+        since = "" if not was else f", and no longer on {was}" if passed else ", as before"
+        yield f"Period 1 begins on {new.history.start}{since}."
+    if added := new.product_names[len(old.products) :]:
+        yield f"New products: {listed(added, 12)}."
+    before, after = _levels(old), _levels(new)
+    quiet = [name for name, stopped in zip(table.names, table.stopped, strict=True) if stopped]
+    if stopped := [name for name in quiet if before.get(name, name in old.product_names)]:
+        yield f"Stopped, and kept with no demand: {listed(stopped, 12)}."
+    money = {product.name: product.price for product in new.products}
+    moves = {
+        name: abs(after[name] - level) * money[name]
+        for name, level in before.items()
+        if abs(after[name] - level) > max(_MOVED * level, 0.5) and name not in stopped
+    }
+    if moves:
+        largest = sorted(moves, key=moves.__getitem__, reverse=True)[:6]
+        shown = "; ".join(f"{quoted(n)} from {before[n]:,.1f} to {after[n]:,.1f}" for n in largest)
+        more = f"; and {len(moves) - 6:,} more" * (len(moves) > 6)
+        yield f"Demand a period moved by over {_MOVED:.0%}: {shown}{more}."
+    else:
+        yield f"No {'other ' * bool(stopped)}product's demand moved by over {_MOVED:.0%}."
+    if round(passed) and old.demand.forecast and old.demand.forecast.promotions:
+        yield "Promotions keep their dates, so they now stand in earlier periods."
+    yield from _figures_changed(outside_demand(old), outside_demand(new))
+
+
+def _levels(case: Case) -> dict[str, float]:
+    """Units a period before any season, where the case has them from `fit`."""
+    if case.demand.forecast:
+        return {name: own.level for name, own in case.demand.forecast.products.items()}
+    regime = next(iter(case.demand.regimes.values()), None)
+    return {
+        name: float(np.mean(own.observed or np.exp((own.mu or 0) + (own.sigma or 0) ** 2 / 2)))
+        for name, own in ((regime and regime.products) or {}).items()
+    }
+
+
+def _figures_changed(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
+    for name, table in new.items():
+        if isinstance(table, dict) and name not in ("assumed", "history"):
+            for key, value in table.items():
+                if (before := old.get(name, {}).get(key)) != value:
+                    was = "" if before is None else f", and was {_shown(before)}"
+                    yield f"{name}.{key} is {_shown(value)}{was}."
+    for name in ("products", "suppliers"):
+        changed: dict[str, list[str]] = {}
+        for before, row in zip(old.get(name, []), new.get(name, []), strict=False):
+            for key in before | row:
+                if before.get(key) != row.get(key):
+                    changed.setdefault(key, []).append(row["name"])
+        for key, names in changed.items():
+            yield f"A new {key} for {listed(names)}."
+
+
+def _shown(value: Any) -> str:
+    return f"{value:,.12g}" if isinstance(value, float) else str(value)
+
+
+def warn_of_stale(old: Case, new: Case, history: History, given: set[str]) -> Iterator[str]:
+    """Figures of the day on which the case was last fitted, unless they are `given` anew."""
+    if old.history and old.history.since and new.history and new.history.since:
+        late = (new.history.since - old.history.since).days
+        if late > max(1.5 * periods_passed(old, history) * history.calendar.length.days, 28):
+            yield (
+                f"These sales begin on {new.history.since}, and the last fit's on "
+                f"{old.history.since}. Demand is fitted to these alone: give the older files too."
+            )
+    if repriced := _repriced(new, history, given):
+        yield f"The case's price is not what buyers paid lately: {repriced}. See --products."
+    then = old.history and old.history.start
+    if then and not periods_passed(old, history):
+        return
+    stale = [
+        key
+        for key in ("cash.initial", "cash.receivables", "cash.payables", "credit_line.drawn")
+        if key not in given
+        and (
+            key == "cash.initial"
+            or np.any(getattr(getattr(new, key.split(".")[0]), key.split(".")[1], 0))
+        )
+    ]
+    when = f"of {then}" if then else "of the last fit"
+    if stale:
+        yield f"Stale, as {when}: {', '.join(stale)}. Give today's with --set {stale[0]}=..."
+    kept = new.products[: len(old.products)]
+    if names := [p.name for p in kept if f"products.{p.name}.stock" not in given]:
+        yield f"Stale, as {when}: the stock of {listed(names)}. Give today's with --products."
+    elif any(p.stock for p in kept) and [p.stock for p in kept] == [p.stock for p in old.products]:
+        yield f"Every product's stock is just as {when}. If the table is stale, count again."
+    if names := [
+        p.name for p in kept if any(p.on_order) and f"products.{p.name}.on_order" not in given
+    ]:
+        yield (
+            f"Stale, as {when}: the open orders of {listed(names)}, which may have arrived since. "
+            "Give today's with --on-order."
+        )
+
+
+def _repriced(case: Case, history: History, given: set[str]) -> str:
+    lines = history.sales.lines
+    recent = lines.sold & (lines.price > 0) & (lines.day >= history.calendar.end - _RECENT_DAYS)
+    prices = (
+        pd.Series(lines.price[recent])
+        .groupby(lines.product[recent])
+        .quantile([0.25, 0.5, 0.75])
+        .unstack()
+    )
+    paid = {history.sales.catalogue.names[place]: row for place, *row in prices.itertuples()}
+    found = [
+        f"{quoted(p.name)} at {paid[p.name][1]:,.10g}, not {p.price:,.10g}"
+        for p in case.products
+        if p.name in paid and f"products.{p.name}.price" not in given
+        # Three sales in four, since bulk deals and offers come and go.
+        if not paid[p.name][0] / (1 + _REPRICED) <= p.price <= paid[p.name][2] * (1 + _REPRICED)
+    ]
+    return "; ".join(found[:6]) + f"; and {len(found) - 6:,} more" * (len(found) > 6)
