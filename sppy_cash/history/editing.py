@@ -38,7 +38,13 @@ def edit_text(
     document = tomlkit.parse("\n".join(rest))
     _edit(document, old, new, "", remarks, set(old.get("assumed", ())))
     fresh = "\n".join(_with_comments(demand, old_demand))
-    before, _, after = f"\n{tomlkit.dumps(document)}\n".partition(f"\n{_PLACE}\n")
+    # Tables that were added get a blank line above them, as the others have.
+    headings = {f"[{name}]" for name in new.keys() - old.keys()} | {"[[suppliers]]", "[[products]]"}
+    lines = tomlkit.dumps(document).split("\n")
+    for index in range(1, len(lines)):
+        if lines[index] in headings and _ENTRY.match(lines[index - 1]):
+            lines[index] = f"\n{lines[index]}"
+    before, _, after = "\n".join(["", *lines, ""]).partition(f"\n{_PLACE}\n")
     return f"{before}\n{fresh}\n{after}".strip("\n") + "\n"
 
 
@@ -94,7 +100,8 @@ def _with_comments(new: Sequence[str], old: Sequence[str]) -> list[str]:
     new = "\n".join(new).split("\n")
     standard = {found[1].strip() for line in new if "#" in line and (found := _REMARK.match(line))}
     places = {place for place, _ in _anchored(new)}
-    own, waiting = defaultdict(list), []
+    own: dict[tuple[str, str], list[str]] = defaultdict(list)
+    waiting: list[str] = []
     for place, line in _anchored(old):
         if "#" in line and (found := _REMARK.match(line)):
             parts = (part.strip() for part in found[1].split(" # "))
@@ -126,7 +133,7 @@ def _edit(
         full = f"{path}{key}"
         if isinstance(value, dict):
             if key not in table:
-                table[key] = tomlkit.table()
+                table[key] = tomlkit.inline_table() if path else tomlkit.table()
             _edit(table[key], old.get(key, {}), value, f"{full}.", remarks, guessed)
         elif full in ("products", "suppliers"):
             if key not in table:

@@ -198,7 +198,8 @@ def _periods(cell: str, column: Column, row: int, length: Length) -> float:
 @cache
 def _adapter(key: str) -> TypeAdapter[Any]:
     info = _KEYS[key].model_fields[key]
-    return TypeAdapter(Annotated[info.annotation, info])
+    kind: Any = Annotated[info.annotation, info]
+    return TypeAdapter(kind)
 
 
 def _checked(key: str, value: Any, column: Column, row: int) -> Any:

@@ -62,7 +62,7 @@ def fit(
     Raises `InputError` if the history cannot be read without guessing.
     """
     check_top(top)
-    options = {
+    options: dict[str, Any] = {
         "top": top if top is None or isinstance(top, str) else int(top),
         "booming": None if booming is None else list(parse_months(booming) or ()),
         "regimes": True if regimes else None,
@@ -77,7 +77,9 @@ def fit(
         choices = {key: how.pop(key) for key in ("top", "booming", "regimes") if key in how}
         reviews = {key: how.pop(key) for key in ("review_rate", "review_lag") if key in how}
         check_top(choices.get("top"))
-        history = read_history(sales, period=period or (old and old.period), reading=how, **reviews)
+        history = read_history(
+            sales, period=period or (old.period if old else None), reading=how, **reviews
+        )
     history = updating.adopt(history, old) if old else history
     fitted = fit_history(
         history,
