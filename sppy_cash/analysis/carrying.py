@@ -7,7 +7,8 @@ import numpy as np
 from sppy_cash.model.replay import Entry, Ledger, final_cash, step
 from sppy_cash.model.risk import measure
 from sppy_cash.model.shop import Shop
-from sppy_cash.trees.tree import Level, ListedTree
+from sppy_cash.trees.distances import nearest_sibling
+from sppy_cash.trees.tree import ListedTree
 
 
 def carry(shop: Shop, home: ListedTree, plan: Ledger, away: ListedTree) -> Ledger:
@@ -24,7 +25,7 @@ def carry(shop: Shop, home: ListedTree, plan: Ledger, away: ListedTree) -> Ledge
         zip(home.levels, plan.entries, away.levels, strict=True)
     ):
         eldest = np.searchsorted(ours.parent, finger[level.parent])
-        finger = _nearest_sibling(ours, eldest, level.demand)
+        finger = nearest_sibling(ours, eldest, level.demand)
         guided = np.where(shop.before_demand, planned.moves[eldest], planned.moves[finger])
         guide = finger if shop.case.conventions.orders_see_demand else eldest
         level_held = shop.supply(planned.state) + planned.sales
@@ -42,13 +43,3 @@ def shortfall_probability(tree: ListedTree, entries: Sequence[Entry]) -> float:
     for level, entry in zip(tree.levels, entries, strict=True):
         short = short[level.parent] | (entry.shortfall > 0)
     return min(float(tree.levels[-1].probability @ short), 1.0)
-
-
-def _nearest_sibling(level: Level, eldest: np.ndarray, demand: np.ndarray) -> np.ndarray:
-    youngest = np.searchsorted(level.parent, level.parent[eldest], side="right") - 1
-    best, least = eldest.copy(), np.full(len(eldest), np.inf)
-    for offset in range(int((youngest - eldest).max()) + 1):
-        node = np.minimum(eldest + offset, youngest)
-        distance = np.square(level.demand[node] - demand).sum(axis=1)
-        best, least = np.where(distance < least, node, best), np.minimum(distance, least)
-    return best

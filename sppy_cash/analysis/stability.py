@@ -52,8 +52,8 @@ class Stability:
     """The same shop solved on several trees. Made by `stability`. Tree 1 is the case's own.
 
     scenarios: The size of the trees in `cross`.
-    source: Where the other trees come from: `cases`, `seeds`, `pairings`, `branches` or
-        `samples`.
+    source: Where the other trees come from: `cases`, `seeds`, `pairings`, `branches`,
+        `samples` or `resamples`.
     by_size: tree, scenarios, status (`optimal`, `stopped`, `insolvent`), value, upper_bound.
     cross: The plan of tree `plan` on the demand of `tree`. In each period the shop orders up to
         the stock of the plan's node, sees demand, and moves to the child with the nearest demand.

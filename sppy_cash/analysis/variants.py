@@ -10,6 +10,7 @@ from sppy_cash.case.loading import case_tables, load_case
 from sppy_cash.case.schema import Case, check_case
 from sppy_cash.demand.branches import regime_branches
 from sppy_cash.demand.building import build_tree, choose_method
+from sppy_cash.demand.given import SamplePaths
 from sppy_cash.demand.kinds import demand_of, full_tree
 from sppy_cash.demand.regimes import PatternedRegimes
 from sppy_cash.errors import InputError
@@ -17,14 +18,15 @@ from sppy_cash.model.problem import Problem
 from sppy_cash.model.shop import Shop
 from sppy_cash.trees.coarse import coarsen
 from sppy_cash.trees.stagewise import grow
-from sppy_cash.trees.tree import FullTree, listed
+from sppy_cash.trees.tree import FullTree, ListedTree, listed
 
-Source = Literal["cases", "seeds", "pairings", "branches", "samples"]
+Source = Literal["cases", "seeds", "pairings", "branches", "samples", "resamples"]
 
 SOURCES: dict[Source, str] = {
     "cases": "The other trees have the demand of the cases that were named.",
     "seeds": "The other trees are matched to the case's distributions from other seeds.",
     "pairings": "The other trees have the same strata of each product, combined in other ways.",
+    "resamples": "The other trees are bundled from the same paths, weighted at random.",
     "branches": (
         "Other seeds match the case's distributions with the same branches, so the other trees "
         "are matched with more branches a period."
@@ -53,13 +55,18 @@ class Variant:
 
     def problem(self, scenarios: int) -> Problem:
         case = self.sized(scenarios)
+        return Problem.whole(Shop(case), self._tree(case, scenarios))
+
+    def _tree(self, case: Case, scenarios: int) -> ListedTree:
+        demand = demand_of(case)
+        rng = np.random.default_rng([case.tree.seed, self.sample or 0])
+        if self.sample and isinstance(demand, SamplePaths) and demand.wider_than_tree:
+            return demand.resampled(scenarios, rng)
         if self.sample is None or scenarios >= self.total:
-            return Problem.whole(Shop(case), listed(build_tree(case)))
-        full = full_tree(case)
-        if choose_method(case)[0] == "coarse" and isinstance(full, FullTree):
-            return Problem.whole(Shop(case), coarsen(full, scenarios, self.sample))
-        rng = np.random.default_rng([case.tree.seed, self.sample])
-        return Problem.whole(Shop(case), grow(full, scenarios, rng))
+            return listed(build_tree(case))
+        if choose_method(case)[0] == "coarse" and isinstance(demand.tree, FullTree):
+            return coarsen(demand.tree, scenarios, self.sample)
+        return grow(demand.tree, scenarios, rng)
 
 
 def variants(case: Case, count: int, against: Sequence[Case]) -> tuple[Source, list[Variant]]:
@@ -67,10 +74,12 @@ def variants(case: Case, count: int, against: Sequence[Case]) -> tuple[Source, l
     own, others = Variant(case), range(1, count)
     if against:
         return "cases", [own, *(Variant(_with_demand_of(case, other)) for other in against)]
-    names = demand_of(case).regimes
-    coarse = choose_method(case)[0] == "coarse"
-    if coarse or not names:
-        return "pairings" if coarse else "samples", [own, *(Variant(case, step) for step in others)]
+    demand, sampled = demand_of(case), [own, *(Variant(case, step) for step in others)]
+    names = demand.regimes
+    if choose_method(case)[0] == "coarse":
+        return "pairings", sampled
+    if not names:
+        return "resamples" if case.demand.paths and demand.wider_than_tree else "samples", sampled
     seeded = [_matched(case, {"tree.seed": case.tree.seed + step}) for step in others]
     if _all_differ([case, *seeded]):
         return "seeds", [own, *map(Variant, seeded)]
@@ -84,7 +93,7 @@ def variants(case: Case, count: int, against: Sequence[Case]) -> tuple[Source, l
         ]
         if _all_differ([case, *finer]):
             return "branches", [own, *map(Variant, finer)]
-    return "samples", [own, *(Variant(case, step) for step in others)]
+    return "samples", sampled
 
 
 def _with_demand_of(case: Case, other: Case) -> Case:

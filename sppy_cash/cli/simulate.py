@@ -21,7 +21,7 @@ def add_options(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--method",
         choices=["sddp", "ef", "ph"],
-        help="by default a policy is followed, SDDP's unless the case has a forecast; ef and ph "
+        help="by default a policy is followed, or the plan itself on a given tree; ef and ph "
         "solve again in every period",
     )
     parser.add_argument("--policy", type=Path, metavar="DIR", help="one that solve --out saved")
@@ -47,7 +47,8 @@ def run(args: Namespace) -> None:
     options.check_output(args, folder=True)
     with LiveLine() as live:
         start = plan_with_policy(args.policy, case) if args.policy else case
-        if args.method == "sddp" and start is case and case.demand.forecast is not None:
+        by_default_no_sddp = case.demand.forecast is not None or case.demand.files
+        if args.method == "sddp" and start is case and by_default_no_sddp:
             start = train_sddp(case, args.gap, args.time_limit)
         result = simulate(
             start,
@@ -73,9 +74,16 @@ def _show(result: "Simulation") -> None:
         f"{case.name}: {counted(case.periods, 'period')}, {result.paths:,} paths from seed "
         f"{result.seed}, {counted(ranks.current().size, 'rank')}"
     )
-    resolved = f"Solved again in every period by {TITLES[result.method]}."
-    policies = {"sddp": "the SDDP", "catalogue": "the catalogue method's"}
-    say(f"Followed {policies[result.method]} policy." if result.method in policies else resolved)
+    followed = {
+        "sddp": "the SDDP policy",
+        "catalogue": "the catalogue method's policy",
+        "plan": "the plan from node to node",
+    }
+    if result.method in followed:
+        say(f"Followed {followed[result.method]}.")
+    else:
+        say(f"Solved again in every period by {TITLES[result.method]}.")
+    say(f"Demand is drawn from {result.sampled_from}.")
     say()
     rows = [
         ["Simulated final cash", money(result.mean), " to ".join(map(money, result.ci95))],

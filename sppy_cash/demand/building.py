@@ -1,5 +1,8 @@
 """The tree that a case is solved on, and the choice of the method that makes it."""
 
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Literal
 
@@ -13,7 +16,7 @@ from sppy_cash.demand.kinds import demand_of
 from sppy_cash.errors import InputError, notices
 from sppy_cash.trees.coarse import coarsen, fewest_scenarios
 from sppy_cash.trees.distances import Numbered
-from sppy_cash.trees.reduction import backward, forward, reduced, sampled_forward
+from sppy_cash.trees.reduction import Check, backward, forward, reduced, sampled_forward
 from sppy_cash.trees.stagewise import grow
 from sppy_cash.trees.tree import AnyTree, Branches, FullTree, ListedTree, listed
 
@@ -81,8 +84,11 @@ def _method(demand: DemandKind, full: AnyTree, keep: int | str | None) -> tuple[
     return "stagewise", keep
 
 
-def build_tree(case: Case) -> AnyTree:
-    """The case's tree: lazy where nothing is to be reduced, and listed, read-only, otherwise."""
+def build_tree(case: Case, expired: Callable[[], object] = lambda: False) -> AnyTree:
+    """The case's tree: lazy where nothing is to be reduced, and listed, read-only, otherwise.
+
+    Once `expired()`, a selection that has taken over a second gives way to sampling.
+    """
     demand, (method, keep) = demand_of(case), choose_method(case)
     if method == "full":
         return demand.tree
@@ -98,7 +104,30 @@ def build_tree(case: Case) -> AnyTree:
             "The tree is too large for forward selection, so it is sampled stage by stage. "
             "Another tree.seed gives another sample."
         )
-    return _smaller(_content(demand.tree), method, keep, case.tree.seed)
+    try:
+        return _smaller(_content(demand.tree), method, keep, case.tree.seed, _Patience(expired))
+    except _GivenUp:
+        notices.warning(
+            "Time ran out while scenarios were being selected, so the tree is sampled stage by "
+            "stage. Allow more time for the case's own tree."
+        )
+        return _smaller(_content(demand.tree), "stagewise", keep, case.tree.seed, _Patience())
+
+
+class _GivenUp(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class _Patience:
+    """All are equal, so that a cache ignores them."""
+
+    expired: Callable[[], object] = field(default=lambda: False, compare=False)
+    started: float = field(default_factory=time.monotonic, compare=False)
+
+    def __call__(self) -> None:
+        if time.monotonic() > self.started + 1 and self.expired():
+            raise _GivenUp
 
 
 def remaining_tree(case: Case, periods: int, state: int) -> AnyTree:
@@ -106,7 +135,9 @@ def remaining_tree(case: Case, periods: int, state: int) -> AnyTree:
     demand = demand_of(case)
     rest = demand.tree.after(periods, state)
     method, keep = _method(demand, rest, choose_method(case)[1])
-    return rest if method == "full" else _smaller(_content(rest), method, keep, case.tree.seed)
+    if method == "full":
+        return rest
+    return _smaller(_content(rest), method, keep, case.tree.seed, _Patience())
 
 
 def _content(tree: AnyTree) -> tuple[Branches, ...] | AnyTree:
@@ -114,9 +145,9 @@ def _content(tree: AnyTree) -> tuple[Branches, ...] | AnyTree:
     return tree.outcomes if isinstance(tree, FullTree) else tree
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=16)
 def _smaller(
-    source: tuple[Branches, ...] | AnyTree, method: Method, keep: int, seed: int
+    source: tuple[Branches, ...] | AnyTree, method: Method, keep: int, seed: int, check: Check
 ) -> ListedTree:
     """Cached, because a sweep over cash or delay asks for the same tree at each point."""
     full = FullTree(source) if isinstance(source, tuple) else source
@@ -129,7 +160,7 @@ def _smaller(
             tree = coarsen(full, keep)
         else:
             tree = _selected(
-                full if isinstance(full, FullTree) else listed(full), method, keep, rng
+                full if isinstance(full, FullTree) else listed(full), method, keep, rng, check
             )
     for level in tree.levels:
         for array in (level.parent, level.probability, level.demand):
@@ -137,7 +168,9 @@ def _smaller(
     return tree
 
 
-def _selected(full: Numbered, method: Method, keep: int, rng: np.random.Generator) -> ListedTree:
+def _selected(
+    full: Numbered, method: Method, keep: int, rng: np.random.Generator, check: Check
+) -> ListedTree:
     if method == "sampled-forward":
-        return reduced(full, sampled_forward(full, keep, rng))
-    return reduced(full, (forward if method == "forward" else backward)(full, keep))
+        return reduced(full, sampled_forward(full, keep, rng, check), check)
+    return reduced(full, (forward if method == "forward" else backward)(full, keep, check), check)

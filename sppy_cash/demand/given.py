@@ -63,6 +63,11 @@ class SamplePaths(DemandKind):
     def bundled(self, keep: int | None) -> ListedTree:
         return _bundles(self._rows, self.case.periods, keep).tree
 
+    def resampled(self, keep: int, rng: np.random.Generator) -> ListedTree:
+        """The tree that another sample might have given: Rubin's Bayesian bootstrap."""
+        weight = self._rows.probability * rng.exponential(size=len(self._rows.probability))
+        return bundle(self._rows.demand[:, : self.case.periods], weight / weight.sum(), keep).tree
+
     def sample(self, rng: np.random.Generator, count: int) -> Iterator[Draw]:
         rows, nodes = self._rows, _bundles(self._rows, self.case.periods, None).nodes
         paths = rng.choice(len(nodes), count, p=rows.probability)

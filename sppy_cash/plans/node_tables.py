@@ -59,6 +59,20 @@ def _pays_more(shop: Shop) -> bool:
     return bool(owes or shop.holding.any() or len(shop.bill_waits))
 
 
+def tabled_moves(shop: Shop, tables: Tables) -> list[Moves]:
+    """The decisions that `node_tables` listed."""
+    orders, cash = tables
+    columns = {
+        each.name: cash[_TITLES.get(each.name, each.name)].to_numpy(float)
+        if each.single
+        else orders[each.name].to_numpy(float).reshape(len(cash), -1)
+        for each in shop.decisions.quantities
+        if each.used
+    }
+    starts = np.flatnonzero(np.diff(cash["period"])) + 1
+    return np.split(shop.decisions.write(len(cash), **columns), starts)
+
+
 def first_format_plan(shop: Shop, tables: Tables) -> tuple[Problem, list[Moves]]:
     """The tree and the decisions that tables with the columns of plan format 1 hold."""
     from sppy_cash.trees.nodes import tree_of

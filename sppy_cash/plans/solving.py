@@ -259,10 +259,16 @@ def _mention_reduction(case: Case, method: str, problem: Problem) -> None:
         notices.warning(
             f"SDDP ignores the reduction to {scenarios} scenarios, and solves them all."
         )
+    elif case.demand.files and problem.tree.widths == full_tree(case).widths:
+        if (share := foresight(problem.tree, problem.tree)) > _NOTABLE_FORESIGHT:
+            notices.warning(
+                f"On this tree {share:.0%} of orders know the coming demand, as their node has one "
+                "child. The value is likely too high: give more paths or branches."
+            )
     elif (share := foresight(problem.tree, full_tree(case))) > _NOTABLE_FORESIGHT:
         notices.warning(
             f"On this reduced tree {share:.0%} of orders know the coming demand. The gap holds for "
-            "the tree, but the value is likely too high: check it with --method sddp."
+            "the tree, but the value is likely too high: check it with `sppy-cash simulate`."
         )
 
 

@@ -71,7 +71,7 @@ def brief(
     else:
         plan = solve_through(case, "auto", gap, time_limit)
     order = whole_order(plan, rounding_clock(plan, time_limit))
-    trained = plan if plan.policy else train(case, gap, time_limit)
+    trained = plan if plan.policy or case.demand.files else train(case, gap, time_limit)
     simulation = simulate(
         plan,
         paths=paths,

@@ -12,6 +12,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from sppy_cash import __version__, ranks
 from sppy_cash.case.schema import Case
 from sppy_cash.demand.branches import regime_branches
+from sppy_cash.demand.kinds import demand_of
 from sppy_cash.errors import InputError, InsolventError
 from sppy_cash.files import check_writable, write_text
 from sppy_cash.model.shop import Shop
@@ -101,7 +102,7 @@ def render(briefing: Briefing) -> str:
         baselines=run.baselines.replace({"baseline": baselines.TITLES}).to_dict("records"),
         served=_served(run, shop),
         loan_periods=_loan_periods(run),
-        regimes=[_regime(case, name) for name in dict.fromkeys(case.pattern)],
+        regimes=[_regime(case, name) for name in demand_of(case).regimes],
         loan_chart=period_bars(run.by_period["mean_borrowed"].to_numpy()),
         cash_chart=cash_bands(case.cash.initial, run.by_period),
         final_chart=histogram(run.by_path["final_cash"].to_numpy()),

@@ -12,6 +12,7 @@ import pandas as pd
 
 from sppy_cash import ranks
 from sppy_cash.case.schema import Case
+from sppy_cash.demand.kinds import demand_of
 from sppy_cash.files import together
 from sppy_cash.model.risk import measure
 from sppy_cash.model.shop import Shop
@@ -30,7 +31,9 @@ class Simulation(Result):
     """What a plan earned on fresh demand. Made by `simulate`. Intervals are at 95%.
 
     Attributes:
-        method: `sddp` if a policy was followed; `ef` or `ph` if each period was solved again.
+        method: `sddp` if a policy was followed; `ef` or `ph` if each period was solved again;
+            `plan` if the plan was followed from node to node.
+        sampled_from: What the paths were drawn from, in words.
         first_orders: What every path began with, along with `first_decisions`.
         planned: What the plan itself expected, on its own tree.
         mean: The mean final cash, with its interval `ci95`, and its `quantiles` (p5 to p95).
@@ -53,6 +56,7 @@ class Simulation(Result):
 
     case: Case
     method: str
+    sampled_from: str = ""
     paths: int
     seed: int
     first_orders: Mapping[str, float]
@@ -130,6 +134,7 @@ def summarise(
     return Simulation(
         case=plan.case,
         method=method,
+        sampled_from=demand_of(plan.case).description,
         paths=paths,
         seed=seed,
         first_orders=MappingProxyType(dict(zip(names, order.tolist(), strict=True))),

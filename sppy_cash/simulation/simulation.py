@@ -9,7 +9,9 @@ import numpy as np
 
 from sppy_cash import ranks
 from sppy_cash.case.schema import Case
+from sppy_cash.demand.kinds import demand_of
 from sppy_cash.errors import InputError
+from sppy_cash.model.lots import has_lots
 from sppy_cash.model.replay import affordable, due_now, spendable
 from sppy_cash.model.shop import Shop
 from sppy_cash.model.state import by_product
@@ -47,11 +49,12 @@ def simulate(
 
     Under `mpiexec`, call it on every rank.
 
-    paths: how many; by default 2,000 for `sddp`, 100 for `ef` and 20 for `ph`.
+    paths: how many; by default 2,000, but 100 for `ef` and 20 for `ph`.
     seed: fixes the paths, which are the same for any method and any number of ranks.
     method: what decides after the first order. `sddp` follows the plan's policy, or one trained
         to carry on from that order. A case with a forecast gets the catalogue method's.
-        `ef` and `ph` solve again in every period.
+        `ef` and `ph` solve again in every period. A file of demand has no policy: on `demand.tree`
+        the default follows the plan from node to node, and on `demand.paths` it is `ef`.
     first_orders: units by product to start with instead, such as `round_order(plan).units`.
     gap: of every solve.
     time_limit: seconds for the first solve, or the training. The paths are always run in full.
@@ -60,6 +63,7 @@ def simulate(
     case = case_of(plan_or_case)
     paths = checked_paths(case, method, paths, seed)
     check_accuracy(gap, time_limit)
+    method = _deciding(case, method)
     shop = Shop(case)
     placed = None if first_orders is None else _affordable_order(shop, first_orders)
 
@@ -79,7 +83,7 @@ def simulate(
     if method == "sddp":
         strategy = strategy_after(plan, moves, gap, time_limit)
     else:
-        strategy = partial(Resolving, shop, method, gap)
+        strategy = partial(copy, Resolving(shop, method, gap))
 
     books = run_paths(shop, strategy, paths, seed, moves, _BLOCK[method], progress)
     rivals = {
@@ -87,6 +91,8 @@ def simulate(
         for name, rule in ranks.current().once(lambda: baselines(shop)).items()
     }
     followed = plan.method if method == "sddp" and plan.policy else method
+    if method == "sddp" and case.demand.files:
+        followed = "plan"
     result = summarise(plan, followed, int(seed), moves, books, rivals)
     warn_of_shortfalls(case, result.shortfall_probability)
     warn_of_optimism(plan, result.ci95[1])
@@ -106,11 +112,19 @@ def case_of(plan_or_case: Plan | Case) -> Case:
     return case
 
 
+def _deciding(case: Case, method: str) -> str:
+    """Paths that lie off the plan's tree earn more by solving again, where that is quick."""
+    off_tree = case.demand.files and demand_of(case).wider_than_tree
+    return "ef" if method == "sddp" and off_tree and not has_lots(case) else method
+
+
 def checked_paths(case: Case, method: str, paths: int | None, seed: int) -> int:
+    on_tree = method == "sddp" and case.demand.files
+    method = _deciding(case, method)
     if method not in DEFAULT_PATHS:
         raise InputError(f"method: {method!r} cannot be simulated. Use sddp, ef or ph.")
     tracked = method == "sddp" and case.demand.forecast is not None
-    choose(case, "catalogue" if tracked else method, MethodOptions(), 1)
+    choose(case, "auto" if on_tree else "catalogue" if tracked else method, MethodOptions(), 1)
     if not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"seed: must be a whole number from 0, not {seed!r}.")
     most = _MOST_STEPS[method] // max(case.periods, 6)

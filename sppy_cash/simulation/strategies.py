@@ -1,5 +1,7 @@
 """The two ways to carry a plan on: by an SDDP policy, or by solving again every period."""
 
+from functools import lru_cache, partial
+
 import numpy as np
 
 from sppy_cash.demand.building import remaining_tree
@@ -36,23 +38,22 @@ class Resolving:
     def __init__(self, shop: Shop, method: str, gap: float) -> None:
         self._shop, self._method, self._gap = shop, method, gap
         self._next_moves = np.empty(0)
+        # Copies share these, so blocks of paths build each tree and solve each history once.
+        self._remaining = lru_cache(64)(partial(remaining_tree, shop.case))
+        self._decided: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
 
     def decide(self, period: int, states: np.ndarray) -> Moves:
         return self._next_moves
 
     def settle(self, period: int, states: np.ndarray, moves: Moves, seen: Draw) -> Entry:
-        node = seen.state
-        # Paths with one history share a solve.
-        _, firsts, back = np.unique(
-            np.column_stack([states, moves, seen.demand, node]),
-            axis=0,
-            return_index=True,
-            return_inverse=True,
-        )
-        decided = [
-            self._decide(period, states[[i]], moves[[i]], seen.demand[[i]], node[i]) for i in firsts
-        ]
-        now, self._next_moves = (np.array(m)[back.ravel()] for m in zip(*decided, strict=True))
+        decided = []
+        for i, row in enumerate(np.column_stack([states, moves, seen.demand, seen.state])):
+            if (history := np.append(row, period).tobytes()) not in self._decided:
+                self._decided[history] = self._decide(
+                    period, states[[i]], moves[[i]], seen.demand[[i]], seen.state[i]
+                )
+            decided.append(self._decided[history])
+        now, self._next_moves = map(np.array, zip(*decided, strict=True))
         return step(self._shop, period, states, now, seen.demand)
 
     def _decide(
@@ -60,7 +61,7 @@ class Resolving:
     ) -> tuple[np.ndarray, np.ndarray]:
         """For one row: its moves with the loan, and those of the next period."""
         shop, last = self._shop, period + 1 == self._shop.periods
-        future = None if last else remaining_tree(shop.case, period + 1, int(node))
+        future = None if last else self._remaining(period + 1, int(node))
         none, most = (
             step(shop, period, state, shop.decisions.changed(moves, borrow=loan), demand)
             for loan in (0.0, np.inf)

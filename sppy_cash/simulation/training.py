@@ -2,17 +2,22 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from copy import copy
 from functools import partial
 
 import numpy as np
 
+from sppy_cash import ranks
 from sppy_cash.case.loading import load_case
 from sppy_cash.case.schema import Case
+from sppy_cash.demand.building import choose_method
 from sppy_cash.errors import InsolventError, SolverError, notices
 from sppy_cash.plans.catalogue_policy import CataloguePolicy
+from sppy_cash.plans.node_tables import tabled_moves
 from sppy_cash.plans.plan import Plan
 from sppy_cash.plans.policy import rule_of
 from sppy_cash.plans.solving import problem_for, solve, solve_problem
+from sppy_cash.simulation.on_tree import OnTree
 from sppy_cash.simulation.paths import Strategy
 from sppy_cash.simulation.strategies import Following
 from sppy_cash.solvers.catalogue.rule import Tracking
@@ -30,13 +35,35 @@ def strategy_after(
     """The catalogue's policy holds in any state, whatever the first moves were."""
     if isinstance(plan.policy, CataloguePolicy):
         return own_strategy(plan)
+    if plan.case.demand.files:
+        return _on_tree(plan, moves, gap, time_limit)
     return partial(Following, rule_after(plan, moves, gap, time_limit))
 
 
 def own_strategy(trained: Plan) -> Callable[[], Strategy]:
     if isinstance(trained.policy, CataloguePolicy):
         return partial(Tracking, trained.policy.rule)
+    if trained.case.demand.files:
+        return _on_tree(trained, None, trained.gap, None)
     return partial(Following, own_rule(trained))
+
+
+def _on_tree(
+    plan: Plan, moves: np.ndarray | None, gap: float, time_limit: float | None
+) -> Callable[[], Strategy]:
+    """The plan itself, or after another first order the best plan that starts with that."""
+    group, problem = ranks.current(), problem_for(plan.case, plan.method)
+    shop, own = problem.shop, np.array(list(plan.first_orders.values()))
+    later = None
+    if moves is not None and not np.allclose(shop.decisions.read(moves).order, own, atol=1e-6):
+        with suppress(NoSolventPlan, SolverError):
+            controls = Controls(gap, Clock(time_limit))
+            later = solve_problem(problem.starting_with(moves), plan.method, controls).moves
+    told = choose_method(plan.case)[0] == "full"
+    strategy = group.once(
+        lambda: OnTree(problem, later or tabled_moves(shop, (plan.orders, plan.cash)), told)
+    )
+    return partial(copy, strategy)
 
 
 def rule_after(plan: Plan, moves: np.ndarray, gap: float, time_limit: float | None) -> Rule:
@@ -76,9 +103,11 @@ def solve_through(case: Case, method: str, gap: float, time_limit: float | None)
 
 
 def train(case: Case, gap: float, time_limit: float | None) -> Plan:
-    """A plan with a policy, by the method that suits the case's demand."""
+    """A plan that can be followed, by the method that suits the case's demand."""
     if case.demand.forecast is not None:
         return solve_through(case, "catalogue", gap, time_limit)
+    if case.demand.files:
+        return solve_through(case, "auto", gap, time_limit)
     return train_sddp(case, gap, time_limit)
 
 

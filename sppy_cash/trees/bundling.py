@@ -63,7 +63,10 @@ def _split(node: np.ndarray, seen: np.ndarray, chance: np.ndarray, width: int) -
     point = _ranked(node, seen)
     firsts, mass = np.unique(point, return_index=True)[1], np.bincount(point, chance)
     owner = node[firsts]
-    counts = allot(np.bincount(owner, mass).round(14), width, np.bincount(owner).tolist())
+    most = np.bincount(owner)
+    # A bundle that is not split knows its demand, so each gets two children where there is room.
+    least = 2 if np.minimum(most, 2).sum() <= width else 1
+    counts = allot(np.bincount(owner, mass).round(14), width, most.tolist(), least)
     child = (counts.cumsum() - counts)[owner]
     for parent, points in groups(owner):
         if counts[parent] == len(points):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sppy_cash.trees.tree import Branches, FullTree, ListedTree
+from sppy_cash.trees.tree import Branches, FullTree, Level, ListedTree
 
 # The trees whose scenarios can be told by number.
 Numbered = FullTree | ListedTree
@@ -51,6 +51,17 @@ def nearest(points: np.ndarray, kept: np.ndarray) -> tuple[np.ndarray, np.ndarra
         owner[rows] = (block <= block.min(axis=1, keepdims=True) * (1 + TIE)).argmax(axis=1)
         far[rows] = np.linalg.norm(points[rows] - kept[owner[rows]], axis=1)
     return owner, far
+
+
+def nearest_sibling(level: Level, eldest: np.ndarray, demand: np.ndarray) -> np.ndarray:
+    """For each row of demand, the nearest of the node `eldest` and its younger siblings."""
+    youngest = np.searchsorted(level.parent, level.parent[eldest], side="right") - 1
+    best, least = eldest.copy(), np.full(len(eldest), np.inf)
+    for offset in range(int((youngest - eldest).max()) + 1):
+        node = np.minimum(eldest + offset, youngest)
+        distance = np.square(level.demand[node] - demand).sum(axis=1)
+        best, least = np.where(distance < least, node, best), np.minimum(distance, least)
+    return best
 
 
 def choices(tree: FullTree, scenarios: np.ndarray) -> np.ndarray:

@@ -19,32 +19,41 @@ from sppy_cash.trees.distances import (
 from sppy_cash.trees.tree import Level, ListedTree
 
 Rows = Callable[[np.ndarray], np.ndarray]
+Check = Callable[[], None]  # called often; it raises to give the work up
 
 _CHUNK = 50_000  # scenarios whose coordinates are held at once
 
 
-def forward(tree: Numbered, keep: int) -> np.ndarray:
+def _unhurried() -> None:
+    pass
+
+
+def forward(tree: Numbered, keep: int, check: Check = _unhurried) -> np.ndarray:
     """The scenarios that fast forward selection keeps."""
     chance = chances(tree)
-    return _select(_among(tree), chance, len(chance), keep)
+    return _select(_among(tree, check), chance, len(chance), keep)
 
 
-def sampled_forward(tree: Numbered, keep: int, rng: np.random.Generator) -> np.ndarray:
+def sampled_forward(
+    tree: Numbered, keep: int, rng: np.random.Generator, check: Check = _unhurried
+) -> np.ndarray:
     """Forward selection from a sample of candidates, judged on a larger sample."""
     chance = chances(tree)
     candidates, _ = _sample(chance, max(1500, 5 * keep), rng)
     judges, weight = _sample(chance, min(max(10_000, 40 * keep), 40_000), rng)
     distances = Distances(coordinates(tree, judges), np.float32)
     points = distances.prepare(coordinates(tree, candidates))
-    kept = _select(
-        lambda which: distances.rows(points[which]), weight.astype(np.float32), len(points), keep
-    )
-    return candidates[kept]
+
+    def rows(which: np.ndarray) -> np.ndarray:
+        check()
+        return distances.rows(points[which])
+
+    return candidates[_select(rows, weight.astype(np.float32), len(points), keep)]
 
 
-def backward(tree: Numbered, keep: int) -> np.ndarray:
+def backward(tree: Numbered, keep: int, check: Check = _unhurried) -> np.ndarray:
     """The scenarios that simultaneous backward reduction keeps."""
-    chance, rows = chances(tree), _among(tree)
+    chance, rows = chances(tree), _among(tree, check)
     count = len(chance)
     dropped = np.zeros(count)  # infinite once dropped
     # Dropping a scenario moves all that it stands for to their second nearest.
@@ -67,12 +76,13 @@ def backward(tree: Numbered, keep: int) -> np.ndarray:
     return np.flatnonzero(dropped == 0)
 
 
-def reduced(tree: Numbered, kept: np.ndarray) -> ListedTree:
+def reduced(tree: Numbered, kept: np.ndarray, check: Check = _unhurried) -> ListedTree:
     """The kept scenarios, each with the probability of all that lie nearest to it."""
     chance, points = chances(tree), coordinates(tree, kept)
     gathered, distance = chance[kept], 0.0
     others = np.delete(np.arange(len(chance)), kept)
     for start in range(0, len(others), _CHUNK):
+        check()
         which = others[start : start + _CHUNK]
         owner, far = nearest(coordinates(tree, which), points)
         gathered += np.bincount(owner, chance[which], len(kept))
@@ -94,13 +104,14 @@ def _pruned(tree: ListedTree, kept: np.ndarray, chance: np.ndarray) -> tuple[Lev
     return tuple(levels)
 
 
-def _among(tree: Numbered) -> Rows:
+def _among(tree: Numbered, check: Check) -> Rows:
     """The distances from some of the tree's scenarios to all of them."""
     points = coordinates(tree, np.arange(tree.widths[-1]))
     distances = Distances(points)
     prepared = distances.prepare(points)
 
     def rows(which: np.ndarray) -> np.ndarray:
+        check()
         block = distances.rows(prepared[which])
         block[np.arange(len(which)), which] = 0  # The root would magnify its rounding error.
         return block

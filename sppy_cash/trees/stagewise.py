@@ -63,11 +63,11 @@ def _widths(tree: AnyTree, keep: int) -> list[int]:
     return widths
 
 
-def allot(chance: np.ndarray, width: int, most: list[int]) -> np.ndarray:
+def allot(chance: np.ndarray, width: int, most: list[int], least: int = 1) -> np.ndarray:
     """How many of `width` children each node gets: the likelier, the more, up to its `most`."""
-    children, mass = [1] * len(chance), chance.tolist()
-    claims = sorted((-share, node) for node, share in enumerate(mass) if most[node] > 1)
-    for _ in range(min(width, sum(most)) - len(chance)):
+    children, mass = [min(least, limit) for limit in most], chance.tolist()
+    claims = sorted((-share / least, node) for node, share in enumerate(mass) if most[node] > least)
+    for _ in range(min(width, sum(most)) - sum(children)):
         _, node = heappop(claims)
         children[node] += 1
         if children[node] < most[node]:
