@@ -13,6 +13,7 @@ import numpy as np
 
 # Scores beyond these are too rare to need a slice of their own.
 _LOWEST_SCORE, _HIGHEST_SCORE = -2.8, 3.2
+_LEAST_SPREAD = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,9 +25,12 @@ class Noise:
 
     @classmethod
     def of(cls, spread: np.ndarray) -> "Noise":
-        """With these standard deviations, held between 0.001 and about 30."""
-        centres, spreads = _spread_table()
-        centre = np.sinh(np.interp(-np.log(np.maximum(spread, 1e-9)), -np.log(spreads), centres))
+        """With these standard deviations, held between 0.00001 and about 30."""
+        steps, spreads = _spread_table()
+        spread = np.maximum(spread, _LEAST_SPREAD)
+        centre = np.sinh(np.interp(-np.log(spread), -np.log(spreads), steps))
+        # Beyond the table the noise is as good as normal.
+        centre = np.where(spread < spreads[-1], 3 / spread, centre)
         return cls(centre, _upper_moment(centre, -centre, 3))
 
     def __getitem__(self, index: object) -> "Noise":

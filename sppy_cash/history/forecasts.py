@@ -45,7 +45,8 @@ def fit_forecast(table: SalesTable, planned: int, notes: list[str]) -> dict[str,
     if (found.season.round(2) != 1).any():
         forecast["season"] = _factors(found.season)
     if found.own_seasons is not None:
-        forecast["seasons"] = dict(zip(names, _factors(found.own_seasons.T), strict=False))
+        own = zip(names, _factors(found.own_seasons.T), strict=False)
+        forecast["seasons"] = {name: factors for name, factors in own if set(factors) != {1}}
 
     if len(units) < FEW_PERIODS:
         notes.append(

@@ -7,12 +7,14 @@ a fit to the past shows how well the season would have foretold it.
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from sppy_cash.history.periods import YEAR, Calendar
 
 _LEAST_OVERLAP = 6
 # What a season that was seen only once is taken to be worth.
 _TRUST = 0.7
+_LEAST_BUSY = 5  # units; fewer could be one buyer
 _TINY = 1e-9
 
 
@@ -25,6 +27,9 @@ class Seasons:
     _usual: np.ndarray  # what the shared season alone would have sold then
     _noise: np.ndarray  # by product, the sales that one period's chance amounts to
     checkable: bool  # whether the history covers some time of the year twice
+    # Where it does not: by period ahead and product, last year's sales if the product was then out
+    # of season, and else infinity. None if no product was.
+    dormant: np.ndarray | None
 
     def own(self, doubt: float) -> np.ndarray:
         """Each product's departure, drawn towards none as if by `doubt` periods without one."""
@@ -73,7 +78,31 @@ def find_seasons(sold: np.ndarray, exposure: np.ndarray, calendar: Calendar) -> 
         swing[:past][~twice] = index[~twice] - 1
         swing *= trust
     noise = ((sold - usual) ** 2).sum(axis=0) / np.maximum(usual.sum(axis=0), _TINY) + mean + _TINY
-    return Seasons(np.maximum(1 + swing, 0.05), alike @ sold, alike @ usual, noise, checkable)
+    dormant = None
+    if past >= year - 1 and not checkable:
+        dormant = _dormant(sold, exposure, apart[past:].argmin(axis=1), round(year / 4))
+    shared = np.maximum(1 + swing, 0.05)
+    return Seasons(shared, alike @ sold, alike @ usual, noise, checkable, dormant)
+
+
+def _dormant(
+    sold: np.ndarray, exposure: np.ndarray, year_before: np.ndarray, span: int
+) -> np.ndarray | None:
+    """One year cannot tell a product's own season from its luck, except where it sold well, then
+    next to nothing for a quarter of the year while in stock, and then well again."""
+    if span < 2:
+        return None
+    mean = sold.sum(axis=0) / np.maximum(exposure.sum(axis=0), _TINY)
+    windows = sliding_window_view(np.where(exposure == 1, sold, np.inf), span, axis=0).mean(axis=-1)
+    busy = sold > np.maximum(mean, _LEAST_BUSY)
+    before = np.logical_or.accumulate(busy)[: len(windows)]
+    after = np.logical_or.accumulate(busy[::-1])[::-1][span - 1 :]
+    quiet = (windows < 0.1 * mean) & before & after & (mean * span >= 4 * _LEAST_BUSY)
+    rates = np.full(sold.shape, np.inf)
+    for start in np.flatnonzero(quiet.any(axis=1)):
+        within = rates[start : start + span]
+        within[:] = np.minimum(within, np.where(quiet[start], windows[start], np.inf))
+    return np.maximum(rates, sold)[year_before] if quiet.any() else None
 
 
 def _signal_share(

@@ -63,6 +63,10 @@ def smooth(units: np.ndarray, availability: np.ndarray, calendar: Calendar) -> S
 
     expected, weight = levels[:-1] * reach, recency * _scored(exposure)
     dispersion = _dispersion(sold, expected, weight, level)
+    own_seasons = None if np.isinf(doubt) else own[past:]
+    if seasons.dormant is not None:
+        ahead = np.maximum(np.maximum(level, settles) * seasons.shared[past:, None], _TINY)
+        own_seasons = np.minimum(seasons.dormant / ahead, 1)
     seen = exposure.sum(axis=0)
     mean = np.maximum(level, 1e-3)
     # Rounding demand to whole units adds a variance of its own.
@@ -75,7 +79,7 @@ def smooth(units: np.ndarray, availability: np.ndarray, calendar: Calendar) -> S
         # A new product's level is itself uncertain, so its next sales will move it more.
         smoothing=np.maximum(_PERSISTENCE * near @ speeds, 1 / (seen + 2)),
         season=seasons.shared[past:],
-        own_seasons=None if np.isinf(doubt) else own[past:],
+        own_seasons=own_seasons,
         shared=_shared(sold, expected, dispersion, weight),
     )
 

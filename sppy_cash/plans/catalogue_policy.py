@@ -15,6 +15,8 @@ from sppy_cash.plans.policy import Policy
 from sppy_cash.solvers.catalogue.prices import Budget
 from sppy_cash.solvers.catalogue.rule import CatalogueRule
 
+_SETTINGS = ("trust", "caution", "leeway", "margin")
+
 
 class CataloguePolicy(Policy):
     __slots__ = ("rule",)
@@ -56,7 +58,7 @@ class CataloguePolicy(Policy):
 
     def stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         rule = self.rule
-        header = {"method": "catalogue", "trust": rule.trust, "caution": rule.caution}
+        header = {"method": "catalogue"} | {name: getattr(rule, name) for name in _SETTINGS}
         return header, {"nodes": rule.nodes, "slopes": rule.slopes, **asdict(rule.budget)}
 
     @classmethod
@@ -71,8 +73,9 @@ class CataloguePolicy(Policy):
         if (
             nodes.shape != slopes.shape
             or nodes.shape[:-1] != forecast.mean.shape
+            or budget.owed.shape != (len(shop.bill_waits), shop.periods)
             or lengths | {len(budget.worth) - 1} != {shop.periods}
         ):
             raise ValueError("its tables do not match its case")
-        settings = float(header["trust"]), float(header["caution"])
-        return cls(CatalogueRule(shop, forecast, 0, budget, nodes, slopes, *settings))
+        settings = {name: float(header[name]) for name in _SETTINGS}
+        return cls(CatalogueRule(shop, forecast, 0, budget, nodes, slopes, **settings))

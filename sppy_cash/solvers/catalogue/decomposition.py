@@ -11,6 +11,7 @@ from sppy_cash.demand.forecast_model import ForecastModel
 from sppy_cash.model.shop import Shop
 from sppy_cash.solvers.catalogue.prices import Budget, Master, money_of, unit_prices
 from sppy_cash.solvers.catalogue.products import Products
+from sppy_cash.solvers.catalogue.schedules import best_schedules, keeping_to, schedules
 from sppy_cash.solvers.controls import Controls
 
 T = TypeVar("T")
@@ -51,7 +52,8 @@ def decompose(
         return [done[index % group.size][index // group.size] for index in range(len(batches))]
 
     def out_of_time() -> bool:
-        return any(group.share(bool(controls.clock.expired)))
+        """The search may take half of the time. The rest is for the policy and its evaluation."""
+        return any(group.share(controls.clock.left <= controls.clock.seconds))
 
     master = Master(shop, start, opening)
     rough = {i: products(batches[i], _ROUGH) for i in range(group.rank, len(batches), group.size)}
@@ -86,13 +88,28 @@ def decompose(
         # Wentges's smoothing: the master's own duals swing from one extreme to another.
         duals = (centre + suggested) / 2
 
-    hurried, worth = out_of_time(), master.worth(centre)
+    worth = master.worth(centre)
+
+    def by_schedule(index: int) -> np.ndarray:
+        batch = batches[index]
+        prices = unit_prices(shop, *worth, batch)
+        kept = (keeping_to(shop, prices, schedule, batch) for schedule in schedules(left))
+        return np.array([rough[index].value(each).bound for each in kept])
+
+    ordering, hurried = None, out_of_time()
+    if len(shop.lots.order_cost) and not hurried:
+        ordering = best_schedules(shop, np.hstack(each(by_schedule)), worth[0])
 
     def finish(index: int) -> tuple[float, np.ndarray, np.ndarray]:
-        own = rough.pop(index) if hurried else products(batches[index], _FINE)
-        valuation = own.value(unit_prices(shop, *worth, batches[index]))
-        tables = (table.astype(np.float32) for table in (own.nodes, valuation.slopes))
-        return float(valuation.bound.sum()), *tables  # type: ignore[return-value]
+        batch, own = batches[index], rough.pop(index)
+        if not hurried:
+            own = products(batch, _FINE)
+        prices = unit_prices(shop, *worth, batch)
+        valuation = own.value(prices)
+        slopes = valuation.slopes
+        if ordering is not None:
+            slopes = own.value(keeping_to(shop, prices, ordering[:, batch], batch)).slopes
+        return float(valuation.bound.sum()), own.nodes.astype(np.float32), slopes.astype(np.float32)
 
     bounds, nodes, slopes = zip(*each(finish), strict=True)
     bound = min(bound, master.financing(centre) + sum(bounds) + beyond)

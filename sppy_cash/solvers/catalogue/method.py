@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -13,8 +14,12 @@ from sppy_cash.solvers.catalogue.evaluation import Outcomes, evaluate
 from sppy_cash.solvers.catalogue.rule import CatalogueRule
 from sppy_cash.solvers.controls import Controls
 
+_MARGINS = (0.5, 1.0, 0.0, -0.5, -1.0)
+_LEEWAYS = (1.1, 1.25, 1.5, 2.0, 4.0)
 _CAUTIONS = (0.0, 0.02, 0.05, 0.1, 0.2, 0.4)
-_TRUSTS = (0.0, 0.15, 0.35, 0.6, 0.85)
+# Above 1, it also makes up for the caution in counting interest and holding costs.
+_TRUSTS = (0.0, 0.15, 0.35, 0.6, 0.85, 1.0, 1.3)
+_USUAL_TRUST = 0.6
 # The share of a horizon's revenue that a policy must gain, to be preferred to a more cautious one.
 _WORTH_THE_RISK = 0.002
 # In paths times products times periods.
@@ -52,22 +57,31 @@ def rank_rules(
     found = decompose(shop, forecast, start, opening, controls)
     cautious = CatalogueRule(shop, forecast, start, found.budget, found.nodes, found.slopes)
     paths = int(np.clip(_TRIAL_CELLS // forecast.mean.size, 60, 1000))
-    margin = _WORTH_THE_RISK * shop.revenue * len(forecast.mean)
+    little = _WORTH_THE_RISK * shop.revenue * len(forecast.mean)
 
     def trial(rule: CatalogueRule) -> tuple[int, float]:
         outcomes = evaluate(rule, opening, paths, _TRIAL, controls.clock)
         return outcomes.failures, outcomes.objective(shop)[0]
 
+    def tuned(name: str, values: tuple[float, ...]) -> CatalogueRule:
+        setting: list[dict[str, Any]] = [{name: value} for value in values]
+        best = max(setting, key=lambda one: trial(replace(cautious, trust=_USUAL_TRUST, **one))[1])
+        return replace(cautious, **best)
+
+    if shop.lead.any():
+        cautious = tuned("margin", _MARGINS)
+    if shop.lots and found.budget.worth[0] > 1:
+        # Prices that were found without lots may leave cash unspent.
+        cautious = tuned("leeway", _LEEWAYS)
     if shop.risk_weight:
-        choices = [replace(cautious, caution=caution) for caution in _CAUTIONS]
-        cautious = max(choices, key=lambda rule: trial(rule)[1])
+        cautious = tuned("caution", _CAUTIONS)
     rules = [replace(cautious, trust=trust) for trust in _TRUSTS]
     first, last = trial(rules[0]), trial(rules[-1])
-    if not first[0] and last[1] <= first[1] + margin:
+    if not first[0] and last[1] <= first[1] + little:
         return found.bound, rules[:1]
     failures, means = np.array([first, *map(trial, rules[1:-1]), last]).T
     means[failures > failures.min()] = -np.inf
-    best = int(np.argmax(means >= means.max() - margin))
+    best = int(np.argmax(means >= means.max() - little))
     return found.bound, rules[best::-1]
 
 

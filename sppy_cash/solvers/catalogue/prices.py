@@ -29,6 +29,7 @@ class Budget:
     sale: np.ndarray  # the worth of the period's revenue
     revenue: np.ndarray
     spending: np.ndarray  # what is paid with the order
+    owed: np.ndarray  # by `Shop.bill_waits` and period: the rest of the order's bill
     loans: np.ndarray
     term_loan: np.ndarray  # one figure
 
@@ -59,7 +60,8 @@ class Master:
         loans = np.eye(left, len(lines))
         self._gain = lines.sum(axis=1)
         self._rows = np.vstack([-lines.cumsum(axis=1).T[:-1], loans, limits @ loans])
-        self._answers = np.empty((0, 3 * left + 1))
+        self._answers = np.empty((0, (3 + len(shop.bill_waits)) * left + 1))
+        self._parts = [left, 2 * left, 3 * left + 1]
         self._groups = np.empty(0, int)
 
     @property
@@ -104,10 +106,12 @@ class Master:
     def budget(self, duals: np.ndarray, solution: np.ndarray) -> Budget:
         left, mixed = self._left, solution[len(self._gain) :] @ self._answers
         loans, term_loan = solution[:left], solution[2 * left : 2 * left + 1]
-        return Budget(*self.worth(duals), mixed[:left], mixed[left : 2 * left], loans, term_loan)
+        revenue, spending, _, owed = np.split(mixed, self._parts)
+        owed = owed.reshape(-1, left)
+        return Budget(*self.worth(duals), revenue, spending, owed, loans, term_loan)
 
     def _columns(self, answers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        revenue, spending, later = np.split(answers, [self._left, 2 * self._left], axis=1)
+        revenue, spending, later, _ = np.split(answers, self._parts, axis=1)
         lines = revenue @ self._payouts - later
         lines[:, :-1] -= spending
         return lines.sum(axis=1), np.hstack(
@@ -143,18 +147,21 @@ def unit_prices(shop: Shop, worth: np.ndarray, sale: np.ndarray, which: slice) -
 
 
 def money_of(shop: Shop, flows: Flows, which: slice) -> np.ndarray:
-    """By group: each period's revenue and what is paid with its order, then a timeline of all that
-    is paid later."""
+    """By group: each period's revenue and what is paid with its order, a timeline of all that is
+    paid later, and `Budget.owed`."""
     left, count = flows.sales.shape
     products, periods = np.arange(count), np.arange(left)[:, None]
     ordered = np.maximum(periods - shop.lead[which], 0)
     bills, deposit = flows.arrivals * shop.cost[which], shop.deposit[which]
-    money = np.zeros((3 * left + 1, count))
+    money = np.zeros(((3 + len(shop.bill_waits)) * left + 1, count))
     money[:left] = flows.sales * shop.net_price[which]
     np.add.at(money[left:], (ordered, products), bills * deposit)
-    later = money[2 * left :]
+    later = money[2 * left : 3 * left + 1]
     later[1:] = flows.left * shop.holding[which]
     due = np.minimum(ordered + shop.pay_after[which] + 1, left)
     np.add.at(later, (due, products), bills * (1 - deposit))
+    for row, wait in enumerate(shop.bill_waits, 3):
+        rest = bills * (1 - deposit) * (shop.pay_after[which] == wait)
+        np.add.at(money[row * left + 1 :], (ordered, products), rest)
     later[-1] -= flows.left[-1] * shop.salvage[which]
     return np.array([money[:, group::GROUPS].sum(axis=1) for group in range(GROUPS)])

@@ -1,6 +1,6 @@
 """The catalogue's policy: order what is worth the price of cash, raised until cash suffices."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,11 +10,9 @@ from sppy_cash.model.replay import Entry, Moves, due_now, loan_left, step
 from sppy_cash.model.shop import Shop
 from sppy_cash.solvers.catalogue.cash import idle_timeline, instalments, payouts, room, settled
 from sppy_cash.solvers.catalogue.prices import Budget, unit_cost
-from sppy_cash.solvers.catalogue.shelves import RUNGS, Ladder, Wishes, look_ahead
+from sppy_cash.solvers.catalogue.shelves import Ladder, Wishes, look_ahead, ration
 
-# How far the price of cash may move, so that a period spends its share of a common purse.
-_LEEWAY = 1.1
-_HALVINGS = 10
+_HALVINGS, _ROUNDS = 10, 3
 _CELLS_AT_ONCE = 100_000
 
 
@@ -29,8 +27,7 @@ class _Period:
     credit: np.ndarray  # the credit line, less the most interest that it can have cost by then
     purse: int  # the next order that cash limits, in periods from now
     share: float  # this period's part of the spending until then
-    usual: float  # the rung of the budget's price
-    ceiling: float  # and the highest that keeping to the share may call for
+    ceiling: float  # the highest rung that keeping to the share may call for
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +37,8 @@ class CatalogueRule:
     An order leaves enough cash for every later period, counting on the share `trust` of the sales
     that the budget expects. With no trust, a shop that starts so is solvent whatever the demand.
     For a shop that minds risk, goods are taken to cost the share `caution` more than they do.
+    The price of cash may move by the factor `leeway`, so that a period spends its share of a purse.
+    Safety stock grows as the uncertainty that a lead time adds, to the power `margin`.
     """
 
     shop: Shop
@@ -50,6 +49,8 @@ class CatalogueRule:
     slopes: np.ndarray
     trust: float = 0.0
     caution: float = 0.0
+    leeway: float = 1.1
+    margin: float = 1.0
     _periods: dict[int, _Period] = field(default_factory=dict, init=False, repr=False)
 
     def decide(self, period: int, states: np.ndarray, heights: np.ndarray) -> Moves:
@@ -93,7 +94,7 @@ class CatalogueRule:
         return max(-float(spare.min()), 0.0)
 
     def _decide(self, period: int, states: np.ndarray, heights: np.ndarray) -> Moves:
-        shop, own, paths = self.shop, self._period(period), np.arange(len(states))
+        shop, own = self.shop, self._period(period)
         spare, term_loan = self._room(period, states), np.zeros(len(states))
         if period == 0:
             term_loan = self._term_loan(spare)
@@ -104,32 +105,34 @@ class CatalogueRule:
 
         def fits(order: np.ndarray, rung: np.ndarray, rows: np.ndarray) -> np.ndarray:
             paid = due_now(shop, order)[:, None] + order @ own.paid_later
-            modest = (paid[:, 0] <= aim[rows]) | (rung >= own.ceiling)
+            modest = (paid[:, own.purse] <= aim[rows]) | (rung >= own.ceiling)
             return modest & (paid <= most[rows]).all(axis=1)
 
-        order = wishes.at(np.zeros(len(states)), paths)
-        if len(short := paths[~fits(order, np.zeros(len(states)), paths)]):
-            low, width = np.zeros(len(short)), float(RUNGS)
-            order[short] = 0
-            for _ in range(_HALVINGS + 10 * (period == self.start)):
-                width /= 2
-                trial = wishes.at(low + width, short)
-                fine = fits(trial, low + width, short)
-                order[short[fine]], low[~fine] = trial[fine], low[~fine] + width
+        exact = period == self.start
+        order = ration(wishes, fits, _HALVINGS * (1 + exact), _ROUNDS if exact or shop.lots else 1)
+        if len(shop.lots.order_cost):
+            order *= self._worth_charges(period, wishes, order)
         return shop.decisions.write(len(states), order=order, term_loan=term_loan)
 
     def _wishes(self, period: int, states: np.ndarray, heights: np.ndarray) -> Wishes:
         shop, own, now = self.shop, self._period(period), period - self.start
-        wishes = Wishes(shop, own.ladder, look_ahead(shop, self.forecast, now, states, heights))
+        outlook = look_ahead(shop, self.forecast, now, states, heights)
+        if outlook.doubt is not None:
+            outlook = replace(outlook, doubt=outlook.doubt**self.margin)
+        wishes = Wishes(shop, own.ladder, outlook)
         if not own.open.all():
             wishes.allowed = np.broadcast_to(own.open, heights.shape)
         if len(shop.lots.order_cost):
-            order = wishes.at(np.full(len(states), own.usual), np.arange(len(states)))
-            cost = unit_cost(shop, self.budget.worth, np.array(now), slice(None))
-            gain = wishes.gain(order, np.arange(len(cost))) - order * cost
-            too_small = gain @ shop.lots.supplies.T <= shop.lots.order_cost * self.budget.worth[now]
-            wishes.allowed = own.open & ~(too_small @ shop.lots.supplies)
+            order = wishes.at(np.zeros(len(states)), np.arange(len(states)))
+            wishes.allowed = own.open & self._worth_charges(period, wishes, order)
         return wishes
+
+    def _worth_charges(self, period: int, wishes: Wishes, order: np.ndarray) -> np.ndarray:
+        """By path and product, whether the order to its supplier gains more than it is charged."""
+        lots, cost = self.shop.lots, self._period(period).ladder.cost
+        gain = wishes.gain(order, np.arange(len(cost))) - order * cost
+        charges = lots.order_cost * self._floor(period - self.start)
+        return ~((gain @ lots.supplies.T <= charges) @ lots.supplies)
 
     def _wanted_bill(self, period: int, states: np.ndarray, heights: np.ndarray) -> np.ndarray:
         """What the order would take at once, if cash cost what the last period's loan does."""
@@ -170,7 +173,7 @@ class CatalogueRule:
         """The least that cash is worth now: what it would be if this purse were not emptied."""
         worth, purse = self.budget.worth, self._purse(now)
         after = worth[now + purse + 1] * (1 + self.shop.credit_rate) ** (purse + 1)
-        return float(min(worth[now], max(after, worth[now] / _LEEWAY if purse else 0)))
+        return float(min(worth[now], max(after, worth[now] / self.leeway if purse else 0)))
 
     def _period(self, period: int) -> _Period:
         if period not in self._periods:
@@ -184,12 +187,14 @@ class CatalogueRule:
         arrival = now + np.minimum(shop.lead, left - 1), products
         cost = unit_cost(shop, np.minimum(budget.worth, floor), np.array(now), slice(None))
         # Goods that are paid later must be cut too, where it is a later period that lacks the cash.
-        weight = shop.cost * np.maximum(shop.deposit, 0.1)
+        weight = shop.cost * np.where(shop.pay_after < purse, 1, np.maximum(shop.deposit, 0.1))
         nodes, slopes = (table[arrival].astype(float) for table in (self.nodes, self.slopes))
         ladder = Ladder(nodes, slopes, cost * (1 + 1e-6 + self.caution), weight)
 
         billed = (waits > shop.pay_after[:, None]) * (shop.cost - shop.upfront)[:, None]
-        revenue, loans, spending = budget.revenue[now:], budget.loans[now:], budget.spending[now:]
+        revenue, loans = budget.revenue[now:], budget.loans[now:]
+        falls_due = shop.bill_waits[:, None] + waits < purse
+        spending = budget.spending[now:] + (budget.owed[:, now:] * falls_due).sum(axis=0)
         income = (revenue - shop.repayment * loans) @ payouts(shop, left, waits + shop.delay)
         return _Period(
             ladder=ladder,
@@ -199,8 +204,7 @@ class CatalogueRule:
             credit=shop.credit_limit * np.maximum(1 - shop.credit_rate * waits, 0),
             purse=purse,
             share=float(spending[0] / max(spending[: purse + 1].sum(), shop.tolerance)),
-            usual=ladder.rung_of(budget.worth[now] - floor),
-            ceiling=ladder.rung_of(budget.worth[now] * _LEEWAY - floor) if purse else 0.0,
+            ceiling=ladder.rung_of(budget.worth[now] * self.leeway - floor) if purse else 0.0,
         )
 
 

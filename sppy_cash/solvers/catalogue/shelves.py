@@ -1,5 +1,6 @@
 """What each product would order in one period, for many paths, at any price of cash."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from statistics import NormalDist
 
@@ -94,6 +95,7 @@ class Wishes:
         # The rise in the price of cash at which the least order stops being worth placing.
         worth = self.gain(self._lot, self._bulky) / self._lot
         self._too_dear = (worth - ladder.cost[self._bulky]) / ladder.weight[self._bulky]
+        self.paths = len(outlook.stock)
         self.allowed: np.ndarray | None = None
 
     def gain(self, order: np.ndarray, products: np.ndarray) -> np.ndarray:
@@ -116,3 +118,32 @@ class Wishes:
             least = np.maximum(order[:, self._bulky], self._lot)
             order[:, self._bulky] = least * (rise < self._too_dear[paths])
         return order if self.allowed is None else order * self.allowed[paths]
+
+
+def ration(
+    wishes: Wishes,
+    fits: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray],
+    halvings: int,
+    rounds: int,
+) -> np.ndarray:
+    """Each path's order on the lowest rung that `fits`, which is told orders, rungs and paths.
+
+    A large lot that does not fit may leave much cash unspent. Each further round passes it over.
+    """
+    short = np.arange(wishes.paths)
+    order = wishes.at(np.zeros(len(short)), short)
+    short = short[~fits(order, np.zeros(len(short)), short)]
+    if not len(short):
+        return order
+    best, most = np.zeros_like(order[short]), order[short]
+    for left in reversed(range(rounds)):
+        low, width = np.zeros(len(short)), float(RUNGS)
+        for _ in range(halvings):
+            width /= 2
+            trial = np.minimum(wishes.at(low + width, short), most)
+            fine = fits(trial, low + width, short)
+            best[fine], low[~fine] = trial[fine], low[~fine] + width
+        if left:
+            most = np.where(wishes.at(low, short) > best, best, most)
+    order[short] = best
+    return order
