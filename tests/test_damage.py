@@ -129,6 +129,13 @@ def test_line_ends_and_a_byte_order_mark_are_no_damage(folder):
     assert after.to_dict() == before.to_dict() and after.orders.equals(before.orders)
 
 
+def test_sorted_keys_do_not_mix_up_the_products(folder):
+    path = folder / "result.json"
+    path.write_text(json.dumps(json.loads(path.read_text()), sort_keys=True))
+    plan = sc.load_plan(folder)
+    assert tuple(plan.first_orders) == plan.case.product_names == ("keyboard", "mouse", "headset")
+
+
 def test_a_loaded_plan_outlives_its_folder(folder):
     plan = sc.load_plan(folder)
     shutil.rmtree(folder)

@@ -115,13 +115,17 @@ def _figures(result: Mapping[str, Any], case: Case) -> dict[str, Any]:
     for key, fits in possible.items():
         if not fits:
             raise ValueError(f"{key}: does not fit this plan")
+    # Rounding reads the orders by position, and a JSON tool may have sorted the keys.
+    found["first_orders"] = {name: orders[name] for name in case.product_names}
     return {key: MappingProxyType(x) if isinstance(x, dict) else x for key, x in found.items()}
 
 
 def _log(path: Path) -> tuple[Progress, ...]:
     kinds = {field.name: "float" for field in fields(Progress)} | {"iteration": "int"}
     with _reading(path):
-        log = read_csv(path, kinds)[list(kinds)]
+        log = read_csv(path, kinds)
+        if set(log) != set(kinds):
+            raise ValueError(f"its columns are not {', '.join(kinds)}")
         if not np.isfinite(log[["seconds", "bound"]].to_numpy()).all():
             raise ValueError("a figure is missing")
         rows = log.astype(object).where(log.notna(), None).to_dict("records")
@@ -129,10 +133,11 @@ def _log(path: Path) -> tuple[Progress, ...]:
 
 
 def _tables(folder: Path) -> Tables:
+    kinds = {"node": "int", "parent": "Int64", "period": "int"}
     with _reading(folder / ORDERS) as path:
-        orders = read_csv(path, {"parent": "Int64", "product": "str"})
+        orders = read_csv(path, kinds | {"product": "str"})
     with _reading(folder / CASH) as path:
-        return orders, read_csv(path, {"parent": "Int64"})
+        return orders, read_csv(path, kinds)
 
 
 def _given(tables: Tables) -> Tables:
