@@ -6,8 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from exports import PRICES, START, read, sales, units_of, write
+from hypothesis import given
+from hypothesis import strategies as st
 
 from sppy_cash.errors import InputError
+from sppy_cash.history.account import account_for
 from sppy_cash.history.fitting import fit
 from sppy_cash.history.services import is_service
 
@@ -151,10 +154,11 @@ def test_a_column_of_returned_units(path):
         ("Type,Order number", "Order", "Refund", ["Hold", "Shipping label", "Other fee", "Claim"]),
         ("Typ,Bestellnummer", "Bestellung", "Rückerstattung", ["Einbehalten", "Auszahlung"]),
         ("Event Type,Transaction ID", "Payment", "Refund", ["Transfer"]),
+        ("Movement,Receipt", "Sale", "Return", ["Purchase", "Write-off"]),
         ("Transaction Type,Invoice No", "Invoice", "Credit Memo", ["Payment", "Estimate"]),
         ("取引区分,伝票番号", "売上", "返品", ["仕入"]),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 @pytest.mark.parametrize("sign", [1, -1, None])
 def test_ledgers(path, header, sale, refund, others, sign):
@@ -277,7 +281,10 @@ def test_a_code_keeps_its_newest_title_as_a_label(path):
     assert {p.name: p.label for p in case.products} == {s.code: s.name + "!" for s in LINES}
 
 
-def test_an_id_of_each_line_is_no_product(path):
+def test_an_id_of_each_line_or_order_is_no_product(path):
+    rows = ([s.day, f"R{s.order}", s.name, s.units, "Used" if s.void else "New"] for s in LINES)
+    found = read(write(path, "Date,Reference,Item,Qty,Condition", rows))
+    assert (found.demand, found.notes) == (ALL, "")
     rows = ([s.day, 900 + row, s.name, s.units] for row, s in enumerate(LINES))
     assert read(write(path, "Date,Item ID,Item name,Qty", rows)).demand == ALL
 
@@ -527,3 +534,35 @@ def test_notes_tell_long_names_apart(path):
     rows = [[s.day, s.name, s.units] for s in LINES] + [["2024-01-09", n, -1] for n in names]
     notes = read(write(path, "date,product,qty", rows)).notes
     assert all(name in notes for name in names)
+
+
+EXTRA_LINES = st.lists(
+    st.tuples(
+        st.integers(0, 60),
+        st.sampled_from([*PRICES, "Postage", "Rare"]),
+        st.integers(-40, 40),
+        st.sampled_from([0, 5, 9]),
+        st.sampled_from(["paid", "paid", "cancelled", "refund", "on hold"]),
+        st.integers(1, 90),
+    ),
+    max_size=25,
+)
+
+
+@given(EXTRA_LINES, st.randoms(use_true_random=False), st.integers(20, 40), st.integers(0, 15))
+def test_any_lines_add_up_in_any_order_and_in_any_parts(extra, random, cut, overlap):
+    rows = [
+        ((s.day - START).days, s.name, s.units, s.price, "paid", s.order) for s in LINES
+    ] + extra
+    frame = pd.DataFrame(rows, columns=["day", "product", "qty", "price", "status", "order id"])
+    days = frame.pop("day")
+    frame["date"] = pd.Timestamp(START) + pd.to_timedelta(days, "D")
+    table = read(frame).table
+    total, *left_out, planned = account_for(table, 2).values()
+    assert total == frame["qty"].sum() == pytest.approx(sum(left_out) + planned)
+    assert not (table.units < 0).any()
+    shuffled = frame.sample(frac=1, random_state=random.randrange(99))
+    parts = [frame[days >= cut - overlap], frame[days < cut]]
+    for other in (read(shuffled).table, read(parts).table):
+        assert other.names == table.names
+        assert np.array_equal(other.units, table.units, equal_nan=True)

@@ -81,7 +81,7 @@ class Case(Table):
 
     @property
     def periods(self) -> int:
-        return self.demand.horizon(self.product_names)
+        return self.demand.horizon(self.product_names if self.demand.files else ())
 
     @property
     def pattern(self) -> tuple[str, ...]:

@@ -79,11 +79,14 @@ class Finder:
         if "product" in self.given:
             return {"name": self.given["product"]}
         roles = {role: self.named(role)[:3] for role in ("code", "listing", "name")}
-        # "Item ID" and "Reference" number the lines in some exports.
+        # "Item ID" numbers the lines, and "Reference" the orders, in some exports.
         titles = len(self.contents.kinds(roles["name"][0])) if roles["name"] else 0
         most = max(5 * titles, 0.8 * self.contents.rows, 20) if titles else self.contents.rows
         for role in ("code", "listing"):
             roles[role] = [i for i in roles[role] if len(self.contents.kinds(i)) <= most]
+        for index in set(self.named("reference")) & set(roles["code"]) if roles["name"] else ():
+            if not self.contents.follows(index, roles["name"][0]):
+                roles["code"].remove(index)
         if (ids := roles["code"] + roles["listing"]) and not roles["name"]:
             roles["name"] = [i for i in self.named("label") if self.contents.follows(i, ids[0])][:1]
         return self.take(roles)

@@ -159,7 +159,8 @@ def fit_history(
         origin = f"{old.origin}, as updated" if old else f"{sales.origin}, as a case"
         raise InputError(f"{origin}: {problem}") from None
 
-    if late := [product.name for product in case.products if product.lead_time >= case.periods]:
+    horizon = case.periods
+    if late := [product.name for product in case.products if product.lead_time >= horizon]:
         notes.append(f"No order of {listed(late)} would arrive within the horizon. See --periods.")
     assumed = {key: rule_of(key) for key in still_assumed(case)}
     preface, demand = _preface(history, bool(assumed), notes), demand_lines(case, table, fitted)

@@ -15,7 +15,7 @@ HEADER_ROWS = 50
 # The keys of the vocabulary that suggest a role, from the likeliest down. Other roles have one key.
 _ROLES = {
     "date": ("order_date", "date", "other_date", "day", "week", "month", "period", "late_date"),
-    "code": ("sku", "barcode"),
+    "code": ("sku", "barcode", "reference"),
     "name": ("name", "description"),
     "quantity": ("quantity", "other_quantity"),
     "price": ("unit_price", "price"),

@@ -98,7 +98,9 @@ class LineFinder:
                 continue
             found = [word_of(kind, finder.reading) for kind in kinds]
             known = len(kinds) - found.count(Word.UNKNOWN) - found.count(Word.OTHER)
-            if 2 * known >= len(kinds) - found.count(Word.OTHER) and known:
+            if 2 * known >= len(kinds) - found.count(Word.OTHER) and known > sum(
+                means(kind, "vague") for kind in kinds
+            ):
                 roles["row_type"].append(index)
         return roles
 

@@ -80,7 +80,10 @@ def match_refunds(lines: Lines, undoes: np.ndarray) -> None:
     doubtful = np.flatnonzero((undoes >= 0) & (lines.fate == Fate.CANCELLED) & (lines.order >= 0))
     if len(doubtful):
         sales = np.flatnonzero(lines.sold & among(lines.order, lines.order[doubtful]))
-        pairs = _frame(lines, doubtful).merge(_frame(lines, sales), on=["order", "product"])
+        own = _frame(lines, sales).groupby(["order", "product"], as_index=False)
+        pairs = _frame(lines, doubtful).merge(
+            own.agg({"row": "min", "day": "min", "units": "sum"}), on=["order", "product"]
+        )
         follows = pairs["day_x"] - pairs["day_y"] >= undoes[pairs["row_x"]]
         undoing = pairs["row_x"][follows & (pairs["units_x"] <= pairs["units_y"])].to_numpy()
         lines.fate[undoing] = Fate.RETURN

@@ -175,17 +175,20 @@ def what_changed(old: Case, new: Case, table: SalesTable, history: History) -> I
         was = old.history and old.history.start
         since = "" if not was else f", and no longer on {was}" if passed else ", as before"
         yield f"Period 1 begins on {new.history.start}{since}."
+    if old.demand.files or old.demand.transitions:
+        yield "The fitted demand replaces the case's own tree, paths or transitions."
     if added := new.product_names[len(old.products) :]:
         yield f"New products: {listed(added, 12)}."
     before, after = _levels(old), _levels(new)
     quiet = [name for name, stopped in zip(table.names, table.stopped, strict=True) if stopped]
-    if stopped := [name for name in quiet if before.get(name, name in old.product_names)]:
+    held = set(old.product_names)
+    if stopped := [name for name in quiet if before.get(name, name in held)]:
         yield f"Stopped, and kept with no demand: {listed(stopped, 12)}."
     money = {product.name: product.price for product in new.products}
     moves = {
         name: abs(after[name] - level) * money[name]
         for name, level in before.items()
-        if abs(after[name] - level) > max(_MOVED * level, 0.5) and name not in stopped
+        if abs(after[name] - level) > max(_MOVED * level, 0.5) and after[name] > 0
     }
     if moves:
         largest = sorted(moves, key=moves.__getitem__, reverse=True)[:6]
