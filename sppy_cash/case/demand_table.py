@@ -12,6 +12,7 @@ import numpy as np
 from sppy_cash.case.fields import MAX_AMOUNT
 from sppy_cash.errors import InputError
 from sppy_cash.files import marked_encoding
+from sppy_cash.words import counted
 
 MAX_ROWS = 2_000_000
 MAX_DEMANDS = 10_000_000
@@ -123,7 +124,7 @@ class DemandTable:
                     len(cells) < self._used or "".join(cells[self._width :]).strip()
                 ):
                     self._refuse_row(
-                        row, f"has {len(cells)} cells under {self._width} headings. Mend the row."
+                        row, f"has {counted(len(cells), 'cell')} under {self._width} headings. Mend it."
                     )
             if (count := count + len(block)) > most:
                 self._refuse_row(block[most - count][0], f"the limit is {most:,} rows. Give fewer.")
