@@ -1,5 +1,7 @@
 """The default branches of fitted demand, and the small trees that are made of them."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -90,3 +92,9 @@ def test_a_checkpoint_on_matched_moments_resumes_on_them(tmp_path):
     options = sc.MethodOptions(checkpoint=tmp_path)
     first, again = (sc.solve(each, "ph", options=options) for each in (earlier, case))
     assert again.case == earlier and again.scenarios == first.scenarios == 27
+
+
+def test_a_stored_plan_on_matched_moments_opens_with_them():
+    plan = sc.load_plan(Path(__file__).parent / "stored" / "plan-1-matched")
+    assert full_tree(plan.case).widths[-1] == plan.scenarios == 4
+    assert plan.policy.order(1, sc.State(cash=100)) == pytest.approx(dict(plan.first_orders))

@@ -16,7 +16,8 @@ from sppy_cash.words import counted
 
 MAX_ROWS = 2_000_000
 MAX_DEMANDS = 10_000_000
-_CELLS_AT_ONCE = 50_000
+# Larger blocks keep Python's collector busy, which triples the time.
+_ROWS_AT_ONCE, _CELLS_AT_ONCE = 256, 300_000
 _TITLE_ROWS = 10
 
 
@@ -116,15 +117,16 @@ class DemandTable:
     def _blocks(self, most: int) -> Iterator[tuple[list[int], list[tuple[str, ...]]]]:
         """Row numbers, and the cells by column. Empty rows are left out."""
         records = islice(enumerate(self._records(self._delimiter), 1), self._header_row, None)
-        count = 0
-        while block := list(islice(records, _CELLS_AT_ONCE // self._width + 1)):
+        count, size = 0, min(_ROWS_AT_ONCE, _CELLS_AT_ONCE // self._width + 1)
+        while block := list(islice(records, size)):
             block = [(row, cells) for row, cells in block if "".join(cells).strip()]
             for row, cells in block:
                 if len(cells) != self._width and (
                     len(cells) < self._used or "".join(cells[self._width :]).strip()
                 ):
                     self._refuse_row(
-                        row, f"has {counted(len(cells), 'cell')} under {self._width} headings. Mend it."
+                        row,
+                        f"has {counted(len(cells), 'cell')} under {self._width} headings. Mend it.",
                     )
             if (count := count + len(block)) > most:
                 self._refuse_row(block[most - count][0], f"the limit is {most:,} rows. Give fewer.")

@@ -4,7 +4,7 @@ import json
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import MISSING, Field, fields
+from dataclasses import MISSING, Field, fields, replace
 from functools import cache, partial
 from pathlib import Path
 from types import MappingProxyType
@@ -57,17 +57,18 @@ def load_plan(folder: str | os.PathLike[str]) -> Plan:
     tables = _tables(folder) if {ORDERS, CASH} & set(present) else None
     plan = Plan(
         **figures,
-        case=case if checksums else as_first_released(case),
+        case=case,
         policy=policy,
         _log=_log(folder / LOG),
         _make_tables=partial(_given, tables) if tables else None,
     )
-    if not checksums:
-        try:
-            check_unsealed(plan, tables, folder)
-        except Damage as damage:
-            raise _damaged(*damage.args) from None
-    return plan
+    if checksums:
+        return plan
+    try:
+        check_unsealed(plan, tables, folder)
+    except Damage as damage:
+        raise _damaged(*damage.args) from None
+    return replace(plan, case=as_first_released(case))
 
 
 def _case(tables: Any, folder: Path) -> Case:
