@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Mapping
+from datetime import date
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
@@ -32,6 +33,8 @@ def plain(thing: Any) -> Any:
         return [plain(item) for item in thing]
     if isinstance(thing, Mapping):
         return {key: plain(item) for key, item in thing.items()}
+    if isinstance(thing, date):
+        return thing.isoformat()
     # Known by their methods, so that numpy and pandas need not be imported.
     if hasattr(thing, "columns"):
         return plain(thing.to_dict("records"))

@@ -147,3 +147,16 @@ def test_a_command_names_the_damaged_file(cli, folder):
     (folder / "orders.csv").write_text("node\n")
     run = cli("simulate", "paper", "--periods", 2, "--policy", folder)
     assert (run.status, run.out) == (2, "") and "orders.csv: is damaged" in run.err
+
+
+def test_a_fitted_shops_plan_is_saved_with_its_dates(tmp_path):
+    case = sc.load_case("gift-shop", periods=1)
+    sc.solve(case, "sddp").save(tmp_path)
+    plan = sc.load_plan(tmp_path)
+    assert case.history.start and plan.case == plan.policy.case == case
+
+
+def test_a_released_policy_for_fitted_demand_opens():
+    """Its branches were matched by moments, which is no longer the default."""
+    plan = sc.load_plan(STORED / "plan-1-fitted")
+    assert plan.case == plan.policy.case and plan.case.tree.matching == "moments"

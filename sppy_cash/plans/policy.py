@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from sppy_cash.case.schema import Case
+from sppy_cash.demand.branches import as_first_released
 from sppy_cash.errors import InputError
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Entry, due_now, spendable
@@ -120,7 +121,8 @@ def read_policy(path: Path) -> Policy:
     cure = "Make it again with solve --out."
     with read_archive(path, "policy", FORMAT, cure) as (header, arrays):
         try:
-            shop = Shop(Case(**header["case"]))
+            case = Case(**header["case"])
+            shop = Shop(as_first_released(case) if header["format"] == 1 else case)
         except InputError as error:
             raise ValueError(f"case.{error}".partition(". ")[0]) from None
         if header.get("method") == "catalogue":
