@@ -159,4 +159,5 @@ def test_a_fitted_shops_plan_is_saved_with_its_dates(tmp_path):
 def test_a_released_policy_for_fitted_demand_opens():
     """Its branches were matched by moments, which is no longer the default."""
     plan = sc.load_plan(STORED / "plan-1-fitted")
-    assert plan.case == plan.policy.case and plan.case.tree.matching == "moments"
+    assert plan.case.tree.matching == "moments"
+    assert plan.policy.order(1, sc.State(cash=500)) == pytest.approx(dict(plan.first_orders))

@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from sppy_cash.case.schema import Case
-from sppy_cash.demand.branches import as_first_released
 from sppy_cash.errors import InputError
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Entry, due_now, spendable
@@ -121,8 +120,7 @@ def read_policy(path: Path) -> Policy:
     cure = "Make it again with solve --out."
     with read_archive(path, "policy", FORMAT, cure) as (header, arrays):
         try:
-            case = Case(**header["case"])
-            shop = Shop(as_first_released(case) if header["format"] == 1 else case)
+            shop = Shop(Case(**header["case"]))
         except InputError as error:
             raise ValueError(f"case.{error}".partition(". ")[0]) from None
         if header.get("method") == "catalogue":
