@@ -1,11 +1,27 @@
 """The one family of exceptions, and the channel for notices that stop nothing."""
 
 import logging
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
 notices = logging.getLogger("sppy_cash")
+
+
+@contextmanager
+def hushed() -> Iterator[None]:
+    """Drop this thread's notices, for work on a shop that is not the user's own."""
+    thread = threading.get_ident()
+
+    def of_others(record: logging.LogRecord) -> bool:
+        return record.thread != thread
+
+    notices.addFilter(of_others)
+    try:
+        yield
+    finally:
+        notices.removeFilter(of_others)
 
 
 class SppyCashError(Exception):

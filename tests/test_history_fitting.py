@@ -209,10 +209,16 @@ def test_the_retail_totals(cli):
     assert found["regimes"]["normal"]["23084"]["periods"] < 15
 
 
-def test_gift_shop_is_what_fit_makes_of_its_data(cli, tmp_path):
+def test_gift_shop_is_what_fit_makes_of_its_data(cli, tmp_path, monkeypatch):
     # The command stands in the data's README, for whoever has to make the case again.
-    flags = ["--booming", "9,10,11", "--set", "name=Gift shop"]
-    assert cli("fit", RETAIL, *flags, "--out", tmp_path / "shop.toml").status == 0
+    flags = ["--booming", "9,10,11", "--set", "name=Gift shop", "--set", "currency=£"]
+    monkeypatch.chdir(DATA.parent.parent)
+    assert (
+        cli(
+            "fit", "scenarios/data/online-retail.csv", *flags, "--out", tmp_path / "shop.toml"
+        ).status
+        == 0
+    )
     made, bundled = (tmp_path / "shop.toml"), DATA.parent / "gift-shop.toml"
     assert tomllib.loads(made.read_text()) == tomllib.loads(bundled.read_text())
     assert bundled.read_text().endswith(made.read_text())

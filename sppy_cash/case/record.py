@@ -32,6 +32,7 @@ class Record(Table):
     period: str
     start: Day | None = None
     since: Day | None = None
+    files: tuple[str, ...] = ()  # of the sales, as they were named to `fit`
     options: dict[str, Any] = Field(default_factory=dict)
 
     @field_validator("period")

@@ -1,7 +1,7 @@
 """The keys of a case, their ranges, and the checks between them."""
 
 from itertools import cycle, islice
-from typing import Any
+from typing import Annotated, Any
 
 from pydantic import Field, StrictBool, ValidationError
 
@@ -55,6 +55,7 @@ class Case(Table):
 
     format: int = Field(default=FORMAT, strict=True, ge=1, le=FORMAT)
     name: Name = "Shop"
+    currency: Annotated[Name, Field(max_length=8)] | None = None
     cash: Cash
     loan: Loan | None = None
     credit_line: CreditLine | None = None

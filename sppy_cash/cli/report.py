@@ -12,6 +12,12 @@ def add_options(parser: ArgumentParser) -> None:
     options.add_case(parser)
     add_paths(parser, "2000")
     options.add_accuracy(parser)
+    parser.add_argument(
+        "--sales",
+        nargs="+",
+        metavar="FILE",
+        help="the history to backtest on (default: the files that the case was fitted to)",
+    )
     options.add_output(parser, "FILE.html", "the page to write", required=True)
 
 
@@ -22,7 +28,8 @@ def run(args: Namespace) -> None:
     case = options.read_case(args)
     check_page(args.out)
     with LiveLine() as live:
-        briefing = brief(case, args.paths, args.seed, args.gap, args.time_limit, live.bar)
+        accuracy = args.gap, args.time_limit
+        briefing = brief(case, args.paths, args.seed, *accuracy, args.sales, live.bar)
     saved = options.save_output(args, lambda path: write_page(briefing, path))
     result = briefing.simulation
     if args.json:

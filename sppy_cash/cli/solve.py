@@ -1,4 +1,5 @@
 from argparse import ArgumentParser, Namespace
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sppy_cash.cli import options, solving
@@ -24,15 +25,18 @@ def add_options(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--no-rounding", action="store_true", help="leave out the order in whole units"
     )
-    options.add_output(parser, "DIR", "write the result, the plan's tables and the log here")
+    options.add_output(parser, "DIR", "write order-now.csv, the result and the plan's tables here")
     solving.add_method_options(parser)
 
 
 def run(args: Namespace) -> None:
     from sppy_cash import ranks
+    from sppy_cash.files import together
     from sppy_cash.plans.drafts import drafting
+    from sppy_cash.plans.folder import ORDER_NOW
     from sppy_cash.plans.plan import write_plan
     from sppy_cash.plans.solving import solve
+    from sppy_cash.report.order_sheet import write_order_sheet
     from sppy_cash.rounding.whole_order import round_order, time_left
     from sppy_cash.simulation.warnings import warn_of_tails
     from sppy_cash.solvers.choice import choose
@@ -54,7 +58,14 @@ def run(args: Namespace) -> None:
     if not (args.no_rounding or case.conventions.orders_see_demand):
         whole = round_order(plan, time_limit=time_left(plan, args.time_limit))
     extra = {"whole_order": whole and whole.to_dict()}
-    options.save_output(args, lambda folder: write_plan(plan, folder, **extra))
+
+    @together()
+    def write(folder: Path) -> None:
+        write_plan(plan, folder, **extra)
+        if whole:
+            write_order_sheet(case, whole.units, folder / ORDER_NOW)
+
+    options.save_output(args, write)
     if args.json:
         say_json(plan.to_dict() | extra)
     else:

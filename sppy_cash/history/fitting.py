@@ -89,6 +89,7 @@ def fit(
         loan=loan,
         changes=changes,
         options=options,
+        files=_paths(sales),
         old=old,
     )
     for note in fitted.notes:
@@ -107,11 +108,12 @@ def fit_history(
     loan: bool = True,
     changes: Mapping[str, Any] | None = None,
     options: Mapping[str, Any] | None = None,
+    files: Sequence[str] = (),
     old: updating.OldCase | None = None,
 ) -> Fit:
     """`fit` for a history that is already read. It reads no file and logs nothing.
 
-    The case remembers `options`, and takes over all but the demand of an `old` one.
+    The case remembers `options` and `files`, and takes over all but the demand of an `old` one.
     """
     check_top(top)
     sales, figures, changes = history.sales, figures or Figures(), changes or {}
@@ -131,7 +133,7 @@ def fit_history(
     for product, place in zip(tables["products"], table.places, strict=False):
         known = {"label": sales.catalogue.labels[place], "code": sales.catalogue.codes[place]}
         product |= {key: value for key, value in known.items() if value and key not in product}
-    tables["history"] = _record(history, options or {})
+    tables["history"] = _record(history, options or {}) | {"files": list(files)}
     given = figures.put_into(tables)
     try:
         given |= set_figures(tables, changes)
@@ -200,6 +202,14 @@ def _fresh_tables(title: str) -> dict[str, Any]:
         "conventions": conventions,
         "assumed": {},
     }
+
+
+def _paths(sales: Source | Sequence[Source]) -> list[str]:
+    """Of all the parts of a history, or none if some part is no file that could be read again."""
+    parts = sales if isinstance(sales, list | tuple) else [sales]
+    paths = [os.fspath(part) for part in parts if isinstance(part, str | os.PathLike)]
+    again = all(path.isprintable() and Path(path).is_file() for path in paths)
+    return paths if again and len(paths) == len(parts) else []
 
 
 def _record(history: History, options: Mapping[str, Any]) -> dict[str, Any]:

@@ -43,6 +43,7 @@ def outside_demand(case: Case) -> dict[str, Any]:
         return {key: list(v) if isinstance(v, tuple) else v for key, v in kept.items()}
 
     tables = {"format": case.format, "name": case.name}
+    tables |= {"currency": case.currency} if case.currency else {}
     for name, own in chosen.items():
         if isinstance(own, dict):
             tables[name] = shown(every[name], own)
@@ -61,7 +62,8 @@ def case_text(case: Case, preface: Sequence[str], demand: Sequence[str]) -> str:
     if case.loan and case.loan.renews and "loan.limit" not in case.assumed:
         remarks["loan.limit"] = "for the loans that are open at one time"
     lines = [line for paragraph in preface for line in comment(paragraph)]
-    lines += ["", *(f"{key} = {toml_value(tables.pop(key))}" for key in ("format", "name"))]
+    first = [key for key in ("format", "name", "currency") if key in tables]
+    lines += ["", *(f"{key} = {toml_value(tables.pop(key))}" for key in first)]
     last = {name: tables.pop(name, {}) for name in ("tree", "conventions", *_ABOUT)}
     for name, table in sorted(tables.items(), key=lambda item: isinstance(item[1], list)):
         if isinstance(table, dict):

@@ -20,6 +20,8 @@ RESULT = "result.json"
 ORDERS, CASH, LOG, POLICY = "orders.csv", "cash.csv", "log.csv", "policy.npz"
 # Named so that no file of the user's is likely to be replaced by it.
 DEMAND = "demand-as-solved.csv"
+# For the owner to edit and send, so it has no checksum.
+ORDER_NOW = "order-now.csv"
 PARTS = (ORDERS, CASH, LOG, POLICY, DEMAND)
 
 
@@ -33,7 +35,7 @@ def write_folder(
 ) -> None:
     """Replace any earlier run's files. The result holds a checksum of each of the others."""
     with together() as batch:
-        for name in PARTS:
+        for name in (*PARTS, ORDER_NOW):
             batch.remove(folder / name)
         for name, table in zip((LOG, ORDERS, CASH), (log, *(tables or ())), strict=False):
             write_csv(table, folder / name)

@@ -1,44 +1,40 @@
 """All that the owner's page says: one order, what follows from it, and what would change it."""
 
-from collections.abc import Callable
+import math
+import os
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from sppy_cash.case.fields import MAX_AMOUNT
-from sppy_cash.case.loading import load_case
+from sppy_cash import ranks
 from sppy_cash.case.schema import Case
-from sppy_cash.errors import InsolventError, SolverError
+from sppy_cash.errors import InputError, SolverError, hushed
+from sppy_cash.history.past import History
+from sppy_cash.history.sheets import Source
+from sppy_cash.model.lots import has_lots
 from sppy_cash.model.shop import Shop
 from sppy_cash.plans.plan import Plan
+from sppy_cash.report.outlook import Outlook, outlook
+from sppy_cash.report.what_ifs import WhatIfs, what_ifs
 from sppy_cash.rounding.whole_order import WholeOrder, rounding_clock, whole_order
-from sppy_cash.simulation.paths import Books
-from sppy_cash.simulation.simulated import Simulation, mean_interval
-from sppy_cash.simulation.simulation import (
-    case_of,
-    checked_paths,
-    run_paths,
-    simulate,
-)
-from sppy_cash.simulation.training import own_strategy, solve_through, train
-from sppy_cash.solvers.controls import check_accuracy
+from sppy_cash.simulation.backtest import backtest_case, history_of
+from sppy_cash.simulation.backtest_result import Backtest
+from sppy_cash.simulation.simulated import Simulation
+from sppy_cash.simulation.simulation import case_of, checked_paths, simulate
+from sppy_cash.simulation.training import solve_through
+from sppy_cash.solvers.controls import Progress, check_accuracy
 
-EXTRA = 1000
 # A difference on the same paths is far steadier than a mean, so it needs fewer of them.
 _MOST_PAIRED_PATHS = 400
+# The more products, the steadier their total, and the fewer paths are run by default.
+_PRODUCT_PATHS, _LEAST_PATHS = 400_000, 200
+# A whole-number plan on a tree can take hours to close its gap.
+_WHOLE_NUMBER_SECONDS = 60.0
 
 Watch = Callable[[str, int, int], object]
-
-
-@dataclass(frozen=True)
-class Change:
-    """What planning for a changed shop adds to the mean final cash, with a paired 95% interval."""
-
-    gain: float
-    low: float
-    high: float
-    shortfall_probability: float  # of the changed shop
+Sales = Source | Sequence[Source]
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +42,10 @@ class Briefing:
     plan: Plan
     order: WholeOrder
     simulation: Simulation  # of `order`
-    paired_paths: int
-    # `no_loan`, `more_cash` and `more_limit`: the error where the changed shop has no policy.
-    changes: dict[str, Change | InsolventError | SolverError]
+    outlook: Outlook
+    used: list[str]  # the kinds of financing that the simulation drew on
+    what_ifs: WhatIfs
+    backtest: Backtest | str  # or why there is none
 
 
 def brief(
@@ -57,56 +54,80 @@ def brief(
     seed: int,
     gap: float,
     time_limit: float | None,
+    sales: Sales | None,
     progress: Watch | None,
 ) -> Briefing:
-    case = case_of(case_or_plan)
-    paths = checked_paths(case, "sddp", paths, seed)
+    case, watch = case_of(case_or_plan), progress or (lambda *_: None)
+    count = checked_paths(case, "sddp", paths, seed)
+    if paths is None:
+        count = min(count, max(_PRODUCT_PATHS // len(case.products), _LEAST_PATHS))
     check_accuracy(gap, time_limit)
-    paired = min(paths, _MOST_PAIRED_PATHS)
+    if time_limit is None and has_lots(case) and not case.demand.forecast:
+        time_limit = _WHOLE_NUMBER_SECONDS
+    history = ranks.current().once(lambda: _history(case, sales))
 
-    if progress:
-        progress("plan", 0, 1)
+    watch("plan", 0, 100)
     if isinstance(case_or_plan, Plan):
         plan = case_or_plan
     else:
-        plan = solve_through(case, "auto", gap, time_limit)
+        plan = solve_through(case, "auto", gap, time_limit, partial(_closing, watch, gap))
     order = whole_order(plan, rounding_clock(plan, time_limit))
-    trained = plan if plan.policy or case.demand.files else train(case, gap, time_limit)
-    simulation = simulate(
+    run = simulate(
         plan,
-        paths=paths,
+        paths=count,
         seed=seed,
         first_orders=order.units,
         gap=gap,
         time_limit=time_limit,
-        progress=progress and partial(progress, "paths"),
+        progress=partial(watch, "paths"),
+    )
+    shop, sample = Shop(case), (min(count, _MOST_PAIRED_PATHS), seed)
+    used = _used(shop, run)
+    return Briefing(
+        plan,
+        order,
+        run,
+        outlook(shop, np.array(list(order.units.values()), float), seed),
+        used,
+        what_ifs(plan, used, (gap, time_limit), sample, partial(watch, "what-ifs")),
+        _backtest(case, history, watch),
     )
 
-    def books(of: Plan) -> Books:
-        return run_paths(Shop(of.case), own_strategy(of), paired, seed)
 
-    # Each side places its policy's own first order, so that rounding is no part of a difference.
-    base, variants = books(trained), _variants(case)
-    changes: dict[str, Change | InsolventError | SolverError] = {}
-    for name, variant in variants.items():
+def _closing(watch: Watch, gap: float, line: Progress) -> None:
+    """How far the gap has closed, in percent and on a scale of logarithms."""
+    left = min(max(1.0 if line.gap is None else line.gap, gap, 1e-9), 1.0)
+    watch("plan", round(100 * math.log(left) / math.log(min(max(gap, 1e-9), 0.5))), 100)
+
+
+def _used(shop: Shop, run: Simulation) -> list[str]:
+    drawn = {
+        "loan": run.mean_borrowed,
+        "credit_line": np.max(run.by_period.get("mean_credit", 0.0)),
+        "term_loan": run.first_decisions.get("term_loan", 0.0),
+    }
+    return [kind for kind, amount in drawn.items() if amount > shop.tolerance]
+
+
+def _history(case: Case, sales: Sales | None) -> History | str:
+    """Sales that were asked for must be readable. Those that the case remembers need not be."""
+    with hushed():
+        if sales is not None:
+            return history_of(case, sales)
+        files = case.history.files if case.history and case.demand.forecast else ()
+        if not files or not all(map(os.path.isfile, files)):
+            return ""
         try:
-            other = books(train(variant, gap, time_limit))
-        except (InsolventError, SolverError) as error:
-            changes[name] = error
-        else:
-            risk = float(np.mean(other.shortfall > 0))
-            changes[name] = Change(*mean_interval(other.final_cash - base.final_cash), risk)
-        if progress:
-            progress("what-ifs", len(changes), len(variants))
-    return Briefing(plan, order, simulation, paired, changes)
+            return history_of(case, list(files))
+        except InputError as error:
+            return str(error)
 
 
-def _variants(case: Case) -> dict[str, Case]:
-    def raised(key: str, amount: float) -> Case:
-        return load_case(case, changes={key: min(amount + EXTRA, MAX_AMOUNT)})
-
-    variants = {"more_cash": raised("cash.initial", case.cash.initial)}
-    if case.loan:
-        variants["more_limit"] = raised("loan.limit", case.loan.limit)
-        variants["no_loan"] = load_case(case, loan=False)
-    return variants
+def _backtest(case: Case, history: History | str, watch: Watch) -> Backtest | str:
+    if isinstance(history, str):
+        return history
+    try:
+        with hushed():
+            return backtest_case(case, history, partial(watch, "backtest"))
+    except (InputError, SolverError) as error:
+        return str(error)

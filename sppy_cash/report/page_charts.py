@@ -4,12 +4,14 @@ A drawn chart shrinks its text with the screen. These leave text to the browser,
 only the marks, so a phone shows labels at full size.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from matplotlib.ticker import MaxNLocator
+
+from sppy_cash.report.wording import true_minus
 
 Ticks = list[tuple[float, str]]
 
@@ -60,21 +62,43 @@ class Chart:
     marker: float | None = None  # across
 
 
-def true_minus(number: str) -> str:
-    return number.replace("-", "\N{MINUS SIGN}")
+@dataclass(frozen=True)
+class Sketch:
+    """A product's sales and forecast, as SVG points in a box of 200 by 100."""
+
+    past: str
+    mean: str
+    band: str
+    top: float
+    periods_past: int
 
 
-def cash_bands(initial: float, by_period: pd.DataFrame) -> Chart:
+def sketch(past: np.ndarray, mean: np.ndarray, low: np.ndarray, high: np.ndarray) -> Sketch:
+    if len(mean) == 1:
+        mean, low, high = (figures.repeat(2) for figures in (mean, low, high))
+    top = float(np.ceil(np.concatenate([past, mean, high, [1]]).max()))
+    before, after = np.split(np.linspace(0, 200, len(past) + len(mean)), [len(past)])
+
+    def points(across: np.ndarray, up: np.ndarray) -> str:
+        return " ".join(
+            f"{x:.0f},{100 - 100 * y / top:.0f}" for x, y in zip(across, up, strict=True)
+        )
+
+    band = f"{points(after, low)} {points(after[::-1], high[::-1])}"
+    return Sketch(points(before, past), points(after, mean), band, top, len(past))
+
+
+def cash_bands(initial: float, by_period: pd.DataFrame, name: Callable[[int], str]) -> Chart:
     periods = len(by_period)
-    cash = {name: np.append(initial, by_period[name]) for name in by_period}
+    cash = {column: np.append(initial, by_period[column]) for column in by_period}
     axis = Axis.around(min(cash["p5"].min(), 0), cash["p95"].max(initial=0))
     across = np.linspace(0, 100, periods + 1).round(2)
 
-    def points(name: str) -> list[str]:
-        return [f"{x:g},{100 - y:g}" for x, y in zip(across, axis.at(cash[name]), strict=True)]
+    def points(column: str) -> list[str]:
+        return [f"{x:g},{100 - y:g}" for x, y in zip(across, axis.at(cash[column]), strict=True)]
 
     return Chart(
-        across=[(0.0, "now"), *((across[t], str(t)) for t in _named_periods(periods))],
+        across=[(0.0, "now"), *((across[t], name(t)) for t in _named_periods(periods, name))],
         up=axis.ticks(),
         bands=[" ".join(points(a) + points(b)[::-1]) for a, b in (("p5", "p95"), ("p25", "p75"))],
         line=" ".join(points("p50")),
@@ -82,10 +106,10 @@ def cash_bands(initial: float, by_period: pd.DataFrame) -> Chart:
     )
 
 
-def period_bars(amounts: np.ndarray) -> Chart:
+def period_bars(amounts: np.ndarray, name: Callable[[int], str]) -> Chart:
     axis, slot = Axis.around(0, amounts.max(), most=4), 100 / len(amounts)
     return Chart(
-        across=[((t - 0.5) * slot, str(t)) for t in _named_periods(len(amounts))],
+        across=[((t - 0.5) * slot, name(t)) for t in _named_periods(len(amounts), name)],
         up=axis.ticks(),
         bars=[Bar((t + 0.2) * slot, 0.6 * slot, top) for t, top in enumerate(axis.at(amounts))],
     )
@@ -109,6 +133,8 @@ def histogram(amounts: np.ndarray) -> Chart:
     )
 
 
-def _named_periods(periods: int) -> range:
-    every = next(step for step in (1, 2, 5, 10, 20, 50, 100) if periods <= 7.5 * step)
+def _named_periods(periods: int, name: Callable[[int], str]) -> range:
+    """As many as fit across a phone."""
+    most = 7.5 if name(1).isdecimal() else 4.5
+    every = next(step for step in (1, 2, 3, 5, 10, 20, 50, 100, 200) if periods <= most * step)
     return range(every, periods + 1, every)

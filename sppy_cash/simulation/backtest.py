@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from sppy_cash import ranks
+from sppy_cash.case.loading import load_case
 from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError, notices
 from sppy_cash.history.figures import read_figures
@@ -15,6 +16,7 @@ from sppy_cash.history.past import History, read_history
 from sppy_cash.history.refitting import demand_after, only
 from sppy_cash.history.regimes import USUAL_HORIZON, parse_months
 from sppy_cash.history.sheets import Source
+from sppy_cash.history.updating import OldCase, adopt
 from sppy_cash.model.shop import Shop
 from sppy_cash.simulation.backtest_result import Backtest, summarise
 from sppy_cash.simulation.backtest_rules import Replanning, hindsight, lived, spreadsheets
@@ -71,6 +73,43 @@ def backtest(
         return history, fitted.case, figures.prices, fitted.assumed, list(fitted.notes)
 
     history, case, prices, assumed, notes = group.once(start)
+    return _replay(history, case, prices, months, assumed, notes, progress)
+
+
+def history_of(case: Case, sales: Source | Sequence[Source]) -> History:
+    """The sales, read as they were when the case was fitted, and with its names for products."""
+    how = dict(case.history.options) if case.history else {}
+    reviews = {key: how.pop(key) for key in ("review_rate", "review_lag") if key in how}
+    reading = {key: how[key] for key in how.keys() - {"top", "booming", "regimes"}}
+    period = case.history.period if case.history else None
+    history = read_history(sales, period=period, reading=reading, **reviews)
+    return adopt(history, OldCase(case.name, "", case))
+
+
+def backtest_case(case: Case, history: History, progress: Callable[[int, int], object]) -> Backtest:
+    """`backtest` for a shop as it stands: its products, terms, cash and stock, and past demand."""
+    longest = max(USUAL_HORIZON, 2 * max(product.lead_time for product in case.products) + 2)
+    length = max(min(case.periods, longest, history.calendar.periods - LEAST_PAST), 1)
+    prices = {product.name: product.price for product in case.products}
+    months = parse_months(case.history.options.get("booming") if case.history else None)
+    table = history.before(_cut(history, length)).table(prices)
+    demand = demand_after(case, only(table, case.product_names, others=True), 0, months)
+    demand.get("forecast", {}).pop("promotions", None)
+    then = load_case(case, changes={"demand": demand | {"periods": length}})
+    return _replay(history, then, prices, months, {}, [], progress)
+
+
+def _replay(
+    history: History,
+    case: Case,
+    prices: dict[str, float],
+    months: tuple[int, ...] | None,
+    assumed: Mapping[str, str],
+    notes: list[str],
+    progress: Callable[[int, int], object] | None,
+) -> Backtest:
+    """The last periods of the history, as many as the case has."""
+    group, length = ranks.current(), case.periods
     cut, names = history.calendar.periods - length, case.product_names
     if progress:
         progress(0, length)

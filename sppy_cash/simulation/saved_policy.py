@@ -35,8 +35,10 @@ def _shown(setting: Any) -> str:
 
 
 def _shop(case: Case) -> dict[str, Any]:
-    """The name and the tree's settings change neither the shop nor its demand."""
-    tables = case.model_dump(mode="json", exclude={"name", "tree"})
+    """Its names, its record and the tree's settings change neither the shop nor its demand."""
+    tables = case.model_dump(
+        mode="json", exclude={"name", "currency", "history", "assumed", "tree"}
+    )
     tables["demand"] |= {"pattern": list(case.pattern), "periods": None}
     tables["cash"]["overhead"] = list(case.overheads)
     return {"the number of periods": case.periods, **tables}

@@ -21,7 +21,7 @@ from sppy_cash.simulation.on_tree import OnTree
 from sppy_cash.simulation.paths import Strategy
 from sppy_cash.simulation.strategies import Following
 from sppy_cash.solvers.catalogue.rule import Tracking
-from sppy_cash.solvers.controls import Clock, Controls
+from sppy_cash.solvers.controls import Clock, Controls, Progress
 from sppy_cash.solvers.sddp.rule import Rule
 from sppy_cash.solvers.solution import NoSolventPlan, closed, relative_gap
 
@@ -94,9 +94,15 @@ def own_rule(trained: Plan) -> Rule:
     return rule_of(trained.policy)
 
 
-def solve_through(case: Case, method: str, gap: float, time_limit: float | None) -> Plan:
+def solve_through(
+    case: Case,
+    method: str,
+    gap: float,
+    time_limit: float | None,
+    progress: Callable[[Progress], object] | None = None,
+) -> Plan:
     """`solve` takes Ctrl-C to mean "good enough". With more work to come, it means "stop"."""
-    plan = solve(case, method, gap=gap, time_limit=time_limit)
+    plan = solve(case, method, gap=gap, time_limit=time_limit, progress=progress)
     if plan.reason == "interrupted":
         raise KeyboardInterrupt
     return plan

@@ -12,7 +12,7 @@ from sppy_cash.trees.tree import ListedTree
 
 # Every other key counts, a new one too. The tree's own figures stand for its keys.
 _WORDS_ONLY: dict[str, Any] = {
-    **dict.fromkeys(("format", "name", "demand", "tree"), True),
+    **dict.fromkeys(("format", "name", "currency", "history", "assumed", "demand", "tree"), True),
     "products": {"__all__": {"name", "label", "code"}},
 }
 _FIRST_FORMAT_KEYS = {

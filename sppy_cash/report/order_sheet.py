@@ -1,0 +1,63 @@
+"""The order to place now, a line a product, for the page and for a spreadsheet."""
+
+import datetime
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from sppy_cash.case.record import period_starts
+from sppy_cash.case.schema import Case, Product
+from sppy_cash.tables import write_csv
+
+
+@dataclass(frozen=True)
+class OrderLine:
+    product: Product
+    units: int
+    arrives: datetime.date | None  # if the case has a calendar
+
+    @property
+    def code(self) -> str:
+        return self.product.code or self.product.name
+
+    @property
+    def name(self) -> str:
+        return self.product.label or self.product.name
+
+    @property
+    def packs(self) -> int | None:
+        return self.units // self.product.pack if self.product.pack else None
+
+    @property
+    def cost(self) -> float:
+        return self.units * self.product.cost
+
+
+def order_lines(case: Case, units: Mapping[str, int]) -> list[OrderLine]:
+    starts = period_starts(case, max(product.lead_time for product in case.products) + 1)
+    return [
+        OrderLine(product, units[product.name], starts[product.lead_time] if starts else None)
+        for product in case.products
+    ]
+
+
+def write_order_sheet(case: Case, units: Mapping[str, int], path: Path) -> None:
+    import pandas as pd
+
+    rows = [
+        {
+            "code": line.code,
+            "name": line.name,
+            "supplier": line.product.supplier,
+            "units": line.units,
+            "packs": line.packs,
+            "unit_cost": line.product.cost,
+            "cost": round(line.cost, 6),
+            "arrives": line.arrives if line.units else None,
+            "arrives_in_period": line.product.lead_time + 1 if line.units else None,
+        }
+        | ({"currency": case.currency} if case.currency else {})
+        for line in order_lines(case, units)
+    ]
+    table = pd.DataFrame(rows).astype({"packs": "Int64", "arrives_in_period": "Int64"})
+    write_csv(table, path, for_excel=True, codes=("code", "name", "supplier"))

@@ -1,0 +1,101 @@
+"""The rows of the page's tables: the order by supplier, and each product with its reason."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sppy_cash.case.money import Supplier
+from sppy_cash.model.shop import Shop
+from sppy_cash.report.briefing import Briefing
+from sppy_cash.report.order_sheet import OrderLine, order_lines
+from sppy_cash.report.page_charts import Sketch, sketch
+from sppy_cash.report.wording import Wording, chance, units
+
+_MOST_PAST_PERIODS = 26
+
+
+@dataclass(frozen=True)
+class Purchase:
+    """One supplier's part of the order."""
+
+    supplier: Supplier | None
+    lines: list[OrderLine]
+
+    @property
+    def goods(self) -> float:
+        return sum(line.cost for line in self.lines)
+
+    @property
+    def order_cost(self) -> float:
+        return self.supplier.order_cost if self.supplier else 0.0
+
+    @property
+    def later(self) -> float:
+        return self.goods * (1 - self.supplier.deposit) if self.supplier else 0.0
+
+    @property
+    def now(self) -> float:
+        return self.goods - self.later + self.order_cost
+
+
+@dataclass(frozen=True)
+class ProductRow:
+    line: OrderLine
+    why: str
+    withheld: float
+    fill_rate: float
+    sketch: Sketch
+
+
+def purchases(briefing: Briefing) -> list[Purchase]:
+    case = briefing.plan.case
+    by_name = {each.name: Purchase(each, []) for each in case.suppliers}
+    others = Purchase(None, [])
+    for line in order_lines(case, briefing.order.units):
+        if line.units:
+            by_name.get(line.product.supplier or "", others).lines.append(line)
+    return [purchase for purchase in (*by_name.values(), others) if purchase.lines]
+
+
+def product_rows(briefing: Briefing, shop: Shop, say: Wording) -> list[ProductRow]:
+    ahead, forecast = briefing.outlook, shop.case.demand.forecast
+    fill_rates = briefing.simulation.by_product["fill_rate"].tolist()
+    rows = []
+    for i, line in enumerate(order_lines(shop.case, briefing.order.units)):
+        past = forecast.history.get(line.product.name, ()) if forecast else ()
+        coming = (figures[:, i] for figures in (ahead.mean, ahead.low, ahead.high))
+        drawn = sketch(np.array(past[-_MOST_PAST_PERIODS:]), *coming)
+        why = " ".join(_why(briefing, shop, say, i, line))
+        rows.append(ProductRow(line, why, briefing.what_ifs.withheld[i], fill_rates[i], drawn))
+    return rows
+
+
+def _why(briefing: Briefing, shop: Shop, say: Wording, i: int, line: OrderLine) -> list[str]:
+    """Only what was worked out: the demand, the supply, and the rule that bound the order."""
+    ahead, product, withheld = briefing.outlook, line.product, briefing.what_ifs.withheld[i]
+    if ahead.mean[:, i].sum() < 0.05:
+        return ["No demand is expected."]
+    arrival = min(product.lead_time + 1, shop.periods)
+    have = f"{units(product.stock) if product.stock else 'none'} in stock"
+    have += f" and {units(ahead.coming[i])} on the way" * bool(ahead.coming[i] > 1e-6)
+    said = [f"Customers will want about {units(ahead.wanted[i])} by {say.end(arrival)}."]
+    said.append(f"You have {have}.")
+    if product.lead_time >= shop.periods:
+        return [*said, "An order would arrive after the plan ends."]
+    if not line.units and shop.net_price[i] <= product.cost:
+        return [*said, "It sells for no more than it costs."]
+
+    enough = ahead.enough[i]
+    when = f" in the {say.span(1).removeprefix('1 ')} from {say.start(arrival)}" * (arrival > 1)
+    if line.units or enough:
+        subject = "With this order, the" if line.units else "The"
+        said.append(f"{subject} chance of having enough{when} is {chance(enough)}.")
+    if withheld:
+        said.append(f"Cash is short: with more, you would order {units(withheld)} more.")
+    elif line.units and product.min_order and line.units < shop.lots.least[i] + 1:
+        said.append("This is the smallest order that the supplier takes.")
+    elif line.units > ahead.high[arrival - 1, i] + (product.pack or 1) and arrival < shop.periods:
+        said.append("Part of the order is for later sales.")
+    elif not line.units and enough < 0.5:
+        said.append("Ordering now would not earn its cost and its risk.")
+    return said
