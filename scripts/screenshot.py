@@ -16,10 +16,17 @@ from PIL import Image
 from playwright.sync_api import sync_playwright
 
 from sppy_cash.case.loading import load_case
+from sppy_cash.history.fitting import fit
 from sppy_cash.report.page import write_report
 
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-sync"]
 COLUMN = 720
+
+
+def gift_shop():
+    data = Path(__file__).parent.parent / "scenarios" / "data"
+    changes = {"name": "Gift shop", "currency": "£"}
+    return fit(data / "online-retail.csv", products=data / "products.csv", changes=changes).case
 
 
 def photograph(chromium, page_file, width):
@@ -33,19 +40,19 @@ def photograph(chromium, page_file, width):
 
 
 def side_by_side(picture, tops):
-    """The order and the loan, with the cash beside them."""
-    cash, end = tops[2] - 10, tops[3] - 10
-    spread = Image.new(
-        "RGB", (2 * COLUMN - 20, max(cash, end - cash + 30)), picture.getpixel((0, 0))
-    )
-    spread.paste(picture.crop((0, 0, COLUMN, cash)))
-    spread.paste(picture.crop((10, cash, COLUMN, end)), (COLUMN - 10, 20))
+    """The order, and beside it the start of the products above the cash."""
+    products, cash, end = (top - 10 for top in tops[1:4])
+    room = products - (end - cash)
+    spread = Image.new("RGB", (2 * COLUMN - 20, products), picture.getpixel((0, 0)))
+    spread.paste(picture.crop((0, 0, COLUMN, products)))
+    spread.paste(picture.crop((10, products, COLUMN, products + room)), (COLUMN - 10, 0))
+    spread.paste(picture.crop((10, cash, COLUMN, end)), (COLUMN - 10, room))
     return spread
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("case", nargs="?", default="gift-shop")
+    parser.add_argument("case", nargs="?", help="by default the gift shop, with made-up suppliers")
     parser.add_argument("--out", type=Path, default=Path("docs/images/report.png"))
     parser.add_argument("--width", type=int)
     args = parser.parse_args()
@@ -54,7 +61,7 @@ def main():
         sys.exit("There is no chromium on the PATH.")
     with tempfile.TemporaryDirectory() as folder:
         page_file = Path(folder) / "plan.html"
-        write_report(load_case(args.case), page_file)
+        write_report(load_case(args.case) if args.case else gift_shop(), page_file)
         picture, tops = photograph(chromium, page_file, args.width or COLUMN)
     picture = picture if args.width else side_by_side(picture, tops)
     args.out.parent.mkdir(parents=True, exist_ok=True)

@@ -132,7 +132,8 @@ def write_plan(plan: Plan, folder: Path, **extra: Any) -> None:
     """`Plan.save`, with more keys in the result."""
 
     def write() -> None:
-        result = {**plan.to_dict(), **extra, "case": plan.case.model_dump(exclude_none=True)}
+        case = plan.case.model_dump(mode="json", exclude_none=True)
+        result = {**plan.to_dict(), **extra, "case": case}
         tables = plan._tables if plan._make_tables else None
         write_folder(folder, result, plan.log, tables, plan.policy, plan.case)
 

@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -46,6 +46,13 @@ class Briefing:
     used: list[str]  # the kinds of financing that the simulation drew on
     what_ifs: WhatIfs
     backtest: Backtest | str  # or why there is none
+
+    @cached_property
+    def withheld(self) -> np.ndarray:
+        """By product, what cash keeps out of the order. A shop with ample cash also stocks up for
+        later periods, which is left out."""
+        wanted = Shop(self.plan.case).lots.up(np.ceil(self.outlook.lacking))
+        return np.minimum(self.what_ifs.withheld, wanted)
 
 
 def brief(

@@ -22,6 +22,7 @@ class Outlook:
     wanted: np.ndarray
     coming: np.ndarray  # what earlier orders bring by then
     enough: np.ndarray  # the chance that no sale is lost in that period
+    lacking: np.ndarray  # the further units that would raise that chance to nine in ten
 
 
 def outlook(shop: Shop, order: np.ndarray, seed: int) -> Outlook:
@@ -31,14 +32,16 @@ def outlook(shop: Shop, order: np.ndarray, seed: int) -> Outlook:
     start = shop.position(shop.opening[None])
     stock, on_order = start.stock, start.on_order
     bands, coming, enough = [], -order * (shop.lead == last), np.zeros(len(order))
+    lacking = np.zeros(len(order))
     for period, seen in enumerate(demand.sample(np.random.default_rng(seed), paths)):
         arrived, on_order = shop.pipeline.advance(on_order, order[None] * (period == 0))
         coming = coming + arrived[0] * (period <= last)
-        met = np.mean(stock + arrived >= seen.demand, axis=0)
-        enough = np.where(period == last, met, enough)
-        stock = np.maximum(stock + arrived - seen.demand, 0)
+        unmet = seen.demand - stock - arrived
+        enough = np.where(period == last, np.mean(unmet <= 0, axis=0), enough)
+        lacking = np.where(period == last, np.quantile(unmet, 0.9, axis=0).clip(0), lacking)
+        stock = np.maximum(-unmet, 0)
         bands.append(np.quantile(seen.demand, _BAND, axis=0, method="nearest"))
     # A forecast has the band that the `forecast` command shows.
     low, high = ForecastModel.of(case).band() if case.demand.forecast else np.stack(bands, axis=1)
     wanted = demand.means.cumsum(axis=0)[last, np.arange(len(order))]
-    return Outlook(demand.means, low, high, wanted, coming, enough)
+    return Outlook(demand.means, low, high, wanted, coming, enough, lacking)

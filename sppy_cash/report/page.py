@@ -95,7 +95,7 @@ def render(briefing: Briefing) -> str:
         assumed=set(still_assumed(case)),
         purchases=purchases(briefing),
         products=product_rows(briefing, shop, say),
-        withheld_cost=float(briefing.what_ifs.withheld @ shop.cost),
+        withheld_cost=float(briefing.withheld @ shop.cost),
         served=_served(run, shop),
         periods=periods,
         tightest=min(periods, key=lambda row: (-row["negative_probability"], row["p5"])),

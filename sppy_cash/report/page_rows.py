@@ -66,13 +66,13 @@ def product_rows(briefing: Briefing, shop: Shop, say: Wording) -> list[ProductRo
         coming = (figures[:, i] for figures in (ahead.mean, ahead.low, ahead.high))
         drawn = sketch(np.array(past[-_MOST_PAST_PERIODS:]), *coming)
         why = " ".join(_why(briefing, shop, say, i, line))
-        rows.append(ProductRow(line, why, briefing.what_ifs.withheld[i], fill_rates[i], drawn))
+        rows.append(ProductRow(line, why, briefing.withheld[i], fill_rates[i], drawn))
     return rows
 
 
 def _why(briefing: Briefing, shop: Shop, say: Wording, i: int, line: OrderLine) -> list[str]:
     """Only what was worked out: the demand, the supply, and the rule that bound the order."""
-    ahead, product, withheld = briefing.outlook, line.product, briefing.what_ifs.withheld[i]
+    ahead, product, withheld = briefing.outlook, line.product, briefing.withheld[i]
     if ahead.mean[:, i].sum() < 0.05:
         return ["No demand is expected."]
     arrival = min(product.lead_time + 1, shop.periods)
@@ -91,7 +91,7 @@ def _why(briefing: Briefing, shop: Shop, say: Wording, i: int, line: OrderLine) 
         subject = "With this order, the" if line.units else "The"
         said.append(f"{subject} chance of having enough{when} is {chance(enough)}.")
     if withheld:
-        said.append(f"Cash is short: with more, you would order {units(withheld)} more.")
+        said.append(f"Another {units(withheld)} would pay, but cash is short.")
     elif line.units and product.min_order and line.units < shop.lots.least[i] + 1:
         said.append("This is the smallest order that the supplier takes.")
     elif line.units > ahead.high[arrival - 1, i] + (product.pack or 1) and arrival < shop.periods:

@@ -23,6 +23,8 @@ EXTRA = 1000
 FINANCING = ("loan", "credit_line", "term_loan")
 # In a larger shop, 1,000 more is lost in the noise of the comparison.
 _MOST_REVENUE_FOR_EXTRA = 100 * EXTRA
+# Beyond this gap, the differences between plans are partly their own faults.
+_ROUGH_GAP = 0.02
 # Ample cash pays for this many times the mean demand of the whole horizon.
 _AMPLE = 4
 
@@ -51,6 +53,7 @@ class WhatIfs:
     withheld: np.ndarray  # by product, the further units that it would then order now
     paired_paths: int  # 0 where the plans' own values are compared
     relaxed: bool  # whether minimum orders, packs and order costs were left out
+    rough: bool  # whether the plan's gap is wide
 
 
 def what_ifs(
@@ -64,8 +67,9 @@ def what_ifs(
     # A whole-number plan on a tree takes too long, and its gap would swamp the differences.
     relaxed = has_lots(plan.case) and plan.method != "catalogue"
     case = _without_lots(plan.case) if relaxed else plan.case
-    variants, spare = _variants(case, used), _ample_cash(case)
-    variants["ample"] = _raised(case, "cash", "initial", spare)
+    rough = plan.gap > _ROUGH_GAP and not relaxed
+    variants = _variants(case, used, not rough and Shop(case).revenue <= _MOST_REVENUE_FOR_EXTRA)
+    variants["ample"] = _raised(case, "cash", "initial", _ample_cash(case))
 
     def planned(shop: Case) -> Plan:
         with hushed():
@@ -100,7 +104,7 @@ def what_ifs(
         added = variants["ample"].cash.initial - case.cash.initial
         ample = Change(found.gain - added, found.margin)
     withheld = _withheld(base, more) * bool(ample and ample.clear and ample.gain > 0)
-    return WhatIfs(changes, ample, withheld, 0 if paired is None else len(paired), relaxed)
+    return WhatIfs(changes, ample, withheld, 0 if paired is None else len(paired), relaxed, rough)
 
 
 def _on_paths(shop: Shop, base: np.ndarray, other: np.ndarray) -> Change:
@@ -117,11 +121,11 @@ def _first_order(plan: Plan) -> np.ndarray:
     return np.array(list(plan.first_orders.values()))
 
 
-def _variants(case: Case, used: list[str]) -> dict[str, Case]:
+def _variants(case: Case, used: list[str], with_extra: bool) -> dict[str, Case]:
     variants = {f"no_{kind}": _without(case, [kind]) for kind in used}
     if used and len(offered := [kind for kind in FINANCING if getattr(case, kind)]) > 1:
         variants["no_financing"] = _without(case, offered)
-    if Shop(case).revenue <= _MOST_REVENUE_FOR_EXTRA:
+    if with_extra:
         variants["more_cash"] = _raised(case, "cash", "initial", EXTRA)
         variants |= {f"more_{kind}": _raised(case, kind, "limit", EXTRA) for kind in used}
     return variants

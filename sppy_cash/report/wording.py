@@ -39,6 +39,10 @@ class Wording:
         currency = self._case.currency or ""
         return sign + currency + "\N{NO-BREAK SPACE}" * currency[-1:].isalpha() + figure
 
+    def bare(self, amount: float) -> str:
+        """Without the currency, for a table that would not fit a phone."""
+        return number(amount, self._decimals)
+
     def price(self, amount: float) -> str:
         return self.money(amount, 2)
 
@@ -76,7 +80,7 @@ class Wording:
         return listed([_ASSUMED.get(text, text) for text in assumed_in_words(self._case)])
 
     def filters(self) -> dict[str, Callable[..., Any]]:
-        own = ("money", "price", "each", "start", "end", "tick", "span")
+        own = ("money", "bare", "price", "each", "start", "end", "tick", "span")
         shared = (number, units, chance, rate, day, listed)
         return {name: getattr(self, name) for name in own} | {f.__name__: f for f in shared}
 
