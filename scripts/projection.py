@@ -18,6 +18,7 @@ from functools import cache
 from unittest.mock import patch
 
 import numpy as np
+from sppy_cash.solvers.hedging.benders import BendersMaster
 from threadpoolctl import threadpool_limits
 from timing import hardware, header, measure, row
 
@@ -26,7 +27,6 @@ from sppy_cash.demand.building import build_tree
 from sppy_cash.ranks import Ranks
 from sppy_cash.solvers.decomposition.split import Split, natural_depth
 from sppy_cash.solvers.hedging import method
-from sppy_cash.solvers.hedging.benders import BendersMaster
 from sppy_cash.solvers.hedging.engine import Engine
 
 BYTES_A_SECOND, LATENCY = 1e9, 20e-6

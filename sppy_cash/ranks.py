@@ -61,6 +61,11 @@ class Ranks:
         self.wait()
         return [item] if self.size == 1 else self._comm.gather(item) or []
 
+    def exchange(self, parcels: Sequence[T]) -> list[T]:
+        """Send each rank its parcel, and get one from each."""
+        self.wait()
+        return list(parcels) if self.size == 1 else self._comm.alltoall(parcels)
+
     def once(self, work: Callable[[], T]) -> T:
         """Do `work` on the first rank alone. All ranks get its result or its error."""
         if self.size == 1:

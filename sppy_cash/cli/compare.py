@@ -15,7 +15,7 @@ EXAMPLE = "mpiexec -n 2 sppy-cash compare paper --periods 9 --scenarios all"
 def add_options(parser: ArgumentParser) -> None:
     options.add_case(parser)
     parser.add_argument(
-        "--methods", default="ph,ef", help="any of ph, ef and sddp (default %(default)s)"
+        "--methods", default="ph,ef", help="any of ph, benders, ef and sddp (default %(default)s)"
     )
     options.add_accuracy(parser)
     options.add_output(parser, "DIR", "write each plan, and a chart of the race, here")

@@ -17,11 +17,11 @@ EXAMPLE = "sppy-cash simulate paper-lognormal --paths 5000"
 
 def add_options(parser: ArgumentParser) -> None:
     options.add_case(parser)
-    add_paths(parser, "2000; for ef 100, for ph 20")
+    add_paths(parser, "2000; for ef 100, for ph and benders 20")
     parser.add_argument(
         "--method",
-        choices=["sddp", "ef", "ph"],
-        help="by default a policy is followed, or the plan itself on a given tree; ef and ph "
+        choices=["sddp", "ef", "ph", "benders"],
+        help="by default a policy is followed, or the plan itself on a given tree; the others "
         "solve again in every period",
     )
     parser.add_argument("--policy", type=Path, metavar="DIR", help="one that solve --out saved")

@@ -17,7 +17,7 @@ def add_options(parser: ArgumentParser) -> None:
     options.add_case(parser)
     parser.add_argument(
         "--method",
-        choices=["auto", "ph", "ef", "sddp", "catalogue"],
+        choices=["auto", "ph", "benders", "ef", "sddp", "catalogue"],
         default="auto",
         help="auto takes catalogue for a forecast, and else the fastest for the case",
     )
@@ -52,6 +52,7 @@ def run(args: Namespace) -> None:
             time_limit=args.time_limit,
             options=settings,
             progress=lambda line: live.show(solving.progress_text(method, line)),
+            tables=args.out is not None,
         )
     warn_of_tails(case)
     whole = None

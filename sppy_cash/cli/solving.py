@@ -28,14 +28,17 @@ def add_method_options(parser: ArgumentParser) -> None:
         "--depth",
         type=count,
         metavar="D",
-        help="ph: bundle the scenarios that share D periods; the horizon gives one scenario each",
+        help="ph, benders: cut the tree after D periods; the horizon gives one scenario a bundle",
     )
     group.add_argument("--rho", type=float, help="ph: the penalty, per typical period's revenue")
     group.add_argument(
         "--checkpoint",
         type=Path,
         metavar="DIR",
-        help="ph: save here as it goes, and resume from it",
+        help="ph, benders: save here as it goes, and resume from it",
+    )
+    group.add_argument(
+        "--plain", action="store_true", help="ph: the textbook method, with no cutting planes"
     )
     group.add_argument("--big-m", action="store_true", help="ef: solve the paper's MILP")
 
@@ -44,7 +47,11 @@ def method_options(args: Namespace) -> "MethodOptions":
     from sppy_cash.solvers.controls import MethodOptions
 
     return MethodOptions(
-        depth=args.depth, rho=args.rho, checkpoint=args.checkpoint, big_m=args.big_m
+        depth=args.depth,
+        rho=args.rho,
+        checkpoint=args.checkpoint,
+        big_m=args.big_m,
+        plain=args.plain,
     )
 
 

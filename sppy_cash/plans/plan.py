@@ -37,7 +37,7 @@ class Plan(Result):
         on the credit line; `term_loan`, the sum to take; and `threshold`, the final cash under
         which the worst `risk.tail` share of outcomes lies.
     bound_from: what proved the bound: `lp` or `milp`, the whole tree as one program; `cuts`, the
-        cutting planes; `weights`, those of PH; or `mean demand`, if the run ended before them.
+        cutting planes; `weights`, those of PH; or `mean demand` in place of later periods.
         The catalogue method has both its bound and its plan from `prices` on cash.
     plan_from: what found the plan: `lp`, `milp` or `cuts`; `consensus`, that of PH; `checkpoint`;
         or `lowest demand`, the plan that buys only what is sure to sell.
@@ -100,7 +100,7 @@ class Plan(Result):
             raise InputError(
                 "This plan has no tables here: they are on the first rank, and for a large tree "
                 "neither SDDP nor a run that was killed saves them. The catalogue method has no "
-                "tree. Use its policy, or solve to the end by method 'ef' or 'ph'."
+                "tree. Use its policy, or solve to the end by 'ef', 'benders' or 'ph', with tables."
             )
         return self._make_tables()
 

@@ -43,6 +43,7 @@ _NOTABLE_FORESIGHT = 0.25
 _METHODS = {
     "ef": ("extensive", "solve_extensive"),
     "ph": ("hedging.method", "solve_hedging"),
+    "benders": ("benders.method", "solve_benders"),
     "sddp": ("sddp.method", "solve_sddp"),
 }
 
@@ -55,13 +56,15 @@ def solve(
     time_limit: float | None = None,
     options: MethodOptions | None = None,
     progress: Callable[[Progress], object] | None = None,
+    tables: bool = True,
 ) -> Plan:
     """Find what to order and borrow. Under `mpiexec`, call it on every rank.
 
-    method: `ph`, `ef`, `sddp`, or `auto`: PH on several ranks, else the fastest for the size.
+    method: `ph`, `benders`, `ef`, `sddp`, or `auto`: the fastest for the size.
     gap: the relative distance between the plan's value and the bound at which to stop.
     time_limit: seconds after which the best plan so far is returned, as with Ctrl-C.
     progress: called with each line of the log.
+    tables: if False, the ranks do not gather the whole plan, so it may lack `orders` and `cash`.
 
     Raises `InsolventError` if no plan keeps the shop solvent.
     """
@@ -70,7 +73,7 @@ def solve(
         check_case(case)
         case = ranks.current().once(partial(case_to_resume, case, options.checkpoint))
     (method,) = _checked(case, [method], options)
-    return _solve(case, method, gap, time_limit, options, progress)
+    return _solve(case, method, gap, time_limit, options, progress, tables)
 
 
 def compare(
@@ -176,6 +179,7 @@ def _solve(
     time_limit: float | None,
     options: MethodOptions,
     progress: Callable[[Progress], object] | None,
+    tables: bool = True,
 ) -> Plan:
     check_accuracy(gap, time_limit)
     if method == "catalogue":
@@ -193,7 +197,9 @@ def _solve(
 
     lines: list[Progress] = []
     drafts = Drafts(problem, lines, so_far)
-    controls = Controls(gap, Clock(time_limit), options, progress, lines, drafts.offer)
+    # The exact CVaR is taken from the whole plan.
+    whole = tables or case.risk.weight > 0
+    controls = Controls(gap, Clock(time_limit), options, progress, lines, drafts.offer, whole)
     try:
         with group.one_thread_each(), controls.clock.catching_signals():
             solution = solve_problem(problem, method, controls)

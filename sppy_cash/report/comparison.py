@@ -12,7 +12,13 @@ from sppy_cash.results import write_json
 from sppy_cash.solvers.choice import TITLES
 from sppy_cash.words import objective_title
 
-COLOURS = {"ph": "#0b6bcb", "ef": "#444444", "sddp": "#c2571a", "catalogue": "#2a8a57"}
+COLOURS = {
+    "ph": "#0b6bcb",
+    "benders": "#8a3fa8",
+    "ef": "#444444",
+    "sddp": "#c2571a",
+    "catalogue": "#2a8a57",
+}
 
 
 def comparison_dict(plans: Mapping[str, Plan]) -> dict[str, Any]:

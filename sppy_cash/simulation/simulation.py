@@ -25,11 +25,11 @@ from sppy_cash.simulation.warnings import warn_of_optimism, warn_of_shortfalls
 from sppy_cash.solvers.choice import choose
 from sppy_cash.solvers.controls import MethodOptions, check_accuracy
 
-DEFAULT_PATHS = {"sddp": 2000, "ef": 100, "ph": 20}
+DEFAULT_PATHS = {"sddp": 2000, "ef": 100, "ph": 20, "benders": 20}
 # Paths times periods: each is an LP under a policy, and a whole solve otherwise.
-_MOST_STEPS = {"sddp": 6_000_000, "ef": 300_000, "ph": 300_000}
+_MOST_STEPS = {"sddp": 6_000_000, "ef": 300_000, "ph": 300_000, "benders": 300_000}
 # Paths that one rank runs together. Fixed, so that no result depends on the number of ranks.
-_BLOCK = {"sddp": DRAWN_TOGETHER, "ef": 10, "ph": 5}
+_BLOCK = {"sddp": DRAWN_TOGETHER, "ef": 10, "ph": 5, "benders": 5}
 
 Watch = Callable[[int, int], object]
 
@@ -122,7 +122,7 @@ def checked_paths(case: Case, method: str, paths: int | None, seed: int) -> int:
     on_tree = method == "sddp" and case.demand.files
     method = _deciding(case, method)
     if method not in DEFAULT_PATHS:
-        raise InputError(f"method: {method!r} cannot be simulated. Use sddp, ef or ph.")
+        raise InputError(f"method: {method!r} cannot be simulated. Use sddp, ef, ph or benders.")
     tracked = method == "sddp" and case.demand.forecast is not None
     choose(case, "auto" if on_tree else "catalogue" if tracked else method, MethodOptions(), 1)
     if not isinstance(seed, Integral) or seed < 0:

@@ -11,12 +11,13 @@ from sppy_cash.words import count_text
 
 TITLES = {
     "ph": "progressive hedging",
+    "benders": "Benders decomposition",
     "ef": "the extensive form",
     "sddp": "SDDP",
     "catalogue": "the catalogue method",
 }
 # In cells: nodes times the variables of a node.
-MOST_CELLS = {"ef": 1_500_000, "ph": 40_000_000}
+MOST_CELLS = {"ef": 1_500_000, "ph": 40_000_000, "benders": 40_000_000}
 MOST_PRODUCT_PERIODS = 520_000
 # Where PH on one rank overtakes the extensive form, on a full tree. See docs/performance.md.
 _PH_FROM_CELLS = 40_000
@@ -57,8 +58,9 @@ def choose(case: Case, method: str, options: MethodOptions, ranks: int) -> str:
 
 def unread(options: MethodOptions, methods: list[str]) -> str:
     """The first option that is set although none of these methods reads it."""
-    readers = {"depth": "ph", "rho": "ph", "checkpoint": "ph", "big_m": "ef"}
-    unused = (name for name, reader in readers.items() if reader not in methods)
+    both = {"ph", "benders"}
+    readers = {"depth": both, "rho": {"ph"}, "checkpoint": both, "big_m": {"ef"}, "plain": {"ph"}}
+    unused = (name for name, own in readers.items() if own.isdisjoint(methods))
     return next((name for name in unused if getattr(options, name)), "")
 
 

@@ -108,16 +108,18 @@ class Slot(Clock):
 class MethodOptions:
     """Settings that only one method reads.
 
-    depth: PH bundles the scenarios that share this many periods. Automatic if None.
+    depth: PH and Benders cut the tree after this many periods. Automatic if None.
     rho: PH's penalty, with money counted in a typical period's revenue. Automatic if None.
-    checkpoint: the folder that PH saves to as it goes, and resumes from.
+    checkpoint: the folder that PH and Benders save to as they go, and resume from.
     big_m: the extensive form solves the paper's MILP instead of the LP.
+    plain: PH takes its plan from its consensus and its bound from its weights, with no cuts.
     """
 
     depth: int | None = None
     rho: float | None = None
     checkpoint: str | Path | None = None
     big_m: bool = False
+    plain: bool = False
 
     def __post_init__(self) -> None:
         if self.depth is not None and (not isinstance(self.depth, int) or self.depth < 1):
@@ -135,6 +137,7 @@ class Controls:
     log: list[Progress] = field(default_factory=list)
     # A method offers its best solution after each iteration. See `plans.drafts.Drafts.offer`.
     draft: Callable[..., None] = lambda *_: None
+    whole_plan: bool = True  # whether anyone wants the moves past the first two periods
 
     def record(self, iteration: int, bound: float, value: float, gap: float) -> None:
         found = math.isfinite(value)

@@ -252,6 +252,23 @@ class Lp:
             raise LostAccuracy("HiGHS refused the model.")
 
 
+def packed_basis(basis: Basis) -> tuple[np.ndarray, np.ndarray]:
+    """The status of each column and of each row, as arrays that can be cut up or sent."""
+    columns, rows = (
+        np.array(list(map(int, x)), np.int8) for x in (basis.col_status, basis.row_status)
+    )
+    return columns, rows
+
+
+def unpacked_basis(packed: tuple[np.ndarray, np.ndarray], *, whole: bool = True) -> Basis:
+    """HiGHS completes a basis that is not `whole`, which has too many or too few members."""
+    statuses = np.array([highspy.HighsBasisStatus(code) for code in range(5)], object)
+    basis = highspy.HighsBasis()
+    basis.col_status, basis.row_status = (statuses[codes].tolist() for codes in packed)
+    basis.valid, basis.alien = True, not whole
+    return basis
+
+
 def _silent_highs() -> Any:
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)

@@ -90,11 +90,13 @@ class Subproblem:
         answer = self._optimum(state, tie_break, recheck=False)
         if answer is not None:
             return answer
+        basis = self.lp.basis
         margin = self.margin(state, floor=state[CASH])
         missing = -margin.height if margin else 0.0
         if not self.futures:
             # The margin's basis is far from the optimum's, and only a cold start is presolved.
             self.lp.start_cold()
+            self.lp.start_from(basis)
         for padding in (0.1, 0.5, 100, 10_000):
             richer = _with_more_cash(state, missing + padding * self._shop.tolerance)
             with suppress(LostAccuracy):

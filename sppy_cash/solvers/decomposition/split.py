@@ -1,23 +1,29 @@
 """Where the tree is cut into bundles, and which rank takes which."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from hashlib import blake2b
 
 import numpy as np
 
 from sppy_cash.errors import InputError, notices
 from sppy_cash.model.replay import Moves
-from sppy_cash.trees.tree import AnyTree, FullTree, Level, ListedTree
+from sppy_cash.trees.tree import AnyTree, FullTree, Level, ListedTree, MarkovTree, mean_demand
 
 MOST_BUNDLES = 20_000
+# The simplex's time per node starts to grow past about this many.
+_SUBTREE_NODES = 1200
+_MOST_UNLIKE = 800
 
 
 def natural_depth(tree: AnyTree, ranks: int) -> int:
     """The cut at which the bundles and the LP above them are about equally cheap."""
     widths = tree.widths
     # Subtrees of a full tree share their matrix and their cuts, so many of them cost little.
-    wanted = widths[-1] ** 0.4 if isinstance(tree, FullTree) else 4
+    wanted = widths[-1] ** 0.4
+    if isinstance(tree, ListedTree):
+        wanted = max(4, min(sum(widths) / _SUBTREE_NODES, _MOST_UNLIKE))
     # Past some dozens of bundles, a deeper cut adds more to the serial LP than more ranks save.
     wanted = max(0.8 * wanted, min(ranks, 64))
     deepest = max(len(widths) * 2 // 3, 1)
@@ -72,6 +78,27 @@ class Split:
         """Whether all subtrees are the same."""
         return isinstance(self.tree, FullTree) or self.at_leaves
 
+    @cached_property
+    def kinds(self) -> np.ndarray:
+        """By bundle, a number from 0 that is the same where the subtrees are."""
+        if self.alike:
+            return np.zeros(len(self), np.intp)
+        if isinstance(self.tree, MarkovTree):
+            return np.unique(self.tree.states(self.depth), return_inverse=True)[1]
+        return np.arange(len(self))
+
+    @cached_property
+    def guides(self) -> np.ndarray:
+        """By bundle, the likeliest one whose subtree branches alike, so that its basis fits."""
+        return self._likeliest(lambda level: level.parent)
+
+    @cached_property
+    def patterns(self) -> np.ndarray:
+        """Likewise with the same probabilities too, so that their LPs differ only in bounds."""
+        return self._likeliest(
+            lambda level: level.parent, lambda level: np.log(level.probability).round(10) + 0.0
+        )
+
     def __len__(self) -> int:
         return len(self.chance)
 
@@ -88,6 +115,18 @@ class Split:
         steps = zip(plan[self.depth :], self.tree.descendants(self.depth, bundle), strict=True)
         return tuple(moves[rows] for moves, rows in steps)
 
+    def outline(self) -> ListedTree:
+        """The top, with one scenario of its mean demand in place of each subtree."""
+        means = np.array([mean_demand(subtree) for subtree in self._one_of_each_kind])[self.kinds]
+        nodes = np.arange(len(self))
+        chains = (Level(nodes, self.chance, demand) for demand in means.swapaxes(0, 1))
+        return ListedTree((*self.top.levels, *chains))
+
+    def owners(self, ranks: int) -> np.ndarray:
+        """The rank of each bundle, by `shares`. Ranks beyond the bundles get none."""
+        shares = self.shares(min(ranks, len(self)))
+        return np.repeat(np.arange(len(shares)), [len(share) for share in shares])
+
     def shares(self, ranks: int) -> list[range]:
         """Neighbouring bundles for each rank, with the largest load as small as it can be."""
         load = self._loads()
@@ -98,6 +137,23 @@ class Split:
             low, high = (low, cap) if _fill(ends, cap, ranks)[-1] == len(load) else (cap + 1, high)
         stops = _fill(ends, low, ranks)
         return [range(a, b) for a, b in zip([0, *stops], stops, strict=False)]
+
+    @cached_property
+    def _one_of_each_kind(self) -> list[ListedTree]:
+        firsts = np.unique(self.kinds, return_index=True)[1]
+        return [self.tree.below(self.depth, node) for node in firsts]
+
+    def _likeliest(self, *traits: Callable[[Level], np.ndarray]) -> np.ndarray:
+        digests = []
+        for subtree in self._one_of_each_kind:
+            digest = blake2b(repr(subtree.widths).encode())
+            for level in subtree.levels:
+                digest.update(b"".join(trait(level).tobytes() for trait in traits))
+            digests.append(digest.digest())
+        likeliest: dict[bytes, int] = {}
+        for node in np.argsort(-self.chance, kind="stable"):
+            likeliest.setdefault(digests[self.kinds[node]], node)
+        return np.array([likeliest[digests[kind]] for kind in self.kinds])
 
     def _loads(self) -> np.ndarray:
         load = np.full(len(self), self.depth)

@@ -10,17 +10,20 @@ from itertools import pairwise
 import numpy as np
 
 from sppy_cash.model.problem import Problem
-from sppy_cash.model.program import build_program
+from sppy_cash.model.program import Program
 from sppy_cash.model.replay import Moves
-from sppy_cash.solvers.controls import Clock
+from sppy_cash.solvers.controls import Clock, OutOfTime
 from sppy_cash.solvers.cuts import Cut
+from sppy_cash.solvers.decomposition.programs import Programs
 from sppy_cash.solvers.decomposition.split import Split
 from sppy_cash.solvers.hedging.warm_start import warm_start_order
-from sppy_cash.solvers.highs import Lp
+from sppy_cash.solvers.highs import Basis, Lp, packed_basis, unpacked_basis
 from sppy_cash.solvers.solution import NoSolventPlan
 
 # The proximal term is linear between these distances, so that the simplex can start warm.
 _KNOTS = np.array([0, 1e-4, 1e-3, 4e-3, 0.016, 0.06, 0.25, 1, 4])
+# HiGHS takes about 3 kB a column. Past this many, a bundle's LP is made anew for each solve.
+_MOST_KEPT_COLUMNS = 15_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +34,8 @@ class Outcome:
 
 
 class _Subproblem:
-    def __init__(self, problem: Problem, split: Split, bundle: int, clock: Clock) -> None:
-        expose = None if split.at_leaves else split.depth
-        self.program = build_program(
-            replace(problem, tree=split.bundle_tree(bundle)), expose=expose
-        )
+    def __init__(self, program: Program, split: Split, clock: Clock) -> None:
+        self.program, problem = program, program.problem
         self.lp = Lp(self.program, clock)
         # A node settles its own period's sales and loan, and the next period's order.
         steps = [self.program.decisions(level) for level in range(split.depth)]
@@ -43,9 +43,10 @@ class _Subproblem:
         self.by_node += [np.append(a[1], b[0]) for a, b in pairwise(steps)]
         self.hedged = np.concatenate(self.by_node)
         self.worth = problem.shop.money_unit / self.program.size[self.hedged]
-        path = self.program.layers[: split.depth]
-        self.path_columns = np.concatenate([layer.columns[0] for layer in path])
-        self.path_rows = np.concatenate([layer.late_rows[0] for layer in path])
+        # Where demand stands, as far as it differs between the bundles that share this LP.
+        varied = program.layers[: split.depth] if split.alike else program.layers
+        self.demand_columns = np.concatenate([x.columns[:, x.stage.capped].ravel() for x in varied])
+        self.demand_rows = np.concatenate([layer.late_rows.ravel() for layer in varied])
 
         widths = np.diff(_KNOTS) * problem.shop.revenue
         widths[-1] = np.inf
@@ -60,15 +61,22 @@ class _Subproblem:
 
 
 class Bundles:
-    """One rank's bundles. Where subtrees are alike they share one LP."""
+    """One rank's bundles. Those that differ only in their demand share one LP."""
 
     def __init__(self, problem: Problem, split: Split, mine: range, clock: Clock) -> None:
         self._problem, self._split, self._clock = problem, split, clock
-        self._first = _Subproblem(problem, split, mine[0], clock)
-        self._subproblems = {mine[0]: self._first}
+        self._programs = Programs(
+            lambda bundle: replace(problem, tree=split.bundle_tree(bundle)),
+            split.patterns,
+            expose=None if split.at_leaves else split.depth,
+        )
+        self._kept: dict[int, _Subproblem] = {}
+        self._bases: dict[int, Basis] = {}  # by bundle, unless the subtrees are alike
+        self._guides: dict[int, Basis] = {}  # the latest of each way of branching
+        self._first = self._open(mine[0])
         self._mine = mine
         self._reached: dict[int, np.ndarray] = {}
-        self._latest: dict[int, np.ndarray] = {}
+        self._latest: dict[int, np.ndarray] = {}  # the solution along the path
 
     @property
     def node_sizes(self) -> list[int]:
@@ -77,7 +85,7 @@ class Bundles:
 
     def order(self) -> Sequence[int]:
         """The order to solve them in."""
-        if len(self._reached) < len(self._mine):
+        if self._bases or len(self._reached) < len(self._mine):
             return self._mine
         return warm_start_order(self._problem.shop, self._reached)
 
@@ -85,6 +93,8 @@ class Bundles:
         self, bundle: int, weights: np.ndarray, centre: np.ndarray | None, rho: float
     ) -> Outcome:
         """Maximise final cash less `weights @ x`, and less `rho/2 |x - centre|^2` if given."""
+        if self._clock.expired:
+            raise OutOfTime
         sub, revenue = self._open(bundle), self._problem.shop.revenue
         proximal = centre is not None
         lp, program = sub.lp, sub.program
@@ -101,32 +111,62 @@ class Bundles:
             raise NoSolventPlan
 
         values = lp.values()
+        self._latest[bundle] = values[
+            : program.layers[self._split.depth - 1].columns.max() + 1
+        ].copy()
+        if not self._split.alike:
+            self._bases[bundle] = self._guides[self._split.guides[bundle]] = lp.basis
         cut = None
         if not self._split.at_leaves:
             # The subtree's duals do not depend on the weights being right: they bound it anywhere.
             cash = program.gain @ values[: len(program.gain)] + program.offset
             cut = Cut(values[program.exposed[0]], float(cash), lp.row_slopes(program.links[0]))
             self._reached[bundle] = cut.state
-        else:
-            self._latest[bundle] = values
         return Outcome(values[sub.hedged] * sub.worth / revenue, lp.objective / revenue, cut)
 
     def follow(self, bundle: int, centre: np.ndarray) -> tuple[Moves, ...]:
-        """A one-scenario bundle's latest plan, with the consensus put in its place."""
+        """A bundle's latest moves above the cut, with the consensus put in their place."""
         sub, values = self._first, self._latest[bundle].copy()
         values[sub.hedged] = centre * self._problem.shop.revenue / sub.worth
-        return sub.program.moves(values)
+        path = sub.program.layers[: self._split.depth]
+        return tuple(values[layer.columns[:, layer.stage.moves]] for layer in path)
+
+    def subtree_basis(self, bundle: int, subtree: Program) -> Basis | None:
+        """The part of a bundle's latest basis that lies below the cut, for the subtree's LP."""
+        if bundle not in self._bases:
+            return None
+        own_columns, own_rows = packed_basis(self._bases[bundle])
+        # What belongs to no period is the opening, which is fixed, and states that are basic.
+        columns, rows = (
+            np.isinf(subtree.lower).astype(np.int8),
+            np.zeros(len(subtree.row_lower), np.int8),
+        )
+        own_layers = self._programs[bundle].layers[self._split.depth :]
+        for own, layer in zip(own_layers, subtree.layers, strict=True):
+            columns[layer.columns] = own_columns[own.columns]
+            rows[layer.early_rows] = own_rows[own.early_rows]
+            rows[layer.late_rows] = own_rows[own.late_rows]
+        return unpacked_basis((columns, rows), whole=False)
 
     def _open(self, bundle: int) -> _Subproblem:
-        if not self._split.alike:
-            if bundle not in self._subproblems:
-                self._subproblems[bundle] = _Subproblem(
-                    self._problem, self._split, bundle, self._clock
-                )
-            return self._subproblems[bundle]
-        sub = self._first
-        program = sub.program.with_demand(list(self._split.path(bundle)[:, None]))
-        columns, rows = sub.path_columns, sub.path_rows
-        sub.lp.set_bounds(columns, program.lower[columns], program.upper[columns])
-        sub.lp.set_row_bounds(rows, program.row_lower[rows], program.row_upper[rows])
+        split, pattern = self._split, int(self._split.patterns[bundle])
+        sub = self._kept.get(pattern)
+        fresh = sub is None
+        if sub is None:
+            sub = _Subproblem(self._programs[pattern], split, self._clock)
+            if sum(kept.lp.width for kept in self._kept.values()) < _MOST_KEPT_COLUMNS:
+                self._kept[pattern] = sub
+        shared = np.count_nonzero(split.patterns == pattern) > 1
+        if shared:
+            if split.alike:
+                program = sub.program.with_demand(list(split.path(bundle)[:, None]))
+            else:
+                program = self._programs[bundle]
+            columns, rows = sub.demand_columns, sub.demand_rows
+            sub.lp.set_bounds(columns, program.lower[columns], program.upper[columns])
+            sub.lp.set_row_bounds(rows, program.row_lower[rows], program.row_upper[rows])
+        if bundle in self._bases and (fresh or shared):
+            sub.lp.start_from(self._bases[bundle])
+        elif fresh:
+            sub.lp.start_from(self._guides.get(split.guides[bundle]))
         return sub

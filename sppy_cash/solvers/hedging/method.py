@@ -1,6 +1,5 @@
-"""Progressive hedging from start to finish: what is done after each iteration, and when to stop."""
+"""Progressive hedging from start to finish: what is done after each iteration."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -8,19 +7,22 @@ import numpy as np
 from sppy_cash import ranks
 from sppy_cash.model.problem import Problem
 from sppy_cash.ranks import Ranks
+from sppy_cash.solvers.benders.search import CuttingPlanes
 from sppy_cash.solvers.controls import Controls
 from sppy_cash.solvers.decomposition.checkpoint import Checkpoint, Snapshot
+from sppy_cash.solvers.decomposition.incumbent import Incumbent
+from sppy_cash.solvers.decomposition.run import Run
 from sppy_cash.solvers.decomposition.split import Split, checked_depth, natural_depth
-from sppy_cash.solvers.hedging.benders import BendersMaster
 from sppy_cash.solvers.hedging.bundles import Bundles
+from sppy_cash.solvers.hedging.consensus import Consensus
 from sppy_cash.solvers.hedging.engine import Engine
-from sppy_cash.solvers.solution import HELD_BACK, NoSolventPlan, Solution, closed, relative_gap
+from sppy_cash.solvers.solution import NoSolventPlan, Solution, closed
 
 RHO = 1.0
-# The weights' bound costs a round of solves, and the LP above the cut gives a bound for free.
-_WEIGHTS_BOUND_EVERY = 5
-_PATIENCE = 100
-_PATIENCE_AT_LP_OPTIMUM = 10
+# The weights' bound and the consensus's plan each cost a round of solves.
+_CHECK_EVERY = 5
+# A round of cuts narrows the gap by more than an iteration does, and takes less time.
+_ROUNDS_OF_CUTS = 4
 
 
 def solve_hedging(problem: Problem, controls: Controls) -> Solution:
@@ -30,21 +32,23 @@ def solve_hedging(problem: Problem, controls: Controls) -> Solution:
     search_depth = saved.search_depth if saved else natural_depth(problem.tree, world.size)
     depth = saved.depth if saved else controls.options.depth or search_depth
     split = Split(problem.tree, checked_depth(problem.tree, depth))
+    # The search for a plan needs subtrees below its cut.
+    search_depth = min(search_depth, split.depth, max(len(problem.tree.widths) - 1, 1))
 
     # mpi-sppy needs a bundle for each rank, so any ranks beyond that only wait.
     busy = min(world.size, len(split))
     solution = None
     if world.rank < busy:
         with world.span(0, busy - 1) as group:
-            run = _Run(problem, controls, split, min(search_depth, split.depth), group, checkpoint)
-            solution = run.solve(saved)
+            hedging = _Hedging(problem, controls, split, search_depth, group, checkpoint, saved)
+            solution = hedging.solve()
     summary = world.once(lambda: solution and replace(solution, moves=None))
     if summary is None:
         raise NoSolventPlan
     return solution or summary
 
 
-class _Run:
+class _Hedging:
     def __init__(
         self,
         problem: Problem,
@@ -53,43 +57,33 @@ class _Run:
         search_depth: int,
         group: Ranks,
         checkpoint: Checkpoint,
+        saved: Snapshot | None,
     ) -> None:
-        self._problem, self._controls, self._split = problem, controls, split
-        self._group, self._checkpoint = group, checkpoint
-        self._search_split = Split(problem.tree, search_depth)
-        self._search = BendersMaster(problem, self._search_split, group, controls)
-        self._bundles = Bundles(
-            problem, split, split.shares(group.size)[group.rank], controls.clock
-        )
-        self._bound = math.inf
-        self._iteration = 0
-        self._gaps: list[float] = []
-        self._stopped = ""
+        self._shop, self._controls, self._split = problem.shop, controls, split
+        self._group, self._saved = group, saved
+        self._aligned = search_depth == split.depth
+        search = split if self._aligned else Split(problem.tree, search_depth)
+        self._best = Incumbent(problem, search, group, controls)
+        self._run = Run(problem, controls, group, self._best, checkpoint, len(split))
+        mine = split.shares(group.size)[group.rank]
+        self._bundles = Bundles(problem, split, mine, controls.clock)
+        self._consensus = Consensus(problem.shop, self._bundles, self._best, group)
+        futures = saved.futures if saved and saved.search_depth == search_depth else ()
+        self._cuts = CuttingPlanes(problem, self._best, group, controls, futures)
+        self._plain = controls.options.plain or search.at_leaves
+        if self._aligned:
+            self._best.subtrees.borrow_basis = self._bundles.subtree_basis
+        self._insolvent = False
 
-    def solve(self, saved: Snapshot | None) -> Solution | None:
+    def solve(self) -> Solution | None:
         """None if the problem is infeasible."""
-        rho = self._controls.options.rho or RHO
+        rho, saved = self._controls.options.rho or RHO, self._saved
         engine = Engine(self._split, self._bundles, self._group, rho, self._after_iteration)
         if saved:
-            self._resume(saved)
-        engine.run(*((saved.weights, saved.hedged) if saved else ()))
-        if self._bound == -math.inf:
-            return None
-        return self._solution(whole=True)
-
-    def _solution(self, whole: bool) -> Solution:
-        best, moves = self._search.best, self._search.whole_plan() if whole else None
-        opening = self._group.once(lambda: (moves or best.top)[:2])
-        return Solution(
-            self._bound,
-            best.value,
-            opening,
-            moves,
-            self._stopped,
-            bundles=len(self._split),
-            bound_from="cuts" if self._bound == self._search.bound else "weights",
-            plan_from="consensus" if self._search_split.at_leaves else "cuts",
-        )
+            self._run.resume(saved)
+        # A checkpoint that Benders began has no weights.
+        engine.run(*((saved.weights, saved.hedged) if saved and saved.weights.size else ()))
+        return None if self._insolvent else self._run.solution(self._controls.whole_plan)
 
     def _after_iteration(self, engine: Engine) -> bool:
         try:
@@ -97,84 +91,43 @@ class _Run:
                 raise NoSolventPlan
             self._improve(engine)
         except NoSolventPlan:
-            self._bound = -math.inf
+            self._insolvent = True
             return True
-        value = self._search.best.value
-        self._gaps.append(relative_gap(self._problem.shop, value, self._bound))
-        if math.isfinite(self._bound):
-            self._controls.record(self._iteration, self._bound, value, self._gaps[-1])
-        self._iteration += 1
-        self._stopped = max(self._group.share(self._controls.clock.expired)) or self._stalled()
-        finished = self._closed() or bool(self._stopped)
-        if self._checkpoint.due(self._group, finished):
-            self._checkpoint.save(self._snapshot(engine), finished)
-        if not finished and math.isfinite(value):
-            self._controls.draft(self._group, self._solution)
-        return finished
+        return self._run.end_iteration(lambda: self._snapshot(engine))
 
     def _improve(self, engine: Engine) -> None:
-        search = self._search
-        if len(self._gaps) % _WEIGHTS_BOUND_EVERY == 0:
-            self._bound = min(self._bound, engine.weights_bound() * self._problem.shop.revenue)
+        run, done = self._run, len(self._run.gaps)
+        check = done % _CHECK_EVERY == 0
+        if self._plain and done and (check or done == 1) and not run.expired():
+            self._consensus.offer(engine, run.bound)
+        if check:
+            run.prove(engine.weights_bound() * self._shop.revenue, "weights")
         cuts, engine.cuts = engine.cuts, []
-        if self._search_split.at_leaves:
-            self._offer_consensus(engine)
+        if self._plain:
             return
-        # Cut deeper than the plan search, PH proves its bound by its weights alone.
-        aligned = self._search_split.depth == self._split.depth
-        search.propose(cuts if aligned else ())
-        if aligned:
-            self._bound = min(self._bound, search.bound)
-        settled = closed(
-            self._problem.shop, search.best.value, search.bound, self._controls.gap / 4
-        )
-        if not self._closed() and not settled:
-            search.try_proposal()
-
-    def _offer_consensus(self, engine: Engine) -> None:
-        """Where the tree forks only in its last period, there is no subtree to search."""
-        if not self._gaps or any(self._group.share(bool(self._controls.clock.expired))):
-            return
-        mine = [self._bundles.follow(*pair) for pair in engine.local("xbars").items()]
-        paths = [path for share in self._group.share(mine) for path in share]
-        top = []
-        for period, nodes in enumerate(self._split.lineage.T):
-            eldest = [paths[i][period] for i in np.unique(nodes, return_index=True)[1]]
-            top.append(np.vstack(eldest))
-        self._search.offer(top, {})
-
-    def _closed(self) -> bool:
-        return closed(self._problem.shop, self._search.best.value, self._bound, self._controls.gap)
-
-    def _stalled(self) -> str:
-        lp_solved = closed(
-            self._problem.shop, self._search.promised, self._bound, self._controls.gap / 8
-        )
-        patience = _PATIENCE_AT_LP_OPTIMUM if lp_solved else _PATIENCE
-        if len(self._gaps) <= patience or self._gaps[-1] < 0.98 * self._gaps[-1 - patience]:
-            return ""
-        return HELD_BACK if lp_solved else f"the gap has not narrowed in {patience} iterations"
+        if self._aligned:
+            self._cuts.learn(cuts)
+        for _ in range(_ROUNDS_OF_CUTS):
+            settled = closed(self._shop, self._best.value, self._cuts.bound, self._controls.gap / 4)
+            if run.closed or settled or run.expired():
+                return
+            self._cuts.round()
+            # Cut deeper than the plan search, PH proves its bound by its weights alone.
+            if self._aligned:
+                run.prove(self._cuts.bound, self._cuts.bound_from)
 
     def _snapshot(self, engine: Engine) -> Snapshot | None:
         shares = self._group.collect((engine.local("W"), engine.local("x")))
-        moves = self._search.whole_plan()
+        moves = self._best.gathered()
         if not self._group.first:
             return None
         return Snapshot(
             depth=self._split.depth,
-            search_depth=self._search_split.depth,
-            iteration=self._iteration,
-            bound=self._bound,
+            search_depth=self._best.split.depth,
+            iteration=self._run.iteration,
+            bound=self._run.bound,
             weights=np.array([row for share in shares for row in share[0].values()]),
             hedged=np.array([row for share in shares for row in share[1].values()]),
-            futures=self._search.futures,
+            futures=self._cuts.futures,
             moves=moves or (),
         )
-
-    def _resume(self, saved: Snapshot) -> None:
-        self._iteration, self._bound = saved.iteration, saved.bound
-        self._search.futures[:] = saved.futures
-        if saved.moves:
-            split = self._search_split
-            below = {node: split.moves_below(saved.moves, node) for node in self._search.mine}
-            self._search.offer(saved.moves[: split.depth], below)

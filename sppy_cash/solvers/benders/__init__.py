@@ -1,0 +1,1 @@
+"""Benders decomposition: cutting planes alone, without mpi-sppy."""

@@ -1,0 +1,80 @@
+"""The master problem: the periods above the cut, with cuts standing in for the subtrees."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sppy_cash.model.problem import Problem
+from sppy_cash.model.replay import Ledger, Moves
+from sppy_cash.solvers.controls import Controls
+from sppy_cash.solvers.cuts import ValueFunction
+from sppy_cash.solvers.decomposition.incumbent import slack
+from sppy_cash.solvers.decomposition.split import Split
+from sppy_cash.solvers.decomposition.subtrees import Lesson
+from sppy_cash.solvers.repair import repair
+from sppy_cash.solvers.subproblem import TIE_BREAK, Subproblem
+
+# The outline is solved from cold on one rank. Past this many nodes it costs more than it saves.
+_MOST_OUTLINED = 12_000
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """What to try next. The bound is -inf if the problem is infeasible."""
+
+    bound: float = math.inf
+    top: tuple[Moves, ...] = ()  # of a solvent replay, if one was found
+    probe: np.ndarray | None = None  # the LP's own states, if no replay comes close to them
+
+
+class Master:
+    """Lives on the first rank. `futures` has an entry for each kind of subtree."""
+
+    def __init__(
+        self, problem: Problem, split: Split, futures: list[ValueFunction], controls: Controls
+    ) -> None:
+        self._problem, self._split, self._controls = problem, split, controls
+        self._by_node = [futures[kind] for kind in split.kinds]
+        top = replace(problem, tree=split.top)
+        self._lp = Subproblem(top, futures if split.alike else self._by_node, controls.clock)
+
+    def learn(self, lessons: Iterable[Lesson]) -> None:
+        for node, value, margin in sorted(lessons, key=lambda lesson: lesson[0]):
+            self._by_node[node].learn(value, margin, self._problem.shop.tolerance)
+
+    def relax(self) -> Proposal:
+        """The LP's optimum and its states, without the search for a replay."""
+        answer = self._lp.solve(self._problem.opening)
+        if answer.margin:
+            return Proposal(-math.inf)
+        return Proposal(answer.value, probe=answer.values[self._lp.program.exposed])
+
+    def propose(self) -> Proposal:
+        relaxed = self.relax()
+        if relaxed.bound == -math.inf:
+            return relaxed
+        target = relaxed.bound - slack(self._problem, self._controls.gap, relaxed.bound)
+        ledger: Ledger | None = repair(self._lp, self._problem.opening, target)
+        if ledger is None:
+            return relaxed
+        # Where the LP holds stock back, only cuts at its own states can lower the bound.
+        faithful = self._lp.worth(ledger) >= target
+        return Proposal(relaxed.bound, ledger.moves, None if faithful else relaxed.probe)
+
+    def outline(self) -> Proposal:
+        """A first proposal, from the tree in which each subtree meets its mean demand.
+
+        The LP is concave in demand, so that tree's optimum is also a bound (Jensen).
+        """
+        problem, split = self._problem, self._split
+        if len(split) * (len(problem.tree.widths) - split.depth) > _MOST_OUTLINED:
+            return self.propose()
+        lp = Subproblem(replace(problem, tree=split.outline()), clock=self._controls.clock)
+        answer = lp.solve(problem.opening)
+        if answer.margin:
+            return Proposal(-math.inf)
+        moves = lp.program.moves(lp.solve(problem.opening, TIE_BREAK).values)[: split.depth]
+        top = self._lp.program.problem.replay(moves)
+        return Proposal(answer.value, top.moves) if top.shortfall == 0 else self.propose()

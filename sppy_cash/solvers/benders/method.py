@@ -1,0 +1,51 @@
+"""Benders decomposition from start to finish."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sppy_cash import ranks
+from sppy_cash.model.problem import Problem
+from sppy_cash.solvers.benders.search import CuttingPlanes
+from sppy_cash.solvers.controls import Controls
+from sppy_cash.solvers.decomposition.checkpoint import Checkpoint, Snapshot
+from sppy_cash.solvers.decomposition.incumbent import Incumbent
+from sppy_cash.solvers.decomposition.run import Run
+from sppy_cash.solvers.decomposition.split import Split, checked_depth, natural_depth
+from sppy_cash.solvers.extensive import solve_extensive
+from sppy_cash.solvers.solution import Solution
+
+
+def solve_benders(problem: Problem, controls: Controls) -> Solution:
+    tree, group = problem.tree, ranks.current()
+    if len(tree.widths) == 1:  # The master would be the whole problem.
+        return solve_extensive(problem, controls)
+    checkpoint = Checkpoint(problem, controls, group)
+    saved = checkpoint.load()
+    depth = saved.search_depth if saved else controls.options.depth or natural_depth(tree, 1)
+    split = Split(tree, min(checked_depth(tree, depth), len(tree.widths) - 1))
+    best = Incumbent(problem, split, group, controls)
+    futures = saved.futures if saved and saved.search_depth == split.depth else ()
+    cuts = CuttingPlanes(problem, best, group, controls, futures)
+    run = Run(problem, controls, group, best, checkpoint, len(split))
+    if saved:
+        run.resume(saved)
+
+    def snapshot() -> Snapshot:
+        # PH's weights are passed on, so that either method can go on from the other.
+        none = np.empty((len(split), 0))
+        return replace(
+            saved or Snapshot(split.depth, split.depth, 0, run.bound, none, none, [], ()),
+            search_depth=split.depth,
+            iteration=run.iteration,
+            bound=run.bound,
+            futures=cuts.futures,
+            moves=best.gathered() or (),
+        )
+
+    finished = False
+    while not finished:
+        cuts.round()
+        run.prove(cuts.bound, cuts.bound_from)
+        finished = run.end_iteration(snapshot)
+    return run.solution(controls.whole_plan)

@@ -1,0 +1,133 @@
+"""Rounds of multi-cut Benders: solve the subtrees at a proposal, and renew it from their cuts."""
+
+import math
+from collections.abc import Callable, Iterable
+from functools import cached_property
+
+import numpy as np
+
+from sppy_cash.model.problem import Problem
+from sppy_cash.model.replay import Ledger, Moves
+from sppy_cash.ranks import Ranks
+from sppy_cash.solvers.benders.master import Master, Proposal
+from sppy_cash.solvers.controls import Controls, OutOfTime
+from sppy_cash.solvers.cuts import Cut, ValueFunction
+from sppy_cash.solvers.decomposition.incumbent import Incumbent, slack
+from sppy_cash.solvers.solution import NoSolventPlan
+
+_SCOUTS = 8  # of each kind of subtree
+_MOST_SCOUTING_ROUNDS = 10
+_SHORT_STEP = 0.5
+# A full step is followed by a short one unless it gains this share of what the cuts foretold.
+_FAIR_GAIN = 0.3
+
+
+class CuttingPlanes:
+    """Call its methods on all ranks. They raise `NoSolventPlan` once the cuts prove it."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        best: Incumbent,
+        group: Ranks,
+        controls: Controls,
+        futures: Iterable[ValueFunction] = (),
+    ) -> None:
+        self._problem, self._best, self._group, self._controls = problem, best, group, controls
+        self._split = best.split
+        kinds = int(self._split.kinds.max()) + 1
+        self.futures = list(futures) or [
+            ValueFunction.unknown(len(problem.opening)) for _ in range(kinds)
+        ]
+        self.bound, self.bound_from = math.inf, ""
+        self._scouts = len(self._split) >= 3 * _SCOUTS * kinds
+        self._rng = np.random.default_rng(0)
+        self._proposal: Proposal | None = None
+        self._step = 1.0 if self._scouts else _SHORT_STEP
+        self._probed = True  # The first round looks for a plan.
+        self._taught = False
+
+    def learn(self, cuts: Iterable[tuple[int, Cut]]) -> None:
+        """Take this rank's cuts from elsewhere."""
+        self._best.subtrees.lessons += [(node, cut, None) for node, cut in cuts]
+        self._taught = True
+
+    def round(self) -> None:
+        """Try the proposal, then renew it and the bound."""
+        if self._proposal is None and (self._best.top or (self._scouts and self._taught)):
+            self._proposal = self._ask(Master.propose)
+        elif self._proposal is None:
+            self._proposal = self._ask(Master.outline, "mean demand")
+        if self._scouts and self._proposal.top:
+            self._scout(self._best.replay_top(self._proposal.top).entries[-1].state)
+            self._proposal = self._ask(Master.propose)
+        self._try(self._proposal)
+        self._proposal = self._ask(Master.propose)
+
+    def _try(self, proposal: Proposal) -> None:
+        best = self._best
+        if proposal.probe is not None and not (proposal.top and self._probed):
+            best.probe(proposal.probe)
+            self._probed = True
+            return
+        if not proposal.top:
+            return
+        self._probed = False
+        before, top = best.value, self._towards(proposal.top)
+        promised = best.complete(top, self.bound, "cuts")
+        if math.isfinite(before):
+            fair = promised - before >= _FAIR_GAIN * (self.bound - before)
+            self._step = 1.0 if fair or self._step < 1 else _SHORT_STEP
+
+    def _towards(self, proposed: tuple[Moves, ...]) -> Ledger:
+        """Few cuts send the master far afield, so go only part of the way from the best plan."""
+        best, step = self._best, self._step
+        if best.top and step < 1:
+            pairs = zip(best.top, proposed, strict=True)
+            between = best.replay_top([old + step * (new - old) for old, new in pairs])
+            if between.shortfall == 0:
+                return between
+        return best.replay_top(proposed)
+
+    def _scout(self, states: np.ndarray) -> None:
+        """Where subtrees are alike, a few of them teach the master about all."""
+        before = math.inf
+        for _ in range(_MOST_SCOUTING_ROUNDS):
+            self._best.subtrees.visit(states, self._sample(states))
+            relaxed = self._ask(Master.relax)
+            enough = 2 * slack(self._problem, self._controls.gap, relaxed.bound)
+            if relaxed.probe is None or before - relaxed.bound <= enough:
+                return
+            before, states = relaxed.bound, relaxed.probe
+
+    def _sample(self, states: np.ndarray) -> list[int]:
+        """Of each kind the poorest, who may be insolvent, and others by their chance."""
+        nodes, wealth = [], self._problem.shop.position(states).cash
+        for kind in range(len(self.futures)):
+            members = np.flatnonzero(self._split.kinds == kind)
+            lots = self._rng.exponential(size=len(members)) / self._split.chance[members]
+            lots[wealth[members].argmin()] = 0
+            nodes += members[np.argsort(lots)[:_SCOUTS]].tolist()
+        return nodes
+
+    def _ask(self, question: Callable[[Master], Proposal], source: str = "cuts") -> Proposal:
+        subtrees = self._best.subtrees
+        shares, subtrees.lessons = self._group.collect(subtrees.lessons), []
+
+        def answer() -> Proposal:
+            self._master.learn(lesson for share in shares for lesson in share)
+            try:
+                return question(self._master)
+            except OutOfTime:
+                return Proposal()
+
+        proposal = self._group.once(answer)
+        if proposal.bound == -math.inf:
+            raise NoSolventPlan
+        if proposal.bound < self.bound:
+            self.bound, self.bound_from = proposal.bound, source
+        return proposal
+
+    @cached_property
+    def _master(self) -> Master:
+        return Master(self._problem, self._split, self.futures, self._controls)

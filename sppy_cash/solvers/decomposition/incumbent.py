@@ -1,0 +1,91 @@
+"""The best plan so far. All ranks hold its top, and each the subtrees that it solved."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sppy_cash.model.problem import Problem
+from sppy_cash.model.replay import Ledger, Moves
+from sppy_cash.ranks import Ranks
+from sppy_cash.solvers.controls import Controls
+from sppy_cash.solvers.decomposition.split import Split
+from sppy_cash.solvers.decomposition.subtrees import Subtrees, Visit
+
+
+def slack(problem: Problem, gap: float, value: float) -> float:
+    """The part of the gap that one repair may leave open."""
+    return max(gap / 8, 1e-9) * problem.shop.scale(value) if math.isfinite(value) else 0.0
+
+
+class Incumbent:
+    """Call its methods on all ranks."""
+
+    def __init__(self, problem: Problem, split: Split, group: Ranks, controls: Controls) -> None:
+        self._problem, self._group, self._gap = problem, group, controls.gap
+        self.split = split
+        self.subtrees = Subtrees(problem, split, group, controls)
+        self.value, self.source = -math.inf, ""
+        self.top: tuple[Moves, ...] = ()
+        # The LP's own optimum is at least this, whatever real plans earn.
+        self.promised = -math.inf
+        self._below: dict[int, tuple[Moves, ...]] = {}
+
+    def replay_top(self, moves: Sequence[Moves]) -> Ledger:
+        return replace(self._problem, tree=self.split.top).replay(moves[: self.split.depth])
+
+    def probe(self, states: np.ndarray) -> None:
+        """Solve the subtrees from states that the LP can reach, though no real plan may."""
+        self._tally(self.subtrees.visit(states))
+
+    def complete(self, top: Ledger, bound: float, source: str) -> float:
+        """Solve the subtrees below a solvent top, keep the plan if it is the best, and return
+        what their LPs promise."""
+        states = top.entries[-1].state
+        if self.split.at_leaves:
+            self.promised = max(self.promised, top.value)
+            self._keep(top.value, top, {}, source)
+            return top.value
+        visits = self.subtrees.visit(states)
+        promised, earned = self._tally(visits)
+        # Repairs cost solves, so they wait for a plan that could end the search.
+        allowed = slack(self._problem, self._gap, promised)
+        near = promised >= min(bound, self.promised) - 8 * allowed or not self.top
+        if near and promised > max(earned, self.value) + allowed:
+            for node, visit in visits.items():
+                if visit.earned < visit.promised - allowed:
+                    visits[node] = self.subtrees.mend(node, states[node], visit, allowed)
+            earned = self._tally(visits)[1]
+        self._keep(earned, top, visits, source)
+        self.subtrees.rebalance()
+        return promised
+
+    def offer(self, plan: Sequence[Moves], source: str) -> None:
+        """Replay a plan for the whole tree, and keep it if it is the best."""
+        top, visits = self.replay_top(plan), {}
+        for node in self.subtrees.mine:
+            rest = self._problem.below(self.split.depth, node, top.entries[-1].state[node])
+            visits[node] = Visit.of(-math.inf, rest.replay(self.split.moves_below(plan, node)))
+        if top.shortfall == 0:
+            self._keep(self._tally(visits)[1], top, visits, source)
+
+    def gathered(self, periods: int | None = None) -> tuple[Moves, ...] | None:
+        """The moves of the first periods, or of all, on the first rank."""
+        later = None if periods is None else max(periods - self.split.depth, 0)
+        shares = self._group.collect({node: moves[:later] for node, moves in self._below.items()})
+        if not shares or not self.top:
+            return None
+        below = {node: moves for share in shares for node, moves in share.items()}
+        levels = zip(*(below[node] for node in sorted(below)), strict=True)
+        return self.top[:periods] + tuple(map(np.vstack, levels))
+
+    def _keep(self, value: float, top: Ledger, visits: dict[int, Visit], source: str) -> None:
+        if value > self.value:
+            self.value, self.top, self.source = value, top.moves, source
+            self._below = {node: visit.moves for node, visit in visits.items()}
+
+    def _tally(self, visits: dict[int, Visit]) -> tuple[float, float]:
+        promised, earned = self.subtrees.tally(visits)
+        self.promised = max(self.promised, promised)
+        return promised, earned

@@ -1,0 +1,169 @@
+"""The subtrees below the cut, each solved from a given state by the rank that owns it.
+
+Between solves only a subtree's basis is kept. Each solve depends on that subtree's own past alone,
+so the results are the same on any number of ranks.
+"""
+
+import math
+import time
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sppy_cash.model.problem import Problem
+from sppy_cash.model.program import Program
+from sppy_cash.model.replay import Ledger, Moves
+from sppy_cash.ranks import Ranks
+from sppy_cash.solvers.controls import Controls, OutOfTime
+from sppy_cash.solvers.cuts import Cut
+from sppy_cash.solvers.decomposition.balancing import rebalanced
+from sppy_cash.solvers.decomposition.programs import Programs
+from sppy_cash.solvers.decomposition.split import Split
+from sppy_cash.solvers.highs import Basis, packed_basis, unpacked_basis
+from sppy_cash.solvers.repair import repair, replay_answer, solve_exactly, within_reach
+from sppy_cash.solvers.subproblem import Subproblem
+
+Lesson = tuple[int, Cut | None, Cut | None]  # a node, and cuts on its value and its margin
+
+_MILP_SECONDS = 2.0
+# A round shorter than this is not worth evening out.
+_LEAST_BALANCED_SECONDS = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Visit:
+    promised: float = -math.inf  # by the subtree's LP; -inf where it is infeasible or unsolved
+    earned: float = -math.inf  # by its replay; -inf where that is insolvent
+    moves: tuple[Moves, ...] = ()
+
+    @classmethod
+    def of(cls, promised: float, ledger: Ledger) -> "Visit":
+        return cls(promised, -math.inf if ledger.shortfall > 0 else ledger.value, ledger.moves)
+
+
+@dataclass(frozen=True, eq=False)
+class _Past:
+    """A subtree's latest solve."""
+
+    basis: Basis
+    state: np.ndarray
+    visit: Visit
+    seconds: float
+
+
+class Subtrees:
+    """Call `visit`, `tally` and `rebalance` on all ranks."""
+
+    def __init__(self, problem: Problem, split: Split, group: Ranks, controls: Controls) -> None:
+        self._problem, self._split, self._group, self._controls = problem, split, group, controls
+        self._owner = split.owners(group.size)
+        self._programs = Programs(
+            lambda node: problem.below(split.depth, node, problem.opening), split.patterns
+        )
+        self._past: dict[int, _Past] = {}
+        self._guides: dict[int, Basis] = {}
+        self._first_states: np.ndarray | None = None
+        self.lessons: list[Lesson] = []  # for whoever wants them to take
+        # Another method's basis for a subtree's program, to spare it a cold solve.
+        self.borrow_basis: Callable[[int, Program], Basis | None] = lambda *_: None
+
+    @property
+    def mine(self) -> list[int]:
+        return np.flatnonzero(self._owner == self._group.rank).tolist()
+
+    def visit(self, states: np.ndarray, nodes: Iterable[int] | None = None) -> dict[int, Visit]:
+        """This rank's part of these nodes, or of all. `states` has a row for every node."""
+        if self._first_states is None:
+            self._first_states = states
+        mine = self.mine if nodes is None else sorted(set(self.mine).intersection(nodes))
+        visits = dict.fromkeys(mine, Visit())
+        with suppress(OutOfTime):
+            for node in mine:
+                visits[node] = self._visit(node, states[node])
+        return visits
+
+    def tally(self, visits: dict[int, Visit]) -> tuple[float, float]:
+        """What all ranks' visits promise and earn, summed in an order that is always the same."""
+        figures = np.full((2, len(self._split)), -np.inf)
+        for share in self._group.share({n: (v.promised, v.earned) for n, v in visits.items()}):
+            for node, pair in share.items():
+                figures[:, node] = pair
+        promised, earned = (figures * self._split.chance).sum(axis=1)
+        return float(promised), float(earned)
+
+    def mend(self, node: int, state: np.ndarray, visit: Visit, slack: float) -> Visit:
+        """Look for a replay that earns what the LP promised, within `slack`."""
+        clock = self._controls.clock
+        if clock.expired:
+            return visit
+        subtree = self._open(node)
+        ledger = repair(subtree, state, visit.promised - slack)
+        problem = replace(subtree.program.problem, opening=state)
+        if ledger is None and within_reach(problem) and not clock.expired:
+            ledger = solve_exactly(problem, clock, self._controls.gap / 8, _MILP_SECONDS)[0]
+        if ledger is not None and ledger.value >= visit.earned:
+            visit = Visit.of(visit.promised, ledger)
+            self._past[node] = replace(self._past[node], visit=visit)
+        return visit
+
+    def rebalance(self) -> None:
+        """Even out the time that the latest solves took. A subtree's past goes with it."""
+        group = self._group
+        if group.size == 1:
+            return
+        seconds = np.zeros(len(self._split))
+        for share in group.share({node: past.seconds for node, past in self._past.items()}):
+            seconds[list(share)] = list(share.values())
+        if not seconds.all() or np.bincount(self._owner, seconds).max() < _LEAST_BALANCED_SECONDS:
+            return
+        owner = rebalanced(self._owner, seconds, group.size)
+        if np.array_equal(owner, self._owner):
+            return
+        parcels: list[dict[int, _Past]] = [{} for _ in range(group.size)]
+        for node in self.mine:
+            if owner[node] != group.rank:
+                past = self._past.pop(node)
+                parcels[owner[node]][node] = replace(past, basis=packed_basis(past.basis))
+        for parcel in group.exchange(parcels):
+            for node, past in parcel.items():
+                self._past[node] = replace(past, basis=unpacked_basis(past.basis))
+        self._owner = owner
+
+    def _visit(self, node: int, state: np.ndarray) -> Visit:
+        shop, past = self._problem.shop, self._past.get(node)
+        if past and np.abs(state - past.state) @ shop.state_worth < shop.tolerance / 1e3:
+            return past.visit
+        if self._controls.clock.expired:
+            raise OutOfTime
+        if not past:
+            self._meet_guide(node)
+        started = time.process_time()
+        subtree = self._open(node)
+        answer = subtree.solve(state)
+        self.lessons.append((node, answer.cut, answer.margin))
+        visit = Visit()
+        if not answer.margin:
+            visit = Visit.of(answer.value, replay_answer(subtree, answer, state))
+        self._past[node] = _Past(subtree.lp.basis, state, visit, time.process_time() - started)
+        return visit
+
+    def _open(self, node: int) -> Subproblem:
+        subtree = Subproblem(self._programs[node], clock=self._controls.clock)
+        past = self._past.get(node)
+        subtree.lp.start_from(past.basis if past else self._guides.get(self._split.guides[node]))
+        return subtree
+
+    def _meet_guide(self, node: int) -> None:
+        """The optimal basis of a subtree that branches alike saves nine pivots in ten."""
+        guide = int(self._split.guides[node])
+        if guide in self._guides:
+            return
+        basis = self.borrow_basis(guide, self._programs[guide])
+        if basis is None and np.count_nonzero(self._split.guides == guide) > 1:
+            assert self._first_states is not None
+            subtree = self._open(guide)
+            subtree.solve(self._first_states[guide])
+            basis = subtree.lp.basis
+        self._guides[guide] = basis
