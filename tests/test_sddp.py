@@ -11,7 +11,7 @@ from sppy_cash.plans.policy import rule_of
 from sppy_cash.solvers.controls import Clock
 from sppy_cash.solvers.cuts import Cut, Envelope
 from sppy_cash.solvers.sddp.evaluation import evaluate
-from sppy_cash.solvers.sddp.rule import _peak
+from sppy_cash.solvers.sddp.loans import peak
 
 
 @pytest.fixture(scope="module")
@@ -114,7 +114,7 @@ def test_a_wrong_state_is_named(paper, period, state, named):
 @given(st.integers(0, 10**6))
 def test_the_loan_search_finds_the_peak(seed):
     start, rise = np.random.default_rng(seed).normal(size=(2, 5, 8))
-    x = _peak(start, rise, np.zeros(5), np.ones(5))
+    x = peak(start, rise, np.zeros(5), np.ones(5))
     grid = (start[..., None] + rise[..., None] * np.linspace(0, 1, 501)).min(axis=1).max(axis=1)
     assert np.all((start + rise * x[:, None]).min(axis=1) >= grid - 1e-12)
 

@@ -30,26 +30,27 @@ def add_options(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from sppy_cash import ranks
     from sppy_cash.files import together
     from sppy_cash.plans.drafts import drafting
     from sppy_cash.plans.folder import ORDER_NOW
     from sppy_cash.plans.plan import write_plan
-    from sppy_cash.plans.solving import solve
+    from sppy_cash.plans.solving import chosen_methods, solve
     from sppy_cash.report.order_sheet import write_order_sheet
     from sppy_cash.rounding.whole_order import round_order, time_left
     from sppy_cash.simulation.warnings import warn_of_tails
-    from sppy_cash.solvers.choice import choose
+    from sppy_cash.solvers.controls import Clock, check_accuracy
 
+    check_accuracy(args.gap, args.time_limit)
+    clock = Clock(args.time_limit)
     case, settings = options.read_case(args), solving.method_options(args)
     options.check_output(args, folder=True)
-    method = choose(case, args.method, settings, ranks.current().size)
+    (method,) = chosen_methods(case, [args.method], settings, args.time_limit)
     with LiveLine() as live, drafting(args.out):
         plan = solve(
             case,
             method,
             gap=args.gap,
-            time_limit=args.time_limit,
+            time_limit=args.time_limit and clock.left,
             options=settings,
             progress=lambda line: live.show(solving.progress_text(method, line)),
             tables=args.out is not None,
@@ -57,7 +58,7 @@ def run(args: Namespace) -> None:
     warn_of_tails(case)
     whole = None
     if not (args.no_rounding or case.conventions.orders_see_demand):
-        whole = round_order(plan, time_limit=time_left(plan, args.time_limit))
+        whole = round_order(plan, time_limit=time_left(plan, clock))
     extra = {"whole_order": whole and whole.to_dict()}
 
     @together()

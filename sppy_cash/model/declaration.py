@@ -21,14 +21,17 @@ def declare_states(shop: "Shop") -> Layout:
     bills = max(len(case.cash.payables), len(shop.bill_waits) and shop.bill_waits[-1])
     return Layout(
         [
-            Quantity("cash", opening=case.cash.initial, least=-np.inf),
+            Quantity("cash", opening=case.cash.initial, least=-np.inf, excess=-1, lack=1),
             # All order-based loans so far, repaid or not.
-            Quantity("borrowed", used=shop.lends and not shop.renews, most=shop.loan_limit),
+            Quantity("borrowed", used=shop.lends and not shop.renews, most=shop.loan_limit, lack=0),
             Quantity(
                 "stock",
                 product=products,
                 worth=shop.price,
                 opening=[product.stock for product in case.products],
+                excess=0,
+                upkeep=shop.holding,
+                lack=np.where((shop.lead > 0) | bool(shop.lots), np.inf, shop.cost),
             ),
             # The platform's payouts, net of the loans that they repay.
             Quantity(
@@ -36,6 +39,8 @@ def declare_states(shop: "Shop") -> Layout:
                 wait=_waits(shop.delay),
                 opening=_padded(case.cash.receivables, shop.delay),
                 least=-np.inf,
+                excess=0,
+                lack=1,
             ),
             Quantity(
                 "on_order",
@@ -43,25 +48,43 @@ def declare_states(shop: "Shop") -> Layout:
                 wait=pipeline.wait,
                 worth=shop.price[pipeline.product],
                 opening=pipeline.opening,
+                excess=0,
+                upkeep=shop.holding[pipeline.product],
             ),
-            Quantity("payables", wait=_waits(bills), opening=_padded(case.cash.payables, bills)),
+            Quantity(
+                "payables",
+                wait=_waits(bills),
+                opening=_padded(case.cash.payables, bills),
+                excess=1,
+                lack=0,
+            ),
             # The loans that count against a limit that renews, the latest first.
             Quantity(
                 "open_loans",
                 wait=_waits(shop.renews * (shop.delay - 1)),
                 most=shop.loan_limit,
                 forgets=True,
+                lack=0,
             ),
             Quantity(
                 "drawn",
                 used=shop.credit_limit > 0,
                 opening=case.credit_line.drawn if case.credit_line else 0.0,
                 most=shop.credit_limit,
+                excess=1,
+                lack=-1,
             ),
-            Quantity("term_loan", used=shop.term_limit > 0, most=shop.term_limit),
-            Quantity("threshold", used=shop.risk_weight > 0, least=-np.inf),
+            Quantity(
+                "term_loan",
+                used=shop.term_limit > 0,
+                most=shop.term_limit,
+                excess=1,
+                upkeep=shop.term_rate,
+                lack=0,
+            ),
+            Quantity("threshold", used=shop.risk_weight > 0, least=-np.inf, excess=0, lack=0),
             # By how much final cash falls under the threshold. 0 until the horizon.
-            Quantity("undershoot", used=shop.risk_weight > 0),
+            Quantity("undershoot", used=shop.risk_weight > 0, excess=0, lack=0),
         ]
     )
 

@@ -177,6 +177,17 @@ def add_big_m(block: Any, shop: Shop, demand: Sequence[Any]) -> None:
     )
 
 
+def add_sure_loan(block: Any, shop: Shop, before: Position) -> None:
+    """Borrow only on goods that arrive in this period: older stock may have been sold already."""
+    products = range(len(shop.price))
+    block.fresh = pyo.Var(products, bounds=(0, None), initialize=0)
+    block.fresh_sold = pyo.Constraint(products, rule=lambda b, i: b.fresh[i] <= b.sales[i])
+    block.fresh_arrived = pyo.Constraint(
+        products, rule=lambda b, i: b.fresh[i] <= b.stock[i] + b.sales[i] - before.stock[i]
+    )
+    block.within_fresh = pyo.Constraint(expr=block.borrow <= _dot(shop.net_price, block.fresh))
+
+
 def final_cash(shop: Shop, end: Position) -> Any:
     """Cash, payouts still due (discounted) and leftover goods, less all that is owed."""
     goods = _dot(shop.salvage, end.stock) + _dot(shop.salvage[shop.pipeline.product], end.on_order)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
 
@@ -28,6 +29,10 @@ class Quantity:
     least: float = 0.0  # of each entry
     most: float = np.inf  # of their sum
     forgets: bool = False  # whether entries past the last wait no longer matter
+    # The cash with which a state can stand in for another that has a unit less of this, or more.
+    excess: Any = np.inf
+    upkeep: Any = 0.0  # added to `excess` for each period that is left
+    lack: Any = np.inf
     # Of a decision:
     before_demand: bool = True
 
@@ -82,6 +87,19 @@ class Layout:
     def trait(self, name: str) -> np.ndarray:
         """A field of `Quantity`, by entry."""
         return self.write(**{each.name: getattr(each, name) for each in self.quantities})
+
+    def within_limits(self, vector: np.ndarray) -> np.ndarray:
+        """Without the dust by which a solver's answer may pass `least` or `most`."""
+        vector = np.maximum(vector, self._least)
+        for each in self.quantities:
+            if each.size and np.sum(vector[self._places[each.name]]) > each.most:
+                place = self._places[each.name]
+                vector[place] *= each.most / np.sum(vector[place])
+        return vector
+
+    @cached_property
+    def _least(self) -> np.ndarray:
+        return self.trait("least")
 
     def keys(self, products: Sequence[str]) -> list[Key]:
         keys = []

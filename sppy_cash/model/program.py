@@ -116,44 +116,17 @@ def build_program(problem: Problem, *, expose: int | None = None, big_m: bool = 
     shop = problem.shop
     problem = replace(problem, tree=listed(problem.tree))
     levels = listed(problem.tree).levels
-    builder = _Builder(problem)
-    exposed = links = np.empty((0, len(problem.opening)), np.intp)
-    layers, held = [], []
+    builder, exposed = Builder(problem), None
     for depth, level in enumerate(levels, 1):
         stage = compile_stage(shop, PeriodTerms.of(shop, problem.start + depth - 1), big_m)
-        layers.append(builder.add_level(stage, level))
-        held.append(builder.expectation(level.probability, stage.stock_held)[:2])
+        builder.add_level(stage, level)
         if depth == expose:
-            exposed, links = builder.expose()
+            exposed = builder.expose()
         elif depth % _LEVELS_BETWEEN_STATES == 0 and depth < len(levels):
             builder.expose()
-
     ends = problem.start + len(levels) == shop.periods
-    gain_columns, gain, offset = builder.expectation(levels[-1].probability, stage.objective * ends)
-    held_columns, held_weights = map(np.concatenate, zip(*held, strict=True))
-    lower, upper, size, integer = map(np.concatenate, zip(*builder.columns, strict=True))
-    for name, values in problem.pinned.items():
-        columns = layers[0].columns[:, layers[0].stage.find(name)]
-        lower[columns] = upper[columns] = values
-    lengths, places, values, row_lower, row_upper = map(
-        np.concatenate, zip(*builder.rows, strict=True)
-    )
-    return Program(
-        problem=problem,
-        layers=tuple(layers),
-        matrix=Matrix(np.append(0, lengths.cumsum()), places, values),
-        row_lower=row_lower,
-        row_upper=row_upper,
-        lower=lower,
-        upper=upper,
-        integer=integer,
-        size=size,
-        gain=np.bincount(gain_columns, gain, builder.width),
-        offset=offset,
-        stock_held=np.bincount(held_columns, held_weights, builder.width),
-        opening=np.arange(len(problem.opening)),
-        exposed=exposed,
-        links=links,
+    return builder.program(
+        builder.expectation(levels[-1].probability, stage.objective * ends), exposed
     )
 
 
@@ -170,11 +143,14 @@ class _Terms:
         return cls(np.eye(columns.shape[1]), columns, np.zeros(columns.shape))
 
 
-class _Builder:
+class Builder:
     """Adds level after level. The state of the newest nodes is substituted into their children's
     rows, so payouts in transit need no variables."""
 
     def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.layers: list[Layer] = []
+        self.held: list[tuple[np.ndarray, np.ndarray]] = []
         self.unit = problem.shop.money_unit
         self.state_size = self.unit / problem.shop.state_worth
         self.width = self.height = 0
@@ -183,7 +159,7 @@ class _Builder:
         opening = problem.opening
         self.state = _Terms.of(self._add_columns(1, opening, opening, self.state_size, False))
 
-    def add_level(self, stage: Stage, level: Level) -> Layer:
+    def add_level(self, stage: Stage, level: Level) -> None:
         parents, nodes = len(self.state.columns), len(level)
         size = np.where(stage.integer, 1.0, self.unit / stage.worth)
         upper = np.tile(stage.upper, (nodes, 1))
@@ -198,7 +174,8 @@ class _Builder:
         early_rows = self._add_rules(stage.before_demand, early, np.arange(parents), unseen)
         late_rows = self._add_rules(stage.after_demand, columns, level.parent, level.demand)
         self.state = self._repeat(stage.closing, columns, level.parent, level.demand)
-        return Layer(stage, columns, early_rows, late_rows)
+        self.layers.append(Layer(stage, columns, early_rows, late_rows))
+        self.held.append(self.expectation(level.probability, stage.stock_held)[:2])
 
     def expose(self) -> tuple[np.ndarray, np.ndarray]:
         old = self.state
@@ -207,6 +184,56 @@ class _Builder:
         weights = np.hstack([self.state.weights, -old.weights])
         difference = _Terms(weights, np.hstack([columns, old.columns]), -old.constant)
         return columns, self._add_rows(difference, 0.0, 0.0)
+
+    def merge(self, least: np.ndarray, excess: np.ndarray, lack: np.ndarray) -> None:
+        """Go on from one state, for which each of the newest nodes can stand in at these prices."""
+        old, nodes, size = self.state, len(self.state.columns), self.state_size
+        merged = self._add_columns(1, least, np.inf, size, False)
+        prices, one = np.append(excess, lack), np.eye(len(size))
+        payable = np.isfinite(prices)
+        differences = self._add_columns(nodes, 0.0, np.inf, np.tile(size, 2)[payable], False)
+        weights = np.hstack([old.weights, -one, np.hstack([-one, one])[:, payable]])
+        columns = np.hstack([old.columns, merged.repeat(nodes, 0), differences])
+        self._add_rows(_Terms(weights, columns, old.constant), 0.0, 0.0)
+        self._add_rows(
+            _Terms(prices[None, payable], differences, np.zeros((nodes, 1))), -np.inf, 0.0
+        )
+        self.state = _Terms.of(merged)
+
+    def program(
+        self,
+        gain: tuple[np.ndarray, np.ndarray, float] | None = None,
+        exposed: tuple[np.ndarray, np.ndarray] | None = None,
+    ) -> Program:
+        """With what `expectation` and `expose` returned, if there is a gain or an exposed state."""
+        problem, first = self.problem, self.layers[0]
+        gain_columns, gain_weights, offset = gain or (np.empty(0, np.intp), np.empty(0), 0.0)
+        exposed_columns, links = exposed or [np.empty((0, len(problem.opening)), np.intp)] * 2
+        held_columns, held_weights = map(np.concatenate, zip(*self.held, strict=True))
+        lower, upper, size, integer = map(np.concatenate, zip(*self.columns, strict=True))
+        for name, values in problem.pinned.items():
+            columns = first.columns[:, first.stage.find(name)]
+            lower[columns] = upper[columns] = values
+        lengths, places, values, row_lower, row_upper = map(
+            np.concatenate, zip(*self.rows, strict=True)
+        )
+        return Program(
+            problem=problem,
+            layers=tuple(self.layers),
+            matrix=Matrix(np.append(0, lengths.cumsum()), places, values),
+            row_lower=row_lower,
+            row_upper=row_upper,
+            lower=lower,
+            upper=upper,
+            integer=integer,
+            size=size,
+            gain=np.bincount(gain_columns, gain_weights, self.width).astype(float),
+            offset=offset,
+            stock_held=np.bincount(held_columns, held_weights, self.width),
+            opening=np.arange(len(problem.opening)),
+            exposed=exposed_columns,
+            links=links,
+        )
 
     def expectation(
         self, chance: np.ndarray, weights: np.ndarray

@@ -56,18 +56,18 @@ class Stage:
         return np.array([i for i, (name, _) in enumerate(self.names) if name in names], np.intp)
 
 
-_STAGES: WeakKeyDictionary[Shop, dict[tuple[PeriodTerms, bool], Stage]] = WeakKeyDictionary()
+_STAGES: WeakKeyDictionary[Shop, dict[tuple[PeriodTerms, bool, bool], Stage]] = WeakKeyDictionary()
 
 
-def compile_stage(shop: Shop, terms: PeriodTerms, big_m: bool) -> Stage:
+def compile_stage(shop: Shop, terms: PeriodTerms, big_m: bool, sure_loan: bool = False) -> Stage:
     """Once for each shop and kind of period."""
-    stages = _STAGES.setdefault(shop, {})
-    if (terms, big_m) not in stages:
-        stages[terms, big_m] = _compile(shop, terms, big_m)
-    return stages[terms, big_m]
+    stages, key = _STAGES.setdefault(shop, {}), (terms, big_m, sure_loan and terms.lends)
+    if key not in stages:
+        stages[key] = _compile(shop, *key)
+    return stages[key]
 
 
-def _compile(shop: Shop, terms: PeriodTerms, big_m: bool) -> Stage:
+def _compile(shop: Shop, terms: PeriodTerms, big_m: bool, sure_loan: bool) -> Stage:
     model = pyo.ConcreteModel()
     model.state = pyo.Var(range(len(shop.opening)))
     model.demand = pyo.Var(range(len(shop.price)))
@@ -77,6 +77,8 @@ def _compile(shop: Shop, terms: PeriodTerms, big_m: bool) -> Stage:
     after = equations.add_period(block, shop, terms, incoming, model.demand)
     if big_m:
         equations.add_big_m(block, shop, model.demand)
+    if sure_loan:
+        equations.add_sure_loan(block, shop, before)
 
     early = equations.decided_before_demand(shop)
     variables = sorted(

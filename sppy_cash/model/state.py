@@ -26,6 +26,7 @@ class State:
     drawn: the credit line's balance.
     term_loan: the sum that was taken in period 1, however much has been repaid.
     threshold: with `[risk]`, the one chosen in period 1. By default the policy's own.
+    regime: with `demand.transitions`, that of the period before.
     past_demand: for a policy on a forecast, the units demanded in each earlier period, by product
         name. Without it, the policy takes demand to have been as forecast.
     """
@@ -40,6 +41,7 @@ class State:
     drawn: float = 0.0
     term_loan: float = 0.0
     threshold: float | None = None
+    regime: str | None = None
     past_demand: Sequence[Mapping[str, float]] = ()
 
 

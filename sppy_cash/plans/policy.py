@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import chain, pairwise
 from pathlib import Path
 
 import numpy as np
 
 from sppy_cash.case.schema import Case
+from sppy_cash.demand.kinds import demand_of
 from sppy_cash.errors import InputError
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Entry, due_now, spendable
@@ -15,7 +17,7 @@ from sppy_cash.model.state import State, by_product, state_vector
 from sppy_cash.solvers.archive import read_archive, write_archive
 from sppy_cash.solvers.sddp.rule import Rule
 from sppy_cash.solvers.stored_cuts import keys_of, pack_cuts, unpack_cuts
-from sppy_cash.trees.tree import Branches, FullTree
+from sppy_cash.trees.tree import Fork, FullTree, Lattice, MarkovTree
 
 FORMAT = 2
 
@@ -47,9 +49,18 @@ class Policy:
         return self._shop.beside_order(self._moves(period, state))
 
     def borrow(
-        self, period: int, state: State, order: Mapping[str, float], sales: Mapping[str, float]
+        self,
+        period: int,
+        state: State,
+        order: Mapping[str, float],
+        sales: Mapping[str, float],
+        *,
+        regime: str | None = None,
     ) -> float:
-        """The loan to take in `period`, given its opening state, its order and the units sold."""
+        """The loan to take in `period`, given its opening state, its order and the units sold.
+
+        regime: with `demand.transitions`, the one that this period turned out to have.
+        """
         index, states = self._locate(period, state)
         shop = self._shop
         ordered, sold = by_product(shop, "order", order), by_product(shop, "sales", sales)
@@ -57,7 +68,7 @@ class Policy:
             raise InputError("order: costs more than the state's cash allows. Check both.")
         others = self.decisions(period, state) if shop.beside_order(shop.decisions.write()) else {}
         moves = shop.moves(ordered, others)
-        entry = self._settle(period, state, moves[None], sold[None])
+        entry = self._settle(period, replace(state, regime=regime), moves[None], sold[None])
         if (sold - entry.sales[0]) @ shop.price > shop.tolerance:
             raise InputError("sales: exceed the stock and what arrives. Check all three.")
         return float(shop.decisions.read(entry.moves[0]).borrow) + 0.0
@@ -65,10 +76,22 @@ class Policy:
     def _moves(self, period: int, state: State) -> np.ndarray:
         index, states = self._locate(period, state)
         self._rule.forget()
-        return self._rule.decide(index, states).moves[0]
+        return self._rule.decide(index, states, self._regime(state, index > 0)).moves[0]
 
     def _settle(self, period: int, state: State, moves: np.ndarray, sold: np.ndarray) -> Entry:
-        return self._rule.settle(*self._locate(period, state), moves, sold)
+        regimes = np.array([self._regime(state, 1 < period < self.case.periods)])
+        return self._rule.settle(*self._locate(period, state), moves, sold, regimes)
+
+    def _regime(self, state: State, matters: bool) -> int:
+        if self.case.demand.transitions is None or not matters:
+            return 0
+        known = demand_of(self.case).regimes
+        if state.regime not in known:
+            raise InputError(
+                f"regime: demand follows demand.transitions, so give one of {', '.join(known)}, "
+                f"not {state.regime!r}."
+            )
+        return known.index(state.regime)
 
     def _index(self, period: int) -> int:
         if period not in range(1, self.case.periods + 1):
@@ -85,7 +108,7 @@ class Policy:
         return index, state_vector(self._rule.shop, state)[None]
 
     def __repr__(self) -> str:
-        cuts = sum(len(future.value) + len(future.margin) for future in self._rule.futures)
+        cuts = sum(len(future.value) + len(future.margin) for future in chain(*self._rule.futures))
         return f"<Policy for {self.case.name!r}: {self.case.periods} periods, {cuts} cuts>"
 
 
@@ -103,15 +126,19 @@ def write_policy(policy: Policy, path: Path) -> None:
         return
     rule = rule_of(policy)
     # The branches are stored, so that the policy outlives changes to moment matching.
-    outcomes = rule.problem.tree.outcomes
+    lattice = rule.stages.lattice
+    forks = list(chain(*lattice))
     arrays = {
-        "branch_counts": np.array([len(period.probability) for period in outcomes]),
-        "branches": np.vstack([np.column_stack([p.probability, p.demand]) for p in outcomes]),
-        **pack_cuts(rule.futures),
+        "regime_counts": np.array([len(period) for period in lattice]),
+        "branch_counts": np.array([len(fork.probability) for fork in forks]),
+        "branches": np.vstack([np.column_stack([f.probability, f.demand]) for f in forks]),
+        "leads_to": np.concatenate([fork.leads_to for fork in forks]),
+        **pack_cuts(list(chain(*rule.futures))),
     }
     header = {
         "case": policy.case.model_dump(mode="json", exclude_none=True),
         "states": keys_of(rule.shop, rule.shop.states),
+        "guarded": rule.guarded,
     }
     write_archive(path, "policy", FORMAT, header, arrays)
 
@@ -127,13 +154,31 @@ def read_policy(path: Path) -> Policy:
             from sppy_cash.plans.catalogue_policy import CataloguePolicy
 
             return CataloguePolicy.restored(shop, header, arrays)
-        if arrays["branches"].shape != (arrays["branch_counts"].sum(), 1 + len(shop.price)):
-            raise ValueError("its demand does not match its case")
-        blocks = np.split(arrays["branches"], np.cumsum(arrays["branch_counts"]))[:-1]
-        tree = FullTree(tuple(Branches(block[:, 0], block[:, 1:]) for block in blocks))
-        if any(block.min() < 0 or abs(block[:, 0].sum() - 1) > 1e-6 for block in blocks):
-            raise ValueError("its demand is negative, or its probabilities do not sum to 1")
-        futures = unpack_cuts(shop, header, arrays)
-        if not len(blocks) == len(futures) + 1 == shop.periods:
+        lattice, cuts = _stored_lattice(shop, arrays), iter(unpack_cuts(shop, header, arrays))
+        if len(arrays["cut_counts"]) != 2 * sum(map(len, lattice[1:])):
             raise ValueError("its periods do not match its case")
-        return Policy(Rule(Problem.whole(shop, tree), futures))
+        futures = [[next(cuts) for _ in period] for period in lattice[1:]]
+        independent = all(len(period) == 1 for period in lattice)
+        tree = FullTree(tuple(chain(*lattice))) if independent else MarkovTree(lattice)
+        guarded = bool(header.get("guarded"))
+        return Policy(Rule(Problem.whole(shop, tree), futures, guarded=guarded))
+
+
+def _stored_lattice(shop: Shop, arrays: Mapping[str, np.ndarray]) -> Lattice:
+    """Format 1 has one regime a period."""
+    rows, counts = arrays["branches"], arrays["branch_counts"]
+    leads_to = arrays.get("leads_to", np.zeros(len(rows), np.intp))
+    regimes = arrays.get("regime_counts", np.ones(len(counts), np.intp))
+    if rows.shape != (counts.sum(), 1 + len(shop.price)) or len(leads_to) != len(rows):
+        raise ValueError("its demand does not match its case")
+    if len(regimes) != shop.periods or regimes.sum() != len(counts) or regimes.min() < 1:
+        raise ValueError("its periods do not match its case")
+    blocks = zip(*(np.split(each, counts.cumsum()[:-1]) for each in (rows, leads_to)), strict=True)
+    forks = [Fork(block[:, 0], block[:, 1:], later) for block, later in blocks]
+    if rows.min() < 0 or any(abs(fork.probability.sum() - 1) > 1e-6 for fork in forks):
+        raise ValueError("its demand is negative, or its probabilities do not sum to 1")
+    lattice = tuple(tuple(forks[a:b]) for a, b in pairwise([0, *regimes.cumsum()]))
+    for period, later in pairwise(lattice):
+        if not all(set(fork.leads_to) <= set(range(len(later))) for fork in period):
+            raise ValueError("a branch leads to a regime that it lacks")
+    return lattice

@@ -11,33 +11,43 @@ import numpy as np
 
 from sppy_cash import ranks
 from sppy_cash.case.schema import Case, check_case
-from sppy_cash.demand.building import build_tree
+from sppy_cash.demand.building import build_tree, choose_method
 from sppy_cash.demand.fidelity import foresight
 from sppy_cash.demand.kinds import full_tree
 from sppy_cash.errors import InputError, SolverError, notices
 from sppy_cash.model.problem import Problem
-from sppy_cash.model.replay import Moves, everywhere
+from sppy_cash.model.replay import Moves
 from sppy_cash.model.risk import measured
 from sppy_cash.model.shop import Shop
 from sppy_cash.plans.drafts import Drafts
 from sppy_cash.plans.node_tables import node_tables
 from sppy_cash.plans.plan import Plan
 from sppy_cash.plans.policy import Policy
-from sppy_cash.solvers.choice import TITLES, choose, unread
-from sppy_cash.solvers.controls import Clock, Controls, MethodOptions, Progress, check_accuracy
+from sppy_cash.solvers.cautious import cautious_plan
+from sppy_cash.solvers.choice import TITLES, TooLarge, choose, unread
+from sppy_cash.solvers.controls import (
+    Clock,
+    Controls,
+    LostAccuracy,
+    MethodOptions,
+    Progress,
+    check_accuracy,
+)
 from sppy_cash.solvers.decomposition.checkpoint import case_to_resume
-from sppy_cash.solvers.insolvency import diagnose
+from sppy_cash.solvers.insolvency import diagnose, rule_out
+from sppy_cash.solvers.sizes import explain_failure
 from sppy_cash.solvers.solution import (
     Method,
     NoSolventPlan,
     Solution,
-    cautious_plan,
     closed,
     mean_demand_bound,
     relative_gap,
 )
 
 _NOTABLE_FORESIGHT = 0.25
+# In products times periods. A larger case is refused for its size at once.
+_MOST_CHECKED = 5_000
 
 # By name, because importing mpi-sppy takes longer than most extensive forms.
 _METHODS = {
@@ -60,7 +70,8 @@ def solve(
 ) -> Plan:
     """Find what to order and borrow. Under `mpiexec`, call it on every rank.
 
-    method: `ph`, `benders`, `ef`, `sddp`, or `auto`: the fastest for the size.
+    method: `ph`, `benders`, `ef`, `sddp`, `catalogue`, or `auto`, the fastest. `auto` solves the
+        same problem on any number of ranks.
     gap: the relative distance between the plan's value and the bound at which to stop.
     time_limit: seconds after which the best plan so far is returned, as with Ctrl-C.
     progress: called with each line of the log.
@@ -72,7 +83,7 @@ def solve(
     if options.checkpoint:
         check_case(case)
         case = ranks.current().once(partial(case_to_resume, case, options.checkpoint))
-    (method,) = _checked(case, [method], options)
+    (method,) = chosen_methods(case, [method], options, time_limit)
     return _solve(case, method, gap, time_limit, options, progress, tables)
 
 
@@ -91,7 +102,7 @@ def compare(
     """
     options = options or MethodOptions()
     plans = {}
-    for method in dict.fromkeys(_checked(case, methods, options)):
+    for method in dict.fromkeys(chosen_methods(case, methods, options, time_limit)):
         watch = progress and partial(progress, method)
         plans[method] = _solve(case, method, gap, time_limit, options, watch)
         if plans[method].reason == "interrupted":
@@ -99,10 +110,18 @@ def compare(
     return plans
 
 
-def problem_for(case: Case, method: str) -> Problem:
+def problem_for(case: Case, method: str, clock: Clock | None = None) -> Problem:
     """The case on the tree that this method solves. One rank builds it, so all hold the same."""
-    build = full_tree if method == "sddp" else build_tree
-    return ranks.current().once(lambda: Problem.whole(Shop(case), build(case)))
+
+    def build() -> Problem:
+        tree = (
+            full_tree(case)
+            if method == "sddp"
+            else build_tree(case, lambda: clock and clock.expired)
+        )
+        return Problem.whole(Shop(case), tree)
+
+    return ranks.current().once(build)
 
 
 def solve_problem(problem: Problem, method: str, controls: Controls) -> Solution:
@@ -111,19 +130,18 @@ def solve_problem(problem: Problem, method: str, controls: Controls) -> Solution
     quick_bound = mean_demand_bound(problem)
     solution = load_method(method)(problem, controls)
     if not math.isfinite(solution.value):
-        chain, value = group.once(lambda: cautious_plan(problem))
-        if not math.isfinite(value):
+        cautious = group.once(lambda: cautious_plan(problem))
+        if not math.isfinite(cautious.value):
             raise SolverError(
                 f"{TITLES[method]} stopped before it found a solvent plan: {solution.stopped}. "
                 "Allow more time, add a little initial cash, or try another method."
             )
-        widths = problem.tree.widths
         solution = replace(
-            solution,
-            value=value,
-            plan_from="lowest demand",
-            opening_moves=everywhere(chain[:2], widths[:2]),
-            moves=None if method == "sddp" else everywhere(chain, widths),
+            cautious,
+            moves=cautious.moves if method != "sddp" else None,
+            **{
+                key: getattr(solution, key) for key in ("bound", "bound_from", "stopped", "bundles")
+            },
         )
     if problem.shop.risk_weight and not problem.start:
         solution = _at_best_threshold(problem, solution)
@@ -131,10 +149,7 @@ def solve_problem(problem: Problem, method: str, controls: Controls) -> Solution
         solution = replace(solution, bound=quick_bound, bound_from="mean demand")
     bound = solution.bound
     if not solution.paths and solution.value - bound > 1e-6 * max(abs(bound), problem.shop.revenue):
-        raise SolverError(
-            f"{TITLES[method]} found a plan above its own bound, so HiGHS has lost accuracy. "
-            "Look for prices, cash or demand of wildly different size."
-        )
+        raise LostAccuracy(f"HiGHS gave {TITLES[method]} a bound below its own plan.")
     return replace(solution, bound=bound if solution.paths else max(bound, solution.value))
 
 
@@ -164,12 +179,31 @@ def load_method(method: str) -> Method:
     return getattr(import_module(f"sppy_cash.solvers.{module}"), function)
 
 
-def _checked(case: Case, methods: Sequence[str], options: MethodOptions) -> list[str]:
+def chosen_methods(
+    case: Case, methods: Sequence[str], options: MethodOptions, time_limit: float | None
+) -> list[str]:
+    """With `auto` resolved. A shop that no method could help is told so, and not to try another."""
     check_case(case)
-    chosen = [choose(case, method, options, ranks.current().size) for method in methods]
+    try:
+        chosen = [choose(case, method, options, ranks.current().size) for method in methods]
+    except TooLarge:
+        if len(case.products) * case.periods <= _MOST_CHECKED:
+            _check_solvency(case, Clock(time_limit), search=True)
+        raise
     if option := unread(options, chosen):
         raise InputError(f"{option}: is no option of {' or '.join(chosen)}. Leave it out.")
     return chosen
+
+
+def _check_solvency(case: Case, clock: Clock, *, search: bool) -> None:
+    def check() -> None:
+        problem = problem_for(case, "sddp")
+        try:
+            rule_out(problem, clock, search=search)
+        except NoSolventPlan:
+            raise diagnose(problem, clock) from None
+
+    ranks.current().once(check)
 
 
 def _solve(
@@ -186,27 +220,39 @@ def _solve(
         from sppy_cash.plans.catalogue import catalogue_plan
 
         return catalogue_plan(case, Controls(gap, Clock(time_limit), options, progress))
-    group = ranks.current()
-    problem = problem_for(case, method)
+    load_method(method)
+    clock = Clock(time_limit)
+    try:
+        # The exact CVaR is taken from the whole plan.
+        whole = tables or case.risk.weight > 0
+        return _solve_tree(case, method, Controls(gap, clock, options, progress, whole_plan=whole))
+    except LostAccuracy as failure:
+        raise explain_failure(Shop(case), failure) from None
+
+
+def _solve_tree(case: Case, method: str, asked: Controls) -> Plan:
+    group, gap = ranks.current(), asked.gap
+    # A reduced tree may lack the very path on which the shop fails.
+    reduced = method != "sddp" and choose_method(case)[0] != "full"
+    _check_solvency(case, asked.clock, search=reduced)
+    problem = problem_for(case, method, asked.clock)
     if group.first:
         _mention_reduction(case, method, problem)
-    load_method(method)
 
     def so_far(solution: Solution) -> Plan:
         return _plan(problem, method, gap, solution, group, controls.clock.seconds, tuple(lines))
 
     lines: list[Progress] = []
     drafts = Drafts(problem, lines, so_far)
-    # The exact CVaR is taken from the whole plan.
-    whole = tables or case.risk.weight > 0
-    controls = Controls(gap, Clock(time_limit), options, progress, lines, drafts.offer, whole)
+    # The limit has been running, but the log's seconds count from here.
+    controls = replace(asked, clock=asked.clock.restarted(), log=lines, draft=drafts.offer)
     try:
         with group.one_thread_each(), controls.clock.catching_signals():
             solution = solve_problem(problem, method, controls)
             if group.first:
                 drafts.save(solution)
     except NoSolventPlan:
-        raise group.once(lambda: diagnose(problem)) from None
+        raise group.once(lambda: diagnose(problem, controls.clock)) from None
     seconds, log = group.once(lambda: (controls.clock.seconds, tuple(controls.log)))
     return _plan(problem, method, gap, solution, group, seconds, log)
 
@@ -222,7 +268,7 @@ def _plan(
 ) -> Plan:
     case = problem.shop.case
     shop, value, spread = problem.shop, solution.value, solution.half_width
-    optimal = closed(shop, value - spread, solution.bound, gap)
+    optimal = closed(shop, value - spread, solution.bound, gap) and not solution.unproven
     moves = solution.moves if group.first else None
     first = _first_moves(problem, solution)
     # Nine decimals drop the solver's dust, so that 173 is not 172.99999999999997.
@@ -231,7 +277,7 @@ def _plan(
         case=case,
         method=method,
         status="optimal" if optimal else "stopped",
-        reason="" if optimal else solution.stopped,
+        reason="" if optimal else solution.unproven or solution.stopped,
         expected_final_cash=(value if solution.mean is None else solution.mean) + 0.0,
         objective=value + 0.0,
         upper_bound=solution.bound + 0.0,

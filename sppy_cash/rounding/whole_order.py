@@ -22,10 +22,10 @@ from sppy_cash.results import Result
 from sppy_cash.rounding.unit_search import UnitSearch
 from sppy_cash.solvers.controls import Clock, Controls, OutOfTime, check_accuracy
 from sppy_cash.solvers.sddp.evaluation import evaluate
-from sppy_cash.solvers.sddp.rule import Rule, period_subproblem
+from sppy_cash.solvers.sddp.rule import Rule
 from sppy_cash.solvers.solution import NoSolventPlan
 from sppy_cash.solvers.subproblem import Subproblem
-from sppy_cash.trees.tree import FullTree
+from sppy_cash.trees.tree import ListedTree
 
 # In nodes times products. On a larger full tree, SDDP's cuts stand in for the later periods.
 _MOST_CELLS = 5_000
@@ -111,13 +111,11 @@ def whole_order(plan: Plan, clock: Clock) -> WholeOrder:
     )
 
 
-def time_left(plan: Plan, time_limit: float | None) -> float | None:
+def time_left(plan: Plan, command: Clock) -> float:
     """For rounding, once the solve has used its part of one limit."""
     if plan.reason == "interrupted":
         return 0.0
-    if time_limit is None:
-        return None
-    return max(min(time_limit - plan.seconds, max(plan.seconds, _LEAST_SECONDS)), 0.0)
+    return min(command.left, max(plan.seconds, _LEAST_SECONDS))
 
 
 def _round(plan: Plan, shop: Shop, clock: Clock) -> _Found:
@@ -127,7 +125,7 @@ def _round(plan: Plan, shop: Shop, clock: Clock) -> _Found:
     found, down = None, np.floor(exact + 1e-9)
     if not clock.expired:
         tree = full_tree(plan.case) if plan.method == "sddp" else build_tree(plan.case)
-        large = isinstance(tree, FullTree) and sum(tree.widths) * len(exact) > _MOST_CELLS
+        large = not isinstance(tree, ListedTree) and sum(tree.widths) * len(exact) > _MOST_CELLS
         with suppress(OutOfTime):
             problem = Problem.whole(shop, tree)
             found = (_by_cuts if large else _on_tree)(plan, problem, exact, clock)
@@ -161,15 +159,18 @@ def _by_cuts(plan: Plan, problem: Problem, exact: np.ndarray, clock: Clock) -> _
             rule, bound = trained.rule, min(bound, trained.bound)
         if rule is None:
             return None
-        subproblem = period_subproblem(rule.problem, rule.futures, 0)
-        subproblem.clock = clock
-        subproblem.reset()
-        if (best := UnitSearch(subproblem, exact).run()) is None:
+        # A guarded rule's first decision makes the cuts that keep the search to proven orders.
+        rule = Rule(rule.problem, rule.futures, guarded=rule.guarded)
+        rule.use_clock(clock)
+        rule.decide(0, problem.opening[None])
+        if (best := UnitSearch(rule.stages(0), exact).run()) is None:
             return None
         pinned = rule.problem.starting_with(best.moves)
-        paths = _SAMPLED_PATHS * (sum(problem.tree.widths[:-1]) > _SAMPLED_PATHS * plan.periods)
+        paths = _SAMPLED_PATHS * (rule.guarded or plan.simulated_paths > 0)
         rng = np.random.default_rng(problem.shop.case.tree.seed)
-        value = evaluate(Rule(pinned, rule.futures), paths, rng, clock).cautious_value
+        value = evaluate(
+            Rule(pinned, rule.futures, guarded=rule.guarded), paths, rng, clock
+        ).cautious_value
         if not np.isfinite(value):
             # The rounded order leads to states that the cuts did not know to be dangerous.
             retrained = solve_problem(pinned, "sddp", controls)

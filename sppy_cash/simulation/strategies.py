@@ -15,7 +15,7 @@ from sppy_cash.solvers.controls import Controls
 from sppy_cash.solvers.sddp.rule import Rule
 from sppy_cash.solvers.solution import NoSolventPlan
 from sppy_cash.solvers.subproblem import TIE_BREAK, Subproblem
-from sppy_cash.trees.tree import ListedTree, listed
+from sppy_cash.trees.tree import ListedTree, groups, listed
 
 
 class Following:
@@ -24,12 +24,18 @@ class Following:
     def __init__(self, rule: Rule) -> None:
         rule.forget()
         self._rule = rule
+        self._regimes: np.ndarray | None = None
 
     def decide(self, period: int, states: np.ndarray) -> Moves:
-        return self._rule.decide(period, states).moves
+        moves = self._rule.shop.decisions.write(len(states))
+        regimes = np.zeros(len(states), np.intp) if self._regimes is None else self._regimes
+        for regime, rows in groups(regimes):
+            moves[rows] = self._rule.decide(period, states[rows], regime).moves
+        return moves
 
     def settle(self, period: int, states: np.ndarray, moves: Moves, seen: Draw) -> Entry:
-        return self._rule.settle(period, states, moves, seen.demand)
+        self._regimes = seen.state
+        return self._rule.settle(period, states, moves, seen.demand, seen.state)
 
 
 class Resolving:

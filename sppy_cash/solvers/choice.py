@@ -23,6 +23,10 @@ MOST_PRODUCT_PERIODS = 520_000
 _PH_FROM_CELLS = 40_000
 
 
+class TooLarge(InputError):
+    """For the method that was asked for."""
+
+
 def choose(case: Case, method: str, options: MethodOptions, ranks: int) -> str:
     """Resolve `auto`, and refuse what the method cannot do before any tree is built."""
     if method == "auto":
@@ -48,10 +52,11 @@ def choose(case: Case, method: str, options: MethodOptions, ranks: int) -> str:
         )
     if not _holds(case, method):
         instead = "--method ph, " if _holds(case, "ph") else ""
-        raise InputError(
+        instead += "--method sddp, which needs no tree, " * (not case.demand.files)
+        raise TooLarge(
             f"A tree of {count_text(choose_method(case)[1])} scenarios over {case.periods} "
-            f"periods is too large for {TITLES[method]}. Use {instead}--method sddp, which needs "
-            "no tree, or keep fewer scenarios, as in --scenarios 1000."
+            f"periods is too large for {TITLES[method]}. Use {instead}{'or ' * bool(instead)}"
+            "fewer scenarios, as in --scenarios 1000."
         )
     return method
 
@@ -83,13 +88,21 @@ def _fastest(case: Case, options: MethodOptions, ranks: int) -> str:
         return "catalogue"
     if case.conventions.orders_see_demand or options.big_m or has_lots(case):
         return "ef"
-    if options != MethodOptions() or (ranks > 1 and _holds(case, "ph")):
+    if options != MethodOptions():
         return "ph"
-    if choose_method(case)[0] != "full" and case.tree.scenarios is not None:
-        return "ef" if _holds(case, "ef") else "ph"
-    if not fits_unreduced(case) and not case.demand.files:
-        return "sddp"
-    return "ph" if _cells(case) >= _PH_FROM_CELLS else "ef"
+    # Which tree is solved must follow from the case alone, and not from the number of ranks.
+    reduced = case.tree.scenarios is not None and choose_method(case)[0] != "full"
+    if reduced or fits_unreduced(case) or case.demand.files:
+        return _on_tree(case, ranks)
+    return "sddp"
+
+
+def _on_tree(case: Case, ranks: int) -> str:
+    """The fastest of the methods that solve the case's tree as it is."""
+    if ranks > 1 or not _holds(case, "ef"):
+        return "ph"
+    full = choose_method(case)[0] == "full"
+    return "ph" if full and _cells(case) >= _PH_FROM_CELLS else "ef"
 
 
 def _holds(case: Case, method: str) -> bool:

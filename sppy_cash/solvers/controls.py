@@ -11,6 +11,7 @@ from pathlib import Path
 
 from sppy_cash.errors import InputError, SolverError
 
+OUT_OF_TIME = "the time limit was reached"
 _LEAST_GRACE = 0.3
 
 
@@ -37,6 +38,7 @@ class Clock:
     def __init__(self, limit: float | None = None) -> None:
         self._started = time.monotonic()
         self._limit = math.inf if limit is None else limit
+        self._whole_limit = self._limit
         self._interrupted = False
 
     @property
@@ -48,7 +50,7 @@ class Clock:
         """Why to stop now. Empty while there is time."""
         if self._interrupted:
             return "interrupted"
-        return "the time limit was reached" if self.seconds >= self._limit else ""
+        return OUT_OF_TIME if self.seconds >= self._limit else ""
 
     @property
     def left(self) -> float:
@@ -58,7 +60,17 @@ class Clock:
     @property
     def grace(self) -> float:
         """Seconds that winding up may take past the limit."""
-        return max(0.06 * self._limit if math.isfinite(self._limit) else 0.0, _LEAST_GRACE)
+        return max(0.06 * self._whole_limit if math.isfinite(self._limit) else 0.0, _LEAST_GRACE)
+
+    def restarted(self) -> "Clock":
+        """A clock that counts its seconds from now, and runs out when this one does."""
+        clock = Clock(self.left)
+        clock._whole_limit = self._whole_limit
+        return clock
+
+    def with_grace(self) -> "Clock":
+        """A clock that runs on for that long past the limit, but stops at a signal."""
+        return _Overtime(self)
 
     @contextmanager
     def catching_signals(self) -> Iterator[None]:
@@ -86,6 +98,16 @@ class Clock:
         finally:
             for number, handler in before.items():
                 signal.signal(number, handler or signal.SIG_DFL)
+
+
+class _Overtime(Clock):
+    def __init__(self, whole: Clock) -> None:
+        super().__init__(whole.left + whole.grace)
+        self._whole = whole
+
+    @property
+    def expired(self) -> str:
+        return "interrupted" if self._whole.expired == "interrupted" else super().expired
 
 
 class Slot(Clock):

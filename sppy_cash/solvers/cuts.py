@@ -73,7 +73,7 @@ class Envelope:
         return envelope
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class ValueFunction:
     value: Envelope  # the expected final cash is at most this
     margin: Envelope  # cash above the least that stays solvent is at most this

@@ -6,6 +6,7 @@ are absolute: unscaled, it ignores the costs of unlikely nodes and the bound com
 
 import os
 import time
+import weakref
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,7 +15,6 @@ from typing import Any
 import highspy
 import numpy as np
 
-from sppy_cash.errors import SolverError
 from sppy_cash.model.program import Matrix, Program
 from sppy_cash.solvers.controls import Clock, LostAccuracy, OutOfTime
 
@@ -61,7 +61,7 @@ class MilpOutcome:
 class Lp:
     def __init__(self, program: Program, clock: Clock | None = None, *, integer: bool = False):
         self._highs = _silent_highs()
-        self._clock = clock
+        self.clock = clock
         self._unit = program.problem.shop.money_unit
         self._gain_size = self._unit / program.problem.tree.widths[-1]
         self._size = program.size
@@ -88,9 +88,11 @@ class Lp:
             )
         )
         self._configure(TUNED)
-        if clock and self.width > _INTERRUPTIBLE_COLUMNS:
+        if self.width > _INTERRUPTIBLE_COLUMNS:
+            # A strong reference would keep HiGHS's memory until the next garbage collection.
+            own = weakref.proxy(self)
             for callback in (self._highs.cbSimplexInterrupt, self._highs.cbIpmInterrupt):
-                callback.subscribe(lambda e: e.interrupt(bool(clock.expired)))
+                callback.subscribe(lambda e: e.interrupt(bool(own.clock and own.clock.expired)))
 
     @property
     def width(self) -> int:
@@ -204,7 +206,7 @@ class Lp:
         return -np.array([duals[row] for row in rows]) * self._gain_size / self._row_size[rows]
 
     def branch_and_bound(self, gap: float, seconds: float) -> MilpOutcome:
-        clock, deadline = self._clock or Clock(), time.monotonic() + seconds
+        clock, deadline = self.clock or Clock(), time.monotonic() + seconds
         self._configure(_CAREFUL | {"mip_rel_gap": gap, "mip_feasibility_tolerance": 1e-8})
         # HiGHS takes its gap as a share of the objective.
         self._highs.changeObjectiveOffset((self._idle - self._offset) / self._gain_size)
@@ -223,7 +225,7 @@ class Lp:
         return MilpOutcome(self.values() if found else None, bound)
 
     def _run(self) -> Any:
-        if self._clock and self._clock.expired:
+        if self.clock and self.clock.expired:
             raise OutOfTime
         self._highs.run()
         status = self._highs.getModelStatus()
@@ -296,7 +298,7 @@ def solve_dense(
         if highs.getModelStatus() == _Status.kOptimal:
             solution = highs.getSolution()
             return np.array(solution.col_value), -np.array(solution.row_dual)
-    raise SolverError(
+    raise LostAccuracy(
         "HiGHS could not price the cash. Look for prices, cash or demand of wildly different size."
     )
 

@@ -1,52 +1,111 @@
-"""Why a case has no solvent plan: the period that fails, and the cash that would cure it."""
+"""Proof that no plan is solvent, the period that fails, and the cash that would cure it."""
 
 import math
 from bisect import bisect_left
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from sppy_cash.errors import InsolventError
 from sppy_cash.model.declaration import CASH
+from sppy_cash.model.funnel import build_funnel, lowest_demand
 from sppy_cash.model.problem import Problem
-from sppy_cash.solvers.controls import Clock
+from sppy_cash.ranks import Ranks
+from sppy_cash.solvers.controls import Clock, LostAccuracy, OutOfTime, Slot
+from sppy_cash.solvers.highs import Lp
 from sppy_cash.solvers.repair import repair, replay_answer, solve_exactly, within_reach
-from sppy_cash.solvers.solution import lean_chain
+from sppy_cash.solvers.sddp.method import search_for_insolvency
+from sppy_cash.solvers.sddp.training import Trainer
+from sppy_cash.solvers.solution import NoSolventPlan
+from sppy_cash.solvers.solvency import Guard, cash_floor
 from sppy_cash.solvers.subproblem import TIE_BREAK, Subproblem
+from sppy_cash.trees.tree import FullTree, ListedTree, MarkovTree
 
 _MOST_CELLS = 60_000
 _MILP_SECONDS = 5.0
+# The quick answers hold too, so sharper ones are not worth a longer wait.
+_MOST_SECONDS = 20.0
 
 
-def diagnose(problem: Problem) -> InsolventError:
-    products = len(problem.shop.price)
-    periods = len(problem.tree.widths)
-    fitting = sum(cells * products <= _MOST_CELLS for cells in _running(problem.tree.widths))
-    exact = fitting == periods or len(problem.tree.widths) == 1
-    # The lowest demand everywhere is worse than any scenario, so what cures it cures the tree.
-    lean = lean_chain(problem)
+def rule_out(problem: Problem, clock: Clock, *, search: bool) -> None:
+    """Raise `NoSolventPlan` if the tree's worst path has none. With `search`, also try the paths
+    that are worst only for the orders placed on the way."""
+    with suppress(OutOfTime, LostAccuracy):
+        if _lacks(_worst_path(problem), clock) > 0:
+            raise NoSolventPlan
+        if search and not isinstance(problem.tree, ListedTree):
+            slot = Slot(clock, _MOST_SECONDS)
+            if Guard(problem, slot).opening_margin() < -problem.shop.tolerance / 2:
+                search_for_insolvency(Trainer(problem, np.random.default_rng(0), slot), Ranks())
 
-    def fails(depth: int) -> bool:
-        tree = problem.tree if depth <= max(fitting, 1) else lean.tree
-        return not _has_solvent_plan(replace(problem, tree=tree.top(depth)))
 
-    period = min(bisect_left(range(1, periods + 1), True, key=fails) + 1, periods)
-    needed = math.ceil(100 * least_cash(problem if exact else lean) - 1e-6) / 100
-    have = problem.opening[CASH]
+def diagnose(problem: Problem, clock: Clock | None = None) -> InsolventError:
+    """Quick answers come first, and are sharpened while there is time."""
+    clock = Slot((clock or Clock()).with_grace(), _MOST_SECONDS)
+    have, worst = problem.opening[CASH], _worst_path(problem)
+    periods, first = len(problem.tree.widths), False
+    at_least, needed = have + _lacks(worst, None), _enough_for_lowest_demand(problem)
+    period = _first_failure(worst, periods, None)
+    with suppress(OutOfTime, LostAccuracy):
+        if not problem.shop.lots:
+            needed = min(needed, have - Guard(problem, clock).opening_margin())
+        period, first = _first_failure(problem, period, clock), True
+        if needed > at_least + problem.shop.tolerance and _small(problem):
+            at_least = have + _lacks(problem, clock)
+            needed = min(needed, _least_cash(problem, clock))
+    exact = needed <= at_least + problem.shop.tolerance
+    # The next cent above: with nothing to spare, a plan would hang on the solver's rounding.
+    needed = math.ceil(100 * (max(needed, have) + problem.shop.tolerance)) / 100
     return InsolventError(
-        f"no plan is solvent: whatever is ordered or borrowed, cash runs out at the start of "
-        f"period {period} when demand is low. Initial cash of {needed:,.2f} "
-        f"({needed - have:,.2f} more) would cure it{'' if exact else ', and less might'}: "
-        f"try --set cash.initial={needed:.2f}, or lower the overhead.",
+        f"no plan is solvent: whatever is ordered or borrowed, cash runs out "
+        f"{'at' if first else 'by'} the start of period {period} when demand is low. Initial cash "
+        f"of {needed:,.2f} ({needed - have:,.2f} more) would cure it"
+        f"{'' if exact else ', and less might'}: try --set cash.initial={needed:.2f}, or lower the "
+        "overhead.",
         period,
         needed,
     )
 
 
-def least_cash(problem: Problem) -> float:
+def _worst_path(problem: Problem) -> Problem:
+    """The path that always takes the branch with the least margin to earn."""
+    shop, state, path = problem.shop, 0, []
+    margin = np.maximum(shop.net_price - shop.cost, 1e-3 * shop.price)
+    for depth in range(len(problem.tree.widths)):
+        fork = problem.tree.fork(depth, state)
+        branch = np.argmin(fork.demand @ margin)
+        state = int(fork.leads_to[branch])
+        path.append(fork.demand[branch])
+    return replace(problem, tree=ListedTree.chain(np.array(path)))
+
+
+def _lacks(problem: Problem, clock: Clock | None) -> float:
+    """The cash that the LP lacks; 0 if it is feasible."""
+    margin = Subproblem(problem, clock=clock).margin(problem.opening, problem.opening[CASH])
+    return -margin.height if margin and margin.height < -problem.shop.tolerance / 4 else 0.0
+
+
+def _enough_for_lowest_demand(problem: Problem) -> float:
+    """Opening cash with which a plan is solvent on every path, in whole packs if it must be."""
+    program = build_funnel(problem, lowest_demand(problem))
+    cash, lp = program.opening[[CASH]], Lp(program, integer=True)
+    lp.set_bounds(cash, np.array([cash_floor(problem.shop)]), np.array([np.inf]))
+    lp.set_gain(cash, -np.ones(1))
+    if problem.shop.lots:
+        values = lp.branch_and_bound(1e-3, 1.0).values
+    else:
+        values = lp.values() if lp.solve() else None
+    if values is None:
+        start = problem.shop.position(problem.opening)
+        upkeep = problem.shop.supply(problem.opening) @ problem.shop.holding * problem.shop.periods
+        return float(sum(problem.shop.overheads) + start.payables.sum() + start.drawn + upkeep)
+    return float(values[cash[0]])
+
+
+def _least_cash(problem: Problem, clock: Clock) -> float:
     """The least opening cash, from the present one up, for which a solvent plan was replayed."""
-    subproblem = Subproblem(problem)
-    state = problem.opening.copy()
+    subproblem, state = Subproblem(problem, clock=clock), problem.opening.copy()
     margin = subproblem.margin(state, floor=state[CASH])
     state[CASH] -= margin.height if margin else 0.0
     if repair(subproblem, state, target=-np.finfo(float).max) is None:
@@ -54,20 +113,49 @@ def least_cash(problem: Problem) -> float:
         while missing := replay_answer(
             subproblem, subproblem.solve(state, TIE_BREAK), state
         ).shortfall:
-            state[CASH] += max(missing, 1e-3 * state[CASH])
+            state[CASH] += max(missing, 1e-3 * abs(state[CASH]))
     return float(state[CASH])
 
 
-def _has_solvent_plan(problem: Problem) -> bool:
-    subproblem = Subproblem(problem)
-    if subproblem.solve(problem.opening).margin:
+def _first_failure(problem: Problem, latest: int, clock: Clock | None) -> int:
+    """The shortest horizon that is proven to have no solvent plan, or else `latest`."""
+
+    def fails(depth: int) -> bool:
+        return _proven_insolvent(_shortened(problem, depth), clock)
+
+    # The worst path has usually found it already.
+    if clock and (latest == 1 or not fails(latest - 1)):
+        return latest
+    return bisect_left(range(1, latest), True, key=fails) + 1
+
+
+def _shortened(problem: Problem, depth: int) -> Problem:
+    tree = problem.tree
+    if isinstance(tree, ListedTree):
+        return replace(problem, tree=tree.top(depth))
+    if isinstance(tree, FullTree):
+        return replace(problem, tree=FullTree(tree.outcomes[:depth]))
+    return replace(problem, tree=MarkovTree(tree.lattice[:depth]))
+
+
+def _proven_insolvent(problem: Problem, clock: Clock | None) -> bool:
+    if clock is None:
+        return _lacks(problem, None) > 0
+    if not problem.shop.lots and Guard(problem, clock).opening_margin() >= 0:
         return False
-    if repair(subproblem, problem.opening, target=-np.finfo(float).max) or not within_reach(
-        problem
-    ):
+    if not _small(problem) and not isinstance(problem.tree, ListedTree):
+        try:
+            search_for_insolvency(Trainer(problem, np.random.default_rng(0), clock), Ranks())
+        except NoSolventPlan:
+            return True
+        return False
+    subproblem = Subproblem(problem, clock=clock)
+    if subproblem.solve(problem.opening).margin:
         return True
-    return solve_exactly(problem, Clock(), 1.0, _MILP_SECONDS)[1] > -np.inf
+    if repair(subproblem, problem.opening, -np.finfo(float).max) or not within_reach(problem):
+        return False
+    return solve_exactly(problem, clock, 1.0, _MILP_SECONDS)[1] == -np.inf
 
 
-def _running(widths: tuple[int, ...]) -> list[int]:
-    return [sum(widths[: depth + 1]) for depth in range(len(widths))]
+def _small(problem: Problem) -> bool:
+    return sum(problem.tree.widths) * len(problem.shop.price) <= _MOST_CELLS

@@ -1,4 +1,4 @@
-"""What every method returns, and the quick answer that all of them start from."""
+"""What every method returns, and the quick bound that all of them start from."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -8,10 +8,10 @@ import numpy as np
 
 from sppy_cash import ranks
 from sppy_cash.model.problem import Problem
-from sppy_cash.model.replay import Moves, everywhere
+from sppy_cash.model.replay import Moves
 from sppy_cash.model.shop import Shop
 from sppy_cash.solvers.controls import Controls
-from sppy_cash.solvers.subproblem import TIE_BREAK, Subproblem
+from sppy_cash.solvers.subproblem import Subproblem
 from sppy_cash.trees.tree import ListedTree, mean_demand
 
 if TYPE_CHECKING:
@@ -22,8 +22,6 @@ HELD_BACK = (
     "comes closer"
 )
 IMPRECISE = "the solver's precision allows no smaller gap"
-_NODES_AT_ONCE = 100_000
-_MOST_REPLAYED = 20_000_000
 
 
 class NoSolventPlan(Exception):
@@ -37,6 +35,7 @@ class Solution:
     opening_moves: tuple[Moves, ...] = ()  # the first periods at least, on every rank
     moves: tuple[Moves, ...] | None = None  # the whole tree, on the first rank
     stopped: str = ""  # why the gap stayed open
+    unproven: str = ""  # why the plan is not proven to be solvent, if it is not
     half_width: float = 0.0  # of the 95% interval, where the value was simulated
     paths: int = 0  # how many it was simulated on
     mean: float | None = None  # expected final cash, where that is not the objective
@@ -99,36 +98,3 @@ def lean_chain(problem: Problem) -> Problem:
     """One scenario, in which every product always meets its lowest demand."""
     lowest = np.array([period.demand.min(axis=0) for period in problem.tree.marginals])
     return replace(problem, tree=ListedTree.chain(lowest))
-
-
-def cautious_plan(problem: Problem) -> tuple[tuple[Moves, ...], float]:
-    """One scenario's plan that buys only what is sure to sell, and its value on the tree: -inf
-    if it is insolvent."""
-    subproblem = Subproblem(lean_chain(problem))
-    chain = subproblem.program.moves(subproblem.solve(problem.opening, TIE_BREAK).values)
-    if problem.tree.widths[-1] > _MOST_REPLAYED:
-        return chain, _value_if_sure(problem, chain)
-    return chain, _value_in_pieces(problem, chain)
-
-
-def _value_if_sure(problem: Problem, chain: tuple[Moves, ...]) -> float:
-    """A plan that sells out even at the lowest demand earns the same in every scenario."""
-    ledger = lean_chain(problem).replay(chain)
-    shop = problem.shop
-    left = max(shop.position(entry.state).stock[0] @ shop.price for entry in ledger.entries)
-    return ledger.value if ledger.shortfall == 0 and left <= shop.tolerance else -np.inf
-
-
-def _value_in_pieces(problem: Problem, chain: tuple[Moves, ...]) -> float:
-    widths = problem.tree.widths
-    depth = next(d for d, w in enumerate(widths, 1) if widths[-1] <= w * _NODES_AT_ONCE)
-    top = problem.tree.top(depth)
-    ledger = replace(problem, tree=top).replay(everywhere(chain[:depth], widths[:depth]))
-    value = 0.0
-    for node, state in enumerate(ledger.entries[-1].state):
-        rest = problem.below(depth, node, state)
-        later = rest.replay(everywhere(chain[depth:], rest.tree.widths))
-        if ledger.shortfall > 0 or later.shortfall > 0:
-            return -np.inf
-        value += top.levels[-1].probability[node] * later.value
-    return value

@@ -18,6 +18,8 @@ from sppy_cash.trees.tree import listed
 
 # The charge per period on each unit of money in stock that breaks ties between optimal plans.
 TIE_BREAK = 1e-5
+# A feasibility cut that is off by HiGHS's dual tolerance would fail a shop with just enough cash.
+_SHARPENING = 1e3
 _MOST_ROUNDS = 200
 _IDLE_CUTS_PER_LEAF = 12
 
@@ -91,6 +93,7 @@ class Subproblem:
         if answer is not None:
             return answer
         basis = self.lp.basis
+        state = self._shop.states.within_limits(state)
         margin = self.margin(state, floor=state[CASH])
         missing = -margin.height if margin else 0.0
         if not self.futures:
@@ -134,16 +137,17 @@ class Subproblem:
     def poorest(self, state: np.ndarray, floor: float) -> tuple[Cut | None, np.ndarray]:
         """That margin, and the solution with the least cash."""
         self._anchor()
+        state = self._shop.states.within_limits(state)
         lower, upper = state.copy(), state.copy()
         lower[CASH], upper[CASH] = floor, np.inf
         self.lp.set_bounds(self.program.opening, lower, upper)
         self.lp.set_gain(self._priced, np.zeros(len(self._priced)))
         cash = self.program.opening[[CASH]]
-        self.lp.set_gain(cash, -np.ones(1))
+        self.lp.set_gain(cash, np.array([-_SHARPENING]))
         self._tie_break = None
         try:
             values = self._converge(recheck=True, valued=False)
-            slope = self.lp.bound_slopes(len(state)) if values is not None else state
+            slope = self.lp.bound_slopes(len(state)) / _SHARPENING if values is not None else state
         finally:
             self.lp.set_gain(cash, self._gain[cash])
         if values is None:

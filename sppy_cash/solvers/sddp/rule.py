@@ -1,6 +1,6 @@
 """The decisions that cuts imply, for many states at once, under the true rules."""
 
-from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,13 +9,17 @@ import numpy as np
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Entry, Moves, affordable, objective, step
 from sppy_cash.model.shop import Shop
-from sppy_cash.solvers.cuts import ValueFunction
+from sppy_cash.solvers.controls import Clock
 from sppy_cash.solvers.repair import repair
-from sppy_cash.solvers.subproblem import TIE_BREAK, Subproblem
-from sppy_cash.trees.tree import Branches, FullTree
+from sppy_cash.solvers.sddp.loans import best_share
+from sppy_cash.solvers.sddp.stages import Futures, Stages
+from sppy_cash.solvers.solvency import Guard
+from sppy_cash.solvers.subproblem import TIE_BREAK
+from sppy_cash.trees.tree import groups
 
 # An order is repaired if holding stock back promised this share more than the true rules give.
 _NOTABLE_LOSS = 2e-5
+_MOST_REFUSALS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,66 +28,134 @@ class Prospect:
 
     moves: Moves
     entry: Entry
-    outlook: np.ndarray  # by state and branch: the final cash that the cuts expect
+    outlook: np.ndarray  # by state and branch: the objective that the cuts expect
     safe: np.ndarray  # by state: no branch is known to lead to insolvency
-
-
-def period_subproblem(
-    problem: Problem, futures: Sequence[ValueFunction], period: int
-) -> Subproblem:
-    """One period with all its branches, and the cuts on what follows."""
-    tree = FullTree(problem.tree.outcomes[period : period + 1])
-    pinned = problem.pinned if period == 0 else {}
-    return Subproblem(
-        replace(problem, tree=tree, start=period, pinned=pinned), futures[period : period + 1]
-    )
+    promised: np.ndarray  # by state: what the LP expected, which may hold stock back
 
 
 class Rule:
-    """`futures[t]` holds the cuts on what follows period t (from 0); the last period has none."""
+    """A `guarded` rule leads only to states from which a solvent plan is proven, on every branch.
+    So from such a state it is solvent on every path, whatever its cuts have missed.
 
-    def __init__(self, problem: Problem, futures: Sequence[ValueFunction]) -> None:
-        self.problem, self.futures = problem, futures
+    A regime is that of the period before for `decide`, and the period's own for `settle`.
+    """
+
+    def __init__(self, problem: Problem, futures: Futures, *, guarded: bool = False) -> None:
+        self.problem, self.futures, self.guarded = problem, futures, guarded
         self.shop: Shop = problem.shop
-        self._subproblems: dict[int, Subproblem] = {}
+        self._guard = Guard(problem) if guarded else None
+        # The guard's cuts are no bounds, so they go into copies.
+        self._working = [[replace(each) for each in period] for period in futures]
+        self.stages = Stages(problem, self._working)
+        self.refused: list[tuple[int, int, np.ndarray]] = []  # period, regime and state
+        self.forget()
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_subproblems": {}}
+        return {"problem": self.problem, "futures": self.futures, "guarded": self.guarded}
 
-    def subproblem(self, period: int) -> Subproblem:
-        if period not in self._subproblems:
-            self._subproblems[period] = period_subproblem(self.problem, self.futures, period)
-        return self._subproblems[period]
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Rule.__init__(self, **state)
+
+    def use_clock(self, clock: Clock | None) -> None:
+        self.stages.clock = clock
+        if self._guard:
+            self._guard.clock = clock
 
     def forget(self) -> None:
         """Drop the warm starts, so that ties do not depend on which states came before."""
-        for subproblem in self._subproblems.values():
-            subproblem.reset()
+        if self.guarded:
+            for period, working in zip(self.futures, self._working, strict=True):
+                for future, copy in zip(period, working, strict=True):
+                    copy.margin = deepcopy(future.margin)
+        self.refused = []
+        self.stages.forget()
 
-    def decide(self, period: int, states: np.ndarray) -> Prospect:
-        """The order for each state. Where none is solvent, the one that needs the least help."""
-        subproblem, branches = self.subproblem(period), self.problem.tree.outcomes[period]
+    def decide(self, period: int, states: np.ndarray, regime: int = 0) -> Prospect:
+        """The moves for each state. Where none are solvent, those that need the least help."""
+        leads_to = self.stages.lattice[period][regime].leads_to
+        depth = self.stages.depths[period]
+        first = part = self._best(period, states, regime, depth)
+        moves, promised, rows = first.moves.copy(), first.promised.copy(), np.arange(len(states))
+        for _ in range(_MOST_REFUSALS):
+            hopeful = part.safe.repeat(len(leads_to))
+            regimes = np.tile(leads_to, len(rows))
+            refused = self._refuse(period, part.entry.state, regimes, hopeful)
+            # Only a stage of one period heeds the cuts on the next period's state.
+            again = refused.reshape(len(rows), -1).any(axis=1) | (~part.safe & (depth > 1))
+            rows, depth = rows[again], 1
+            if not len(rows):
+                break
+            part = self._best(period, states[rows], regime, depth)
+            moves[rows], promised[rows] = part.moves, part.promised
+        if part is first:
+            return first
+        prospect = self._prospect(period, states, regime, moves, promised)
+        prospect.safe[rows] = False
+        return prospect
+
+    def settle(
+        self, period: int, states: np.ndarray, moves: Moves, demand: np.ndarray, regimes: np.ndarray
+    ) -> Entry:
+        """Run the period, with the best loan for the sales that demand brings."""
+        for _ in range(_MOST_REFUSALS):
+            entry = self._settle(period, states, moves, demand, regimes)
+            hopeful = self._margin(period, entry.state, regimes) >= -self.shop.tolerance / 2
+            if not self._refuse(period, entry.state, regimes, hopeful).any():
+                break
+        return entry
+
+    def _best(self, period: int, states: np.ndarray, regime: int, depth: int) -> Prospect:
+        subproblem = self.stages(period, regime, depth)
+        chance = self.stages.lattice[period][regime].probability
         distinct, back = np.unique(states, axis=0, return_inverse=True)
         answers = [subproblem.solve(state, TIE_BREAK) for state in distinct]
         layer = subproblem.program.layers[0]
         columns = layer.columns[0, layer.stage.moves]
-        moves = np.array([answer.values[columns] for answer in answers])[back.ravel()]
-        prospect = self._prospect(period, states, moves, branches)
+        moves = np.array([answer.values[columns] for answer in answers])
+        promised = np.array([-np.inf if answer.margin else answer.value for answer in answers])
+        prospect = self._prospect(period, distinct, regime, moves, promised)
 
-        promised = np.array([-np.inf if a.margin else a.value for a in answers])[back.ravel()]
         known = np.isfinite(promised)
         target = np.where(known, promised, 0.0)
-        target -= _NOTABLE_LOSS * np.maximum(np.abs(target), self.shop.money_unit)
-        short = known & (~prospect.safe | (prospect.outlook @ branches.probability < target))
+        target -= _NOTABLE_LOSS * self.shop.scale(target)
+        short = known & (~prospect.safe | (prospect.outlook @ chance < target))
+        short &= prospect.safe | (depth == 1)
         for row in np.flatnonzero(short):
             # Solvency is worth the whole ladder of repairs, and a little value its first rung.
-            ledger = repair(subproblem, states[row], target[row], 2 if prospect.safe[row] else None)
-            if ledger is not None:
+            attempts = 2 if prospect.safe[row] else None
+            if ledger := repair(subproblem, distinct[row], target[row], attempts):
                 moves[row] = ledger.moves[0][0]
-        return self._prospect(period, states, moves, branches) if short.any() else prospect
+        if not short.any() and np.array_equal(distinct, states):
+            return prospect
+        back = back.ravel()
+        return self._prospect(period, states, regime, moves[back], promised[back])
 
-    def settle(self, period: int, states: np.ndarray, moves: Moves, demand: np.ndarray) -> Entry:
-        """Run the period, with the best loan for the sales that demand brings."""
+    def _prospect(
+        self, period: int, states: np.ndarray, regime: int, moves: Moves, promised: np.ndarray
+    ) -> Prospect:
+        fork = self.stages.lattice[period][regime]
+        count = len(fork.probability)
+        moves = affordable(self.shop, period, states, moves)
+        demand, regimes = (
+            np.tile(fork.demand, (len(states), 1)),
+            np.tile(fork.leads_to, len(states)),
+        )
+        entry = self._settle(
+            period, states.repeat(count, 0), moves.repeat(count, 0), demand, regimes
+        )
+        safe = entry.shortfall == 0
+        safe &= self._margin(period, entry.state, regimes) >= -self.shop.tolerance * 0.75
+        if period == len(self.futures):
+            outlook = objective(self.shop, entry.state)
+        else:
+            outlook = self._heights("value", period, entry.state, regimes)
+        return Prospect(
+            moves, entry, outlook.reshape(-1, count), safe.reshape(-1, count).all(axis=1), promised
+        )
+
+    def _settle(
+        self, period: int, states: np.ndarray, moves: Moves, demand: np.ndarray, regimes: np.ndarray
+    ) -> Entry:
         shop = self.shop
 
         def borrowing(loan: np.ndarray | float) -> Entry:
@@ -93,66 +165,40 @@ class Rule:
         loans = shop.decisions.read(most.moves).borrow
         if not loans.any():
             return most
-        # The closing state is linear in the loan, so the choice is a search along a line.
-        return borrowing(loans * self._best_share(period, borrowing(0.0).state, most.state))
-
-    def outlook(self, period: int, closing: np.ndarray) -> np.ndarray:
+        none = borrowing(0.0).state
         if period == len(self.futures):
-            return objective(self.shop, closing)
-        return self.futures[period].value(closing)
+            gain = objective(shop, most.state) - objective(shop, none)
+            return borrowing(loans * (gain > shop.tolerance))
+        share = np.zeros(len(states))
+        for regime, rows in groups(regimes):
+            future = self._working[period][regime]
+            share[rows] = best_share(future, none[rows], most.state[rows], shop.tolerance)
+        return borrowing(loans * share)
 
-    def _prospect(
-        self, period: int, states: np.ndarray, moves: Moves, branches: Branches
-    ) -> Prospect:
-        count = len(branches.probability)
-        moves = affordable(self.shop, period, states, moves)
-        demand = np.tile(branches.demand, (len(states), 1))
-        entry = self.settle(period, states.repeat(count, 0), moves.repeat(count, 0), demand)
-        safe = entry.shortfall == 0
-        if period < len(self.futures):
-            safe &= self.futures[period].margin(entry.state) >= -self.shop.tolerance
-        outlook = self.outlook(period, entry.state).reshape(-1, count)
-        return Prospect(moves, entry, outlook, safe.reshape(-1, count).all(axis=1))
-
-    def _best_share(self, period: int, none: np.ndarray, most: np.ndarray) -> np.ndarray:
-        noise = self.shop.tolerance
+    def _margin(self, period: int, closing: np.ndarray, regimes: np.ndarray) -> np.ndarray:
         if period == len(self.futures):
-            return (objective(self.shop, most) > objective(self.shop, none) + noise).astype(float)
-        future = self.futures[period]
-        low, high = np.zeros(len(none)), np.ones(len(none))
-        if len(future.margin):
-            margin = future.margin.heights(none)
-            rise = future.margin.heights(most) - margin
-            zero = np.divide(-margin, rise, out=np.zeros_like(rise), where=np.abs(rise) > noise)
-            least = zero.max(axis=1, where=rise > noise, initial=0.0)
-            utmost = zero.min(axis=1, where=rise < -noise, initial=1.0)
-            # Where no loan is safe, take the one that leaves the smallest hole.
-            safest = _peak(margin, rise - noise, low, high)
-            low, high = (np.where(least <= utmost, end, safest) for end in (least, utmost))
-        if not len(future.value):
-            return low
-        value = future.value.heights(none)
-        return _peak(value, future.value.heights(most) - value - noise, low, high)
+            return np.full(len(closing), np.inf)
+        return self._heights("margin", period, closing, regimes)
 
+    def _heights(
+        self, kind: str, period: int, closing: np.ndarray, regimes: np.ndarray
+    ) -> np.ndarray:
+        heights = np.empty(len(closing))
+        for regime, rows in groups(regimes):
+            heights[rows] = getattr(self._working[period][regime], kind)(closing[rows])
+        return heights
 
-def _peak(start: np.ndarray, rise: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """For each row, the x from `low` to `high` at which the lowest line is highest."""
-    rows = np.arange(len(start))
-
-    def lowest(x: np.ndarray) -> np.ndarray:
-        line = np.argmin(start + rise * x[:, None], axis=1)
-        return np.array([start[rows, line], rise[rows, line]])
-
-    left, right = lowest(low), lowest(high)
-    x = np.where(left[1] <= 0, low, high)
-    searching = (left[1] > 0) & (right[1] < 0)
-    # Each round finds a new line between the two, so there are no more rounds than lines.
-    for _ in range(start.shape[1]):
-        if not searching.any():
-            break
-        np.divide(right[0] - left[0], left[1] - right[1], out=x, where=searching)
-        middle = lowest(x)
-        searching &= (middle[1] < left[1]) & (middle[1] > right[1])
-        left = np.where(searching & (middle[1] > 0), middle, left)
-        right = np.where(searching & (middle[1] <= 0), middle, right)
-    return np.clip(x, low, high)
+    def _refuse(
+        self, period: int, closing: np.ndarray, regimes: np.ndarray, asked: np.ndarray
+    ) -> np.ndarray:
+        """Which of the asked closing states the guard refuses. Cuts then keep the rule off them."""
+        refused = np.zeros(len(closing), bool)
+        if self._guard is None or period == len(self.futures) or not asked.any():
+            return refused
+        refused[asked], cuts = self._guard.refusals(period + 1, closing[asked])
+        for cut in cuts:
+            for future in self._working[period]:
+                future.margin.add(cut, 0.0)
+        for row in np.flatnonzero(refused)[:1]:
+            self.refused.append((period + 1, int(regimes[row]), closing[row]))
+        return refused

@@ -1,98 +1,188 @@
-"""SDDP's forward and backward passes."""
+"""SDDP's forward and backward passes. Each rank makes its own, and they swap their cuts."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from sppy_cash.demand.kinds import demand_of
+from sppy_cash.errors import SolverError
+from sppy_cash.model import ranges
 from sppy_cash.model.declaration import CASH
 from sppy_cash.model.problem import Problem
+from sppy_cash.model.replay import step
+from sppy_cash.ranks import Ranks
 from sppy_cash.solvers.controls import Clock, OutOfTime
-from sppy_cash.solvers.cuts import ValueFunction
+from sppy_cash.solvers.cuts import Cut
 from sppy_cash.solvers.repair import replay_answer
-from sppy_cash.solvers.sddp.rule import Rule, period_subproblem
+from sppy_cash.solvers.sddp.rule import Rule
+from sppy_cash.solvers.sddp.stages import Stages, no_cuts
 from sppy_cash.solvers.solution import NoSolventPlan, mean_chain
+from sppy_cash.solvers.solvency import cash_floor
 from sppy_cash.solvers.subproblem import TIE_BREAK, Subproblem
-from sppy_cash.trees.distribution import draw
+from sppy_cash.trees.tree import listed
+
+_BRANCHES_PROBED = 4
+# The share of the way from the earlier passes' first states to a new one's that is taken.
+_FIRST_STEP = 0.3
 
 
 class Trainer:
     def __init__(self, problem: Problem, rng: np.random.Generator, clock: Clock) -> None:
         self._problem, self._rng, self._clock = problem, rng, clock
-        shop = problem.shop
-        futures = [ValueFunction.unknown(len(problem.opening)) for _ in range(shop.periods - 1)]
-        self.rule = Rule(problem, futures)
-        self._stages = [period_subproblem(problem, futures, t) for t in range(shop.periods)]
+        self.futures = no_cuts(problem)
+        self._stages = Stages(problem, self.futures, clock)
+        self._floor = cash_floor(problem.shop)
+        self._unshared: list[tuple[int, int, Cut | None, Cut | None]] = []
         self.bound = np.inf
         self.iterations = 0
+        self.too_steep = False  # whether some cut had to be made at a richer state
+        self._centre: np.ndarray | None = None
+        self._depths = self._stages.depths
 
-    def iterate(self) -> None:
-        regimes = self._problem.shop.case.demand.regimes.values()
+    def together(self, group: Ranks, work: Callable[[], object]) -> bool:
+        """Do `work` on each rank, and swap what it taught. Says whether there was news."""
+        failure = None
+        try:
+            work()
+        except (OutOfTime, NoSolventPlan, SolverError) as error:
+            failure = error
+        mine, self._unshared = self._unshared, []
+        failures, bounds, lessons = zip(*group.share((failure, self.bound, mine)), strict=True)
+        self.bound = min(bounds)
+        for others in (*lessons[: group.rank], *lessons[group.rank + 1 :]):
+            for period, regime, *cuts in others:
+                self.futures[period][regime].learn(*cuts, self._problem.shop.tolerance)
+        for failure in sorted(filter(None, failures), key=lambda e: isinstance(e, OutOfTime)):
+            raise failure
+        return any(lessons)
+
+    def iterate(self, turn: int) -> None:
+        """`turn` counts the passes of all ranks, and picks the kind of path."""
         if self.iterations == 0:
-            self.learn(self._rich_path())
+            for rich in self._rich_states():
+                self.learn([rich[None]] * len(self._depths))
+        if turn == 0:
             states = self._mean_path()
-        elif self.iterations % 6 == 5 and any(regime.has_distribution for regime in regimes):
+        elif turn % 6 == 5 and demand_of(self._problem.shop.case).wider_than_tree:
             states = self._fresh_path()
         else:
-            states = self._branch_path(gloomy=self.iterations % 4 == 3)
-        self.learn(states, margins=self.iterations < 3 or self.iterations % 8 == 3)
-        self.iterations += 1
+            states = self._branch_path(gloomy=turn % 4 == 3)
+        self.learn(states, margins=turn < 3 or turn % 8 == 3)
 
-    def learn(self, states: Sequence[np.ndarray], *, margins: bool = False) -> bool:
-        """Make cuts at these states (by period), last period first. Says whether any was news.
+    def learn(self, states: Sequence[np.ndarray], *, margins: bool = False) -> None:
+        """Make cuts at these states (by period), last period first.
 
         With `margins`, also find the least solvent cash near each, before it is ever needed.
         """
-        shop, news = self._problem.shop, False
         for period in range(len(states) - 1, 0, -1):
-            if self._clock.expired:
-                raise OutOfTime
-            stage, future = self._stages[period], self.rule.futures[period - 1]
-            for state in states[period]:
-                answer = stage.solve(state)
-                margin = answer.margin
-                if margins and margin is None:
-                    margin = stage.margin(state, floor=-shop.money_unit)
-                news |= future.learn(answer.cut, margin, shop.tolerance)
-        answer = self._stages[0].solve(self._problem.opening)
+            for regime in range(len(self._stages.lattice[period])):
+                stage = self._stages(period, regime, self._depths[period])
+                for state in states[period]:
+                    answer = stage.solve(state)
+                    margin, self.too_steep = answer.margin, self.too_steep or bool(answer.gentler)
+                    if margins and margin is None:
+                        margin = stage.margin(state, self._floor)
+                    self._teach(period, regime, answer.cut, margin)
+        answer = self._stages(0, 0, self._depths[0]).solve(self._problem.opening)
         if answer.margin:
             raise NoSolventPlan
         self.bound = min(self.bound, answer.value)
-        return news
 
-    def _rich_path(self) -> list[np.ndarray]:
-        """With ample cash every period is solvent, so each gets a first, gentle cut."""
+    def learn_first_period(self) -> None:
+        """A pass from every branch of the first period, which is what its order depends on."""
+        stage = self._stages(0)
+        closing = stage.solve(self._problem.opening, TIE_BREAK).values[stage.program.exposed]
+        self.learn([closing[:0], closing])
+
+    def probe(self, period: int = 0, regime: int = 0, state: np.ndarray | None = None) -> None:
+        """A pass for solvency alone, along the branches that leave the least cash to spare."""
+        price = self._problem.shop.price
+        trail = [(period, regime, self._problem.opening if state is None else state)]
+        for period in range(trail[0][0], len(self.futures)):
+            _, regime, state = trail[-1]
+            stage, fork = self._stages(period, regime), self._stages.lattice[period][regime]
+            closing = stage.poorest(state, self._floor)[1][stage.program.exposed]
+            # The later cuts may not yet know which branch is hardest, so chance has a say.
+            worth = fork.demand @ (price * self._rng.lognormal(0, 0.5, len(price)))
+            steps = [
+                (period + 1, int(fork.leads_to[branch]), closing[branch])
+                for branch in np.argsort(worth, kind="stable")[:_BRANCHES_PROBED]
+            ]
+            noise = self._problem.shop.tolerance * np.arange(len(steps))
+            trail.append(steps[np.argmin([self._least_cash(*each) for each in steps] + noise)])
+        for each in reversed(trail):
+            self._least_cash(*each)
+        if self._least_cash(0, 0, self._problem.opening) < -self._problem.shop.tolerance / 4:
+            raise NoSolventPlan
+
+    def _least_cash(self, period: int, regime: int, state: np.ndarray) -> float:
+        """The state's margin, which is also learnt."""
+        margin = self._stages(period, regime).margin(state, self._floor)
+        if period:
+            self._teach(period, regime, None, margin)
+        return margin.height if margin else np.inf
+
+    def _teach(self, period: int, regime: int, value: Cut | None, margin: Cut | None) -> None:
+        if self.futures[period - 1][regime].learn(value, margin, self._problem.shop.tolerance):
+            self._unshared.append((period - 1, regime, value, margin))
+
+    def _rich_states(self) -> list[np.ndarray]:
+        """With ample cash every period is solvent, so each gets a first, gentle cut. One with
+        ample stock too keeps the first passes from buying without end."""
         shop, rich = self._problem.shop, self._problem.opening.copy()
-        peak = max(
-            float((period.demand @ shop.cost).max()) for period in self._problem.tree.outcomes
-        )
-        rich[CASH] += sum(shop.overheads) + (shop.delay + 2) * peak
-        return [rich[None]] * shop.periods
+        peak, tied = ranges.peak_demand(shop).max(axis=0), shop.delay + shop.lead + 2
+        rich[CASH] += sum(shop.overheads) + (tied * peak) @ shop.cost
+        return [rich, shop.states.changed(rich, stock=(shop.lead + 2) * peak)]
 
     def _mean_path(self) -> list[np.ndarray]:
         """The states of the mean-demand plan, which a good policy stays near."""
         opening = self._problem.opening
-        subproblem = Subproblem(mean_chain(self._problem))
+        subproblem = Subproblem(mean_chain(self._problem), clock=self._clock)
         ledger = replay_answer(subproblem, subproblem.solve(opening, TIE_BREAK), opening)
         return [opening[None], *(entry.state for entry in ledger.entries[:-1])]
 
     def _branch_path(self, gloomy: bool) -> list[np.ndarray]:
         """A gloomy path mostly takes the worst branch, where solvency is decided."""
-        states = [self._problem.opening]
-        for period, stage in enumerate(self._stages[:-1]):
-            closing = stage.solve(states[-1]).values[stage.program.exposed]
-            chance = self._problem.tree.outcomes[period].probability
-            branch = np.searchsorted(chance.cumsum()[:-1], self._rng.random())
+        shop, states, regime = self._problem.shop, [self._problem.opening], 0
+        while (period := len(states) - 1) < len(self.futures):
+            depth = min(self._depths[period], len(self.futures) - period)
+            stage, regimes = (
+                self._stages(period, regime, depth),
+                self._stages.leads_to(period, regime, depth),
+            )
+            answer, levels = stage.solve(states[-1]), listed(stage.program.problem.tree).levels
+            closing = answer.values[stage.program.exposed]
+            if period == 0 and shop.risk_weight and not gloomy:
+                closing = self._steadied(closing)
+            leaf = np.searchsorted(levels[-1].probability.cumsum()[:-1], self._rng.random())
             if gloomy and self._rng.random() < 0.8:
-                branch = np.argmin(self.rule.futures[period].margin(closing))
-            states.append(closing[branch])
+                margins = np.array(
+                    [each.margin(closing) for each in self.futures[period + depth - 1]]
+                )
+                leaf = np.argmin(margins[regimes, np.arange(len(closing))])
+            if depth == 2:
+                node, layer = levels[1].parent[[leaf]], stage.program.layers[0]
+                moves = answer.values[layer.columns[node][:, layer.stage.moves]]
+                states.append(
+                    step(shop, period, answer.state[None], moves, levels[0].demand[node]).state[0]
+                )
+            states.append(closing[leaf])
+            regime = regimes[leaf]
         return [state[None] for state in states]
+
+    def _steadied(self, closing: np.ndarray) -> np.ndarray:
+        """CVaR's threshold would leap from pass to pass, and scatter the cuts of every period."""
+        centre = closing if self._centre is None else self._centre
+        self._centre = centre + _FIRST_STEP * (closing - centre)
+        return self._centre
 
     def _fresh_path(self) -> list[np.ndarray]:
         """Real demand leads to states that no branch does, and the policy must serve them too."""
-        case = self._problem.shop.case
-        states = [self._problem.opening[None]]
-        for period, stage in enumerate(self._stages[:-1]):
+        rule, states, regime = Rule(self._problem, self.futures), [self._problem.opening[None]], 0
+        draws = demand_of(self._problem.shop.case).sample(self._rng, 1)
+        for period, seen in zip(range(len(self.futures)), draws, strict=False):
+            stage = self._stages(period, regime)
             moves = stage.program.moves(stage.solve(states[-1][0]).values)[0][:1]
-            demand = draw(case, case.pattern[period], self._rng, 1)
-            states.append(self.rule.settle(period, states[-1], moves, demand).state)
+            states.append(rule.settle(period, states[-1], moves, seen.demand, seen.state).state)
+            regime = seen.state[0]
         return states

@@ -1,0 +1,122 @@
+"""Proof that a shop can stay solvent on every path of a tree that is too large to walk."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sppy_cash.model import ranges
+from sppy_cash.model.declaration import CASH
+from sppy_cash.model.funnel import build_funnel, cash_lacking, hardest_demand, lowest_demand
+from sppy_cash.model.problem import Problem
+from sppy_cash.model.replay import reserve, step
+from sppy_cash.model.shop import Shop
+from sppy_cash.solvers.controls import Clock
+from sppy_cash.solvers.cuts import Cut
+from sppy_cash.solvers.subproblem import Subproblem
+
+_MOST_IDLE_PERIODS = 6
+_PROGRAMS_KEPT = 8
+
+
+def cash_floor(shop: Shop) -> float:
+    """No state with less cash is solvent."""
+    return -shop.money_unit - ranges.most_credit(shop) - ranges.most_term_loan(shop)
+
+
+class Guard:
+    """Tells the states from which a solvent plan is proven. There may be more of them."""
+
+    def __init__(self, problem: Problem, clock: Clock | None = None) -> None:
+        self._problem, self._shop, self.clock = problem, problem.shop, clock
+        self._lowest, hardest = lowest_demand(problem), hardest_demand(problem)
+        # The first is quicker, and the second proves more.
+        self._demands = [self._lowest, *[hardest] * any(len(each) > 1 for each in hardest)]
+        self._funnels: dict[tuple[int, int], Subproblem] = {}
+        self._bare: dict[tuple[int, bytes], np.ndarray] = {}
+
+    def opening_margin(self) -> float:
+        """The opening cash above what a proof needs; negative if there is none."""
+        return self._margin(0, self._problem.opening).height
+
+    def refusals(self, period: int, states: np.ndarray) -> tuple[np.ndarray, list[Cut]]:
+        """Which of these states, at the start of a period, are unproven, and cuts that say so."""
+        noise = self._shop.tolerance / 2
+        refused, cuts = np.zeros(len(states), bool), []
+        pending = np.flatnonzero(~self._can_wait(period, states))
+        # The poorest first: a proof for one of them often holds for the richer ones.
+        pending = pending[np.argsort(states[pending] @ self._shop.state_worth, kind="stable")]
+        while len(pending):
+            state, rest = states[pending[0]], pending[1:]
+            margin = self._margin(period, state)
+            if margin.height < -noise:
+                alike = margin.height + (states[rest] - state) @ margin.slope < -noise
+                refused[pending[0]] = refused[rest[alike]] = True
+                cuts.append(margin)
+            else:
+                alike = (
+                    cash_lacking(self._shop, period, states[rest], state) <= margin.height + noise
+                )
+            pending = rest[~alike]
+        return refused, cuts
+
+    def _margin(self, period: int, state: np.ndarray) -> Cut:
+        for kind in range(len(self._demands)):
+            margin = self._margin_in(period, kind, state)
+            if margin.height >= -self._shop.tolerance / 2:
+                break
+        return margin
+
+    def _margin_in(self, period: int, kind: int, state: np.ndarray) -> Cut:
+        floor = cash_floor(self._shop)
+        margin = self._funnel(period, kind).margin(state, floor)
+        return margin or Cut(state, state[CASH] - floor, self._shop.states.write(cash=1))
+
+    def _funnel(self, period: int, kind: int) -> Subproblem:
+        if (period, kind) not in self._funnels:
+            if len(self._funnels) >= _PROGRAMS_KEPT and self._shop.periods > 60:
+                del self._funnels[next(iter(self._funnels))]
+            pinned = {} if period else self._problem.pinned
+            rest = replace(self._problem, start=period, pinned=pinned)
+            program = build_funnel(rest, self._demands[kind][period:])
+            self._funnels[period, kind] = Subproblem(program)
+        self._funnels[period, kind].lp.clock = self.clock
+        return self._funnels[period, kind]
+
+    def _can_wait(self, period: int, states: np.ndarray) -> np.ndarray:
+        """The quick proof: by doing nothing for a while, the shop saves enough to start afresh."""
+        shop, periods = self._shop, len(self._lowest)
+        proven, rows = np.zeros(len(states), bool), np.arange(len(states))
+        for later in range(period, period + min(shop.delay + 1, _MOST_IDLE_PERIODS) + 1):
+            if later == periods:
+                proven[rows] = True
+                break
+            bare = self._bare_state(states)
+            bills = sum(shop.overheads[later : periods - 1]) + reserve(shop, periods - 1)
+            lacking = cash_lacking(shop, later, states, shop.states.changed(bare, term_loan=0))
+            enough = lacking + bills <= 0
+            if not enough.all():
+                enough |= cash_lacking(shop, later, states, self._fresh_start(later, bare)) <= 0
+            proven[rows[enough]] = True
+            states, rows = states[~enough], rows[~enough]
+            if len(rows):
+                idle = shop.decisions.write(len(rows))
+                entry = step(shop, later, states, idle, self._lowest[later])
+                states, rows = entry.state[entry.shortfall == 0], rows[entry.shortfall == 0]
+            if not len(rows):
+                break
+        return proven
+
+    def _bare_state(self, states: np.ndarray) -> np.ndarray:
+        """No cash, no goods, nothing due, and the order-based loan used up."""
+        shop = self._shop
+        taken = np.max(shop.position(states).term_loan)
+        return shop.states.write(borrowed=shop.loan_limit, term_loan=taken)
+
+    def _fresh_start(self, period: int, bare: np.ndarray) -> np.ndarray:
+        """That state with the least cash that is proven to be enough."""
+        key = period, bare.tobytes()
+        if key not in self._bare:
+            margin = self._margin_in(period, 0, bare)
+            self._bare[key] = bare.copy()
+            self._bare[key][CASH] -= margin.height
+        return self._bare[key]
