@@ -7,8 +7,10 @@ its own timestamp, which is the slowest case for the reader.
 """
 
 import json
+import resource
 import sys
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 from timing import measure
@@ -41,6 +43,13 @@ def write_sales(path: Path, lines: int) -> int:
     return int(quantity.sum())
 
 
+def run(*arguments):
+    """Like `measure`, but in CPU seconds, which other work on the machine disturbs less."""
+    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    measured = measure(*arguments)
+    return replace(measured, seconds=sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before)
+
+
 def main(sizes: list[int]) -> None:
     print("| Lines | File | `fit` | Memory | `read_csv` | Memory | Time ratio |")
     print("|--:|--:|--:|--:|--:|--:|--:|")
@@ -51,7 +60,7 @@ def main(sizes: list[int]) -> None:
             units = int(measure(__file__, "--write", str(path), str(lines)).out)
             ours = ("-m", "sppy_cash", "fit", str(path), "--json")
             peer = ("-c", f"import pandas; pandas.read_csv({str(path)!r})")
-            runs = [(measure(*ours), measure(*peer)) for _ in range(REPEATS)]
+            runs = [(run(*ours), run(*peer)) for _ in range(REPEATS)]
             fit, read = map(min, zip(*runs, strict=True))
             if sum(p["units"] for p in json.loads(fit.out)["products"].values()) != units:
                 sys.exit("fit's totals differ from what was written.")
@@ -67,4 +76,4 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["--write"]:
         print(write_sales(Path(sys.argv[2]), int(sys.argv[3])))
     else:
-        main([int(lines) for lines in sys.argv[1:]] or [100_000, 1_000_000, 10_000_000])
+        main([int(lines) for lines in sys.argv[1:]] or [100_000, 1_000_000])

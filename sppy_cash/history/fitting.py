@@ -120,11 +120,7 @@ def fit_history(
     held = old.case.products if old else ()
     table = history.table({product.name: product.price for product in held} | figures.prices)
     notes = [*history.notes, *figures.notes, *table.notes]
-    # A case that `fit` did not size keeps the size that its owner gave it.
-    size = len(held) if old and not old.case.history else None
-    table, planned = choose_products(
-        table, top or size, [p.name for p in held], sales.origin, notes
-    )
+    table, planned = choose_products(table, top, [p.name for p in held], sales.origin, notes)
     forecast = not regimes and booming is None
     fitted = fit_demand(table, planned, parse_months(booming), notes, forecast=forecast)
 

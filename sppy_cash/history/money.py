@@ -1,5 +1,6 @@
 """Prices, costs, cash and credit: as the owner gives them, or else assumed."""
 
+import copy
 import math
 import re
 from collections.abc import Mapping
@@ -52,12 +53,15 @@ def set_figures(tables: dict[str, Any], changes: Mapping[str, Any]) -> set[str]:
 
     `products.*.KEY` is every product, and a supplier that a product names is added.
     """
-    given = set()
+    # Later steps fill in the tables that they get, which must not be the caller's.
+    given, changes = set(), copy.deepcopy(dict(changes))
     # Suppliers come last, so that they can be named and changed in one go.
     for key in sorted(changes, key=lambda key: key.startswith(("suppliers.", "suppliers["))):
         parts = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
         if parts[0] == "demand":
             continue
+        if parts[0] == "assumed":
+            raise InputError(f"{key}: is for fit to fill in. Set the figure itself.")
         if parts[0] == "suppliers" and len(parts) > 1:
             add_suppliers(tables)
         if parts[0] not in ("products", "suppliers") or len(parts) < 3:
@@ -143,7 +147,7 @@ def complete_case(
 
 def horizon_for(tables: dict[str, Any], usual: int) -> int:
     """Long enough for an order to arrive, and then to sell for as long again."""
-    longest = max(_number(product, "lead_time", 0) for product in _rows(tables, "products"))
+    longest = max((_number(own, "lead_time", 0) for own in _rows(tables, "products")), default=0)
     return max(usual, min(int(2 * longest + 2), MAX_PERIODS))
 
 

@@ -54,6 +54,8 @@ class OldCase:
 
 
 def read_old_case(path: str | os.PathLike[str], period: str | None) -> OldCase:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"update: must be the path of a case file, not a {type(path).__name__}.")
     origin = os.fspath(path)
     text, case = read_case_text(Path(origin), origin)
     old = OldCase(origin, text, case)
@@ -72,7 +74,10 @@ def read_old_case(path: str | os.PathLike[str], period: str | None) -> OldCase:
 @contextmanager
 def remembering(old: OldCase | None, given: dict[str, Any]) -> Iterator[dict[str, Any]]:
     """The options of the old case's fit, with those that are `given` now."""
-    stored = old.case.history.options if old and old.case.history else {}
+    stored: dict[str, Any] = {}
+    if old:
+        # A case that does not say how it was fitted keeps its size.
+        stored = old.case.history.options if old.case.history else {"top": len(old.case.products)}
     lists = {
         key: list(dict.fromkeys([*map(str, stored[key]), *given[key]]))
         for key in ("ignore", "keep", "sale", "not_sale")
@@ -183,7 +188,7 @@ def what_changed(old: Case, new: Case, table: SalesTable, history: History) -> I
     quiet = [name for name, stopped in zip(table.names, table.stopped, strict=True) if stopped]
     held = set(old.product_names)
     if stopped := [name for name in quiet if before.get(name, name in held)]:
-        yield f"Stopped, and kept with no demand: {listed(stopped, 12)}."
+        yield f"Stopped or left out, and kept with no demand: {listed(stopped, 12)}."
     money = {product.name: product.price for product in new.products}
     moves = {
         name: abs(after[name] - level) * money[name]

@@ -27,7 +27,6 @@ _ABOUT = {
 }
 _TREE_HINTS = {
     "scenarios": "# scenarios = 200 # a smaller tree solves faster",
-    "branches": "# branches = 20 # slower, but the plan's value is less optimistic",
 }
 # Written even at their defaults, since most shops have to change them.
 _ALWAYS = ("overhead", "discount_rate", "fee", "stock", "lead_time", "deposit", "pay_after")
