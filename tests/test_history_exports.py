@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from sppy_cash.errors import InputError
 from sppy_cash.history.account import account_for
+from sppy_cash.history.exports.services import is_service
 from sppy_cash.history.fitting import fit
-from sppy_cash.history.services import is_service
 
 LINES = sales()
 ALL = units_of(LINES)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from sppy_cash.case.loading import load_case
 from sppy_cash.errors import InputError
-from sppy_cash.history import extents, sheets
+from sppy_cash.history.files import extents, sheets
 from sppy_cash.history.fitting import fit
 
 DAYS = [f"2024-01-{day:02}" for day in range(10, 18)]

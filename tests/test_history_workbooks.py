@@ -8,7 +8,7 @@ import pytest
 from exports import read, sales, units_of
 
 from sppy_cash.errors import InputError
-from sppy_cash.history import workbooks
+from sppy_cash.history.files import workbooks
 
 LINES = sales()
 ROWS = [["Date", "Item", "Qty"], *([str(s.day), s.name, s.units] for s in LINES)]

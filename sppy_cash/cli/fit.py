@@ -96,7 +96,7 @@ def add_history_options(parser: ArgumentParser, periods: str) -> None:
 
 def history_arguments(args: Namespace) -> dict[str, Any]:
     """What `add_history_options` read, as keyword arguments of `fit` and `backtest`."""
-    from sppy_cash.history.reading import Reading
+    from sppy_cash.history.files.reading import Reading
 
     return {
         "period": args.period,
@@ -116,8 +116,8 @@ def history_arguments(args: Namespace) -> dict[str, Any]:
 
 def run(args: Namespace) -> None:
     from sppy_cash.files import together
-    from sppy_cash.history.figures import write_figures
     from sppy_cash.history.fitting import fit
+    from sppy_cash.history.owner.figures import write_figures
 
     args.out = args.out or args.update
     in_place = args.update is not None and args.out.resolve() == args.update.resolve()

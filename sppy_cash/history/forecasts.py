@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sppy_cash.history.cells import listed
+from sppy_cash.history.files.cells import listed
 from sppy_cash.history.smoothing import smooth
 from sppy_cash.history.table import SalesTable
 from sppy_cash.words import counted

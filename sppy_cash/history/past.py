@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from sppy_cash.errors import InputError
-from sppy_cash.history.cells import listed, quoted, text
-from sppy_cash.history.parts import read_sales
+from sppy_cash.history.exports.parts import read_sales
+from sppy_cash.history.exports.services import is_service
+from sppy_cash.history.files.cells import listed, quoted, text
+from sppy_cash.history.files.reading import Reading, parse_reading
+from sppy_cash.history.files.sheets import Source
 from sppy_cash.history.periods import USUAL_LENGTH, Calendar, lay_out, parse_length
 from sppy_cash.history.products import product_key, spellings
-from sppy_cash.history.reading import Reading, parse_reading
 from sppy_cash.history.sales import Sales
-from sppy_cash.history.services import is_service
-from sppy_cash.history.sheets import Source
 from sppy_cash.history.table import SalesTable, tabulate
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from sppy_cash.history.cells import LONGEST_NAME, quoted, text
+from sppy_cash.history.files.cells import LONGEST_NAME, quoted, text
 from sppy_cash.history.sales import NO_DAY, Catalogue, Lines
 from sppy_cash.words import counted
 

@@ -9,8 +9,8 @@ import pandas as pd
 
 from sppy_cash.errors import InputError
 from sppy_cash.history.booming import detect_booming
-from sppy_cash.history.cells import listed
 from sppy_cash.history.distributions import MAX_OBSERVED, Marginal, fit_correlation, fit_marginal
+from sppy_cash.history.files.cells import listed
 from sppy_cash.history.forecasts import FEW_PERIODS, fit_forecast
 from sppy_cash.history.table import SalesTable
 from sppy_cash.words import counted

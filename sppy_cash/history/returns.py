@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from sppy_cash.history.cells import among
+from sppy_cash.history.files.cells import among
 from sppy_cash.history.sales import Fate, Lines
 
 USUAL_RETURN_DAYS = 120

@@ -8,7 +8,7 @@ import pandas as pd
 
 from sppy_cash.errors import InputError
 from sppy_cash.history import lifetimes
-from sppy_cash.history.cells import listed
+from sppy_cash.history.files.cells import listed
 from sppy_cash.history.periods import Calendar, iso
 from sppy_cash.history.returns import net_of_returns
 from sppy_cash.history.sales import Fate, Sales

@@ -6,7 +6,7 @@ from typing import Any
 
 import tomlkit
 
-from sppy_cash.history.cells import text
+from sppy_cash.history.files.cells import text
 
 _WIDTH = 100
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from sppy_cash.case.schema import Case
-from sppy_cash.history.money import rule_of
+from sppy_cash.history.owner.money import rule_of
 from sppy_cash.history.toml_text import comment, entries, toml_value
 
 _HINTS = {

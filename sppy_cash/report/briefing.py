@@ -11,8 +11,8 @@ import numpy as np
 from sppy_cash import ranks
 from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError, SolverError, hushed
+from sppy_cash.history.files.sheets import Source
 from sppy_cash.history.past import History
-from sppy_cash.history.sheets import Source
 from sppy_cash.model.lots import has_lots
 from sppy_cash.model.shop import Shop
 from sppy_cash.plans.plan import Plan

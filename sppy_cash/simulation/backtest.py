@@ -10,13 +10,13 @@ from sppy_cash import ranks
 from sppy_cash.case.loading import load_case
 from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError, notices
-from sppy_cash.history.figures import read_figures
+from sppy_cash.history.files.sheets import Source
 from sppy_cash.history.fitting import fit_history
+from sppy_cash.history.owner.figures import read_figures
+from sppy_cash.history.owner.updating import OldCase, adopt
 from sppy_cash.history.past import History, read_history
 from sppy_cash.history.refitting import demand_after, only
 from sppy_cash.history.regimes import USUAL_HORIZON, parse_months
-from sppy_cash.history.sheets import Source
-from sppy_cash.history.updating import OldCase, adopt
 from sppy_cash.model.shop import Shop
 from sppy_cash.simulation.backtest_result import Backtest, summarise
 from sppy_cash.simulation.backtest_rules import Replanning, hindsight, lived, spreadsheets

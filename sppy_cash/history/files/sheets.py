@@ -16,11 +16,11 @@ import pandas as pd
 
 from sppy_cash.errors import InputError
 from sppy_cash.files import read_bytes
-from sppy_cash.history.cells import Column, distinct, is_blank, text
-from sppy_cash.history.encodings import as_utf8
-from sppy_cash.history.headings import HEADER_ROWS, find_body
-from sppy_cash.history.reading import Reading
-from sppy_cash.history.workbooks import is_workbook, read_sheet
+from sppy_cash.history.files.cells import Column, distinct, is_blank, text
+from sppy_cash.history.files.encodings import as_utf8
+from sppy_cash.history.files.headings import HEADER_ROWS, find_body
+from sppy_cash.history.files.reading import Reading
+from sppy_cash.history.files.workbooks import is_workbook, read_sheet
 from sppy_cash.words import counted
 
 MAX_FILE_BYTES = 2**30

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from sppy_cash.history import headings
-from sppy_cash.history.cells import text
-from sppy_cash.history.dates import looks_like_date
-from sppy_cash.history.finder import SEARCHED_COLUMNS, Finder, Layout, Roles
-from sppy_cash.history.line_roles import LineFinder
-from sppy_cash.history.numbers import rough_number
-from sppy_cash.history.reading import Reading
-from sppy_cash.history.sheets import Sheet
+from sppy_cash.history.exports.finder import SEARCHED_COLUMNS, Finder, Layout, Roles
+from sppy_cash.history.exports.line_roles import LineFinder
+from sppy_cash.history.files import headings
+from sppy_cash.history.files.cells import text
+from sppy_cash.history.files.dates import looks_like_date
+from sppy_cash.history.files.numbers import rough_number
+from sppy_cash.history.files.reading import Reading
+from sppy_cash.history.files.sheets import Sheet
 
 
 def find_layout(sheet: Sheet, reading: Reading, *, reviews: bool, notes: list[str]) -> Layout:

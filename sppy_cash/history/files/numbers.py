@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from sppy_cash.history.cells import Column, is_missing, text
-from sppy_cash.history.vocabulary import usual_decimal
+from sppy_cash.history.files.cells import Column, is_missing, text
+from sppy_cash.history.files.vocabulary import usual_decimal
 
 MAX_NUMBER = 1e12
 

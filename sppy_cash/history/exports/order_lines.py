@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from sppy_cash.history import headings
-from sppy_cash.history.cells import among, is_missing, text
-from sppy_cash.history.rows import Part, Rows, mentions_where
+from sppy_cash.history.exports.rows import Part, Rows, mentions_where
+from sppy_cash.history.exports.statuses import Verdict, Word, judge, spread
+from sppy_cash.history.files import headings
+from sppy_cash.history.files.cells import among, is_missing, text
+from sppy_cash.history.files.vocabulary import means
 from sppy_cash.history.sales import NO_DAY, Fate, Lines, plain_lines
-from sppy_cash.history.statuses import Verdict, Word, judge, spread
-from sppy_cash.history.vocabulary import means
 
 # A refund of less than this share of a line's value is a rebate, and the goods stay sold.
 _FULL_REFUND = 0.9

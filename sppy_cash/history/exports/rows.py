@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from sppy_cash.history import headings
-from sppy_cash.history.cells import Column, is_missing, text
-from sppy_cash.history.dates import (
+from sppy_cash.history.exports.finder import Layout
+from sppy_cash.history.files import headings
+from sppy_cash.history.files.cells import Column, is_missing, text
+from sppy_cash.history.files.dates import (
     MAX_YEARS,
     check_span,
     day_of,
@@ -18,14 +19,13 @@ from sppy_cash.history.dates import (
     monday_of,
     read_dates,
 )
-from sppy_cash.history.finder import Layout
-from sppy_cash.history.numbers import NumberReader, rough_number
+from sppy_cash.history.files.numbers import NumberReader, rough_number
+from sppy_cash.history.files.reading import Reading
+from sppy_cash.history.files.sheets import Sheet
+from sppy_cash.history.files.vocabulary import means, words
 from sppy_cash.history.periods import YEAR, Length
 from sppy_cash.history.products import Mention, product_name
-from sppy_cash.history.reading import Reading
 from sppy_cash.history.sales import Lines
-from sppy_cash.history.sheets import Sheet
-from sppy_cash.history.vocabulary import means, words
 from sppy_cash.words import counted
 
 # Numbered periods are laid on a calendar from Monday, 1 January 2001.

@@ -2,7 +2,7 @@
 
 import re
 
-from sppy_cash.history.vocabulary import anywhere, means, words
+from sppy_cash.history.files.vocabulary import anywhere, means, words
 
 # "Soap with gift card" is soap.
 _BUNDLE = re.compile(r"[+&]|\b(with|incl|including|includes|and|plus|free|for|mit|inkl)\b", re.I)

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from sppy_cash.history.cells import is_missing, text
-from sppy_cash.history.dates import looks_like_date
-from sppy_cash.history.numbers import rough_number
-from sppy_cash.history.sheets import Sheet
-from sppy_cash.history.vocabulary import means
+from sppy_cash.history.files.cells import is_missing, text
+from sppy_cash.history.files.dates import looks_like_date
+from sppy_cash.history.files.numbers import rough_number
+from sppy_cash.history.files.sheets import Sheet
+from sppy_cash.history.files.vocabulary import means
 
 _CLOCK = re.compile(r"\d\d?[:h]\d\d(:\d\d(\.\d+)?)? ?([ap]m)?", re.IGNORECASE)
 _FEWEST_PAIRS = 5

@@ -4,15 +4,15 @@ import numpy as np
 
 from sppy_cash.case.fields import MAX_PERIODS
 from sppy_cash.errors import InputError
-from sppy_cash.history import headings
-from sppy_cash.history.cells import Column, listed
-from sppy_cash.history.dates import OpenDateOrderError, read_dates
-from sppy_cash.history.numbers import NumberReader, rough_number
-from sppy_cash.history.owner_tables import products_of
+from sppy_cash.history.files import headings
+from sppy_cash.history.files.cells import Column, listed
+from sppy_cash.history.files.dates import OpenDateOrderError, read_dates
+from sppy_cash.history.files.numbers import NumberReader, rough_number
+from sppy_cash.history.files.reading import Reading
+from sppy_cash.history.files.sheets import Source, open_sheet
+from sppy_cash.history.owner.owner_tables import products_of
 from sppy_cash.history.past import History
 from sppy_cash.history.periods import iso
-from sppy_cash.history.reading import Reading
-from sppy_cash.history.sheets import Source, open_sheet
 from sppy_cash.words import counted
 
 

@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 
 from sppy_cash.errors import InputError
-from sppy_cash.history.cells import among
-from sppy_cash.history.dates import MAX_SILENT_DAYS, OpenDateOrderError
-from sppy_cash.history.grids import read_grid
-from sppy_cash.history.layouts import find_layout
-from sppy_cash.history.order_lines import read_lines
+from sppy_cash.history.exports.grids import read_grid
+from sppy_cash.history.exports.layouts import find_layout
+from sppy_cash.history.exports.order_lines import read_lines
+from sppy_cash.history.exports.rows import Part, Rows
+from sppy_cash.history.files.cells import among
+from sppy_cash.history.files.dates import MAX_SILENT_DAYS, OpenDateOrderError
+from sppy_cash.history.files.reading import Reading
+from sppy_cash.history.files.sheets import Source, open_sheet
 from sppy_cash.history.periods import Length, iso
 from sppy_cash.history.products import identify
-from sppy_cash.history.reading import Reading
 from sppy_cash.history.returns import match_refunds
-from sppy_cash.history.rows import Part, Rows
 from sppy_cash.history.sales import NO_DAY, Lines, Sales
-from sppy_cash.history.sheets import Source, open_sheet
 from sppy_cash.words import counted
 
 # On fewer days, what two parts have in common says nothing about whether they overlap.

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from sppy_cash.history import headings
-from sppy_cash.history.cells import Column, is_missing, listed, quoted
-from sppy_cash.history.dates import check_span, day_of, monday_of
+from sppy_cash.history.exports.rows import Part, Rows, mentions_where
+from sppy_cash.history.files import headings
+from sppy_cash.history.files.cells import Column, is_missing, listed, quoted
+from sppy_cash.history.files.dates import check_span, day_of, monday_of
 from sppy_cash.history.products import Mention, product_name
-from sppy_cash.history.rows import Part, Rows, mentions_where
 from sppy_cash.history.sales import plain_lines
 from sppy_cash.words import counted
 

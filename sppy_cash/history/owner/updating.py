@@ -16,8 +16,8 @@ from sppy_cash.case.loading import read_case_text
 from sppy_cash.case.record import still_assumed
 from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError
-from sppy_cash.history.cells import listed, quoted
-from sppy_cash.history.editing import edit_text
+from sppy_cash.history.files.cells import listed, quoted
+from sppy_cash.history.owner.editing import edit_text
 from sppy_cash.history.past import History
 from sppy_cash.history.periods import parse_length
 from sppy_cash.history.products import product_key, spellings

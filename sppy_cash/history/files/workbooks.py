@@ -9,9 +9,9 @@ from typing import Any
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from sppy_cash.errors import InputError
-from sppy_cash.history.cells import listed, quoted
-from sppy_cash.history.extents import XLS_MARK, ZIP_MARK, check_extent
-from sppy_cash.history.headings import HEADER_ROWS, find_header
+from sppy_cash.history.files.cells import listed, quoted
+from sppy_cash.history.files.extents import XLS_MARK, ZIP_MARK, check_extent
+from sppy_cash.history.files.headings import HEADER_ROWS, find_header
 
 
 def is_workbook(data: bytes) -> bool:

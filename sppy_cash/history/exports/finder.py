@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 from typing import NoReturn
 
 from sppy_cash.errors import InputError
-from sppy_cash.history import headings
-from sppy_cash.history.cells import listed, quoted, text
-from sppy_cash.history.contents import Contents
-from sppy_cash.history.reading import Reading
-from sppy_cash.history.sheets import Sheet
+from sppy_cash.history.exports.contents import Contents
+from sppy_cash.history.files import headings
+from sppy_cash.history.files.cells import listed, quoted, text
+from sppy_cash.history.files.reading import Reading
+from sppy_cash.history.files.sheets import Sheet
 
 _FLAGGED = ("date", "year", "month", "product", "quantity", "price", "total", "status")
 # Contents are compared pair by pair, so only among the first columns.

@@ -5,12 +5,12 @@ from itertools import permutations
 import numpy as np
 
 from sppy_cash.errors import InputError
-from sppy_cash.history import headings
-from sppy_cash.history.cells import quoted
-from sppy_cash.history.dates import looks_like_date, rough_days
-from sppy_cash.history.finder import SEARCHED_COLUMNS, Finder, Roles
-from sppy_cash.history.statuses import Word, word_of
-from sppy_cash.history.vocabulary import means
+from sppy_cash.history.exports.finder import SEARCHED_COLUMNS, Finder, Roles
+from sppy_cash.history.exports.statuses import Word, word_of
+from sppy_cash.history.files import headings
+from sppy_cash.history.files.cells import quoted
+from sppy_cash.history.files.dates import looks_like_date, rough_days
+from sppy_cash.history.files.vocabulary import means
 
 _STEADY = 0.6
 

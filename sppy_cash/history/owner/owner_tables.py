@@ -6,10 +6,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from sppy_cash.history.cells import Column, listed, text
+from sppy_cash.history.files.cells import Column, listed, text
+from sppy_cash.history.files.vocabulary import means
 from sppy_cash.history.products import product_key, spellings
 from sppy_cash.history.sales import Catalogue
-from sppy_cash.history.vocabulary import means
 
 
 def products_of(

@@ -5,10 +5,10 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from sppy_cash.history.cells import text
-from sppy_cash.history.dates import looks_like_date
-from sppy_cash.history.numbers import rough_number
-from sppy_cash.history.vocabulary import anywhere, means, month_number, words
+from sppy_cash.history.files.cells import text
+from sppy_cash.history.files.dates import looks_like_date
+from sppy_cash.history.files.numbers import rough_number
+from sppy_cash.history.files.vocabulary import anywhere, means, month_number, words
 
 HEADER_ROWS = 50
 

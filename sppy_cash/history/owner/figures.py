@@ -16,17 +16,17 @@ from sppy_cash.case.money import Supplier
 from sppy_cash.case.record import still_assumed
 from sppy_cash.case.schema import Case, Product
 from sppy_cash.errors import InputError
-from sppy_cash.history import headings
-from sppy_cash.history.cells import Column, is_missing, listed, quoted, text
-from sppy_cash.history.money import add_suppliers
-from sppy_cash.history.numbers import NumberReader, rough_number
-from sppy_cash.history.on_order import read_on_order
-from sppy_cash.history.owner_tables import products_of
+from sppy_cash.history.files import headings
+from sppy_cash.history.files.cells import Column, is_missing, listed, quoted, text
+from sppy_cash.history.files.numbers import NumberReader, rough_number
+from sppy_cash.history.files.reading import Reading
+from sppy_cash.history.files.sheets import Source, open_sheet
+from sppy_cash.history.files.vocabulary import means, words
+from sppy_cash.history.owner.money import add_suppliers
+from sppy_cash.history.owner.on_order import read_on_order
+from sppy_cash.history.owner.owner_tables import products_of
 from sppy_cash.history.past import History
 from sppy_cash.history.periods import YEAR, Length
-from sppy_cash.history.reading import Reading
-from sppy_cash.history.sheets import Source, open_sheet
-from sppy_cash.history.vocabulary import means, words
 from sppy_cash.tables import write_csv
 
 # A column for each key of the case. The name and the code tell which product a row is about.

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from sppy_cash.history.cells import Column, is_missing, listed, quoted, text
-from sppy_cash.history.dates import rough_days
-from sppy_cash.history.reading import Reading
-from sppy_cash.history.vocabulary import means
+from sppy_cash.history.files.cells import Column, is_missing, listed, quoted, text
+from sppy_cash.history.files.dates import rough_days
+from sppy_cash.history.files.reading import Reading
+from sppy_cash.history.files.vocabulary import means
 
 _MOST_WORDS = 1000
 

@@ -7,7 +7,7 @@ from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
-from sppy_cash.history.cells import text
+from sppy_cash.history.files.cells import text
 
 _LONGEST = 200
 # Letters whose stroke or missing dot is no accent to Unicode.

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from sppy_cash.errors import InputError
-from sppy_cash.history.cells import Column, distinct, text
-from sppy_cash.history.vocabulary import means, month_number
+from sppy_cash.history.files.cells import Column, distinct, text
+from sppy_cash.history.files.vocabulary import means, month_number
 
 MAX_YEARS = 50
 MAX_SILENT_DAYS = 400

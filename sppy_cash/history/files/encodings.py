@@ -5,7 +5,7 @@ import re
 from itertools import islice
 
 from sppy_cash.files import marked_encoding
-from sppy_cash.history.cells import quoted
+from sppy_cash.history.files.cells import quoted
 
 # What spreadsheets write in the larger markets. Rarer ones only make the guess worse.
 _CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "gb18030", "cp932", "big5"]

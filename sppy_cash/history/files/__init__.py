@@ -1,0 +1,1 @@
+"""A file as a table of cells, and cells as dates, numbers and words."""

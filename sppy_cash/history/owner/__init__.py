@@ -1,0 +1,1 @@
+"""The owner's figures: given, assumed, or kept from an earlier case."""
