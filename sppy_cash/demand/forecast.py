@@ -7,16 +7,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sppy_cash.case.schema import Case, check_case
+from sppy_cash.demand.branches import strata_count
 from sppy_cash.demand.forecast_model import ForecastModel
 from sppy_cash.demand.kind import DemandKind, Draw
 from sppy_cash.errors import InputError
+from sppy_cash.trees.strata import pairing
 from sppy_cash.trees.tree import Branches, FullTree
 
 if TYPE_CHECKING:
     import pandas as pd
 
 MAX_TREE_PRODUCTS = 1000
-_BRANCHES = 12
 
 
 class ForecastDemand(DemandKind):
@@ -35,6 +36,10 @@ class ForecastDemand(DemandKind):
         return True
 
     @property
+    def stratified(self) -> bool:
+        return True
+
+    @property
     def means(self) -> np.ndarray:
         return self.model.mean
 
@@ -46,7 +51,7 @@ class ForecastDemand(DemandKind):
                 f"A tree holds up to {MAX_TREE_PRODUCTS:,} products, and this case has "
                 f"{products:,}. Use solve --method catalogue, which needs none, or fit fewer."
             )
-        count = self.case.tree.branches or _BRANCHES
+        count = self.case.tree.branches or strata_count(products)
         ranks = _paired(count, products, model.shared)
         strata = model.mean[..., None] * model.seen_from_now.strata(count)
         return FullTree(tuple(_branches(period[np.arange(products), ranks]) for period in strata))
@@ -59,9 +64,7 @@ class ForecastDemand(DemandKind):
 @lru_cache(maxsize=16)
 def _paired(count: int, products: int, shared: float) -> np.ndarray:
     """Which stratum each product takes in each branch."""
-    rng = np.random.default_rng(0)
-    scores = rng.standard_normal((count, products)) * (1 - shared) ** 0.5
-    return (scores + rng.standard_normal((count, 1)) * shared**0.5).argsort(axis=0).argsort(axis=0)
+    return pairing(count, products, shared + (1 - shared) * np.eye(products))
 
 
 def _branches(demand: np.ndarray) -> Branches:

@@ -1,0 +1,64 @@
+import numpy as np
+import pandas as pd
+import pytest
+from forecasts import weekly
+
+import sppy_cash as sc
+
+UNITS = np.random.default_rng(0).poisson([30, 12, 4], (14, 3))
+RICH = {"cash.initial": 10**5, "cash.overhead": 0, "cash.discount_rate": 0}
+
+
+def test_changing_the_future_changes_no_earlier_order():
+    later = UNITS.copy()
+    later[-2:] = [[300, 0, 90], [1, 500, 0]]
+    one, other = (sc.backtest(weekly(u), period="1w", periods=4).orders for u in (UNITS, later))
+    decided = ["product", "low", "high", "plan", "days_of_cover", "moving_average"]
+    pd.testing.assert_frame_equal(*(t.query("period <= 3")[decided] for t in (one, other)))
+    assert (one.query("period == 4")["plan"] != other.query("period == 4")["plan"]).any()
+
+
+def test_the_first_order_is_what_fit_and_solve_give_on_the_past():
+    result = sc.backtest(weekly(UNITS), period="1w", periods=3, changes=RICH)
+    plan = sc.solve(sc.fit(weekly(UNITS[:-3]), period="1w", periods=3, changes=RICH).case)
+    assert result.orders["plan"][:3].tolist() == list(plan.first_orders.values())
+    summary, orders = result.summary, result.orders
+    assert orders["demand"].tolist() == UNITS[-3:].ravel().tolist()
+    assert summary.loc["hindsight", "margin"] == pytest.approx(5 * UNITS[-3:].sum())
+    assert summary["margin"].tolist() == pytest.approx((summary["final_cash"] - 10**5).tolist())
+    assert orders["moving_average"][:3].tolist() == (1.5 * UNITS[-7:-3].mean(0)).round().tolist()
+    held = orders["demand"].between(orders["low"], orders["high"]).mean()
+    assert result.bands["demand_held"] == held
+
+
+def test_a_loss_is_called_a_loss(cli, tmp_path):
+    # Only a rule that overstocks is ready for a jump.
+    units = np.full((10, 2), 20)
+    units[-2] = 30
+    weekly(units).to_csv(path := tmp_path / "sales.csv", index=False)
+    flags = ["--period", "1w", "--periods", 2, "--set", "cash.initial=9000"]
+    run = cli("backtest", path, *flags, "--out", tmp_path / "out", "--json")
+    summary = run.json["summary"]
+    lead = summary["moving_average"]["final_cash"] - summary["plan"]["final_cash"]
+    assert run.json["verdict"].startswith(f"The plan lost: it ended with {lead:,.2f} less")
+    assert "2/2" in run.err and (tmp_path / "out" / "backtest.png").stat().st_size > 5000
+
+
+@pytest.mark.parametrize("regimes", [False, True])
+def test_the_cases_rules_bind_every_strategy(regimes):
+    rules = {"products.p0.lead_time": 2, "products.p1.holding_cost": 0.3, "cash.fee": 0.1}
+    rules |= {"tree.branches": 3} if regimes else {"products.p1.pack": 7}
+    result = sc.backtest(
+        weekly(UNITS), period="1w", periods=3, regimes=regimes, changes=RICH | rules
+    )
+    orders = result.orders.set_index(["product", "period"])[list(result.summary.index)]
+    assert orders.loc["p0", 1].all() and not orders.loc["p0"][1:].any(axis=None)
+    assert regimes or not (orders.loc["p1"] % 7).any(axis=None)
+    summary = result.summary
+    assert summary["margin"].tolist() == pytest.approx((summary["final_cash"] - 10**5).tolist())
+    assert summary["final_cash"].idxmax() == "hindsight"
+
+
+def test_a_short_history_is_told_how_much_is_needed():
+    with pytest.raises(sc.InputError, match=r"7 whole periods of 2w.*needs 10.*--periods 3"):
+        sc.backtest(weekly(UNITS))
