@@ -39,8 +39,10 @@ def test_a_loss_is_called_a_loss(cli, tmp_path):
     flags = ["--period", "1w", "--periods", 2, "--set", "cash.initial=9000"]
     run = cli("backtest", path, *flags, "--out", tmp_path / "out", "--json")
     summary = run.json["summary"]
-    lead = summary["moving_average"]["final_cash"] - summary["plan"]["final_cash"]
-    assert run.json["verdict"].startswith(f"The plan lost: it ended with {lead:,.2f} less")
+    lead = summary["days_of_cover"]["final_cash"] - summary["plan"]["final_cash"]
+    assert run.json["verdict"].startswith(
+        f"The plan lost: it ended with {lead:,.2f} less than days"
+    )
     assert "2/2" in run.err and (tmp_path / "out" / "backtest.png").stat().st_size > 5000
 
 

@@ -77,10 +77,11 @@ def _show(result: "Backtest") -> None:
     say()
     say(result.verdict)
     say(f"A period's demand was inside its 90% band {bands['demand_held']:.0%} of the time.")
-    say(
-        f"The final cash was {'inside' if bands['final_cash_held'] else 'outside'} the first "
-        f"plan's 90% band, {money(bands['final_cash_low'])} to {money(bands['final_cash_high'])}."
-    )
+    if not math.isnan(low := bands["final_cash_low"]):
+        say(
+            f"The final cash was {'inside' if bands['final_cash_held'] else 'outside'} the first "
+            f"plan's 90% band, {money(low)} to {money(bands['final_cash_high'])}."
+        )
     say("One replay holds much luck. Try other --periods and --top before you judge.")
     if result.assumed:
         say("Some costs or money are assumed, as by `fit`. Give yours with --products and --set.")

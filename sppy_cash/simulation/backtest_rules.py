@@ -2,15 +2,16 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
 from sppy_cash.case.schema import Case
+from sppy_cash.demand.building import build_tree
 from sppy_cash.demand.forecast_model import ForecastModel
 from sppy_cash.demand.kind import Draw
-from sppy_cash.demand.kinds import demand_of, full_tree
-from sppy_cash.errors import SolverError
+from sppy_cash.demand.kinds import demand_of
+from sppy_cash.errors import InsolventError, SolverError
 from sppy_cash.history.table import SalesTable
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Entry, Moves
@@ -18,8 +19,9 @@ from sppy_cash.model.shop import Shop
 from sppy_cash.plans.solving import solve_problem
 from sppy_cash.simulation.paths import Strategy
 from sppy_cash.simulation.simulation import run_paths
-from sppy_cash.simulation.strategies import Following
+from sppy_cash.simulation.strategies import Resolving, remaining_tree
 from sppy_cash.simulation.top_up import TopUp
+from sppy_cash.simulation.training import own_strategy, train
 from sppy_cash.solvers.catalogue.method import rank_rules
 from sppy_cash.solvers.catalogue.rule import Tracking
 from sppy_cash.solvers.controls import Clock, Controls
@@ -30,7 +32,7 @@ _AVERAGED_PERIODS, _AVERAGE_COVER = 4, 1.5
 _RATE_DAYS, _SAFETY_DAYS = 90, 14
 _BAND = (0.05, 0.95)
 _PATHS = 400
-_SDDP_GAP = 0.01
+_GAP = 0.01
 _HINDSIGHT_SECONDS = 60
 
 
@@ -41,14 +43,13 @@ class Replanning:
         self, shop: Shop, cases: Sequence[Case], progress: Callable[[int, int], object] | None
     ) -> None:
         self._shop, self._cases, self._progress = shop, cases, progress
-        self._current: Strategy = _idle(shop)
         self.final_cash_band = (np.nan, np.nan)  # as the first plan foresaw it
 
     def decide(self, period: int, states: np.ndarray) -> Moves:
         strategy = self._solve(period, states[0])
         if period == 0:
-            final_cash = run_paths(self._shop, strategy, _PATHS, 0).final_cash
-            self.final_cash_band = tuple(np.quantile(final_cash, _BAND).tolist())
+            with suppress(InsolventError, SolverError):
+                self.final_cash_band = self._foresee(strategy)
         self._current = strategy()
         return self._current.decide(period, states)
 
@@ -63,21 +64,33 @@ class Replanning:
         draws = (next(demand_of(case).sample(rng, _PATHS)).demand for case in self._cases)
         return np.stack([np.quantile(d, _BAND, axis=0, method="nearest") for d in draws], axis=1)
 
+    def _foresee(self, strategy: Callable[[], Strategy]) -> tuple[float, float]:
+        case = self._shop.case
+        if case.demand.forecast is None:
+            # Solving again on every path would take far longer than the backtest.
+            strategy = own_strategy(train(case, _GAP, None))
+        low, high = np.quantile(run_paths(self._shop, strategy, _PATHS, 0).final_cash, _BAND)
+        return float(low), float(high)
+
     def _solve(self, period: int, state: np.ndarray) -> Callable[[], Strategy]:
         shop, case = self._shop, self._cases[period]
         if case.demand.forecast is not None:
             # A shop that may run out of cash must go on all the same, by the safest rule.
             rule = rank_rules(shop, ForecastModel.of(case), period, state, Controls())[1][0]
             return partial(Tracking, rule)
-        with suppress(NoSolventPlan, SolverError):
-            problem = Problem(shop, full_tree(case), state, period)
-            if found := solve_problem(problem, "sddp", Controls(_SDDP_GAP)).rule:
-                return partial(Following, found)
-        return partial(_idle, shop)
+        return partial(_OnRegimes, shop, case, period)
 
 
-def _idle(shop: Shop) -> Strategy:
-    return TopUp(shop, np.zeros((shop.periods, len(shop.price))), None, False, False)
+class _OnRegimes(Resolving):
+    """For one period, which is the first of `case`."""
+
+    def __init__(self, shop: Shop, case: Case, period: int) -> None:
+        super().__init__(shop, "ef", _GAP)
+        self._tree = build_tree(case)
+        self._remaining = cache(lambda later, node: remaining_tree(case, later - period, node))
+
+    def decide(self, period: int, states: np.ndarray) -> Moves:
+        return self._moves(Problem(self._shop, self._tree, states[0], period))[0][:1]
 
 
 def spreadsheets(shop: Shop, table: SalesTable, cut: int) -> dict[str, Strategy]:

@@ -18,8 +18,9 @@ T = TypeVar("T")
 
 # Products that are solved together. Fixed, so that no result depends on the number of ranks.
 _BATCH = 48
-# Slices of demand: few in the search, and many for the bound and the policy.
-_ROUGH, _FINE = 18, 48
+# Slices of demand, and steps of stock beyond them: few in the search, and many for the bound and
+# the policy. A shop that orders for several periods at once needs more steps.
+_ROUGH, _FINE, _DEEP = (18, 7), (48, 17), (24, 64)
 _SETTLED = 2e-6  # of the horizon's revenue
 
 
@@ -44,8 +45,8 @@ def decompose(
     supply, beyond = supply[:left], float(supply[left:].sum(axis=0) @ shop.salvage)
     supply[0] += now.stock
 
-    def products(batch: slice, slices: int) -> Products:
-        return Products(forecast.part(batch), supply[:, batch], slices)
+    def products(batch: slice, size: tuple[int, int]) -> Products:
+        return Products(forecast.part(batch), supply[:, batch], *size)
 
     def each(work: Callable[[int], T]) -> list[T]:
         done = group.share([work(index) for index in range(group.rank, len(batches), group.size)])
@@ -92,9 +93,9 @@ def decompose(
 
     def by_schedule(index: int) -> np.ndarray:
         batch = batches[index]
-        prices = unit_prices(shop, *worth, batch)
+        own, prices = products(batch, _DEEP), unit_prices(shop, *worth, batch)
         kept = (keeping_to(shop, prices, schedule, batch) for schedule in schedules(left))
-        return np.array([rough[index].value(each).bound for each in kept])
+        return np.array([own.value(scheduled).bound for scheduled in kept])
 
     ordering, hurried = None, out_of_time()
     if len(shop.lots.order_cost) and not hurried:
@@ -103,7 +104,7 @@ def decompose(
     def finish(index: int) -> tuple[float, np.ndarray, np.ndarray]:
         batch, own = batches[index], rough.pop(index)
         if not hurried:
-            own = products(batch, _FINE)
+            own = products(batch, _FINE if ordering is None else _DEEP)
         prices = unit_prices(shop, *worth, batch)
         valuation = own.value(prices)
         slopes = valuation.slopes

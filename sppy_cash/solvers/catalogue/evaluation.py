@@ -66,7 +66,8 @@ def evaluate(
 ) -> Outcomes:
     """On about so many paths, or fewer if time runs out. Each `sample` has its own."""
     shop, group = rule.shop, ranks.current()
-    size = int(np.clip(_BLOCK_CELLS // len(shop.price), 10, -(-paths // 2)))
+    blocks = max(-(-paths // max(_BLOCK_CELLS // len(shop.price), 10)), 2)
+    size = -(-paths // blocks)
 
     def block(index: int) -> tuple[np.ndarray, ...] | None:
         if index and clock.expired:
@@ -77,5 +78,5 @@ def evaluate(
             surprise.append((demand - expected) @ shop.price)
         return final_cash(shop, entry.state), np.transpose(shortfall), np.transpose(surprise)
 
-    done = [part for part in group.spread(block, range(-(-paths // size))) if part is not None]
+    done = [part for part in group.spread(block, range(blocks)) if part is not None]
     return Outcomes(*map(np.concatenate, zip(*done, strict=True)))

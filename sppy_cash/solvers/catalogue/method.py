@@ -38,7 +38,7 @@ class CataloguePlan:
 def solve_catalogue(shop: Shop, controls: Controls) -> CataloguePlan:
     """Raises `InsolventError` if each rule runs out of cash on some path."""
     bound, rules = rank_rules(shop, ForecastModel.of(shop.case), 0, shop.opening, controls)
-    paths = int(np.clip(_FRESH_CELLS // (len(shop.price) * shop.periods), 1000, 20_000))
+    paths = int(np.clip(_FRESH_CELLS // (len(shop.price) * shop.periods), 1000, 10_000))
     failed = []
     for attempt, rule in enumerate(rules):
         outcomes = evaluate(rule, shop.opening, paths, _FRESH + attempt, controls.clock)

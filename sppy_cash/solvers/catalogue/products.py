@@ -45,12 +45,14 @@ class Flows:
 class Products:
     """`supply` is by period and product: the opening stock, and the goods on their way."""
 
-    def __init__(self, forecast: ForecastModel, supply: np.ndarray, slices: int) -> None:
+    def __init__(
+        self, forecast: ForecastModel, supply: np.ndarray, slices: int, steps: int
+    ) -> None:
         self._supply = supply
         self._chance, noise = forecast.noise.slices(slices)
         self._demand = forecast.mean[..., None] * noise
         self._growth = 1 + forecast.smoothing[..., None] * (noise - 1)
-        self.nodes = _grid(forecast, supply, slices)
+        self.nodes = _grid(forecast, supply, slices, steps)
         self._places = [self._next_places(period) for period in range(len(supply) - 1)]
 
     def _next_places(self, period: int) -> np.ndarray:
@@ -144,13 +146,13 @@ def _after_ordering(cuts: np.ndarray, cost: np.ndarray) -> np.ndarray:
     return np.where(cuts[0] > cost[:, None] * (1 + 1e-9), level[:, :, None], cuts)
 
 
-def _grid(forecast: ForecastModel, supply: np.ndarray, slices: int) -> np.ndarray:
+def _grid(forecast: ForecastModel, supply: np.ndarray, slices: int, steps: int) -> np.ndarray:
     """No stock, the cuts between the slices of demand, and then ever wider steps."""
     scores = np.linspace(*forecast.noise.scores, slices - 1, axis=-1)
     near = forecast.mean[..., None] * forecast.noise[..., None].at(scores)
     to_come = np.cumsum(forecast.mean[::-1], axis=0)[::-1]
     top = np.maximum(3 * near[..., -1], np.maximum(4 * to_come, 3 * supply.sum(axis=0)))
-    far = np.geomspace(near[..., -1], top, slices // 3 + 2, axis=-1)[..., 1:]
+    far = np.geomspace(near[..., -1], top, steps + 1, axis=-1)[..., 1:]
     # A lumpy product's first cut is at no stock too, and nodes must differ.
     near[..., 0] = np.maximum(near[..., 0], near[..., 1] / 8)
     return np.concatenate([np.zeros_like(near[..., :1]), near, far], axis=-1)
