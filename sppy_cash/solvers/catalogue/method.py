@@ -12,6 +12,7 @@ from sppy_cash.model.shop import Shop
 from sppy_cash.solvers.catalogue.decomposition import decompose
 from sppy_cash.solvers.catalogue.evaluation import Outcomes, evaluate
 from sppy_cash.solvers.catalogue.rule import CatalogueRule
+from sppy_cash.solvers.catalogue.shelves import SLOW
 from sppy_cash.solvers.controls import Controls
 
 _MARGINS = (0.5, 1.0, 0.0, -0.5, -1.0)
@@ -70,8 +71,9 @@ def rank_rules(
 
     if shop.lead.any():
         cautious = tuned("margin", _MARGINS)
-    if shop.lots and found.budget.worth[0] > 1:
-        # Prices that were found without lots may leave cash unspent.
+    slow = float(np.mean(forecast.mean * (forecast.mean < SLOW) @ shop.price))
+    if (shop.lots or slow > 0.1 * shop.revenue) and found.budget.worth[0] > 1:
+        # Prices that were found for units that can be split may leave cash unspent.
         cautious = tuned("leeway", _LEEWAYS)
     if shop.risk_weight:
         cautious = tuned("caution", _CAUTIONS)

@@ -11,6 +11,8 @@ from sppy_cash.model.shop import Shop
 from sppy_cash.solvers.catalogue.products import order_up_to
 
 RUNGS = 32
+# Below so many units a period, a single one is a large lot.
+SLOW = 3
 
 
 class Ladder:
@@ -90,7 +92,7 @@ class Wishes:
         self._ladder, self._outlook = ladder, outlook
         self._pack = np.maximum(shop.lots.pack, 1)
         lot = np.maximum(np.ceil(shop.lots.least), 1)
-        self._bulky = np.flatnonzero(lot > 1)
+        self._bulky = np.flatnonzero((lot > 1) | (outlook.mean < SLOW))
         self._lot = lot[self._bulky]
         # The rise in the price of cash at which the least order stops being worth placing.
         worth = self.gain(self._lot, self._bulky) / self._lot
@@ -128,7 +130,8 @@ def ration(
 ) -> np.ndarray:
     """Each path's order on the lowest rung that `fits`, which is told orders, rungs and paths.
 
-    A large lot that does not fit may leave much cash unspent. Each further round passes it over.
+    Of products that tie on that rung, the first are served. A large lot that does not fit may
+    leave much cash unspent, so each further round passes it over.
     """
     short = np.arange(wishes.paths)
     order = wishes.at(np.zeros(len(short)), short)
@@ -136,14 +139,29 @@ def ration(
     if not len(short):
         return order
     best, most = np.zeros_like(order[short]), order[short]
-    for left in reversed(range(rounds)):
-        low, width = np.zeros(len(short)), float(RUNGS)
-        for _ in range(halvings):
-            width /= 2
-            trial = np.minimum(wishes.at(low + width, short), most)
-            fine = fits(trial, low + width, short)
-            best[fine], low[~fine] = trial[fine], low[~fine] + width
-        if left:
-            most = np.where(wishes.at(low, short) > best, best, most)
+    places = (np.arange(order.shape[1]) + 0.5) / order.shape[1]
+
+    def bisect(
+        trial: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], steps: int
+    ) -> np.ndarray:
+        """Keep the largest order that fits, as a figure from 0 to 1 makes it smaller."""
+        low = np.zeros(len(short))
+        for step in range(1, steps + 1):
+            smaller, rung = trial(low + 0.5**step)
+            fine = fits(smaller, rung, short)
+            best[fine], low[~fine] = smaller[fine], low[~fine] + 0.5**step
+        return low
+
+    def on_rung(height: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.minimum(wishes.at(RUNGS * height, short), most), RUNGS * height
+
+    def serving(passed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.where(places < 1 - passed[:, None], too_much, best), above
+
+    for _ in range(rounds):
+        low = bisect(on_rung, halvings)
+        too_much, above = on_rung(low)[0], RUNGS * (low + 0.5**halvings)
+        bisect(serving, min(len(places).bit_length(), halvings // 2))
+        most = np.where(too_much > best, best, most)
     order[short] = best
     return order
