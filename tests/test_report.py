@@ -5,6 +5,7 @@ import re
 import shutil
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from optimum import optimum
 from shops import RULES
@@ -184,6 +185,7 @@ def test_a_fitted_shop_is_told_what_is_assumed_and_how_its_backtest_went(pages):
         ("paper", RULES["all"]),
         ("drifting", {}),
         ("sample-paths", {}),
+        ("markov", {}),
     ],
 )
 def test_every_kind_of_shop_gets_a_page(tmp_path, name, changes):
@@ -192,6 +194,36 @@ def test_every_kind_of_shop_gets_a_page(tmp_path, name, changes):
     text = words(tmp_path / "plan.html")
     assert f"Order {sum(result.first_orders.values()):,.0f} units" in text
     assert ("says nothing about the next" in text) == (name == "paper")
+
+
+def test_a_page_without_time_says_what_it_could_not_do(pages, tmp_path, caplog):
+    plan = solve(pages["fitted"][1].case, gap=0.05)
+    result = write_report(plan, tmp_path / "plan.html", time_limit=0)
+    text = words(tmp_path / "plan.html")
+    assert result.paths == 2 and "The time limit allowed 2 of the 2,000 paths." in caplog.text
+    assert "no backtest on real sales. The time limit" in text and "did not stretch" not in text
+
+
+def test_a_time_limit_that_is_not_reached_changes_no_path(pages):
+    plan = solve(pages["fitted"][1].case, gap=0.05)
+    free, limited = (simulate(plan, paths=230, time_limit=t).by_path for t in (None, 1000))
+    assert limited.to_numpy() == pytest.approx(free.to_numpy())
+
+
+@pytest.mark.parametrize(
+    ("columns", "currency"),
+    [
+        ({"Price": 2.5, "Currency": "USD"}, "USD"),
+        ({"Price": "£2.50"}, "£"),
+        ({"Price (EUR)": 2.5}, "EUR"),
+        ({"Price (VAT)": 2.5}, None),
+        ({"Price": 2.5, "Currency": ["USD", "CAD"] * 60}, None),
+    ],
+)
+def test_fit_takes_the_currency_from_the_export(columns, currency):
+    days = pd.date_range("2024-01-01", periods=120)
+    sales = pd.DataFrame({"Date": days, "Product": "tea", "Quantity": 3} | columns)
+    assert fit(sales).case.currency == currency
 
 
 def test_solve_writes_the_order_for_a_spreadsheet(cli, tmp_path):

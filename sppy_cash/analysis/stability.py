@@ -125,19 +125,20 @@ def stability(
     """
     check_case(case)
     check_accuracy(gap, time_limit)
+    clock = Clock(time_limit)
     source, family, jobs = ranks.current().once(lambda: _prepare(case, sizes, trees, against))
-    own_size, clock = jobs[0][1], Clock(time_limit)
+    own_size = jobs[0][1]
 
     def solve(job: tuple[int, int]) -> tuple[Rows, Rows]:
         index, size = job
-        problem = family[index].problem(size)
+        problem = family[index].problem(size, clock)
         row, plan = _own_plan(problem, gap, clock)
         if row["status"] == "insolvent" and job == jobs[0]:
-            raise diagnose(problem)
+            raise diagnose(problem, clock)
         carried = []
         for place, other in enumerate(family):
             if plan and size == own_size and not clock.expired:
-                away = problem if place == index else other.problem(size)
+                away = problem if place == index else other.problem(size, clock)
                 figures = _carried(problem, plan, away, gap, clock)
                 carried.append({"plan": index + 1, "tree": place + 1, **figures})
         return [{"tree": index + 1, "scenarios": problem.tree.widths[-1], **row}], carried

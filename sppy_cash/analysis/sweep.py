@@ -78,7 +78,7 @@ def run_sweep(
     """`keep` is given the finished rows now and then, on the first rank, and after a failure."""
     check_case(case)
     check_accuracy(gap, time_limit)
-    group, points = ranks.current(), _points(grid)
+    group, clock, points = ranks.current(), Clock(time_limit), _points(grid)
     cautious = group.once(lambda: _check(case, points))
 
     rows: list[dict[str, Any]] = []
@@ -94,7 +94,7 @@ def run_sweep(
         if keep and group.first and rows:
             keep(table())
 
-    clock, save_at = Clock(time_limit), 0.0
+    save_at = 0.0
     with clock.catching_signals():
         if progress:
             progress(0, len(points))

@@ -137,24 +137,28 @@ def value(
     """
     check_case(case)
     check_accuracy(gap, time_limit)
+    clock = Clock(time_limit)
     ranks.current().once(lambda: check_size(case))
-    clock = Clock()
     with clock.catching_signals():
-        return value_on_clock(case, gap, clock, time_limit, progress)
+        return value_on_clock(case, gap, clock, progress, shared_out=True)
 
 
 def value_on_clock(
     case: Case,
     gap: float,
     clock: Clock,
-    seconds: float | None = None,
     progress: Callable[[int, int], object] | None = None,
+    *,
+    shared_out: bool = False,
 ) -> Valuation:
-    """`value` for a case that has been checked, with signals left to the caller."""
-    group, tree = ranks.current(), problem_for(case, "ef").tree
+    """`value` for a case that has been checked, with signals left to the caller.
+
+    With `shared_out`, each solve gets a share of the time left, so that all have some result.
+    """
+    group, tree = ranks.current(), problem_for(case, "ef", clock).tree
     cases = [case, load_case(case, loan=False)] if case.loan else [case]
     turns, steps = -(-len(cases) // group.size), count()
-    each = seconds and seconds / turns
+    each = clock.share(1 / turns) if shared_out else None
 
     def advance() -> None:
         if progress:
@@ -213,7 +217,7 @@ def _solve_side(
             problem, "ef", Controls(gap, Slot(clock, seconds and _SV_SHARE * seconds))
         )
     except NoSolventPlan:
-        return _Side(mean.value if mean else None, diagnose(problem))
+        return _Side(mean.value if mean else None, diagnose(problem, clock))
     blind = everywhere(mean.moves or (), problem.tree.widths)
     followed, dv = problem.replay(blind), measured(problem, blind)[0]
     reasons = [s.stopped for s in (best, mean) if not closed(shop, s.value, s.bound, gap)]

@@ -16,6 +16,7 @@ from sppy_cash.demand.regimes import PatternedRegimes
 from sppy_cash.errors import InputError
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.shop import Shop
+from sppy_cash.solvers.controls import Clock
 from sppy_cash.trees.coarse import coarsen
 from sppy_cash.trees.stagewise import grow
 from sppy_cash.trees.tree import FullTree, ListedTree, listed
@@ -53,17 +54,17 @@ class Variant:
     def sized(self, scenarios: int) -> Case:
         return load_case(self.case, scenarios=min(scenarios, self.total))
 
-    def problem(self, scenarios: int) -> Problem:
+    def problem(self, scenarios: int, clock: Clock | None = None) -> Problem:
         case = self.sized(scenarios)
-        return Problem.whole(Shop(case), self._tree(case, scenarios))
+        return Problem.whole(Shop(case), self._tree(case, scenarios, clock or Clock()))
 
-    def _tree(self, case: Case, scenarios: int) -> ListedTree:
+    def _tree(self, case: Case, scenarios: int, clock: Clock) -> ListedTree:
         demand = demand_of(case)
         rng = np.random.default_rng([case.tree.seed, self.sample or 0])
         if self.sample and isinstance(demand, SamplePaths) and demand.wider_than_tree:
             return demand.resampled(scenarios, rng)
         if self.sample is None or scenarios >= self.total:
-            return listed(build_tree(case))
+            return listed(build_tree(case, lambda: clock.expired))
         if choose_method(case)[0] == "coarse" and isinstance(demand.tree, FullTree):
             return coarsen(demand.tree, scenarios, self.sample)
         return grow(demand.tree, scenarios, rng)

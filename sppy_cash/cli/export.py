@@ -1,7 +1,7 @@
 from argparse import ArgumentParser, Namespace
 
 from sppy_cash.cli import options
-from sppy_cash.cli.screen import say, say_json
+from sppy_cash.cli.screen import say, say_json, working
 
 SUMMARY = "Write the extensive form as MPS or LP."
 EXAMPLE = "sppy-cash export paper --out paper.mps"
@@ -16,7 +16,9 @@ def add_options(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     from sppy_cash.report.export import write_export
 
-    variables, constraints = write_export(options.read_case(args), args.out, args.big_m)
+    case = options.read_case(args)
+    with working("building and writing the model"):
+        variables, constraints = write_export(case, args.out, args.big_m)
     if args.json:
         say_json(
             {"format": 1, "file": str(args.out), "variables": variables, "constraints": constraints}

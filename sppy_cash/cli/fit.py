@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from sppy_cash import ranks
 from sppy_cash.cli import fit_demand, options
-from sppy_cash.cli.screen import money, say, say_json, say_table
+from sppy_cash.cli.screen import money, say, say_json, say_table, working
 from sppy_cash.errors import InputError
 
 if TYPE_CHECKING:
@@ -123,7 +123,8 @@ def run(args: Namespace) -> None:
     in_place = args.update is not None and args.out.resolve() == args.update.resolve()
     _check_outputs(args, in_place)
     arguments = history_arguments(args)
-    fitted = ranks.current().once(lambda: fit(args.sales, update=args.update, **arguments))
+    with working("reading and fitting"):
+        fitted = ranks.current().once(lambda: fit(args.sales, update=args.update, **arguments))
 
     def write(_: Path) -> None:
         with together():

@@ -2,9 +2,10 @@
 
 import os
 import sys
+import threading
 import time
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any, TextIO
 
 from sppy_cash import ranks
@@ -90,3 +91,22 @@ class LiveLine:
         self._flush()
         if self._speaks and self._terminal:
             tell("\x1b[K", end="")
+
+
+@contextmanager
+def working(what: str) -> Iterator[None]:
+    """Count the seconds of work that has no steps to count, once it has taken a few."""
+    done, began = threading.Event(), time.monotonic()
+
+    def tick() -> None:
+        while not done.wait(2):
+            live.show(f"{what}, {time.monotonic() - began:.0f} s")
+
+    with LiveLine() as live:
+        ticker = threading.Thread(target=tick, daemon=True)
+        ticker.start()
+        try:
+            yield
+        finally:
+            done.set()
+            ticker.join()

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from sppy_cash import ranks
 from sppy_cash.cli import options
-from sppy_cash.cli.screen import say, say_json, say_table
+from sppy_cash.cli.screen import say, say_json, say_table, working
 from sppy_cash.errors import notices
 from sppy_cash.words import count_text
 
@@ -40,7 +40,8 @@ def run(args: Namespace) -> None:
 
     options.check_output(args, folder=False)
     case = options.read_case(args)
-    tree = ranks.current().once(lambda: describe_tree(case))
+    with working("building the tree"):
+        tree = ranks.current().once(lambda: describe_tree(case))
     for warning in tree.warnings:
         notices.warning(warning)
     saved = options.save_output(args, tree.save)

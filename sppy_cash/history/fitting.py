@@ -130,6 +130,8 @@ def fit_history(
         known = {"label": sales.catalogue.labels[place], "code": sales.catalogue.codes[place]}
         product |= {key: value for key, value in known.items() if value and key not in product}
     tables["history"] = _record(history, options or {}) | {"files": list(files)}
+    if sales.currency:
+        tables.setdefault("currency", sales.currency)
     given = figures.put_into(tables)
     try:
         given |= set_figures(tables, changes)

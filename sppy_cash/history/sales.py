@@ -100,6 +100,7 @@ class Sales:
     columns: dict[str, str]
     left_out: dict[str, int]
     headings: list[str]
+    currency: str | None = None
 
     def before(self, day: int) -> "Sales":
         """What was known on the eve of `day`: an order that is cancelled later still stands."""

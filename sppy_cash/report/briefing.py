@@ -10,7 +10,7 @@ import numpy as np
 
 from sppy_cash import ranks
 from sppy_cash.case.schema import Case
-from sppy_cash.errors import InputError, SolverError, hushed
+from sppy_cash.errors import InputError, SolverError, hushed, notices
 from sppy_cash.history.files.sheets import Source
 from sppy_cash.history.past import History
 from sppy_cash.model.lots import has_lots
@@ -24,7 +24,7 @@ from sppy_cash.simulation.backtest_result import Backtest
 from sppy_cash.simulation.simulated import Simulation
 from sppy_cash.simulation.simulation import case_of, checked_paths, simulate
 from sppy_cash.simulation.training import solve_through
-from sppy_cash.solvers.controls import Progress, check_accuracy
+from sppy_cash.solvers.controls import Clock, Progress, check_accuracy
 
 # A difference on the same paths is far steadier than a mean, so it needs fewer of them.
 _MOST_PAIRED_PATHS = 400
@@ -69,36 +69,33 @@ def brief(
     if paths is None:
         count = min(count, max(_PRODUCT_PATHS // len(case.products), _LEAST_PATHS))
     check_accuracy(gap, time_limit)
-    if time_limit is None and has_lots(case) and not case.demand.forecast:
-        time_limit = _WHOLE_NUMBER_SECONDS
+    clock = Clock(time_limit)
     history = ranks.current().once(lambda: _history(case, sales))
 
     watch("plan", 0, 100)
     if isinstance(case_or_plan, Plan):
         plan = case_or_plan
     else:
-        plan = solve_through(case, "auto", gap, time_limit, partial(_closing, watch, gap))
-    order = whole_order(plan, rounding_clock(plan, time_limit))
+        seconds = clock.share(0.35)
+        if seconds is None and has_lots(case) and not case.demand.forecast:
+            seconds = _WHOLE_NUMBER_SECONDS
+        plan = solve_through(case, "auto", gap, seconds, partial(_closing, watch, gap))
+    order = whole_order(plan, rounding_clock(plan, clock.share(0.2)))
     run = simulate(
         plan,
         paths=count,
         seed=seed,
         first_orders=order.units,
         gap=gap,
-        time_limit=time_limit,
+        time_limit=clock.share(0.6),
         progress=partial(watch, "paths"),
     )
-    shop, sample = Shop(case), (min(count, _MOST_PAIRED_PATHS), seed)
+    shop, sample = Shop(case), (min(run.paths, _MOST_PAIRED_PATHS), seed)
     used = _used(shop, run)
-    return Briefing(
-        plan,
-        order,
-        run,
-        outlook(shop, np.array(list(order.units.values()), float), seed),
-        used,
-        what_ifs(plan, used, (gap, time_limit), sample, partial(watch, "what-ifs")),
-        _backtest(case, history, watch),
-    )
+    ahead = outlook(shop, np.array(list(order.units.values()), float), seed)
+    changed = what_ifs(plan, used, gap, clock, sample, partial(watch, "what-ifs"))
+    past = _backtest(case, history, clock, plan.seconds, watch)
+    return Briefing(plan, order, run, ahead, used, changed, past)
 
 
 def _closing(watch: Watch, gap: float, line: Progress) -> None:
@@ -130,11 +127,22 @@ def _history(case: Case, sales: Sales | None) -> History | str:
             return str(error)
 
 
-def _backtest(case: Case, history: History | str, watch: Watch) -> Backtest | str:
+def _backtest(
+    case: Case, history: History | str, clock: Clock, pace: float, watch: Watch
+) -> Backtest | str:
+    """`pace` is the seconds that one solve takes."""
     if isinstance(history, str):
         return history
+
+    def advance(done: int, total: int) -> None:
+        # Later periods are quicker, and the plan with hindsight comes after the last.
+        if any(ranks.current().share(clock.left <= pace * (1 + (total - done) / 3))):
+            raise SolverError("The time limit left no room for it.")
+        watch("backtest", done, total)
+
     try:
         with hushed():
-            return backtest_case(case, history, partial(watch, "backtest"))
+            return backtest_case(case, history, advance)
     except (InputError, SolverError) as error:
+        notices.warning(f"The page has no backtest. {error}")
         return str(error)

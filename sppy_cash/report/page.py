@@ -48,7 +48,8 @@ def write_report(
     Under `mpiexec`, call it on every rank.
 
     paths, seed: as for `simulate`, but a large shop gets fewer paths by default.
-    gap, time_limit: of each solve.
+    gap: of each solve.
+    time_limit: seconds for all of it. The page says what they did not suffice for.
     sales: the history to backtest on, as for `fit`. By default the case's `history.files`.
     progress: called with what is being done, the steps done, and their number.
     """

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from sppy_cash import ranks
 from sppy_cash.case.fields import MAX_AMOUNT
 from sppy_cash.case.loading import load_case
 from sppy_cash.case.schema import Case
 from sppy_cash.demand.kinds import demand_of
-from sppy_cash.errors import InsolventError, SolverError, hushed
+from sppy_cash.errors import InsolventError, SolverError, hushed, notices
 from sppy_cash.model.lots import has_lots
 from sppy_cash.model.risk import measure
 from sppy_cash.model.shop import Shop
@@ -18,6 +19,7 @@ from sppy_cash.plans.plan import Plan
 from sppy_cash.simulation.simulated import mean_interval
 from sppy_cash.simulation.simulation import run_paths
 from sppy_cash.simulation.training import own_strategy, solve_through
+from sppy_cash.solvers.controls import OUT_OF_TIME, Clock
 
 EXTRA = 1000
 FINANCING = ("loan", "credit_line", "term_loan")
@@ -59,11 +61,12 @@ class WhatIfs:
 def what_ifs(
     plan: Plan,
     used: list[str],
-    solve: tuple[float, float | None],
+    gap: float,
+    clock: Clock,
     sample: tuple[int, int],
     progress: Callable[[int, int], object],
 ) -> WhatIfs:
-    """`solve` is the gap and the time limit of each solve, and `sample` the paths and the seed."""
+    """`sample` is the number of paths and their seed."""
     # A whole-number plan on a tree takes too long, and its gap would swamp the differences.
     relaxed = has_lots(plan.case) and plan.method != "catalogue"
     case = _without_lots(plan.case) if relaxed else plan.case
@@ -71,15 +74,26 @@ def what_ifs(
     variants = _variants(case, used, not rough and Shop(case).revenue <= _MOST_REVENUE_FOR_EXTRA)
     variants["ample"] = _raised(case, "cash", "initial", _ample_cash(case))
 
+    least_seconds = 0.0 if relaxed else plan.seconds
+
     def planned(shop: Case) -> Plan:
+        if any(ranks.current().share(clock.left <= least_seconds)):
+            raise SolverError(OUT_OF_TIME)
         with hushed():
-            return solve_through(shop, "auto" if relaxed else plan.method, *solve)
+            found = solve_through(shop, "auto" if relaxed else plan.method, gap, clock.share(0.6))
+        if found.reason == OUT_OF_TIME and found.gap > max(gap, _ROUGH_GAP):
+            raise SolverError(OUT_OF_TIME)
+        return found
 
     def finals(of: Plan) -> np.ndarray:
         return run_paths(Shop(of.case), own_strategy(of), *sample).final_cash
 
     progress(0, len(variants))
-    base = planned(case) if relaxed else plan
+    try:
+        base = planned(case) if relaxed else plan
+    except SolverError as error:
+        unknown = dict.fromkeys(variants.keys() - {"ample"}, error)
+        return WhatIfs(unknown, None, np.zeros(len(case.products)), 0, relaxed, rough)
     # Sampled values are compared on the same paths, which takes most of their noise away.
     paired = finals(base) if base.ci95 and base.policy else None
     changes: dict[str, Outcome] = {}
@@ -99,6 +113,10 @@ def what_ifs(
                 more = _first_order(other) - _first_order(base)
         progress(len(changes), len(variants))
 
+    if unknown_count := sum(isinstance(each, SolverError) for each in changes.values()):
+        notices.warning(
+            f"{unknown_count} of the page's {len(changes)} what-ifs found no plan in time."
+        )
     found, ample = changes.pop("ample"), None
     if isinstance(found, Change):
         added = variants["ample"].cash.initial - case.cash.initial

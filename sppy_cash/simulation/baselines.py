@@ -8,7 +8,7 @@ from itertools import chain, product
 import numpy as np
 
 from sppy_cash.demand.kinds import demand_of
-from sppy_cash.errors import SolverError
+from sppy_cash.errors import SolverError, notices
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Moves, reserve
 from sppy_cash.model.risk import measure
@@ -34,14 +34,15 @@ _EXTRA_RISK = 0.02
 _MOST_WHOLE_CELLS, _WHOLE_SECONDS = 200, 5.0
 
 
-def baselines(shop: Shop) -> dict[str, TopUp]:
+def baselines(shop: Shop, clock: Clock | None = None) -> dict[str, TopUp]:
     """Each rule at its best on trial paths, which are not the ones that it is judged on."""
+    clock = clock or Clock()
     rng = np.random.default_rng(shop.case.tree.seed)
     newsvendor = newsvendor_levels(shop, rng)
     # The more products, the steadier their total.
     trial_paths = int(np.clip(20_000 // len(shop.price), 10, _TRIAL_PATHS))
     trials = list(demand_of(shop.case).sample(rng, trial_paths))
-    planned_levels, planned = mean_demand_plan(shop)
+    planned_levels, planned = mean_demand_plan(shop, clock)
     financing = shop.decisions.read(planned)
     loans: list[np.ndarray | None] = [np.zeros(shop.periods)]
     trust = [False]
@@ -61,7 +62,10 @@ def baselines(shop: Shop) -> dict[str, TopUp]:
         return pick([replace(rule, levels=each) for each in levels])
 
     def pick(rules: list[TopUp]) -> TopUp:
-        risks, means = np.array([trial(rule) for rule in rules]).T
+        # The last settings borrow the most freely, and are the better guess if time runs out.
+        tried = [trial(rules[-1]), *(trial(r) for r in rules[-2::-1] if not clock.expired)]
+        risks, means = np.array(tried[::-1]).T
+        rules = rules[-len(tried) :]
         return rules[np.argmax(np.where(risks <= risks.min() + _EXTRA_RISK, means, -np.inf))]
 
     def trial(rule: TopUp) -> tuple[float, float]:
@@ -70,7 +74,10 @@ def baselines(shop: Shop) -> dict[str, TopUp]:
         short = books.liquid[:, :-1] < np.array(reserves) - shop.tolerance
         return float(short.any(axis=1).mean()), measure(shop, books.final_cash)
 
-    return {"mean_demand": best([planned_levels]), "newsvendor": best(list(newsvendor))}
+    found = {"mean_demand": best([planned_levels]), "newsvendor": best(list(newsvendor))}
+    if clock.expired:
+        notices.warning("The time limit cut the tuning of the simple rules short.")
+    return found
 
 
 def lot_settings(rule: TopUp, demand: np.ndarray) -> list[TopUp]:
@@ -89,7 +96,7 @@ def lot_settings(rule: TopUp, demand: np.ndarray) -> list[TopUp]:
     ]
 
 
-def mean_demand_plan(shop: Shop) -> tuple[np.ndarray, Moves]:
+def mean_demand_plan(shop: Shop, clock: Clock) -> tuple[np.ndarray, Moves]:
     """By period, of the best plan for mean demand: the supply after ordering, and the moves."""
     sure = Problem.whole(shop, ListedTree.chain(demand_of(shop.case).means))
     subproblem = Subproblem(sure)
@@ -97,7 +104,9 @@ def mean_demand_plan(shop: Shop) -> tuple[np.ndarray, Moves]:
     ledger = replay_answer(subproblem, answer, shop.opening)
     if shop.lots and shop.periods * len(shop.price) <= _MOST_WHOLE_CELLS:
         with suppress(NoSolventPlan, SolverError):
-            found = solve_problem(sure, "ef", Controls(1e-2, Clock(_WHOLE_SECONDS)))
+            found = solve_problem(
+                sure, "ef", Controls(1e-2, Clock(min(_WHOLE_SECONDS, clock.left / 3)))
+            )
             ledger = sure.replay(found.moves) if found.moves else ledger
     levels = np.vstack([entry.sales + shop.supply(entry.state) for entry in ledger.entries])
     return levels, np.vstack(ledger.moves)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from copy import copy
 from functools import partial
+from itertools import pairwise
 from numbers import Integral
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from sppy_cash import ranks
 from sppy_cash.case.schema import Case
 from sppy_cash.demand.kinds import demand_of
-from sppy_cash.errors import InputError
+from sppy_cash.errors import InputError, notices
 from sppy_cash.model.lots import has_lots
 from sppy_cash.model.replay import affordable, due_now, spendable
 from sppy_cash.model.shop import Shop
@@ -23,13 +24,14 @@ from sppy_cash.simulation.strategies import Resolving
 from sppy_cash.simulation.training import solve_through, strategy_after, train
 from sppy_cash.simulation.warnings import warn_of_optimism, warn_of_shortfalls
 from sppy_cash.solvers.choice import choose
-from sppy_cash.solvers.controls import MethodOptions, check_accuracy
+from sppy_cash.solvers.controls import Clock, MethodOptions, check_accuracy
 
 DEFAULT_PATHS = {"sddp": 2000, "ef": 100, "ph": 20, "benders": 20}
 # Paths times periods: each is an LP under a policy, and a whole solve otherwise.
 _MOST_STEPS = {"sddp": 6_000_000, "ef": 300_000, "ph": 300_000, "benders": 300_000}
 # Paths that one rank runs together. Fixed, so that no result depends on the number of ranks.
 _BLOCK = {"sddp": DRAWN_TOGETHER, "ef": 10, "ph": 5, "benders": 5}
+_EARLY_STARTS = (2, 6, 20, 50, 110)
 
 Watch = Callable[[int, int], object]
 
@@ -57,13 +59,13 @@ def simulate(
         the default follows the plan from node to node, and on `demand.paths` it is `ef`.
     first_orders: units by product to start with instead, such as `round_order(plan).units`.
     gap: of every solve.
-    time_limit: seconds for the first solve, or the training. The paths are always run in full.
+    time_limit: seconds for all of it. Fewer paths are run if they do not suffice.
     progress: called with the number of paths done, and of all.
     """
     case = case_of(plan_or_case)
     paths = checked_paths(case, method, paths, seed)
     check_accuracy(gap, time_limit)
-    method = _deciding(case, method)
+    clock, method = Clock(time_limit), _deciding(case, method)
     shop = Shop(case)
     placed = None if first_orders is None else _affordable_order(shop, first_orders)
 
@@ -72,23 +74,27 @@ def simulate(
     if isinstance(plan_or_case, Plan):
         plan = plan_or_case
     elif method == "sddp":
-        plan = train(case, gap, time_limit)
+        plan = train(case, gap, clock.share(0.55))
     else:
-        plan = solve_through(case, method, gap, time_limit)
+        plan = solve_through(case, method, gap, clock.share(0.3))
     if placed is None:
         placed = by_product(shop, "first_orders", plan.first_orders)
     wish = shop.moves(placed, plan.first_decisions)
     moves = affordable(shop, 0, shop.opening[None], wish[None])[0]
     strategy: Callable[[], Strategy]
     if method == "sddp":
-        strategy = strategy_after(plan, moves, gap, time_limit)
+        strategy = strategy_after(plan, moves, gap, clock.share(0.5))
     else:
         strategy = partial(copy, Resolving(shop, method, gap))
 
-    books = run_paths(shop, strategy, paths, seed, moves, _BLOCK[method], progress)
+    rules = ranks.current().once(lambda: baselines(shop, Clock(clock.share(0.4))))
+    books = run_paths(
+        shop, strategy, paths, seed, moves, _BLOCK[method], progress, clock.share(0.8)
+    )
+    if (done := len(books.final_cash)) < paths:
+        notices.warning(f"The time limit allowed {done:,} of the {paths:,} paths.")
     rivals = {
-        name: run_paths(shop, partial(copy, rule), paths, seed)
-        for name, rule in ranks.current().once(lambda: baselines(shop)).items()
+        name: run_paths(shop, partial(copy, rule), done, seed) for name, rule in rules.items()
     }
     followed = plan.method if method == "sddp" and plan.policy else method
     if method == "sddp" and case.demand.files:
@@ -145,18 +151,31 @@ def run_paths(
     first_moves: np.ndarray | None = None,
     block: int = DRAWN_TOGETHER,
     progress: Watch | None = None,
+    time_limit: float | None = None,
 ) -> Books:
-    """Deal the paths out among the ranks in blocks, each run by a new `strategy()`."""
+    """Deal the paths out among the ranks in blocks, each run by a new `strategy()`.
+
+    Under a time limit the first blocks are small, and none is begun that would end too late.
+    """
+    group, clock = ranks.current(), Clock(time_limit)
 
     def run(rows: range) -> Books:
         return follow(shop, strategy(), fresh_demand(shop.case, seed, rows), first_moves)
 
-    blocks = [range(start, min(start + block, paths)) for start in range(0, paths, block)]
-    done = []
-    for rows, books in zip(blocks, ranks.current().spread(run, blocks), strict=True):
-        done.append(books)
+    early = [start for start in _EARLY_STARTS if start < paths and time_limit is not None]
+    edges = sorted({*range(0, paths, block), *early, paths})
+    blocks = [range(*pair) for pair in pairwise(edges)]
+    done: list[Books] = []
+    pace = 0.0
+    for first in range(0, len(blocks), group.size):
+        batch, began = blocks[first : first + group.size], clock.seconds
+        longest = max(map(len, batch))
+        if done and any(group.share(pace * longest >= clock.left)):
+            break
+        done += group.spread(run, batch)
+        pace = (clock.seconds - began) / longest
         if progress:
-            progress(rows.stop, paths)
+            progress(batch[-1].stop, paths)
     return Books.joined(done)
 
 

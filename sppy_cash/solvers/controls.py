@@ -62,6 +62,10 @@ class Clock:
         """Seconds that winding up may take past the limit."""
         return max(0.06 * self._whole_limit if math.isfinite(self._limit) else 0.0, _LEAST_GRACE)
 
+    def share(self, share: float) -> float | None:
+        """That share of the seconds left, as a time limit."""
+        return share * self.left if math.isfinite(self.left) else None
+
     def restarted(self) -> "Clock":
         """A clock that counts its seconds from now, and runs out when this one does."""
         clock = Clock(self.left)

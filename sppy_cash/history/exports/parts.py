@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sppy_cash.errors import InputError
+from sppy_cash.history.exports.currency import currencies
 from sppy_cash.history.exports.grids import read_grid
 from sppy_cash.history.exports.layouts import find_layout
 from sppy_cash.history.exports.order_lines import read_lines
@@ -56,6 +57,9 @@ def read_sales(
             f"{origin}: no row holds a dated sale. {' '.join(notes[-2:])} "
             "Check the file, or name its columns with --date-column and --quantity-column."
         )
+    signs = sorted({sign for part in parts for sign in part.currencies})
+    if len(signs) > 1:
+        notes.append(f"Prices are marked {', '.join(signs[:6])}, but are read as one currency.")
     return Sales(
         origin=origin,
         catalogue=catalogue,
@@ -67,6 +71,7 @@ def read_sales(
         columns=columns,
         left_out=dict(left_out),
         headings=[name for part in parts for name in part.headings],
+        currency=signs[0] if len(signs) == 1 else None,
     )
 
 
@@ -78,7 +83,8 @@ def _read_parts(
         sheet = open_sheet(source, how, notes)
         layout = find_layout(sheet, how, reviews=reviews, notes=notes)
         rows = Rows(sheet, layout, how, length, notes)
-        return read_lines(rows) if layout.kind == "lines" else read_grid(rows)
+        part = read_lines(rows) if layout.kind == "lines" else read_grid(rows)
+        return replace(part, currencies=frozenset(currencies(rows)))
 
     if not sources:
         raise InputError("sales: the list is empty. Give at least one file or DataFrame.")

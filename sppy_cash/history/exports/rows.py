@@ -60,6 +60,7 @@ class Part:
     columns: dict[str, str]
     left_out: dict[str, int]
     notes: list[str]
+    currencies: frozenset[str] = frozenset()
 
 
 class Rows:
