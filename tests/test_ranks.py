@@ -28,7 +28,9 @@ from sppy_cash.cli import main
 from sppy_cash.solvers.hedging.bundles import Bundles
 if os.environ["PMI_RANK"] == "1":
     Bundles.solve = lambda *_: 1 / 0
-sys.exit(main(["solve", "paper"]) if sys.argv[1] == "cli" else sc.solve(sc.load_case("paper")))
+if sys.argv[1] == "cli":
+    sys.exit(main(["solve", "paper", "--method", "ph"]))
+sc.solve(sc.load_case("paper"), "ph")
 """
 
 
@@ -51,7 +53,7 @@ def test_more_ranks_than_bundles(mpiexec):
 
 
 def test_eight_ranks_on_an_uneven_tree(mpiexec):
-    result = mpiexec(8, "solve", "paper", "--json").json
+    result = mpiexec(8, "solve", "paper", "--method", "ph", "--json").json
     optimum = sc.solve(sc.load_case("paper"), "ef").upper_bound
     assert result["status"] == "optimal" and result["bundles"] >= 8
     assert result["expected_final_cash"] - 1e-6 <= optimum <= result["upper_bound"] + 1e-6
@@ -62,7 +64,7 @@ def test_eight_ranks_on_an_uneven_tree(mpiexec):
     [(["--set", "cash.intial=1"], 2), (["--set", "cash.initial=5000", "--no-loan"], 3)],
 )
 def test_bad_input_is_told_once(mpiexec, changes, status):
-    run = mpiexec(3, "solve", "paper", *changes)
+    run = mpiexec(3, "solve", "paper", "--method", "ph", *changes)
     assert (run.status, run.out, run.err.count("sppy-cash:")) == (status, "", 1)
     assert "Traceback" not in run.err
 
@@ -130,7 +132,7 @@ from threadpoolctl import threadpool_info
 def threads(): return {pool["num_threads"] for pool in threadpool_info()}
 case, during = sc.load_case("paper", periods=3), set()
 before = threads()
-sc.solve(case, progress=lambda _: during.update(threads()))
+sc.solve(case, "ph", progress=lambda _: during.update(threads()))
 assert during == {1} and threads() == before, (before, during)
 """
     run = mpiexec(2, "-c", script, python=True, env={"OPENBLAS_NUM_THREADS": "2"})

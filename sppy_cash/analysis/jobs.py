@@ -22,7 +22,7 @@ def check_size(case: Case) -> None:
     """Refuse a tree that the extensive form cannot take. No other method is tight enough."""
     scenarios = choose_method(case)[1]
     try:
-        choose(case, "ef", MethodOptions(), 1)
+        choose(case, "ef", MethodOptions())
         fits = scenarios <= MAX_SCENARIOS
     except InputError:
         fits = False

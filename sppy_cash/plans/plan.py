@@ -16,6 +16,7 @@ from sppy_cash.plans.node_tables import Tables
 from sppy_cash.plans.policy import Policy
 from sppy_cash.results import Result, plain
 from sppy_cash.solvers.controls import Progress
+from sppy_cash.solvers.cuts import SubtreeCuts
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -70,6 +71,7 @@ class Plan(Result):
     policy: Policy | None
     _log: tuple[Progress, ...] = field(repr=False)
     _make_tables: Callable[[], Tables] | None = field(repr=False)
+    _cuts: SubtreeCuts | None = field(default=None, repr=False)  # to round the order with
 
     def __post_init__(self) -> None:
         # A plan that was saved before there was a risk measure has no objective of its own.

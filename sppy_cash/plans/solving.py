@@ -185,7 +185,7 @@ def chosen_methods(
     """With `auto` resolved. A shop that no method could help is told so, and not to try another."""
     check_case(case)
     try:
-        chosen = [choose(case, method, options, ranks.current().size) for method in methods]
+        chosen = [choose(case, method, options) for method in methods]
     except TooLarge:
         if len(case.products) * case.periods <= _MOST_CHECKED:
             _check_solvency(case, Clock(time_limit), search=True)
@@ -296,6 +296,7 @@ def _plan(
         ci95=(value - spread, value + spread) if solution.paths else None,
         policy=Policy(solution.rule) if solution.rule else None,
         _log=log,
+        _cuts=solution.cuts,
         _make_tables=partial(node_tables, problem, moves) if moves else None,
     )
 

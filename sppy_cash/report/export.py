@@ -32,7 +32,7 @@ def write_export(case: Case, path: Path, big_m: bool) -> tuple[int, int]:
     """Returns the numbers of variables and constraints."""
     if path.suffix.lower() not in (".mps", ".lp"):
         raise InputError(f"{path}: the ending chooses the format. Use .mps or .lp.")
-    choose(case, "ef", MethodOptions(), 1)
+    choose(case, "ef", MethodOptions())
 
     def write() -> tuple[int, int]:
         check_writable(path)

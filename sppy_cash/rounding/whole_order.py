@@ -19,7 +19,9 @@ from sppy_cash.plans.plan import Plan
 from sppy_cash.plans.policy import rule_of
 from sppy_cash.plans.solving import solve_problem
 from sppy_cash.results import Result
+from sppy_cash.rounding.by_subtrees import round_by_subtrees
 from sppy_cash.rounding.unit_search import UnitSearch
+from sppy_cash.solvers.choice import decomposes_well
 from sppy_cash.solvers.controls import Clock, Controls, OutOfTime, check_accuracy
 from sppy_cash.solvers.sddp.evaluation import evaluate
 from sppy_cash.solvers.sddp.rule import Rule
@@ -32,6 +34,7 @@ _MOST_CELLS = 5_000
 # Unless told otherwise, rounding may take as long as the solve did, or this.
 _LEAST_SECONDS = 10.0
 _SAMPLED_PATHS = 200
+_ROUNDING_GAP = 5e-4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,7 +95,9 @@ def rounding_clock(plan: Plan, time_limit: float | None) -> Clock:
 
 def whole_order(plan: Plan, clock: Clock) -> WholeOrder:
     shop = Shop(plan.case)
-    found = ranks.current().once(lambda: _round(plan, shop, clock))
+    found = _by_subtrees(plan, shop, clock) or ranks.current().once(
+        lambda: _round(plan, shop, clock)
+    )
     if found.solvent is False:
         notices.warning(
             "No order in whole units was found that keeps the shop solvent, so the exact order is "
@@ -132,6 +137,21 @@ def _round(plan: Plan, shop: Shop, clock: Clock) -> _Found:
     return found or _Found(shop.moves(down, plan.first_decisions), None if clock.expired else False)
 
 
+def _by_subtrees(plan: Plan, shop: Shop, clock: Clock) -> _Found | None:
+    """On all ranks, where the plan was found by subtrees because its tree is large."""
+    if plan.method not in ("ph", "benders") or shop.lots or not decomposes_well(plan.case):
+        return None
+    group = ranks.current()
+    tree = group.once(lambda: None if clock.expired else build_tree(plan.case))
+    if tree is None:
+        return None
+    exact = np.array(list(plan.first_orders.values()))
+    controls = Controls(max(plan.gap, _ROUNDING_GAP), clock, whole_plan=False)
+    with group.one_thread_each():
+        found = round_by_subtrees(Problem.whole(shop, tree), exact, plan._cuts, controls)
+    return found and _Found(found[0], True, plan.upper_bound - found[1], "at_most")
+
+
 def _on_tree(plan: Plan, problem: Problem, exact: np.ndarray, clock: Clock) -> _Found | None:
     """One LP, solved once from cold: every further solve starts from a neighbour's basis."""
     search = UnitSearch(Subproblem(problem, clock=clock), exact)
@@ -150,7 +170,7 @@ def _on_tree(plan: Plan, problem: Problem, exact: np.ndarray, clock: Clock) -> _
 
 def _by_cuts(plan: Plan, problem: Problem, exact: np.ndarray, clock: Clock) -> _Found | None:
     """The cuts choose the units. They are only a bound, so the value comes from a replay."""
-    controls = Controls(clock=clock, gap=max(plan.gap, 5e-4))
+    controls = Controls(clock=clock, gap=max(plan.gap, _ROUNDING_GAP))
     try:
         rule = rule_of(plan.policy) if plan.policy else None
         bound = plan.upper_bound

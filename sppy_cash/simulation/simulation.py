@@ -130,7 +130,7 @@ def checked_paths(case: Case, method: str, paths: int | None, seed: int) -> int:
     if method not in DEFAULT_PATHS:
         raise InputError(f"method: {method!r} cannot be simulated. Use sddp, ef, ph or benders.")
     tracked = method == "sddp" and case.demand.forecast is not None
-    choose(case, "auto" if on_tree else "catalogue" if tracked else method, MethodOptions(), 1)
+    choose(case, "auto" if on_tree else "catalogue" if tracked else method, MethodOptions())
     if not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"seed: must be a whole number from 0, not {seed!r}.")
     most = _MOST_STEPS[method] // max(case.periods, 6)

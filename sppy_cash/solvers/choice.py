@@ -19,18 +19,18 @@ TITLES = {
 # In cells: nodes times the variables of a node.
 MOST_CELLS = {"ef": 1_500_000, "ph": 40_000_000, "benders": 40_000_000}
 MOST_PRODUCT_PERIODS = 520_000
-# Where PH on one rank overtakes the extensive form, on a full tree. See docs/performance.md.
-_PH_FROM_CELLS = 40_000
+# Where Benders on one rank overtakes the extensive form. See docs/performance.md.
+_BENDERS_FROM_CELLS = 40_000
 
 
 class TooLarge(InputError):
     """For the method that was asked for."""
 
 
-def choose(case: Case, method: str, options: MethodOptions, ranks: int) -> str:
+def choose(case: Case, method: str, options: MethodOptions) -> str:
     """Resolve `auto`, and refuse what the method cannot do before any tree is built."""
     if method == "auto":
-        method = _fastest(case, options, ranks)
+        method = _fastest(case, options)
     if method not in TITLES:
         raise InputError(f"method: {method!r} is unknown. {suggestion(method, [*TITLES, 'auto'])}")
     if case.conventions.orders_see_demand and method != "ef":
@@ -82,27 +82,32 @@ def _check_catalogue(case: Case) -> None:
         )
 
 
-def _fastest(case: Case, options: MethodOptions, ranks: int) -> str:
+def _fastest(case: Case, options: MethodOptions) -> str:
     plain = options == MethodOptions() and case.tree.scenarios is None
     if case.demand.forecast is not None and plain and not case.conventions.orders_see_demand:
         return "catalogue"
     if case.conventions.orders_see_demand or options.big_m or has_lots(case):
         return "ef"
     if options != MethodOptions():
-        return "ph"
+        return "benders" if options == MethodOptions(checkpoint=options.checkpoint) else "ph"
     # Which tree is solved must follow from the case alone, and not from the number of ranks.
     reduced = case.tree.scenarios is not None and choose_method(case)[0] != "full"
     if reduced or fits_unreduced(case) or case.demand.files:
-        return _on_tree(case, ranks)
+        return _on_tree(case)
     return "sddp"
 
 
-def _on_tree(case: Case, ranks: int) -> str:
-    """The fastest of the methods that solve the case's tree as it is."""
-    if ranks > 1 or not _holds(case, "ef"):
-        return "ph"
-    full = choose_method(case)[0] == "full"
-    return "ph" if full and _cells(case) >= _PH_FROM_CELLS else "ef"
+def _on_tree(case: Case) -> str:
+    """The fastest of the methods that solve the case's tree as it is. Both of these give the same
+    plan on any number of ranks."""
+    return "benders" if decomposes_well(case) else "ef"
+
+
+def decomposes_well(case: Case) -> bool:
+    """Whether the tree is solved sooner by subtrees than as one LP."""
+    # A reduced tree has about half the cells that it might.
+    cells = _cells(case) // (1 if choose_method(case)[0] == "full" else 2)
+    return case.periods > 1 and cells >= _BENDERS_FROM_CELLS
 
 
 def _holds(case: Case, method: str) -> bool:

@@ -86,3 +86,11 @@ class ValueFunction:
         # Leaving a cut out is always safe, and `Subproblem` makes a gentler one in its place.
         news = value is not None and value.slope[CASH] < STEEPEST and self.value.add(value, noise)
         return (margin is not None and self.margin.add(margin, noise / 10)) or news
+
+
+@dataclass(frozen=True, eq=False)
+class SubtreeCuts:
+    """What is known of the subtrees below period `depth`, for each kind of them."""
+
+    depth: int
+    futures: list[ValueFunction]

@@ -11,6 +11,7 @@ from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Moves
 from sppy_cash.model.shop import Shop
 from sppy_cash.solvers.controls import Controls
+from sppy_cash.solvers.cuts import SubtreeCuts
 from sppy_cash.solvers.subproblem import Subproblem
 from sppy_cash.trees.tree import ListedTree, mean_demand
 
@@ -41,6 +42,7 @@ class Solution:
     mean: float | None = None  # expected final cash, where that is not the objective
     bundles: int = 0
     rule: "Rule | None" = None
+    cuts: SubtreeCuts | None = None  # complete on the first rank
     bound_from: str = ""  # see `Plan` for the words
     plan_from: str = ""
 

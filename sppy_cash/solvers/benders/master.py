@@ -38,7 +38,7 @@ class Master:
         self._problem, self._split, self._controls = problem, split, controls
         self._by_node = [futures[kind] for kind in split.kinds]
         top = replace(problem, tree=split.top)
-        self._lp = Subproblem(top, futures if split.alike else self._by_node, controls.clock)
+        self.lp = Subproblem(top, futures if split.alike else self._by_node, controls.clock)
 
     def learn(self, lessons: Iterable[Lesson]) -> None:
         for node, value, margin in sorted(lessons, key=lambda lesson: lesson[0]):
@@ -46,21 +46,21 @@ class Master:
 
     def relax(self) -> Proposal:
         """The LP's optimum and its states, without the search for a replay."""
-        answer = self._lp.solve(self._problem.opening)
+        answer = self.lp.solve(self._problem.opening)
         if answer.margin:
             return Proposal(-math.inf)
-        return Proposal(answer.value, probe=answer.values[self._lp.program.exposed])
+        return Proposal(answer.value, probe=answer.values[self.lp.program.exposed])
 
     def propose(self) -> Proposal:
         relaxed = self.relax()
         if relaxed.bound == -math.inf:
             return relaxed
         target = relaxed.bound - slack(self._problem, self._controls.gap, relaxed.bound)
-        ledger: Ledger | None = repair(self._lp, self._problem.opening, target)
+        ledger: Ledger | None = repair(self.lp, self._problem.opening, target)
         if ledger is None:
             return relaxed
         # Where the LP holds stock back, only cuts at its own states can lower the bound.
-        faithful = self._lp.worth(ledger) >= target
+        faithful = self.lp.worth(ledger) >= target
         return Proposal(relaxed.bound, ledger.moves, None if faithful else relaxed.probe)
 
     def outline(self) -> Proposal:
@@ -76,5 +76,5 @@ class Master:
         if answer.margin:
             return Proposal(-math.inf)
         moves = lp.program.moves(lp.solve(problem.opening, TIE_BREAK).values)[: split.depth]
-        top = self._lp.program.problem.replay(moves)
+        top = self.lp.program.problem.replay(moves)
         return Proposal(answer.value, top.moves) if top.shortfall == 0 else self.propose()

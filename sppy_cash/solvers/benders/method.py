@@ -8,6 +8,7 @@ from sppy_cash import ranks
 from sppy_cash.model.problem import Problem
 from sppy_cash.solvers.benders.search import CuttingPlanes
 from sppy_cash.solvers.controls import Controls
+from sppy_cash.solvers.cuts import SubtreeCuts
 from sppy_cash.solvers.decomposition.checkpoint import Checkpoint, Snapshot
 from sppy_cash.solvers.decomposition.incumbent import Incumbent
 from sppy_cash.solvers.decomposition.run import Run
@@ -16,16 +17,21 @@ from sppy_cash.solvers.extensive import solve_extensive
 from sppy_cash.solvers.solution import Solution
 
 
-def solve_benders(problem: Problem, controls: Controls) -> Solution:
+def solve_benders(
+    problem: Problem, controls: Controls, known: SubtreeCuts | None = None
+) -> Solution:
+    """It starts from the `known` cuts, and adds its own to them."""
     tree, group = problem.tree, ranks.current()
     if len(tree.widths) == 1:  # The master would be the whole problem.
         return solve_extensive(problem, controls)
     checkpoint = Checkpoint(problem, controls, group)
     saved = checkpoint.load()
-    depth = saved.search_depth if saved else controls.options.depth or natural_depth(tree, 1)
+    if saved:
+        known = SubtreeCuts(saved.search_depth, saved.futures)
+    depth = known.depth if known else controls.options.depth or natural_depth(tree, 1)
     split = Split(tree, min(checked_depth(tree, depth), len(tree.widths) - 1))
     best = Incumbent(problem, split, group, controls)
-    futures = saved.futures if saved and saved.search_depth == split.depth else ()
+    futures = known.futures if known and known.depth == split.depth else ()
     cuts = CuttingPlanes(problem, best, group, controls, futures)
     run = Run(problem, controls, group, best, checkpoint, len(split))
     if saved:
@@ -48,4 +54,4 @@ def solve_benders(problem: Problem, controls: Controls) -> Solution:
         cuts.round()
         run.prove(cuts.bound, cuts.bound_from)
         finished = run.end_iteration(snapshot)
-    return run.solution(controls.whole_plan)
+    return replace(run.solution(controls.whole_plan), cuts=SubtreeCuts(split.depth, cuts.futures))

@@ -1,7 +1,7 @@
 """Rounds of multi-cut Benders: solve the subtrees at a proposal, and renew it from their cuts."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -31,11 +31,13 @@ class CuttingPlanes:
         best: Incumbent,
         group: Ranks,
         controls: Controls,
-        futures: Iterable[ValueFunction] = (),
+        futures: Sequence[ValueFunction] = (),
     ) -> None:
         self._problem, self._best, self._group, self._controls = problem, best, group, controls
         self._split = best.split
         kinds = int(self._split.kinds.max()) + 1
+        # With few cuts, the outline makes a better first proposal than the master.
+        self._informed = group.once(lambda: any(len(future.value) for future in futures))
         self.futures = list(futures) or [
             ValueFunction.unknown(len(problem.opening)) for _ in range(kinds)
         ]
@@ -45,16 +47,15 @@ class CuttingPlanes:
         self._proposal: Proposal | None = None
         self._step = 1.0 if self._scouts else _SHORT_STEP
         self._probed = True  # The first round looks for a plan.
-        self._taught = False
 
     def learn(self, cuts: Iterable[tuple[int, Cut]]) -> None:
         """Take this rank's cuts from elsewhere."""
         self._best.subtrees.lessons += [(node, cut, None) for node, cut in cuts]
-        self._taught = True
+        self._informed |= self._scouts
 
     def round(self) -> None:
         """Try the proposal, then renew it and the bound."""
-        if self._proposal is None and (self._best.top or (self._scouts and self._taught)):
+        if self._proposal is None and self._informed:
             self._proposal = self._ask(Master.propose)
         elif self._proposal is None:
             self._proposal = self._ask(Master.outline, "mean demand")

@@ -48,16 +48,11 @@ class Incumbent:
             self._keep(top.value, top, {}, source)
             return top.value
         visits = self.subtrees.visit(states)
-        promised, earned = self._tally(visits)
-        # Repairs cost solves, so they wait for a plan that could end the search.
-        allowed = slack(self._problem, self._gap, promised)
-        near = promised >= min(bound, self.promised) - 8 * allowed or not self.top
-        if near and promised > max(earned, self.value) + allowed:
-            for node, visit in visits.items():
-                if visit.earned < visit.promised - allowed:
-                    visits[node] = self.subtrees.mend(node, states[node], visit, allowed)
-            earned = self._tally(visits)[1]
-        self._keep(earned, top, visits, source)
+        promised = self._tally(visits)[0]
+        if promised > self.value:
+            visits = {n: self.subtrees.replay(n, states[n], visit) for n, visit in visits.items()}
+            earned = self._mended(visits, states, bound)
+            self._keep(earned, top, visits, source)
         self.subtrees.rebalance()
         return promised
 
@@ -79,6 +74,19 @@ class Incumbent:
         below = {node: moves for share in shares for node, moves in share.items()}
         levels = zip(*(below[node] for node in sorted(below)), strict=True)
         return self.top[:periods] + tuple(map(np.vstack, levels))
+
+    def _mended(self, visits: dict[int, Visit], states: np.ndarray, bound: float) -> float:
+        """What the visits earn, once any that fall short have been repaired in place."""
+        promised, earned = self._tally(visits)
+        # Repairs cost solves, so they wait for a plan that could end the search.
+        allowed = slack(self._problem, self._gap, promised)
+        near = promised >= min(bound, self.promised) - 8 * allowed or not self.top
+        if near and promised > max(earned, self.value) + allowed:
+            for node, visit in visits.items():
+                if visit.earned < visit.promised - allowed:
+                    visits[node] = self.subtrees.mend(node, states[node], visit, allowed)
+            earned = self._tally(visits)[1]
+        return earned
 
     def _keep(self, value: float, top: Ledger, visits: dict[int, Visit], source: str) -> None:
         if value > self.value:

@@ -22,7 +22,7 @@ from sppy_cash.solvers.decomposition.balancing import rebalanced
 from sppy_cash.solvers.decomposition.programs import Programs
 from sppy_cash.solvers.decomposition.split import Split
 from sppy_cash.solvers.highs import Basis, packed_basis, unpacked_basis
-from sppy_cash.solvers.repair import repair, replay_answer, solve_exactly, within_reach
+from sppy_cash.solvers.repair import repair, solve_exactly, within_reach
 from sppy_cash.solvers.subproblem import Subproblem
 
 Lesson = tuple[int, Cut | None, Cut | None]  # a node, and cuts on its value and its margin
@@ -35,12 +35,15 @@ _LEAST_BALANCED_SECONDS = 0.05
 @dataclass(frozen=True, eq=False)
 class Visit:
     promised: float = -math.inf  # by the subtree's LP; -inf where it is infeasible or unsolved
-    earned: float = -math.inf  # by its replay; -inf where that is insolvent
+    earned: float = -math.inf  # by its replay; -inf where that is insolvent or still to come
     moves: tuple[Moves, ...] = ()
+    replayed: bool = False
 
     @classmethod
     def of(cls, promised: float, ledger: Ledger) -> "Visit":
-        return cls(promised, -math.inf if ledger.shortfall > 0 else ledger.value, ledger.moves)
+        return cls(
+            promised, -math.inf if ledger.shortfall > 0 else ledger.value, ledger.moves, True
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +96,14 @@ class Subtrees:
         promised, earned = (figures * self._split.chance).sum(axis=1)
         return float(promised), float(earned)
 
+    def replay(self, node: int, state: np.ndarray, visit: Visit) -> Visit:
+        """The visit with what its moves earn."""
+        if not (visit.replayed or self._out_of_grace()):
+            rest = self._problem.below(self._split.depth, node, state)
+            visit = Visit.of(visit.promised, rest.replay(visit.moves))
+            self._past[node] = replace(self._past[node], visit=visit)
+        return visit
+
     def mend(self, node: int, state: np.ndarray, visit: Visit, slack: float) -> Visit:
         """Look for a replay that earns what the LP promised, within `slack`."""
         clock = self._controls.clock
@@ -131,6 +142,11 @@ class Subtrees:
                 self._past[node] = replace(past, basis=unpacked_basis(past.basis))
         self._owner = owner
 
+    def _out_of_grace(self) -> bool:
+        """After a signal a solved round is still replayed, since it may hold the only plan."""
+        clock = self._controls.clock
+        return clock.expired != "interrupted" and bool(clock.with_grace().expired)
+
     def _visit(self, node: int, state: np.ndarray) -> Visit:
         shop, past = self._problem.shop, self._past.get(node)
         if past and np.abs(state - past.state) @ shop.state_worth < shop.tolerance / 1e3:
@@ -145,7 +161,7 @@ class Subtrees:
         self.lessons.append((node, answer.cut, answer.margin))
         visit = Visit()
         if not answer.margin:
-            visit = Visit.of(answer.value, replay_answer(subtree, answer, state))
+            visit = Visit(answer.value, moves=subtree.program.moves(answer.values))
         self._past[node] = _Past(subtree.lp.basis, state, visit, time.process_time() - started)
         return visit
 

@@ -9,6 +9,7 @@ from sppy_cash.model.problem import Problem
 from sppy_cash.ranks import Ranks
 from sppy_cash.solvers.benders.search import CuttingPlanes
 from sppy_cash.solvers.controls import Controls
+from sppy_cash.solvers.cuts import SubtreeCuts
 from sppy_cash.solvers.decomposition.checkpoint import Checkpoint, Snapshot
 from sppy_cash.solvers.decomposition.incumbent import Incumbent
 from sppy_cash.solvers.decomposition.run import Run
@@ -83,7 +84,10 @@ class _Hedging:
             self._run.resume(saved)
         # A checkpoint that Benders began has no weights.
         engine.run(*((saved.weights, saved.hedged) if saved and saved.weights.size else ()))
-        return None if self._insolvent else self._run.solution(self._controls.whole_plan)
+        if self._insolvent:
+            return None
+        cuts = None if self._plain else SubtreeCuts(self._best.split.depth, self._cuts.futures)
+        return replace(self._run.solution(self._controls.whole_plan), cuts=cuts)
 
     def _after_iteration(self, engine: Engine) -> bool:
         try:
