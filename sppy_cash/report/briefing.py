@@ -32,6 +32,8 @@ _MOST_PAIRED_PATHS = 400
 _PRODUCT_PATHS, _LEAST_PATHS = 400_000, 200
 # A whole-number plan on a tree can take hours to close its gap.
 _WHOLE_NUMBER_SECONDS = 60.0
+# Of a time limit.
+_WRITING_SHARE = 0.1
 
 Watch = Callable[[str, int, int], object]
 Sales = Source | Sequence[Source]
@@ -69,7 +71,7 @@ def brief(
     if paths is None:
         count = min(count, max(_PRODUCT_PATHS // len(case.products), _LEAST_PATHS))
     check_accuracy(gap, time_limit)
-    clock = Clock(time_limit)
+    clock = Clock(time_limit and (1 - _WRITING_SHARE) * time_limit)
     history = ranks.current().once(lambda: _history(case, sales))
 
     watch("plan", 0, 100)
@@ -81,18 +83,18 @@ def brief(
             seconds = _WHOLE_NUMBER_SECONDS
         plan = solve_through(case, "auto", gap, seconds, partial(_closing, watch, gap))
     order = whole_order(plan, rounding_clock(plan, clock.share(0.2)))
+    shop = Shop(case)
+    ahead = outlook(shop, np.array(list(order.units.values()), float), seed)
     run = simulate(
         plan,
         paths=count,
         seed=seed,
         first_orders=order.units,
         gap=gap,
-        time_limit=clock.share(0.6),
+        time_limit=clock.share(0.75),
         progress=partial(watch, "paths"),
     )
-    shop, sample = Shop(case), (min(run.paths, _MOST_PAIRED_PATHS), seed)
-    used = _used(shop, run)
-    ahead = outlook(shop, np.array(list(order.units.values()), float), seed)
+    used, sample = _used(shop, run), (min(run.paths, _MOST_PAIRED_PATHS), seed)
     changed = what_ifs(plan, used, gap, clock, sample, partial(watch, "what-ifs"))
     past = _backtest(case, history, clock, plan.seconds, watch)
     return Briefing(plan, order, run, ahead, used, changed, past)

@@ -9,7 +9,7 @@ from sppy_cash.demand.kinds import demand_of
 from sppy_cash.model.shop import Shop
 
 _BAND = (0.05, 0.95)
-_MOST_CELLS = 4_000_000
+_MOST_CELLS = 2_400_000
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from matplotlib.ticker import MaxNLocator
 
 from sppy_cash.report.wording import true_minus
 
@@ -27,7 +26,9 @@ class Axis:
         """From one round number to another."""
         if high - low < 1e-7 * max(abs(high), 1):
             low, high = low - (low != 0) * max(abs(low) / 50, 1), high + max(abs(high) / 50, 1)
-        marks = np.array(MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(low, high))
+        power = 10 ** np.floor(np.log10((high - low) / most))
+        step = power * next(k for k in (1, 2, 5, 10, 20) if k * power * most >= high - low)
+        marks = step * np.arange(np.floor(low / step + 1e-9), np.ceil(high / step - 1e-9) + 1)
         return cls(marks[0], marks[-1], marks)
 
     def at(self, amount: np.ndarray) -> np.ndarray:

@@ -118,7 +118,7 @@ def newsvendor_levels(shop: Shop, rng: np.random.Generator) -> np.ndarray:
     margin = np.maximum(shop.net_price * np.append(1, shop.discount)[-1] - shop.cost, 0)
     products, losses = np.arange(len(margin)), np.array(_LEFTOVER_LOSSES)[:, None]
     ahead = min(int(shop.lead.max()), shop.periods - 1)
-    count = int(np.clip(2e7 // (len(margin) * (ahead + 1)), _TRIAL_PATHS, _QUANTILE_DRAWS))
+    count = int(np.clip(4e6 // (len(margin) * (ahead + 1)), _TRIAL_PATHS, _QUANTILE_DRAWS))
     demands = (seen.demand for seen in demand_of(shop.case).sample(rng, count))
     window: deque[np.ndarray] = deque(maxlen=ahead + 1)
     levels = []

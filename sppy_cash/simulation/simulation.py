@@ -87,7 +87,7 @@ def simulate(
     else:
         strategy = partial(copy, Resolving(shop, method, gap))
 
-    rules = ranks.current().once(lambda: baselines(shop, Clock(clock.share(0.4))))
+    rules = ranks.current().once(lambda: baselines(shop, Clock(clock.share(0.25))))
     books = run_paths(
         shop, strategy, paths, seed, moves, _BLOCK[method], progress, clock.share(0.8)
     )
