@@ -20,7 +20,7 @@ from sppy_cash.solvers.solvency import Guard
 # making where the guard would stand in a good plan's way.
 _MOST_EXACT_NODES, _MOST_WALKED_NODES = 1100, 20_000
 _FEWEST_PATHS, _MOST_PATHS = 200, 6400
-_HURRIED_PATHS = 30
+_HURRIED_PATHS, _SCOUTING_PATHS = 30, 48
 _PATIENCE = 8
 _MOST_PROBES, _QUIET_PROBES = 200, 8
 _REFUSALS_PROBED = 4
@@ -79,7 +79,13 @@ class _Run:
             self._choose_proof()
             while not stopped:
                 in_time = self._train_until_steady()
-                evaluation, rule = self._evaluate(self._paths if in_time else self._paths_in_time())
+                if self._closed():
+                    break
+                evaluation, rule = self._evaluate(
+                    self._paths_wanted() if in_time else self._paths_in_time()
+                )
+                if in_time and self._within_gap() and not self._closed():
+                    evaluation, rule = self._evaluate(self._paths)
                 if self._closed():
                     break
                 stopped = self._learn_from(evaluation, rule) if in_time else OUT_OF_TIME
@@ -122,6 +128,8 @@ class _Run:
             if self._time_is_short(self._clock.seconds - began):
                 return False
             bounds.append(trainer.bound)
+            if self._closed():
+                break
             resting = self._controls.gap / 10 * self._shop.scale(bounds[-1])
             if len(bounds) > window and bounds[-1 - window] - bounds[-1] <= resting:
                 break
@@ -138,6 +146,12 @@ class _Run:
         kept = min(paths * self._seconds_a_path, _EVALUATION_SHARE * self._seconds_allowed)
         kept = max(kept, min(paths, _HURRIED_PATHS) * self._seconds_a_path)
         return any(self._group.share(self._clock.left < kept + iteration))
+
+    def _paths_wanted(self) -> int:
+        """While the gap is far off, a few paths show where the policy is weak."""
+        fork = self._problem.tree.fork(0, 0)
+        far = self._gaps[-1] > 1.5 * self._controls.gap if self._gaps else fork.demand.size > 20
+        return min(self._paths, _SCOUTING_PATHS) if far else self._paths
 
     def _paths_in_time(self) -> int:
         affordable = min(self._group.share(self._clock.left / (self._seconds_a_path + 1e-9)))
@@ -187,7 +201,7 @@ class _Run:
         only_noise = bool(self._paths) and closed(
             self._shop, evaluation.value, trainer.bound, gap * 0.8
         )
-        if only_noise:
+        if only_noise and evaluation.paths >= self._paths:
             self._paths = min(2 * self._paths, _MOST_PATHS)
         hindered = any(self._group.share(bool(rule.refused)))
         gaps = self._gaps
@@ -211,8 +225,14 @@ class _Run:
         cautious = self._best[0].cautious_value if self._best else -math.inf
         return relative_gap(self._shop, cautious, self._trainer.bound)
 
+    def _within_gap(self) -> bool:
+        """Leaving the sampling error aside."""
+        value = self._best[0].value if self._best else -math.inf
+        return closed(self._shop, value, self._trainer.bound, self._controls.gap)
+
     def _closed(self) -> bool:
-        return self._gap() <= max(self._controls.gap, 1e-8)
+        scouted = self._best is not None and 0 < self._best[0].paths < _FEWEST_PATHS
+        return self._gap() <= max(self._controls.gap, 1e-8) and not scouted
 
     def _record(self) -> None:
         value = self._best[0].value if self._best else -math.inf
