@@ -46,6 +46,20 @@ def test_paths_are_whole_persist_widen_and_move_together():
     assert inside.mean(axis=1) == pytest.approx(0.9, abs=0.015)
 
 
+def test_a_drift_that_all_products_share_is_found_and_drawn():
+    rng = np.random.default_rng(8)
+    wandering = np.exp(rng.normal(0, 0.03, (150, 1)).cumsum(axis=0))
+    steady, moving = (
+        sc.fit(weekly(rng.poisson(np.full((150, 10), 400) * rate)), period="1w").case
+        for rate in (1, wandering)
+    )
+    assert steady.demand.forecast.drift < 0.012
+    assert moving.demand.forecast.drift == pytest.approx(0.03, abs=0.008)
+    case = sc.load_case(small_shop(smoothing=0), changes={"demand.forecast.drift": 0.1})
+    last = draws(case)[3]
+    assert np.cov(last.T)[0, 1] == pytest.approx(100 * 40 * np.expm1(0.03), rel=0.2)
+
+
 def test_a_slow_seller_keeps_its_mean():
     tables = small_shop().model_dump(include={"cash", "products"}, exclude_none=True)
     rows = [{"level": 0.1, "spread": 2, "smoothing": 0.2}, {"level": 0, "spread": 1}]

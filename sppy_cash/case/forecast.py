@@ -22,6 +22,8 @@ class ProductForecast(Table):
 
 class Forecast(Table):
     shared: Share = 0.0  # the correlation between two products' normal scores
+    # The standard deviation of a lasting change that all levels share, in each period.
+    drift: float = Field(default=0.0, strict=True, ge=0, le=0.5)
     season: Factors = (1.0,)  # by period, repeated
     products: dict[str, ProductForecast]
     seasons: dict[str, Factors] = Field(default_factory=dict)  # a product's own, on top of `season`

@@ -2,7 +2,7 @@
 
 Demand is `height * mean * noise`, rounded at random to whole units. A product's height starts at 1
 and takes in a share of each surprise, so a good period makes the later ones better too. This is
-the state space model ETS(M,N,M) of Hyndman and others (2008).
+the state space model ETS(M,N,M) of Hyndman and others (2008). All heights also drift together.
 """
 
 from collections.abc import Iterator
@@ -26,6 +26,7 @@ class ForecastModel:
     spread: np.ndarray  # of one period's noise
     smoothing: np.ndarray
     shared: float
+    drift: float
 
     @classmethod
     def of(cls, case: Case) -> "ForecastModel":
@@ -54,12 +55,13 @@ class ForecastModel:
             # A quiet period says less about the level than a busy one.
             np.minimum(smoothing * busy / (smoothing * busy + 1 - smoothing), smoothing**0.5),
             forecast.shared,
+            forecast.drift,
         )
 
     def part(self, products: slice | np.ndarray) -> "ForecastModel":
         arrays = (self.mean, self.spread, self.smoothing)
         mean, spread, smoothing = (array[:, products] for array in arrays)
-        return ForecastModel(mean, spread, smoothing, self.shared)
+        return ForecastModel(mean, spread, smoothing, self.shared, self.drift)
 
     @cached_property
     def noise(self) -> Noise:
@@ -80,13 +82,16 @@ class ForecastModel:
             )
             yield demand
             height = self.learn(period, height, demand)
+            height *= np.exp(self.drift * rng.standard_normal((count, 1)) - self.drift**2 / 2)
 
     @cached_property
     def seen_from_now(self) -> Noise:
         """Each period's noise with that of its height: the right variance, and nearly the shape."""
-        drift = np.cumprod(1 + (self.smoothing * self.spread) ** 2, axis=0)
-        drift = np.vstack([np.ones_like(drift[:1]), drift[:-1]])
-        return Noise.of(np.sqrt(drift * (1 + self.spread**2) - 1))
+        moved = np.cumprod(
+            (1 + (self.smoothing * self.spread) ** 2) * np.exp(self.drift**2), axis=0
+        )
+        moved = np.vstack([np.ones_like(moved[:1]), moved[:-1]])
+        return Noise.of(np.sqrt(moved * (1 + self.spread**2) - 1))
 
     def band(self) -> tuple[np.ndarray, np.ndarray]:
         """The whole numbers between which a period's demand lies about nine times in ten."""

@@ -48,7 +48,10 @@ def demand_lines(case: Case, table: SalesTable, fitted: Regimes) -> list[str]:
 
 def _forecast_lines(forecast: dict[str, Any]) -> list[str]:
     tables = {name: forecast.pop(name) for name in _ABOUT}
-    remarks = {"f.shared": "how alike the products' surprises are, from 0 to 1"}
+    remarks = {
+        "f.shared": "how alike the products' surprises are, from 0 to 1",
+        "f.drift": "how far all levels may move together in a period",
+    }
     lines = ["", "[demand.forecast]", "# `season` multiplies all demand, by period, and repeats."]
     lines += entries("f", forecast, remarks)
     for name, about in _ABOUT.items():

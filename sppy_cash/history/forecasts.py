@@ -27,6 +27,7 @@ def fit_forecast(table: SalesTable, planned: int, notes: list[str]) -> dict[str,
     spread = np.sqrt(np.maximum(found.spread**2 - luck, found.spread**2 / 4))
     forecast: dict[str, Any] = {
         "shared": round(found.shared, 2),
+        "drift": round(found.drift, 3),
         "products": {
             name: {
                 "level": _short(level[column], 4),

@@ -12,14 +12,16 @@ from sppy_cash.history.periods import Calendar
 from sppy_cash.history.seasons import find_seasons
 
 # The weight of the latest fortnight in each average.
-_SPEEDS = np.array([0.55, 0.2, 0.05])
-_BLENDS = np.array([(a, b, 5 - a - b) for a in range(6) for b in range(6 - a)]) / 5
+_SPEEDS = np.array([0.75, 0.25, 0.05])
+# A negative weight on the slow average carries a trend on.
+_BLENDS = np.array([(a, b, 5 - a - b) for a in range(7) for b in range(8 - a)]) / 5
 _NEAR_BLEND, _FAR_BLEND = np.array([0.35, 0.35, 0.3]), np.array([0.15, 0.4, 0.45])
 _FAR = 3  # periods ahead
 _DOUBTS = (np.inf, 12.0, 4.0, 1.5)
 _OUTLIER = 1.5  # standard deviations
 _OWN_SAY = 1.0
-_PERSISTENCE = 0.95
+_PERSISTENCE = 0.8
+_USUAL_DRIFT, _MOST_DRIFT = 0.025, 0.05  # in a fortnight
 _POWER = 1.5  # variance grows as this power of the mean
 _TINY = 1e-9
 
@@ -35,6 +37,7 @@ class Smoothed:
     season: np.ndarray  # by period of the year ahead
     own_seasons: np.ndarray | None  # by period and product, on top of `season`
     shared: float
+    drift: float
 
 
 def smooth(units: np.ndarray, availability: np.ndarray, calendar: Calendar) -> Smoothed:
@@ -58,8 +61,9 @@ def smooth(units: np.ndarray, availability: np.ndarray, calendar: Calendar) -> S
     averages = np.array([_average(calmed, reach, speed) for speed in speeds])
     near = _blend(averages, sold, reach, recency, 1, _NEAR_BLEND)
     far = _blend(averages, sold, reach, recency, _FAR, _FAR_BLEND)
-    levels = np.einsum("ns,stn->tn", near, averages)
-    level, settles = levels[-1], np.einsum("ns,sn->n", far, averages[:, -1])
+    least = averages.min(axis=0) / 2
+    levels = np.maximum(np.einsum("ns,stn->tn", near, averages), least)
+    level, settles = levels[-1], np.maximum(np.einsum("ns,sn->n", far, averages[:, -1]), least[-1])
 
     expected, weight = levels[:-1] * reach, recency * _scored(exposure)
     dispersion = _dispersion(sold, expected, weight, level)
@@ -81,6 +85,7 @@ def smooth(units: np.ndarray, availability: np.ndarray, calendar: Calendar) -> S
         season=seasons.shared[past:],
         own_seasons=own_seasons,
         shared=_shared(sold, expected, dispersion, weight),
+        drift=_drift(calmed, reach, fortnights),
     )
 
 
@@ -150,7 +155,7 @@ def _blend(
         lately = weight * recency[ahead:] ** 3
         shop, own = np.empty((2, *belief.shape))
         for row, blend in enumerate(_BLENDS):
-            level = np.tensordot(blend, averages[:, 1 : len(sold) + 1 - ahead], 1)
+            level = np.tensordot(blend, averages[:, 1 : len(sold) + 1 - ahead], 1).clip(0)
             miss = _deviance(sold[ahead:], level, reach[ahead:])
             shop[row], own[row] = (weight * miss).sum(axis=0), (lately * miss).sum(axis=0)
         total = shop.sum(axis=1, keepdims=True) + _TINY
@@ -188,3 +193,25 @@ def _shared(
     variance = (errors**2).sum() / max((size**2).sum(), _TINY)
     found, periods = together / max(pairs * variance, _TINY), weight.max(axis=1).sum()
     return float(np.clip((found * periods + 0.15 * 6) / (periods + 6), 0.02, 0.9))
+
+
+def _drift(sold: np.ndarray, reach: np.ndarray, fortnights: float) -> float:
+    """How far all products move together in a period, for good.
+
+    Two products' changes agree more over a long step than over a short one only if that lasts.
+    """
+    usual, step = _USUAL_DRIFT**2 * fortnights, max(round(4 / fortnights), 2)
+    mean = sold.sum(axis=0) / np.maximum(reach.sum(axis=0), _TINY)
+    relative = np.log(sold / np.maximum(reach * mean, _TINY) + 0.3)
+
+    def agreement(lag: int) -> float:
+        size = np.sqrt(mean) * (reach[lag:] > 0) * (reach[:-lag] > 0)
+        # The 1.3 undoes the damping of the logarithm's offset.
+        changes = 1.3 * (relative[lag:] - relative[:-lag]) * size
+        together, pairs = ((x.sum(axis=1) ** 2 - (x**2).sum(axis=1)).sum() for x in (changes, size))
+        return float(together / max(pairs, _TINY))
+
+    found, steps = 0.0, max(len(sold) / step - 1, 0) * (sold.shape[1] > 1)
+    if steps:
+        found = max(agreement(step) - agreement(1), 0) / (step - 1)
+    return min(((found * steps + 4 * usual) / (steps + 4)) ** 0.5, _MOST_DRIFT * fortnights**0.5)

@@ -5,7 +5,8 @@ concave. `f` is held as one cut at each node of a grid. Every cut comes from a f
 the dual, so it lies above the true value however coarse the grid is.
 
 The problem is relaxed in the shop's favour: units may be split, stock may be held back, and an
-order is chosen in the period in which it arrives.
+order is chosen in the period in which it arrives. The forecast's drift keeps the mean of a height,
+and cuts are straight in the height, so they hold with it too.
 """
 
 from dataclasses import dataclass
