@@ -5,7 +5,7 @@ On Debian, as root, with a Python that has sppy-cash and not the mpich wheel:
     apt-get install openmpi-bin libpmix-dev slurmctld slurmd slurm-client munge iproute2
     python scripts/cluster_check.py [CHECK ...]
 
-It takes about five minutes, changes none of the system's settings, and exits 1 if a check fails.
+It takes under ten minutes, changes none of the system's settings, and exits 1 if a check fails.
 """
 
 import argparse
