@@ -32,6 +32,16 @@ def test_on_mean_demand_the_mean_demand_plan_earns_its_reference_value(loan, ref
     assert books.final_cash[0] == pytest.approx(reference, rel=1e-4)
 
 
+def test_a_large_shop_gets_the_mean_demand_levels_without_an_lp(monkeypatch):
+    changes = {"cash.initial": 10**6, "products.0.lead_time": 2, "products.0.on_order": [45, 45]}
+    shop = Shop(load_case("paper", changes=changes))
+    paths = seen(mean_demand(full_tree(shop.case))[:, None])
+    by_lp = follow(shop, baselines(shop)["mean_demand"], paths).final_cash
+    monkeypatch.setattr("sppy_cash.simulation.baselines.MOST_LP_PRODUCTS", 2)
+    by_rule = follow(shop, baselines(shop)["mean_demand"], paths).final_cash
+    assert by_rule == pytest.approx(by_lp, abs=300)
+
+
 def test_a_rule_keeps_cash_for_the_overhead_that_no_payout_covers():
     shop = Shop(load_case("paper", loan=False, changes={"cash.receivables": [0, 1500]}))
     levels = np.full((6, 3), 100.0)

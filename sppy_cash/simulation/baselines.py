@@ -3,6 +3,7 @@
 from collections import deque
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import chain, product
 
 import numpy as np
@@ -30,6 +31,8 @@ _LEFTOVER_LOSSES = (1.0, 0.5, 0.25, 0.1, 0.03)
 _TRIAL_PATHS, _QUANTILE_DRAWS = 400, 4000
 # A setting may not buy its earnings with more than this extra chance of a shortfall.
 _EXTRA_RISK = 0.02
+# Building an LP takes time and memory in the square of the products.
+MOST_LP_PRODUCTS = 300
 # The mean-demand plan is made in whole lots up to so many products times periods, in seconds.
 _MOST_WHOLE_CELLS, _WHOLE_SECONDS = 200, 5.0
 
@@ -83,12 +86,7 @@ def baselines(shop: Shop, clock: Clock | None = None) -> dict[str, TopUp]:
 def lot_settings(rule: TopUp, demand: np.ndarray) -> list[TopUp]:
     """The rule with each way to round, and to order less often. `demand` is the mean by period."""
     shop = rule.shop
-    so_far, products = demand.cumsum(axis=0), np.arange(len(shop.price))
-    arrival = np.arange(shop.periods)[:, None] + shop.lead
-
-    def until(wait: int) -> np.ndarray:
-        return so_far[np.minimum(arrival + wait, shop.periods - 1), products]
-
+    until = partial(_until_arrival, shop, demand)
     margins = (1.0, 3.0) if len(shop.lots.order_cost) else (1.0,)
     return [
         replace(rule, round_up_from=share, extra=until(wait) - until(0), least_margin=margin)
@@ -96,9 +94,22 @@ def lot_settings(rule: TopUp, demand: np.ndarray) -> list[TopUp]:
     ]
 
 
+def _until_arrival(shop: Shop, demand: np.ndarray, wait: int) -> np.ndarray:
+    """By period of ordering and product: all demand up to `wait` periods after the goods arrive."""
+    last = np.minimum(np.arange(shop.periods)[:, None] + shop.lead + wait, shop.periods - 1)
+    return demand.cumsum(axis=0)[last, np.arange(len(shop.price))]
+
+
 def mean_demand_plan(shop: Shop, clock: Clock) -> tuple[np.ndarray, Moves]:
-    """By period, of the best plan for mean demand: the supply after ordering, and the moves."""
-    sure = Problem.whole(shop, ListedTree.chain(demand_of(shop.case).means))
+    """By period, of the best plan for mean demand: the supply after ordering, and the moves.
+
+    A large shop gets the levels that would be best if cash were ample.
+    """
+    means = demand_of(shop.case).means
+    if len(shop.price) > MOST_LP_PRODUCTS:
+        levels = _until_arrival(shop, means, 0) - means.cumsum(axis=0) + means
+        return levels * (shop.net_price > shop.cost), shop.decisions.write(shop.periods)
+    sure = Problem.whole(shop, ListedTree.chain(means))
     subproblem = Subproblem(sure)
     answer = subproblem.solve(shop.opening, TIE_BREAK)
     ledger = replay_answer(subproblem, answer, shop.opening)
