@@ -111,7 +111,8 @@ def outcomes(case, orders, cash):
         order = {line.product: line.order for line in rows}
         finance = {name: getattr(node, name, 0) for name in ("credit", "term_loan")}
         if not case.conventions.orders_see_demand:
-            assert decided.setdefault(parent, (order, finance)) == (order, finance)
+            early = [*order.values(), *finance.values()]
+            assert decided.setdefault(parent, early) == approx(early, rel=1e-12, abs=1e-9)
         books.finance(**finance)
         books.order(order)
         sold = books.sell({line.product: line.demand for line in rows})

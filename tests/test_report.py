@@ -226,6 +226,13 @@ def test_fit_takes_the_currency_from_the_export(columns, currency):
     assert fit(sales).case.currency == currency
 
 
+def test_solve_shows_the_largest_orders_of_a_large_shop_by_name(cli, monkeypatch):
+    monkeypatch.setattr("sppy_cash.cli.solve._MOST_SHOWN", 1)
+    shown = cli("solve", "tea-shop", "--periods", 1).out
+    assert "teapot  Stoneware teapot" in shown and "sencha" not in shown
+    assert "all 3 products" in shown
+
+
 def test_solve_writes_the_order_for_a_spreadsheet(cli, tmp_path):
     settings = ["products.0.code=00731", "products.1.label==1+1 茶", "products.2.pack=12"]
     args = ["solve", "tea-shop", "--periods", 2, *(f"--set={each}" for each in settings)]

@@ -1,4 +1,6 @@
 from argparse import ArgumentParser, Namespace
+from collections.abc import Mapping
+from heapq import nlargest
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,6 +13,8 @@ if TYPE_CHECKING:
 
 SUMMARY = "Find what to order and borrow."
 EXAMPLE = "sppy-cash solve paper --set cash.initial=10000 --out plan"
+
+_MOST_SHOWN = 50
 
 
 def add_options(parser: ArgumentParser) -> None:
@@ -103,18 +107,27 @@ def _show(plan: "Plan", whole: "WholeOrder | None", automatic: bool) -> None:
 
 def _show_order(plan: "Plan", whole: "WholeOrder | None") -> None:
     products = plan.case.products
-    header, rows = ["Order now"], [*([product.name] for product in products), ["total"]]
-    orders = [
-        ("units", plan.first_orders, 3),
-        *([("whole units", whole.units, 0)] if whole else []),
-    ]
+    orders: list[tuple[str, Mapping[str, float], int]] = []
+    orders += [("whole units", whole.units, 0)] if whole else []
+    if not whole or dict(whole.units) != dict(plan.first_orders):
+        orders.insert(0, ("units", plan.first_orders, 3))
+    shown = list(products)
+    if len(products) > _MOST_SHOWN:
+        shown = nlargest(_MOST_SHOWN, products, key=lambda p: p.cost * plan.first_orders[p.name])
+    header = ["Order now"]
+    rows = [*([f"{p.name}  {(p.label or '')[:40]}".rstrip()] for p in shown), ["total"]]
     for title, units, decimals in orders:
         header += [title, "cost"]
-        bills = [units[product.name] * product.cost for product in products]
-        for row, product, bill in zip(rows, products, bills, strict=False):
-            row += [f"{units[product.name]:z,.{decimals}f}", money(bill)]
-        rows[-1] += ["", money(sum(bills))]
+        for row, product in zip(rows, shown, strict=False):
+            count = units[product.name]
+            row += [f"{count:z,.{decimals}f}", money(count * product.cost)]
+        rows[-1] += ["", money(sum(units[product.name] * product.cost for product in products))]
     say_table(header, rows)
+    if len(shown) < len(products):
+        say(
+            f"  These are the {len(shown)} largest orders, and the total is of all "
+            f"{len(products):,} products. --out and --json have each."
+        )
 
 
 def _show_financing(plan: "Plan", whole: "WholeOrder | None") -> None:

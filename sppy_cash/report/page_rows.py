@@ -86,7 +86,7 @@ def _why(briefing: Briefing, shop: Shop, say: Wording, i: int, line: OrderLine) 
         return [*said, "It sells for no more than it costs."]
 
     enough = ahead.enough[i]
-    when = f" in the {say.span(1).removeprefix('1 ')} from {say.start(arrival)}" * (arrival > 1)
+    when = f" in {say.period(arrival)}" * (arrival > 1)
     if line.units or enough:
         subject = "With this order, the" if line.units else "The"
         said.append(f"{subject} chance of having enough{when} is {chance(enough)}.")

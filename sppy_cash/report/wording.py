@@ -60,6 +60,11 @@ class Wording:
             return f"the end of period {period}"
         return day(self._starts[period] - datetime.timedelta(1), year)
 
+    def period(self, period: int) -> str:
+        if not self.dated:
+            return f"period {period}"
+        return f"the {self.span(1).removeprefix('1 ')} from {self.start(period)}"
+
     def tick(self, period: int) -> str:
         return self.end(period) if self.dated else str(period)
 
