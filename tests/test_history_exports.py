@@ -369,6 +369,16 @@ def test_a_till_with_a_row_for_each_unit(path, header, daily):
     assert (found.demand, found.prices) == (ALL, PRICES)
 
 
+def test_a_column_of_remarks_does_not_make_daily_totals_order_lines(path):
+    units = np.random.default_rng(0).poisson([30, 1, 0.5], (56, 3))
+    rows = (
+        [START + timedelta(day), ["Sade", "Pouta"][day % 3 > 0], *own]
+        for day, own in enumerate(units)
+    )
+    found = read(write(path, "Päivä,Sää,Leipä,Kakku,Pulla", rows))
+    assert list(found.demand.values()) == units.sum(axis=0).tolist()
+
+
 def test_two_plausible_readings_are_refused(path):
     rows = [[s.day, s.name, s.units, 1 + s.order % 4] for s in LINES]
     with pytest.raises(InputError, match="may be order lines, or 'Kpl', 'Laatikot' may each be"):

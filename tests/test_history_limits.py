@@ -21,6 +21,13 @@ TABLES = [
     [["date", "mug", "pen", "total"]] + [[day, str(i), "3", "9.5"] for i, day in enumerate(DAYS)],
     [["product", "D1", "D2", "D3", "D4"], ["mug", "1", "2", "3", "4"], ["pen", "", "5", "1", "2"]],
     [["week", "product", "rating"]] + [[str(i), "mug", "5"] for i in range(8)],
+    [["order", "date", "type", "listing id", "item", "qty", "subtotal", "cancelled at", "in_stock"]]
+    + [
+        [str(i // 2), day, ["sale", "refund"][i == 3], "7", "mug", "2", "5", "", "1"]
+        for i, day in enumerate(DAYS)
+    ],
+    [["year", "month", "product", "sales"]] + [["2023", str(i + 1), "mug", "4"] for i in range(8)],
+    [[day, "9:30", str(i), "mug", "2.5"] for i, day in enumerate(DAYS)],
 ]
 AWKWARD = ["", " ", "0", "-7", "1e400", "1e-300", "nan", "inf", "1,234", "1.234", "²", "٣", '"']
 AWKWARD += ["Total", "date", "qty", "W1", "Jan", "0001-01-01", "3/4/11", "45301", "9999", "a.b"]

@@ -49,7 +49,8 @@ class Contents:
         return 2 * sum(bool(test(cell)) for cell in cells) >= max(len(cells), 1)
 
     def numeric(self, index: int) -> bool:
-        return self.mostly(index, lambda cell: not math.isnan(rough_number(cell)))
+        some = len(self.known(index)) > 0
+        return some and self.mostly(index, lambda cell: not math.isnan(rough_number(cell)))
 
     def whole(self, index: int) -> bool:
         return not (self.known(index) % 1).any()

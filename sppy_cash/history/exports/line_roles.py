@@ -134,11 +134,18 @@ class LineFinder:
         if any(self._prices_of(label) for label in varied):
             return True
         counts = self._counts(varied[0] if varied else None)
-        if varied and len(counts) <= 1:
+        if varied and shared_days and len(counts) <= 1:
             return True
         # An order holds a few of many products, so a column for each is mostly empty.
         sparse = np.mean([contents.numbers(i) > 0 for i in self.filled[:SEARCHED_COLUMNS]]) < 0.6
-        codes = [i for i in self.filled if contents.is_code(i) or i in self.orders]
+        recurs = [
+            i for i in self.filled[:SEARCHED_COLUMNS] if 2 * len(contents.kinds(i)) < contents.rows
+        ]
+        codes = [
+            i
+            for i in self.filled[:SEARCHED_COLUMNS]
+            if i in self.orders or (i in recurs and contents.is_code(i))
+        ]
         if not shared_days or (sparse and len(self.filled) > 2) or not (varied or codes):
             return False
         if not varied and len(counts) <= 1:
