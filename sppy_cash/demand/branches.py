@@ -34,7 +34,7 @@ def matching(case: Case, name: str) -> str:
 
 
 def strata_count(products: int) -> int:
-    """Past 16, more add about 0.1% to what a plan earns. A period's LP grows with both counts."""
+    """Past 16, more add under 0.1% to what a plan earns. A period's LP grows with both counts."""
     return min(max(1600 // products, 4), 16)
 
 

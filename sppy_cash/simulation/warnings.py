@@ -8,7 +8,7 @@ from sppy_cash.plans.plan import Plan
 
 NOTABLE_RISK = 0.01
 _NOTABLE_OPTIMISM = 0.02
-# Twice as many add 0.2% or less to what the studied plans earn, and remove no more risk.
+# Twice as many add under 0.1% to what the studied plans earn, and remove no more risk.
 _AMPLE_BRANCHES = 16
 _RESERVE = "--set conventions.reserve_overhead=true"
 _MORE_BRANCHES = f"--set tree.matching=strata --set tree.branches={_AMPLE_BRANCHES}"
