@@ -64,3 +64,14 @@ def test_the_cases_rules_bind_every_strategy(regimes):
 def test_a_short_history_is_told_how_much_is_needed():
     with pytest.raises(sc.InputError, match=r"7 whole periods of 2w.*needs 10.*--periods 3"):
         sc.backtest(weekly(UNITS))
+
+
+def test_a_large_shops_hindsight_is_near_the_exact_one(monkeypatch):
+    def margin():
+        return sc.backtest(weekly(10 * UNITS), period="1w", periods=2).summary["margin"][
+            "hindsight"
+        ]
+
+    exact = margin()
+    monkeypatch.setattr("sppy_cash.simulation.backtest_rules.MOST_LP_PRODUCTS", 0)
+    assert 0.99 * exact < margin() < 1.001 * exact

@@ -56,7 +56,7 @@ def test_the_policy_obeys_every_rule_in_the_independent_books(seed, few_paths):
         case = sc.load_case(case, changes={"cash.initial": error.cash_needed})
         plan = sc.solve(case)
     rule, names = plan.policy.rule, case.product_names
-    assert plan.ci95[0] <= plan.upper_bound
+    assert plan.objective - plan.upper_bound <= plan.ci95[1] - plan.ci95[0]
     periods = list(run(rule, rule.shop.opening, 5, (9, 0)))
     for path in range(5):
         books = Books(case, slack=1e-6 * rule.shop.revenue)

@@ -93,7 +93,7 @@ def _show(plan: "Plan", whole: "WholeOrder | None", automatic: bool) -> None:
     _show_financing(plan, whole)
     say()
     rows = [["Upper bound", money(plan.upper_bound)], ["Gap", solving.gap_text(plan)]]
-    if whole:
+    if whole and plan.method != "catalogue":
         rows.append(["Whole units give up", _given_up(whole)])
     if plan.ci95:
         error = f"± {money(plan.ci95[1] - plan.objective)}"

@@ -63,9 +63,10 @@ def progress_text(method: str, line: "Progress") -> str:
 
 
 def heading(plan: "Plan") -> str:
+    unit = "sampled path" if plan.method == "catalogue" else "scenario"
     return (
         f"{plan.case.name}: {counted(plan.periods, 'period')}, "
-        f"{counted(plan.scenarios, 'scenario')}, {counted(plan.ranks, 'rank')}"
+        f"{counted(plan.scenarios, unit)}, {counted(plan.ranks, 'rank')}"
     )
 
 

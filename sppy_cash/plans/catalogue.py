@@ -12,6 +12,7 @@ from sppy_cash.model.risk import value_at_risk
 from sppy_cash.model.shop import Shop
 from sppy_cash.plans.catalogue_policy import CataloguePolicy
 from sppy_cash.plans.plan import Plan
+from sppy_cash.solvers.catalogue.decomposition import in_a_hurry
 from sppy_cash.solvers.catalogue.method import CataloguePlan, solve_catalogue
 from sppy_cash.solvers.catalogue.rule import Tracking
 from sppy_cash.solvers.controls import Controls
@@ -29,6 +30,7 @@ def catalogue_plan(case: Case, controls: Controls) -> Plan:
     seconds, log, expired = group.once(
         lambda: (controls.clock.seconds, tuple(controls.log), controls.clock.expired)
     )
+    hurried = in_a_hurry(controls.clock, 0.3)
     optimal = closed(shop, value - spread, found.bound, controls.gap)
     if group.first and not found.sure:
         _warn_of_sample(found)
@@ -42,7 +44,7 @@ def catalogue_plan(case: Case, controls: Controls) -> Plan:
         case=case,
         method="catalogue",
         status="optimal" if optimal else "stopped",
-        reason="" if optimal else expired or _why_open(shop),
+        reason="" if optimal else expired or _why_open(shop, hurried),
         expected_final_cash=outcomes.mean(outcomes.final_cash)[0] + 0.0,
         objective=value + 0.0,
         upper_bound=found.bound + 0.0,
@@ -66,13 +68,14 @@ def catalogue_plan(case: Case, controls: Controls) -> Plan:
     )
 
 
-def _why_open(shop: Shop) -> str:
-    eased = ["cash need only suffice on average", "units may be split"]
+def _why_open(shop: Shop, hurried: bool) -> str:
+    eased = ["cash need only suffice on average", "slow sellers are sold in fractions"]
     eased += ["orders are chosen as they arrive"] * bool(shop.lead.any())
     eased += ["packs, minimum orders and order costs are waived"] * bool(shop.lots)
     eased += ["risk is not counted"] * bool(shop.risk_weight)
     listed = f"{', '.join(eased[:-1])} and {eased[-1]}"
-    return f"the policy is final, and the bound is for a shop in which {listed}"
+    cause = "the time limit may have cut the search short" if hurried else "the policy is final"
+    return f"{cause}, and the bound is for an easier shop, in which {listed}"
 
 
 def _warn_of_sample(found: CataloguePlan) -> None:

@@ -20,7 +20,6 @@ from sppy_cash.history.regimes import USUAL_HORIZON, parse_months
 from sppy_cash.model.shop import Shop
 from sppy_cash.simulation.backtest_result import Backtest, summarise
 from sppy_cash.simulation.backtest_rules import Replanning, hindsight, lived, spreadsheets
-from sppy_cash.simulation.baselines import MOST_LP_PRODUCTS
 from sppy_cash.words import counted
 
 # The spreadsheet's moving average is over this many periods.
@@ -97,7 +96,7 @@ def backtest_case(case: Case, history: History, progress: Callable[[int, int], o
     demand = demand_after(case, only(table, case.product_names, others=True), 0, months)
     demand.get("forecast", {}).pop("promotions", None)
     then = load_case(case, changes={"demand": demand | {"periods": length}})
-    return _replay(history, then, prices, months, {}, [], progress, len(prices) <= MOST_LP_PRODUCTS)
+    return _replay(history, then, prices, months, {}, [], progress)
 
 
 def _replay(
@@ -108,7 +107,6 @@ def _replay(
     assumed: Mapping[str, str],
     notes: list[str],
     progress: Callable[[int, int], object] | None,
-    with_hindsight: bool = True,
 ) -> Backtest:
     """The last periods of the history, as many as the case has."""
     group, length = ranks.current(), case.periods
@@ -134,9 +132,9 @@ def _replay(
     runs = {"plan": lived(shop, planner, demand)}
     for name, rule in spreadsheets(shop, whole, cut).items():
         runs[name] = lived(shop, rule, demand)
-    if with_hindsight and (best := group.once(lambda: hindsight(shop, demand))) is not None:
+    if (best := hindsight(shop, demand)) is not None:
         runs["hindsight"] = best
-    elif with_hindsight:
+    else:
         notes.append("Even with hindsight no solvent plan was found. Give the shop more cash.")
     if group.first:
         for note in notes:

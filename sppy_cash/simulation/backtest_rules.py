@@ -6,6 +6,7 @@ from functools import cache, partial
 
 import numpy as np
 
+from sppy_cash import ranks
 from sppy_cash.case.schema import Case
 from sppy_cash.demand.building import build_tree
 from sppy_cash.demand.forecast_model import ForecastModel
@@ -17,6 +18,7 @@ from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Entry, Moves
 from sppy_cash.model.shop import Shop
 from sppy_cash.plans.solving import solve_problem
+from sppy_cash.simulation.baselines import MOST_LP_PRODUCTS
 from sppy_cash.simulation.paths import Strategy
 from sppy_cash.simulation.simulation import run_paths
 from sppy_cash.simulation.strategies import Resolving, remaining_tree
@@ -129,6 +131,16 @@ def lived(shop: Shop, strategy: Strategy, demand: np.ndarray) -> list[Entry]:
 
 def hindsight(shop: Shop, demand: np.ndarray) -> list[Entry] | None:
     """The best plan for demand that is known beforehand, unless none is solvent."""
+    if len(shop.price) <= MOST_LP_PRODUCTS:
+        return ranks.current().once(lambda: _exactly(shop, demand))
+    # One program would be too large. The catalogue method comes close, and its plan is a real one.
+    known = ForecastModel(np.maximum(demand, 1e-9), 0 * demand, 0 * demand, 0.0, 0.0)
+    rule = rank_rules(shop, known, 0, shop.opening, Controls())[1][0]
+    entries = lived(shop, Tracking(rule), demand)
+    return None if any(entry.shortfall.any() for entry in entries) else entries
+
+
+def _exactly(shop: Shop, demand: np.ndarray) -> list[Entry] | None:
     problem = Problem.whole(shop, ListedTree.chain(demand))
     with suppress(NoSolventPlan, SolverError):
         if moves := solve_problem(problem, "ef", Controls(clock=Clock(_HINDSIGHT_SECONDS))).moves:

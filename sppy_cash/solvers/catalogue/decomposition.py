@@ -12,7 +12,7 @@ from sppy_cash.model.shop import Shop
 from sppy_cash.solvers.catalogue.prices import Budget, Master, money_of, unit_prices
 from sppy_cash.solvers.catalogue.products import Products
 from sppy_cash.solvers.catalogue.schedules import best_schedules, keeping_to, schedules
-from sppy_cash.solvers.controls import Controls
+from sppy_cash.solvers.controls import Clock, Controls
 
 T = TypeVar("T")
 
@@ -33,6 +33,11 @@ class Decomposition:
     rounds: int
 
 
+def in_a_hurry(clock: Clock, share: float) -> bool:
+    """Whether this share of the time limit has passed. All ranks get the same answer."""
+    return any(ranks.current().share(share * clock.left <= (1 - share) * clock.seconds))
+
+
 def decompose(
     shop: Shop, forecast: ForecastModel, start: int, opening: np.ndarray, controls: Controls
 ) -> Decomposition:
@@ -51,10 +56,6 @@ def decompose(
     def each(work: Callable[[int], T]) -> list[T]:
         done = group.share([work(index) for index in range(group.rank, len(batches), group.size)])
         return [done[index % group.size][index // group.size] for index in range(len(batches))]
-
-    def out_of_time() -> bool:
-        """The search may take half of the time. The rest is for the policy and its evaluation."""
-        return any(group.share(controls.clock.left <= controls.clock.seconds))
 
     master = Master(shop, start, opening)
     rough = {i: products(batches[i], _ROUGH) for i in range(group.rank, len(batches), group.size)}
@@ -84,7 +85,7 @@ def decompose(
         bound = min(bound, found)
         controls.record(rounds, bound, -np.inf, np.inf)
         value, suggested, solution = group.once(master.solve)
-        if least - value <= _SETTLED * shop.revenue * left or out_of_time():
+        if least - value <= _SETTLED * shop.revenue * left or in_a_hurry(controls.clock, 0.4):
             break
         # Wentges's smoothing: the master's own duals swing from one extreme to another.
         duals = (centre + suggested) / 2
@@ -97,7 +98,7 @@ def decompose(
         kept = (keeping_to(shop, prices, schedule, batch) for schedule in schedules(left))
         return np.array([own.value(scheduled).bound for scheduled in kept])
 
-    ordering, hurried = None, out_of_time()
+    ordering, hurried = None, in_a_hurry(controls.clock, 0.3)
     if len(shop.lots.order_cost) and not hurried:
         ordering = best_schedules(shop, np.hstack(each(by_schedule)), worth[0])
 

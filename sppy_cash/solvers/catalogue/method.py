@@ -9,22 +9,22 @@ import numpy as np
 from sppy_cash.demand.forecast_model import ForecastModel
 from sppy_cash.errors import InsolventError
 from sppy_cash.model.shop import Shop
-from sppy_cash.solvers.catalogue.decomposition import decompose
+from sppy_cash.solvers.catalogue.decomposition import decompose, in_a_hurry
 from sppy_cash.solvers.catalogue.evaluation import Outcomes, evaluate
 from sppy_cash.solvers.catalogue.rule import CatalogueRule
 from sppy_cash.solvers.catalogue.shelves import SLOW
-from sppy_cash.solvers.controls import Controls
+from sppy_cash.solvers.controls import Clock, Controls
 
 _MARGINS = (0.5, 1.0, 0.0, -0.5, -1.0)
 _LEEWAYS = (1.1, 1.25, 1.5, 2.0, 4.0)
 _CAUTIONS = (0.0, 0.02, 0.05, 0.1, 0.2, 0.4)
 # Above 1, it also makes up for the caution in counting interest and holding costs.
-_TRUSTS = (0.0, 0.15, 0.35, 0.6, 0.85, 1.0, 1.3)
+_TRUSTS = (0.0, 0.12, 0.25, 0.4, 0.6, 0.85, 1.0, 1.3)
 _USUAL_TRUST = 0.6
 # The share of a horizon's revenue that a policy must gain, to be preferred to a more cautious one.
 _WORTH_THE_RISK = 0.002
 # In paths times products times periods.
-_TRIAL_CELLS, _FRESH_CELLS = 60_000, 1_000_000
+_HURRIED_CELLS, _TRIAL_CELLS, _FRESH_CELLS = 20_000, 60_000, 1_000_000
 _TRIAL, _FRESH = 0, 1
 
 
@@ -60,11 +60,16 @@ def rank_rules(
     paths = int(np.clip(_TRIAL_CELLS // forecast.mean.size, 60, 1000))
     little = _WORTH_THE_RISK * shop.revenue * len(forecast.mean)
 
+    # Trials are compared on the same paths, so none is cut short. In a hurry all are small.
+    hurried, few = in_a_hurry(controls.clock, 0.6), max(_HURRIED_CELLS // forecast.mean.size, 4)
+
     def trial(rule: CatalogueRule) -> tuple[int, float]:
-        outcomes = evaluate(rule, opening, paths, _TRIAL, controls.clock)
+        outcomes = evaluate(rule, opening, min(few, paths) if hurried else paths, _TRIAL, Clock())
         return outcomes.failures, outcomes.objective(shop)[0]
 
     def tuned(name: str, values: tuple[float, ...]) -> CatalogueRule:
+        if in_a_hurry(controls.clock, 0.7):
+            return cautious
         setting: list[dict[str, Any]] = [{name: value} for value in values]
         best = max(setting, key=lambda one: trial(replace(cautious, trust=_USUAL_TRUST, **one))[1])
         return replace(cautious, **best)
@@ -78,10 +83,16 @@ def rank_rules(
     if shop.risk_weight:
         cautious = tuned("caution", _CAUTIONS)
     rules = [replace(cautious, trust=trust) for trust in _TRUSTS]
-    first, last = trial(rules[0]), trial(rules[-1])
-    if not first[0] and last[1] <= first[1] + little:
-        return found.bound, rules[:1]
-    failures, means = np.array([first, *map(trial, rules[1:-1]), last]).T
+    results, boldest = [trial(rules[0])], None
+    for rule in rules[1:]:
+        if safe := [mean for failures, mean in results if not failures]:
+            if results[-1][0] or in_a_hurry(controls.clock, 0.8):
+                break
+            boldest = trial(rules[-1])[1] if boldest is None else boldest
+            if boldest <= max(safe) + little:
+                break
+        results.append(trial(rule))
+    failures, means = np.array(results).T
     means[failures > failures.min()] = -np.inf
     best = int(np.argmax(means >= means.max() - little))
     return found.bound, rules[best::-1]
