@@ -12,6 +12,7 @@ from sppy_cash.words import counted
 FEW_PERIODS = 8
 # Products outside the case help to find the season and the blend, but only so many are needed.
 _POOLED = 600
+_MOST_FACTORS = 600_000
 _FADED = 0.4
 _SHOWN = 26  # periods
 
@@ -45,7 +46,9 @@ def fit_forecast(table: SalesTable, planned: int, notes: list[str]) -> dict[str,
     }
     if (found.season.round(2) != 1).any():
         forecast["season"] = _factors(found.season)
-    if found.own_seasons is not None:
+    if found.own_seasons is not None and planned * len(found.season) > _MOST_FACTORS:
+        notes.append("Each product's own season would make the case too large, so all share one.")
+    elif found.own_seasons is not None:
         own = zip(names, _factors(found.own_seasons.T), strict=False)
         forecast["seasons"] = {name: factors for name, factors in own if set(factors) != {1}}
 
