@@ -1,104 +1,110 @@
-"""The tables and the plot of docs/performance.md. Run it while nothing else does.
+"""The tables of docs/performance.md. Run it while nothing else does.
 
-python scripts/bench_solvers.py --quick     # under 5 minutes
-python scripts/bench_solvers.py             # everything; draws docs/images/horizon.png
+    python scripts/bench_solvers.py [TABLE ...]    # races, methods, whole, stock, sddp
+    python scripts/bench_solvers.py --quick        # races and methods, with short limits
+    python scripts/bench_solvers.py --against DIR  # the paper's case, beside another checkout
 
-Every time is that of a whole process, start-up included. Runs under 40 s are the best of
-several, and the sides of a race take turns, so that a slow spell of the machine hits both.
+Every time is that of a whole process, start-up included.
 """
 
 import argparse
-import json
 import tempfile
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 
-from timing import hardware, header, measure, row
+from drifting import write_drifting
+from races import PEERS, Job, best_extensive_form, check_agreement, solve, timed
+from timing import hardware, header, row
 from wide_shop import write_wide_shop
 
-HERE = Path(__file__).parent
-PEERS = HERE / "peers.py"
-PERTURBED = "dual_simplex_cost_perturbation_multiplier=1.0"
-SETTINGS = {
-    "ours: dual simplex, Devex, no cost perturbation": (),
-    "ours with cost perturbation": (PERTURBED,),
-    "HiGHS's defaults": ("simplex_dual_edge_weight_strategy=-1", PERTURBED),
-    "ours without presolve": ('presolve="off"',),
-    "ours with Dantzig pricing": ("simplex_dual_edge_weight_strategy=0",),
-    "interior point": ('solver="ipm"',),
-}
+REDUCED = ("paper", "--periods", 26, "--scenarios", 2000)
+METHODS = {"ef": None, "benders": 2, "ph --plain": 2, "ph": 2, "sddp": 2}  # and their ranks
+WHOLE_NUMBERS = (
+    "suppliers.one.order_cost=400",
+    *(f"products.{i}.supplier=one" for i in range(3)),
+    *(f"products.{i}.min_order={least}" for i, least in enumerate((60, 100, 40))),
+    *(f"products.{i}.pack={pack}" for i, pack in enumerate((10, 25, 8))),
+)
 
 
-@dataclass(frozen=True)
-class Job:
-    arguments: tuple
-    ranks: int | None = None
+def independent(periods):
+    return ("paper", "--periods", periods, "--scenarios", "all")
 
 
-@dataclass(frozen=True)
-class Run:
-    seconds: float
-    megabytes: float
-    result: dict
-
-    @property
-    def over(self):
-        return "over " * (self.result.get("status") == "stopped")
-
-    def __str__(self):
-        return f"{self.over}{self.seconds:.1f} s, {self.megabytes:,.0f} MB"
+def drifting(periods, args):
+    return (write_drifting(periods, Path(args.folder) / str(periods)),)
 
 
-LONG_RUNS = {}
+def races(args):
+    """Benders and PH on 2 ranks against the extensive form under its best setting."""
+    header("Tree", "Extensive form", "Benders", "Times as fast", "PH", "Times as fast")
+    trees = {
+        "Drifting, T = 9": drifting(9, args),
+        "Drifting, T = 10": drifting(10, args),
+        "T = 26, reduced to 2,000": REDUCED,
+    }
+    for name, case in trees.items():
+        ours = timed(*(solve(m, case, ranks=2) for m in ("benders", "ph")), rounds=args.rounds)
+        setting, peer = best_extensive_form(case, args.limit, args.rounds)
+        check_agreement(peer, *ours)
+        ratios = [f"{peer.over}{peer.seconds / run.seconds:.1f}" for run in ours]
+        row(name, f"{peer}, {setting}", ours[0], ratios[0], ours[1], ratios[1])
 
 
-def timed(*jobs, rounds=3):
-    runs = {job: [LONG_RUNS[job]] if job in LONG_RUNS else [] for job in jobs}
-    for job in jobs * rounds:
-        if job not in LONG_RUNS:
-            run = measure(*job.arguments, ranks=job.ranks, gigabytes=16)
-            # mpi-sppy's own output comes before the peers' JSON.
-            start = f"\n{run.out}".rindex("\n{")
-            runs[job].append(Run(run.seconds, run.megabytes, json.loads(run.out[start:])))
-            if len(runs[job]) == 1 and run.seconds >= 40:
-                LONG_RUNS[job] = runs[job][0]
-    return [min(runs[job], key=lambda run: run.seconds) for job in jobs]
+def methods(args):
+    trees = {
+        "Independent, T = 9": (independent(9), METHODS),
+        "Drifting, T = 9": (drifting(9, args), METHODS.keys() - {"sddp"}),
+        "T = 26, reduced to 2,000": (REDUCED, METHODS.keys() - {"sddp"}),
+    }
+    _side_by_side(trees, args)
 
 
-def solve(method, case, *options, ranks=None, gap=1e-3, limit=1800):
-    flags = ("--method", method, "--gap", gap, "--time-limit", limit, "--no-rounding", "--json")
-    return Job(("-m", "sppy_cash", "solve", case, *options, *flags), ranks)
+def whole(args):
+    """The last column of the table of methods."""
+    case = (*drifting(6, args), *(word for change in WHOLE_NUMBERS for word in ("--set", change)))
+    _side_by_side(
+        {"Whole numbers, drifting, T = 6": (case, args.whole_methods.split(","))}, args, 60
+    )
 
 
-def full(method, periods, **settings):
-    return solve(method, "paper", "--periods", periods, "--scenarios", "all", **settings)
+def _side_by_side(trees, args, limit=None):
+    columns = []
+    for case, able in trees.values():
+        jobs = {
+            m: solve(m, case, ranks=METHODS[m], limit=limit or args.limit) for m in sorted(able)
+        }
+        columns.append(dict(zip(jobs, timed(*jobs.values(), rounds=args.rounds), strict=True)))
+        check_agreement(*columns[-1].values())
+    header("Method", *trees)
+    for method in METHODS:
+        row(f"`{method}`", *(_outcome(runs[method]) if method in runs else "" for runs in columns))
 
 
-def race(work, our_job, against, their_job, rounds):
-    ours, peer = timed(our_job, their_job, rounds=rounds)
-    if "upper_bound" in peer.result:
-        low = ours.result["ci95"][0] if ours.result["ci95"] else ours.result["expected_final_cash"]
-        assert low <= peer.result["upper_bound"] * (1 + 1e-6), work
-        floor = peer.result.get("expected_final_cash", peer.result["upper_bound"])
-        assert ours.result["upper_bound"] >= floor * (1 - 1e-6), work
-    inside = ""
-    if "seconds" in peer.result:
-        inside = f"{peer.over}{peer.result['seconds'] / ours.result['seconds']:.1f}"
-    ratio = f"{peer.over}{peer.seconds / ours.seconds:.1f}"
-    row(work, ours, f"{ours.result['gap']:.3%}", against, peer, ratio, inside)
+def _outcome(run):
+    result = run.result
+    return f"{run.seconds:.1f} s: {result['expected_final_cash']:,.0f}, gap {result['gap']:.2%}"
 
 
-def alone(work, job):
-    (ours,) = timed(job, rounds=1)
-    row(work, ours, f"{ours.result['gap']:.3%}", "", "", "", "")
+def stock(args):
+    """mpi-sppy's own algorithms on our `scenario_creator`."""
+    header("Work", "Ours", "Against", "Theirs", "Times as fast")
+    hedging = solve("ph", ("paper",), ranks=2, gap=5e-3)
+    pairs = [("140 scenarios, PH on 2 ranks to 0.5%", hedging, *peer) for peer in _stock_hedging()]
+    form = Job((PEERS, "ef"))
+    pairs.append(("729 scenarios, EF", solve("ef", independent(6)), "`ExtensiveForm`", form))
+    for work, our_job, against, their_job in pairs:
+        ours, peer = timed(our_job, their_job, rounds=args.rounds)
+        check_agreement(ours, peer)
+        row(work, ours, against, peer, f"{peer.seconds / ours.seconds:.1f}")
 
 
-def stock_hedging(rhos, iterations):
+def _stock_hedging(rhos=(0.1, 0.2, 0.3, 0.5, 1), iterations=20):
     """Its mean swings through the optimum, so it is timed twice, each time with its best rho.
 
     An untimed run finds the rho and the iteration to stop at, which no user could know.
     """
-    optimum = timed(solve("ef", "paper"), rounds=1)[0].result["upper_bound"]
+    optimum = timed(solve("ef", ("paper",)), rounds=1)[0].result["upper_bound"]
     stops = {"first touches": [], "stays within": []}
     for rho in rhos:
         (scout,) = timed(Job((PEERS, "ph", rho, iterations), 2), rounds=1)
@@ -112,88 +118,58 @@ def stock_hedging(rhos, iterations):
             yield against, Job((PEERS, "ph", rho, stop), 2)
 
 
-def races(quick):
-    rounds = 1 if quick else 3
-    header("Work", "Ours", "Gap", "Against", "Theirs", "Times as fast", "Without start-up")
-    for peer in stock_hedging([0.5], 3) if quick else stock_hedging([0.1, 0.2, 0.3, 0.5, 1], 20):
-        ours = solve("ph", "paper", ranks=2, gap=5e-3)
-        race("T = 6, 140, PH on 2 ranks to 0.5%", ours, *peer, rounds)
-    race("T = 6, 729, EF", full("ef", 6), "mpi-sppy's `ExtensiveForm`", Job((PEERS, "ef")), rounds)
-    for periods in (9, 10):
-        ours, peer = full("ph", periods, ranks=2), full("ef", periods, limit=30 if quick else 1800)
-        race(f"T = {periods}, PH on 2 ranks", ours, "EF", peer, rounds)
-    if not quick:
-        perturbed = Job((PEERS, "highs", 10, PERTURBED))
-        race("T = 10, PH on 2 ranks", ours, "EF with cost perturbation", perturbed, rounds)
-    for periods in (10,) if quick else (10, 12):
-        ours, peer = (full("ph", periods, ranks=ranks) for ranks in (2, 1))
-        race(f"T = {periods}, PH on 2 ranks", ours, "1 rank", peer, rounds)
-    alone("T = 12, PH on 2 ranks to 1%", full("ph", 12, ranks=2, gap=0.01))
-    for name, *case in [
-        ("T = 26, 2,000 sampled", "paper", "--periods", 26, "--scenarios", 2000),
-        ("`gift-shop`", "gift-shop"),
+def sddp(args):
+    header("SDDP", "1 rank", "2 ranks", "Times as fast", "Gap")
+    wide = (write_wide_shop(Path(args.folder) / "wide.toml", 50, 13),)
+    for work, case, gap in [
+        ("T = 52, to 0.5%", independent(52), 5e-3),
+        ("50 products, T = 13, to 1%", wide, 0.01),
     ]:
-        ours, peer = solve("ph", *case, ranks=2), solve("ef", *case)
-        race(f"{name}, PH on 2 ranks", ours, "EF", peer, 1 if quick else 3)
-    race("T = 9, SDDP", full("sddp", 9), "EF", full("ef", 9), rounds)
-    alone("T = 52, SDDP to 0.5%", full("sddp", 52, gap=5e-3))
-    for correlation in () if quick else (0.0, 0.3):
-        with tempfile.TemporaryDirectory() as folder:
-            case = write_wide_shop(Path(folder) / "shop.toml", 50, 13, correlation)
-            work = f"50 {'correlated ' * bool(correlation)}products, T = 13, SDDP to 1%"
-            alone(work, solve("sddp", case, gap=0.01, limit=300))
+        jobs = (solve("sddp", case, ranks=ranks, gap=gap, limit=300) for ranks in (1, 2))
+        one, two = timed(*jobs, rounds=args.rounds)
+        row(work, one, two, f"{one.seconds / two.seconds:.1f}", f"{two.result['gap']:.2%}")
 
 
-def odds_and_ends():
-    (both,) = timed(Job(("-m", "sppy_cash", "compare", "paper", "--json"), 2))
-    print(f"\n`compare paper` on 2 ranks: {both}")
-    print(f"`--help`: {min(measure('-m', 'sppy_cash', '--help') for _ in range(3)).seconds:.2f} s")
-    with tempfile.TemporaryDirectory() as folder:
-        page = measure("-m", "sppy_cash", "report", "paper", "--out", Path(folder) / "plan.html")
-    print(f"`report paper`: {page.seconds:.1f} s")
-    eight, exact = (r.result for r in timed(full("ph", 9, ranks=8), full("ef", 9), rounds=1))
-    low, optimum, high = eight["expected_final_cash"], exact["upper_bound"], eight["upper_bound"]
-    assert low <= optimum <= high
-    print(f"T = 9 on 8 ranks: {low:,.2f} to {high:,.2f}; optimum {optimum:,.2f}")
+def against(args):
+    header("The paper's case", "Here", args.against, "Share of its time")
+    works = {
+        "T = 6, 140 scenarios, PH on 2 ranks": solve("ph", ("paper",), ranks=2),
+        "The same with the order in whole units": solve("ph", ("paper",), ranks=2, rounding=True),
+        "The same, one scenario a bundle": solve("ph --depth 6", ("paper",), ranks=2),
+        "T = 6, EF": solve("ef", independent(6)),
+        "T = 9, EF": solve("ef", independent(9)),
+        **{f"T = {t}, PH on 2 ranks": solve("ph", independent(t), ranks=2) for t in (9, 10, 12)},
+        "T = 9, SDDP": solve("sddp", independent(9)),
+        "T = 52, SDDP to 0.5%": solve("sddp", independent(52), gap=5e-3),
+    }
+    for work, job in works.items():
+        ours, theirs = timed(job, replace(job, checkout=args.against), rounds=args.rounds)
+        check_agreement(ours, theirs)
+        row(work, ours, theirs, f"{ours.seconds / theirs.seconds:.0%}")
 
 
-def settings():
-    header("HiGHS's settings, EF at T = 9", "Seconds, without start-up")
-    jobs = [Job((PEERS, "highs", 9, *options)) for options in SETTINGS.values()]
-    for name, run in zip(SETTINGS, timed(*jobs, rounds=2), strict=True):
-        row(name, f"{run.over}{run.result['seconds']:.1f}")
-
-
-def horizons():
-    from sppy_cash.report.drawing import chart
-
-    lines = {name: {} for name in ("extensive form", "PH, 1 rank", "PH, 2 ranks", "SDDP")}
-    header("T", "Scenarios", *lines)
-    for t in range(6, 13):
-        jobs = [full("ef", t), full("ph", t, ranks=1), full("ph", t, ranks=2), full("sddp", t)]
-        skipped = t > 10
-        runs = timed(*jobs[skipped:], rounds=1 if t == 12 else 2)
-        for line, run in zip(list(lines.values())[skipped:], runs, strict=True):
-            line[t] = run
-        row(t, f"{3**t:,}", *(line.get(t, "") for line in lines.values()))
-    with chart(HERE.parent / "docs/images/horizon.png", 7.5, 4.2) as figure:
-        axes = figure.subplots()
-        for name, line in lines.items():
-            axes.semilogy(list(line), [r.seconds for r in line.values()], "o-", label=name)
-        axes.yaxis.set_major_formatter("{x:g}")
-        axes.set(
-            xlabel="Periods (all scenarios, 3 branches a period)", ylabel="Seconds to a 0.1% gap"
-        )
-        axes.legend()
+def main():
+    tables = {table.__name__: table for table in (races, methods, whole, stock, sddp)}
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("tables", nargs="*", metavar="TABLE")
+    parser.add_argument("--quick", action="store_true")
+    parser.add_argument("--against", metavar="DIR")
+    parser.add_argument("--limit", type=float, help="seconds a solve (600, or 20 if quick)")
+    parser.add_argument("--rounds", type=int, help="runs of each short solve (3, or 1 if quick)")
+    parser.add_argument("--whole-methods", default="ef,ph", help="default %(default)s")
+    args = parser.parse_args()
+    if unknown := set(args.tables) - set(tables):
+        parser.error(f"{min(unknown)} is no table. Choose from {', '.join(tables)}.")
+    args.limit = args.limit or (20 if args.quick else 600)
+    args.rounds = args.rounds or (1 if args.quick else 3)
+    names = args.tables or list(tables)[: 2 if args.quick else None]
+    print(hardware())
+    with tempfile.TemporaryDirectory() as args.folder:
+        for table in [against] if args.against else map(tables.get, names):
+            table(args)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true")
-    quick = parser.parse_args().quick
-    print(hardware())
-    races(quick)
-    odds_and_ends()
-    if not quick:
-        settings()
-        horizons()
+    main()

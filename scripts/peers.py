@@ -2,7 +2,7 @@
 
 python scripts/peers.py ef                       # mpi-sppy's ExtensiveForm, 729 scenarios
 mpiexec -n 2 python scripts/peers.py ph RHO N    # N iterations of its stock PH
-python scripts/peers.py highs T OPTION=VALUE ... # our extensive form under other HiGHS settings
+python scripts/peers.py highs JSON solve ...     # one of our commands under other HiGHS settings
 """
 
 import json
@@ -54,12 +54,12 @@ def stock_hedging(rho, iterations):
         print(json.dumps({"means": means}))
 
 
-def other_settings(periods, *settings):
+def other_settings(settings, *command):
+    from sppy_cash.cli import main
     from sppy_cash.solvers import highs
 
-    highs.TUNED.update((key, json.loads(text)) for key, text in (s.split("=") for s in settings))
-    case = sc.load_case("paper", periods=int(periods), scenarios="all")
-    print(json.dumps(sc.solve(case, "ef", time_limit=1800).to_dict()))
+    highs.TUNED.update(json.loads(settings))
+    sys.exit(main(list(command)))
 
 
 if __name__ == "__main__":

@@ -1,129 +1,151 @@
-"""Where PH's time goes on one rank, and from that a projection to many.
+"""Where a solve's time goes on one rank, and from that a projection to many.
 
-    python scripts/projection.py [PERIODS]
+    python scripts/projection.py [PERIODS [METHOD ...]]    # benders, ph or plain
 
-For each number of ranks it solves the paper's case on one rank, cut at the depth that those ranks
-would choose, and times every bundle. The projection deals the bundles out as the ranks would. Each
-rank pays the cold start of its first bundle, all that was not timed by bundle counts as serial,
-and messages cross an assumed network. It is optimistic in one way: a rank with few bundles has
-fewer near neighbours to start warm from.
+It solves the drifting tree on one rank, and takes the CPU time of each bundle and subtree in each
+round. The projection deals them out, and evens them out, as the ranks would: a round lasts as long
+as its slowest rank. Every rank pays for the first cold solve, all else counts as serial, and
+messages cross an assumed network. A real run on 2 ranks gives the start-up, and checks it.
 """
 
+import json
 import math
 import pickle
 import sys
+import tempfile
 import time
-from collections import defaultdict
-from functools import cache
+from contextlib import ExitStack
 from unittest.mock import patch
 
 import numpy as np
-from sppy_cash.solvers.hedging.benders import BendersMaster
+from drifting import write_drifting
 from threadpoolctl import threadpool_limits
 from timing import hardware, header, measure, row
 
 import sppy_cash as sc
 from sppy_cash.demand.building import build_tree
 from sppy_cash.ranks import Ranks
+from sppy_cash.solvers.decomposition.balancing import rebalanced
 from sppy_cash.solvers.decomposition.split import Split, natural_depth
-from sppy_cash.solvers.hedging import method
+from sppy_cash.solvers.decomposition.subtrees import Subtrees
 from sppy_cash.solvers.hedging.engine import Engine
 
 BYTES_A_SECOND, LATENCY = 1e9, 20e-6
+RANKS = (1, 2, 16, 64)
 
 
-@cache
-def profile(periods, depth):
-    """Seconds in all, seconds by part, pass and node, and the size of each message."""
-    passes, messages = defaultdict(list), []
+class Profile:
+    """One solve. `rounds` has a kind and the seconds by node for each stretch between messages."""
 
-    def counted(owner, name, part):
+    def __init__(self, case, method, split):
+        self.split, self.rounds, self.messages = split, [], []
+        self._open = False
+        patches = (
+            self._timed(Engine, "solve_one", "bundles", node_at=2),
+            *(
+                self._timed(Subtrees, name, name, node_at=1)
+                for name in ("_visit", "replay", "mend")
+            ),
+            self._timed(Subtrees, "_meet_guide", "guide", node_at=1),
+            patch.object(Subtrees, "rebalance", lambda _: self.rounds.append(("rebalance", None))),
+            patch.object(Ranks, "wait", lambda _: self._sent(None)),
+            *(
+                patch.object(Ranks, name, lambda _, x: self._sent(x))
+                for name in ("share", "collect")
+            ),
+        )
+        options = sc.MethodOptions(plain=method == "plain")
+        with ExitStack() as stack, threadpool_limits(1):
+            for each in patches:
+                stack.enter_context(each)
+            start = time.process_time()
+            sc.solve(
+                case, "benders" if method == "benders" else "ph", options=options, tables=False
+            )
+            self.seconds = time.process_time() - start
+
+    def _sent(self, item):
+        self._open = False
+        self.messages.append(len(pickle.dumps(item)))  # As mpi4py would send it.
+        return [item]
+
+    def _timed(self, owner, name, kind, node_at):
         original = getattr(owner, name)
 
         def wrapper(*args, **keywords):
-            passes[part].append(np.zeros(3**depth))
-            return original(*args, **keywords)
-
-        return patch.object(owner, name, wrapper)
-
-    def timed(owner, name, part, node_at=None):
-        original = getattr(owner, name)
-
-        def wrapper(*args, **keywords):
-            start = time.perf_counter()
+            if not self._open:
+                self.rounds.append((kind, np.zeros(len(self.split))))
+                self._open = True
+            start = time.process_time()
             result = original(*args, **keywords)
-            passes[part][-1][int(args[node_at]) if node_at else 0] += time.perf_counter() - start
+            spent, node = time.process_time() - start, int(args[node_at])
+            # Every rank has these cold solves, so they stay with the serial part.
+            if kind == "guide":  # It is met within a visit.
+                spent = -spent
+            elif (kind, node, len(self.rounds)) == ("bundles", 0, 1):
+                spent = 0.0
+            self.rounds[-1][1][node] += spent
             return result
 
         return patch.object(owner, name, wrapper)
 
-    def sent(_ranks, item):
-        messages.append(len(pickle.dumps(item)))  # As mpi4py would send it.
-        return [item]
+    @property
+    def shared(self):
+        return sum(seconds.sum() for _, seconds in self.rounds if seconds is not None)
 
-    with (
-        patch.object(method, "natural_depth", lambda *_: depth),
-        threadpool_limits(1),
-        counted(Engine, "solve_loop", "bundles"),
-        counted(BendersMaster, "_visit_all", "subtrees"),
-        counted(BendersMaster, "propose", "top"),
-        timed(Engine, "solve_one", "bundles", node_at=2),
-        timed(BendersMaster, "_visit", "subtrees", node_at=1),
-        timed(BendersMaster, "_solve_top", "top"),
-        patch.object(Ranks, "collect", sent),
-        patch.object(Ranks, "share", sent),
-    ):
-        plan = sc.solve(sc.load_case("paper", periods=periods, scenarios="all"), "ph")
-    return plan.seconds, {part: np.ravel(times) for part, times in passes.items()}, messages
-
-
-def project(split, ranks, seconds, calls, messages):
-    shares = split.shares(min(ranks, len(split)))
-    serial, parallel = seconds, 0.0
-    for part in ("bundles", "subtrees"):
-        serial -= sum(calls[part])
-        passes = np.reshape(calls[part], (-1, len(split)))
-        parallel += sum(max(times[share].sum() for share in shares) for times in passes)
-        # The dearest solve of the first pass was the cold one, and every rank has such a solve.
-        parallel += passes[0].max() * (ranks > 1)
-    # mpi-sppy adds one small reduction per level, and one for its own measure, in each pass.
-    rounds = len(messages) + len(calls["bundles"]) // len(split) * (split.depth + 1)
-    network = sum(messages) / BYTES_A_SECOND + rounds * LATENCY * math.log2(ranks)
-    return serial, parallel, network * (ranks > 1)
+    def projected(self, ranks):
+        fixed = owner = self.split.owners(ranks)
+        latest, parallel = np.zeros(len(owner)), 0.0
+        for kind, seconds in self.rounds:
+            if kind == "rebalance":
+                owner = rebalanced(owner, latest, ranks)
+                continue
+            parallel += np.bincount(fixed if kind == "bundles" else owner, seconds).max()
+            latest = seconds if kind == "_visit" else latest
+        # mpi-sppy adds one small reduction per level, and one for its own measure, in each round.
+        count = len(self.messages) + len(self.rounds) * (self.split.depth + 1)
+        network = sum(self.messages) / BYTES_A_SECOND + count * LATENCY * math.log2(ranks)
+        return self.seconds - self.shared + parallel + network * (ranks > 1)
 
 
-def main(periods):
-    tree = build_tree(sc.load_case("paper", periods=periods, scenarios="all"))
-    tiny = ("-m", "sppy_cash", "solve", "paper", "--periods", 2, "--method", "ph", "--no-rounding")
-    start_up = min(measure(*tiny) for _ in range(3)).seconds
-    seconds, calls, _ = profile(periods, natural_depth(tree, 1))
-    parts = {
-        "Start-up": start_up,
-        "PH's bundle solves": sum(calls["bundles"]),
-        "Subtree solves and replays for the plan": sum(calls["subtrees"]),
-        "The LP above the cut": sum(calls["top"]),
-        "mpi-sppy and the rest": seconds - sum(map(sum, calls.values())),
-    }
+def real(path, method, ranks):
+    """The seconds of the whole process, and of the solve in it."""
+    flags = ("ph", "--plain") if method == "plain" else (method,)
+    command = ("-m", "sppy_cash", "solve", path, "--method", *flags, "--no-rounding", "--json")
+    run = measure(*command, ranks=ranks)
+    return run.seconds, json.loads(run.out)["seconds"]
+
+
+def main(periods=11, *methods):
     print(hardware())
-    header(f"T = {periods}, 1 rank", "Seconds", "Share")
-    for name, spent in parts.items():
-        row(name, f"{spent:.2f}", f"{spent / sum(parts.values()):.0%}")
-    header("Ranks", "Bundles", "Serial", "Slowest rank", "Messages", "Projected", "Speed-up")
-    for ranks in (1, 2, 16, 32, 64, 128, 256):
-        split = Split(tree, natural_depth(tree, ranks))
-        measured = profile(periods, split.depth)
-        serial, parallel, network = project(split, ranks, *measured)
-        total = start_up + serial + parallel + network
-        row(
-            ranks,
-            len(split),
-            f"{start_up + serial:.1f} s",
-            f"{parallel:.1f} s",
-            f"{sum(measured[2]) / 1e6:.0f} MB, {network:.2f} s",
-            f"{total:.1f} s",
-            f"{sum(parts.values()) / total:.1f}",
+    with tempfile.TemporaryDirectory() as folder:
+        path = write_drifting(int(periods), folder)
+        case = sc.load_case(path)
+        tree = build_tree(case)
+        split = Split(tree, natural_depth(tree, 1))
+        header(
+            f"T = {periods}, {len(split)} bundles",
+            "Start-up and reading",
+            "Serial",
+            "Shared",
+            "Real, 2 ranks",
+            *(f"Projected, {ranks}" for ranks in RANKS[1:]),
+            f"Speed-up at {RANKS[-1]}",
+            "Without start-up and reading",
         )
+        for method in methods or ("benders", "ph", "plain"):
+            profile = Profile(case, method, split)
+            whole, inside = real(path, method, 2)
+            start_up, solves = whole - inside, [profile.projected(ranks) for ranks in RANKS]
+            parts = (start_up, profile.seconds - profile.shared, profile.shared, whole)
+            row(
+                method,
+                *(f"{seconds:.1f} s" for seconds in parts),
+                *(f"{start_up + seconds:.1f} s" for seconds in solves[1:]),
+                f"{(start_up + solves[0]) / (start_up + solves[-1]):.1f}",
+                f"{solves[0] / solves[-1]:.1f}",
+            )
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 12)
+    main(*sys.argv[1:])

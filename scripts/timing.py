@@ -20,9 +20,10 @@ class Measured:
     out: str
 
 
-def measure(*arguments, ranks=None, gigabytes=8, seconds=1900, status=0):
+def measure(*arguments, ranks=None, gigabytes=8, seconds=1900, status=0, checkout=None):
     """Run the interpreter with these arguments, under mpiexec if `ranks` is given.
 
+    It runs in the folder `checkout`, if given, so that `-m` finds that version of the package.
     Ends the benchmark unless it exits with `status`.
     """
     launcher = [Path(sys.executable).parent / "mpiexec", "-n", ranks] if ranks else []
@@ -38,6 +39,7 @@ def measure(*arguments, ranks=None, gigabytes=8, seconds=1900, status=0):
             stdin=subprocess.DEVNULL,
             stdout=out,
             stderr=errors,
+            cwd=checkout,
             preexec_fn=cap,
             process_group=0,
         )

@@ -52,6 +52,8 @@ def solve_benders(
     finished = False
     while not finished:
         cuts.round()
+        if cuts.within(1):
+            cuts.polish()
         run.prove(cuts.bound, cuts.bound_from)
         finished = run.end_iteration(snapshot)
     return replace(run.solution(controls.whole_plan), cuts=SubtreeCuts(split.depth, cuts.futures))

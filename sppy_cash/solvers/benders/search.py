@@ -13,13 +13,15 @@ from sppy_cash.solvers.benders.master import Master, Proposal
 from sppy_cash.solvers.controls import Controls, OutOfTime
 from sppy_cash.solvers.cuts import Cut, ValueFunction
 from sppy_cash.solvers.decomposition.incumbent import Incumbent, slack
-from sppy_cash.solvers.solution import NoSolventPlan
+from sppy_cash.solvers.solution import NoSolventPlan, closed
 
 _SCOUTS = 8  # of each kind of subtree
 _MOST_SCOUTING_ROUNDS = 10
 _SHORT_STEP = 0.5
 # A full step is followed by a short one unless it gains this share of what the cuts foretold.
 _FAIR_GAIN = 0.3
+_POLISHING_ROUNDS = 4
+_MOST_POLISHED_CELLS = 12_000  # nodes times products
 
 
 class CuttingPlanes:
@@ -44,7 +46,6 @@ class CuttingPlanes:
         self.bound, self.bound_from = math.inf, ""
         self._scouts = len(self._split) >= 3 * _SCOUTS * kinds
         self._rng = np.random.default_rng(0)
-        self._proposal: Proposal | None = None
         self._step = 1.0 if self._scouts else _SHORT_STEP
         self._probed = True  # The first round looks for a plan.
 
@@ -54,16 +55,30 @@ class CuttingPlanes:
         self._informed |= self._scouts
 
     def round(self) -> None:
-        """Try the proposal, then renew it and the bound."""
-        if self._proposal is None and self._informed:
-            self._proposal = self._ask(Master.propose)
-        elif self._proposal is None:
-            self._proposal = self._ask(Master.outline, "mean demand")
-        if self._scouts and self._proposal.top:
-            self._scout(self._best.replay_top(self._proposal.top).entries[-1].state)
-            self._proposal = self._ask(Master.propose)
-        self._try(self._proposal)
-        self._proposal = self._ask(Master.propose)
+        """Make a proposal, try it, and renew the bound."""
+        proposal = None if self._informed else self._ask(Master.outline, "mean demand")
+        self._informed = True
+        if self._scouts:
+            start = proposal or self._ask(Master.relax)
+            top = self._best.replay_top(start.top) if start.top else None
+            self._scout(top.entries[-1].state if top else start.probe)
+            proposal = None
+        self._try(proposal or self._ask(Master.propose))
+        self._ask(Master.relax)
+
+    def within(self, share: float) -> bool:
+        """Whether the cuts prove the best plan to within this share of the gap that was asked."""
+        return closed(self._problem.shop, self._best.value, self.bound, share * self._controls.gap)
+
+    def polish(self) -> None:
+        """Near the optimum the value is flat, and a first order within the gap can be a tenth off.
+        On a small tree it costs little to come closer."""
+        cells = sum(self._problem.tree.widths) * len(self._problem.shop.price)
+        for _ in range(_POLISHING_ROUNDS * (cells <= _MOST_POLISHED_CELLS)):
+            if self.within(0.01):
+                return
+            self._step = 1.0
+            self.round()
 
     def _try(self, proposal: Proposal) -> None:
         best = self._best
@@ -90,14 +105,16 @@ class CuttingPlanes:
                 return between
         return best.replay_top(proposed)
 
-    def _scout(self, states: np.ndarray) -> None:
+    def _scout(self, states: np.ndarray | None) -> None:
         """Where subtrees are alike, a few of them teach the master about all."""
         before = math.inf
         for _ in range(_MOST_SCOUTING_ROUNDS):
+            if states is None:  # Time ran out.
+                return
             self._best.subtrees.visit(states, self._sample(states))
             relaxed = self._ask(Master.relax)
             enough = 2 * slack(self._problem, self._controls.gap, relaxed.bound)
-            if relaxed.probe is None or before - relaxed.bound <= enough:
+            if before - relaxed.bound <= enough:
                 return
             before, states = relaxed.bound, relaxed.probe
 

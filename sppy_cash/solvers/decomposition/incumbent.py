@@ -39,9 +39,9 @@ class Incumbent:
         """Solve the subtrees from states that the LP can reach, though no real plan may."""
         self._tally(self.subtrees.visit(states))
 
-    def complete(self, top: Ledger, bound: float, source: str) -> float:
+    def complete(self, top: Ledger, goal: float, source: str) -> float:
         """Solve the subtrees below a solvent top, keep the plan if it is the best, and return
-        what their LPs promise."""
+        what their LPs promise. Repairs cost solves, so they wait for a plan near the `goal`."""
         states = top.entries[-1].state
         if self.split.at_leaves:
             self.promised = max(self.promised, top.value)
@@ -51,7 +51,7 @@ class Incumbent:
         promised = self._tally(visits)[0]
         if promised > self.value:
             visits = {n: self.subtrees.replay(n, states[n], visit) for n, visit in visits.items()}
-            earned = self._mended(visits, states, bound)
+            earned = self._mended(visits, states, goal)
             self._keep(earned, top, visits, source)
         self.subtrees.rebalance()
         return promised
@@ -75,12 +75,11 @@ class Incumbent:
         levels = zip(*(below[node] for node in sorted(below)), strict=True)
         return self.top[:periods] + tuple(map(np.vstack, levels))
 
-    def _mended(self, visits: dict[int, Visit], states: np.ndarray, bound: float) -> float:
+    def _mended(self, visits: dict[int, Visit], states: np.ndarray, goal: float) -> float:
         """What the visits earn, once any that fall short have been repaired in place."""
         promised, earned = self._tally(visits)
-        # Repairs cost solves, so they wait for a plan that could end the search.
         allowed = slack(self._problem, self._gap, promised)
-        near = promised >= min(bound, self.promised) - 8 * allowed or not self.top
+        near = promised >= goal - 8 * allowed or not self.top
         if near and promised > max(earned, self.value) + allowed:
             for node, visit in visits.items():
                 if visit.earned < visit.promised - allowed:

@@ -21,13 +21,13 @@ class Consensus:
         self._shop, self._bundles, self._best, self._group = shop, bundles, best, group
         self._caution = 0  # the place of the last that was enough
 
-    def offer(self, engine: Engine, bound: float) -> None:
+    def offer(self, engine: Engine) -> None:
         """Call it on all ranks, after an iteration that solved every bundle."""
-        agreed = self._agreed(engine)
+        agreed, best = self._agreed(engine), self._best
         for caution in range(max(self._caution - 2, 0), len(_CAUTIONS)):
             self._caution = caution
-            top = self._best.replay_top([self._wary(moves, _CAUTIONS[caution]) for moves in agreed])
-            if top.shortfall == 0 and math.isfinite(self._best.complete(top, bound, "consensus")):
+            top = best.replay_top([self._wary(moves, _CAUTIONS[caution]) for moves in agreed])
+            if top.shortfall == 0 and math.isfinite(best.complete(top, best.promised, "consensus")):
                 return
 
     def _agreed(self, engine: Engine) -> list[Moves]:

@@ -17,7 +17,7 @@ from sppy_cash.solvers.decomposition.split import Split, checked_depth, natural_
 from sppy_cash.solvers.hedging.bundles import Bundles
 from sppy_cash.solvers.hedging.consensus import Consensus
 from sppy_cash.solvers.hedging.engine import Engine
-from sppy_cash.solvers.solution import NoSolventPlan, Solution, closed
+from sppy_cash.solvers.solution import NoSolventPlan, Solution
 
 RHO = 1.0
 # The weights' bound and the consensus's plan each cost a round of solves.
@@ -103,7 +103,7 @@ class _Hedging:
         run, done = self._run, len(self._run.gaps)
         check = done % _CHECK_EVERY == 0
         if self._plain and done and (check or done == 1) and not run.expired():
-            self._consensus.offer(engine, run.bound)
+            self._consensus.offer(engine)
         if check:
             run.prove(engine.weights_bound() * self._shop.revenue, "weights")
         cuts, engine.cuts = engine.cuts, []
@@ -112,12 +112,13 @@ class _Hedging:
         if self._aligned:
             self._cuts.learn(cuts)
         for _ in range(_ROUNDS_OF_CUTS):
-            settled = closed(self._shop, self._best.value, self._cuts.bound, self._controls.gap / 4)
-            if run.closed or settled or run.expired():
+            if run.closed or self._cuts.within(0.25) or run.expired():
                 return
             self._cuts.round()
             # Cut deeper than the plan search, PH proves its bound by its weights alone.
             if self._aligned:
+                if self._cuts.within(1):
+                    self._cuts.polish()
                 run.prove(self._cuts.bound, self._cuts.bound_from)
 
     def _snapshot(self, engine: Engine) -> Snapshot | None:
