@@ -182,7 +182,7 @@ def test_a_fitted_shop_is_told_what_is_assumed_and_how_its_backtest_went(pages):
 @pytest.mark.parametrize(
     ("name", "changes"),
     [
-        ("paper", RULES["all"]),
+        ("paper", RULES["all"] | RULES["lots"]),
         ("drifting", {}),
         ("sample-paths", {}),
         ("markov", {}),

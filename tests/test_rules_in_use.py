@@ -68,6 +68,18 @@ def test_the_simulation_keeps_the_same_books(plan):
     assert (run.baselines["objective"] < run.baselines["mean"]).all()
 
 
+def test_a_whole_number_plan_is_simulated_as_it_was_planned():
+    plan = sc.solve(paper("lots", **{"demand.pattern": "00"}), "ef")
+    ends = outcomes(plan.case, plan.orders, plan.cash)
+    finals = sc.simulate(plan, paths=400).by_path["final_cash"]
+    assert set(finals.round(4)) == {round(final, 4) for _, final in ends}
+
+
+def test_a_star_sets_a_key_of_every_product():
+    case = sc.load_case("tea-shop", changes={"products.*.pack": 6, "products.matcha.pack": 2})
+    assert [product.pack for product in case.products] == [6, 2, 6]
+
+
 def certain(rule, **changes):
     regimes = {"normal": [45, 75, 38], "booming": [330, 390, 145]}
     sure = {name: {"probabilities": [1], "branches": [d]} for name, d in regimes.items()}

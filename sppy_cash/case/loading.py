@@ -170,7 +170,7 @@ def _each(names: list[str]) -> str:
 
 
 def _changed(case: Case, edits: Mapping[str, Any], loan: bool) -> Case:
-    tables = case_tables(case)
+    tables, edits = case_tables(case), _for_each(case, edits)
     if any(edits.get(f"demand.{key}") for key in FILE_KEYS):
         for key in (*FILE_KEYS, "transitions"):
             tables["demand"].pop(key, None)
@@ -199,6 +199,16 @@ def _changed(case: Case, edits: Mapping[str, Any], loan: bool) -> Case:
         periods = Case(**tables).periods
         tables["cash"]["overhead"] = list(islice(cycle(case.cash.overhead), periods))
     return Case(**tables)
+
+
+def _for_each(case: Case, edits: Mapping[str, Any]) -> dict[str, Any]:
+    """With `products.*.KEY` spelt out for each product, and likewise for suppliers."""
+    spelt: dict[str, Any] = {}
+    for key, value in edits.items():
+        table, star, field = key.partition(".*.")
+        rows = getattr(case, table) if star and table in ("products", "suppliers") else ()
+        spelt |= {f"{table}.{place}.{field}": value for place in range(len(rows))} or {key: value}
+    return spelt
 
 
 def _pattern(value: Any, regimes: list[str]) -> Any:

@@ -39,24 +39,27 @@ def add_paths(parser: ArgumentParser, default: str) -> None:
 def run(args: Namespace) -> None:
     from sppy_cash.simulation.saved_policy import plan_with_policy
     from sppy_cash.simulation.simulation import case_of, simulate
-    from sppy_cash.simulation.training import train_sddp
+    from sppy_cash.simulation.training import follows_plan, train_sddp
+    from sppy_cash.solvers.controls import Clock, check_accuracy
 
     if args.policy and args.method not in (None, "sddp"):
         raise InputError(f"--policy: --method {args.method} follows no policy. Leave one out.")
     case = case_of(options.read_case(args))
     options.check_output(args, folder=True)
+    check_accuracy(args.gap, args.time_limit)
     with LiveLine() as live:
         start = plan_with_policy(args.policy, case) if args.policy else case
-        by_default_no_sddp = case.demand.forecast is not None or case.demand.files
+        clock = Clock(args.time_limit)
+        by_default_no_sddp = case.demand.forecast is not None or follows_plan(case)
         if args.method == "sddp" and start is case and by_default_no_sddp:
-            start = train_sddp(case, args.gap, args.time_limit)
+            start = train_sddp(case, args.gap, clock.share(0.55))
         result = simulate(
             start,
             paths=args.paths,
             seed=args.seed,
             method=args.method or "sddp",
             gap=args.gap,
-            time_limit=args.time_limit,
+            time_limit=clock.share(1),
             progress=lambda done, total: live.bar("paths", done, total),
         )
     options.save_output(args, result.save)

@@ -13,7 +13,6 @@ from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError, SolverError, hushed, notices
 from sppy_cash.history.files.sheets import Source
 from sppy_cash.history.past import History
-from sppy_cash.model.lots import has_lots
 from sppy_cash.model.shop import Shop
 from sppy_cash.plans.plan import Plan
 from sppy_cash.report.outlook import Outlook, outlook
@@ -30,8 +29,6 @@ from sppy_cash.solvers.controls import Clock, Progress, check_accuracy
 _MOST_PAIRED_PATHS = 400
 # The more products, the steadier their total, and the fewer paths are run by default.
 _PRODUCT_PATHS, _LEAST_PATHS = 400_000, 200
-# A whole-number plan on a tree can take hours to close its gap.
-_WHOLE_NUMBER_SECONDS = 60.0
 # Of a time limit.
 _WRITING_SHARE = 0.1
 
@@ -78,10 +75,7 @@ def brief(
     if isinstance(case_or_plan, Plan):
         plan = case_or_plan
     else:
-        seconds = clock.share(0.35)
-        if seconds is None and has_lots(case) and not case.demand.forecast:
-            seconds = _WHOLE_NUMBER_SECONDS
-        plan = solve_through(case, "auto", gap, seconds, partial(_closing, watch, gap))
+        plan = solve_through(case, "auto", gap, clock.share(0.35), partial(_closing, watch, gap))
     order = whole_order(plan, rounding_clock(plan, clock.share(0.2)))
     shop = Shop(case)
     ahead = outlook(shop, np.array(list(order.units.values()), float), seed)

@@ -1,4 +1,4 @@
-"""A plan for a tree as a strategy, where demand depends on the past and no policy can be had."""
+"""A plan for a tree as a strategy, where no policy can be had."""
 
 from collections.abc import Sequence
 
@@ -28,7 +28,13 @@ class OnTree:
     def decide(self, period: int, states: np.ndarray) -> Moves:
         eldest = self._eldest(period, len(states))
         order = self._held[period][eldest] - self._shop.supply(states)
-        return self._shop.decisions.changed(self._moves[period][eldest], order=order.clip(0))
+        moves, order = self._moves[period][eldest], order.clip(0)
+        if lots := self._shop.lots:
+            # The nearest lot, and only where the plan orders, since each order may be charged for.
+            down, up = lots.down(order), lots.up(order)
+            order = np.where(order - down > up - order, up, down)
+            order *= self._shop.decisions.read(moves).order > 0
+        return self._shop.decisions.changed(moves, order=order)
 
     def settle(self, period: int, states: np.ndarray, moves: Moves, seen: Draw) -> Entry:
         eldest, level = self._eldest(period, len(states)), self._levels[period]

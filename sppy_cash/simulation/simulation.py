@@ -21,7 +21,7 @@ from sppy_cash.simulation.baselines import baselines
 from sppy_cash.simulation.paths import DRAWN_TOGETHER, Books, Strategy, follow, fresh_demand
 from sppy_cash.simulation.simulated import Simulation, summarise
 from sppy_cash.simulation.strategies import Resolving
-from sppy_cash.simulation.training import solve_through, strategy_after, train
+from sppy_cash.simulation.training import follows_plan, solve_through, strategy_after, train
 from sppy_cash.simulation.warnings import warn_of_optimism, warn_of_shortfalls
 from sppy_cash.solvers.choice import choose
 from sppy_cash.solvers.controls import Clock, MethodOptions, check_accuracy
@@ -57,6 +57,7 @@ def simulate(
         to carry on from that order. A case with a forecast gets the catalogue method's.
         `ef` and `ph` solve again in every period. A file of demand has no policy: on `demand.tree`
         the default follows the plan from node to node, and on `demand.paths` it is `ef`.
+        Under whole-number rules it follows the plan too.
     first_orders: units by product to start with instead, such as `round_order(plan).units`.
     gap: of every solve.
     time_limit: seconds for all of it. Fewer paths are run if they do not suffice.
@@ -97,7 +98,7 @@ def simulate(
         name: run_paths(shop, partial(copy, rule), done, seed) for name, rule in rules.items()
     }
     followed = plan.method if method == "sddp" and plan.policy else method
-    if method == "sddp" and case.demand.files:
+    if method == "sddp" and follows_plan(case) and not plan.policy:
         followed = "plan"
     result = summarise(plan, followed, int(seed), moves, books, rivals)
     warn_of_shortfalls(case, result.shortfall_probability)
@@ -125,7 +126,7 @@ def _deciding(case: Case, method: str) -> str:
 
 
 def checked_paths(case: Case, method: str, paths: int | None, seed: int) -> int:
-    on_tree = method == "sddp" and case.demand.files
+    on_tree = method == "sddp" and follows_plan(case)
     method = _deciding(case, method)
     if method not in DEFAULT_PATHS:
         raise InputError(f"method: {method!r} cannot be simulated. Use sddp, ef, ph or benders.")

@@ -12,6 +12,7 @@ from sppy_cash.case.loading import load_case
 from sppy_cash.case.schema import Case
 from sppy_cash.demand.building import choose_method
 from sppy_cash.errors import InsolventError, SolverError, notices
+from sppy_cash.model.lots import has_lots
 from sppy_cash.plans.catalogue_policy import CataloguePolicy
 from sppy_cash.plans.node_tables import tabled_moves
 from sppy_cash.plans.plan import Plan
@@ -27,6 +28,13 @@ from sppy_cash.solvers.solution import NoSolventPlan, closed, relative_gap
 
 # Orders that differ by less than this share of their cost lead to the same states.
 _NEAR = 0.01
+# A whole-number plan on a tree can take hours to close its gap.
+_WHOLE_NUMBER_SECONDS = 60.0
+
+
+def follows_plan(case: Case) -> bool:
+    """Whether a plan for the case's tree takes the place of a policy."""
+    return bool(case.demand.files) or (has_lots(case) and case.demand.forecast is None)
 
 
 def strategy_after(
@@ -35,7 +43,7 @@ def strategy_after(
     """The catalogue's policy holds in any state, whatever the first moves were."""
     if isinstance(plan.policy, CataloguePolicy):
         return own_strategy(plan)
-    if plan.case.demand.files:
+    if follows_plan(plan.case) and not plan.policy:
         return _on_tree(plan, moves, gap, time_limit)
     return partial(Following, rule_after(plan, moves, gap, time_limit))
 
@@ -43,7 +51,7 @@ def strategy_after(
 def own_strategy(trained: Plan) -> Callable[[], Strategy]:
     if isinstance(trained.policy, CataloguePolicy):
         return partial(Tracking, trained.policy.rule)
-    if trained.case.demand.files:
+    if not trained.policy:
         return _on_tree(trained, None, trained.gap, None)
     return partial(Following, own_rule(trained))
 
@@ -55,11 +63,16 @@ def _on_tree(
     group, problem = ranks.current(), problem_for(plan.case, plan.method)
     shop, own = problem.shop, np.array(list(plan.first_orders.values()))
     later = None
-    if moves is not None and not np.allclose(shop.decisions.read(moves).order, own, atol=1e-6):
+    # In whole lots that would take as long again, so the plan's own later orders make up for it.
+    if (
+        moves is not None
+        and not shop.lots
+        and not np.allclose(shop.decisions.read(moves).order, own, atol=1e-6)
+    ):
         with suppress(NoSolventPlan, SolverError):
             controls = Controls(gap, Clock(time_limit))
             later = solve_problem(problem.starting_with(moves), plan.method, controls).moves
-    told = choose_method(plan.case)[0] == "full"
+    told = bool(plan.case.demand.files) and choose_method(plan.case)[0] == "full"
     strategy = group.once(
         lambda: OnTree(problem, later or tabled_moves(shop, (plan.orders, plan.cash)), told)
     )
@@ -102,6 +115,8 @@ def solve_through(
     progress: Callable[[Progress], object] | None = None,
 ) -> Plan:
     """`solve` takes Ctrl-C to mean "good enough". With more work to come, it means "stop"."""
+    if time_limit is None and has_lots(case) and case.demand.forecast is None:
+        time_limit = _WHOLE_NUMBER_SECONDS
     plan = solve(case, method, gap=gap, time_limit=time_limit, progress=progress)
     if plan.reason == "interrupted":
         raise KeyboardInterrupt
@@ -112,7 +127,7 @@ def train(case: Case, gap: float, time_limit: float | None) -> Plan:
     """A plan that can be followed, by the method that suits the case's demand."""
     if case.demand.forecast is not None:
         return solve_through(case, "catalogue", gap, time_limit)
-    if case.demand.files:
+    if follows_plan(case):
         return solve_through(case, "auto", gap, time_limit)
     return train_sddp(case, gap, time_limit)
 
