@@ -98,3 +98,8 @@ def test_a_stored_plan_on_matched_moments_opens_with_them():
     plan = sc.load_plan(Path(__file__).parent / "stored" / "plan-1-matched")
     assert full_tree(plan.case).widths[-1] == plan.scenarios == 4
     assert plan.policy.order(1, sc.State(cash=100)) == pytest.approx(dict(plan.first_orders))
+
+
+def test_all_scenarios_are_solved_on_fewer_strata_where_they_are_too_many():
+    case = sc.load_case(shop([(3, 0.3), (4, 0.7)], matching=None), periods=5, scenarios="all")
+    assert sc.solve(case, "ef").scenarios == 3**5

@@ -42,6 +42,13 @@ def stratified(case: Case, name: str) -> bool:
     return case.demand.regimes[name].branches is None and matching(case, name) == "strata"
 
 
+def paper_count(case: Case) -> int:
+    """The most branches that the paper's rule would give a stratified regime, or 0."""
+    names = [name for name in case.demand.regimes if stratified(case, name)]
+    distributions = filter(None, (regime_distribution(case, name) for name in names))
+    return max((branch_count(each, kurtosis=False) for each in distributions), default=0)
+
+
 def as_first_released(case: Case) -> Case:
     """The case that a file of format 1 was solved on: moments were then the only matching."""
     if case.tree.matching or not any(stratified(case, name) for name in case.demand.regimes):

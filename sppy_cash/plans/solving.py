@@ -24,7 +24,7 @@ from sppy_cash.plans.node_tables import node_tables
 from sppy_cash.plans.plan import Plan
 from sppy_cash.plans.policy import Policy
 from sppy_cash.solvers.cautious import cautious_plan
-from sppy_cash.solvers.choice import TITLES, TooLarge, choose, unread
+from sppy_cash.solvers.choice import TITLES, TooLarge, choose, listable, unread
 from sppy_cash.solvers.controls import (
     Clock,
     Controls,
@@ -83,6 +83,7 @@ def solve(
     if options.checkpoint:
         check_case(case)
         case = ranks.current().once(partial(case_to_resume, case, options.checkpoint))
+    case = listable(case, [method])
     (method,) = chosen_methods(case, [method], options, time_limit)
     return _solve(case, method, gap, time_limit, options, progress, tables)
 
@@ -101,7 +102,7 @@ def compare(
     Returns the plans by method. `progress` is called with the method and each line of its log.
     """
     options = options or MethodOptions()
-    plans = {}
+    case, plans = listable(case, methods), {}
     for method in dict.fromkeys(chosen_methods(case, methods, options, time_limit)):
         watch = progress and partial(progress, method)
         plans[method] = _solve(case, method, gap, time_limit, options, watch)

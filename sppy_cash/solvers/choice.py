@@ -1,10 +1,14 @@
 """Which method suits a case, and which cannot take it."""
 
+from collections.abc import Sequence
+
+from sppy_cash.case.loading import load_case
 from sppy_cash.case.messages import suggestion
-from sppy_cash.case.schema import Case
+from sppy_cash.case.schema import Case, check_case
+from sppy_cash.demand.branches import paper_count
 from sppy_cash.demand.building import choose_method, fits_unreduced
 from sppy_cash.demand.kinds import full_tree
-from sppy_cash.errors import InputError
+from sppy_cash.errors import InputError, notices
 from sppy_cash.model.lots import has_lots
 from sppy_cash.solvers.controls import MethodOptions
 from sppy_cash.words import count_text
@@ -59,6 +63,24 @@ def choose(case: Case, method: str, options: MethodOptions) -> str:
             "fewer scenarios, as in --scenarios 1000."
         )
     return method
+
+
+def listable(case: Case, methods: Sequence[str]) -> Case:
+    """If all scenarios are asked for and the default strata make too many, with fewer strata."""
+    check_case(case)
+    if case.tree.scenarios != "all" or case.tree.branches or case.demand.forecast:
+        return case
+    count = paper_count(case)
+    if not count or all(_holds(case, method) for method in methods):
+        return case
+    fewer = load_case(case, changes={"tree.branches": count})
+    if not all(_holds(fewer, method) for method in methods):
+        return case
+    notices.warning(
+        f"All scenarios of the default branches are too many, so tree.branches is {count}. "
+        "--method sddp needs no tree, and keeps the default."
+    )
+    return fewer
 
 
 def unread(options: MethodOptions, methods: list[str]) -> str:
