@@ -26,7 +26,7 @@ Share = Annotated[float, Field(strict=True, ge=0, le=1)]
 
 
 class Table(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
 
 def sum_slack(shares: np.ndarray, group: np.ndarray) -> np.ndarray:

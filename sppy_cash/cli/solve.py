@@ -39,8 +39,6 @@ def run(args: Namespace) -> None:
     from sppy_cash.plans.folder import ORDER_NOW
     from sppy_cash.plans.plan import write_plan
     from sppy_cash.plans.solving import chosen_methods, solve
-    from sppy_cash.report.order_sheet import write_order_sheet
-    from sppy_cash.rounding.whole_order import round_order, time_left
     from sppy_cash.simulation.warnings import warn_of_tails
     from sppy_cash.solvers.controls import Clock, check_accuracy
 
@@ -62,11 +60,15 @@ def run(args: Namespace) -> None:
     warn_of_tails(case)
     whole = None
     if not (args.no_rounding or case.conventions.orders_see_demand):
+        from sppy_cash.rounding.whole_order import round_order, time_left
+
         whole = round_order(plan, time_limit=time_left(plan, clock))
     extra = {"whole_order": whole and whole.to_dict()}
 
     @together()
     def write(folder: Path) -> None:
+        from sppy_cash.report.order_sheet import write_order_sheet
+
         write_plan(plan, folder, **extra)
         if whole:
             write_order_sheet(case, whole.units, folder / ORDER_NOW)

@@ -23,7 +23,7 @@ class Lots:
         # The smallest order above 0 that the rules allow.
         self.least = np.maximum(self._in_packs(least, np.ceil, -_DUST), self.pack)
         charges = np.array([*(each.order_cost for each in case.suppliers), 0.0])
-        charging = np.unique(supplier[charges[supplier] > 0])
+        charging = np.flatnonzero(np.bincount(supplier[charges[supplier] > 0]))
         # By supplier that charges for an order: the charge, and whether each product is its.
         self.order_cost, self.supplies = charges[charging], supplier == charging[:, None]
 

@@ -51,7 +51,7 @@ class Shop:
         self.lots = Lots(case, self.supplier)
         self.upfront = self.deposit * self.cost
         # The waits after which the rest of a bill falls due, and how much by product and wait.
-        self.bill_waits = np.unique(self.pay_after[self.deposit < 1])
+        self.bill_waits = np.flatnonzero(np.bincount(self.pay_after[self.deposit < 1]))
         self.bills = (self.cost - self.upfront)[:, None] * (
             self.pay_after[:, None] == self.bill_waits
         )

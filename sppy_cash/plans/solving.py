@@ -33,7 +33,6 @@ from sppy_cash.solvers.controls import (
     Progress,
     check_accuracy,
 )
-from sppy_cash.solvers.decomposition.checkpoint import case_to_resume
 from sppy_cash.solvers.insolvency import diagnose, rule_out
 from sppy_cash.solvers.sizes import explain_failure
 from sppy_cash.solvers.solution import (
@@ -81,6 +80,8 @@ def solve(
     """
     options = options or MethodOptions()
     if options.checkpoint:
+        from sppy_cash.solvers.decomposition.checkpoint import case_to_resume
+
         check_case(case)
         case = ranks.current().once(partial(case_to_resume, case, options.checkpoint))
     case = listable(case, [method])

@@ -19,7 +19,6 @@ from sppy_cash.plans.plan import Plan
 from sppy_cash.plans.policy import rule_of
 from sppy_cash.plans.solving import solve_problem
 from sppy_cash.results import Result
-from sppy_cash.rounding.by_subtrees import round_by_subtrees
 from sppy_cash.rounding.unit_search import UnitSearch
 from sppy_cash.solvers.choice import decomposes_well
 from sppy_cash.solvers.controls import Clock, Controls, OutOfTime, check_accuracy
@@ -141,6 +140,8 @@ def _by_subtrees(plan: Plan, shop: Shop, clock: Clock) -> _Found | None:
     """On all ranks, where the plan was found by subtrees because its tree is large."""
     if plan.method not in ("ph", "benders") or shop.lots or not decomposes_well(plan.case):
         return None
+    from sppy_cash.rounding.by_subtrees import round_by_subtrees
+
     group = ranks.current()
     tree = group.once(lambda: None if clock.expired else build_tree(plan.case))
     if tree is None:

@@ -15,8 +15,6 @@ from sppy_cash.ranks import Ranks
 from sppy_cash.solvers.controls import Clock, LostAccuracy, OutOfTime, Slot
 from sppy_cash.solvers.highs import Lp
 from sppy_cash.solvers.repair import repair, replay_answer, solve_exactly, within_reach
-from sppy_cash.solvers.sddp.method import search_for_insolvency
-from sppy_cash.solvers.sddp.training import Trainer
 from sppy_cash.solvers.solution import NoSolventPlan
 from sppy_cash.solvers.solvency import Guard, cash_floor
 from sppy_cash.solvers.subproblem import TIE_BREAK, Subproblem
@@ -37,7 +35,7 @@ def rule_out(problem: Problem, clock: Clock, *, search: bool) -> None:
         if search and not isinstance(problem.tree, ListedTree):
             slot = Slot(clock, _MOST_SECONDS)
             if Guard(problem, slot).opening_margin() < -problem.shop.tolerance / 2:
-                search_for_insolvency(Trainer(problem, np.random.default_rng(0), slot), Ranks())
+                _search(problem, slot)
 
 
 def diagnose(problem: Problem, clock: Clock | None = None) -> InsolventError:
@@ -66,6 +64,13 @@ def diagnose(problem: Problem, clock: Clock | None = None) -> InsolventError:
         period,
         needed,
     )
+
+
+def _search(problem: Problem, clock: Clock) -> None:
+    from sppy_cash.solvers.sddp.method import search_for_insolvency
+    from sppy_cash.solvers.sddp.training import Trainer
+
+    search_for_insolvency(Trainer(problem, np.random.default_rng(0), clock), Ranks())
 
 
 def _worst_path(problem: Problem) -> Problem:
@@ -145,7 +150,7 @@ def _proven_insolvent(problem: Problem, clock: Clock | None) -> bool:
         return False
     if not _small(problem) and not isinstance(problem.tree, ListedTree):
         try:
-            search_for_insolvency(Trainer(problem, np.random.default_rng(0), clock), Ranks())
+            _search(problem, clock)
         except NoSolventPlan:
             return True
         return False

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sppy_cash.model.problem import Problem
-from sppy_cash.model.replay import Ledger, Moves
+from sppy_cash.model.replay import Moves
 from sppy_cash.solvers.controls import Controls
 from sppy_cash.solvers.cuts import ValueFunction
 from sppy_cash.solvers.decomposition.incumbent import slack
@@ -51,12 +51,13 @@ class Master:
             return Proposal(-math.inf)
         return Proposal(answer.value, probe=answer.values[self.lp.program.exposed])
 
-    def propose(self) -> Proposal:
+    def propose(self, *, hurried: bool = False) -> Proposal:
+        """If `hurried`, a replay that is hard to find gives way to a probe."""
         relaxed = self.relax()
         if relaxed.bound == -math.inf:
             return relaxed
         target = relaxed.bound - slack(self._problem, self._controls.gap, relaxed.bound)
-        ledger: Ledger | None = repair(self.lp, self._problem.opening, target)
+        ledger = repair(self.lp, self._problem.opening, target, 2 if hurried else None)
         if ledger is None:
             return relaxed
         # Where the LP holds stock back, only cuts at its own states can lower the bound.

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -63,7 +63,7 @@ class CuttingPlanes:
             top = self._best.replay_top(start.top) if start.top else None
             self._scout(top.entries[-1].state if top else start.probe)
             proposal = None
-        self._try(proposal or self._ask(Master.propose))
+        self._try(proposal or self._ask(partial(Master.propose, hurried=not self._probed)))
         self._ask(Master.relax)
 
     def within(self, share: float) -> bool:

@@ -169,7 +169,7 @@ class Engine(PH):
         spans = {"ROOT": (0, self.group.size - 1)}
         mine = self.shares[self.group.rank]
         for names, nodes in zip(self._names[1:-1], self.split.lineage.T, strict=False):
-            for node in np.unique(nodes[mine.start : mine.stop]):
+            for node in set(nodes[mine.start : mine.stop].tolist()):
                 first, stop = np.searchsorted(nodes, [node, node + 1])
                 spans[names[node]] = (int(owner[first]), int(owner[stop - 1]))
         groups = {
