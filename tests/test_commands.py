@@ -51,7 +51,7 @@ def test_names_stay_text_in_the_terminal_and_in_tables(cli, tmp_path):
     ("options", "method"),
     [
         (["paper"], "ef"),
-        (["paper", "--periods", 9, "--scenarios", "all"], "ph"),
+        (["paper", "--periods", 9, "--scenarios", "all"], "benders"),
         (["paper", "--periods", 30, "--scenarios", "all", "--gap", 0.2], "sddp"),
         (["paper", "--depth", 2], "ph"),
     ],
