@@ -164,6 +164,16 @@ def test_a_dear_order_is_placed_seldom(few_paths):
     assert plan.objective == pytest.approx(9000 + 3600 - 2 * 220 - 2 * 150, abs=25)
 
 
+def test_steady_demand_is_not_bought_ahead_and_like_products_share_the_cash(few_paths):
+    products = [{"name": f"p{index}", "price": 10, "cost": 5} for index in range(10)]
+    tables = {"cash": {"initial": 1250, "receipt_delay": 3}, "products": products}
+    steady = sc.solve(with_forecast(tables, 6, [{"level": 10, "spread": 0}] * 10))
+    assert 5 <= min(steady.first_orders.values()) <= max(steady.first_orders.values()) <= 10
+    tables["cash"]["initial"] = 20
+    slow = sc.solve(with_forecast(tables, 6, [{"level": 0.8, "spread": 0}] * 10))
+    assert sum(slow.first_orders.values()) == 4
+
+
 def test_a_shop_that_minds_risk_orders_less(few_paths):
     bold, shy = (sc.solve(small_shop(9000, 2, risk={"weight": w})) for w in (0, 1))
     assert shy.first_orders["pot"] < bold.first_orders["pot"]

@@ -74,6 +74,13 @@ def test_the_level_follows_growth_and_decline():
     assert 120 < found["p0"] < 160 and found["p1"] < 16 and 43 < found["p2"] < 57
 
 
+def test_one_freak_order_spoils_no_forecast():
+    units = np.random.default_rng(9).poisson(9, (60, 3))
+    units[40, 0] = 80_000
+    rows = sc.fit(weekly(units), period="1w").case.demand.forecast.products
+    assert rows["p0"].level < 15 and rows["p1"].spread < 0.6
+
+
 def test_a_new_product_is_not_diluted_by_the_weeks_before_it():
     units = np.random.default_rng(2).poisson(np.full((40, 2), 60))
     units[:35, 0] = 0

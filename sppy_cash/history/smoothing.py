@@ -19,6 +19,7 @@ _NEAR_BLEND, _FAR_BLEND = np.array([0.35, 0.35, 0.3]), np.array([0.15, 0.4, 0.45
 _FAR = 3  # periods ahead
 _DOUBTS = (np.inf, 12.0, 4.0, 1.5)
 _OUTLIER = 1.5  # standard deviations
+_FREAK, _FREAK_AFTER = 10, 8  # times the next best period, once so many are known
 _OWN_SAY = 1.0
 _PERSISTENCE = 0.8
 _USUAL_DRIFT, _MOST_DRIFT = 0.025, 0.05  # in a fortnight
@@ -92,6 +93,10 @@ def smooth(units: np.ndarray, availability: np.ndarray, calendar: Calendar) -> S
 def _on_sale(units: np.ndarray, availability: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The sales, and the share of a period's demand that they are taken to show."""
     sold, exposure = np.nan_to_num(units), np.where(np.isnan(units), 0, availability)
+    if len(sold) > 2:
+        # One freak order would otherwise set the level and the spread for years.
+        known = (exposure > 0).sum(axis=0) >= _FREAK_AFTER
+        sold = np.minimum(sold, np.where(known, _FREAK * (np.sort(sold, axis=0)[-2] + 2), np.inf))
     whole = exposure == 1
     usual = (sold * whole).sum(axis=0) / np.maximum(whole.sum(axis=0), 1)
     # Sales out of stock are a floor: they count in full only where they reach the usual.

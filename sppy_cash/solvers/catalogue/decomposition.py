@@ -60,29 +60,28 @@ def decompose(
     master = Master(shop, start, opening)
     rough = {i: products(batches[i], _ROUGH) for i in range(group.rank, len(batches), group.size)}
 
-    def answer(duals: np.ndarray, *, ordering: bool = True) -> tuple[float, float]:
-        """Add the products' answer to the master. Returns the bound, and an estimate of it."""
+    def answer(duals: np.ndarray, *, ordering: bool = True) -> float:
+        """Add the products' answer to the master, and return about what it is worth."""
         worth = master.worth(duals)
 
-        def work(index: int) -> tuple[float, np.ndarray]:
-            prices, bound, slopes = unit_prices(shop, *worth, batches[index]), 0.0, None
-            if ordering:
-                valuation = rough[index].value(prices)
-                bound, slopes = float(valuation.bound.sum()), valuation.slopes
-            return bound, money_of(shop, rough[index].flows(prices, slopes), batches[index])
+        def work(index: int) -> np.ndarray:
+            prices = unit_prices(shop, *worth, batches[index])
+            slopes = rough[index].slopes(prices) if ordering else None
+            return money_of(shop, rough[index].flows(prices, slopes), batches[index])
 
-        bounds, money = zip(*each(work), strict=True)
+        money = each(work)
         rest = master.financing(duals)
-        return rest + sum(bounds) + beyond, rest + master.add(np.sum(money, axis=0), duals)
+        return rest + master.add(np.sum(money, axis=0), duals)
 
     duals = centre = master.free
     answer(duals, ordering=False)
-    bound = least = np.inf
+    worth = master.worth(duals)
+    first = each(lambda i: rough[i].bounds(unit_prices(shop, *worth, batches[i], lean=False)).sum())
+    bound, least = master.financing(duals) + float(sum(first)) + beyond, np.inf
     for rounds in range(1, 40 + 6 * left):
-        found, estimate = answer(duals)
+        estimate = answer(duals)
         if estimate < least:
             least, centre = estimate, duals
-        bound = min(bound, found)
         controls.record(rounds, bound, -np.inf, np.inf)
         value, suggested, solution = group.once(master.solve)
         if least - value <= _SETTLED * shop.revenue * left or in_a_hurry(controls.clock, 0.4):
@@ -96,7 +95,7 @@ def decompose(
         batch = batches[index]
         own, prices = products(batch, _DEEP), unit_prices(shop, *worth, batch)
         kept = (keeping_to(shop, prices, schedule, batch) for schedule in schedules(left))
-        return np.array([own.value(scheduled).bound for scheduled in kept])
+        return np.array([own.bounds(scheduled) for scheduled in kept])
 
     ordering, hurried = None, in_a_hurry(controls.clock, 0.3)
     if len(shop.lots.order_cost) and not hurried:
@@ -107,11 +106,14 @@ def decompose(
         if not hurried:
             own = products(batch, _FINE if ordering is None else _DEEP)
         prices = unit_prices(shop, *worth, batch)
-        valuation = own.value(prices)
-        slopes = valuation.slopes
         if ordering is not None:
-            slopes = own.value(keeping_to(shop, prices, ordering[:, batch], batch)).slopes
-        return float(valuation.bound.sum()), own.nodes.astype(np.float32), slopes.astype(np.float32)
+            prices = keeping_to(shop, prices, ordering[:, batch], batch)
+        bounds = own.bounds(unit_prices(shop, *worth, batch, lean=False))
+        return (
+            float(bounds.sum()),
+            own.nodes.astype(np.float32),
+            own.slopes(prices).astype(np.float32),
+        )
 
     bounds, nodes, slopes = zip(*each(finish), strict=True)
     bound = min(bound, master.financing(centre) + sum(bounds) + beyond)

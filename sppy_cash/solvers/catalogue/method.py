@@ -86,7 +86,7 @@ def rank_rules(
     results, boldest = [trial(rules[0])], None
     for rule in rules[1:]:
         if safe := [mean for failures, mean in results if not failures]:
-            if results[-1][0] or in_a_hurry(controls.clock, 0.8):
+            if in_a_hurry(controls.clock, 0.8):
                 break
             boldest = trial(rules[-1])[1] if boldest is None else boldest
             if boldest <= max(safe) + little:

@@ -19,6 +19,8 @@ from sppy_cash.solvers.highs import solve_dense
 GROUPS = 12
 # The price of cash that the shop does not have, which keeps the master feasible.
 _RESCUE = 1e3
+# Of a unit's cost. Where holding is free, it makes the plan prefer the least stock.
+_CARRYING = 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +131,12 @@ def _loan_limits(shop: Shop, left: int, opening: np.ndarray) -> tuple[np.ndarray
     return 1.0 * ((ago >= 0) & (ago < max(shop.delay, 1))), free
 
 
+def _tie_break(shop: Shop, left: int, which: slice) -> np.ndarray:
+    """By period and product, a small made-up cost of carrying a unit into the next period."""
+    extra = np.maximum(_CARRYING * shop.cost[which] - shop.holding[which], 0)
+    return np.outer(np.arange(left) < left - 1, extra)
+
+
 def unit_cost(shop: Shop, worth: np.ndarray, ordered: np.ndarray, which: slice) -> np.ndarray:
     """What a unit takes from the objective, if it is `ordered` so many periods from now."""
     deposit, last = shop.deposit[which], len(worth) - 1
@@ -136,12 +144,16 @@ def unit_cost(shop: Shop, worth: np.ndarray, ordered: np.ndarray, which: slice) 
     return shop.cost[which] * (deposit * worth[ordered] + (1 - deposit) * rest)
 
 
-def unit_prices(shop: Shop, worth: np.ndarray, sale: np.ndarray, which: slice) -> UnitPrices:
+def unit_prices(
+    shop: Shop, worth: np.ndarray, sale: np.ndarray, which: slice, *, lean: bool = True
+) -> UnitPrices:
+    """Only prices that are not `lean` give a bound."""
     ordered = np.arange(len(sale))[:, None] - shop.lead[which]
     return UnitPrices(
         sale=np.outer(sale, shop.net_price[which]),
         arrival=np.where(ordered < 0, np.inf, unit_cost(shop, worth, ordered.clip(0), which)),
-        holding=np.outer(worth[1:], shop.holding[which]),
+        holding=np.outer(worth[1:], shop.holding[which])
+        + lean * _tie_break(shop, len(sale), which),
         salvage=shop.salvage[which],
     )
 
@@ -163,5 +175,6 @@ def money_of(shop: Shop, flows: Flows, which: slice) -> np.ndarray:
     for row, wait in enumerate(shop.bill_waits, 3):
         rest = bills * (1 - deposit) * (shop.pay_after[which] == wait)
         np.add.at(money[row * left + 1 :], (ordered, products), rest)
+    later[-1] += (flows.left * _tie_break(shop, left, which)).sum(axis=0)
     later[-1] -= flows.left[-1] * shop.salvage[which]
     return np.array([money[:, group::GROUPS].sum(axis=1) for group in range(GROUPS)])

@@ -29,12 +29,6 @@ class UnitPrices:
 
 
 @dataclass(frozen=True, eq=False)
-class Valuation:
-    bound: np.ndarray  # by product
-    slopes: np.ndarray  # by period, product and node: what one more unit on the shelf is worth
-
-
-@dataclass(frozen=True, eq=False)
 class Flows:
     """Expected units, by period and product."""
 
@@ -74,30 +68,43 @@ class Products:
         products, nodes = self.nodes.shape[1:]
         return below + np.arange(products)[:, None, None] * nodes, share * (1 / _STEPS)
 
-    def value(self, prices: UnitPrices) -> Valuation:
-        """A cut is `slope * stock + rise * height + rest`. A mix of two cuts is a cut."""
+    def slopes(self, prices: UnitPrices) -> np.ndarray:
+        """By period, product and node: what one more unit on the shelf is worth."""
+        return self._backwards(prices, 1)[0]
+
+    def bounds(self, prices: UnitPrices) -> np.ndarray:
+        """By product, a figure that no policy exceeds."""
+        slope, rise, rest = self._backwards(prices, 3)[1]
+        return (slope * self._supply[0][:, None] + rise + rest).min(axis=1)
+
+    def _backwards(self, prices: UnitPrices, terms: int) -> tuple[np.ndarray, np.ndarray]:
+        """The slopes, and so many terms of the first period's cuts.
+
+        A cut is `slope * stock + rise * height + rest`. A mix of two cuts is a cut.
+        """
         periods, slopes = len(self.nodes), np.empty(self.nodes.shape)
-        cuts = np.zeros((3, *self.nodes.shape[1:]))
+        later = np.zeros((terms, *self.nodes.shape[1:]))
         for period in reversed(range(periods)):
-            chance, demand = self._chance[period], self._demand[period]
-            rise, rest = np.zeros((2, *cuts.shape[1:]))
+            chance, demand, cuts = self._chance[period], self._demand[period], 0 * later
             if period == periods - 1:
                 kept = prices.salvage[:, None, None] + np.zeros((*cuts.shape[1:], 1))
             else:
                 place = self._between(period)
-                kept = _mixed(cuts[0], *place)
-                rise = _expected(_mixed(cuts[1], *place), chance * self._growth[period])
-                if self._supply[period + 1 :].any():
-                    rest = _expected(_mixed(cuts[2], *place), chance)
-                    rest += _expected(kept, chance) * self._supply[period + 1][:, None]
+                kept = _mixed(later[0], *place)
+                if terms > 1:
+                    cuts[1] = _expected(_mixed(later[1], *place), chance * self._growth[period])
+                if terms > 1 and self._supply[period + 1 :].any():
+                    arriving = kept * self._supply[period + 1][:, None, None]
+                    cuts[2] = _expected(_mixed(later[2], *place) + arriving, chance)
             kept -= prices.holding[period][:, None, None]
             margin = np.maximum(prices.sale[period][:, None, None] - kept, 0)
             sold_out = self.nodes[period][:, :, None] < demand[:, None]
             sold_out[:, -1] = False
-            slopes[period] = _expected(kept + margin * sold_out, chance)
-            rise = rise + _expected(margin * ~sold_out, chance * demand)
-            cuts = _after_ordering(np.array([slopes[period], rise, rest]), prices.arrival[period])
-        return Valuation((cuts[0] * self._supply[0][:, None] + cuts[1] + cuts[2]).min(1), slopes)
+            cuts[0] = slopes[period] = _expected(kept + margin * sold_out, chance)
+            if terms > 1:
+                cuts[1] += _expected(margin * ~sold_out, chance * demand)
+            later = _after_ordering(cuts, prices.arrival[period])
+        return slopes, later
 
     def flows(self, prices: UnitPrices, slopes: np.ndarray | None) -> Flows:
         """Under the orders that `slopes` call for, or none. Chances are weighted by height."""

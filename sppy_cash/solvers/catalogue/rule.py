@@ -12,7 +12,7 @@ from sppy_cash.solvers.catalogue.cash import idle_timeline, instalments, payouts
 from sppy_cash.solvers.catalogue.prices import Budget, unit_cost
 from sppy_cash.solvers.catalogue.shelves import Ladder, Wishes, look_ahead, ration
 
-_HALVINGS, _ROUNDS = 10, 3
+_HALVINGS, _ROUNDS = 8, 3
 _CELLS_AT_ONCE = 100_000
 
 

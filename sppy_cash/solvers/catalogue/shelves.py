@@ -90,6 +90,7 @@ class Wishes:
 
     def __init__(self, shop: Shop, ladder: Ladder, outlook: Outlook) -> None:
         self._ladder, self._outlook = ladder, outlook
+        self._lots = shop.lots
         self._pack = np.maximum(shop.lots.pack, 1)
         lot = np.maximum(np.ceil(shop.lots.least), 1)
         self._bulky = np.flatnonzero((lot > 1) | (outlook.mean < SLOW))
@@ -99,6 +100,10 @@ class Wishes:
         self._too_dear = (worth - ladder.cost[self._bulky]) / ladder.weight[self._bulky]
         self.paths = len(outlook.stock)
         self.allowed: np.ndarray | None = None
+
+    def down(self, order: np.ndarray) -> np.ndarray:
+        """The largest order in whole units that the rules allow, up to `order`."""
+        return np.ceil(self._lots.down(np.floor(order)))
 
     def gain(self, order: np.ndarray, products: np.ndarray) -> np.ndarray:
         stock, height = self._outlook.stock[:, products], self._outlook.height[:, products]
@@ -139,7 +144,7 @@ def ration(
     if not len(short):
         return order
     best, most = np.zeros_like(order[short]), order[short]
-    places = (np.arange(order.shape[1]) + 0.5) / order.shape[1]
+    places = np.arange(order.shape[1])
 
     def bisect(
         trial: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], steps: int
@@ -156,12 +161,14 @@ def ration(
         return np.minimum(wishes.at(RUNGS * height, short), most), RUNGS * height
 
     def serving(passed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return np.where(places < 1 - passed[:, None], too_much, best), above
+        served = np.clip((1 - passed[:, None]) * len(places) - places, 0, 1)
+        return wishes.down(enough + served * (too_much - enough)), above
 
     for _ in range(rounds):
         low = bisect(on_rung, halvings)
         too_much, above = on_rung(low)[0], RUNGS * (low + 0.5**halvings)
-        bisect(serving, min(len(places).bit_length(), halvings // 2))
+        enough = best.copy()
+        bisect(serving, halvings)
         most = np.where(too_much > best, best, most)
     order[short] = best
     return order
