@@ -18,6 +18,7 @@ _SOURCES = {
     "cuts": "cutting planes",
     "weights": "PH's weights",
     "consensus": "PH's consensus",
+    "dives": "dives down the tree",
     "prices": "prices on cash",
 }
 

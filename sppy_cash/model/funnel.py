@@ -52,8 +52,11 @@ def cash_lacking(shop: Shop, period: int, states: np.ndarray, target: np.ndarray
     return (price * difference).sum(axis=-1)
 
 
-def build_funnel(problem: Problem, demand: list[np.ndarray]) -> Program:
-    """For the periods from `problem.start` on, with their demand by branch and product."""
+def build_funnel(problem: Problem, demand: list[np.ndarray], *, valued: bool = False) -> Program:
+    """For the periods from `problem.start` on, with their demand by branch and product.
+
+    If `valued`, it gains the objective of its last state.
+    """
     shop = problem.shop
     chain = ListedTree.chain(np.array([branches.min(axis=0) for branches in demand]))
     builder = Builder(replace(problem, tree=chain))
@@ -65,4 +68,4 @@ def build_funnel(problem: Problem, demand: list[np.ndarray]) -> Program:
             builder.merge(shop.states.trait("least"), *cover_prices(shop, period + 1))
         elif (period + 1) % 8 == 0:
             builder.expose()
-    return builder.program()
+    return builder.program(builder.expectation(np.ones(1), stage.objective * valued))

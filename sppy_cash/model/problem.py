@@ -29,7 +29,8 @@ class Problem:
         others = {name: np.array(x) for name, x in self.shop.beside_order(moves).items()}
         # The credit line follows from the rest.
         others.pop("credit", None)
-        return replace(self, pinned={"order": order, **others})
+        placed = self.shop.lots.supplies @ (order > 0)
+        return replace(self, pinned={"order": order, "placed": placed, **others})
 
     def below(self, depth: int, node: int, state: np.ndarray) -> "Problem":
         """What remains once a node of level `depth` has been reached in `state`."""

@@ -202,12 +202,12 @@ class Builder:
 
     def program(
         self,
-        gain: tuple[np.ndarray, np.ndarray, float] | None = None,
+        gain: tuple[np.ndarray, np.ndarray, float],
         exposed: tuple[np.ndarray, np.ndarray] | None = None,
     ) -> Program:
-        """With what `expectation` and `expose` returned, if there is a gain or an exposed state."""
+        """With what `expectation` returned for the objective, and `expose` for the state."""
         problem, first = self.problem, self.layers[0]
-        gain_columns, gain_weights, offset = gain or (np.empty(0, np.intp), np.empty(0), 0.0)
+        gain_columns, gain_weights, offset = gain
         exposed_columns, links = exposed or [np.empty((0, len(problem.opening)), np.intp)] * 2
         held_columns, held_weights = map(np.concatenate, zip(*self.held, strict=True))
         lower, upper, size, integer = map(np.concatenate, zip(*self.columns, strict=True))

@@ -15,6 +15,7 @@ from sppy_cash.demand.building import build_tree, choose_method
 from sppy_cash.demand.fidelity import foresight
 from sppy_cash.demand.kinds import full_tree
 from sppy_cash.errors import InputError, SolverError, notices
+from sppy_cash.model.lots import has_lots
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Moves
 from sppy_cash.model.risk import measured
@@ -130,7 +131,7 @@ def solve_problem(problem: Problem, method: str, controls: Controls) -> Solution
     """A solution with a plan and a finite bound. Raises `NoSolventPlan` if none exists."""
     group = ranks.current()
     quick_bound = mean_demand_bound(problem)
-    solution = load_method(method)(problem, controls)
+    solution = load_method(method, bool(problem.shop.lots))(problem, controls)
     if not math.isfinite(solution.value):
         cautious = group.once(lambda: cautious_plan(problem))
         if not math.isfinite(cautious.value):
@@ -176,8 +177,10 @@ def _at_best_threshold(problem: Problem, solution: Solution) -> Solution:
     )
 
 
-def load_method(method: str) -> Method:
-    module, function = _METHODS[method]
+def load_method(method: str, lots: bool) -> Method:
+    module, function = (
+        ("whole.method", "solve_whole") if lots and method == "ph" else _METHODS[method]
+    )
     return getattr(import_module(f"sppy_cash.solvers.{module}"), function)
 
 
@@ -222,7 +225,7 @@ def _solve(
         from sppy_cash.plans.catalogue import catalogue_plan
 
         return catalogue_plan(case, Controls(gap, Clock(time_limit), options, progress))
-    load_method(method)
+    load_method(method, has_lots(case))
     clock = Clock(time_limit)
     try:
         # The exact CVaR is taken from the whole plan.
@@ -305,6 +308,11 @@ def _plan(
 
 def _mention_reduction(case: Case, method: str, problem: Problem) -> None:
     scenarios = case.tree.scenarios
+    if method == "sddp" and problem.shop.lots:
+        notices.warning(
+            "SDDP places every order in whole packs and minimums, but relaxes them for later "
+            "periods when it looks ahead. On a tree, --method ph does better."
+        )
     if case.demand.forecast is not None:
         notices.warning(
             "A tree takes the forecast's periods as independent, so the plan does not foresee that "

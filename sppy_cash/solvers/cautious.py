@@ -7,12 +7,14 @@ import numpy as np
 from sppy_cash.model.funnel import build_funnel, lowest_demand
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Entry, Moves, everywhere, final_cash, objective, step
+from sppy_cash.solvers.highs import Lp
 from sppy_cash.solvers.solution import Solution, lean_chain
 from sppy_cash.solvers.subproblem import TIE_BREAK, Subproblem
 from sppy_cash.trees.tree import ListedTree, groups
 
 _MOST_CELLS = 3_000_000
 _SAMPLED_CELLS = 100_000
+_MILP_SECONDS = 0.5
 
 
 def cautious_plan(problem: Problem) -> Solution:
@@ -23,10 +25,12 @@ def cautious_plan(problem: Problem) -> Solution:
     lean, widths = lean_chain(problem), problem.tree.widths
     subproblem = Subproblem(lean)
     chain = subproblem.program.moves(subproblem.solve(problem.opening, TIE_BREAK).values)
+    if problem.shop.lots:
+        chain = _in_lots(problem, chain)
     whole = (
         isinstance(problem.tree, ListedTree) or sum(widths) * len(problem.opening) <= _MOST_CELLS
     )
-    if not whole:
+    if not whole and not problem.shop.lots:
         chain = _sure_moves(problem, chain)
     ledger = lean.replay(chain)
     found = Solution(np.inf, plan_from="lowest demand")
@@ -45,11 +49,17 @@ def cautious_plan(problem: Problem) -> Solution:
     return replace(found, opening_moves=everywhere(chain[:2], widths[:2]))
 
 
+def _in_lots(problem: Problem, relaxed: tuple[Moves, ...]) -> tuple[Moves, ...]:
+    program = build_funnel(problem, lowest_demand(problem), valued=True)
+    values = Lp(program, integer=True).branch_and_bound(0.02, _MILP_SECONDS).values
+    return relaxed if values is None else program.moves(values)
+
+
 def _sure_moves(problem: Problem, chain: tuple[Moves, ...]) -> tuple[Moves, ...]:
     """More demand leaves a plan solvent, unless it borrows on stock that is then sold earlier."""
     if not problem.shop.lends or _sells_out(problem, lean_chain(problem).replay(chain).entries):
         return chain
-    subproblem = Subproblem(build_funnel(problem, lowest_demand(problem)))
+    subproblem = Subproblem(build_funnel(problem, lowest_demand(problem), valued=True))
     return subproblem.program.moves(subproblem.solve(problem.opening).values)
 
 

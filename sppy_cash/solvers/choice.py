@@ -22,6 +22,8 @@ TITLES = {
 }
 # In cells: nodes times the variables of a node.
 MOST_CELLS = {"ef": 1_500_000, "ph": 40_000_000, "benders": 40_000_000}
+# Past this many orders, nodes times products, HiGHS seldom closes a MILP in whole numbers.
+_MOST_MILP_ORDERS = 40
 MOST_PRODUCT_PERIODS = 520_000
 # Where Benders on one rank overtakes the extensive form. See docs/performance.md.
 _BENDERS_FROM_CELLS = 40_000
@@ -44,10 +46,10 @@ def choose(case: Case, method: str, options: MethodOptions) -> str:
     if method == "catalogue":
         _check_catalogue(case)
         return method
-    if has_lots(case) and method != "ef":
+    if has_lots(case) and (method == "benders" or options.plain):
         raise InputError(
-            f"min_order, pack and order_cost: {TITLES[method]} does not take whole numbers. Use "
-            "--method ef."
+            f"min_order, pack and order_cost: {'--plain' if options.plain else TITLES[method]} "
+            "does not take whole numbers. Use --method ph or --method ef."
         )
     if method == "sddp" and case.demand.files:
         raise InputError(
@@ -108,8 +110,11 @@ def _fastest(case: Case, options: MethodOptions) -> str:
     plain = options == MethodOptions() and case.tree.scenarios is None
     if case.demand.forecast is not None and plain and not case.conventions.orders_see_demand:
         return "catalogue"
-    if case.conventions.orders_see_demand or options.big_m or has_lots(case):
+    if case.conventions.orders_see_demand or options.big_m:
         return "ef"
+    if has_lots(case):
+        orders = sum(full_tree(case).widths[:-1]) * len(case.products)
+        return "ef" if orders <= _MOST_MILP_ORDERS and options == MethodOptions() else "ph"
     if options != MethodOptions():
         return "benders" if options == MethodOptions(checkpoint=options.checkpoint) else "ph"
     # Which tree is solved must follow from the case alone, and not from the number of ranks.
@@ -133,7 +138,9 @@ def decomposes_well(case: Case) -> bool:
 
 
 def _holds(case: Case, method: str) -> bool:
-    return method not in MOST_CELLS or _cells(case) <= MOST_CELLS[method]
+    return (
+        method not in MOST_CELLS or _cells(case) <= MOST_CELLS["ef" if has_lots(case) else method]
+    )
 
 
 def _cells(case: Case) -> int:

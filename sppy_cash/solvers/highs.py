@@ -46,6 +46,19 @@ _RESET = {
     "primal_feasibility_tolerance": 1e-7,
     "dual_feasibility_tolerance": 1e-7,
 }
+_CUT_SHORT = (_Status.kInterrupt, _Status.kTimeLimit, _Status.kSolutionLimit)
+_BRIEF = {
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_pscost_minreliable": 0,
+}
+_BRIEF_SECONDS = 10.0
 # Smaller programs end so soon that looking at the clock between them is enough.
 _INTERRUPTIBLE_COLUMNS = 20_000
 
@@ -207,19 +220,29 @@ class Lp:
 
     def branch_and_bound(self, gap: float, seconds: float) -> MilpOutcome:
         clock, deadline = self.clock or Clock(), time.monotonic() + seconds
-        self._configure(_CAREFUL | {"mip_rel_gap": gap, "mip_feasibility_tolerance": 1e-8})
-        # HiGHS takes its gap as a share of the objective.
-        self._highs.changeObjectiveOffset((self._idle - self._offset) / self._gain_size)
         self._highs.cbMipInterrupt.subscribe(
             lambda e: e.interrupt(bool(clock.expired) or time.monotonic() > deadline)
         )
+        return self._branch(_CAREFUL | {"mip_rel_gap": gap, "mip_feasibility_tolerance": 1e-8})
+
+    def branch_briefly(self, gap: float, nodes: int) -> MilpOutcome:
+        """For the bound of a small MILP, where HiGHS's heuristics would take most of the time."""
+        seconds = min(self.clock.left if self.clock else np.inf, _BRIEF_SECONDS)
+        return self._branch(
+            _BRIEF | {"mip_rel_gap": gap, "mip_max_nodes": nodes, "time_limit": seconds}
+        )
+
+    def _branch(self, settings: dict[str, Any]) -> MilpOutcome:
+        self._configure(settings)
+        # HiGHS takes its gap as a share of the objective.
+        self._highs.changeObjectiveOffset((self._idle - self._offset) / self._gain_size)
         self._highs.run()
         status, info = self._highs.getModelStatus(), self._highs.getInfo()
         if status in _INFEASIBLE:
             return MilpOutcome(None, -np.inf)
         self._solution = self._highs.getSolution()
         found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
-        trusted = status in (_Status.kOptimal, _Status.kInterrupt) and info.mip_node_count > 0
+        trusted = status in _CUT_SHORT and info.mip_node_count > 0
         trusted |= status == _Status.kOptimal
         bound = self._idle - info.mip_dual_bound * self._gain_size if trusted else np.inf
         return MilpOutcome(self.values() if found else None, bound)

@@ -24,7 +24,11 @@ def cash_floor(shop: Shop) -> float:
 
 
 class Guard:
-    """Tells the states from which a solvent plan is proven. There may be more of them."""
+    """Tells the states from which a solvent plan is proven. There may be more of them.
+
+    With packs and minimum orders it proves nothing, as it relaxes them, but it keeps a policy from
+    counting on an order that it could not pay for.
+    """
 
     def __init__(self, problem: Problem, clock: Clock | None = None) -> None:
         self._problem, self._shop, self.clock = problem, problem.shop, clock
@@ -78,6 +82,8 @@ class Guard:
             pinned = {} if period else self._problem.pinned
             rest = replace(self._problem, start=period, pinned=pinned)
             program = build_funnel(rest, self._demands[kind][period:])
+            for layer in program.layers[: self._shop.delay + 1] if period and self._shop.lots else ():
+                program.upper[layer.columns[:, layer.stage.find("order")]] = 0
             self._funnels[period, kind] = Subproblem(program)
         self._funnels[period, kind].lp.clock = self.clock
         return self._funnels[period, kind]

@@ -127,6 +127,16 @@ class Subproblem:
             self.lp.start_from(basis)
         return answer
 
+    def solve_boxed(
+        self, state: np.ndarray, columns: np.ndarray, low: np.ndarray, high: np.ndarray
+    ) -> Answer | None:
+        """The same for a few columns, and quicker."""
+        self.lp.set_bounds(columns, low, high)
+        try:
+            return self._optimum(state, TIE_BREAK, recheck=False)
+        finally:
+            self.lp.set_bounds(columns, self.program.lower[columns], self.program.upper[columns])
+
     def margin(self, state: np.ndarray, floor: float) -> Cut | None:
         """How much cash `state` has above the least that is solvent. None if `floor` is enough.
 

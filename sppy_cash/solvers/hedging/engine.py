@@ -4,9 +4,9 @@ mpi-sppy runs the iterations, averages the decisions over the ranks, updates the
 the bound. To it a bundle is a scenario whose Pyomo model holds only the hedged decisions.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pyomo.core as pyo
@@ -17,13 +17,26 @@ from sppy_cash.ranks import Ranks
 from sppy_cash.solvers.controls import OutOfTime
 from sppy_cash.solvers.cuts import Cut
 from sppy_cash.solvers.decomposition.split import Split
-from sppy_cash.solvers.hedging.bundles import Bundles
+from sppy_cash.solvers.hedging.bundles import Outcome
 from sppy_cash.solvers.solution import NoSolventPlan
 
 with quietly():  # mpi-sppy prints on import.
     from mpisppy.convergers.converger import Converger
     from mpisppy.extensions.extension import Extension
     from mpisppy.opt.ph import PH
+
+
+class Bundles(Protocol):
+    """One rank's subproblems."""
+
+    @property
+    def node_sizes(self) -> list[int]: ...
+
+    def order(self) -> Sequence[int]: ...
+
+    def solve(
+        self, bundle: int, weights: np.ndarray, centre: np.ndarray | None, rho: float
+    ) -> Outcome: ...
 
 
 class _Hooks(Extension):

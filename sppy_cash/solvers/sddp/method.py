@@ -31,6 +31,7 @@ TOO_STEEP = (
     "the gap has stopped narrowing; the shop comes so near to running out of cash that a rounding "
     "error in its cash would change the value"
 )
+RELAXED = "SDDP's cuts relax packs, minimum orders and order costs in later periods"
 GUARDED = "the plan keeps to what could be proven solvent on every path, and the bound need not"
 
 
@@ -66,7 +67,7 @@ class _Run:
         self._rng = np.random.default_rng([self._shop.case.tree.seed, group.rank])
         self._trainer = Trainer(problem, self._rng, self._clock)
         self._paths = 0 if _ordering_nodes(problem) <= _MOST_EXACT_NODES else _FEWEST_PATHS
-        self._walkable = _ordering_nodes(problem) <= _MOST_WALKED_NODES
+        self._walkable = _ordering_nodes(problem) <= _MOST_WALKED_NODES and not self._shop.lots
         self._unproven = ""
         self._best: tuple[Evaluation, Rule] | None = None
         self._gaps: list[float] = []
@@ -97,6 +98,9 @@ class _Run:
     def _choose_proof(self) -> None:
         """A sample cannot show that a policy is solvent. The guard or a walk of the tree can."""
         if not self._paths:
+            return
+        if self._shop.lots:
+            self._unproven = f"{RELAXED}, and the plan is known to be solvent on sampled paths only"
             return
         margins: list[float] = []
         guard = Guard(self._problem, self._clock)
@@ -161,7 +165,8 @@ class _Run:
         """Of a copy of the first rank's cuts, so that all ranks follow one policy."""
         began, group = self._clock.seconds, self._group
         futures = group.once(lambda: deepcopy(self._trainer.futures))
-        rule = Rule(self._problem, futures, guarded=bool(paths) and not self._unproven)
+        guarded = bool(self._shop.lots) or (bool(paths) and not self._unproven)
+        rule = Rule(self._problem, futures, guarded=guarded)
         clock = clock or self._clock.with_grace()
         if paths:
             evaluation = evaluate(rule, paths, self._rng, clock, group)
@@ -206,6 +211,8 @@ class _Run:
         hindered = any(self._group.share(bool(rule.refused)))
         gaps = self._gaps
         gaps.append(self._gap())
+        if self._shop.lots and self._best and len(gaps) > 1 and gaps[-1] >= 0.8 * gaps[-2]:
+            return RELAXED
         if self._paths and self._walkable and len(gaps) > 2 and (hindered or not self._best):
             self._paths, self._gaps = 0, []
         elif len(gaps) > _PATIENCE and min(gaps[-_PATIENCE:]) >= 0.95 * min(gaps[:-_PATIENCE]):
@@ -213,6 +220,8 @@ class _Run:
         return ""
 
     def _why_stuck(self, evaluation: Evaluation, only_noise: bool, hindered: bool) -> str:
+        if self._shop.lots:
+            return RELAXED
         if only_noise:
             return f"the sampling error of {evaluation.paths:,} paths is larger than the gap"
         if evaluation.held_back >= 0.5 * (self._trainer.bound - evaluation.value):

@@ -10,11 +10,12 @@ from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Entry, Moves, affordable, objective, step
 from sppy_cash.model.shop import Shop
 from sppy_cash.solvers.controls import Clock
+from sppy_cash.solvers.lot_search import whole_orders
 from sppy_cash.solvers.repair import repair
 from sppy_cash.solvers.sddp.loans import best_share
 from sppy_cash.solvers.sddp.stages import Futures, Stages
 from sppy_cash.solvers.solvency import Guard
-from sppy_cash.solvers.subproblem import TIE_BREAK
+from sppy_cash.solvers.subproblem import TIE_BREAK, Answer, Subproblem
 from sppy_cash.trees.tree import groups
 
 # An order is repaired if holding stock back promised this share more than the true rules give.
@@ -108,7 +109,7 @@ class Rule:
         subproblem = self.stages(period, regime, depth)
         chance = self.stages.lattice[period][regime].probability
         distinct, back = np.unique(states, axis=0, return_inverse=True)
-        answers = [subproblem.solve(state, TIE_BREAK) for state in distinct]
+        answers = [self._answer(subproblem, state) for state in distinct]
         layer = subproblem.program.layers[0]
         columns = layer.columns[0, layer.stage.moves]
         moves = np.array([answer.values[columns] for answer in answers])
@@ -119,7 +120,7 @@ class Rule:
         target = np.where(known, promised, 0.0)
         target -= _NOTABLE_LOSS * self.shop.scale(target)
         short = known & (~prospect.safe | (prospect.outlook @ chance < target))
-        short &= prospect.safe | (depth == 1)
+        short &= (prospect.safe | (depth == 1)) & (not self.shop.lots)
         for row in np.flatnonzero(short):
             # Solvency is worth the whole ladder of repairs, and a little value its first rung.
             attempts = 2 if prospect.safe[row] else None
@@ -129,6 +130,10 @@ class Rule:
             return prospect
         back = back.ravel()
         return self._prospect(period, states, regime, moves[back], promised[back])
+
+    def _answer(self, subproblem: Subproblem, state: np.ndarray) -> Answer:
+        whole = next(whole_orders(subproblem, state, 0), None) if self.shop.lots else None
+        return whole or subproblem.solve(state, TIE_BREAK)
 
     def _prospect(
         self, period: int, states: np.ndarray, regime: int, moves: Moves, promised: np.ndarray

@@ -5,7 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from sppy_cash.model.lot_sizing import tightened
 from sppy_cash.model.problem import Problem
+from sppy_cash.model.program import build_program
 from sppy_cash.solvers.controls import Clock
 from sppy_cash.solvers.cuts import ValueFunction
 from sppy_cash.solvers.subproblem import Subproblem
@@ -62,7 +64,9 @@ class Stages:
             leaves = tree.states(depth)
             shared = leaves[:1] if np.ptp(leaves) == 0 else leaves
             futures = [self.futures[last][each] for each in shared if last < len(self.futures)]
-            self._built[period, regime, depth] = Subproblem(problem, futures), leaves
+            program = build_program(problem, expose=depth if futures else None)
+            program = tightened(program, depth) if problem.shop.lots else program
+            self._built[period, regime, depth] = Subproblem(program, futures), leaves
         return self._built[period, regime, depth]
 
     def forget(self) -> None:

@@ -1,0 +1,64 @@
+"""Branch and bound on one node's order. HiGHS's own would start cold, and could not load cuts."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from sppy_cash.solvers.subproblem import Answer, Subproblem
+
+# The share of the value that a box may be behind, for each branching that it is ahead. It grows
+# with the LPs solved, so the search ends however many products there are.
+_HASTE = 2e-6
+_MOST_LPS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class _Box:
+    low: np.ndarray
+    high: np.ndarray
+    depth: int
+    value: float  # its LP's, or its parent's until that is solved
+    answer: Answer | None = None
+
+
+def whole_orders(subproblem: Subproblem, state: np.ndarray, level: int) -> Iterator[Answer]:
+    """Solutions in which the first order of `level` obeys packs and minimums, about the best
+    first. The rest of the program is relaxed."""
+    program = subproblem.program
+    layer, shop = program.layers[level], program.problem.shop
+    # Whether to order at all matters most, so it is settled first.
+    kinds = [layer.stage.find(name) for name in ("placed", "ordered", "packs")]
+    columns = layer.columns[0, np.concatenate(kinds)]
+    urgency = np.repeat([2.0, 1.0, 0.0], [len(kind) for kind in kinds])
+    boxes, solved = [_Box(program.lower[columns], program.upper[columns], 0, 0.0)], 0
+    while boxes and solved < _MOST_LPS:
+        haste = _HASTE * solved * shop.scale(boxes[-1].value)
+        box = boxes.pop(int(np.argmax([each.value + haste * each.depth for each in boxes])))
+        if box.answer is None:
+            solved += 1
+            if answer := subproblem.solve_boxed(state, columns, box.low, box.high):
+                boxes.append(_Box(box.low, box.high, box.depth, answer.value, answer))
+            continue
+        point = box.answer.values[columns].clip(box.low, box.high)
+        off = np.abs(point - point.round())
+        if off.max(initial=0) > 1e-7:
+            place = int(np.argmax((off > 1e-7) * (urgency + off)))
+            boxes += _either_side(
+                box, place, point[place], np.floor(point[place]), np.ceil(point[place])
+            )
+            continue
+        yield box.answer
+        solved, low, high = 0, box.low.copy(), box.high.copy()
+        for place, value in enumerate(point.round()):
+            rest = _Box(low.copy(), high.copy(), 0, box.value)
+            boxes += _either_side(rest, place, value, value - 1, value + 1)
+            low[place] = high[place] = value
+
+
+def _either_side(box: _Box, place: int, value: float, below: float, above: float) -> list[_Box]:
+    """The nearer side first."""
+    capped, raised = box.high.copy(), box.low.copy()
+    capped[place], raised[place] = below, above
+    sides = [(box.low, capped), (raised, box.high)][:: 1 if value - below < above - value else -1]
+    return [_Box(low, high, box.depth + 1, box.value) for low, high in sides if (low <= high).all()]

@@ -1,0 +1,120 @@
+"""The bundles of Frank-Wolfe PH (Boland and others, 2018).
+
+A bundle's MILP, under the weights alone, gives a bound and one more whole-number solution. The
+proximal step then mixes the solutions found so far, so HiGHS needs no quadratic MILP.
+"""
+
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sppy_cash.model.lot_sizing import tightened
+from sppy_cash.model.problem import Problem
+from sppy_cash.model.program import Program, build_program
+from sppy_cash.solvers.controls import Clock, LostAccuracy
+from sppy_cash.solvers.decomposition.split import Split
+from sppy_cash.solvers.hedging.bundles import Outcome
+from sppy_cash.solvers.highs import Lp
+from sppy_cash.solvers.whole.weights import hedged_columns
+
+_MIXING_STEPS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """A bundle under some weights. Amounts are money."""
+
+    relaxed: float  # the LP's optimum
+    bound: float  # the MILP's; -inf if it has no solution
+    points: list[tuple[np.ndarray, float]]  # hedged variables, and the objective without weights
+    seconds: float
+
+
+class WholeBundles:
+    """What `Engine` needs. Hedged variables count as shares of a typical period's revenue."""
+
+    def __init__(self, problem: Problem, split: Split, mine: range, clock: Clock) -> None:
+        self._problem, self._split, self._mine, self._clock = problem, split, mine, clock
+        self._points: dict[int, list[tuple[np.ndarray, float]]] = {bundle: [] for bundle in mine}
+        program = self._program(0)
+        blocks = hedged_columns(program, split.depth)
+        self.node_sizes = [block.shape[1] for block in blocks]
+        self._hedged = np.concatenate([block[0] for block in blocks])
+        self.worth = _worth(program)[self._hedged]
+
+    def order(self) -> Sequence[int]:
+        return self._mine
+
+    def milp(self, bundle: int, weights: np.ndarray, gap: float, nodes: int) -> Solved:
+        """Any rank may solve any bundle's. Its owner is then told by `remember`."""
+        began, program = time.process_time(), self._program(bundle)
+        gain = program.gain.copy()
+        gain[self._hedged] -= weights * self.worth
+        weighted, relaxed, bound, solutions = replace(program, gain=gain), np.inf, np.inf, []
+        with suppress(LostAccuracy):
+            lp = Lp(weighted, self._clock)
+            if not lp.solve():
+                return Solved(-np.inf, -np.inf, [], 0.0)
+            relaxed = lp.objective
+            found = Lp(weighted, self._clock, integer=True).branch_briefly(gap, nodes)
+            # Where it found no whole-number solution, the LP's at least points somewhere.
+            bound, solutions = found.bound, [lp.values() if found.values is None else found.values]
+        scale = self.worth / self._problem.shop.revenue
+        points = [
+            (x[self._hedged] * scale, float(program.gain @ x + program.offset)) for x in solutions
+        ]
+        return Solved(relaxed, min(bound, relaxed), points, time.process_time() - began)
+
+    def remember(self, bundle: int, points: list[tuple[np.ndarray, float]]) -> None:
+        if bundle in self._points:
+            self._points[bundle] += points
+
+    def latest(self) -> np.ndarray:
+        """By bundle, the hedged variables of its last solution. Only this rank's rows are set."""
+        rows = np.zeros((len(self._split), len(self.worth)))
+        for bundle, points in self._points.items():
+            rows[bundle] = points[-1][0] if points else 0
+        return rows
+
+    def solve(
+        self, bundle: int, weights: np.ndarray, centre: np.ndarray | None, rho: float
+    ) -> Outcome:
+        """The best mix of the known solutions, by the pairwise Frank-Wolfe method."""
+        if not self._points[bundle]:
+            return Outcome(0 * weights if centre is None else centre, np.inf, None)
+        points, values = map(np.array, zip(*self._points[bundle], strict=True))
+        gains = values / self._problem.shop.revenue - points @ weights
+        mix = np.eye(len(gains))[gains.argmax() if centre is None else -1]
+        for _ in range(0 if centre is None else _MIXING_STEPS):
+            slopes = gains - rho * points @ (mix @ points - centre)
+            best, worst = slopes.argmax(), np.where(mix > 0, slopes, np.inf).argmin()
+            if (rise := slopes[best] - slopes[worst]) < 1e-9:
+                break
+            shift = min(
+                mix[worst], rise / (rho * np.square(points[best] - points[worst]).sum() + 1e-300)
+            )
+            mix[best] += shift
+            mix[worst] -= shift
+        return Outcome(mix @ points, np.inf, None)
+
+    def _program(self, bundle: int) -> Program:
+        tree = self._split.bundle_tree(bundle)
+        return tightened(build_program(replace(self._problem, tree=tree)), 2)
+
+
+def _worth(program: Program) -> np.ndarray:
+    """By column, the money that a unit of it stands for."""
+    shop = program.problem.shop
+    worth = shop.money_unit / program.size
+    for layer in program.layers:
+        for place, (name, product) in enumerate(layer.stage.names):
+            if name in ("packs", "ordered", "placed") and product is not None:
+                units = shop.lots.pack if name == "packs" else shop.lots.least
+                lot = units[product] * shop.price[product]
+                worth[layer.columns[:, place]] = (
+                    lot if name == "packs" else max(lot, shop.revenue / 10)
+                )
+    return worth

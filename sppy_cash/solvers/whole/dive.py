@@ -1,0 +1,191 @@
+"""A plan in whole numbers, node by node from the top: each order is chosen on an LP of what
+follows it. A node that turns out insolvent sends its parent back to keep more cash."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+
+from sppy_cash.model.equations import PeriodTerms
+from sppy_cash.model.lot_sizing import tightened
+from sppy_cash.model.problem import Problem
+from sppy_cash.model.program import Program, build_program
+from sppy_cash.model.replay import Moves, objective, step
+from sppy_cash.ranks import Ranks
+from sppy_cash.solvers.controls import Clock, LostAccuracy
+from sppy_cash.solvers.lot_search import whole_orders
+from sppy_cash.solvers.subproblem import Subproblem
+from sppy_cash.solvers.whole.outline import outline
+from sppy_cash.solvers.whole.sharing import dealt
+from sppy_cash.trees.tree import ListedTree, listed
+
+# The cash to keep back in later periods at each attempt, in smallest orders.
+_BUFFERS = (0.0, 0.15, 0.6, 2.0)
+_LOOKAHEAD_NODES = 130
+# From this probability on, a node looks at what its children could order before it chooses.
+_LIKELY, _MOST_SCREENED = 0.02, 8
+_SUBTREES_A_RANK = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Spot:
+    """A node that has seen its demand, and has yet to borrow and to order for its children."""
+
+    depth: int  # 0 for the root, which only orders
+    node: int
+    state: np.ndarray  # at the start of its period
+    moves: np.ndarray  # one row
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    spot: Spot
+    moves: np.ndarray  # with the loan
+    closing: np.ndarray
+    next_moves: np.ndarray
+    promised: float  # given the node, with later orders relaxed
+
+
+@dataclass(frozen=True, eq=False)
+class Subplan:
+    value: float  # given the node
+    moves: tuple[Moves, ...]  # the node's own row, then its descendants' by level
+
+
+class Diver:
+    """The methods that take a group are called on all its ranks, and give all the same result."""
+
+    def __init__(self, problem: Problem, clock: Clock) -> None:
+        self._problem, self._shop, self._clock = problem, problem.shop, clock
+        self.tree = listed(problem.tree)
+        lots = self._shop.lots
+        self._smallest_order = float((lots.least * self._shop.cost).max() + lots.order_cost.sum())
+        # By depth and node, the nodes from it down that order.
+        self.sizes: list[np.ndarray] = [np.zeros(self.tree.widths[-1])]
+        for level in self.tree.levels[::-1]:
+            self.sizes.insert(0, 1 + np.bincount(level.parent, self.sizes[0]))
+
+    @property
+    def root(self) -> Spot:
+        return Spot(0, 0, self._problem.opening, self._shop.decisions.write())
+
+    def dive(self, spots: Sequence[Spot], attempts: int, group: Ranks) -> list[Subplan | None]:
+        """A solvent plan from each spot, or None where none was found."""
+        if len(spots) >= _SUBTREES_A_RANK * group.size > _SUBTREES_A_RANK:
+            costs = [self.sizes[spot.depth][spot.node] for spot in spots]
+            return dealt(group, lambda spot: self.dive([spot], attempts, Ranks())[0], spots, costs)
+        plans: list[Subplan | None] = [None] * len(spots)
+        for attempt in range(attempts):
+            todo = [index for index, plan in enumerate(plans) if plan is None]
+            found = self.choices([(spots[index], 1, _BUFFERS[attempt], -np.inf) for index in todo], group)
+            chosen = {index: each[0] for index, each in zip(todo, found, strict=True) if each}
+            # Fewer attempts below a retry, or a hopeless subtree would take exponential time.
+            completed = self.complete(list(chosen.values()), attempts - attempt, group)
+            for index, plan in zip(chosen, completed, strict=True):
+                plans[index] = plan
+            if all(plans) or not chosen:
+                break
+        return plans
+
+    def choices(self, asked: Sequence[tuple[Spot, int, float, float]], group: Ranks) -> list[list[Choice]]:
+        """For each spot, up to that many of the best choices that keep that buffer, and
+        promise more than that value."""
+        return dealt(group, lambda job: self._choose(*job), asked, [job[1] for job in asked])
+
+    def complete(
+        self, choices: Sequence[Choice], attempts: int, group: Ranks
+    ) -> list[Subplan | None]:
+        """Dive below each choice. They are all of one depth."""
+        if not choices:
+            return []
+        depth = choices[0].spot.depth
+        if depth + 1 == len(self.tree.levels):
+            return [self._finish(choice) for choice in choices]
+        forks = [self.tree.fork(depth, choice.spot.node) for choice in choices]
+        spots = [spot for choice in choices for spot in self._children(choice)]
+        below = iter(self.dive(spots, attempts, group))
+        plans: list[Subplan | None] = []
+        for choice, fork in zip(choices, forks, strict=True):
+            children = [plan for plan in islice(below, len(fork.leads_to)) if plan]
+            if len(children) < len(fork.leads_to):
+                plans.append(None)
+                continue
+            levels = map(np.vstack, zip(*(child.moves for child in children), strict=True))
+            value = float(fork.probability @ [child.value for child in children])
+            plans.append(Subplan(value, (choice.moves[None], *levels)))
+        return plans
+
+    def _finish(self, choice: Choice) -> Subplan | None:
+        shop, period = self._shop, self._problem.start + choice.spot.depth
+        fork = self.tree.fork(choice.spot.depth, choice.spot.node)
+        loan = np.inf if PeriodTerms.of(shop, period).lends else 0.0
+        moves = shop.decisions.changed(choice.next_moves, borrow=loan)
+        rows = (np.tile(each, (len(fork.demand), 1)) for each in (choice.closing, moves))
+        entry = step(shop, period, next(rows), next(rows), fork.demand)
+        if entry.shortfall.any():
+            return None
+        value = float(fork.probability @ objective(shop, entry.state))
+        return Subplan(value, (choice.moves[None], entry.moves))
+
+    def _children(self, choice: Choice) -> list[Spot]:
+        depth, children = choice.spot.depth + 1, self.tree.fork(choice.spot.depth, choice.spot.node).leads_to
+        return [Spot(depth, child, choice.closing, choice.next_moves) for child in children.tolist()]
+
+    def _choose(self, spot: Spot, count: int, buffer: float, floor: float) -> list[Choice]:
+        """The LP takes cash that is just short of a minimum order for nearly as good as enough.
+        Making the children's orders whole too shows that up, and can only lower a promise."""
+        chance = self.tree.levels[spot.depth - 1].probability[spot.node] if spot.depth else 1.0
+        screened = chance >= _LIKELY and spot.depth + 1 < len(self.tree.levels)
+        best: list[Choice] = []
+        for choice in islice(self._candidates(spot, buffer), count + screened * _MOST_SCREENED):
+            if choice.promised <= (best[count - 1].promised if len(best) >= count else floor):
+                break
+            if screened:
+                choice = replace(choice, promised=self._second_look(choice))
+            if choice.promised > floor:
+                best = sorted([*best, choice], key=lambda each: -each.promised)
+        return best[:count]
+
+    def _second_look(self, choice: Choice) -> float:
+        promises = []
+        for child in self._children(choice):
+            if (first := next(self._candidates(child, 0.0), None)) is None:
+                return -np.inf
+            promises.append(first.promised)
+        return float(self.tree.fork(choice.spot.depth, choice.spot.node).probability @ promises)
+
+    def _candidates(self, spot: Spot, buffer: float) -> Iterator[Choice]:
+        shop, level, program = self._shop, min(spot.depth, 1), self._lookahead(spot)
+        for layer in program.layers[level + 1 :] if buffer else ():
+            unspent = layer.columns[:, layer.stage.find("unspent")]
+            program.lower[unspent] += buffer * self._smallest_order
+        with suppress(LostAccuracy):
+            for answer in whole_orders(Subproblem(program, clock=self._clock), spot.state, level):
+                own, later = (
+                    answer.values[layer.columns[0, layer.stage.moves]]
+                    for layer in (program.layers[0], program.layers[level])
+                )
+                closing, period = spot.state, program.problem.start
+                if spot.depth:
+                    entry = step(shop, period, closing[None], own[None], self._demand(spot))
+                    own, closing = entry.moves[0], entry.state[0]
+                yield Choice(spot, own, closing, later, answer.value)
+
+    def _lookahead(self, spot: Spot) -> Program:
+        shop, problem = self._shop, self._problem
+        rest = self.tree.below(spot.depth, spot.node) if spot.depth else self.tree
+        rest = outline(rest, shop.price, _LOOKAHEAD_NODES)
+        if spot.depth:
+            period, demand = problem.start + spot.depth - 1, self._demand(spot)
+            entry = step(shop, period, spot.state[None], spot.moves[None], demand)
+            tree = ListedTree(ListedTree.chain(demand).levels + rest.levels)
+            problem = Problem(shop, tree, spot.state, period).starting_with(entry.moves[0])
+            problem = replace(problem, pinned={**problem.pinned, "sales": entry.sales[0]})
+        else:
+            problem = replace(problem, tree=rest)
+        return tightened(build_program(problem), 2)
+
+    def _demand(self, spot: Spot) -> np.ndarray:
+        return self.tree.levels[spot.depth - 1].demand[[spot.node]]

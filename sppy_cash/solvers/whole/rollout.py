@@ -1,0 +1,104 @@
+"""The best plan so far, and its improvement by rollouts: a node tries its next best orders, each
+with a dive below it."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from sppy_cash.model.problem import Problem
+from sppy_cash.model.replay import Ledger, Moves, objective
+from sppy_cash.ranks import Ranks
+from sppy_cash.solvers.controls import Clock
+from sppy_cash.solvers.whole.dive import Diver, Spot, Subplan
+
+_MOST_TRIES = 24
+_LEAST_GAIN = 1e-4
+# The nodes that each rank dives through between two looks at the clock and the log.
+_NODES_A_BATCH = 200
+
+
+class Rollouts:
+    """Every rank holds the whole plan, and calls each method."""
+
+    def __init__(self, problem: Problem, clock: Clock, group: Ranks) -> None:
+        self._problem, self._group = problem, group
+        self._diver = Diver(problem, clock)
+        self._tree = self._diver.tree
+        self._tried = [np.zeros(width, np.intp) for width in (1, *self._tree.widths)]
+        self.ledger: Ledger | None = None
+        self.source = ""
+
+    @property
+    def value(self) -> float:
+        return self.ledger.value if self.ledger else -np.inf
+
+    def offer(self, moves: Sequence[Moves], source: str) -> None:
+        ledger = self._problem.replay(moves)
+        if ledger.shortfall == 0 and ledger.value > self.value:
+            self.ledger, self.source = ledger, source
+
+    def dive(self) -> None:
+        (plan,) = self._diver.dive([self._diver.root], 4, self._group)
+        if plan:
+            self.offer(plan.moves[1:], "dives")
+
+    def improve(self, effort: float) -> Iterator[None]:
+        """One round from the top down, a batch at a time. A node tries `effort` other orders on
+        average, and the likelier it is the more."""
+        chances = [np.ones(1), *(level.probability for level in self._tree.levels)]
+        for depth, chance in enumerate(chances[:-1] if self.ledger else ()):
+            tries = np.minimum(1 + (effort * len(chance) * chance).round(), _MOST_TRIES).astype(int)
+            nodes = np.flatnonzero(tries > np.maximum(self._tried[depth], 1))
+            nodes = nodes[np.argsort(-chance[nodes], kind="stable")]
+            work = (tries - self._tried[depth])[nodes] * self._diver.sizes[depth][nodes]
+            batches = (work.cumsum() - work) // (_NODES_A_BATCH * self._group.size)
+            for batch in np.unique(batches):
+                self._try(depth, nodes[batches == batch], tries)
+                yield
+
+    def _try(self, depth: int, nodes: np.ndarray, tries: np.ndarray) -> None:
+        assert self.ledger
+        shop, group, values = self._problem.shop, self._group, self._values(depth)
+        moves = [np.array(level) for level in self.ledger.moves]
+        floors = values + _LEAST_GAIN * shop.scale(values)
+        asked = [(self._spot(depth, node), tries[node], 0.0, floors[node]) for node in nodes.tolist()]
+        others = []
+        for (spot, *_), choices in zip(asked, self._diver.choices(asked, group), strict=True):
+            eldest = self._tree.fork(depth, spot.node).leads_to[0]
+            placed = shop.decisions.read(moves[depth][eldest]).order
+            for choice in choices[self._tried[depth][spot.node] :]:
+                if not np.allclose(shop.decisions.read(choice.next_moves).order, placed, atol=1e-4):
+                    others.append(choice)
+        for choice, plan in zip(others, self._diver.complete(others, 2, group), strict=True):
+            node = choice.spot.node
+            if plan and plan.value > values[node] + shop.tolerance:
+                values[node] = plan.value
+                self._put(moves, depth, node, plan)
+        self._tried[depth][nodes] = tries[nodes]
+        self.offer(moves, "dives")
+
+    def _spot(self, depth: int, node: int) -> Spot:
+        assert self.ledger
+        if not depth:
+            return self._diver.root
+        entries, parent = self.ledger.entries, self._tree.levels[depth - 1].parent[node]
+        state = entries[depth - 2].state[parent] if depth > 1 else self._problem.opening
+        return Spot(depth, node, state, entries[depth - 1].moves[node])
+
+    def _values(self, depth: int) -> np.ndarray:
+        """The plan's objective, given each node of that depth."""
+        assert self.ledger
+        levels = self._tree.levels
+        total = levels[-1].probability * objective(
+            self._problem.shop, self.ledger.entries[-1].state
+        )
+        for level in levels[depth:][::-1]:
+            total = np.bincount(level.parent, total)
+        return total / levels[depth - 1].probability if depth else total
+
+    def _put(self, moves: list[Moves], depth: int, node: int, plan: Subplan) -> None:
+        if depth:
+            moves[depth - 1][node] = plan.moves[0][0]
+        below = zip(self._tree.descendants(depth, node), plan.moves[1:], strict=True)
+        for later, (rows, rest) in enumerate(below, depth):
+            moves[later][rows], self._tried[later + 1][rows] = rest, 0

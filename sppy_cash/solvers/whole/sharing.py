@@ -1,0 +1,37 @@
+"""Many small jobs of unlike size, dealt out among the ranks."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from sppy_cash.ranks import Ranks
+from sppy_cash.solvers.controls import OutOfTime
+
+T = TypeVar("T")
+
+
+def deal(costs: Sequence[float], ranks: int) -> np.ndarray:
+    """Each job's rank: the dearest first, to whichever rank has the least so far."""
+    owner, load = np.zeros(len(costs), np.intp), np.zeros(ranks)
+    for job in np.argsort(np.negative(costs), kind="stable") if ranks > 1 else ():
+        owner[job] = load.argmin()
+        load[owner[job]] += costs[job]
+    return owner
+
+
+def dealt(
+    group: Ranks, work: Callable[[Any], T], jobs: Sequence[Any], costs: Sequence[float]
+) -> list[T]:
+    """Every job's result, on every rank. If time ran out on any, all raise `OutOfTime`."""
+    if group.size == 1:
+        return [work(job) for job in jobs]
+    mine = np.flatnonzero(deal(costs, group.size) == group.rank)
+    try:
+        done = {index: work(jobs[index]) for index in mine.tolist()}
+    except OutOfTime:
+        done = {}
+    results = {index: result for share in group.share(done) for index, result in share.items()}
+    if len(results) < len(jobs):
+        raise OutOfTime
+    return [results[index] for index in range(len(jobs))]
