@@ -58,7 +58,8 @@ def spendable(shop: Shop, period: int, state: np.ndarray) -> np.ndarray:
 
 def due_now(shop: Shop, order: np.ndarray) -> np.ndarray:
     """What placing the order takes at once."""
-    return order @ shop.upfront + shop.lots.charges(order)
+    # Not a matrix product, whose last bit depends on the row: siblings must place one order.
+    return (order * shop.upfront).sum(axis=-1) + shop.lots.charges(order)
 
 
 def loan_left(shop: Shop, state: np.ndarray) -> np.ndarray:
@@ -92,7 +93,7 @@ def affordable(shop: Shop, period: int, state: np.ndarray, moves: Moves) -> Move
 
 def _within(shop: Shop, order: np.ndarray, budget: np.ndarray) -> np.ndarray:
     """Only what costs something now is cut."""
-    bill, charges = order @ shop.upfront, shop.lots.charges(order)
+    bill, charges = (order * shop.upfront).sum(axis=-1), shop.lots.charges(order)
     # A whole pack is not given up for rounding's sake.
     over = bill + charges > budget + bool(shop.lots) * shop.tolerance / 2
     if not over.any():

@@ -40,7 +40,8 @@ class Plan(Result):
     bound_from: what proved the bound: `lp` or `milp`, the whole tree as one program; `cuts`, the
         cutting planes; `weights`, those of PH; or `mean demand` in place of later periods.
         The catalogue method has both its bound and its plan from `prices` on cash.
-    plan_from: what found the plan: `lp`, `milp` or `cuts`; `consensus`, that of PH; `checkpoint`;
+    plan_from: what found the plan: `lp`, `milp` or `cuts`; `consensus`, that of PH; `dives`, in
+        whole numbers; `checkpoint`;
         or `lowest demand`, the plan that buys only what is sure to sell.
     solvent_on: the demand for which cash never runs out: every scenario of the `tree`,
         `any demand`, or only the `sampled paths`, which is no proof.

@@ -26,6 +26,7 @@ from sppy_cash.solvers.sddp.evaluation import evaluate
 from sppy_cash.solvers.sddp.rule import Rule
 from sppy_cash.solvers.solution import NoSolventPlan
 from sppy_cash.solvers.subproblem import Subproblem
+from sppy_cash.solvers.whole.dive import Diver
 from sppy_cash.trees.tree import ListedTree
 
 # In nodes times products. On a larger full tree, SDDP's cuts stand in for the later periods.
@@ -124,7 +125,7 @@ def time_left(plan: Plan, command: Clock) -> float:
 
 def _round(plan: Plan, shop: Shop, clock: Clock) -> _Found:
     exact = np.array(list(plan.first_orders.values()))
-    if plan.method == "catalogue":
+    if plan.method == "catalogue" or (shop.lots and np.allclose(exact, exact.round(), 0, 1e-6)):
         return _Found(shop.moves(exact, plan.first_decisions), True, 0.0, "exact")
     found, down = None, np.floor(exact + 1e-9)
     if not clock.expired:
@@ -132,7 +133,8 @@ def _round(plan: Plan, shop: Shop, clock: Clock) -> _Found:
         large = not isinstance(tree, ListedTree) and sum(tree.widths) * len(exact) > _MOST_CELLS
         with suppress(OutOfTime):
             problem = Problem.whole(shop, tree)
-            found = (_by_cuts if large else _on_tree)(plan, problem, exact, clock)
+            way = _by_cuts if large else _by_diving if shop.lots else _on_tree
+            found = way(plan, problem, exact, clock)
     return found or _Found(shop.moves(down, plan.first_decisions), None if clock.expired else False)
 
 
@@ -167,6 +169,23 @@ def _on_tree(plan: Plan, problem: Problem, exact: np.ndarray, clock: Clock) -> _
     )
     bound = bound if kind == "exact" else min(bound, plan.upper_bound)
     return _Found(best.moves, True, bound - best.value, kind)
+
+
+def _by_diving(plan: Plan, problem: Problem, exact: np.ndarray, clock: Clock) -> _Found | None:
+    """Beside packs and minimum orders, only a product without a pack can be left to round."""
+    shop, best = problem.shop, None
+    below = np.floor(exact + 1e-9)
+    for units in (
+        np.where(shop.lots.down(below) == below, below, below + 1),
+        np.ceil(exact - 1e-9),
+    ):
+        diver = Diver(problem.starting_with(shop.moves(units, plan.first_decisions)), clock)
+        (found,) = diver.dive([diver.root], 4, ranks.Ranks())
+        if found and (best is None or found.value > best.value):
+            best = found
+    if best is None:
+        return None
+    return _Found(best.moves[1][0], True, plan.upper_bound - best.value, "at_most")
 
 
 def _by_cuts(plan: Plan, problem: Problem, exact: np.ndarray, clock: Clock) -> _Found | None:

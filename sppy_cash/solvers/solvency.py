@@ -82,7 +82,9 @@ class Guard:
             pinned = {} if period else self._problem.pinned
             rest = replace(self._problem, start=period, pinned=pinned)
             program = build_funnel(rest, self._demands[kind][period:])
-            for layer in program.layers[: self._shop.delay + 1] if period and self._shop.lots else ():
+            for layer in (
+                program.layers[: self._shop.delay + 1] if period and self._shop.lots else ()
+            ):
                 program.upper[layer.columns[:, layer.stage.find("order")]] = 0
             self._funnels[period, kind] = Subproblem(program)
         self._funnels[period, kind].lp.clock = self.clock

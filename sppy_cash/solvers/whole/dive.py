@@ -79,7 +79,9 @@ class Diver:
         plans: list[Subplan | None] = [None] * len(spots)
         for attempt in range(attempts):
             todo = [index for index, plan in enumerate(plans) if plan is None]
-            found = self.choices([(spots[index], 1, _BUFFERS[attempt], -np.inf) for index in todo], group)
+            found = self.choices(
+                [(spots[index], 1, _BUFFERS[attempt], -np.inf) for index in todo], group
+            )
             chosen = {index: each[0] for index, each in zip(todo, found, strict=True) if each}
             # Fewer attempts below a retry, or a hopeless subtree would take exponential time.
             completed = self.complete(list(chosen.values()), attempts - attempt, group)
@@ -89,7 +91,9 @@ class Diver:
                 break
         return plans
 
-    def choices(self, asked: Sequence[tuple[Spot, int, float, float]], group: Ranks) -> list[list[Choice]]:
+    def choices(
+        self, asked: Sequence[tuple[Spot, int, float, float]], group: Ranks
+    ) -> list[list[Choice]]:
         """For each spot, up to that many of the best choices that keep that buffer, and
         promise more than that value."""
         return dealt(group, lambda job: self._choose(*job), asked, [job[1] for job in asked])
@@ -130,8 +134,13 @@ class Diver:
         return Subplan(value, (choice.moves[None], entry.moves))
 
     def _children(self, choice: Choice) -> list[Spot]:
-        depth, children = choice.spot.depth + 1, self.tree.fork(choice.spot.depth, choice.spot.node).leads_to
-        return [Spot(depth, child, choice.closing, choice.next_moves) for child in children.tolist()]
+        depth, children = (
+            choice.spot.depth + 1,
+            self.tree.fork(choice.spot.depth, choice.spot.node).leads_to,
+        )
+        return [
+            Spot(depth, child, choice.closing, choice.next_moves) for child in children.tolist()
+        ]
 
     def _choose(self, spot: Spot, count: int, buffer: float, floor: float) -> list[Choice]:
         """The LP takes cash that is just short of a minimum order for nearly as good as enough.

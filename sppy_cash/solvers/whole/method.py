@@ -189,7 +189,11 @@ class _Run:
         known, each MILP lowers the bound at once."""
         split, group = self._split, self._group
         queue, total = np.argsort(-split.chance, kind="stable").tolist(), 0.0
-        nodes = _BRANCH_NODES * 4 ** min(self._iteration, 5) * (len(split) * split.chance).clip(0.03, 10)
+        nodes = (
+            _BRANCH_NODES
+            * 4 ** min(self._iteration, 5)
+            * (len(split) * split.chance).clip(0.03, 10)
+        )
         gap = max(self._controls.gap / 2, min(self._gaps or [0.02]) / 20)
         for start in range(0, len(queue), size := _BUNDLES_A_BATCH * group.size):
             batch = queue[start : start + size]

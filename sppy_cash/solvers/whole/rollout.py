@@ -61,7 +61,9 @@ class Rollouts:
         shop, group, values = self._problem.shop, self._group, self._values(depth)
         moves = [np.array(level) for level in self.ledger.moves]
         floors = values + _LEAST_GAIN * shop.scale(values)
-        asked = [(self._spot(depth, node), tries[node], 0.0, floors[node]) for node in nodes.tolist()]
+        asked = [
+            (self._spot(depth, node), tries[node], 0.0, floors[node]) for node in nodes.tolist()
+        ]
         others = []
         for (spot, *_), choices in zip(asked, self._diver.choices(asked, group), strict=True):
             eldest = self._tree.fork(depth, spot.node).leads_to[0]
