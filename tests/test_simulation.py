@@ -234,7 +234,7 @@ def test_bad_input_is_refused(cli, options, words):
 
 def test_python_refuses_what_cannot_be_run():
     case = load_case("paper")
-    with pytest.raises(InputError, match=r"cost 21,000\.00, and 20,000\.00 can be spent"):
+    with pytest.raises(InputError, match=r"cost 21,000\.00 now, and 20,000\.00 can be spent"):
         simulate(case, first_orders={"mouse": 300})
     with pytest.raises(InputError, match="load_case"):
         simulate("paper")
