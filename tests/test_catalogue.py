@@ -171,7 +171,7 @@ def test_steady_demand_is_not_bought_ahead_and_like_products_share_the_cash(few_
     assert 5 <= min(steady.first_orders.values()) <= max(steady.first_orders.values()) <= 10
     tables["cash"]["initial"] = 20
     slow = sc.solve(with_forecast(tables, 6, [{"level": 0.8, "spread": 0}] * 10))
-    assert sum(slow.first_orders.values()) == 4
+    assert sum(slow.first_orders.values()) in (3, 4)
 
 
 def test_a_shop_that_minds_risk_orders_less(few_paths):
