@@ -146,3 +146,11 @@ def test_a_checkpoint_of_another_case_or_a_damaged_one_is_refused(tmp_path):
         file.write_bytes(damaged)
         with pytest.raises(sc.InputError, match=r"checkpoint\.npz: this checkpoint is damaged"):
             sc.solve(sc.load_case("paper"), options=options)
+
+
+def test_bundles_that_would_outlast_the_time_limit_are_not_set_up(monkeypatch):
+    monkeypatch.delattr(Engine, "__init__")
+    case = sc.load_case("paper", periods=9, scenarios="all")
+    plan = sc.solve(case, "ph", time_limit=1, options=sc.MethodOptions(depth=9))
+    assert plan.reason == "the time limit is too short to set up 19,683 bundles"
+    assert plan.objective < 81442.76 < plan.upper_bound

@@ -4,6 +4,7 @@ mpi-sppy runs the iterations, averages the decisions over the ranks, updates the
 the bound. To it a bundle is a scenario whose Pyomo model holds only the hedged decisions.
 """
 
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from typing import Any, Protocol
@@ -24,6 +25,10 @@ with quietly():  # mpi-sppy prints on import.
     from mpisppy.convergers.converger import Converger
     from mpisppy.extensions.extension import Extension
     from mpisppy.opt.ph import PH
+
+_MANY_BUNDLES, _TIMED_MODELS = 200, 20
+# Setting a bundle up, and its first iteration, take this many times as long as making its model.
+_SETUP_PER_MODEL = 8
 
 
 class Bundles(Protocol):
@@ -104,7 +109,7 @@ class Engine(PH):
             super().__init__(
                 options,
                 [str(bundle) for bundle in range(len(split))],
-                self._hedged_part,
+                lambda key: _hedged_part(split, self._names, bundles.node_sizes, int(key)),
                 all_nodenames=dict.fromkeys(name for level in self._names for name in level),
                 mpicomm=group.comm,
                 extensions=_Hooks,
@@ -159,18 +164,10 @@ class Engine(PH):
             self.cuts.append((int(key), outcome.cut))
         return 0.0
 
-    def _hedged_part(self, key: str) -> Any:
-        bundle, sizes = int(key), self.bundles.node_sizes
-        model = pyo.ConcreteModel(key)
-        model.x = pyo.Var(range(sum(sizes)), initialize=0.0)
-        model.cost = pyo.Objective(expr=0.0)
-        hedged = iter(model.x.values())
-        by_node = [[next(hedged) for _ in range(size)] for size in sizes]
-        model._mpisppy_node_list = node_list(
-            model, self.split.top, self._names, self.split.lineage[bundle], by_node
-        )
-        model._mpisppy_probability = float(self.split.chance[bundle])
-        return model
+    def Update_W(self, verbose: bool) -> None:
+        """mpi-sppy asks whether to stop only after this step, which is slow with many bundles."""
+        if not self.finished:
+            super().Update_W(verbose)
 
     def _calculate_scenario_ranks(self) -> None:
         """Share out by load. mpi-sppy counts heads, and bundles of a reduced tree differ."""
@@ -199,6 +196,27 @@ class Engine(PH):
 
     def _prox_is_quadratic(self) -> bool:
         return False
+
+
+def setup_seconds(split: Split, bundles: Bundles, count: int) -> float:
+    """About how long mpi-sppy will take to set up so many bundles. Nothing can interrupt that."""
+    if count < _MANY_BUNDLES:
+        return 0.0
+    names, started = names_by_level(split.top), time.monotonic()
+    for bundle in range(_TIMED_MODELS):
+        _hedged_part(split, names, bundles.node_sizes, bundle)
+    return _SETUP_PER_MODEL * count * (time.monotonic() - started) / _TIMED_MODELS
+
+
+def _hedged_part(split: Split, names: list[list[str]], sizes: list[int], bundle: int) -> Any:
+    model = pyo.ConcreteModel(str(bundle))
+    model.x = pyo.Var(range(sum(sizes)), initialize=0.0)
+    model.cost = pyo.Objective(expr=0.0)
+    hedged = iter(model.x.values())
+    by_node = [[next(hedged) for _ in range(size)] for size in sizes]
+    model._mpisppy_node_list = node_list(model, split.top, names, split.lineage[bundle], by_node)
+    model._mpisppy_probability = float(split.chance[bundle])
+    return model
 
 
 def _parts(model: Any, name: str) -> Iterator[Any]:

@@ -16,7 +16,7 @@ from sppy_cash.solvers.decomposition.run import Run
 from sppy_cash.solvers.decomposition.split import Split, checked_depth, natural_depth
 from sppy_cash.solvers.hedging.bundles import Bundles
 from sppy_cash.solvers.hedging.consensus import Consensus
-from sppy_cash.solvers.hedging.engine import Engine
+from sppy_cash.solvers.hedging.engine import Engine, setup_seconds
 from sppy_cash.solvers.solution import NoSolventPlan, Solution
 
 RHO = 1.0
@@ -79,9 +79,14 @@ class _Hedging:
     def solve(self) -> Solution | None:
         """None if the problem is infeasible."""
         rho, saved = self._controls.options.rho or RHO, self._saved
-        engine = Engine(self._split, self._bundles, self._group, rho, self._after_iteration)
         if saved:
             self._run.resume(saved)
+        setup = setup_seconds(self._split, self._bundles, len(self._split) // self._group.size)
+        if any(self._group.share(setup > self._controls.clock.left)):
+            why = f"the time limit is too short to set up {len(self._split):,} bundles"
+            why = "interrupted" if self._run.expired() == "interrupted" else why
+            return replace(self._run.solution(self._controls.whole_plan), stopped=why)
+        engine = Engine(self._split, self._bundles, self._group, rho, self._after_iteration)
         # A checkpoint that Benders began has no weights.
         engine.run(*((saved.weights, saved.hedged) if saved and saved.weights.size else ()))
         if self._insolvent:
