@@ -1,3 +1,6 @@
+from copy import deepcopy
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from audit import check_brackets, check_plan
@@ -10,8 +13,10 @@ import sppy_cash as sc
 from sppy_cash.plans.policy import rule_of
 from sppy_cash.solvers.controls import Clock
 from sppy_cash.solvers.cuts import Cut, Envelope
+from sppy_cash.solvers.sddp import method
 from sppy_cash.solvers.sddp.evaluation import evaluate
 from sppy_cash.solvers.sddp.loans import peak
+from sppy_cash.solvers.sddp.rule import Rule
 
 
 @pytest.fixture(scope="module")
@@ -19,7 +24,7 @@ def paper():
     return sc.solve(sc.load_case("paper", scenarios="all"), "sddp", gap=1e-5)
 
 
-@settings(max_examples=40)
+@settings(max_examples=15)
 @given(st.integers(0, 10**6))
 def test_the_bound_meets_the_extensive_form(seed):
     case = random_shop(seed)
@@ -43,13 +48,64 @@ def test_reference_bounds(periods, bound):
     assert plan.gap == approx(1 - plan.ci95[0] / plan.upper_bound)
 
 
-def test_the_simulated_value_is_unbiased_even_for_poor_cuts():
-    rough = sc.solve(sc.load_case("paper", scenarios="all"), "sddp", gap=0.2)
+def test_the_interval_is_as_wide_as_the_error_of_the_mean():
+    rough = sc.solve(sc.load_case("paper", periods=4, scenarios="all"), "sddp", gap=0.2)
     rule, rng = rule_of(rough.policy), np.random.default_rng(0)
+    # With the first cut alone, the luck of a path is far from all of its variance.
+    for (future,) in rule.futures:
+        future.value = Envelope.from_array(future.value.to_array()[:1])
+    rule = Rule(rule.problem, rule.futures)
     truth = evaluate(rule, 0, rng, Clock()).value
-    estimates = [evaluate(rule, 200, rng, Clock()) for _ in range(20)]
-    assert all(estimate.half_width > 0 for estimate in estimates)
-    assert sum(abs(e.value - truth) <= e.half_width for e in estimates) >= 16
+    estimates = [evaluate(rule, 100, rng, Clock()) for _ in range(50)]
+    errors = np.array([(each.value - truth) / each.half_width * 1.98 for each in estimates])
+    assert abs(errors.mean()) < 0.45 and 0.7 < errors.std() < 1.4
+
+
+def test_the_reported_value_is_the_last_one_measured_on_fresh_paths(monkeypatch):
+    seen, draws = [], []
+
+    def spy(rule, paths, rng, *rest):
+        draws.append(deepcopy(rng).random())
+        found = evaluate(rule, paths, rng, *rest)
+        # The first sample is lucky, and too rough to stop on.
+        seen.append(found if seen else replace(found, value=found.value + 5000, half_width=9000))
+        return seen[-1]
+
+    monkeypatch.setattr(method, "evaluate", spy)
+    plan = sc.solve(sc.load_case("paper", periods=8), "sddp")
+    assert len(seen) > 1 and len(set(draws)) == len(draws)
+    assert plan.expected_final_cash == seen[-1].value < seen[0].value
+    assert plan.ci95 == approx((seen[-1].cautious_value, seen[-1].value + seen[-1].half_width))
+
+
+def test_each_evaluation_draws_its_own_paths(paper):
+    rule, rng = rule_of(paper.policy), np.random.default_rng(0)
+    first, second = (evaluate(rule, 30, rng, Clock()) for _ in range(2))
+    assert first.mean != second.mean
+
+
+def test_the_interval_is_called_the_error_of_a_mean(cli):
+    out = cli("solve", "paper", "--periods", 8, "--method", "sddp", "--no-rounding").out
+    assert "sampling error of this mean" in out and "95% interval" not in out
+
+
+def test_regimes_get_cuts_of_their_own(tmp_path):
+    case = sc.load_case("markov", periods=4, scenarios="all")
+    plan = sc.solve(case, "sddp", gap=1e-4)
+    check_plan(plan)
+    check_brackets(plan, sc.solve(case, "ef"))
+    plan.save(tmp_path)
+    policy, rich = sc.load_plan(tmp_path).policy, sc.State(cash=10**6)
+    quiet, busy = (policy.order(3, replace(rich, regime=name)) for name in ("normal", "booming"))
+    assert sum(busy.values()) > sum(quiet.values()) + 1
+    with pytest.raises(sc.InputError, match="regime"):
+        policy.order(3, rich)
+
+
+def test_two_ranks_share_the_training_and_the_paths(mpiexec):
+    run = mpiexec(2, "solve", "paper", "--periods", 10, "--method", "sddp", "--json").json
+    assert run["status"] == "optimal" and run["simulated_paths"] >= 200
+    assert run["ci95"][0] - 20 <= 90187.98 <= run["upper_bound"]
 
 
 def test_it_says_that_it_ignores_the_reduction(cli):

@@ -10,6 +10,7 @@ from scipy import stats
 from test_trees_matching import LUMPY, all_related, shop
 
 import sppy_cash as sc
+from sppy_cash.analysis.jobs import valued
 from sppy_cash.demand.branches import regime_branches
 from sppy_cash.demand.building import build_tree
 from sppy_cash.demand.kinds import full_tree
@@ -98,6 +99,12 @@ def test_a_stored_plan_on_matched_moments_opens_with_them():
     plan = sc.load_plan(Path(__file__).parent / "stored" / "plan-1-matched")
     assert full_tree(plan.case).widths[-1] == plan.scenarios == 4
     assert plan.policy.order(1, sc.State(cash=100)) == pytest.approx(dict(plan.first_orders))
+
+
+def test_all_scenarios_are_listed_and_valued_on_fewer_strata_too():
+    case = sc.load_case("gift-shop", periods=5, scenarios="all")
+    assert len(sc.scenario_names(case)) == 6**5
+    assert valued(case).tree.branches == 6
 
 
 def test_all_scenarios_are_solved_on_fewer_strata_where_they_are_too_many():

@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 from sppy_cash import ranks
-from sppy_cash.case.schema import Case
+from sppy_cash.case.schema import Case, check_case
+from sppy_cash.demand.branches import with_fewer_strata
 from sppy_cash.demand.building import choose_method
 from sppy_cash.errors import InputError
 from sppy_cash.solvers.choice import choose
@@ -18,15 +19,24 @@ TIGHT_GAP = 1e-6
 MAX_SCENARIOS = 60_000
 
 
-def check_size(case: Case) -> None:
-    """Refuse a tree that the extensive form cannot take. No other method is tight enough."""
-    scenarios = choose_method(case)[1]
+def _fits(case: Case) -> bool:
     try:
         choose(case, "ef", MethodOptions())
-        fits = scenarios <= MAX_SCENARIOS
     except InputError:
-        fits = False
-    if not fits:
+        return False
+    return choose_method(case)[1] <= MAX_SCENARIOS
+
+
+def valued(case: Case) -> Case:
+    """The case to analyse, which may have fewer strata than the default."""
+    check_case(case)
+    return with_fewer_strata(case, _fits)
+
+
+def check_size(case: Case) -> None:
+    """Refuse a tree that the extensive form cannot take. No other method is tight enough."""
+    if not _fits(case):
+        scenarios = choose_method(case)[1]
         raise InputError(
             f"A tree of {count_text(scenarios)} scenarios over {case.periods} periods is too "
             "large to value exactly. Keep fewer, as in "

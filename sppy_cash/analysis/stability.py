@@ -17,10 +17,11 @@ from sppy_cash.analysis.jobs import (
     check_size,
     finished,
     records,
+    valued,
     why_stopped,
 )
 from sppy_cash.analysis.variants import Source, Variant, variants
-from sppy_cash.case.schema import Case, check_case
+from sppy_cash.case.schema import Case
 from sppy_cash.demand.building import choose_method
 from sppy_cash.errors import InputError, SolverError, notices
 from sppy_cash.model.problem import Problem
@@ -123,7 +124,7 @@ def stability(
 
     Under `mpiexec`, call it on every rank. Raises `InsolventError` if the case has no solvent plan.
     """
-    check_case(case)
+    case = valued(case)
     check_accuracy(gap, time_limit)
     clock = Clock(time_limit)
     source, family, jobs = ranks.current().once(lambda: _prepare(case, sizes, trees, against))

@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 
 from sppy_cash import ranks
-from sppy_cash.analysis.jobs import TIGHT_GAP, check_size, finished, why_stopped
+from sppy_cash.analysis.jobs import TIGHT_GAP, check_size, finished, valued, why_stopped
 from sppy_cash.analysis.value import FIGURES, OUTCOMES, value_on_clock
 from sppy_cash.case.loading import load_case, oddities
-from sppy_cash.case.schema import Case, check_case
+from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError, InsolventError, SolverError, notices
 from sppy_cash.files import check_writable
 from sppy_cash.solvers.controls import Clock, check_accuracy
@@ -76,7 +76,7 @@ def run_sweep(
     keep: Callable[[pd.DataFrame], object] | None,
 ) -> pd.DataFrame:
     """`keep` is given the finished rows now and then, on the first rank, and after a failure."""
-    check_case(case)
+    case = valued(case)
     check_accuracy(gap, time_limit)
     group, clock, points = ranks.current(), Clock(time_limit), _points(grid)
     cautious = group.once(lambda: _check(case, points))

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, Literal
 from sppy_cash import ranks
 from sppy_cash.analysis.carrying import shortfall_probability
 from sppy_cash.analysis.foresight import perfect_foresight
-from sppy_cash.analysis.jobs import TIGHT_GAP, check_size
+from sppy_cash.analysis.jobs import TIGHT_GAP, check_size, valued
 from sppy_cash.case.loading import load_case
-from sppy_cash.case.schema import Case, check_case
+from sppy_cash.case.schema import Case
 from sppy_cash.errors import InsolventError
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import everywhere, final_cash
@@ -135,7 +135,7 @@ def value(
     Raises `InsolventError` if no plan keeps the shop solvent, and `InputError` for a tree that is
     too large to be solved whole. Nothing is sampled.
     """
-    check_case(case)
+    case = valued(case)
     check_accuracy(gap, time_limit)
     clock = Clock(time_limit)
     ranks.current().once(lambda: check_size(case))

@@ -1,5 +1,6 @@
 """The branches of each regime: as given, or matched to its distribution."""
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -47,6 +48,23 @@ def paper_count(case: Case) -> int:
     names = [name for name in case.demand.regimes if stratified(case, name)]
     distributions = filter(None, (regime_distribution(case, name) for name in names))
     return max((branch_count(each, kurtosis=False) for each in distributions), default=0)
+
+
+def with_fewer_strata(case: Case, fits: Callable[[Case], bool]) -> Case:
+    """If all scenarios are asked for and the default strata make too many, with fewer strata."""
+    if case.tree.scenarios != "all" or case.tree.branches or case.demand.forecast:
+        return case
+    count = paper_count(case)
+    if not count or fits(case):
+        return case
+    fewer = load_case(case, changes={"tree.branches": count})
+    if not fits(fewer):
+        return case
+    notices.warning(
+        f"All scenarios of the default branches are too many, so tree.branches is {count}. "
+        "solve --method sddp needs no tree, and keeps the default."
+    )
+    return fewer
 
 
 def as_first_released(case: Case) -> Case:

@@ -9,7 +9,9 @@ import numpy as np
 import pyomo.core as pyo
 
 from sppy_cash.case.schema import Case
+from sppy_cash.demand.branches import with_fewer_strata
 from sppy_cash.demand.building import build_tree
+from sppy_cash.demand.kinds import full_tree
 from sppy_cash.errors import InputError
 from sppy_cash.model import equations
 from sppy_cash.model.quiet import quietly
@@ -101,6 +103,7 @@ def _cached_models(content: _Content) -> "_ScenarioModels":
             "conventions.orders_see_demand: leaves mpi-sppy no first-stage decision. "
             "Use solve(case, 'ef')."
         )
+    case = with_fewer_strata(case, lambda each: full_tree(each).widths[-1] <= MOST_SCENARIOS)
     tree = build_tree(case)
     if tree.widths[-1] > MOST_SCENARIOS:
         raise InputError(

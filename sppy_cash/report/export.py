@@ -15,7 +15,7 @@ from sppy_cash.errors import InputError
 from sppy_cash.files import check_writable, replacing
 from sppy_cash.model.program import Program, build_program
 from sppy_cash.plans.solving import problem_for
-from sppy_cash.solvers.choice import choose
+from sppy_cash.solvers.choice import choose, listable
 from sppy_cash.solvers.controls import MethodOptions
 from sppy_cash.solvers.highs import write_model
 
@@ -32,6 +32,7 @@ def write_export(case: Case, path: Path, big_m: bool) -> tuple[int, int]:
     """Returns the numbers of variables and constraints."""
     if path.suffix.lower() not in (".mps", ".lp"):
         raise InputError(f"{path}: the ending chooses the format. Use .mps or .lp.")
+    case = listable(case, ["ef"])
     choose(case, "ef", MethodOptions())
 
     def write() -> tuple[int, int]:

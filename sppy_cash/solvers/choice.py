@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 
-from sppy_cash.case.loading import load_case
 from sppy_cash.case.messages import suggestion
 from sppy_cash.case.schema import Case, check_case
-from sppy_cash.demand.branches import paper_count
+from sppy_cash.demand.branches import with_fewer_strata
 from sppy_cash.demand.building import choose_method, fits_unreduced
 from sppy_cash.demand.kinds import full_tree
-from sppy_cash.errors import InputError, notices
+from sppy_cash.errors import InputError
 from sppy_cash.model.lots import has_lots
 from sppy_cash.solvers.controls import MethodOptions
 from sppy_cash.words import count_text
@@ -68,21 +67,9 @@ def choose(case: Case, method: str, options: MethodOptions) -> str:
 
 
 def listable(case: Case, methods: Sequence[str]) -> Case:
-    """If all scenarios are asked for and the default strata make too many, with fewer strata."""
+    """The case to solve, which may have fewer strata than the default."""
     check_case(case)
-    if case.tree.scenarios != "all" or case.tree.branches or case.demand.forecast:
-        return case
-    count = paper_count(case)
-    if not count or all(_holds(case, method) for method in methods):
-        return case
-    fewer = load_case(case, changes={"tree.branches": count})
-    if not all(_holds(fewer, method) for method in methods):
-        return case
-    notices.warning(
-        f"All scenarios of the default branches are too many, so tree.branches is {count}. "
-        "--method sddp needs no tree, and keeps the default."
-    )
-    return fewer
+    return with_fewer_strata(case, lambda each: all(_holds(each, method) for method in methods))
 
 
 def unread(options: MethodOptions, methods: list[str]) -> str:

@@ -48,7 +48,8 @@ def solve_extensive(problem: Problem, controls: Controls) -> Solution:
             offer(replay_answer(subproblem, answer, problem.opening))
             # Even if that plan is optimal, the repair's first step finds one with less stock.
             allowance = max(min(controls.gap, 1e-6), 1e-9) * shop.scale(bound)
-            offer(repair(subproblem, problem.opening, bound - allowance), allowance)
+            if not shop.lots:
+                offer(repair(subproblem, problem.opening, bound - allowance), allowance)
 
     wanted = controls.options.big_m or bool(shop.lots) or within_reach(problem)
     if wanted and not closed(shop, value, bound, controls.gap) and not controls.clock.expired:

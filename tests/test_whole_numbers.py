@@ -1,0 +1,127 @@
+"""Minimum orders, packs and order costs in each method."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pytest
+from audit import check_plan
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+from optimum import optimum
+from pytest import approx
+from shops import each, real_shop
+
+import sppy_cash as sc
+from sppy_cash.model.lot_sizing import tightened
+from sppy_cash.model.program import build_program
+from sppy_cash.plans.solving import problem_for
+from sppy_cash.solvers.controls import Clock
+from sppy_cash.solvers.decomposition.split import Split
+from sppy_cash.solvers.highs import Lp
+from sppy_cash.solvers.lot_search import whole_orders
+from sppy_cash.solvers.subproblem import Subproblem
+from sppy_cash.solvers.whole.bundles import WholeBundles
+from sppy_cash.solvers.whole.outline import outline
+from sppy_cash.solvers.whole.weights import weights_from_duals
+from sppy_cash.trees.tree import listed, mean_demand
+
+LOTS = {
+    "suppliers": [{"name": "maker", "order_cost": 400}],
+    "products.*.supplier": "maker",
+    **each("min_order", 60, 100, 40),
+    **each("pack", 10, 25, 8),
+}
+
+
+def whole_shop(periods):
+    return sc.load_case("paper", periods=periods, scenarios="all", changes=LOTS)
+
+
+def relaxation(program):
+    lp = Lp(program)
+    assert lp.solve()
+    return lp
+
+
+def test_hedging_finds_the_reference_optimum_and_a_bound_below_the_lps():
+    case = whole_shop(3)
+    plan = sc.solve(case, "ph", gap=0.02)
+    check_plan(plan)
+    assert plan.expected_final_cash == approx(32417.10, rel=5e-3)
+    assert (plan.plan_from, plan.bound_from) == ("dives", "weights")
+    plain = relaxation(build_program(problem_for(case, "ef"))).objective
+    assert 32417.09 <= plan.upper_bound < 32417.10 + (plain - 32417.10) / 2
+
+
+@settings(max_examples=8)
+@given(st.integers(0, 10**6), st.sampled_from(["ph", "sddp"]))
+def test_plans_obey_the_rules_and_bounds_hold(seed, method):
+    case = real_shop(seed, whole=True, most_scenarios=9)
+    best = optimum(case)
+    if best is None:
+        with pytest.raises(sc.InsolventError):
+            sc.solve(case, "ph")
+        return
+    plan = sc.solve(case, method, gap=0.01)
+    check_plan(plan)
+    slack = 1e-5 * abs(best)
+    assert plan.objective - slack <= best <= plan.upper_bound + slack
+    whole = sc.round_order(plan)
+    for item in case.products:
+        units = whole.units[item.name]
+        assert units % (item.pack or 1) == 0 and (units == 0 or units >= (item.min_order or 0))
+
+
+@settings(max_examples=8)
+@given(st.integers(0, 10**6))
+def test_the_lps_weights_give_its_bound_back(seed):
+    problem = problem_for(real_shop(seed, whole=True, most_scenarios=20), "ef")
+    problem = replace(problem, tree=listed(problem.tree))
+    assume(problem.shop.lots and len(problem.tree.widths) > 1)
+    program = tightened(build_program(problem), 2)
+    lp = Lp(program)
+    assume(lp.solve())
+    split = Split(problem.tree, 2)
+    bundles = WholeBundles(problem, split, range(len(split)), Clock())
+    weights = weights_from_duals(program, lp.row_slopes(np.arange(lp.height)), split)
+    optima = [bundles.milp(b, row / bundles.worth, 0.5, 1).relaxed for b, row in enumerate(weights)]
+    assert split.chance @ optima == approx(lp.objective, rel=1e-6)
+
+
+def test_the_search_lists_orders_from_the_best_down():
+    problem = problem_for(whole_shop(1), "ef")
+    shop, fork = problem.shop, problem.tree.fork(0, 0)
+    earned = []
+    for order in product([0, 60, 70, 80], [0, 100, 125, 150], [0, 40, 48, 56]):
+        bill = shop.cost @ order + 400 * any(order)
+        revenue = fork.probability @ np.minimum(order, fork.demand) @ shop.price
+        earned += [18000 - bill + revenue / 1.01**2] * int(bill <= 20000)
+    found = whole_orders(Subproblem(problem), problem.opening, 0)
+    assert [next(found).value for _ in range(5)] == approx(sorted(earned)[::-1][:5])
+
+
+def test_an_outline_keeps_the_mean_and_the_worst_path():
+    tree = listed(problem_for(whole_shop(6), "ef").tree)
+    small = outline(tree, np.array([189, 144, 239]), 100)
+    assert sum(small.widths) <= 100
+    assert mean_demand(small) == approx(mean_demand(tree), rel=2e-3)
+    assert small.paths()[1, 2:].tolist() == [[49, 57, 20]] * 2 + [[268, 293, 177]] * 2
+
+
+@pytest.mark.parametrize("flags", [["--method", "benders"], ["--method", "ph", "--plain"]])
+def test_a_method_that_would_drop_the_rules_refuses(cli, flags):
+    run = cli("solve", "paper", "--set", "products.mouse.pack=25", *flags)
+    assert run.status == 2 and "does not take whole numbers" in run.err
+
+
+def test_ranks_and_a_checkpoint_change_no_plan(mpiexec, tmp_path):
+    flags = ["--periods", 3, "--set", "products.*.min_order=70", "--method", "ph", "--gap", 0.02]
+    run = mpiexec(2, "solve", "paper", *flags, "--checkpoint", tmp_path, "--json").json
+    case = sc.load_case("paper", periods=3, changes={"products.*.min_order": 70})
+    alone = sc.solve(case, "ph", gap=0.02)
+    assert run["objective"] == approx(alone.objective) and run["first_orders"] == alone.first_orders
+    resumed = sc.solve(case, "ph", time_limit=0, options=sc.MethodOptions(checkpoint=tmp_path))
+    assert (resumed.objective, resumed.upper_bound) == approx(
+        (run["objective"], run["upper_bound"])
+    )
