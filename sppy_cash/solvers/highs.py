@@ -57,6 +57,10 @@ _BRIEF = {
     "mip_detect_symmetry": False,
     "mip_allow_cut_separation_at_nodes": False,
     "mip_pscost_minreliable": 0,
+    "mip_pool_soft_limit": 1,
+    "mip_pool_age_limit": 1,
+    "mip_lp_age_limit": 1,
+    "presolve": "off",
 }
 _BRIEF_SECONDS = 10.0
 # Smaller programs end so soon that looking at the clock between them is enough.
@@ -226,7 +230,7 @@ class Lp:
         return self._branch(_CAREFUL | {"mip_rel_gap": gap, "mip_feasibility_tolerance": 1e-8})
 
     def branch_briefly(self, gap: float, nodes: int) -> MilpOutcome:
-        """For the bound of a small MILP, where HiGHS's heuristics would take most of the time."""
+        """For the bound of a small MILP, where heuristics, presolve and old cuts cost the most."""
         seconds = min(self.clock.left if self.clock else np.inf, _BRIEF_SECONDS)
         return self._branch(
             _BRIEF | {"mip_rel_gap": gap, "mip_max_nodes": nodes, "time_limit": seconds}

@@ -4,7 +4,7 @@ follows it. A node that turns out insolvent sends its parent back to keep more c
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import islice, takewhile
 
 import numpy as np
 
@@ -96,7 +96,15 @@ class Diver:
     ) -> list[list[Choice]]:
         """For each spot, up to that many of the best choices that keep that buffer, and
         promise more than that value."""
-        return dealt(group, lambda job: self._choose(*job), asked, [job[1] for job in asked])
+        found = dealt(group, lambda job: self._shortlist(*job), asked, [job[1] for job in asked])
+        looked_at = self._second_look(
+            [choice for each in found for choice in each if self._screened(choice.spot)], group
+        )
+        best = []
+        for (_, count, _, floor), each in zip(asked, found, strict=True):
+            ranked = sorted((looked_at.get(x, x) for x in each), key=lambda x: -x.promised)
+            best.append([choice for choice in ranked[:count] if choice.promised > floor])
+        return best
 
     def complete(
         self, choices: Sequence[Choice], attempts: int, group: Ranks
@@ -142,28 +150,28 @@ class Diver:
             Spot(depth, child, choice.closing, choice.next_moves) for child in children.tolist()
         ]
 
-    def _choose(self, spot: Spot, count: int, buffer: float, floor: float) -> list[Choice]:
+    def _screened(self, spot: Spot) -> bool:
+        chance = self.tree.levels[spot.depth - 1].probability[spot.node] if spot.depth else 1.0
+        return chance >= _LIKELY and spot.depth + 1 < len(self.tree.levels)
+
+    def _shortlist(self, spot: Spot, count: int, buffer: float, floor: float) -> list[Choice]:
+        hopeful = takewhile(lambda each: each.promised > floor, self._candidates(spot, buffer))
+        return list(islice(hopeful, count + self._screened(spot) * _MOST_SCREENED))
+
+    def _second_look(self, choices: Sequence[Choice], group: Ranks) -> dict[Choice, Choice]:
         """The LP takes cash that is just short of a minimum order for nearly as good as enough.
         Making the children's orders whole too shows that up, and can only lower a promise."""
-        chance = self.tree.levels[spot.depth - 1].probability[spot.node] if spot.depth else 1.0
-        screened = chance >= _LIKELY and spot.depth + 1 < len(self.tree.levels)
-        best: list[Choice] = []
-        for choice in islice(self._candidates(spot, buffer), count + screened * _MOST_SCREENED):
-            if choice.promised <= (best[count - 1].promised if len(best) >= count else floor):
-                break
-            if screened:
-                choice = replace(choice, promised=self._second_look(choice))
-            if choice.promised > floor:
-                best = sorted([*best, choice], key=lambda each: -each.promised)
-        return best[:count]
 
-    def _second_look(self, choice: Choice) -> float:
-        promises = []
-        for child in self._children(choice):
-            if (first := next(self._candidates(child, 0.0), None)) is None:
-                return -np.inf
-            promises.append(first.promised)
-        return float(self.tree.fork(choice.spot.depth, choice.spot.node).probability @ promises)
+        def promise(child: Spot) -> float:
+            return next((each.promised for each in self._candidates(child, 0.0)), -np.inf)
+
+        children = [child for choice in choices for child in self._children(choice)]
+        promises, revised = iter(dealt(group, promise, children, [1] * len(children))), {}
+        for choice in choices:
+            chances = self.tree.fork(choice.spot.depth, choice.spot.node).probability
+            promised = float(chances @ list(islice(promises, len(chances))))
+            revised[choice] = replace(choice, promised=promised)
+        return revised
 
     def _candidates(self, spot: Spot, buffer: float) -> Iterator[Choice]:
         shop, level, program = self._shop, min(spot.depth, 1), self._lookahead(spot)

@@ -33,11 +33,11 @@ from sppy_cash.solvers.whole.weights import centred, weights_from_duals
 from sppy_cash.trees.tree import listed
 
 # The first weights are nearly right, and a MILP's solution leaps at any change in them.
-RHO = 0.004
+RHO = 0.025
 # A bundle of average probability may take this many nodes of branch and bound at first, and
-# four times as many in each later iteration.
-_BRANCH_NODES = 300
-_BUNDLES_A_BATCH = 8
+# four times as many in each later iteration. A few hundred would prove no more than the root does.
+_BRANCH_NODES = 4000
+_BUNDLES_A_BATCH = 14
 # A bundle with a few orders below its path has a stronger bound than a scenario, for little more.
 _ORDERS_BELOW = 3
 # An iteration must narrow the gap by this share to be followed by another. With a time limit the
@@ -190,9 +190,7 @@ class _Run:
         split, group = self._split, self._group
         queue, total = np.argsort(-split.chance, kind="stable").tolist(), 0.0
         nodes = (
-            _BRANCH_NODES
-            * 4 ** min(self._iteration, 5)
-            * (len(split) * split.chance).clip(0.03, 10)
+            _BRANCH_NODES * 4 ** min(self._iteration, 3) * (len(split) * split.chance).clip(0.3, 10)
         )
         gap = max(self._controls.gap / 2, min(self._gaps or [0.02]) / 20)
         for start in range(0, len(queue), size := _BUNDLES_A_BATCH * group.size):

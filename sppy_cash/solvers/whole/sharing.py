@@ -24,7 +24,7 @@ def dealt(
     group: Ranks, work: Callable[[Any], T], jobs: Sequence[Any], costs: Sequence[float]
 ) -> list[T]:
     """Every job's result, on every rank. If time ran out on any, all raise `OutOfTime`."""
-    if group.size == 1:
+    if group.size == 1 or not jobs:
         return [work(job) for job in jobs]
     mine = np.flatnonzero(deal(costs, group.size) == group.rank)
     try:
