@@ -22,7 +22,7 @@ _OUTLIER = 1.5  # standard deviations
 _FREAK, _FREAK_AFTER = 10, 8  # times the next best period, once so many are known
 _OWN_SAY = 1.0
 _PERSISTENCE = 0.8
-_USUAL_DRIFT, _MOST_DRIFT = 0.025, 0.05  # in a fortnight
+_USUAL_DRIFT, _MOST_DRIFT = 0.04, 0.07  # in a fortnight
 _POWER = 1.5  # variance grows as this power of the mean
 _TINY = 1e-9
 
