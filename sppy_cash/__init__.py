@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from sppy_cash.simulation.simulation import simulate
     from sppy_cash.solvers.controls import MethodOptions, Progress
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Backtest",

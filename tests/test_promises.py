@@ -72,9 +72,17 @@ def test_a_stored_plan_opens_with_its_tables_and_policy():
     assert plan.policy.order(1, sc.State(cash=20000)) == pytest.approx(dict(plan.first_orders))
 
 
-def test_a_stored_checkpoint_resumes(tmp_path):
-    shutil.copytree(STORED / "checkpoint-1", tmp_path, dirs_exist_ok=True)
-    case = sc.load_case("paper", periods=3)
+@pytest.mark.parametrize("name", ["policy-2", "policy-2-catalogue"])
+def test_a_stored_policy_still_earns_its_value(name):
+    plan = sc.load_plan(STORED / name)
+    low, high = sc.simulate(plan, paths=300).ci95
+    assert 0.99 * low < plan.expected_final_cash < 1.01 * high
+
+
+@pytest.mark.parametrize(("version", "name"), [(1, "paper"), (2, "tea-shop")])
+def test_a_stored_checkpoint_resumes(tmp_path, version, name):
+    shutil.copytree(STORED / f"checkpoint-{version}", tmp_path, dirs_exist_ok=True)
+    case = sc.load_case(name, periods=3)
     plan = sc.solve(case, options=sc.MethodOptions(checkpoint=tmp_path))
     assert plan.log["iteration"][0] > 0 and plan.status == "optimal"
     check_brackets(plan, sc.solve(case, "ef"))
