@@ -12,7 +12,7 @@ from wide_shop import write_wide_shop
 
 
 def main(folder):
-    wide = {n: write_wide_shop(folder / f"{n}-products.toml", n, 6) for n in (200, 1000, 1001)}
+    wide = {n: write_wide_shop(folder / f"{n}-products.toml", n, 6) for n in (200, 1000)}
     with (folder / "17-MB.toml").open("wb") as file:
         file.truncate(17 * 2**20)
     work = [
@@ -21,7 +21,6 @@ def main(folder):
         (0, "paper", "--periods", 520, "--scenarios", "all", "--gap", 0.01),
         (0, "paper", "--periods", 12, "--scenarios", 5000),
         (0, "paper", "--periods", 13, "--scenarios", "all", "--method", "ph"),
-        (2, wide[1001]),
         (2, folder / "17-MB.toml"),
         (2, "paper", "--periods", 521),
         (2, "paper", "--periods", 12, "--scenarios", "all", "--method", "ef"),

@@ -1,6 +1,6 @@
 """The tables of docs/performance.md. Run it while nothing else does.
 
-    python scripts/bench_solvers.py [TABLE ...]    # races, methods, whole, stock, sddp
+    python scripts/bench_solvers.py [TABLE ...]    # races, methods, stock, sddp
     python scripts/bench_solvers.py --quick        # races and methods, with short limits
     python scripts/bench_solvers.py --against DIR  # the paper's case, beside another checkout
 
@@ -19,12 +19,6 @@ from wide_shop import write_wide_shop
 
 REDUCED = ("paper", "--periods", 26, "--scenarios", 2000)
 METHODS = {"ef": None, "benders": 2, "ph --plain": 2, "ph": 2, "sddp": 2}  # and their ranks
-WHOLE_NUMBERS = (
-    "suppliers.one.order_cost=400",
-    *(f"products.{i}.supplier=one" for i in range(3)),
-    *(f"products.{i}.min_order={least}" for i, least in enumerate((60, 100, 40))),
-    *(f"products.{i}.pack={pack}" for i, pack in enumerate((10, 25, 8))),
-)
 
 
 def independent(periods):
@@ -57,23 +51,9 @@ def methods(args):
         "Drifting, T = 9": (drifting(9, args), METHODS.keys() - {"sddp"}),
         "T = 26, reduced to 2,000": (REDUCED, METHODS.keys() - {"sddp"}),
     }
-    _side_by_side(trees, args)
-
-
-def whole(args):
-    """The last column of the table of methods."""
-    case = (*drifting(6, args), *(word for change in WHOLE_NUMBERS for word in ("--set", change)))
-    _side_by_side(
-        {"Whole numbers, drifting, T = 6": (case, args.whole_methods.split(","))}, args, 60
-    )
-
-
-def _side_by_side(trees, args, limit=None):
     columns = []
     for case, able in trees.values():
-        jobs = {
-            m: solve(m, case, ranks=METHODS[m], limit=limit or args.limit) for m in sorted(able)
-        }
+        jobs = {m: solve(m, case, ranks=METHODS[m], limit=args.limit) for m in sorted(able)}
         columns.append(dict(zip(jobs, timed(*jobs.values(), rounds=args.rounds), strict=True)))
         check_agreement(*columns[-1].values())
     header("Method", *trees)
@@ -149,20 +129,19 @@ def against(args):
 
 
 def main():
-    tables = {table.__name__: table for table in (races, methods, whole, stock, sddp)}
+    tables = {table.__name__: table for table in (races, methods, stock, sddp)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("tables", nargs="*", metavar="TABLE")
     parser.add_argument("--quick", action="store_true")
     parser.add_argument("--against", metavar="DIR")
-    parser.add_argument("--limit", type=float, help="seconds a solve (600, or 20 if quick)")
+    parser.add_argument("--limit", type=float, help="seconds a solve (150, or 20 if quick)")
     parser.add_argument("--rounds", type=int, help="runs of each short solve (3, or 1 if quick)")
-    parser.add_argument("--whole-methods", default="ef,ph", help="default %(default)s")
     args = parser.parse_args()
     if unknown := set(args.tables) - set(tables):
         parser.error(f"{min(unknown)} is no table. Choose from {', '.join(tables)}.")
-    args.limit = args.limit or (20 if args.quick else 600)
+    args.limit = args.limit or (20 if args.quick else 150)
     args.rounds = args.rounds or (1 if args.quick else 3)
     names = args.tables or list(tables)[: 2 if args.quick else None]
     print(hardware())

@@ -17,11 +17,16 @@ from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
-from bench_solvers import WHOLE_NUMBERS
 from drifting import write_drifting
 from races import Job, check_agreement, solve, timed
 from timing import hardware, header, measure, row
 
+WHOLE_NUMBERS = (
+    "suppliers.one.order_cost=400",
+    *(f"products.{i}.supplier=one" for i in range(3)),
+    *(f"products.{i}.min_order={least}" for i, least in enumerate((60, 100, 40))),
+    *(f"products.{i}.pack={pack}" for i, pack in enumerate((10, 25, 8))),
+)
 EVERY_RULE = (
     *(f"products.{i}.lead_time={lead}" for i, lead in enumerate((1, 0, 2))),
     *(f"products.{i}.salvage={worth}" for i, worth in enumerate((60, 35, 75))),

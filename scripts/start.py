@@ -40,7 +40,10 @@ def main(arguments):
         sys.exit("The MPI that sppy-cash installs has no Windows build. Use WSL.")
     if arguments[:1] == ["test"]:
         set_up("[test]")
-        command = [BIN / "python", "-m", "pytest", "--numprocesses", "2", *arguments[1:]]
+        sharing = ("--numprocesses", "2", "--dist", "worksteal")
+        command = [BIN / "python", "-m", "pytest", *sharing, *arguments[1:]]
+        # BLAS's idle threads would spin on the other worker's core.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     elif arguments:
         sys.exit(__doc__)
     else:

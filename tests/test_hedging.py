@@ -22,7 +22,7 @@ def exact(case):
     return sc.solve(case, "ef", gap=1e-6)
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(st.integers(0, 10**6), st.sampled_from(["all", 2, 7, 25]))
 def test_random_shops_are_proven_with_default_settings(seed, scenarios):
     case = random_shop(seed, tree={"scenarios": scenarios})

@@ -325,7 +325,7 @@ def test_sold_out_is_not_stopped_and_a_slow_seller_is_not_either():
     found = read(pd.concat(rows))
     assert list(found.demand) == ["sold out", "slow"]
     assert found.table.availability[14:17, 0].tolist() == [1, 0.5, 0]
-    assert found.table.in_stock.sum(axis=0).tolist() == [15, 26, 26]
+    assert (found.table.availability == 1).sum(axis=0).tolist() == [15, 26, 26]
 
 
 @pytest.mark.parametrize(

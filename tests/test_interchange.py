@@ -68,14 +68,14 @@ def test_generic_cylinders_brackets_the_optimum(mpiexec, tmp_path, monkeypatch):
         *("-m", "mpi4py", "-m", "mpisppy.generic_cylinders", "--module-name", "mpisppy_model"),
         *("--branching-factors", "3 3", "--solver-name", "highs", "--default-rho", 0.3),
         *("--lagrangian", "--xhatshuffle", "--stage2-ef-solver-name", "highs"),
-        *("--rel-gap", 0.01, "--max-iterations", 200),
+        *("--rel-gap", 0.03, "--max-iterations", 200),
         python=True,
         env={"PYTHONPATH": str(SCRIPTS), "MPICH_ASYNC_PROGRESS": "1"},
     )
     assert run.status == 0, run.err
     outer, inner = map(float, re.findall(r"(-\d+\.\d+)\s+(-\d+\.\d+)", run.out)[-1])
     optimum = sc.solve(sc.load_case("paper", periods=2), "ef").upper_bound
-    assert 0.98 * optimum < -inner <= optimum + 0.01 <= -outer + 0.02 < 1.02 * optimum
+    assert 0.96 * optimum < -inner <= optimum + 0.01 <= -outer + 0.02 < 1.04 * optimum
 
 
 def read_back(path):

@@ -40,9 +40,6 @@ class Noise:
         root = np.maximum(self.centre + score, 0)
         return root * root * root / self.scale
 
-    def score_of(self, noise: np.ndarray) -> np.ndarray:
-        return np.cbrt(noise * self.scale) - self.centre
-
     @property
     def scores(self) -> tuple[np.ndarray, np.ndarray]:
         """The range of scores in which the noise moves."""

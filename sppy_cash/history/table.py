@@ -50,11 +50,6 @@ class SalesTable:
     notes: list[str]
 
     @property
-    def in_stock(self) -> np.ndarray:
-        """False where the period's sales are only a floor on demand."""
-        return self.availability == 1
-
-    @property
     def selling(self) -> int:
         """How many of the first columns still sell."""
         return int((~self.stopped).sum())

@@ -88,12 +88,6 @@ class Trainer:
             raise NoSolventPlan
         self.bound = min(self.bound, answer.value)
 
-    def learn_first_period(self) -> None:
-        """A pass from every branch of the first period, which is what its order depends on."""
-        stage = self._stages(0)
-        closing = stage.solve(self._problem.opening, TIE_BREAK).values[stage.program.exposed]
-        self.learn([closing[:0], closing])
-
     def probe(self, period: int = 0, regime: int = 0, state: np.ndarray | None = None) -> None:
         """A pass for solvency alone, along the branches that leave the least cash to spare."""
         price = self._problem.shop.price
