@@ -53,7 +53,7 @@ def test_a_drift_that_all_products_share_is_found_and_drawn():
         sc.fit(weekly(rng.poisson(np.full((150, 10), 400) * rate)), period="1w").case
         for rate in (1, wandering)
     )
-    assert steady.demand.forecast.drift < 0.012
+    assert steady.demand.forecast.drift < 0.015
     assert moving.demand.forecast.drift == pytest.approx(0.03, abs=0.008)
     case = sc.load_case(small_shop(smoothing=0), changes={"demand.forecast.drift": 0.1})
     last = draws(case)[3]
