@@ -137,3 +137,8 @@ assert during == {1} and threads() == before, (before, during)
 """
     run = mpiexec(2, "-c", script, python=True, env={"OPENBLAS_NUM_THREADS": "2"})
     assert run.status == 0, run.err
+
+
+def test_ranks_that_share_the_matching_solve_the_same_tree(mpiexec, cli):
+    options = ("solve", "paper-lognormal", "--set", "demand.pattern=011", "--json")
+    assert mpiexec(2, *options).json["upper_bound"] == cli(*options).json["upper_bound"]

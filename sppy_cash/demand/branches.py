@@ -1,10 +1,12 @@
 """The branches of each regime: as given, or matched to its distribution."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
+from sppy_cash import ranks
 from sppy_cash.case.loading import load_case
 from sppy_cash.case.schema import Case
 from sppy_cash.demand.fidelity import branch_warning, moment_miss
@@ -15,6 +17,7 @@ from sppy_cash.trees.strata import stratify
 from sppy_cash.trees.tree import Branches, distinct
 
 MAX_MATCHED = 60_000  # branches times products
+_handed_over: dict[tuple[Any, ...], Branches] = {}  # by other ranks
 
 
 def regime_branches(case: Case, name: str) -> Branches:
@@ -26,6 +29,20 @@ def regime_branches(case: Case, name: str) -> Branches:
     if matching(case, name) == "strata":
         return _stratified(distribution, settings.branches or strata_count(len(case.products)))
     return _matched(name, distribution, settings.branches, settings.kurtosis, settings.seed)
+
+
+def match_together(case: Case, names: Sequence[str]) -> None:
+    """Call it on all ranks. Matching takes seconds, so they share these regimes' out."""
+    group, settings = ranks.current(), case.tree
+    jobs = [
+        (name, regime_distribution(case, name), settings.branches, settings.kurtosis, settings.seed)
+        for name in names
+        if group.size > 1 and not (case.demand.regimes[name].branches or stratified(case, name))
+    ]
+    _handed_over.update(zip(jobs, group.spread(lambda job: _match(*job), jobs), strict=True))
+    for job in jobs:
+        _matched(*job)
+    _handed_over.clear()
 
 
 def matching(case: Case, name: str) -> str:
@@ -85,7 +102,7 @@ def _given(probabilities: tuple[float, ...], demand: tuple[tuple[float, ...], ..
 
 
 @lru_cache(maxsize=1024)
-def _matched(
+def _match(
     name: str, distribution: Distribution, count: int | None, kurtosis: bool, seed: int
 ) -> Branches:
     count, products = count or branch_count(distribution, kurtosis), len(distribution.uncertain)
@@ -94,7 +111,13 @@ def _matched(
             f"demand.regimes.{name}: {count} branches of {products} products are too many to "
             f"match. Set tree.branches to at most {MAX_MATCHED // products}."
         )
-    branches = distinct(match(distribution, count, kurtosis, seed))
+    return match(distribution, count, kurtosis, seed)
+
+
+@lru_cache(maxsize=1024)
+def _matched(name: str, distribution: Distribution, *settings: Any) -> Branches:
+    job = (name, distribution, *settings)
+    branches = distinct(_handed_over[job] if job in _handed_over else _match(*job))
     # A wrong spread changes the plan, so every command mentions it, and not `tree` alone.
     if miss := moment_miss("variance", distribution.moments[1], branches, tolerance=0.1):
         notices.warning(branch_warning(name, miss, branches))

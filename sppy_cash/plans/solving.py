@@ -11,9 +11,10 @@ import numpy as np
 
 from sppy_cash import ranks
 from sppy_cash.case.schema import Case, check_case
+from sppy_cash.demand.branches import match_together
 from sppy_cash.demand.building import build_tree, choose_method
 from sppy_cash.demand.fidelity import foresight
-from sppy_cash.demand.kinds import full_tree
+from sppy_cash.demand.kinds import demand_of, full_tree
 from sppy_cash.errors import InputError, SolverError, notices
 from sppy_cash.model.lots import has_lots
 from sppy_cash.model.problem import Problem
@@ -237,6 +238,7 @@ def _solve(
 
 def _solve_tree(case: Case, method: str, asked: Controls) -> Plan:
     group, gap = ranks.current(), asked.gap
+    match_together(case, demand_of(case).regimes)
     # A reduced tree may lack the very path on which the shop fails.
     reduced = method != "sddp" and choose_method(case)[0] != "full"
     _check_solvency(case, asked.clock, search=reduced)
