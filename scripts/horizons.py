@@ -39,14 +39,13 @@ def study(periods, paths):
 
 def show(studies):
     print(hardware())
-    header("T", "Paths", "Method", "Seconds", "Claims", "Earns", "Optimism")
+    header("T", "Paths", "Method", "Claims", "Earns", "Optimism")
     for periods, results in studies.items():
         for method, (plan, earns, spread) in results.items():
             claims = plan.expected_final_cash
             row(
                 *((periods, PATHS[periods]) if method == "sddp" else ("", "")),
                 NAMES[method],
-                f"{plan.seconds:.1f}",
                 f"{claims:,.0f}",
                 f"{earns:,.0f} ± {spread:,.0f}",
                 "" if method == "sddp" else f"{claims / earns - 1:+.1%}",
