@@ -31,7 +31,7 @@ def main(folder):
     header("`sppy-cash solve`", "Outcome", "Seconds", "MB")
     for status, *options in work:
         command = ("-m", "sppy_cash", "solve", *options, "--time-limit", 120, "--json")
-        run = measure(*command, gigabytes=4, seconds=300, status=status)
+        run = measure(*command, seconds=300, status=status)
         outcome = "refused"
         if status == 0:
             result = json.loads(run.out)

@@ -14,7 +14,7 @@ from timing import hardware, header, measure, row
 def command(*arguments):
     """The run, and its CPU seconds, which other work on the machine disturbs least."""
     before = sum(os.times()[2:4])
-    run = measure("-m", "sppy_cash", *arguments, gigabytes=4)
+    run = measure("-m", "sppy_cash", *arguments)
     return run, sum(os.times()[2:4]) - before
 
 

@@ -97,7 +97,7 @@ def match_shop(products, correlated):
 
 
 def python(*args):
-    return json.loads(measure(*args, gigabytes=6, seconds=600).out)
+    return json.loads(measure(*args, seconds=600).out)
 
 
 def apart(work, *args):

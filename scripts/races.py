@@ -57,7 +57,7 @@ def timed(*jobs, rounds=3):
     for job in jobs * rounds:
         runs = _runs.setdefault(job, [])
         if len(runs) < rounds and not (runs and runs[0].seconds > _LONG):
-            run = measure(*job.arguments, ranks=job.ranks, gigabytes=16, checkout=job.checkout)
+            run = measure(*job.arguments, ranks=job.ranks, checkout=job.checkout)
             # mpi-sppy's own output comes before the peers' JSON.
             start = f"\n{run.out}".rindex("\n{")
             runs.append(Run(run.seconds, run.megabytes, json.loads(run.out[start:])))

@@ -12,6 +12,8 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
+_MOST_BYTES = 4 * 2**30  # Of address space, for each process.
+
 
 @dataclass(frozen=True, order=True)
 class Measured:
@@ -20,7 +22,7 @@ class Measured:
     out: str
 
 
-def measure(*arguments, ranks=None, gigabytes=8, seconds=1900, status=0, checkout=None):
+def measure(*arguments, ranks=None, seconds=1900, status=0, checkout=None):
     """Run the interpreter with these arguments, under mpiexec if `ranks` is given.
 
     It runs in the folder `checkout`, if given, so that `-m` finds that version of the package.
@@ -30,7 +32,9 @@ def measure(*arguments, ranks=None, gigabytes=8, seconds=1900, status=0, checkou
     command = [str(part) for part in (*launcher, sys.executable, *arguments)]
 
     def cap():
-        resource.setrlimit(resource.RLIMIT_AS, (gigabytes * 2**30,) * 2)
+        given = resource.getrlimit(resource.RLIMIT_AS)[0]
+        if given == resource.RLIM_INFINITY or given > _MOST_BYTES:
+            resource.setrlimit(resource.RLIMIT_AS, (_MOST_BYTES,) * 2)
 
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as errors:
         start = time.perf_counter()
