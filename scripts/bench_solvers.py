@@ -136,12 +136,12 @@ def main():
     parser.add_argument("tables", nargs="*", metavar="TABLE")
     parser.add_argument("--quick", action="store_true")
     parser.add_argument("--against", metavar="DIR")
-    parser.add_argument("--limit", type=float, help="seconds a solve (150, or 20 if quick)")
+    parser.add_argument("--limit", type=float, help="seconds a solve (300, or 20 if quick)")
     parser.add_argument("--rounds", type=int, help="runs of each short solve (3, or 1 if quick)")
     args = parser.parse_args()
     if unknown := set(args.tables) - set(tables):
         parser.error(f"{min(unknown)} is no table. Choose from {', '.join(tables)}.")
-    args.limit = args.limit or (20 if args.quick else 150)
+    args.limit = args.limit or (20 if args.quick else 300)
     args.rounds = args.rounds or (1 if args.quick else 3)
     names = args.tables or list(tables)[: 2 if args.quick else None]
     print(hardware())
