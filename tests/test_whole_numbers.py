@@ -54,6 +54,13 @@ def test_hedging_finds_the_reference_optimum_and_a_bound_below_the_lps():
     assert 32417.09 <= plan.upper_bound < 32417.10 + (plain - 32417.10) / 2
 
 
+def test_a_run_that_stalls_on_a_small_tree_is_finished_by_the_milp():
+    plan = sc.solve(whole_shop(3), "ph", gap=1e-5)
+    check_plan(plan)
+    assert (plan.status, plan.bound_from) == ("optimal", "milp")
+    assert plan.expected_final_cash == approx(32417.10, abs=0.4)
+
+
 @settings(max_examples=8)
 @given(st.integers(0, 10**6), st.sampled_from(["ph", "sddp"]))
 def test_plans_obey_the_rules_and_bounds_hold(seed, method):

@@ -44,6 +44,9 @@ _ORDERS_BELOW = 3
 # time is there to be used.
 _PROGRESS, _PROGRESS_IN_TIME = 0.1, 0.002
 _MILP_SECONDS = 30.0
+# Up to this many orders, nodes times products, the whole tree's MILP can beat a stalled run.
+_MOST_FINISHED_ORDERS = 150
+_STALLED = "the gap that whole numbers leave has stopped narrowing"
 
 
 def solve_whole(problem: Problem, controls: Controls) -> Solution:
@@ -101,6 +104,8 @@ class _Run:
                 rho = self._controls.options.rho or RHO
                 engine = Engine(self._split, self._bundles, self._group, rho, self._after_iteration)
                 engine.run(self._weights, self._bundles.latest())
+            if self._stopped == _STALLED:
+                self._finish_small_tree()
         self._save(finished=True)
         return self._solution(max(self._group.share(self._controls.clock.expired)) or self._stopped)
 
@@ -145,6 +150,21 @@ class _Run:
         if ledger:
             self._plan.offer(ledger.moves, "milp")
 
+    def _finish_small_tree(self) -> None:
+        if sum(self._problem.tree.widths[:-1]) * len(self._shop.price) > _MOST_FINISHED_ORDERS:
+            return
+        clock, gap = self._controls.clock, self._controls.gap / 2
+        ledger, bound = self._group.once(
+            lambda: solve_exactly(self._problem, clock, gap, _MILP_SECONDS, big_m=False)
+        )
+        if ledger:
+            self._plan.offer(ledger.moves, "milp")
+        value = self._plan.value
+        # A bound under a replayed plan, by more than rounding, is a wrong status.
+        if self._plan.ledger and bound >= value - 1e-7 * self._shop.scale(value):
+            self._prove(bound, "milp")
+        self._report()
+
     def _resume(self, saved: Snapshot) -> float:
         self._iteration = saved.iteration
         if saved.weights.shape != self._weights.shape or not saved.weights.any():
@@ -181,7 +201,7 @@ class _Run:
         self._gaps.append(relative_gap(self._shop, self._plan.value, self._bound))
         progress = _PROGRESS_IN_TIME if math.isfinite(self._controls.clock.left) else _PROGRESS
         if len(self._gaps) > 2 and not self._gaps[-1] < (1 - progress) * self._gaps[-3]:
-            self._stopped = "the gap that whole numbers leave has stopped narrowing"
+            self._stopped = _STALLED
         return bool(self._stopped) or self._closed()
 
     def _milps(self, relaxed: float) -> Iterator[None]:
