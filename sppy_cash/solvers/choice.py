@@ -10,6 +10,7 @@ from sppy_cash.demand.kinds import full_tree
 from sppy_cash.errors import InputError
 from sppy_cash.model.lots import has_lots
 from sppy_cash.solvers.controls import MethodOptions
+from sppy_cash.trees.tree import ordering_nodes
 from sppy_cash.words import count_text
 
 TITLES = {
@@ -100,7 +101,7 @@ def _fastest(case: Case, options: MethodOptions) -> str:
     if case.conventions.orders_see_demand or options.big_m:
         return "ef"
     if has_lots(case):
-        orders = sum(full_tree(case).widths[:-1]) * len(case.products)
+        orders = ordering_nodes(full_tree(case)) * len(case.products)
         return "ef" if orders <= _MOST_MILP_ORDERS and options == MethodOptions() else "ph"
     if options != MethodOptions():
         return "benders" if options == MethodOptions(checkpoint=options.checkpoint) else "ph"

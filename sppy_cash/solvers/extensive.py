@@ -14,6 +14,7 @@ from sppy_cash.solvers.solution import (
     IMPRECISE,
     NoSolventPlan,
     Solution,
+    believable,
     closed,
     on_first_rank,
     relative_gap,
@@ -62,8 +63,7 @@ def solve_extensive(problem: Problem, controls: Controls) -> Solution:
             )
             if exact_bound == -np.inf and best is None:
                 raise NoSolventPlan
-            # A bound under a replayed plan, by more than rounding, is a wrong status.
-            if bound > exact_bound >= value - 1e-7 * shop.scale(value):
+            if exact_bound < bound and believable(shop, value, exact_bound):
                 bound, bound_from = exact_bound, solving
             offer(ledger)
             if closed(shop, value, bound, controls.gap) or controls.clock.expired:

@@ -83,6 +83,11 @@ def closed(shop: Shop, value: float, bound: float, gap: float) -> bool:
     return relative_gap(shop, value, bound) <= max(gap, 1e-8)
 
 
+def believable(shop: Shop, value: float, bound: float) -> bool:
+    """A MILP's bound under a replayed plan's value, by more than rounding, is a wrong status."""
+    return bool(bound >= value - 1e-7 * shop.scale(value))
+
+
 def mean_chain(problem: Problem) -> Problem:
     """One scenario, in which every product always meets its mean demand."""
     return replace(problem, tree=ListedTree.chain(mean_demand(problem.tree)))

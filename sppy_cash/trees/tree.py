@@ -281,6 +281,11 @@ def groups(labels: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     return zip(distinct.tolist(), np.split(order, starts[1:]), strict=True)
 
 
+def ordering_nodes(tree: AnyTree) -> int:
+    """The nodes after which an order is placed, not counting the start."""
+    return sum(tree.widths[:-1])
+
+
 def listed(tree: AnyTree) -> ListedTree:
     return tree if isinstance(tree, ListedTree) else tree.top(len(tree.lattice))
 

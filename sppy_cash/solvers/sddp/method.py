@@ -15,6 +15,7 @@ from sppy_cash.solvers.sddp.rule import Rule
 from sppy_cash.solvers.sddp.training import Trainer
 from sppy_cash.solvers.solution import HELD_BACK, Solution, closed, on_first_rank, relative_gap
 from sppy_cash.solvers.solvency import Guard
+from sppy_cash.trees.tree import ordering_nodes
 
 # An exact replay costs an LP for each node that orders. Up to the second size it is still worth
 # making where the guard would stand in a good plan's way.
@@ -36,7 +37,7 @@ GUARDED = "the plan keeps to what could be proven solvent on every path, and the
 
 
 def solve_sddp(problem: Problem, controls: Controls) -> Solution:
-    if _ordering_nodes(problem) <= _MOST_EXACT_NODES:
+    if ordering_nodes(problem.tree) <= _MOST_EXACT_NODES:
         return on_first_rank(_solve)(problem, controls)
     return _solve(problem, controls)
 
@@ -54,10 +55,6 @@ def _solve(problem: Problem, controls: Controls) -> Solution:
     return _Run(problem, controls, ranks.current()).solve()
 
 
-def _ordering_nodes(problem: Problem) -> int:
-    return sum(problem.tree.widths[:-1])
-
-
 class _Run:
     """Every rank takes each turn here alike: what depends on a clock is agreed first."""
 
@@ -66,8 +63,8 @@ class _Run:
         self._shop, self._clock = problem.shop, controls.clock
         self._rng = np.random.default_rng([self._shop.case.tree.seed, group.rank])
         self._trainer = Trainer(problem, self._rng, self._clock)
-        self._paths = 0 if _ordering_nodes(problem) <= _MOST_EXACT_NODES else _FEWEST_PATHS
-        self._walkable = _ordering_nodes(problem) <= _MOST_WALKED_NODES and not self._shop.lots
+        self._paths = 0 if ordering_nodes(problem.tree) <= _MOST_EXACT_NODES else _FEWEST_PATHS
+        self._walkable = ordering_nodes(problem.tree) <= _MOST_WALKED_NODES and not self._shop.lots
         self._unproven = ""
         self._best: tuple[Evaluation, Rule] | None = None
         self._gaps: list[float] = []
@@ -146,7 +143,7 @@ class _Run:
         if self._best is None:
             # A decision's LP starts further from its last basis than one of training does.
             self._seconds_a_path = 0.7 * iteration / self._group.size
-        paths = self._paths or _ordering_nodes(self._problem) / self._shop.periods
+        paths = self._paths or ordering_nodes(self._problem.tree) / self._shop.periods
         kept = min(paths * self._seconds_a_path, _EVALUATION_SHARE * self._seconds_allowed)
         kept = max(kept, min(paths, _HURRIED_PATHS) * self._seconds_a_path)
         return any(self._group.share(self._clock.left < kept + iteration))

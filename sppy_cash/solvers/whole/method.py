@@ -22,6 +22,7 @@ from sppy_cash.solvers.repair import solve_exactly
 from sppy_cash.solvers.solution import (
     NoSolventPlan,
     Solution,
+    believable,
     closed,
     mean_demand_bound,
     relative_gap,
@@ -30,7 +31,7 @@ from sppy_cash.solvers.whole.bundles import WholeBundles
 from sppy_cash.solvers.whole.rollout import Rollouts
 from sppy_cash.solvers.whole.sharing import dealt
 from sppy_cash.solvers.whole.weights import centred, weights_from_duals
-from sppy_cash.trees.tree import listed
+from sppy_cash.trees.tree import listed, ordering_nodes
 
 # The first weights are nearly right, and a MILP's solution leaps at any change in them.
 RHO = 0.025
@@ -140,30 +141,28 @@ class _Run:
 
     def _ask_the_milp(self) -> None:
         """Where every dive met a dead end, only a search of the whole tree can tell."""
-        clock = self._controls.clock
-        ledger, bound = self._group.once(
-            lambda: solve_exactly(self._problem, clock, 0.05, _MILP_SECONDS)
-        )
+        bound = self._search_whole_tree(0.05, big_m=True)
         if bound == -math.inf:
             raise NoSolventPlan
         self._prove(bound, "milp")
-        if ledger:
-            self._plan.offer(ledger.moves, "milp")
 
     def _finish_small_tree(self) -> None:
-        if sum(self._problem.tree.widths[:-1]) * len(self._shop.price) > _MOST_FINISHED_ORDERS:
+        if ordering_nodes(self._problem.tree) * len(self._shop.price) > _MOST_FINISHED_ORDERS:
             return
-        clock, gap = self._controls.clock, self._controls.gap / 2
+        bound = self._search_whole_tree(self._controls.gap / 2, big_m=False)
+        if self._plan.ledger and believable(self._shop, self._plan.value, bound):
+            self._prove(bound, "milp")
+        self._report()
+
+    def _search_whole_tree(self, gap: float, *, big_m: bool) -> float:
+        """Offer the MILP's plan, and return its bound."""
+        clock = self._controls.clock
         ledger, bound = self._group.once(
-            lambda: solve_exactly(self._problem, clock, gap, _MILP_SECONDS, big_m=False)
+            lambda: solve_exactly(self._problem, clock, gap, _MILP_SECONDS, big_m=big_m)
         )
         if ledger:
             self._plan.offer(ledger.moves, "milp")
-        value = self._plan.value
-        # A bound under a replayed plan, by more than rounding, is a wrong status.
-        if self._plan.ledger and bound >= value - 1e-7 * self._shop.scale(value):
-            self._prove(bound, "milp")
-        self._report()
+        return bound
 
     def _resume(self, saved: Snapshot) -> float:
         self._iteration = saved.iteration
