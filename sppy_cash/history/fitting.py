@@ -190,7 +190,7 @@ def fit_history(
 
 def _fresh_tables(title: str) -> dict[str, Any]:
     """What these tables lack is assumed later."""
-    # In scripts/shortfall.py the reserve ends the shortfalls, and more branches do not.
+    # In scripts/benchmarks/shortfall.py the reserve ends the shortfalls, and more branches do not.
     conventions = {"reserve_overhead": True}
     return {
         "name": title,

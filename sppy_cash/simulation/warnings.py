@@ -1,4 +1,7 @@
-"""Warnings that real demand is wider than a plan's branches. scripts/shortfall.py sets them."""
+"""Warnings that real demand is wider than a plan's branches.
+
+Their thresholds come from scripts/benchmarks/shortfall.py.
+"""
 
 from sppy_cash.case.schema import Case
 from sppy_cash.demand.branches import regime_branches

@@ -1,0 +1,247 @@
+"""Run the recipes of docs/clusters.md under Open MPI, and under Slurm on this one machine.
+
+On Debian, as root, with a Python that has sppy-cash and not the mpich wheel:
+
+    apt-get install openmpi-bin libpmix-dev slurmctld slurmd slurm-client munge iproute2
+    python scripts/checks/clusters.py [CHECK ...]
+
+It takes under ten minutes, changes none of the system's settings, and exits 1 if a check fails.
+"""
+
+import argparse
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, chdir, contextmanager
+from functools import partial
+from pathlib import Path
+
+from one_node_slurm import cluster, isolate
+
+import sppy_cash as sc
+
+MANUAL = Path(__file__).resolve().parents[2] / "docs" / "clusters.md"
+MPIEXEC = "mpiexec -n 2 --oversubscribe"
+SMALL = "paper --periods 6 --scenarios all"
+# A bundle a scenario and a weak penalty keep PH busy for minutes, with a good plan early on.
+ENDLESS = f"{SMALL} --method ph --depth 6 --rho 0.01 --gap 0"
+OPTIMUM = 61474.905  # of SMALL, by the extensive form
+
+
+class Failed(Exception):
+    pass
+
+
+def require(holds: object, what: str) -> None:
+    if not holds:
+        raise Failed(what)
+
+
+def run(command: str) -> str:
+    done = subprocess.run(
+        command, shell=True, capture_output=True, text=True, stdin=subprocess.DEVNULL, timeout=600
+    )
+    require(done.returncode == 0, f"`{command}` exits {done.returncode}: {done.stderr[-500:]}")
+    return done.stdout
+
+
+def recipe(heading: str) -> str:
+    """The manual's first block of code under this heading."""
+    section = MANUAL.read_text().partition(f"# {heading}\n")[2]
+    return re.findall(r"```\w+\n(.*?)```", section, re.DOTALL)[0]
+
+
+def good_plan(reason: str | None = None) -> sc.Plan:
+    plan = sc.load_plan("plan")
+    require(reason in (None, plan.reason), f"the plan's reason is {plan.reason!r}")
+    require(plan.ranks == 2, f"the plan was made on {plan.ranks} ranks")
+    low, high = plan.expected_final_cash, plan.upper_bound
+    require(0.95 * OPTIMUM < low <= OPTIMUM + 0.01 <= high + 0.02, f"{plan} misses the optimum")
+    require((plan.cash["period"] == 6).sum() == 729, "the plan's tables are not whole")
+    return plan
+
+
+def wait_for_gap(log: Path, percent: float) -> None:
+    deadline = time.monotonic() + 300
+    while time.monotonic() < deadline:
+        text = log.read_text() if log.exists() else ""
+        if any(float(gap) < percent for gap in re.findall(r"gap ([\d.]+)%", text)):
+            return
+        time.sleep(0.1)
+    raise Failed(f"no plan came: {text[-500:]}")
+
+
+@contextmanager
+def under_way(arguments: str, percent: float = 5, options: str = "") -> Iterator[subprocess.Popen]:
+    """A solve that has a plan within this gap."""
+    command = f"{MPIEXEC} {options} sppy-cash solve {arguments} --out plan --json".split()
+    with Path("out").open("w") as out, Path("log").open("w") as log:
+        job = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=out, stderr=log)
+    try:
+        wait_for_gap(Path("log"), percent)
+        yield job
+        job.wait(120)
+    finally:
+        job.terminate()
+
+
+def checkpoints() -> str:
+    out = run(recipe("Checkpoints").strip().replace("mpiexec -n 2", MPIEXEC).replace("\n", " && "))
+    require("2 ranks" in out and "1 rank\n" in out and "Stopped" not in out, out)
+    return "saved on two ranks, resumed on one"
+
+
+def commands() -> str:
+    for command in (
+        "compare paper --methods ph,ef,sddp --out race",
+        "simulate paper --paths 200 --out paths",
+        "sweep paper --periods 3 cash.initial=10000,20000 --out grid",
+        "stability paper --periods 3 --sizes 9 --out trees",
+        "report paper --periods 3 --paths 100 --out plan.html",
+    ):
+        json.loads(run(f"{MPIEXEC} sppy-cash {command} --json"))
+    return "compare, simulate, sweep, stability and report print one JSON object"
+
+
+def one_message() -> str:
+    for changes, status in (("cash.intial=1", 2), ("cash.initial=5000 --no-loan", 3)):
+        command = f"{MPIEXEC} sppy-cash solve paper --set {changes}".split()
+        done = subprocess.run(command, capture_output=True, text=True, stdin=subprocess.DEVNULL)
+        require((done.returncode, done.stderr.count("sppy-cash:")) == (status, 1), done.stderr)
+    return "bad input exits 2 and insolvency 3, each told once"
+
+
+def stopped_by(number: int, options: str = "") -> str:
+    with under_way(f"{ENDLESS} --checkpoint saved", options=options) as job:
+        job.send_signal(number)
+    plan = good_plan("interrupted")
+    require(Path("saved/checkpoint.npz").exists(), "there is no checkpoint")
+    printed = "printed" if "first_orders" in Path("out").read_text() else "not printed"
+    if options or number == signal.SIGUSR1:
+        require(printed == "printed", "the launcher did not wait for the result")
+    return f"saved at a gap of {plan.gap:.1%}, {printed}, exit {job.returncode}"
+
+
+def large_plan() -> str:
+    """Too large to be listed in the second that Open MPI allows."""
+    case = "paper --periods 11 --scenarios all --method ph --checkpoint saved"
+    with under_way(f"{case} --gap 0") as job:
+        job.terminate()
+    left = sc.load_plan("plan")
+    run(f"{MPIEXEC} sppy-cash solve {case} --time-limit 0 --out plan")
+    whole = sc.load_plan("plan")
+    require(left.gap < 0.05 and whole.gap < 0.05, f"SIGTERM left {left}, and resuming {whole}")
+    return f"saved at a gap of {left.gap:.2%}; resuming lists {len(whole.cash):,} nodes"
+
+
+def policy() -> str:
+    with under_way("paper --periods 20 --scenarios all --method sddp --gap 0", 20) as job:
+        job.terminate()
+    plan = sc.load_plan("plan")
+    require(plan.policy and plan.gap < 0.2, f"SIGTERM left {plan}")
+    return f"SDDP's policy is saved at a gap of {plan.gap:.1%}"
+
+
+def submit(solve: str, *options: str, launcher: str = "", delay: int = 0) -> str:
+    """Queue the manual's job script, for two tasks and another case. Returns the job's number."""
+    script = recipe("Slurm").replace("\\\n", "")
+    script = re.sub(r"module load.*\n.*activate", f"sleep {delay}", script)
+    script = re.sub(r"solve .*?(?=--checkpoint)", f"solve {solve} ", script)
+    if launcher:
+        script = re.sub(r"^srun.*?(?= sppy-cash)", launcher, script, flags=re.MULTILINE)
+    Path("job.sh").write_text(script)
+    Path("log").unlink(missing_ok=True)
+    return run(f"sbatch --parsable --ntasks=2 --output=log {' '.join(options)} job.sh").strip()
+
+
+def ending(job: str) -> str:
+    for _ in range(300):
+        state = run(f"squeue --states=all -hj {job} -o %T").strip()
+        if state not in ("PENDING", "RUNNING", "COMPLETING"):
+            return state
+        time.sleep(1)
+    run(f"scancel {job}")
+    raise Failed("the job does not end")
+
+
+def slurm_own_limit() -> str:
+    state = ending(submit(f"{ENDLESS} --time-limit 15"))
+    require(state == "COMPLETED", f"{state}: {Path('log').read_text()[-500:]}")
+    return f"ends at a gap of {good_plan('the time limit was reached').gap:.1%}"
+
+
+def slurm_timeout() -> str:
+    # A minute is Slurm's shortest limit, and it looks at the clock twice a minute.
+    state = ending(submit(ENDLESS, "--time=1", delay=40))
+    require(state == "TIMEOUT", f"{state}: {Path('log').read_text()[-500:]}")
+    first = good_plan("interrupted")
+    state = ending(submit(f"{ENDLESS} --gap 0.05"))
+    second = good_plan("")
+    start = second.log["iteration"][0]
+    require(state == "COMPLETED" and start > first.iterations, f"{state}, from iteration {start}")
+    return f"cut off at iteration {first.iterations}; the next job resumes at {start} and ends"
+
+
+def slurm_cancel(launcher: str) -> str:
+    job = submit(ENDLESS, launcher=launcher)
+    wait_for_gap(Path("log"), 5)
+    run(f"scancel {job}")
+    return f"{ending(job)}, saved at a gap of {good_plan('interrupted').gap:.1%}"
+
+
+CHECKS: dict[str, Callable[[], str]] = {
+    "checkpoints": checkpoints,
+    "commands": commands,
+    "one-message": one_message,
+    "sigterm": partial(stopped_by, signal.SIGTERM),
+    "ctrl-c": partial(stopped_by, signal.SIGINT),
+    "sigusr1": partial(stopped_by, signal.SIGUSR1),
+    "longer-wait": partial(stopped_by, signal.SIGTERM, "--mca odls_base_sigkill_timeout 15"),
+    "large-plan": large_plan,
+    "policy": policy,
+    "slurm-own-limit": slurm_own_limit,
+    "slurm-timeout": slurm_timeout,
+    "slurm-cancel": partial(slurm_cancel, ""),
+    "slurm-cancel-mpiexec": partial(slurm_cancel, "mpiexec"),
+}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("checks", nargs="*", metavar="CHECK", help=", ".join(CHECKS))
+    names = parser.parse_args().checks or list(CHECKS)
+    if unknown := set(names) - set(CHECKS):
+        parser.error(f"no such check: {', '.join(unknown)}")
+    isolate()
+    os.environ["PATH"] = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+    os.environ.update(OMPI_ALLOW_RUN_AS_ROOT="1", OMPI_ALLOW_RUN_AS_ROOT_CONFIRM="1")
+    print(version := run("sppy-cash --version").strip())
+    if "Open MPI" not in version:
+        sys.exit("This Python loads another MPI. Run `pip uninstall mpich` in its environment.")
+    home, failures = Path(tempfile.mkdtemp(prefix="cluster-check-")), 0
+    with ExitStack() as running:
+        if any(name.startswith("slurm") for name in names):
+            running.enter_context(cluster(home / "slurm"))
+            print(run("sinfo --version").strip())
+        for name in names:
+            (home / name).mkdir()
+            try:
+                with chdir(home / name):
+                    print(f"ok      {name}: {CHECKS[name]()}", flush=True)
+            except (Failed, sc.SppyCashError, subprocess.TimeoutExpired) as failure:
+                failures += 1
+                print(f"FAILED  {name}: {failure}", flush=True)
+    print(f"{len(names) - failures} passed, {failures} failed. The files are in {home}.")
+    return int(failures > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,321 @@
+import csv
+import html
+import os
+import re
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from optimum import optimum
+from shops import RULES
+
+from sppy_cash.case.loading import load_case
+from sppy_cash.case.schema import Case
+from sppy_cash.history.fitting import fit
+from sppy_cash.plans.solving import solve
+from sppy_cash.report.page import write_report
+from sppy_cash.rounding.whole_order import round_order
+from sppy_cash.simulation.backtest import backtest
+from sppy_cash.simulation.simulation import simulate
+
+DATA = Path(__file__).parents[2] / "scenarios" / "data"
+QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-sync"]
+NAMES = ["<script>alert(1)</script> & co", "=SUM(A1)", "茶碗 {{ 7*7 }}", "قهوة", "W" * 200]
+
+# Text that is too small, leaves the screen, or lies on another label of its chart.
+FAULTS = """() => {
+  const faults = [], box = e => e.getBoundingClientRect();
+  for (const e of document.querySelectorAll('main *')) {
+    if (!e.textContent.trim() || !box(e).width || e.closest('svg, .fixed')) continue;
+    if (parseFloat(getComputedStyle(e).fontSize) < 12) faults.push('small: ' + e.textContent);
+    if (box(e).left < 0 || box(e).right > box(e.closest('section')).right)
+      faults.push('cut: ' + e.textContent);
+  }
+  for (const plot of document.querySelectorAll('.plot')) {
+    const labels = [...plot.querySelectorAll('span')];
+    for (const [i, a] of labels.entries()) for (const b of labels.slice(0, i)) {
+      const p = box(a), q = box(b);
+      if (Math.min(p.right, q.right) - Math.max(p.left, q.left) > 0
+          && Math.min(p.bottom, q.bottom) - Math.max(p.top, q.top) > 7)
+        faults.push(`overlap: ${a.textContent}, ${b.textContent}`);
+    }
+  }
+  return faults;
+}"""
+
+
+OWN_FIGURES = {"currency": "GBP", "cash.initial": 30000, "cash.overhead": 0, "loan.limit": 0}
+TIGHT = {"cash.initial": 2000, "credit_line.drawn": 500, "credit_line.limit": 2000}
+TIGHT |= {"term_loan.limit": 1000, "loan.limit": 1500}
+
+
+def odd_shop():
+    return Case(
+        name="</title><b>Tom & Co",
+        currency="<i>",
+        cash={"initial": 500, "receipt_delay": 1},
+        suppliers=[{"name": '"><img src=x>'}],
+        products=[{"name": n, "price": 3, "cost": 1, "supplier": '"><img src=x>'} for n in NAMES],
+        demand={
+            "pattern": ["<i>"] * 2,
+            "regimes": {"<i>": {"probabilities": [1], "branches": [[5] * len(NAMES)]}},
+        },
+    )
+
+
+def words(path):
+    text = path.read_text(encoding="utf-8").split("<body>")[1].split("<script>")[0]
+    return " ".join(html.unescape(re.sub("<[^>]+>", " ", text)).split())
+
+
+def amount(pattern, text):
+    return float(re.search(pattern.replace("#", r"([\d,]+)"), text)[1].replace(",", ""))
+
+
+@pytest.fixture(scope="module")
+def pages(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("pages")
+    fitted = fit(DATA / "online-retail.csv", periods=3, changes=OWN_FIGURES).case
+    cases = {"paper": load_case("paper"), "fitted": fitted, "odd": odd_shop()}
+    cases["tea"] = load_case("tea-shop", periods=3, changes=TIGHT)
+    made = {}
+    for name, case in cases.items():
+        path = folder / f"{name}.html"
+        paths, gap = (400, 1e-3) if name == "paper" else (30, 1e-5)
+        made[name] = path, write_report(case, path, paths=paths, gap=gap)
+    return made
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not chromium:
+        stop = pytest.fail if os.environ.get("CI") else pytest.skip
+        stop("there is no chromium on the PATH, so the page was not tested in a browser")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=QUIET)
+
+
+@pytest.mark.parametrize("width", [1280, 375])
+@pytest.mark.parametrize("name", ["tea", "fitted", "odd"])
+def test_the_page_is_legible_and_silent_in_a_browser(browser, pages, name, width):
+    path, result = pages[name]
+    # Without its policy, which would hide a request by blocking it.
+    page = browser.new_page(viewport={"width": width, "height": 800}, bypass_csp=True, offline=True)
+    noise = []
+    for event in ("console", "pageerror", "dialog"):
+        page.on(event, lambda what: noise.append(str(what)))
+    page.on("request", lambda request: noise.append(request.url))
+    page.goto(path.as_uri())
+    assert noise == [path.as_uri()]
+    page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert page.evaluate(FAULTS) == []
+    sections = [section.get_attribute("id") for section in page.locator("section").all()]
+    assert sections == ["order", "products", "cash", "loan", "earnings", "assumptions", "solver"]
+    assert page.locator("script").count() == 1 and page.locator("img").count() == 0
+    assert page.locator("h1").inner_text() == result.case.name
+    ordered = [p for p in result.case.products if result.first_orders[p.name]]
+    names = page.locator("#order tbody th > bdi").all_inner_texts()
+    assert names == [product.label or product.name for product in ordered]
+    shown = page.locator("#order tbody b").all_inner_texts()
+    assert shown == [f"{units:,.0f}" for units in result.first_orders.values() if units]
+    page.close()
+
+
+def test_the_products_can_be_searched_and_sorted(browser, pages):
+    path, result = pages["fitted"]
+    page = browser.new_page(offline=True)
+    page.goto(path.as_uri())
+    rows = page.locator("#products tbody tr:visible th")
+    page.get_by_role("button", name="Order").click()
+    ordered = [result.first_orders[name] for name in rows.all_inner_texts()]
+    assert ordered == sorted(result.first_orders.values(), reverse=True)
+    page.get_by_label("Search the products").fill("099b")
+    assert rows.all_inner_texts() == ["85099B"]
+    page.close()
+
+
+def test_the_page_gives_the_payments_with_their_dates(pages):
+    path, result = pages["tea"]
+    text, units, money = words(path), result.first_orders, result.first_decisions
+    tea, pots = 7.5 * units["sencha"] + 15 * units["matcha"], 26 * units["teapot"]
+    assert f"Take £{money['term_loan']:,.2f} as a term loan" in text
+    assert f"Draw £{money['credit'] - 500:,.2f} on the credit line" in text
+    assert f"Pay £{0.3 * tea + pots:,.2f} with the order" in text
+    assert f"£{0.3 * tea:,.2f} with the order, and £{0.7 * tea:,.2f} by 31 Oct." in text
+    assert re.search(r"Sencha, 100 g tin sencha [^A-Z]* each 1 Oct", text)
+    assert "want about 792 by 31 Oct. You have 120 in stock and 400 on the way." in text
+    assert "repaying frees the limit" in text and "assumed" not in text
+
+
+def test_each_kind_of_financing_adds_what_the_exact_optima_say(pages):
+    path, result = pages["tea"]
+    text, best = words(path), optimum(result.case)
+    repaid = {"credit_line": None, "cash.initial": 1500}
+    for pattern, changes in (
+        ("in all £#", {"loan": None}),
+        ("at its highest £#", repaid),
+        (r"Term loan up to [^N]*? now £#", {"term_loan": None}),
+    ):
+        without = optimum(load_case(result.case, changes=changes))
+        assert amount(pattern, text) == pytest.approx(best - without, abs=1.5)
+    ample = optimum(load_case(result.case, changes={"cash.initial": 102_000})) - 100_000
+    assert "The cash did not stretch" in text
+    assert amount("would earn about £# more", text) == pytest.approx(ample - best, abs=1.5)
+
+
+def test_a_fitted_shop_is_told_what_is_assumed_and_how_its_backtest_went(pages):
+    path, result = pages["fitted"]
+    text = words(path)
+    assumed = text.split("not yours:")[1].split(".")[0]
+    assert "the cost of 8 products" in assumed and "your cash" not in assumed
+    past = backtest(DATA / "online-retail.csv", periods=3, changes=OWN_FIGURES).summary
+    shown = amount("Times short of cash The plan GBP #", text)
+    assert shown == pytest.approx(past["final_cash"]["plan"], rel=0.01)
+    assert path.read_text().count("Demand over time") == len(result.case.products)
+
+
+@pytest.mark.parametrize(
+    ("name", "changes"),
+    [
+        ("paper", RULES["all"] | RULES["lots"]),
+        ("drifting", {}),
+        ("sample-paths", {}),
+        ("markov", {}),
+    ],
+)
+def test_every_kind_of_shop_gets_a_page(tmp_path, name, changes):
+    case = load_case(name, periods=2, changes=changes)
+    result = write_report(case, tmp_path / "plan.html", paths=5, gap=1e-2)
+    text = words(tmp_path / "plan.html")
+    assert f"Order {sum(result.first_orders.values()):,.0f} units" in text
+    assert ("says nothing about the next" in text) == (name == "paper")
+
+
+def test_a_page_without_time_says_what_it_could_not_do(pages, tmp_path, caplog):
+    plan = solve(pages["fitted"][1].case, gap=0.05)
+    result = write_report(plan, tmp_path / "plan.html", time_limit=0)
+    text = words(tmp_path / "plan.html")
+    assert result.paths == 2 and "The time limit allowed 2 of the 2,000 paths." in caplog.text
+    assert "no backtest on real sales. The time limit" in text and "did not stretch" not in text
+
+
+def test_a_time_limit_that_is_not_reached_changes_no_path(pages):
+    plan = solve(pages["fitted"][1].case, gap=0.05)
+    free, limited = (simulate(plan, paths=230, time_limit=t).by_path for t in (None, 1000))
+    assert limited.to_numpy() == pytest.approx(free.to_numpy())
+
+
+@pytest.mark.parametrize(
+    ("columns", "currency"),
+    [
+        ({"Price": 2.5, "Currency": "USD"}, "USD"),
+        ({"Price": "£2.50"}, "£"),
+        ({"Price (EUR)": 2.5}, "EUR"),
+        ({"Price (VAT)": 2.5}, None),
+        ({"Price": 2.5, "Currency": ["USD", "CAD"] * 60}, None),
+    ],
+)
+def test_fit_takes_the_currency_from_the_export(columns, currency):
+    days = pd.date_range("2024-01-01", periods=120)
+    sales = pd.DataFrame({"Date": days, "Product": "tea", "Quantity": 3} | columns)
+    assert fit(sales).case.currency == currency
+
+
+def test_solve_shows_the_largest_orders_of_a_large_shop_by_name(cli, monkeypatch):
+    monkeypatch.setattr("sppy_cash.cli.solve._MOST_SHOWN", 1)
+    shown = cli("solve", "tea-shop", "--periods", 1).out
+    assert "teapot  Stoneware teapot" in shown and "sencha" not in shown
+    assert "all 3 products" in shown
+
+
+def test_solve_writes_the_order_for_a_spreadsheet(cli, tmp_path):
+    settings = ["products.0.code=00731", "products.1.label==1+1 茶", "products.2.pack=12"]
+    args = ["solve", "tea-shop", "--periods", 2, *(f"--set={each}" for each in settings)]
+    units = cli(*args, "--out", tmp_path, "--json").json["whole_order"]["units"]
+    text = (tmp_path / "order-now.csv").read_text(encoding="utf-8")
+    assert text[0] == "\ufeff"
+    sencha, matcha, teapot = csv.DictReader(text[1:].splitlines())
+    assert (sencha["code"], matcha["name"], teapot["code"]) == ("'00731", "'=1+1 茶", "teapot")
+    assert [int(row["units"]) for row in (sencha, matcha, teapot)] == list(units.values())
+    assert (sencha["packs"], int(teapot["packs"])) == ("", units["teapot"] / 12)
+    assert (float(teapot["cost"]), teapot["supplier"]) == (26 * units["teapot"], "Stoke Pottery")
+    assert (sencha["arrives"], teapot["arrives"]) == ("2027-10-01", "2027-09-01")
+    assert cli(*args, "--out", tmp_path, "--no-rounding").status == 0
+    assert not (tmp_path / "order-now.csv").exists()
+
+
+def test_the_page_shows_the_order_of_solve_and_simulates_that_order(pages):
+    path, result = pages["paper"]
+    plan = solve(load_case("paper"))
+    whole = round_order(plan)
+    assert result.first_orders == whole.units != plan.first_orders
+    mean = simulate(plan, paths=400, first_orders=whole.units).mean
+    assert f"for {whole.cost:,.2f}." in words(path)
+    assert f"Planned {plan.expected_final_cash:,.0f}, simulated {mean:,.0f} " in words(path)
+
+
+def test_the_gains_match_the_optima_of_the_changed_shops(pages):
+    text = words(pages["paper"][0])
+    gain = amount("The loan is worth it. It adds about #", text)
+    assert gain == pytest.approx(61474.90 - 49669.07, rel=0.02)
+    for pattern, change in (
+        ("1,000 itself #", {"cash.initial": 21000}),
+        ("loan against sales after interest #", {"loan.limit": 11000}),
+    ):
+        richer = solve(load_case("paper", scenarios="all", changes=change), "ef")
+        assert amount(pattern, text) == pytest.approx(richer.upper_bound - 61474.90, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("options", "sentence"),
+    [
+        (["--set", "cash.initial=4000"], "You need the loan."),
+        (["--set", "cash.initial=1e6"], "You do not need the loan."),
+        (["--no-loan", "--periods", 1], "This plan has no loan."),
+    ],
+)
+def test_the_loan_gets_the_verdict_that_fits(cli, tmp_path, options, sentence):
+    path = tmp_path / "plan.html"
+    done = cli("report", "paper", *options, "--paths", 20, "--out", path, "--json")
+    assert done.json["page"] == str(path)
+    assert sentence in words(path)
+
+
+def test_a_risky_plan_says_so_beside_the_order(tmp_path):
+    case = load_case("paper-lognormal", changes={"cash.initial": 8000})
+    result = write_report(solve(case, "sddp"), tmp_path / "plan.html", paths=100)
+    chance = re.search(r"cash runs out in ([\d.]+)%.* Why these", words(tmp_path / "plan.html"))[1]
+    assert float(chance) == pytest.approx(100 * result.shortfall_probability)
+
+
+def test_names_stay_text_on_screen_and_in_tables(cli, tmp_path):
+    options = ["paper", "--periods", 2, "--set", "products.0.name==[b]1+1 <茶>"]
+    assert "=[b]1+1 <茶>" in cli("solve", *options).out
+    assert "=[b]1+1 <茶>" in cli("simulate", *options, "--paths", 5, "--out", tmp_path).out
+    assert "\n'=[b]1+1 <茶>," in (tmp_path / "by_product.csv").read_text(encoding="utf-8")
+
+
+def test_two_ranks_write_one_page(mpiexec, tmp_path):
+    path = tmp_path / "plan.html"
+    done = mpiexec(2, "report", "paper", "--periods", 3, "--paths", 210, "--out", path, "--json")
+    assert f"about {done.json['mean']:,.0f}." in words(path)
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_bad_request_writes_nothing(cli, tmp_path):
+    (tmp_path / "taken.html").mkdir()
+    for name, options, status in (
+        ("taken.html", [], 2),
+        ("shop.toml", [], 2),
+        ("plan.html", ["--sales", tmp_path / "absent.csv"], 2),
+        ("plan.html", ["--paths", 10**9], 2),
+        ("plan.html", ["--set", "conventions.orders_see_demand=true"], 2),
+        ("plan.html", ["--no-loan", "--set", "cash.initial=4000"], 3),
+    ):
+        assert cli("report", "paper", *options, "--out", tmp_path / name).status == status
+    assert [path.name for path in tmp_path.iterdir()] == ["taken.html"]
