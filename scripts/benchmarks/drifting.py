@@ -2,9 +2,9 @@
 
     python scripts/benchmarks/drifting.py PERIODS FOLDER    # writes drifting.toml and its tree
 
-It has the shape and probabilities of the paper's tree 1. Each node carries a height per product, 1
-at the root. The child on branch d of a regime with mean m has the demand round(height * d), and
-the height height^0.9 * (d / m)^0.3.
+It has the shape and probabilities of the paper's tree 1. Each node carries a level per product, 1
+at the root. The child on branch d of a regime with mean m has the demand round(level * d), and
+the level level^0.9 * (d / m)^0.3.
 """
 
 import sys
@@ -18,14 +18,14 @@ from sppy_cash.demand.kinds import full_tree
 
 def drifting_nodes(periods):
     """A row a node: its number from 1, its parent's or 0, its probability, and its demands."""
-    height, nodes, rows = np.ones((1, 3)), np.zeros(1, int), []
+    level, nodes, rows = np.ones((1, 3)), np.zeros(1, int), []
     for period in full_tree(load_case("paper", periods=periods)).outcomes:
         chance, branches = period.probability, period.demand
         parents = nodes.repeat(len(chance))
         nodes = nodes[-1] + 1 + np.arange(len(parents))
-        demand = np.rint(height[:, None] * branches).reshape(-1, 3)
+        demand = np.rint(level[:, None] * branches).reshape(-1, 3)
         rows.append(np.column_stack([nodes, parents, np.resize(chance, len(nodes)), demand]))
-        height = (height[:, None] ** 0.9 * (branches / (chance @ branches)) ** 0.3).reshape(-1, 3)
+        level = (level[:, None] ** 0.9 * (branches / (chance @ branches)) ** 0.3).reshape(-1, 3)
     return np.vstack(rows)
 
 

@@ -83,7 +83,7 @@ def once(path):
     from sppy_cash.case.loading import parse_value
     from sppy_cash.plans.solving import problem_for
     from sppy_cash.solvers.controls import Controls
-    from sppy_cash.solvers.whole import dive, method, rollout, sharing
+    from sppy_cash.solvers.hedging.integer import dive, method, rollout, sharing
 
     pairs = (change.split("=") for change in WHOLE_NUMBERS)
     case = sc.load_case(path, changes={key: parse_value(key, text) for key, text in pairs})

@@ -24,9 +24,11 @@ def perfect_foresight(problem: Problem, controls: Controls) -> tuple[float, floa
     """
     tree = listed(problem.tree)
     paths = tree.paths()
-    program = build_program(Problem.whole(problem.shop, ListedTree.chain(paths[0])))
+    program = build_program(Problem.of(problem.shop, ListedTree.chain(paths[0])))
     plain, tie_broken = Lp(program, controls.clock), Lp(program, controls.clock)
-    tie_broken.set_gain(np.arange(tie_broken.width), program.gain - TIE_BREAK * program.stock_held)
+    tie_broken.set_gain(
+        np.arange(tie_broken.column_count), program.gain - TIE_BREAK * program.stock_held
+    )
 
     def still_open(values: np.ndarray, bounds: np.ndarray) -> np.ndarray:
         pairs = zip(values, bounds, strict=True)
@@ -39,7 +41,7 @@ def perfect_foresight(problem: Problem, controls: Controls) -> tuple[float, floa
         if len(again := still_open(values, bounds)):
             values[again] = _solve_each(program, tie_broken, part[again])[0]
         for index in still_open(values, bounds):
-            chain = Problem.whole(problem.shop, ListedTree.chain(part[index]))
+            chain = Problem.of(problem.shop, ListedTree.chain(part[index]))
             values[index], bounds[index] = _repaired(chain, controls)
         found.append([values, bounds])
     chance = tree.levels[-1].probability
@@ -49,8 +51,8 @@ def perfect_foresight(problem: Problem, controls: Controls) -> tuple[float, floa
 
 def _solve_each(program: Program, lp: Lp, paths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each path's replayed value (-inf if insolvent) and LP optimum, from one warm basis."""
-    columns, rows = np.arange(lp.width), np.arange(lp.height)
-    solutions, optima = np.empty((len(paths), lp.width)), np.empty(len(paths))
+    columns, rows = np.arange(lp.column_count), np.arange(lp.row_count)
+    solutions, optima = np.empty((len(paths), lp.column_count)), np.empty(len(paths))
     for index, path in enumerate(paths):
         own = program.with_demand(list(path[:, None]))
         lp.set_bounds(columns, own.lower, own.upper)

@@ -165,7 +165,7 @@ def value_on_clock(
             progress(next(steps), _SOLVES * turns)
 
     def solve_side(side: Case) -> _Side:
-        result = _solve_side(Problem.whole(Shop(side), tree), gap, clock, each, advance)
+        result = _solve_side(Problem.of(Shop(side), tree), gap, clock, each, advance)
         if side is case and isinstance(result.outcome, InsolventError):
             raise result.outcome
         return result

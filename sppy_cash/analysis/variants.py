@@ -56,7 +56,7 @@ class Variant:
 
     def problem(self, scenarios: int, clock: Clock | None = None) -> Problem:
         case = self.sized(scenarios)
-        return Problem.whole(Shop(case), self._tree(case, scenarios, clock or Clock()))
+        return Problem.of(Shop(case), self._tree(case, scenarios, clock or Clock()))
 
     def _tree(self, case: Case, scenarios: int, clock: Clock) -> ListedTree:
         demand = demand_of(case)

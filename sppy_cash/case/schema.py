@@ -14,9 +14,9 @@ from sppy_cash.case.fields import (
     Table,
     refuse,
 )
+from sppy_cash.case.history import Record
 from sppy_cash.case.messages import explain, suggestion
 from sppy_cash.case.money import Cash, CreditLine, Loan, Periods, Risk, Schedule, Supplier, TermLoan
-from sppy_cash.case.record import Record
 from sppy_cash.errors import InputError
 
 FORMAT = 1

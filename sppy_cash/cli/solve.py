@@ -35,7 +35,7 @@ def add_options(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from sppy_cash.files import together
-    from sppy_cash.plans.drafts import drafting
+    from sppy_cash.plans.autosave import drafting
     from sppy_cash.plans.folder import ORDER_NOW
     from sppy_cash.plans.plan import write_plan
     from sppy_cash.plans.solving import chosen_methods, solve

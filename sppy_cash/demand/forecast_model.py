@@ -1,8 +1,8 @@
 """A case's forecast as arrays, and the paths of demand that it stands for.
 
-Demand is `height * mean * noise`, rounded at random to whole units. A product's height starts at 1
-and takes in a share of each surprise, so a good period makes the later ones better too. This is
-the state space model ETS(M,N,M) of Hyndman and others (2008). All heights also drift together.
+Demand is `level * mean * noise`, rounded at random to whole units. A product's level, as a multiple
+of today's, takes in a share of each surprise, so a good period lifts the later ones too. This is
+the state space model ETS(M,N,M) of Hyndman and others (2008). All levels also drift together.
 """
 
 from collections.abc import Iterator
@@ -33,13 +33,13 @@ class ForecastModel:
         forecast, periods = case.demand.forecast, case.periods
         assert forecast is not None
         rows = [forecast.products[name] for name in case.product_names]
-        level, settles, spread, smoothing = np.array(
+        usual, settles, spread, smoothing = np.array(
             [
                 (r.level, r.level if r.settles is None else r.settles, r.spread, r.smoothing)
                 for r in rows
             ]
         ).T
-        mean = settles + (level - settles) * _SETTLING ** np.arange(periods)[:, None]
+        mean = settles + (usual - settles) * _SETTLING ** np.arange(periods)[:, None]
         mean *= np.resize(forecast.season, periods)[:, None]
         for column, name in enumerate(case.product_names):
             if own := forecast.seasons.get(name):
@@ -47,7 +47,7 @@ class ForecastModel:
             if lift := forecast.promotions.get(name, ())[:periods]:
                 mean[: len(lift), column] *= lift
         mean = np.maximum(mean, _LEAST_MEAN)
-        busy = mean / np.maximum(np.where(level > 0, level, settles), 1e-6)
+        busy = mean / np.maximum(np.where(usual > 0, usual, settles), 1e-6)
         return cls(
             mean,
             # Variance grows as the mean to the power 1.5.
@@ -67,26 +67,24 @@ class ForecastModel:
     def noise(self) -> Noise:
         return Noise.of(self.spread)
 
-    def learn(self, period: int, height: np.ndarray, demand: np.ndarray) -> np.ndarray:
-        """Each product's height once this period's demand has been seen."""
-        return height + self.smoothing[period] * (demand / self.mean[period] - height)
+    def learn(self, period: int, level: np.ndarray, demand: np.ndarray) -> np.ndarray:
+        """Each product's level once this period's demand has been seen."""
+        return level + self.smoothing[period] * (demand / self.mean[period] - level)
 
     def sample(self, rng: np.random.Generator, count: int) -> Iterator[np.ndarray]:
         """Demand by path and product, a period at a time."""
-        height = np.ones((count, self.mean.shape[1]))
+        level = np.ones((count, self.mean.shape[1]))
         for period, mean in enumerate(self.mean):
-            score = rng.standard_normal(height.shape) * (1 - self.shared) ** 0.5
+            score = rng.standard_normal(level.shape) * (1 - self.shared) ** 0.5
             score += rng.standard_normal((count, 1)) * self.shared**0.5
-            demand = np.floor(
-                height * mean * self.noise[period].at(score) + rng.random(score.shape)
-            )
+            demand = np.floor(level * mean * self.noise[period].at(score) + rng.random(score.shape))
             yield demand
-            height = self.learn(period, height, demand)
-            height *= np.exp(self.drift * rng.standard_normal((count, 1)) - self.drift**2 / 2)
+            level = self.learn(period, level, demand)
+            level *= np.exp(self.drift * rng.standard_normal((count, 1)) - self.drift**2 / 2)
 
     @cached_property
     def seen_from_now(self) -> Noise:
-        """Each period's noise with that of its height: the right variance, and nearly the shape."""
+        """Each period's noise with that of its level: the right variance, and nearly the shape."""
         moved = np.cumprod(
             (1 + (self.smoothing * self.spread) ** 2) * np.exp(self.drift**2), axis=0
         )

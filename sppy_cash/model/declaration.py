@@ -3,20 +3,16 @@
 Solvers, simulation, tables and stored files know states and decisions only from here.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from sppy_cash.model.figures import Figures
 from sppy_cash.model.layout import Layout, Quantity
-
-if TYPE_CHECKING:
-    from sppy_cash.model.shop import Shop
 
 # Where the cash stands in a state vector.
 CASH = 0
 
 
-def declare_states(shop: "Shop") -> Layout:
+def declare_states(shop: Figures) -> Layout:
     case, products, pipeline = shop.case, np.arange(len(shop.price)), shop.pipeline
     bills = max(len(case.cash.payables), len(shop.bill_waits) and shop.bill_waits[-1])
     return Layout(
@@ -89,7 +85,7 @@ def declare_states(shop: "Shop") -> Layout:
     )
 
 
-def declare_decisions(shop: "Shop") -> Layout:
+def declare_decisions(shop: Figures) -> Layout:
     blind = not shop.case.conventions.orders_see_demand
     return Layout(
         [

@@ -20,7 +20,7 @@ class Problem:
     pinned: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     @classmethod
-    def whole(cls, shop: Shop, tree: AnyTree) -> "Problem":
+    def of(cls, shop: Shop, tree: AnyTree) -> "Problem":
         return cls(shop, tree, shop.opening)
 
     def starting_with(self, moves: np.ndarray) -> "Problem":

@@ -153,7 +153,7 @@ class Builder:
         self.held: list[tuple[np.ndarray, np.ndarray]] = []
         self.unit = problem.shop.money_unit
         self.state_size = self.unit / problem.shop.state_worth
-        self.width = self.height = 0
+        self.column_count = self.row_count = 0
         self.columns: list[tuple[np.ndarray, ...]] = []
         self.rows: list[tuple[np.ndarray, ...]] = []
         opening = problem.opening
@@ -227,9 +227,9 @@ class Builder:
             upper=upper,
             integer=integer,
             size=size,
-            gain=np.bincount(gain_columns, gain_weights, self.width).astype(float),
+            gain=np.bincount(gain_columns, gain_weights, self.column_count).astype(float),
             offset=offset,
-            stock_held=np.bincount(held_columns, held_weights, self.width),
+            stock_held=np.bincount(held_columns, held_weights, self.column_count),
             opening=np.arange(len(problem.opening)),
             exposed=exposed_columns,
             links=links,
@@ -249,8 +249,8 @@ class Builder:
     def _add_columns(self, nodes: int, *traits: np.ndarray | float) -> np.ndarray:
         shape = (nodes, np.shape(traits[2])[-1])
         self.columns.append(tuple(np.full(shape, trait).ravel() for trait in traits))
-        first, self.width = self.width, self.width + shape[0] * shape[1]
-        return np.arange(first, self.width).reshape(shape)
+        first, self.column_count = self.column_count, self.column_count + shape[0] * shape[1]
+        return np.arange(first, self.column_count).reshape(shape)
 
     def _add_rules(
         self, rules: Rows, columns: np.ndarray, parent: np.ndarray, demand: np.ndarray
@@ -271,8 +271,8 @@ class Builder:
                 (upper - body.constant).ravel(),
             )
         )
-        first, self.height = self.height, self.height + body.constant.size
-        return np.arange(first, self.height).reshape(body.constant.shape)
+        first, self.row_count = self.row_count, self.row_count + body.constant.size
+        return np.arange(first, self.row_count).reshape(body.constant.shape)
 
     def _repeat(
         self, form: Affine, columns: np.ndarray, parent: np.ndarray, demand: np.ndarray

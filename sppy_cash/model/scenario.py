@@ -14,7 +14,7 @@ from sppy_cash.demand.building import build_tree
 from sppy_cash.demand.kinds import full_tree
 from sppy_cash.errors import InputError
 from sppy_cash.model import equations
-from sppy_cash.model.quiet import quietly
+from sppy_cash.model.mpisppy_timer import without_timer_output
 from sppy_cash.model.shop import Shop
 from sppy_cash.trees.tree import ListedTree, listed
 
@@ -38,7 +38,7 @@ def node_list(
     hedged: Sequence[Sequence[Any]],
 ) -> list[Any]:
     """A scenario's tree nodes for mpi-sppy, from the root on, with the variables hedged at each."""
-    with quietly():  # mpi-sppy prints on import.
+    with without_timer_output():  # mpi-sppy prints on import.
         from mpisppy.scenario_tree import ScenarioNode
 
     nodes = [ScenarioNode("ROOT", 1.0, 1, 0.0, hedged[0], model)]

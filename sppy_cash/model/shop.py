@@ -1,4 +1,4 @@
-"""A case in numbers."""
+"""A case as the solvers see it: its states, its decisions, and the size of its money."""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -6,80 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from sppy_cash.case.money import Supplier
 from sppy_cash.case.schema import Case
 from sppy_cash.demand.kinds import demand_of
 from sppy_cash.model.declaration import declare_decisions, declare_states
-from sppy_cash.model.lots import Lots
-from sppy_cash.model.pipeline import Pipeline
+from sppy_cash.model.figures import Figures
 
 # A state with its parts as attributes: Pyomo terms, or arrays with a row per history.
 Position = Any
 
 
-class Shop:
-    """The figures of a case that the business rules need."""
+class Shop(Figures):
+    """A case's figures, with the layout of its states and decisions."""
 
     def __init__(self, case: Case) -> None:
-        self.case = case
-        self.periods = case.periods
-        self.overheads = case.overheads
-        self._read_products()
-        self._read_financing()
-        self.risk_weight, self.tail = case.risk.weight, case.risk.tail
+        super().__init__(case)
         self.states, self.decisions = declare_states(self), declare_decisions(self)
         self.opening = self.states.trait("opening")
         self.state_worth = self.states.trait("worth")
         self.before_demand = self.decisions.trait("before_demand").astype(bool)
-
-    def _read_products(self) -> None:
-        case, products = self.case, self.case.products
-        self.price = np.array([product.price for product in products])
-        self.net_price = (1 - case.cash.fee) * self.price
-        self.cost = np.array([product.cost for product in products])
-        self.holding = np.array([product.holding_cost for product in products])
-        self.salvage = np.array([product.salvage for product in products])
-        self.lead = np.array([product.lead_time for product in products])
-        self.pipeline = Pipeline(self.lead, [product.on_order for product in products])
-
-        # Products without a supplier come from one more, who is paid at once.
-        suppliers = [*case.suppliers, Supplier(name="none")]
-        place = {supplier.name: index for index, supplier in enumerate(case.suppliers)}
-        self.supplier = np.array([place.get(p.supplier or "", len(place)) for p in products])
-        self.deposit = np.array([supplier.deposit for supplier in suppliers])[self.supplier]
-        self.pay_after = np.array([supplier.pay_after for supplier in suppliers])[self.supplier]
-        self.lots = Lots(case, self.supplier)
-        self.upfront = self.deposit * self.cost
-        # The waits after which the rest of a bill falls due, and how much by product and wait.
-        self.bill_waits = np.flatnonzero(np.bincount(self.pay_after[self.deposit < 1]))
-        self.bills = (self.cost - self.upfront)[:, None] * (
-            self.pay_after[:, None] == self.bill_waits
-        )
-
-    def _read_financing(self) -> None:
-        case = self.case
-        self.delay = case.cash.receipt_delay
-        self.loan_limit = case.loan.limit if case.loan else 0.0
-        # A loan that is repaid at once adds nothing.
-        self.lends = self.loan_limit > 0 and self.delay > 0
-        self.interest = (1 + (case.loan.rate if case.loan else 0.0)) ** self.delay - 1
-        # What one unit borrowed takes out of the payout that it was borrowed against.
-        self.repayment = 1 + self.interest + case.conventions.principal_twice
-        self.discount = (1 + case.cash.discount_rate) ** -np.arange(1.0, self.delay + 1)
-        self.renews = self.lends and bool(case.loan and case.loan.renews)
-
-        line, loan = case.credit_line, case.term_loan
-        self.credit_limit, self.credit_rate = (line.limit, line.rate) if line else (0.0, 0.0)
-        self.term_limit, self.term_rate = (loan.limit, loan.rate) if loan else (0.0, 0.0)
-        self.term = loan.term if loan else 1
-
-    def unpaid(self, periods: int) -> float:
-        """The share of the term loan that is still owed after so many periods."""
-        return max(1 - periods / self.term, 0.0) * (self.term_limit > 0)
-
-    def instalment(self, period: int) -> float:
-        """What a period (from 0) pays on each unit of the term loan, interest included."""
-        return (1 + self.term_rate) * self.unpaid(period) - self.unpaid(period + 1)
 
     def position(self, state: np.ndarray) -> Position:
         """Name the parts of a state vector, or of each row of an array of them."""

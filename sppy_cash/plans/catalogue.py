@@ -14,7 +14,7 @@ from sppy_cash.plans.catalogue_policy import CataloguePolicy
 from sppy_cash.plans.plan import Plan
 from sppy_cash.solvers.catalogue.decomposition import in_a_hurry
 from sppy_cash.solvers.catalogue.method import CataloguePlan, solve_catalogue
-from sppy_cash.solvers.catalogue.rule import Tracking
+from sppy_cash.solvers.catalogue.policy import Tracking
 from sppy_cash.solvers.controls import Controls
 from sppy_cash.solvers.solution import closed, relative_gap
 

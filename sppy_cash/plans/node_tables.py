@@ -86,7 +86,7 @@ def first_format_plan(shop: Shop, tables: Tables) -> tuple[Problem, list[Moves]]
         shop.decisions.write(len(rows), order=order[rows.index], borrow=rows["borrowed"])
         for rows in periods
     ]
-    return Problem.whole(shop, tree_of(cash, demand)), plan
+    return Problem.of(shop, tree_of(cash, demand)), plan
 
 
 def _without_dust(table: "pd.DataFrame", shop: Shop) -> "pd.DataFrame":

@@ -15,7 +15,7 @@ from sppy_cash.model.replay import Entry, due_now, spendable
 from sppy_cash.model.shop import Shop
 from sppy_cash.model.state import State, by_product, state_vector
 from sppy_cash.solvers.archive import read_archive, write_archive
-from sppy_cash.solvers.sddp.rule import Rule
+from sppy_cash.solvers.sddp.policy import Rule
 from sppy_cash.solvers.stored_cuts import keys_of, pack_cuts, unpack_cuts
 from sppy_cash.trees.tree import Fork, FullTree, Lattice, MarkovTree
 
@@ -108,7 +108,9 @@ class Policy:
         return index, state_vector(self._rule.shop, state)[None]
 
     def __repr__(self) -> str:
-        cuts = sum(len(future.value) + len(future.margin) for future in chain(*self._rule.futures))
+        cuts = sum(
+            len(future.value) + len(future.feasibility) for future in chain(*self._rule.futures)
+        )
         return f"<Policy for {self.case.name!r}: {self.case.periods} periods, {cuts} cuts>"
 
 
@@ -161,7 +163,7 @@ def read_policy(path: Path) -> Policy:
         independent = all(len(period) == 1 for period in lattice)
         tree = FullTree(tuple(chain(*lattice))) if independent else MarkovTree(lattice)
         guarded = bool(header.get("guarded"))
-        return Policy(Rule(Problem.whole(shop, tree), futures, guarded=guarded))
+        return Policy(Rule(Problem.of(shop, tree), futures, guarded=guarded))
 
 
 def _stored_lattice(shop: Shop, arrays: Mapping[str, np.ndarray]) -> Lattice:

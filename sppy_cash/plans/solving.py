@@ -21,7 +21,7 @@ from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Moves
 from sppy_cash.model.risk import measured
 from sppy_cash.model.shop import Shop
-from sppy_cash.plans.drafts import Drafts
+from sppy_cash.plans.autosave import Drafts
 from sppy_cash.plans.node_tables import node_tables
 from sppy_cash.plans.plan import Plan
 from sppy_cash.plans.policy import Policy
@@ -123,7 +123,7 @@ def problem_for(case: Case, method: str, clock: Clock | None = None) -> Problem:
             if method == "sddp"
             else build_tree(case, lambda: clock and clock.expired)
         )
-        return Problem.whole(Shop(case), tree)
+        return Problem.of(Shop(case), tree)
 
     return ranks.current().once(build)
 
@@ -180,7 +180,7 @@ def _at_best_threshold(problem: Problem, solution: Solution) -> Solution:
 
 def load_method(method: str, lots: bool) -> Method:
     module, function = (
-        ("whole.method", "solve_whole") if lots and method == "ph" else _METHODS[method]
+        ("hedging.integer.method", "solve_integer") if lots and method == "ph" else _METHODS[method]
     )
     return getattr(import_module(f"sppy_cash.solvers.{module}"), function)
 
@@ -231,7 +231,7 @@ def _solve(
     try:
         # The exact CVaR is taken from the whole plan.
         whole = tables or case.risk.weight > 0
-        return _solve_tree(case, method, Controls(gap, clock, options, progress, whole_plan=whole))
+        return _solve_tree(case, method, Controls(gap, clock, options, progress, all_moves=whole))
     except LostAccuracy as failure:
         raise explain_failure(Shop(case), failure) from None
 

@@ -20,11 +20,11 @@ from sppy_cash.demand.branches import as_first_released
 from sppy_cash.errors import InputError
 from sppy_cash.files import check_format, read_bytes
 from sppy_cash.model.shop import Shop
+from sppy_cash.plans.consistency import Damage, check_consistency
 from sppy_cash.plans.folder import CASH, DEMAND, LOG, ORDERS, PARTS, POLICY, RESULT, checksum
 from sppy_cash.plans.node_tables import Tables
 from sppy_cash.plans.plan import FIGURES, FORMAT, Plan
 from sppy_cash.plans.policy import read_policy
-from sppy_cash.plans.unsealed import Damage, check_unsealed
 from sppy_cash.solvers.choice import TITLES
 from sppy_cash.solvers.controls import Progress
 from sppy_cash.tables import read_csv
@@ -65,7 +65,7 @@ def load_plan(folder: str | os.PathLike[str]) -> Plan:
     if checksums:
         return plan
     try:
-        check_unsealed(plan, tables, folder)
+        check_consistency(plan, tables, folder)
     except Damage as damage:
         raise _damaged(*damage.args) from None
     return replace(plan, case=as_first_released(case))

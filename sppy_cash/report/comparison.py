@@ -69,8 +69,8 @@ def _plot(plans: Mapping[str, Plan], axes: Any) -> None:
     # The first iterations can lie so far out that they would flatten the finish.
     high = max(plan.upper_bound for plan in plans.values())
     low = min(plan.objective for plan in plans.values())
-    margin, shown = 0.03 * abs(high), axes.get_ylim()
-    axes.set_ylim(max(shown[0], low - margin - 1e-9), min(shown[1], high + margin + 1e-9))
+    padding, shown = 0.03 * abs(high), axes.get_ylim()
+    axes.set_ylim(max(shown[0], low - padding - 1e-9), min(shown[1], high + padding + 1e-9))
     axes.set_xlim(left=0)
     aim = objective_title(plan.case.risk.weight)
     axes.set(xlabel="Seconds since the method started", ylabel=aim)

@@ -33,14 +33,14 @@ _AMPLE = 4
 
 @dataclass(frozen=True)
 class Change:
-    """What a changed shop adds to the objective, to within `margin`."""
+    """What a changed shop adds to the objective, to within `half_width`."""
 
     gain: float
-    margin: float
+    half_width: float
 
     @property
     def clear(self) -> bool:
-        return abs(self.gain) > self.margin
+        return abs(self.gain) > self.half_width
 
 
 Outcome = Change | InsolventError | SolverError
@@ -107,8 +107,8 @@ def what_ifs(
             if paired is not None and other.policy:
                 changes[name] = _on_paths(Shop(case), paired, finals(other))
             else:
-                margin = max(each.upper_bound - each.objective for each in (base, other))
-                changes[name] = Change(other.objective - base.objective, margin)
+                half_width = max(each.upper_bound - each.objective for each in (base, other))
+                changes[name] = Change(other.objective - base.objective, half_width)
             if name == "ample":
                 more = _first_order(other) - _first_order(base)
         progress(len(changes), len(variants))
@@ -120,7 +120,7 @@ def what_ifs(
     found, ample = changes.pop("ample"), None
     if isinstance(found, Change):
         added = variants["ample"].cash.initial - case.cash.initial
-        ample = Change(found.gain - added, found.margin)
+        ample = Change(found.gain - added, found.half_width)
     withheld = _withheld(base, more) * bool(ample and ample.clear and ample.gain > 0)
     return WhatIfs(changes, ample, withheld, 0 if paired is None else len(paired), relaxed, rough)
 

@@ -53,9 +53,11 @@ class UnitSearch:
         answer = subproblem.solve(self._state)
         best = replay_answer(subproblem, answer, self._state)
         target = answer.value - 1e-9 * self._shop.scale(answer.value)
-        if subproblem.worth(best) < target and (mended := repair(subproblem, self._state, target)):
-            best = max(best, mended, key=subproblem.worth)
-        return answer.value, subproblem.worth(best), best.moves[0][0]
+        if subproblem.value_of(best) < target and (
+            mended := repair(subproblem, self._state, target)
+        ):
+            best = max(best, mended, key=subproblem.value_of)
+        return answer.value, subproblem.value_of(best), best.moves[0][0]
 
     def _to_beat(self, share: float) -> float:
         if self._best is None:

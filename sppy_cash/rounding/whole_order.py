@@ -22,11 +22,11 @@ from sppy_cash.results import Result
 from sppy_cash.rounding.unit_search import UnitSearch
 from sppy_cash.solvers.choice import decomposes_well
 from sppy_cash.solvers.controls import Clock, Controls, OutOfTime, check_accuracy
+from sppy_cash.solvers.hedging.integer.dive import Diver
 from sppy_cash.solvers.sddp.evaluation import evaluate
-from sppy_cash.solvers.sddp.rule import Rule
+from sppy_cash.solvers.sddp.policy import Rule
 from sppy_cash.solvers.solution import NoSolventPlan
 from sppy_cash.solvers.subproblem import Subproblem
-from sppy_cash.solvers.whole.dive import Diver
 from sppy_cash.trees.tree import ListedTree
 
 # In nodes times products. On a larger full tree, SDDP's cuts stand in for the later periods.
@@ -132,7 +132,7 @@ def _round(plan: Plan, shop: Shop, clock: Clock) -> _Found:
         tree = full_tree(plan.case) if plan.method == "sddp" else build_tree(plan.case)
         large = not isinstance(tree, ListedTree) and sum(tree.widths) * len(exact) > _MOST_CELLS
         with suppress(OutOfTime):
-            problem = Problem.whole(shop, tree)
+            problem = Problem.of(shop, tree)
             way = _by_cuts if large else _by_diving if shop.lots else _on_tree
             found = way(plan, problem, exact, clock)
     return found or _Found(shop.moves(down, plan.first_decisions), None if clock.expired else False)
@@ -149,9 +149,9 @@ def _by_subtrees(plan: Plan, shop: Shop, clock: Clock) -> _Found | None:
     if tree is None:
         return None
     exact = np.array(list(plan.first_orders.values()))
-    controls = Controls(max(plan.gap, _ROUNDING_GAP), clock, whole_plan=False)
+    controls = Controls(max(plan.gap, _ROUNDING_GAP), clock, all_moves=False)
     with group.one_thread_each():
-        found = round_by_subtrees(Problem.whole(shop, tree), exact, plan._cuts, controls)
+        found = round_by_subtrees(Problem.of(shop, tree), exact, plan._cuts, controls)
     return found and _Found(found[0], True, plan.upper_bound - found[1], "at_most")
 
 

@@ -25,7 +25,7 @@ from sppy_cash.simulation.strategies import Resolving, remaining_tree
 from sppy_cash.simulation.top_up import TopUp
 from sppy_cash.simulation.training import own_strategy, train
 from sppy_cash.solvers.catalogue.method import rank_rules
-from sppy_cash.solvers.catalogue.rule import Tracking
+from sppy_cash.solvers.catalogue.policy import Tracking
 from sppy_cash.solvers.controls import Clock, Controls
 from sppy_cash.solvers.solution import NoSolventPlan
 from sppy_cash.trees.tree import ListedTree
@@ -141,7 +141,7 @@ def hindsight(shop: Shop, demand: np.ndarray) -> list[Entry] | None:
 
 
 def _exactly(shop: Shop, demand: np.ndarray) -> list[Entry] | None:
-    problem = Problem.whole(shop, ListedTree.chain(demand))
+    problem = Problem.of(shop, ListedTree.chain(demand))
     with suppress(NoSolventPlan, SolverError):
         if moves := solve_problem(problem, "ef", Controls(clock=Clock(_HINDSIGHT_SECONDS))).moves:
             return list(problem.replay(moves).entries)

@@ -109,7 +109,7 @@ def mean_demand_plan(shop: Shop, clock: Clock) -> tuple[np.ndarray, Moves]:
     if len(shop.price) > MOST_LP_PRODUCTS:
         levels = _until_arrival(shop, means, 0) - means.cumsum(axis=0) + means
         return levels * (shop.net_price > shop.cost), shop.decisions.write(shop.periods)
-    sure = Problem.whole(shop, ListedTree.chain(means))
+    sure = Problem.of(shop, ListedTree.chain(means))
     subproblem = Subproblem(sure)
     answer = subproblem.solve(shop.opening, TIE_BREAK)
     ledger = replay_answer(subproblem, answer, shop.opening)

@@ -12,7 +12,7 @@ from sppy_cash.model.replay import Entry, Moves, spendable, step
 from sppy_cash.model.shop import Shop
 from sppy_cash.plans.solving import solve_problem
 from sppy_cash.solvers.controls import Controls
-from sppy_cash.solvers.sddp.rule import Rule
+from sppy_cash.solvers.sddp.policy import Rule
 from sppy_cash.solvers.solution import NoSolventPlan
 from sppy_cash.solvers.subproblem import TIE_BREAK, Subproblem
 from sppy_cash.trees.tree import ListedTree, groups, listed

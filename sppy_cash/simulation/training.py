@@ -21,9 +21,9 @@ from sppy_cash.plans.solving import problem_for, solve, solve_problem
 from sppy_cash.simulation.on_tree import OnTree
 from sppy_cash.simulation.paths import Strategy
 from sppy_cash.simulation.strategies import Following
-from sppy_cash.solvers.catalogue.rule import Tracking
+from sppy_cash.solvers.catalogue.policy import Tracking
 from sppy_cash.solvers.controls import Clock, Controls, Progress
-from sppy_cash.solvers.sddp.rule import Rule
+from sppy_cash.solvers.sddp.policy import Rule
 from sppy_cash.solvers.solution import NoSolventPlan, closed, relative_gap
 
 # Orders that differ by less than this share of their cost lead to the same states.

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from sppy_cash.model.funnel import build_funnel, lowest_demand
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Entry, Moves, everywhere, final_cash, objective, step
+from sppy_cash.model.robust import build_robust, lowest_demand
 from sppy_cash.solvers.highs import Lp
 from sppy_cash.solvers.solution import Solution, lean_chain
 from sppy_cash.solvers.subproblem import TIE_BREAK, Subproblem
@@ -50,7 +50,7 @@ def cautious_plan(problem: Problem) -> Solution:
 
 
 def _in_lots(problem: Problem, relaxed: tuple[Moves, ...]) -> tuple[Moves, ...]:
-    program = build_funnel(problem, lowest_demand(problem), valued=True)
+    program = build_robust(problem, lowest_demand(problem), valued=True)
     values = Lp(program, integer=True).branch_and_bound(0.02, _MILP_SECONDS).values
     return relaxed if values is None else program.moves(values)
 
@@ -59,7 +59,7 @@ def _sure_moves(problem: Problem, chain: tuple[Moves, ...]) -> tuple[Moves, ...]
     """More demand leaves a plan solvent, unless it borrows on stock that is then sold earlier."""
     if not problem.shop.lends or _sells_out(problem, lean_chain(problem).replay(chain).entries):
         return chain
-    subproblem = Subproblem(build_funnel(problem, lowest_demand(problem), valued=True))
+    subproblem = Subproblem(build_robust(problem, lowest_demand(problem), valued=True))
     return subproblem.program.moves(subproblem.solve(problem.opening).values)
 
 

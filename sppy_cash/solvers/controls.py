@@ -161,9 +161,9 @@ class Controls:
     options: MethodOptions = field(default_factory=MethodOptions)
     watch: Callable[[Progress], object] | None = None
     log: list[Progress] = field(default_factory=list)
-    # A method offers its best solution after each iteration. See `plans.drafts.Drafts.offer`.
+    # A method offers its best solution after each iteration. See `plans.autosave.Drafts.offer`.
     draft: Callable[..., None] = lambda *_: None
-    whole_plan: bool = True  # whether anyone wants the moves past the first two periods
+    all_moves: bool = True  # whether anyone wants the moves past the first two periods
 
     def record(self, iteration: int, bound: float, value: float, gap: float) -> None:
         found = math.isfinite(value)

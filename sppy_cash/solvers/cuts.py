@@ -15,7 +15,7 @@ class Cut:
     """A plane that touches a concave function at `state`, and lies above it everywhere."""
 
     state: np.ndarray
-    height: float
+    value: float
     slope: np.ndarray
 
 
@@ -33,23 +33,23 @@ class Envelope:
     def __len__(self) -> int:
         return len(self.intercepts)
 
-    def heights(self, states: np.ndarray) -> np.ndarray:
+    def values(self, states: np.ndarray) -> np.ndarray:
         """By state and cut."""
         return states @ self.slopes.T + self.intercepts
 
     def __call__(self, states: np.ndarray) -> np.ndarray:
-        return self.heights(states).min(axis=-1, initial=np.inf)
+        return self.values(states).min(axis=-1, initial=np.inf)
 
     def add(self, cut: Cut, noise: float) -> bool:
         """Keep the cut if it is news, and say whether it was."""
-        noise += 1e-13 * abs(cut.height)
-        if cut.height >= self(cut.state) - noise:
+        noise += 1e-13 * abs(cut.value)
+        if cut.value >= self(cut.state) - noise:
             return False
-        intercept = cut.height - cut.slope @ cut.state
-        heights = self._tried @ cut.slope + intercept
-        lower = heights <= self._lowest
+        intercept = cut.value - cut.slope @ cut.state
+        values = self._tried @ cut.slope + intercept
+        lower = values <= self._lowest
         self._tried = np.vstack([self._tried, cut.state])
-        self._lowest = np.append(np.minimum(heights, self._lowest), cut.height)
+        self._lowest = np.append(np.minimum(values, self._lowest), cut.value)
         owner = np.append(np.where(lower, len(self), self._owner), len(self))
         useful = np.bincount(owner) > 0
         self._owner = (np.cumsum(useful) - 1)[owner]
@@ -67,25 +67,25 @@ class Envelope:
         envelope.intercepts = rows[:, 0].copy()
         envelope.slopes, envelope.touches = map(np.array, np.hsplit(rows[:, 1:], 2))
         if len(rows):
-            heights = envelope.heights(envelope.touches)
+            values = envelope.values(envelope.touches)
             envelope._tried = envelope.touches
-            envelope._lowest, envelope._owner = heights.min(axis=1), heights.argmin(axis=1)
+            envelope._lowest, envelope._owner = values.min(axis=1), values.argmin(axis=1)
         return envelope
 
 
 @dataclass(eq=False)
 class ValueFunction:
     value: Envelope  # the expected final cash is at most this
-    margin: Envelope  # cash above the least that stays solvent is at most this
+    feasibility: Envelope  # cash above the least that stays solvent is at most this
 
     @classmethod
     def unknown(cls, size: int) -> "ValueFunction":
         return cls(Envelope(size), Envelope(size))
 
-    def learn(self, value: Cut | None, margin: Cut | None, noise: float) -> bool:
+    def learn(self, value: Cut | None, feasibility: Cut | None, noise: float) -> bool:
         # Leaving a cut out is always safe, and `Subproblem` makes a gentler one in its place.
         news = value is not None and value.slope[CASH] < STEEPEST and self.value.add(value, noise)
-        return (margin is not None and self.margin.add(margin, noise / 10)) or news
+        return (feasibility is not None and self.feasibility.add(feasibility, noise / 10)) or news
 
 
 @dataclass(frozen=True, eq=False)

@@ -43,7 +43,7 @@ def solve_extensive(problem: Problem, controls: Controls) -> Solution:
         with suppress(OutOfTime):
             subproblem = Subproblem(problem, clock=controls.clock)
             answer = subproblem.solve(problem.opening)
-            if answer.margin:
+            if answer.feasibility_cut:
                 raise NoSolventPlan
             bound, held_back = answer.value, subproblem.program.holds_back(answer.values)
             offer(replay_answer(subproblem, answer, problem.opening))

@@ -87,8 +87,8 @@ class Lp:
         values, self._row_size = self._scaled_rows(matrix)
         self._check(
             self._highs.passModel(
-                self.width,
-                self.height,
+                self.column_count,
+                self.row_count,
                 len(values),
                 highspy.MatrixFormat.kRowwise,
                 highspy.ObjSense.kMinimize,
@@ -105,30 +105,30 @@ class Lp:
             )
         )
         self._configure(TUNED)
-        if self.width > _INTERRUPTIBLE_COLUMNS:
+        if self.column_count > _INTERRUPTIBLE_COLUMNS:
             # A strong reference would keep HiGHS's memory until the next garbage collection.
             own = weakref.proxy(self)
             for callback in (self._highs.cbSimplexInterrupt, self._highs.cbIpmInterrupt):
                 callback.subscribe(lambda e: e.interrupt(bool(own.clock and own.clock.expired)))
 
     @property
-    def width(self) -> int:
+    def column_count(self) -> int:
         return len(self._size)
 
     @property
-    def height(self) -> int:
+    def row_count(self) -> int:
         return len(self._row_size)
 
     def add_columns(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         """New amounts of money that gain nothing yet. Returns their places."""
-        first = self.width
+        first = self.column_count
         self._check(self._highs.addVars(len(lower), lower / self._unit, upper / self._unit))
         self._size = np.append(self._size, np.full(len(lower), self._unit))
-        return np.arange(first, self.width)
+        return np.arange(first, self.column_count)
 
     def add_rows(self, columns: np.ndarray, weights: np.ndarray, upper: np.ndarray) -> np.ndarray:
         """Rows `weights @ x[columns] <= upper`, in money. Returns their places."""
-        first, (count, length) = self.height, columns.shape
+        first, (count, length) = self.row_count, columns.shape
         values = weights * self._size[columns]
         # A steep cut's entries are centred on 1, so that HiGHS drops neither end as noise.
         size = self._unit * np.sqrt(np.maximum(np.abs(values).max(axis=1) / self._unit / 1e2, 1))
@@ -144,7 +144,7 @@ class Lp:
             )
         )
         self._row_size = np.append(self._row_size, size)
-        return np.arange(first, self.height)
+        return np.arange(first, self.row_count)
 
     def drop_idle_rows(self, first: int) -> None:
         """Remove the rows from `first` on that the current basis does not lean on."""
@@ -211,7 +211,7 @@ class Lp:
         return -self._highs.getObjectiveValue() * self._gain_size
 
     def values(self) -> np.ndarray:
-        return np.fromiter(self._solution.col_value, float, self.width) * self._size
+        return np.fromiter(self._solution.col_value, float, self.column_count) * self._size
 
     def bound_slopes(self, count: int) -> np.ndarray:
         """What the optimum gains per unit that each of the first, fixed, columns rises."""
@@ -289,12 +289,12 @@ def packed_basis(basis: Basis) -> tuple[np.ndarray, np.ndarray]:
     return columns, rows
 
 
-def unpacked_basis(packed: tuple[np.ndarray, np.ndarray], *, whole: bool = True) -> Basis:
-    """HiGHS completes a basis that is not `whole`, which has too many or too few members."""
+def unpacked_basis(packed: tuple[np.ndarray, np.ndarray], *, complete: bool = True) -> Basis:
+    """HiGHS completes a basis that is not `complete`, which has too many or too few members."""
     statuses = np.array([highspy.HighsBasisStatus(code) for code in range(5)], object)
     basis = highspy.HighsBasis()
     basis.col_status, basis.row_status = (statuses[codes].tolist() for codes in packed)
-    basis.valid, basis.alien = True, not whole
+    basis.valid, basis.alien = True, not complete
     return basis
 
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from sppy_cash.errors import InsolventError
 from sppy_cash.model.declaration import CASH
-from sppy_cash.model.funnel import build_funnel, lowest_demand
 from sppy_cash.model.problem import Problem
+from sppy_cash.model.robust import build_robust, lowest_demand
 from sppy_cash.ranks import Ranks
 from sppy_cash.solvers.controls import Clock, LostAccuracy, OutOfTime, Slot
 from sppy_cash.solvers.highs import Lp
@@ -34,7 +34,7 @@ def rule_out(problem: Problem, clock: Clock, *, search: bool) -> None:
             raise NoSolventPlan
         if search and not isinstance(problem.tree, ListedTree):
             slot = Slot(clock, _MOST_SECONDS)
-            if Guard(problem, slot).opening_margin() < -problem.shop.tolerance / 2:
+            if Guard(problem, slot).opening_surplus() < -problem.shop.tolerance / 2:
                 _search(problem, slot)
 
 
@@ -47,7 +47,7 @@ def diagnose(problem: Problem, clock: Clock | None = None) -> InsolventError:
     period = _first_failure(worst, periods, None)
     with suppress(OutOfTime, LostAccuracy):
         if not problem.shop.lots:
-            needed = min(needed, have - Guard(problem, clock).opening_margin())
+            needed = min(needed, have - Guard(problem, clock).opening_surplus())
         period, first = _first_failure(problem, period, clock), True
         if needed > at_least + problem.shop.tolerance and _small(problem):
             at_least = have + _lacks(problem, clock)
@@ -87,13 +87,13 @@ def _worst_path(problem: Problem) -> Problem:
 
 def _lacks(problem: Problem, clock: Clock | None) -> float:
     """The cash that the LP lacks; 0 if it is feasible."""
-    margin = Subproblem(problem, clock=clock).margin(problem.opening, problem.opening[CASH])
-    return -margin.height if margin and margin.height < -problem.shop.tolerance / 4 else 0.0
+    cut = Subproblem(problem, clock=clock).feasibility_cut(problem.opening, problem.opening[CASH])
+    return -cut.value if cut and cut.value < -problem.shop.tolerance / 4 else 0.0
 
 
 def _enough_for_lowest_demand(problem: Problem) -> float:
     """Opening cash with which a plan is solvent on every path, in whole packs if it must be."""
-    program = build_funnel(problem, lowest_demand(problem))
+    program = build_robust(problem, lowest_demand(problem))
     cash, lp = program.opening[[CASH]], Lp(program, integer=True)
     lp.set_bounds(cash, np.array([cash_floor(problem.shop)]), np.array([np.inf]))
     lp.set_gain(cash, -np.ones(1))
@@ -111,8 +111,8 @@ def _enough_for_lowest_demand(problem: Problem) -> float:
 def _least_cash(problem: Problem, clock: Clock) -> float:
     """The least opening cash, from the present one up, for which a solvent plan was replayed."""
     subproblem, state = Subproblem(problem, clock=clock), problem.opening.copy()
-    margin = subproblem.margin(state, floor=state[CASH])
-    state[CASH] -= margin.height if margin else 0.0
+    cut = subproblem.feasibility_cut(state, floor=state[CASH])
+    state[CASH] -= cut.value if cut else 0.0
     if repair(subproblem, state, target=-np.finfo(float).max) is None:
         # The LP's minimum leans on holding stock back. Add what its replay lacks.
         while missing := replay_answer(
@@ -146,7 +146,7 @@ def _shortened(problem: Problem, depth: int) -> Problem:
 def _proven_insolvent(problem: Problem, clock: Clock | None) -> bool:
     if clock is None:
         return _lacks(problem, None) > 0
-    if not problem.shop.lots and Guard(problem, clock).opening_margin() >= 0:
+    if not problem.shop.lots and Guard(problem, clock).opening_surplus() >= 0:
         return False
     if not _small(problem) and not isinstance(problem.tree, ListedTree):
         try:
@@ -155,7 +155,7 @@ def _proven_insolvent(problem: Problem, clock: Clock | None) -> bool:
             return True
         return False
     subproblem = Subproblem(problem, clock=clock)
-    if subproblem.solve(problem.opening).margin:
+    if subproblem.solve(problem.opening).feasibility_cut:
         return True
     if repair(subproblem, problem.opening, -np.finfo(float).max) or not within_reach(problem):
         return False

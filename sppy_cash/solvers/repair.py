@@ -28,13 +28,13 @@ def repair(
     subproblem: Subproblem, state: np.ndarray, target: float, attempts: int | None = None
 ) -> Ledger | None:
     """The first replay worth `target`, or else the best solvent one that could be found."""
-    best, best_worth = None, -np.inf
+    best, best_value = None, -np.inf
     with suppress(OutOfTime):
         for ledger in islice(_attempts(subproblem, state), attempts):
-            worth = subproblem.worth(ledger)
-            if worth > best_worth:
-                best, best_worth = ledger, worth
-            if worth >= target:
+            value = subproblem.value_of(ledger)
+            if value > best_value:
+                best, best_value = ledger, value
+            if value >= target:
                 break
     return best
 

@@ -16,7 +16,7 @@ from sppy_cash.solvers.subproblem import Subproblem
 from sppy_cash.trees.tree import ListedTree, mean_demand
 
 if TYPE_CHECKING:
-    from sppy_cash.solvers.sddp.rule import Rule
+    from sppy_cash.solvers.sddp.policy import Rule
 
 HELD_BACK = (
     "the bound lets the shop hold stock back from its customers, and no real plan was found that "
@@ -96,7 +96,7 @@ def mean_chain(problem: Problem) -> Problem:
 def mean_demand_bound(problem: Problem) -> float:
     """The LP is concave in demand, so no tree earns more than its mean demand would (Jensen)."""
     answer = Subproblem(mean_chain(problem)).solve(problem.opening)
-    if answer.margin:
+    if answer.feasibility_cut:
         raise NoSolventPlan
     return answer.value
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from sppy_cash.model import ranges
 from sppy_cash.model.declaration import CASH
-from sppy_cash.model.funnel import build_funnel, cash_lacking, hardest_demand, lowest_demand
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import reserve, step
+from sppy_cash.model.robust import build_robust, cash_lacking, hardest_demand, lowest_demand
 from sppy_cash.model.shop import Shop
 from sppy_cash.solvers.controls import Clock
 from sppy_cash.solvers.cuts import Cut
@@ -35,12 +35,12 @@ class Guard:
         self._lowest, hardest = lowest_demand(problem), hardest_demand(problem)
         # The first is quicker, and the second proves more.
         self._demands = [self._lowest, *[hardest] * any(len(each) > 1 for each in hardest)]
-        self._funnels: dict[tuple[int, int], Subproblem] = {}
+        self._programs: dict[tuple[int, int], Subproblem] = {}
         self._bare: dict[tuple[int, bytes], np.ndarray] = {}
 
-    def opening_margin(self) -> float:
+    def opening_surplus(self) -> float:
         """The opening cash above what a proof needs; negative if there is none."""
-        return self._margin(0, self._problem.opening).height
+        return self._surplus(0, self._problem.opening).value
 
     def refusals(self, period: int, states: np.ndarray) -> tuple[np.ndarray, list[Cut]]:
         """Which of these states, at the start of a period, are unproven, and cuts that say so."""
@@ -51,44 +51,44 @@ class Guard:
         pending = pending[np.argsort(states[pending] @ self._shop.state_worth, kind="stable")]
         while len(pending):
             state, rest = states[pending[0]], pending[1:]
-            margin = self._margin(period, state)
-            if margin.height < -noise:
-                alike = margin.height + (states[rest] - state) @ margin.slope < -noise
+            surplus = self._surplus(period, state)
+            if surplus.value < -noise:
+                alike = surplus.value + (states[rest] - state) @ surplus.slope < -noise
                 refused[pending[0]] = refused[rest[alike]] = True
-                cuts.append(margin)
+                cuts.append(surplus)
             else:
                 alike = (
-                    cash_lacking(self._shop, period, states[rest], state) <= margin.height + noise
+                    cash_lacking(self._shop, period, states[rest], state) <= surplus.value + noise
                 )
             pending = rest[~alike]
         return refused, cuts
 
-    def _margin(self, period: int, state: np.ndarray) -> Cut:
+    def _surplus(self, period: int, state: np.ndarray) -> Cut:
         for kind in range(len(self._demands)):
-            margin = self._margin_in(period, kind, state)
-            if margin.height >= -self._shop.tolerance / 2:
+            surplus = self._surplus_in(period, kind, state)
+            if surplus.value >= -self._shop.tolerance / 2:
                 break
-        return margin
+        return surplus
 
-    def _margin_in(self, period: int, kind: int, state: np.ndarray) -> Cut:
+    def _surplus_in(self, period: int, kind: int, state: np.ndarray) -> Cut:
         floor = cash_floor(self._shop)
-        margin = self._funnel(period, kind).margin(state, floor)
-        return margin or Cut(state, state[CASH] - floor, self._shop.states.write(cash=1))
+        surplus = self._program(period, kind).feasibility_cut(state, floor)
+        return surplus or Cut(state, state[CASH] - floor, self._shop.states.write(cash=1))
 
-    def _funnel(self, period: int, kind: int) -> Subproblem:
-        if (period, kind) not in self._funnels:
-            if len(self._funnels) >= _PROGRAMS_KEPT and self._shop.periods > 60:
-                del self._funnels[next(iter(self._funnels))]
+    def _program(self, period: int, kind: int) -> Subproblem:
+        if (period, kind) not in self._programs:
+            if len(self._programs) >= _PROGRAMS_KEPT and self._shop.periods > 60:
+                del self._programs[next(iter(self._programs))]
             pinned = {} if period else self._problem.pinned
             rest = replace(self._problem, start=period, pinned=pinned)
-            program = build_funnel(rest, self._demands[kind][period:])
+            program = build_robust(rest, self._demands[kind][period:])
             for layer in (
                 program.layers[: self._shop.delay + 1] if period and self._shop.lots else ()
             ):
                 program.upper[layer.columns[:, layer.stage.find("order")]] = 0
-            self._funnels[period, kind] = Subproblem(program)
-        self._funnels[period, kind].lp.clock = self.clock
-        return self._funnels[period, kind]
+            self._programs[period, kind] = Subproblem(program)
+        self._programs[period, kind].lp.clock = self.clock
+        return self._programs[period, kind]
 
     def _can_wait(self, period: int, states: np.ndarray) -> np.ndarray:
         """The quick proof: by doing nothing for a while, the shop saves enough to start afresh."""
@@ -124,7 +124,7 @@ class Guard:
         """That state with the least cash that is proven to be enough."""
         key = period, bare.tobytes()
         if key not in self._bare:
-            margin = self._margin_in(period, 0, bare)
+            surplus = self._surplus_in(period, 0, bare)
             self._bare[key] = bare.copy()
-            self._bare[key][CASH] -= margin.height
+            self._bare[key][CASH] -= surplus.value
         return self._bare[key]

@@ -23,7 +23,7 @@ def places(stored: Sequence[Sequence[str]], wanted: Sequence[Key]) -> list[int]:
 
 def pack_cuts(futures: Sequence[ValueFunction]) -> dict[str, np.ndarray]:
     """The header needs `states`, from `keys_of`."""
-    envelopes = [envelope for future in futures for envelope in (future.value, future.margin)]
+    envelopes = [envelope for future in futures for envelope in (future.value, future.feasibility)]
     return {
         "cut_counts": np.array([len(envelope) for envelope in envelopes], np.int64),
         "cuts": np.vstack([envelope.to_array() for envelope in envelopes] or [np.empty((0, 1))]),

@@ -30,7 +30,7 @@ class Answer:
     values: np.ndarray
     value: float  # inf while the future of some leaf has no cut
     slope: np.ndarray
-    margin: Cut | None = None  # set if more cash was needed
+    feasibility_cut: Cut | None = None  # set if more cash was needed
     gentler: Cut | None = None  # set if `slope` is too steep for a cut
 
     @property
@@ -71,7 +71,7 @@ class Subproblem:
         self._priced = np.flatnonzero((self._gain != 0) | (self._held != 0))
         self._tie_break: float | None = None if leaves else 0.0
         self._anchored = not leaves
-        self._first_idle = self.lp.height
+        self._first_idle = self.lp.row_count
 
     def solve(self, state: np.ndarray, tie_break: float = 0.0) -> Answer:
         """The best plan from `state`, or from the least cash above it that has a solvent one.
@@ -94,10 +94,10 @@ class Subproblem:
             return answer
         basis = self.lp.basis
         state = self._shop.states.within_limits(state)
-        margin = self.margin(state, floor=state[CASH])
-        missing = -margin.height if margin else 0.0
+        cut = self.feasibility_cut(state, floor=state[CASH])
+        missing = -cut.value if cut else 0.0
         if not self.futures:
-            # The margin's basis is far from the optimum's, and only a cold start is presolved.
+            # That LP's basis is far from the optimum's, and only a cold start is presolved.
             self.lp.start_cold()
             self.lp.start_from(basis)
         for padding in (0.1, 0.5, 100, 10_000):
@@ -106,7 +106,7 @@ class Subproblem:
                 answer = self._optimum(richer, tie_break, recheck=True)
             if answer is not None:
                 short = missing > self._shop.tolerance / 4
-                return replace(answer, margin=margin if short else None)
+                return replace(answer, feasibility_cut=cut if short else None)
         raise LostAccuracy("HiGHS calls a plan infeasible that it had found to be solvent.")
 
     def solve_within(
@@ -137,7 +137,7 @@ class Subproblem:
         finally:
             self.lp.set_bounds(columns, self.program.lower[columns], self.program.upper[columns])
 
-    def margin(self, state: np.ndarray, floor: float) -> Cut | None:
+    def feasibility_cut(self, state: np.ndarray, floor: float) -> Cut | None:
         """How much cash `state` has above the least that is solvent. None if `floor` is enough.
 
         More cash cures any insolvency, so this one LP gives every feasibility cut.
@@ -145,7 +145,7 @@ class Subproblem:
         return self.poorest(state, floor)[0]
 
     def poorest(self, state: np.ndarray, floor: float) -> tuple[Cut | None, np.ndarray]:
-        """That margin, and the solution with the least cash."""
+        """That cut, and the solution with the least cash."""
         self._anchor()
         state = self._shop.states.within_limits(state)
         lower, upper = state.copy(), state.copy()
@@ -167,14 +167,14 @@ class Subproblem:
         slope[CASH] = 1.0
         return Cut(state, state[CASH] - values[cash[0]], slope), values
 
-    def worth(self, ledger: Ledger) -> float:
+    def value_of(self, ledger: Ledger) -> float:
         """What a replay of this program promises, or -inf if it is insolvent."""
         if ledger.shortfall > 0:
             return -np.inf
         if not self.futures:
             return ledger.value
         states = ledger.entries[-1].state
-        if self._by_leaf(states, "margin")[0].min() < -self._shop.tolerance / 4:
+        if self._by_leaf(states, "feasibility")[0].min() < -self._shop.tolerance / 4:
             return -np.inf
         return float(self._chance @ self._by_leaf(states, "value")[0])
 
@@ -189,7 +189,7 @@ class Subproblem:
             return None
         value = self._gain @ values + self.program.offset if self._anchored else np.inf
         answer = Answer(state, values, float(value), self.lp.bound_slopes(len(state)))
-        if self.lp.height > self._first_idle + _IDLE_CUTS_PER_LEAF * len(self._later) + 20:
+        if self.lp.row_count > self._first_idle + _IDLE_CUTS_PER_LEAF * len(self._later) + 20:
             self.lp.drop_idle_rows(self._first_idle)
         return answer
 
@@ -201,7 +201,7 @@ class Subproblem:
         flattest = [future.value.slopes[:, CASH].argmin() for future in self.futures]
         self._load(leaves, np.resize(flattest, len(leaves)), "value")
         self.lp.set_bounds(self._later, np.full(len(leaves), -np.inf), np.full(len(leaves), np.inf))
-        self._anchored, self._first_idle = True, self.lp.height
+        self._anchored, self._first_idle = True, self.lp.row_count
 
     def _converge(self, *, recheck: bool, valued: bool) -> np.ndarray | None:
         # Leaving cuts out only raises the optimum, so a cap on the rounds keeps bounds valid.
@@ -218,11 +218,11 @@ class Subproblem:
         self, values: np.ndarray, valued: bool, loaded: set[tuple[Any, ...]]
     ) -> bool:
         states, noise, count = values[self.program.exposed], self._shop.tolerance / 8, len(loaded)
-        margins, cuts = self._by_leaf(states, "margin")
-        violated = [("margin", margins < -noise, cuts)]
+        surpluses, cuts = self._by_leaf(states, "feasibility")
+        violated = [("feasibility", surpluses < -noise, cuts)]
         if valued:
-            heights, cuts = self._by_leaf(states, "value")
-            over = values[self._later] - heights > 8 * noise + 1e-8 * self._shop.scale(heights)
+            bounds, cuts = self._by_leaf(states, "value")
+            over = values[self._later] - bounds > 8 * noise + 1e-8 * self._shop.scale(bounds)
             violated.append(("value", over, cuts))
         for kind, where, cuts in violated:
             # HiGHS may leave a steep cut violated by more than noise. Once is enough for it.
@@ -235,14 +235,14 @@ class Subproblem:
         return [getattr(future, kind) for future in self.futures]
 
     def _by_leaf(self, states: np.ndarray, kind: str) -> tuple[np.ndarray, np.ndarray]:
-        """The height of each leaf's envelope at its state, and the cut that gives it."""
+        """The value of each leaf's envelope at its state, and the cut that gives it."""
         lowest, cuts = np.full(len(states), np.inf), np.zeros(len(states), np.intp)
         share = len(states) // len(self.futures)
         for index, envelope in enumerate(self._envelopes(kind)):
             if len(envelope):
                 leaves = slice(index * share, (index + 1) * share)
-                heights = envelope.heights(states[leaves])
-                lowest[leaves], cuts[leaves] = heights.min(axis=1), heights.argmin(axis=1)
+                bounds = envelope.values(states[leaves])
+                lowest[leaves], cuts[leaves] = bounds.min(axis=1), bounds.argmin(axis=1)
         return lowest, cuts
 
     def _load(self, leaves: np.ndarray, cuts: np.ndarray, kind: str) -> None:

@@ -7,7 +7,7 @@ import pytest
 from audit import check_brackets, check_plan
 
 import sppy_cash as sc
-from sppy_cash.plans import drafts
+from sppy_cash.plans import autosave as drafts
 
 CASE = sc.load_case("paper", periods=3)
 

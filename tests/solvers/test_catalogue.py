@@ -85,13 +85,13 @@ def test_one_period_is_the_newsvendor():
 
 def drifting_tree(model, count):
     """The first product's demand in strata, with its level following them. The other's is sure."""
-    heights, chance, levels = np.ones(1), np.ones(1), []
+    scale, chance, levels = np.ones(1), np.ones(1), []
     for period, mean in enumerate(model.mean):
-        parent = np.arange(len(heights)).repeat(count)
-        noise = np.tile(model.noise.strata(count)[period, 0], len(heights))
-        demand = np.column_stack([heights[parent] * noise * mean[0], np.full(len(noise), mean[1])])
+        parent = np.arange(len(scale)).repeat(count)
+        noise = np.tile(model.noise.strata(count)[period, 0], len(scale))
+        demand = np.column_stack([scale[parent] * noise * mean[0], np.full(len(noise), mean[1])])
         chance = chance[parent] / count
-        heights = heights[parent] * (1 + model.smoothing[period, 0] * (noise - 1))
+        scale = scale[parent] * (1 + model.smoothing[period, 0] * (noise - 1))
         levels.append(Level(parent=parent, probability=chance, demand=demand))
     return ListedTree(tuple(levels))
 
@@ -100,7 +100,7 @@ def drifting_tree(model, count):
 def test_the_extensive_form_on_a_drifting_tree_lies_between_value_and_bound(cash, slack):
     changes = {"demand.forecast.products.pot.spread": 0, "demand.forecast.season": [1, 1.5, 0.6]}
     case = sc.load_case(small_shop(cash, periods=3), changes=changes)
-    problem = Problem.whole(Shop(case), drifting_tree(ForecastModel.of(case), 14))
+    problem = Problem.of(Shop(case), drifting_tree(ForecastModel.of(case), 14))
     exact, plan = solve_problem(problem, "ef", Controls()), sc.solve(case)
     # Strata leave out a little of the spread, so the tree is worth slightly more than the truth.
     assert exact.value * (1 - 0.002) < plan.upper_bound < exact.value * (1 + slack)

@@ -15,7 +15,7 @@ from sppy_cash.plans.policy import rule_of
 from sppy_cash.solvers import highs
 from sppy_cash.solvers.controls import Clock, LostAccuracy
 from sppy_cash.solvers.sddp.evaluation import evaluate
-from sppy_cash.solvers.sddp.rule import Rule
+from sppy_cash.solvers.sddp.policy import Rule
 from sppy_cash.solvers.sddp.stages import no_cuts
 
 EVERY = ["ef", "ph", "benders", "sddp"]

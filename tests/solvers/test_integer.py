@@ -16,14 +16,14 @@ import sppy_cash as sc
 from sppy_cash.model.lot_sizing import tightened
 from sppy_cash.model.program import build_program
 from sppy_cash.plans.solving import problem_for
+from sppy_cash.solvers.branching import integer_orders
 from sppy_cash.solvers.controls import Clock
 from sppy_cash.solvers.decomposition.split import Split
+from sppy_cash.solvers.hedging.integer.bundles import IntegerBundles
+from sppy_cash.solvers.hedging.integer.outline import outline
+from sppy_cash.solvers.hedging.integer.weights import weights_from_duals
 from sppy_cash.solvers.highs import Lp
-from sppy_cash.solvers.lot_search import whole_orders
 from sppy_cash.solvers.subproblem import Subproblem
-from sppy_cash.solvers.whole.bundles import WholeBundles
-from sppy_cash.solvers.whole.outline import outline
-from sppy_cash.solvers.whole.weights import weights_from_duals
 from sppy_cash.trees.tree import listed, mean_demand
 
 LOTS = {
@@ -90,8 +90,8 @@ def test_the_lps_weights_give_its_bound_back(seed):
     lp = Lp(program)
     assume(lp.solve())
     split = Split(problem.tree, 2)
-    bundles = WholeBundles(problem, split, range(len(split)), Clock())
-    weights = weights_from_duals(program, lp.row_slopes(np.arange(lp.height)), split)
+    bundles = IntegerBundles(problem, split, range(len(split)), Clock())
+    weights = weights_from_duals(program, lp.row_slopes(np.arange(lp.row_count)), split)
     optima = [bundles.milp(b, row / bundles.worth, 0.5, 1).relaxed for b, row in enumerate(weights)]
     assert split.chance @ optima == approx(lp.objective, rel=1e-6)
 
@@ -104,7 +104,7 @@ def test_the_search_lists_orders_from_the_best_down():
         bill = shop.cost @ order + 400 * any(order)
         revenue = fork.probability @ np.minimum(order, fork.demand) @ shop.price
         earned += [18000 - bill + revenue / 1.01**2] * int(bill <= 20000)
-    found = whole_orders(Subproblem(problem), problem.opening, 0)
+    found = integer_orders(Subproblem(problem), problem.opening, 0)
     assert [next(found).value for _ in range(5)] == approx(sorted(earned)[::-1][:5])
 
 

@@ -16,7 +16,7 @@ from sppy_cash.solvers.cuts import Cut, Envelope
 from sppy_cash.solvers.sddp import method
 from sppy_cash.solvers.sddp.evaluation import evaluate
 from sppy_cash.solvers.sddp.loans import peak
-from sppy_cash.solvers.sddp.rule import Rule
+from sppy_cash.solvers.sddp.policy import Rule
 
 
 @pytest.fixture(scope="module")
@@ -177,7 +177,7 @@ def test_the_loan_search_finds_the_peak(seed):
 
 def test_dominated_cuts_are_dropped():
     envelope = Envelope(1)
-    for state, height, slope in [(0, 5, 1), (4, 6, 0), (1, 2, 2)]:
-        assert envelope.add(Cut(np.array([state], float), height, np.array([slope], float)), 0)
+    for state, value, slope in [(0, 5, 1), (4, 6, 0), (1, 2, 2)]:
+        assert envelope.add(Cut(np.array([state], float), value, np.array([slope], float)), 0)
     assert not envelope.add(Cut(np.array([4.0]), 7, np.array([0.0])), 0)
     assert envelope.slopes.ravel().tolist() == [0, 2]

@@ -41,13 +41,13 @@ class Master:
         self.lp = Subproblem(top, futures if split.alike else self._by_node, controls.clock)
 
     def learn(self, lessons: Iterable[Lesson]) -> None:
-        for node, value, margin in sorted(lessons, key=lambda lesson: lesson[0]):
-            self._by_node[node].learn(value, margin, self._problem.shop.tolerance)
+        for node, value, feasibility in sorted(lessons, key=lambda lesson: lesson[0]):
+            self._by_node[node].learn(value, feasibility, self._problem.shop.tolerance)
 
     def relax(self) -> Proposal:
         """The LP's optimum and its states, without the search for a replay."""
         answer = self.lp.solve(self._problem.opening)
-        if answer.margin:
+        if answer.feasibility_cut:
             return Proposal(-math.inf)
         return Proposal(answer.value, probe=answer.values[self.lp.program.exposed])
 
@@ -61,7 +61,7 @@ class Master:
         if ledger is None:
             return relaxed
         # Where the LP holds stock back, only cuts at its own states can lower the bound.
-        faithful = self.lp.worth(ledger) >= target
+        faithful = self.lp.value_of(ledger) >= target
         return Proposal(relaxed.bound, ledger.moves, None if faithful else relaxed.probe)
 
     def outline(self) -> Proposal:
@@ -74,7 +74,7 @@ class Master:
             return self.propose()
         lp = Subproblem(replace(problem, tree=split.outline()), clock=self._controls.clock)
         answer = lp.solve(problem.opening)
-        if answer.margin:
+        if answer.feasibility_cut:
             return Proposal(-math.inf)
         moves = lp.program.moves(lp.solve(problem.opening, TIE_BREAK).values)[: split.depth]
         top = self.lp.program.problem.replay(moves)

@@ -56,4 +56,4 @@ def solve_benders(
             cuts.polish()
         run.prove(cuts.bound, cuts.bound_from)
         finished = run.end_iteration(snapshot)
-    return replace(run.solution(controls.whole_plan), cuts=SubtreeCuts(split.depth, cuts.futures))
+    return replace(run.solution(controls.all_moves), cuts=SubtreeCuts(split.depth, cuts.futures))

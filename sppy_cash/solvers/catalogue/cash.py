@@ -35,8 +35,8 @@ def settled(left: int, waits: np.ndarray) -> np.ndarray:
 
 def payouts(shop: Shop, left: int, waits: np.ndarray) -> np.ndarray:
     """The same for the platform's payouts, which are discounted beyond the horizon."""
-    worth = np.append(1, shop.discount)[np.maximum(waits + 1 - left, 0)]
-    return settled(left, waits) * worth[:, None]
+    discount = np.append(1, shop.discount)[np.maximum(waits + 1 - left, 0)]
+    return settled(left, waits) * discount[:, None]
 
 
 def instalments(shop: Shop, period: int) -> np.ndarray:

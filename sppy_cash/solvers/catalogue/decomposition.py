@@ -28,7 +28,7 @@ _SETTLED = 2e-6  # of the horizon's revenue
 class Decomposition:
     bound: float
     budget: Budget
-    nodes: np.ndarray  # by period, product and node: units on the shelf, at a height of 1
+    nodes: np.ndarray  # by period, product and node: units on the shelf, at a level of 1
     slopes: np.ndarray  # and what one more is worth there
     rounds: int
 
@@ -62,10 +62,10 @@ def decompose(
 
     def answer(duals: np.ndarray, *, ordering: bool = True) -> float:
         """Add the products' answer to the master, and return about what it is worth."""
-        worth = master.worth(duals)
+        marginal = master.marginal_values(duals)
 
         def work(index: int) -> np.ndarray:
-            prices = unit_prices(shop, *worth, batches[index])
+            prices = unit_prices(shop, *marginal, batches[index])
             slopes = rough[index].slopes(prices) if ordering else None
             return money_of(shop, rough[index].flows(prices, slopes), batches[index])
 
@@ -75,8 +75,10 @@ def decompose(
 
     duals = centre = master.free
     answer(duals, ordering=False)
-    worth = master.worth(duals)
-    first = each(lambda i: rough[i].bounds(unit_prices(shop, *worth, batches[i], lean=False)).sum())
+    marginal = master.marginal_values(duals)
+    first = each(
+        lambda i: rough[i].bounds(unit_prices(shop, *marginal, batches[i], lean=False)).sum()
+    )
     bound, least = master.financing(duals) + float(sum(first)) + beyond, np.inf
     for rounds in range(1, 40 + 6 * left):
         estimate = answer(duals)
@@ -89,26 +91,26 @@ def decompose(
         # Wentges's smoothing: the master's own duals swing from one extreme to another.
         duals = (centre + suggested) / 2
 
-    worth = master.worth(centre)
+    marginal = master.marginal_values(centre)
 
     def by_schedule(index: int) -> np.ndarray:
         batch = batches[index]
-        own, prices = products(batch, _DEEP), unit_prices(shop, *worth, batch)
+        own, prices = products(batch, _DEEP), unit_prices(shop, *marginal, batch)
         kept = (keeping_to(shop, prices, schedule, batch) for schedule in schedules(left))
         return np.array([own.bounds(scheduled) for scheduled in kept])
 
     ordering, hurried = None, in_a_hurry(controls.clock, 0.3)
     if len(shop.lots.order_cost) and not hurried:
-        ordering = best_schedules(shop, np.hstack(each(by_schedule)), worth[0])
+        ordering = best_schedules(shop, np.hstack(each(by_schedule)), marginal[0])
 
     def finish(index: int) -> tuple[float, np.ndarray, np.ndarray]:
         batch, own = batches[index], rough.pop(index)
         if not hurried:
             own = products(batch, _FINE if ordering is None else _DEEP)
-        prices = unit_prices(shop, *worth, batch)
+        prices = unit_prices(shop, *marginal, batch)
         if ordering is not None:
             prices = keeping_to(shop, prices, ordering[:, batch], batch)
-        bounds = own.bounds(unit_prices(shop, *worth, batch, lean=False))
+        bounds = own.bounds(unit_prices(shop, *marginal, batch, lean=False))
         return (
             float(bounds.sum()),
             own.nodes.astype(np.float32),

@@ -10,7 +10,7 @@ from sppy_cash.demand.kind import Draw
 from sppy_cash.model.replay import Entry, final_cash
 from sppy_cash.model.risk import value_at_risk
 from sppy_cash.model.shop import Shop
-from sppy_cash.solvers.catalogue.rule import CatalogueRule, Tracking
+from sppy_cash.solvers.catalogue.policy import CatalogueRule, Tracking
 from sppy_cash.solvers.controls import Clock
 
 # Paths times products. Fixed, so that no result depends on the number of ranks.
@@ -54,7 +54,7 @@ def run(
     rng = np.random.default_rng(np.random.SeedSequence(_SEED, spawn_key=key))
     shop, states = Tracking(rule), opening[None].repeat(paths, axis=0)
     for now, demand in enumerate(rule.forecast.sample(rng, paths)):
-        period, expected = rule.start + now, shop.heights * rule.forecast.mean[now]
+        period, expected = rule.start + now, shop.levels * rule.forecast.mean[now]
         seen = Draw(demand, np.zeros(paths, np.intp))
         entry = shop.settle(period, states, shop.decide(period, states), seen)
         states = entry.state

@@ -9,13 +9,13 @@ import numpy as np
 from sppy_cash.demand.forecast_model import ForecastModel
 from sppy_cash.errors import InsolventError
 from sppy_cash.model.shop import Shop
+from sppy_cash.solvers.catalogue.base_stock import SLOW
 from sppy_cash.solvers.catalogue.decomposition import decompose, in_a_hurry
 from sppy_cash.solvers.catalogue.evaluation import Outcomes, evaluate
-from sppy_cash.solvers.catalogue.rule import CatalogueRule
-from sppy_cash.solvers.catalogue.shelves import SLOW
+from sppy_cash.solvers.catalogue.policy import CatalogueRule
 from sppy_cash.solvers.controls import Clock, Controls
 
-_MARGINS = (0.5, 1.0, 0.0, -0.5, -1.0)
+_SAFETY_POWERS = (0.5, 1.0, 0.0, -0.5, -1.0)
 _LEEWAYS = (1.1, 1.25, 1.5, 2.0, 4.0)
 _CAUTIONS = (0.0, 0.02, 0.05, 0.1, 0.2, 0.4)
 # Above 1, it also makes up for the caution in counting interest and holding costs.
@@ -75,9 +75,9 @@ def rank_rules(
         return replace(cautious, **best)
 
     if shop.lead.any():
-        cautious = tuned("margin", _MARGINS)
+        cautious = tuned("safety_power", _SAFETY_POWERS)
     slow = float(np.mean(forecast.mean * (forecast.mean < SLOW) @ shop.price))
-    if (shop.lots or slow > 0.1 * shop.revenue) and found.budget.worth[0] > 1:
+    if (shop.lots or slow > 0.1 * shop.revenue) and found.budget.cash_value[0] > 1:
         # Prices that were found for units that can be split may leave cash unspent.
         cautious = tuned("leeway", _LEEWAYS)
     if shop.risk_weight:

@@ -27,8 +27,8 @@ _CARRYING = 0.005
 class Budget:
     """The master's plan. Each array runs over the remaining periods."""
 
-    worth: np.ndarray  # of cash before the period's order, and last of final cash
-    sale: np.ndarray  # the worth of the period's revenue
+    cash_value: np.ndarray  # the marginal value of cash before each order, and last of final cash
+    revenue_value: np.ndarray  # the marginal value of each period's revenue
     revenue: np.ndarray
     spending: np.ndarray  # what is paid with the order
     owed: np.ndarray  # by `Shop.bill_waits` and period: the rest of the order's bill
@@ -71,7 +71,7 @@ class Master:
         """The duals of a shop with cash to spare."""
         return np.zeros(len(self._upper))
 
-    def worth(self, duals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def marginal_values(self, duals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Of cash, as a timeline, and of each period's revenue."""
         left = self._left
         cash = 1 + np.append(duals[:left], 0)[::-1].cumsum()[::-1]
@@ -110,7 +110,7 @@ class Master:
         loans, term_loan = solution[:left], solution[2 * left : 2 * left + 1]
         revenue, spending, _, owed = np.split(mixed, self._parts)
         owed = owed.reshape(-1, left)
-        return Budget(*self.worth(duals), revenue, spending, owed, loans, term_loan)
+        return Budget(*self.marginal_values(duals), revenue, spending, owed, loans, term_loan)
 
     def _columns(self, answers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         revenue, spending, later, _ = np.split(answers, self._parts, axis=1)
@@ -137,22 +137,22 @@ def _tie_break(shop: Shop, left: int, which: slice) -> np.ndarray:
     return np.outer(np.arange(left) < left - 1, extra)
 
 
-def unit_cost(shop: Shop, worth: np.ndarray, ordered: np.ndarray, which: slice) -> np.ndarray:
+def unit_cost(shop: Shop, cash_value: np.ndarray, ordered: np.ndarray, which: slice) -> np.ndarray:
     """What a unit takes from the objective, if it is `ordered` so many periods from now."""
-    deposit, last = shop.deposit[which], len(worth) - 1
-    rest = worth[np.minimum(ordered + shop.pay_after[which] + 1, last)]
-    return shop.cost[which] * (deposit * worth[ordered] + (1 - deposit) * rest)
+    deposit, last = shop.deposit[which], len(cash_value) - 1
+    rest = cash_value[np.minimum(ordered + shop.pay_after[which] + 1, last)]
+    return shop.cost[which] * (deposit * cash_value[ordered] + (1 - deposit) * rest)
 
 
 def unit_prices(
-    shop: Shop, worth: np.ndarray, sale: np.ndarray, which: slice, *, lean: bool = True
+    shop: Shop, cash_value: np.ndarray, sale: np.ndarray, which: slice, *, lean: bool = True
 ) -> UnitPrices:
     """Only prices that are not `lean` give a bound."""
     ordered = np.arange(len(sale))[:, None] - shop.lead[which]
     return UnitPrices(
         sale=np.outer(sale, shop.net_price[which]),
-        arrival=np.where(ordered < 0, np.inf, unit_cost(shop, worth, ordered.clip(0), which)),
-        holding=np.outer(worth[1:], shop.holding[which])
+        arrival=np.where(ordered < 0, np.inf, unit_cost(shop, cash_value, ordered.clip(0), which)),
+        holding=np.outer(cash_value[1:], shop.holding[which])
         + lean * _tie_break(shop, len(sale), which),
         salvage=shop.salvage[which],
     )

@@ -1,12 +1,12 @@
 """Each product's own problem at given prices, by dynamic programming, for many products at once.
 
-Demand scales with a product's height, so its value is `height * f(stock / height)`, with `f`
+Demand scales with a product's level, so its value is `level * f(stock / level)`, with `f`
 concave. `f` is held as one cut at each node of a grid. Every cut comes from a feasible solution of
 the dual, so it lies above the true value however coarse the grid is.
 
 The problem is relaxed in the shop's favour: units may be split, stock may be held back, and an
-order is chosen in the period in which it arrives. The forecast's drift keeps the mean of a height,
-and cuts are straight in the height, so they hold with it too.
+order is chosen in the period in which it arrives. The forecast's drift keeps the mean of a level,
+and cuts are straight in the level, so they hold with it too.
 """
 
 from dataclasses import dataclass
@@ -80,7 +80,7 @@ class Products:
     def _backwards(self, prices: UnitPrices, terms: int) -> tuple[np.ndarray, np.ndarray]:
         """The slopes, and so many terms of the first period's cuts.
 
-        A cut is `slope * stock + rise * height + rest`. A mix of two cuts is a cut.
+        A cut is `slope * stock + rise * level + rest`. A mix of two cuts is a cut.
         """
         periods, slopes = len(self.nodes), np.empty(self.nodes.shape)
         later = np.zeros((terms, *self.nodes.shape[1:]))
@@ -97,17 +97,17 @@ class Products:
                     arriving = kept * self._supply[period + 1][:, None, None]
                     cuts[2] = _expected(_mixed(later[2], *place) + arriving, chance)
             kept -= prices.holding[period][:, None, None]
-            margin = np.maximum(prices.sale[period][:, None, None] - kept, 0)
+            premium = np.maximum(prices.sale[period][:, None, None] - kept, 0)
             sold_out = self.nodes[period][:, :, None] < demand[:, None]
             sold_out[:, -1] = False
-            cuts[0] = slopes[period] = _expected(kept + margin * sold_out, chance)
+            cuts[0] = slopes[period] = _expected(kept + premium * sold_out, chance)
             if terms > 1:
-                cuts[1] += _expected(margin * ~sold_out, chance * demand)
+                cuts[1] += _expected(premium * ~sold_out, chance * demand)
             later = _after_ordering(cuts, prices.arrival[period])
         return slopes, later
 
     def flows(self, prices: UnitPrices, slopes: np.ndarray | None) -> Flows:
-        """Under the orders that `slopes` call for, or none. Chances are weighted by height."""
+        """Under the orders that `slopes` call for, or none. Chances are weighted by level."""
         arrivals, sales, left = np.empty((3, *self._supply.shape))
         weight = _placed(self.nodes[0], self._supply[0])
         for period, nodes in enumerate(self.nodes):
@@ -150,8 +150,8 @@ def _crossing(slopes: np.ndarray, cost: np.ndarray) -> tuple[np.ndarray, np.ndar
 def _after_ordering(cuts: np.ndarray, cost: np.ndarray) -> np.ndarray:
     """A cut steeper than the cost no longer holds, as the shop can buy its way along it."""
     rows, after, share = _crossing(cuts[0], cost)
-    level = share * cuts[:, rows, after - 1] + (1 - share) * cuts[:, rows, after]
-    return np.where(cuts[0] > cost[:, None] * (1 + 1e-9), level[:, :, None], cuts)
+    flat = share * cuts[:, rows, after - 1] + (1 - share) * cuts[:, rows, after]
+    return np.where(cuts[0] > cost[:, None] * (1 + 1e-9), flat[:, :, None], cuts)
 
 
 def _grid(forecast: ForecastModel, supply: np.ndarray, slices: int, steps: int) -> np.ndarray:

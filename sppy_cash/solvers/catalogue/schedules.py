@@ -30,12 +30,12 @@ def keeping_to(shop: Shop, prices: UnitPrices, ordering: np.ndarray, which: slic
     return replace(prices, arrival=np.where(allowed, prices.arrival, np.inf))
 
 
-def best_schedules(shop: Shop, values: np.ndarray, worth: np.ndarray) -> np.ndarray:
+def best_schedules(shop: Shop, values: np.ndarray, cash_value: np.ndarray) -> np.ndarray:
     """By period and product, from the `values` by schedule and product."""
-    lots, left = shop.lots, len(worth) - 1
+    lots, left = shop.lots, len(cash_value) - 1
     choices, ordering = schedules(left), np.ones((left, len(shop.price)), bool)
     for charge, products in zip(lots.order_cost, lots.supplies, strict=True):
         in_time = np.arange(left) + shop.lead[products].min() < left
-        net = values[:, products].sum(axis=1) - charge * (choices * in_time) @ worth[:-1]
+        net = values[:, products].sum(axis=1) - charge * (choices * in_time) @ cash_value[:-1]
         ordering[:, products] = choices[net.argmax()][:, None]
     return ordering

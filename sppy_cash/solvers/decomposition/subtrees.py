@@ -25,7 +25,7 @@ from sppy_cash.solvers.highs import Basis, packed_basis, unpacked_basis
 from sppy_cash.solvers.repair import repair, solve_exactly, within_reach
 from sppy_cash.solvers.subproblem import Subproblem
 
-Lesson = tuple[int, Cut | None, Cut | None]  # a node, and cuts on its value and its margin
+Lesson = tuple[int, Cut | None, Cut | None]  # a node, and its optimality and feasibility cuts
 
 _MILP_SECONDS = 2.0
 # A round shorter than this is not worth evening out.
@@ -158,9 +158,9 @@ class Subtrees:
         started = time.process_time()
         subtree = self._open(node)
         answer = subtree.solve(state)
-        self.lessons.append((node, answer.cut, answer.margin))
+        self.lessons.append((node, answer.cut, answer.feasibility_cut))
         visit = Visit()
-        if not answer.margin:
+        if not answer.feasibility_cut:
             visit = Visit(answer.value, moves=subtree.program.moves(answer.values))
         self._past[node] = _Past(subtree.lp.basis, state, visit, time.process_time() - started)
         return visit

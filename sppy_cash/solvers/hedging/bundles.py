@@ -146,7 +146,7 @@ class Bundles:
             columns[layer.columns] = own_columns[own.columns]
             rows[layer.early_rows] = own_rows[own.early_rows]
             rows[layer.late_rows] = own_rows[own.late_rows]
-        return unpacked_basis((columns, rows), whole=False)
+        return unpacked_basis((columns, rows), complete=False)
 
     def _open(self, bundle: int) -> _Subproblem:
         split, pattern = self._split, int(self._split.patterns[bundle])
@@ -154,7 +154,7 @@ class Bundles:
         fresh = sub is None
         if sub is None:
             sub = _Subproblem(self._programs[pattern], split, self._clock)
-            if sum(kept.lp.width for kept in self._kept.values()) < _MOST_KEPT_COLUMNS:
+            if sum(kept.lp.column_count for kept in self._kept.values()) < _MOST_KEPT_COLUMNS:
                 self._kept[pattern] = sub
         shared = np.count_nonzero(split.patterns == pattern) > 1
         if shared:

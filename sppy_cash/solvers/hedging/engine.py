@@ -12,7 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 import pyomo.core as pyo
 
-from sppy_cash.model.quiet import quietly
+from sppy_cash.model.mpisppy_timer import without_timer_output
 from sppy_cash.model.scenario import names_by_level, node_list
 from sppy_cash.ranks import Ranks
 from sppy_cash.solvers.controls import OutOfTime
@@ -21,7 +21,7 @@ from sppy_cash.solvers.decomposition.split import Split
 from sppy_cash.solvers.hedging.bundles import Outcome
 from sppy_cash.solvers.solution import NoSolventPlan
 
-with quietly():  # mpi-sppy prints on import.
+with without_timer_output():  # mpi-sppy prints on import.
     from mpisppy.convergers.converger import Converger
     from mpisppy.extensions.extension import Extension
     from mpisppy.opt.ph import PH
@@ -105,7 +105,7 @@ class Engine(PH):
             "display_progress": False,
             "turn_off_names_check": True,
         }
-        with quietly():
+        with without_timer_output():
             super().__init__(
                 options,
                 [str(bundle) for bundle in range(len(split))],
@@ -120,7 +120,7 @@ class Engine(PH):
         """Iterate until told to stop, from saved weights and decisions (by bundle) if given."""
         if weights is not None and hedged is not None:
             self._start = {"W": weights, "x": hedged}
-        with quietly():
+        with without_timer_output():
             self.ph_main(finalize=False)
         self._spans.close()
 

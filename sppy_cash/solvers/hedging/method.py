@@ -85,14 +85,14 @@ class _Hedging:
         if any(self._group.share(setup > self._controls.clock.left)):
             why = f"the time limit is too short to set up {len(self._split):,} bundles"
             why = "interrupted" if self._run.expired() == "interrupted" else why
-            return replace(self._run.solution(self._controls.whole_plan), stopped=why)
+            return replace(self._run.solution(self._controls.all_moves), stopped=why)
         engine = Engine(self._split, self._bundles, self._group, rho, self._after_iteration)
         # A checkpoint that Benders began has no weights.
         engine.run(*((saved.weights, saved.hedged) if saved and saved.weights.size else ()))
         if self._insolvent:
             return None
         cuts = None if self._plain else SubtreeCuts(self._best.split.depth, self._cuts.futures)
-        return replace(self._run.solution(self._controls.whole_plan), cuts=cuts)
+        return replace(self._run.solution(self._controls.all_moves), cuts=cuts)
 
     def _after_iteration(self, engine: Engine) -> bool:
         try:

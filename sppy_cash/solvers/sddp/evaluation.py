@@ -7,7 +7,7 @@ import numpy as np
 from sppy_cash.model.replay import Moves, final_cash
 from sppy_cash.ranks import Ranks
 from sppy_cash.solvers.controls import Clock, OutOfTime
-from sppy_cash.solvers.sddp.rule import Rule
+from sppy_cash.solvers.sddp.policy import Rule
 from sppy_cash.trees.tree import groups
 
 _WEAK_STATES_PER_PERIOD = 4

@@ -11,19 +11,19 @@ def best_share(
 ) -> np.ndarray:
     """By row, the share of the largest loan to take, given the closing states at both ends."""
     low, high = np.zeros(len(none)), np.ones(len(none))
-    if len(future.margin):
-        margin = future.margin.heights(none)
-        rise = future.margin.heights(most) - margin
-        zero = np.divide(-margin, rise, out=np.zeros_like(rise), where=np.abs(rise) > noise / 10)
+    if len(future.feasibility):
+        surplus = future.feasibility.values(none)
+        rise = future.feasibility.values(most) - surplus
+        zero = np.divide(-surplus, rise, out=np.zeros_like(rise), where=np.abs(rise) > noise / 10)
         least = zero.max(axis=1, where=rise > noise / 10, initial=0.0)
         utmost = zero.min(axis=1, where=rise < -noise / 10, initial=1.0)
         # Where no loan is safe, take the one that leaves the smallest hole.
-        safest = peak(margin, rise - noise / 20, low, high)
+        safest = peak(surplus, rise - noise / 20, low, high)
         low, high = (np.where(least <= utmost, end, safest) for end in (least, utmost))
     if not len(future.value):
         return low
-    value = future.value.heights(none)
-    return peak(value, future.value.heights(most) - value - noise, low, high)
+    value = future.value.values(none)
+    return peak(value, future.value.values(most) - value - noise, low, high)
 
 
 def peak(start: np.ndarray, rise: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:

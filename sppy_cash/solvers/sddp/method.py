@@ -11,7 +11,7 @@ from sppy_cash.model.declaration import CASH
 from sppy_cash.model.problem import Problem
 from sppy_cash.solvers.controls import OUT_OF_TIME, Clock, Controls, OutOfTime
 from sppy_cash.solvers.sddp.evaluation import Evaluation, evaluate
-from sppy_cash.solvers.sddp.rule import Rule
+from sppy_cash.solvers.sddp.policy import Rule
 from sppy_cash.solvers.sddp.training import Trainer
 from sppy_cash.solvers.solution import HELD_BACK, Solution, closed, on_first_rank, relative_gap
 from sppy_cash.solvers.solvency import Guard
@@ -23,7 +23,7 @@ _MOST_EXACT_NODES, _MOST_WALKED_NODES = 1100, 20_000
 _FEWEST_PATHS, _MOST_PATHS = 200, 6400
 _HURRIED_PATHS, _SCOUTING_PATHS = 30, 48
 _PATIENCE = 8
-_MOST_PROBES, _QUIET_PROBES = 200, 8
+_MOST_PROBES, _FRUITLESS_PROBES = 200, 8
 _REFUSALS_PROBED = 4
 # The share of a time limit that the last evaluation may take, if that is enough for a few paths.
 _EVALUATION_SHARE = 0.25
@@ -44,10 +44,10 @@ def solve_sddp(problem: Problem, controls: Controls) -> Solution:
 
 def search_for_insolvency(trainer: Trainer, group: ranks.Ranks) -> None:
     """Probe the worst paths until they teach nothing more. Raises `NoSolventPlan`."""
-    quiet = 0
+    fruitless = 0
     for _ in range(_MOST_PROBES):
-        quiet = 0 if trainer.together(group, trainer.probe) else quiet + 1
-        if quiet == _QUIET_PROBES:
+        fruitless = 0 if trainer.together(group, trainer.probe) else fruitless + 1
+        if fruitless == _FRUITLESS_PROBES:
             return
 
 
@@ -99,17 +99,17 @@ class _Run:
         if self._shop.lots:
             self._unproven = f"{RELAXED}, and the plan is known to be solvent on sampled paths only"
             return
-        margins: list[float] = []
+        surpluses: list[float] = []
         guard = Guard(self._problem, self._clock)
-        self._trainer.together(self._group, lambda: margins.append(guard.opening_margin()))
-        margin = min(self._group.share(margins[0]))
-        if margin >= -self._shop.tolerance / 2:
+        self._trainer.together(self._group, lambda: surpluses.append(guard.opening_surplus()))
+        surplus = min(self._group.share(surpluses[0]))
+        if surplus >= -self._shop.tolerance / 2:
             return
         search_for_insolvency(self._trainer, self._group)
         if self._walkable:
             self._paths = 0
             return
-        needed = math.ceil(100 * (self._problem.opening[CASH] - margin)) / 100
+        needed = math.ceil(100 * (self._problem.opening[CASH] - surplus)) / 100
         self._unproven = (
             "the plan was solvent on all sampled paths and on the worst that were found, but that "
             f"could not be proven for every path. With initial cash of {needed:,.2f} it can"
@@ -197,7 +197,7 @@ class _Run:
         def learn() -> None:
             for index in self._rng.permutation(len(rule.refused))[:_REFUSALS_PROBED]:
                 trainer.probe(*rule.refused[index])
-            trainer.learn(evaluation.weak_states, margins=True)
+            trainer.learn(evaluation.weak_states, feasibility=True)
 
         trainer.together(self._group, learn)
         only_noise = bool(self._paths) and closed(

@@ -14,7 +14,7 @@ from sppy_cash.ranks import Ranks
 from sppy_cash.solvers.controls import Clock, OutOfTime
 from sppy_cash.solvers.cuts import Cut
 from sppy_cash.solvers.repair import replay_answer
-from sppy_cash.solvers.sddp.rule import Rule
+from sppy_cash.solvers.sddp.policy import Rule
 from sppy_cash.solvers.sddp.stages import Stages, no_cuts
 from sppy_cash.solvers.solution import NoSolventPlan, mean_chain
 from sppy_cash.solvers.solvency import cash_floor
@@ -67,24 +67,27 @@ class Trainer:
             states = self._fresh_path()
         else:
             states = self._branch_path(gloomy=turn % 4 == 3)
-        self.learn(states, margins=turn < 3 or turn % 8 == 3)
+        self.learn(states, feasibility=turn < 3 or turn % 8 == 3)
 
-    def learn(self, states: Sequence[np.ndarray], *, margins: bool = False) -> None:
+    def learn(self, states: Sequence[np.ndarray], *, feasibility: bool = False) -> None:
         """Make cuts at these states (by period), last period first.
 
-        With `margins`, also find the least solvent cash near each, before it is ever needed.
+        With `feasibility`, also find the least solvent cash near each, before it is ever needed.
         """
         for period in range(len(states) - 1, 0, -1):
             for regime in range(len(self._stages.lattice[period])):
                 stage = self._stages(period, regime, self._depths[period])
                 for state in states[period]:
                     answer = stage.solve(state)
-                    margin, self.too_steep = answer.margin, self.too_steep or bool(answer.gentler)
-                    if margins and margin is None:
-                        margin = stage.margin(state, self._floor)
-                    self._teach(period, regime, answer.cut, margin)
+                    solvency, self.too_steep = (
+                        answer.feasibility_cut,
+                        self.too_steep or bool(answer.gentler),
+                    )
+                    if feasibility and solvency is None:
+                        solvency = stage.feasibility_cut(state, self._floor)
+                    self._teach(period, regime, answer.cut, solvency)
         answer = self._stages(0, 0, self._depths[0]).solve(self._problem.opening)
-        if answer.margin:
+        if answer.feasibility_cut:
             raise NoSolventPlan
         self.bound = min(self.bound, answer.value)
 
@@ -110,15 +113,15 @@ class Trainer:
             raise NoSolventPlan
 
     def _least_cash(self, period: int, regime: int, state: np.ndarray) -> float:
-        """The state's margin, which is also learnt."""
-        margin = self._stages(period, regime).margin(state, self._floor)
+        """Return the state's cash above the least that is solvent, and keep that cut."""
+        solvency = self._stages(period, regime).feasibility_cut(state, self._floor)
         if period:
-            self._teach(period, regime, None, margin)
-        return margin.height if margin else np.inf
+            self._teach(period, regime, None, solvency)
+        return solvency.value if solvency else np.inf
 
-    def _teach(self, period: int, regime: int, value: Cut | None, margin: Cut | None) -> None:
-        if self.futures[period - 1][regime].learn(value, margin, self._problem.shop.tolerance):
-            self._unshared.append((period - 1, regime, value, margin))
+    def _teach(self, period: int, regime: int, value: Cut | None, solvency: Cut | None) -> None:
+        if self.futures[period - 1][regime].learn(value, solvency, self._problem.shop.tolerance):
+            self._unshared.append((period - 1, regime, value, solvency))
 
     def _rich_states(self) -> list[np.ndarray]:
         """With ample cash every period is solvent, so each gets a first, gentle cut. One with
@@ -150,10 +153,10 @@ class Trainer:
                 closing = self._steadied(closing)
             leaf = np.searchsorted(levels[-1].probability.cumsum()[:-1], self._rng.random())
             if gloomy and self._rng.random() < 0.8:
-                margins = np.array(
-                    [each.margin(closing) for each in self.futures[period + depth - 1]]
+                surpluses = np.array(
+                    [each.feasibility(closing) for each in self.futures[period + depth - 1]]
                 )
-                leaf = np.argmin(margins[regimes, np.arange(len(closing))])
+                leaf = np.argmin(surpluses[regimes, np.arange(len(closing))])
             if depth == 2:
                 node, layer = levels[1].parent[[leaf]], stage.program.layers[0]
                 moves = answer.values[layer.columns[node][:, layer.stage.moves]]

@@ -14,11 +14,11 @@ from sppy_cash.model.problem import Problem
 from sppy_cash.model.program import Program, build_program
 from sppy_cash.model.replay import Moves, objective, step
 from sppy_cash.ranks import Ranks
+from sppy_cash.solvers.branching import integer_orders
 from sppy_cash.solvers.controls import Clock, LostAccuracy
-from sppy_cash.solvers.lot_search import whole_orders
+from sppy_cash.solvers.hedging.integer.outline import outline
+from sppy_cash.solvers.hedging.integer.sharing import dealt
 from sppy_cash.solvers.subproblem import Subproblem
-from sppy_cash.solvers.whole.outline import outline
-from sppy_cash.solvers.whole.sharing import dealt
 from sppy_cash.trees.tree import ListedTree, listed
 
 # The cash to keep back in later periods at each attempt, in smallest orders.
@@ -179,7 +179,7 @@ class Diver:
             unspent = layer.columns[:, layer.stage.find("unspent")]
             program.lower[unspent] += buffer * self._smallest_order
         with suppress(LostAccuracy):
-            for answer in whole_orders(Subproblem(program, clock=self._clock), spot.state, level):
+            for answer in integer_orders(Subproblem(program, clock=self._clock), spot.state, level):
                 own, later = (
                     answer.values[layer.columns[0, layer.stage.moves]]
                     for layer in (program.layers[0], program.layers[level])

@@ -52,7 +52,7 @@ def cash_lacking(shop: Shop, period: int, states: np.ndarray, target: np.ndarray
     return (price * difference).sum(axis=-1)
 
 
-def build_funnel(problem: Problem, demand: list[np.ndarray], *, valued: bool = False) -> Program:
+def build_robust(problem: Problem, demand: list[np.ndarray], *, valued: bool = False) -> Program:
     """For the periods from `problem.start` on, with their demand by branch and product.
 
     If `valued`, it gains the objective of its last state.

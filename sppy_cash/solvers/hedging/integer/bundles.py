@@ -17,8 +17,8 @@ from sppy_cash.model.program import Program, build_program
 from sppy_cash.solvers.controls import Clock, LostAccuracy
 from sppy_cash.solvers.decomposition.split import Split
 from sppy_cash.solvers.hedging.bundles import Outcome
+from sppy_cash.solvers.hedging.integer.weights import hedged_columns
 from sppy_cash.solvers.highs import Lp
-from sppy_cash.solvers.whole.weights import hedged_columns
 
 _MIXING_STEPS = 60
 
@@ -33,7 +33,7 @@ class Solved:
     seconds: float
 
 
-class WholeBundles:
+class IntegerBundles:
     """What `Engine` needs. Hedged variables count as shares of a typical period's revenue."""
 
     def __init__(self, problem: Problem, split: Split, mine: range, clock: Clock) -> None:

@@ -9,8 +9,8 @@ import numpy as np
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Entry, Moves, affordable, objective, step
 from sppy_cash.model.shop import Shop
+from sppy_cash.solvers.branching import integer_orders
 from sppy_cash.solvers.controls import Clock
-from sppy_cash.solvers.lot_search import whole_orders
 from sppy_cash.solvers.repair import repair
 from sppy_cash.solvers.sddp.loans import best_share
 from sppy_cash.solvers.sddp.stages import Futures, Stages
@@ -67,7 +67,7 @@ class Rule:
         if self.guarded:
             for period, working in zip(self.futures, self._working, strict=True):
                 for future, copy in zip(period, working, strict=True):
-                    copy.margin = deepcopy(future.margin)
+                    copy.feasibility = deepcopy(future.feasibility)
         self.refused = []
         self.stages.forget()
 
@@ -100,7 +100,7 @@ class Rule:
         """Run the period, with the best loan for the sales that demand brings."""
         for _ in range(_MOST_REFUSALS):
             entry = self._settle(period, states, moves, demand, regimes)
-            hopeful = self._margin(period, entry.state, regimes) >= -self.shop.tolerance / 2
+            hopeful = self._surplus(period, entry.state, regimes) >= -self.shop.tolerance / 2
             if not self._refuse(period, entry.state, regimes, hopeful).any():
                 break
         return entry
@@ -113,7 +113,9 @@ class Rule:
         layer = subproblem.program.layers[0]
         columns = layer.columns[0, layer.stage.moves]
         moves = np.array([answer.values[columns] for answer in answers])
-        promised = np.array([-np.inf if answer.margin else answer.value for answer in answers])
+        promised = np.array(
+            [-np.inf if answer.feasibility_cut else answer.value for answer in answers]
+        )
         prospect = self._prospect(period, distinct, regime, moves, promised)
 
         known = np.isfinite(promised)
@@ -122,7 +124,7 @@ class Rule:
         short = known & (~prospect.safe | (prospect.outlook @ chance < target))
         short &= (prospect.safe | (depth == 1)) & (not self.shop.lots)
         for row in np.flatnonzero(short):
-            # Solvency is worth the whole ladder of repairs, and a little value its first rung.
+            # Solvency is worth every step of the repair, and a little value its first.
             attempts = 2 if prospect.safe[row] else None
             if ledger := repair(subproblem, distinct[row], target[row], attempts):
                 moves[row] = ledger.moves[0][0]
@@ -132,7 +134,7 @@ class Rule:
         return self._prospect(period, states, regime, moves[back], promised[back])
 
     def _answer(self, subproblem: Subproblem, state: np.ndarray) -> Answer:
-        whole = next(whole_orders(subproblem, state, 0), None) if self.shop.lots else None
+        whole = next(integer_orders(subproblem, state, 0), None) if self.shop.lots else None
         return whole or subproblem.solve(state, TIE_BREAK)
 
     def _prospect(
@@ -149,11 +151,11 @@ class Rule:
             period, states.repeat(count, 0), moves.repeat(count, 0), demand, regimes
         )
         safe = entry.shortfall == 0
-        safe &= self._margin(period, entry.state, regimes) >= -self.shop.tolerance * 0.75
+        safe &= self._surplus(period, entry.state, regimes) >= -self.shop.tolerance * 0.75
         if period == len(self.futures):
             outlook = objective(self.shop, entry.state)
         else:
-            outlook = self._heights("value", period, entry.state, regimes)
+            outlook = self._by_regime("value", period, entry.state, regimes)
         return Prospect(
             moves, entry, outlook.reshape(-1, count), safe.reshape(-1, count).all(axis=1), promised
         )
@@ -180,18 +182,18 @@ class Rule:
             share[rows] = best_share(future, none[rows], most.state[rows], shop.tolerance)
         return borrowing(loans * share)
 
-    def _margin(self, period: int, closing: np.ndarray, regimes: np.ndarray) -> np.ndarray:
+    def _surplus(self, period: int, closing: np.ndarray, regimes: np.ndarray) -> np.ndarray:
         if period == len(self.futures):
             return np.full(len(closing), np.inf)
-        return self._heights("margin", period, closing, regimes)
+        return self._by_regime("feasibility", period, closing, regimes)
 
-    def _heights(
+    def _by_regime(
         self, kind: str, period: int, closing: np.ndarray, regimes: np.ndarray
     ) -> np.ndarray:
-        heights = np.empty(len(closing))
+        values = np.empty(len(closing))
         for regime, rows in groups(regimes):
-            heights[rows] = getattr(self._working[period][regime], kind)(closing[rows])
-        return heights
+            values[rows] = getattr(self._working[period][regime], kind)(closing[rows])
+        return values
 
     def _refuse(
         self, period: int, closing: np.ndarray, regimes: np.ndarray, asked: np.ndarray
@@ -203,7 +205,7 @@ class Rule:
         refused[asked], cuts = self._guard.refusals(period + 1, closing[asked])
         for cut in cuts:
             for future in self._working[period]:
-                future.margin.add(cut, 0.0)
+                future.feasibility.add(cut, 0.0)
         for row in np.flatnonzero(refused)[:1]:
             self.refused.append((period + 1, int(regimes[row]), closing[row]))
         return refused

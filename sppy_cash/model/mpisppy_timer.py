@@ -9,25 +9,25 @@ from typing import Any
 
 from pyomo.common.timing import TicTocTimer
 
-_quiet: ContextVar[bool] = ContextVar("quiet", default=False)
+_silenced: ContextVar[bool] = ContextVar("silenced", default=False)
 _toc = TicTocTimer.toc
 
 
 # mpi-sppy makes its timer and prints with it while it is imported, so the class is the only hold.
 @wraps(_toc)
-def _quiet_toc(timer: Any, *args: Any, **options: Any) -> Any:
-    if _quiet.get() and timer is getattr(sys.modules.get("mpisppy"), "tt_timer", None):
+def _toc_unless_silenced(timer: Any, *args: Any, **options: Any) -> Any:
+    if _silenced.get() and timer is getattr(sys.modules.get("mpisppy"), "tt_timer", None):
         options["ostream"] = None
     return _toc(timer, *args, **options)
 
 
-TicTocTimer.toc = _quiet_toc
+TicTocTimer.toc = _toc_unless_silenced
 
 
 @contextmanager
-def quietly() -> Iterator[None]:
-    token = _quiet.set(True)
+def without_timer_output() -> Iterator[None]:
+    token = _silenced.set(True)
     try:
         yield
     finally:
-        _quiet.reset(token)
+        _silenced.reset(token)

@@ -17,6 +17,10 @@ from sppy_cash.solvers.controls import OUT_OF_TIME, Controls, OutOfTime
 from sppy_cash.solvers.decomposition.checkpoint import Checkpoint, Snapshot
 from sppy_cash.solvers.decomposition.split import MOST_BUNDLES, Split, checked_depth
 from sppy_cash.solvers.hedging.engine import Engine
+from sppy_cash.solvers.hedging.integer.bundles import IntegerBundles
+from sppy_cash.solvers.hedging.integer.improvement import Rollouts
+from sppy_cash.solvers.hedging.integer.sharing import dealt
+from sppy_cash.solvers.hedging.integer.weights import centred, weights_from_duals
 from sppy_cash.solvers.highs import Lp
 from sppy_cash.solvers.repair import solve_exactly
 from sppy_cash.solvers.solution import (
@@ -27,10 +31,6 @@ from sppy_cash.solvers.solution import (
     mean_demand_bound,
     relative_gap,
 )
-from sppy_cash.solvers.whole.bundles import WholeBundles
-from sppy_cash.solvers.whole.rollout import Rollouts
-from sppy_cash.solvers.whole.sharing import dealt
-from sppy_cash.solvers.whole.weights import centred, weights_from_duals
 from sppy_cash.trees.tree import listed, ordering_nodes
 
 # The first weights are nearly right, and a MILP's solution leaps at any change in them.
@@ -50,7 +50,7 @@ _MOST_FINISHED_ORDERS = 150
 _STALLED = "the gap that whole numbers leave has stopped narrowing"
 
 
-def solve_whole(problem: Problem, controls: Controls) -> Solution:
+def solve_integer(problem: Problem, controls: Controls) -> Solution:
     world, problem = ranks.current(), replace(problem, tree=listed(problem.tree))
     checkpoint = Checkpoint(problem, controls, world)
     saved = checkpoint.load()
@@ -89,7 +89,7 @@ class _Run:
         self._problem, self._controls, self._split = problem, controls, split
         self._group, self._checkpoint, self._shop = group, checkpoint, problem.shop
         self._plan = Rollouts(problem, controls.clock, group)
-        self._bundles = WholeBundles(
+        self._bundles = IntegerBundles(
             problem, split, split.shares(group.size)[group.rank], controls.clock
         )
         self._bound, self._bound_from = mean_demand_bound(problem), "mean demand"
@@ -134,7 +134,7 @@ class _Run:
             lp = Lp(program, self._controls.clock)
             if not lp.solve():
                 return -math.inf, self._weights
-            duals = lp.row_slopes(np.arange(lp.height))
+            duals = lp.row_slopes(np.arange(lp.row_count))
             weights = weights_from_duals(program, duals, self._split) / self._bundles.worth
             return lp.objective, weights
         return None

@@ -22,7 +22,7 @@ class _Box:
     answer: Answer | None = None
 
 
-def whole_orders(subproblem: Subproblem, state: np.ndarray, level: int) -> Iterator[Answer]:
+def integer_orders(subproblem: Subproblem, state: np.ndarray, level: int) -> Iterator[Answer]:
     """Solutions in which the first order of `level` obeys packs and minimums, about the best
     first. The rest of the program is relaxed."""
     program = subproblem.program

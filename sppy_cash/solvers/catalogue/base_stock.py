@@ -10,13 +10,13 @@ from sppy_cash.demand.forecast_model import ForecastModel
 from sppy_cash.model.shop import Shop
 from sppy_cash.solvers.catalogue.products import order_up_to
 
-RUNGS = 32
+PRICE_STEPS = 32
 # Below so many units a period, a single one is a large lot.
 SLOW = 3
 
 
-class Ladder:
-    """One period's order-up-to levels at a height of 1, as the price of cash rises rung by rung.
+class BaseStockTable:
+    """One period's base-stock levels for today's demand level, at each of some prices of cash.
 
     `nodes` and `slopes` are each product's in the period in which its order would arrive.
     """
@@ -24,19 +24,21 @@ class Ladder:
     def __init__(
         self, nodes: np.ndarray, slopes: np.ndarray, cost: np.ndarray, weight: np.ndarray
     ) -> None:
-        """A unit costs `cost + weight * rise`, where `rise` is 0 on the lowest rung."""
+        """A unit costs `cost + weight * rise`, where `rise` is 0 on the lowest price step."""
         self.cost, self.weight = cost, weight
-        # On the highest rung nothing is worth its cost.
+        # On the highest price step nothing is worth its cost.
         highest = max(float(((slopes[:, 0] - cost) / weight).max()), 0) * 1.01 + 0.01
-        self.rises = np.geomspace(1, 1 + highest, RUNGS + 1) - 1
-        self.levels = np.array([order_up_to(nodes, slopes, cost + weight * r) for r in self.rises])
+        self.rises = np.geomspace(1, 1 + highest, PRICE_STEPS + 1) - 1
+        self.base_stock = np.array(
+            [order_up_to(nodes, slopes, cost + weight * r) for r in self.rises]
+        )
         self._top = nodes[:, -1]
         self._places = (np.arange(len(nodes))[:, None] + 0.999 * nodes / nodes[:, -1:]).ravel()
         gains = np.diff(nodes) * (slopes[:, 1:] + slopes[:, :-1]) / 2
         self._values = np.column_stack([np.zeros(len(nodes)), gains.cumsum(axis=1)]).ravel()
 
-    def rung_of(self, rise: float) -> float:
-        return float(np.interp(rise, self.rises, np.arange(RUNGS + 1)))
+    def price_step_of(self, rise: float) -> float:
+        return float(np.interp(rise, self.rises, np.arange(PRICE_STEPS + 1)))
 
     def value(self, stock: np.ndarray, products: np.ndarray) -> np.ndarray:
         """Of this much stock of these products, above that of none."""
@@ -49,13 +51,13 @@ class Outlook:
     """By path and product, the shelf as it is expected to be when a new order arrives."""
 
     stock: np.ndarray
-    height: np.ndarray
-    mean: np.ndarray  # of that period's demand at a height of 1, by product
-    doubt: np.ndarray | None  # how many times more uncertain a lead time makes it
+    level: np.ndarray
+    mean: np.ndarray  # of that period's demand at a level of 1, by product
+    spread_ratio: np.ndarray | None  # how many times more uncertain a lead time makes it
 
 
 def look_ahead(
-    shop: Shop, forecast: ForecastModel, step: int, states: np.ndarray, height: np.ndarray
+    shop: Shop, forecast: ForecastModel, step: int, states: np.ndarray, level: np.ndarray
 ) -> Outlook:
     """`step` is the period's place in the forecast. Sales during a lead time are sampled."""
     count, last = len(shop.price), len(forecast.mean) - 1 - step
@@ -65,31 +67,31 @@ def look_ahead(
     arriving, coming = shop.pipeline.advance(now.on_order, nothing)
     mean, stock = forecast.mean[step + lead, products], now.stock + arriving
     if not lead.any():
-        return Outlook(stock, height, mean, None)
+        return Outlook(stock, level, mean, None)
     # The first period has one state, and its order is the one that is placed.
     samples = 8 if step else 128
     scores = np.array([NormalDist().inv_cdf((k + 0.5) / samples) for k in range(samples)])
-    stocks, heights = stock[None], height[None]
+    stocks, levels = stock[None], level[None]
     for wait in range(lead.max()):
         # A rank-1 lattice pairs each period's strata with those of the others.
         turn = pow(3 if step else 49, wait, samples)
         paired = scores[(np.arange(samples) * turn + wait * (samples // 2 + 1)) % samples]
         period, waiting = step + wait, wait < lead
         noise = forecast.noise[period].at(paired[:, None, None])
-        demand = heights * (forecast.mean[period] * noise)
+        demand = levels * (forecast.mean[period] * noise)
         arriving, coming = shop.pipeline.advance(coming, nothing)
         stocks = np.where(waiting, np.maximum(stocks - demand, 0) + arriving, stocks)
-        heights = np.where(waiting, forecast.learn(period, heights, demand), heights)
-    own = (height * mean * forecast.spread[step + lead, products]) ** 2
-    added = (heights * mean - stocks).var(axis=0) / np.maximum(own, 1e-18)
-    return Outlook(stocks.mean(axis=0), height, mean, np.sqrt(1 + np.minimum(added, 1.5 * lead)))
+        levels = np.where(waiting, forecast.learn(period, levels, demand), levels)
+    own = (level * mean * forecast.spread[step + lead, products]) ** 2
+    added = (levels * mean - stocks).var(axis=0) / np.maximum(own, 1e-18)
+    return Outlook(stocks.mean(axis=0), level, mean, np.sqrt(1 + np.minimum(added, 1.5 * lead)))
 
 
-class Wishes:
+class DesiredOrders:
     """Orders in whole units and packs, by path and product."""
 
-    def __init__(self, shop: Shop, ladder: Ladder, outlook: Outlook) -> None:
-        self._ladder, self._outlook = ladder, outlook
+    def __init__(self, shop: Shop, table: BaseStockTable, outlook: Outlook) -> None:
+        self._table, self._outlook = table, outlook
         self._lots = shop.lots
         self._pack = np.maximum(shop.lots.pack, 1)
         lot = np.maximum(np.ceil(shop.lots.least), 1)
@@ -97,7 +99,7 @@ class Wishes:
         self._lot = lot[self._bulky]
         # The rise in the price of cash at which the least order stops being worth placing.
         worth = self.gain(self._lot, self._bulky) / self._lot
-        self._too_dear = (worth - ladder.cost[self._bulky]) / ladder.weight[self._bulky]
+        self._too_dear = (worth - table.cost[self._bulky]) / table.weight[self._bulky]
         self.paths = len(outlook.stock)
         self.allowed: np.ndarray | None = None
 
@@ -106,40 +108,40 @@ class Wishes:
         return np.ceil(self._lots.down(np.floor(order)))
 
     def gain(self, order: np.ndarray, products: np.ndarray) -> np.ndarray:
-        stock, height = self._outlook.stock[:, products], self._outlook.height[:, products]
-        after, before = (self._ladder.value(x / height, products) for x in (stock + order, stock))
-        return height * (after - before)
+        stock, level = self._outlook.stock[:, products], self._outlook.level[:, products]
+        after, before = (self._table.value(x / level, products) for x in (stock + order, stock))
+        return level * (after - before)
 
-    def at(self, rung: np.ndarray, paths: np.ndarray) -> np.ndarray:
-        """For these paths, each on its own rung or between two."""
-        ladder, outlook = self._ladder, self._outlook
-        below = np.minimum(rung.astype(int), RUNGS - 1)
-        level = ladder.levels[below]
-        level += (rung - below)[:, None] * (ladder.levels[below + 1] - level)
-        if outlook.doubt is not None:
-            level = outlook.mean + (level - outlook.mean) * outlook.doubt[paths]
-        order = np.maximum(level * outlook.height[paths] - outlook.stock[paths], 0)
+    def at(self, price_step: np.ndarray, paths: np.ndarray) -> np.ndarray:
+        """For these paths, each on its own price step or between two."""
+        table, outlook = self._table, self._outlook
+        below = np.minimum(price_step.astype(int), PRICE_STEPS - 1)
+        target = table.base_stock[below]
+        target += (price_step - below)[:, None] * (table.base_stock[below + 1] - target)
+        if outlook.spread_ratio is not None:
+            target = outlook.mean + (target - outlook.mean) * outlook.spread_ratio[paths]
+        order = np.maximum(target * outlook.level[paths] - outlook.stock[paths], 0)
         order = np.rint(order / self._pack) * self._pack
         if len(self._bulky):
-            rise = np.interp(rung, np.arange(RUNGS + 1), ladder.rises)[:, None]
+            rise = np.interp(price_step, np.arange(PRICE_STEPS + 1), table.rises)[:, None]
             least = np.maximum(order[:, self._bulky], self._lot)
             order[:, self._bulky] = least * (rise < self._too_dear[paths])
         return order if self.allowed is None else order * self.allowed[paths]
 
 
 def ration(
-    wishes: Wishes,
+    desired: DesiredOrders,
     fits: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray],
     halvings: int,
     rounds: int,
 ) -> np.ndarray:
-    """Each path's order on the lowest rung that `fits`, which is told orders, rungs and paths.
+    """Each path's order on the lowest price step at which `fits(orders, steps, paths)`.
 
-    Of products that tie on that rung, the first are served. A large lot that does not fit may
+    Of products that tie on that price step, the first are served. A large lot that does not fit may
     leave much cash unspent, so each further round passes it over.
     """
-    short = np.arange(wishes.paths)
-    order = wishes.at(np.zeros(len(short)), short)
+    short = np.arange(desired.paths)
+    order = desired.at(np.zeros(len(short)), short)
     short = short[~fits(order, np.zeros(len(short)), short)]
     if not len(short):
         return order
@@ -152,21 +154,21 @@ def ration(
         """Keep the largest order that fits, as a figure from 0 to 1 makes it smaller."""
         low = np.zeros(len(short))
         for step in range(1, steps + 1):
-            smaller, rung = trial(low + 0.5**step)
-            fine = fits(smaller, rung, short)
+            smaller, price_step = trial(low + 0.5**step)
+            fine = fits(smaller, price_step, short)
             best[fine], low[~fine] = smaller[fine], low[~fine] + 0.5**step
         return low
 
-    def on_rung(height: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return np.minimum(wishes.at(RUNGS * height, short), most), RUNGS * height
+    def at_price_step(share: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.minimum(desired.at(PRICE_STEPS * share, short), most), PRICE_STEPS * share
 
     def serving(passed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         served = np.clip((1 - passed[:, None]) * len(places) - places, 0, 1)
-        return wishes.down(enough + served * (too_much - enough)), above
+        return desired.down(enough + served * (too_much - enough)), above
 
     for _ in range(rounds):
-        low = bisect(on_rung, halvings)
-        too_much, above = on_rung(low)[0], RUNGS * (low + 0.5**halvings)
+        low = bisect(at_price_step, halvings)
+        too_much, above = at_price_step(low)[0], PRICE_STEPS * (low + 0.5**halvings)
         enough = best.copy()
         bisect(serving, halvings)
         most = np.where(too_much > best, best, most)

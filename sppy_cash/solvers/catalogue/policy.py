@@ -8,9 +8,9 @@ from sppy_cash.demand.forecast_model import ForecastModel
 from sppy_cash.demand.kind import Draw
 from sppy_cash.model.replay import Entry, Moves, due_now, loan_left, step
 from sppy_cash.model.shop import Shop
+from sppy_cash.solvers.catalogue.base_stock import BaseStockTable, DesiredOrders, look_ahead, ration
 from sppy_cash.solvers.catalogue.cash import idle_timeline, instalments, payouts, room, settled
 from sppy_cash.solvers.catalogue.prices import Budget, unit_cost
-from sppy_cash.solvers.catalogue.shelves import Ladder, Wishes, look_ahead, ration
 
 _HALVINGS, _ROUNDS = 8, 3
 _CELLS_AT_ONCE = 100_000
@@ -20,14 +20,14 @@ _CELLS_AT_ONCE = 100_000
 class _Period:
     """What the rule works out once for a period. The last axis runs over this and later orders."""
 
-    ladder: Ladder
+    table: BaseStockTable
     open: np.ndarray  # by product, whether an order would arrive in time
     paid_later: np.ndarray  # by product: what an unsold unit has cost by then, beyond its deposit
     income: np.ndarray  # what the budget's sales and loans from now on have brought by then
     credit: np.ndarray  # the credit line, less the most interest that it can have cost by then
-    purse: int  # the next order that cash limits, in periods from now
+    budget_end: int  # the next order that cash limits, in periods from now
     share: float  # this period's part of the spending until then
-    ceiling: float  # the highest rung that keeping to the share may call for
+    ceiling: float  # the highest price step that keeping to the share may call for
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +37,8 @@ class CatalogueRule:
     An order leaves enough cash for every later period, counting on the share `trust` of the sales
     that the budget expects. With no trust, a shop that starts so is solvent whatever the demand.
     For a shop that minds risk, goods are taken to cost the share `caution` more than they do.
-    The price of cash may move by the factor `leeway`, so that a period spends its share of a purse.
-    Safety stock grows as the uncertainty that a lead time adds, to the power `margin`.
+    The price of cash may move by the factor `leeway`, so that a period spends its share of it.
+    Safety stock grows as the uncertainty that a lead time adds, to the power `safety_power`.
     """
 
     shop: Shop
@@ -50,18 +50,18 @@ class CatalogueRule:
     trust: float = 0.0
     caution: float = 0.0
     leeway: float = 1.1
-    margin: float = 1.0
+    safety_power: float = 1.0
     _periods: dict[int, _Period] = field(default_factory=dict, init=False, repr=False)
 
-    def decide(self, period: int, states: np.ndarray, heights: np.ndarray) -> Moves:
+    def decide(self, period: int, states: np.ndarray, levels: np.ndarray) -> Moves:
         rows = max(_CELLS_AT_ONCE // len(self.shop.price), 1)
         parts = [slice(first, first + rows) for first in range(0, len(states), rows)]
-        return np.vstack([self._decide(period, states[part], heights[part]) for part in parts])
+        return np.vstack([self._decide(period, states[part], levels[part]) for part in parts])
 
     def settle(
-        self, period: int, states: np.ndarray, moves: Moves, demand: np.ndarray, heights: np.ndarray
+        self, period: int, states: np.ndarray, moves: Moves, demand: np.ndarray, levels: np.ndarray
     ) -> Entry:
-        """Meet the demand and take the loan. `heights` have taken this demand in."""
+        """Meet the demand and take the loan. `levels` have taken this demand in."""
         shop, budget, now = self.shop, self.budget, period - self.start
         unaided = step(shop, period, states, moves, demand)
         if not shop.lends:
@@ -74,12 +74,12 @@ class CatalogueRule:
             later = budget.loans[now + 1 : now + shop.delay if shop.renews else None].sum()
             spare = self._room(period + 1, unaided.state)
             loans = np.minimum(loans, np.maximum(free - later, planned))
-            if free.max() > later + planned and budget.worth[now + 1] < 1.001 * self._loan_price(
-                now
-            ):
+            if free.max() > later + planned and budget.cash_value[
+                now + 1
+            ] < 1.001 * self._loan_price(now):
                 # The loan is not scarce, so it can follow what the next order lacks.
-                lacking = self._wanted_bill(period + 1, unaided.state, heights) - spare[:, 0]
-                alone = self._period(period + 1).purse == 0 and self._loan_price(now) > 1
+                lacking = self._wanted_bill(period + 1, unaided.state, levels) - spare[:, 0]
+                alone = self._period(period + 1).budget_end == 0 and self._loan_price(now) > 1
                 loans = np.maximum(np.minimum(lacking, free - later), 0 if alone else loans)
             loans = np.maximum(loans, -spare[:, : shop.delay].min(axis=1))
         # A sale must at least pay for the loan's own cost.
@@ -93,59 +93,59 @@ class CatalogueRule:
             spare = spare + self._term_loan(spare[None])[0] * self._term_loan_room()
         return max(-float(spare.min()), 0.0)
 
-    def _decide(self, period: int, states: np.ndarray, heights: np.ndarray) -> Moves:
+    def _decide(self, period: int, states: np.ndarray, levels: np.ndarray) -> Moves:
         shop, own = self.shop, self._period(period)
         spare, term_loan = self._room(period, states), np.zeros(len(states))
         if period == 0:
             term_loan = self._term_loan(spare)
             spare = spare + term_loan[:, None] * self._term_loan_room()
-        wishes = self._wishes(period, states, heights)
-        aim = own.share * (spare + (1 - self.trust) * own.income)[:, own.purse]
+        desired = self._desired(period, states, levels)
+        aim = own.share * (spare + (1 - self.trust) * own.income)[:, own.budget_end]
         most = np.maximum(spare, 0)
 
-        def fits(order: np.ndarray, rung: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        def fits(order: np.ndarray, price_step: np.ndarray, rows: np.ndarray) -> np.ndarray:
             paid = due_now(shop, order)[:, None] + order @ own.paid_later
-            modest = (paid[:, own.purse] <= aim[rows]) | (rung >= own.ceiling)
+            modest = (paid[:, own.budget_end] <= aim[rows]) | (price_step >= own.ceiling)
             return modest & (paid <= most[rows]).all(axis=1)
 
         exact = period == self.start
-        order = ration(wishes, fits, _HALVINGS * (1 + exact), _ROUNDS if exact or shop.lots else 1)
+        order = ration(desired, fits, _HALVINGS * (1 + exact), _ROUNDS if exact or shop.lots else 1)
         if len(shop.lots.order_cost):
-            order *= self._worth_charges(period, wishes, order)
+            order *= self._worth_charges(period, desired, order)
         return shop.decisions.write(len(states), order=order, term_loan=term_loan)
 
-    def _wishes(self, period: int, states: np.ndarray, heights: np.ndarray) -> Wishes:
+    def _desired(self, period: int, states: np.ndarray, levels: np.ndarray) -> DesiredOrders:
         shop, own, now = self.shop, self._period(period), period - self.start
-        outlook = look_ahead(shop, self.forecast, now, states, heights)
-        if outlook.doubt is not None:
-            outlook = replace(outlook, doubt=outlook.doubt**self.margin)
-        wishes = Wishes(shop, own.ladder, outlook)
+        outlook = look_ahead(shop, self.forecast, now, states, levels)
+        if outlook.spread_ratio is not None:
+            outlook = replace(outlook, spread_ratio=outlook.spread_ratio**self.safety_power)
+        desired = DesiredOrders(shop, own.table, outlook)
         if not own.open.all():
-            wishes.allowed = np.broadcast_to(own.open, heights.shape)
+            desired.allowed = np.broadcast_to(own.open, levels.shape)
         if len(shop.lots.order_cost):
-            order = wishes.at(np.zeros(len(states)), np.arange(len(states)))
-            wishes.allowed = own.open & self._worth_charges(period, wishes, order)
-        return wishes
+            order = desired.at(np.zeros(len(states)), np.arange(len(states)))
+            desired.allowed = own.open & self._worth_charges(period, desired, order)
+        return desired
 
-    def _worth_charges(self, period: int, wishes: Wishes, order: np.ndarray) -> np.ndarray:
+    def _worth_charges(self, period: int, desired: DesiredOrders, order: np.ndarray) -> np.ndarray:
         """By path and product, whether the order to its supplier gains more than it is charged."""
-        lots, cost = self.shop.lots, self._period(period).ladder.cost
-        gain = wishes.gain(order, np.arange(len(cost))) - order * cost
+        lots, cost = self.shop.lots, self._period(period).table.cost
+        gain = desired.gain(order, np.arange(len(cost))) - order * cost
         charges = lots.order_cost * self._floor(period - self.start)
         return ~((gain @ lots.supplies.T <= charges) @ lots.supplies)
 
-    def _wanted_bill(self, period: int, states: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    def _wanted_bill(self, period: int, states: np.ndarray, levels: np.ndarray) -> np.ndarray:
         """What the order would take at once, if cash cost what the last period's loan does."""
         own, now = self._period(period), period - self.start
-        rung = own.ladder.rung_of(self._loan_price(now - 1) - self._floor(now))
-        wishes = self._wishes(period, states, heights)
-        order = wishes.at(np.full(len(states), rung), np.arange(len(states)))
+        price_step = own.table.price_step_of(self._loan_price(now - 1) - self._floor(now))
+        desired = self._desired(period, states, levels)
+        order = desired.at(np.full(len(states), price_step), np.arange(len(states)))
         return due_now(self.shop, order)
 
     def _loan_price(self, now: int) -> float:
         """What the loan of this period takes from the objective when it is repaid."""
         repaid = payouts(self.shop, len(self.budget.loans), np.array([now + self.shop.delay]))[0]
-        return self.shop.repayment * float(repaid @ self.budget.worth)
+        return self.shop.repayment * float(repaid @ self.budget.cash_value)
 
     def _room(self, period: int, states: np.ndarray, trust: float | None = None) -> np.ndarray:
         """By state, what may have been spent by the time of this order and each later one."""
@@ -164,16 +164,18 @@ class CatalogueRule:
         needed = (-spare[:, gives > 0] / gives[gives > 0]).max(axis=1)
         return np.minimum(np.maximum(needed, self.budget.term_loan[0]), self.shop.term_limit)
 
-    def _purse(self, now: int) -> int:
-        worth = self.budget.worth[now:]
-        limited = worth[:-1] > worth[1:] * (1.001 + self.shop.credit_rate)
+    def _budget_end(self, now: int) -> int:
+        cash_value = self.budget.cash_value[now:]
+        limited = cash_value[:-1] > cash_value[1:] * (1.001 + self.shop.credit_rate)
         return int(limited.argmax())
 
     def _floor(self, now: int) -> float:
-        """The least that cash is worth now: what it would be if this purse were not emptied."""
-        worth, purse = self.budget.worth, self._purse(now)
-        after = worth[now + purse + 1] * (1 + self.shop.credit_rate) ** (purse + 1)
-        return float(min(worth[now], max(after, worth[now] / self.leeway if purse else 0)))
+        """The least that cash is worth now: what it would be if this budget were not spent."""
+        cash_value, budget_end = self.budget.cash_value, self._budget_end(now)
+        after = cash_value[now + budget_end + 1] * (1 + self.shop.credit_rate) ** (budget_end + 1)
+        return float(
+            min(cash_value[now], max(after, cash_value[now] / self.leeway if budget_end else 0))
+        )
 
     def _period(self, period: int) -> _Period:
         if period not in self._periods:
@@ -182,45 +184,47 @@ class CatalogueRule:
 
     def _work_out(self, period: int) -> _Period:
         shop, budget, now = self.shop, self.budget, period - self.start
-        left, floor, purse = shop.periods - period, self._floor(now), self._purse(now)
+        left, floor, budget_end = shop.periods - period, self._floor(now), self._budget_end(now)
         waits, products = np.arange(left), np.arange(len(shop.price))
         arrival = now + np.minimum(shop.lead, left - 1), products
-        cost = unit_cost(shop, np.minimum(budget.worth, floor), np.array(now), slice(None))
+        cost = unit_cost(shop, np.minimum(budget.cash_value, floor), np.array(now), slice(None))
         # Goods that are paid later must be cut too, where it is a later period that lacks the cash.
-        weight = shop.cost * np.where(shop.pay_after < purse, 1, np.maximum(shop.deposit, 0.1))
+        weight = shop.cost * np.where(shop.pay_after < budget_end, 1, np.maximum(shop.deposit, 0.1))
         nodes, slopes = (table[arrival].astype(float) for table in (self.nodes, self.slopes))
-        ladder = Ladder(nodes, slopes, cost * (1 + 1e-6 + self.caution), weight)
+        table = BaseStockTable(nodes, slopes, cost * (1 + 1e-6 + self.caution), weight)
 
         billed = (waits > shop.pay_after[:, None]) * (shop.cost - shop.upfront)[:, None]
         revenue, loans = budget.revenue[now:], budget.loans[now:]
-        falls_due = shop.bill_waits[:, None] + waits < purse
+        falls_due = shop.bill_waits[:, None] + waits < budget_end
         spending = budget.spending[now:] + (budget.owed[:, now:] * falls_due).sum(axis=0)
         income = (revenue - shop.repayment * loans) @ payouts(shop, left, waits + shop.delay)
         return _Period(
-            ladder=ladder,
+            table=table,
             open=shop.lead < left,
             paid_later=billed + np.outer(shop.holding, waits),
             income=(income + loans @ settled(left, waits)).cumsum()[:-1],
             credit=shop.credit_limit * np.maximum(1 - shop.credit_rate * waits, 0),
-            purse=purse,
-            share=float(spending[0] / max(spending[: purse + 1].sum(), shop.tolerance)),
-            ceiling=ladder.rung_of(budget.worth[now] * self.leeway - floor) if purse else 0.0,
+            budget_end=budget_end,
+            share=float(spending[0] / max(spending[: budget_end + 1].sum(), shop.tolerance)),
+            ceiling=table.price_step_of(budget.cash_value[now] * self.leeway - floor)
+            if budget_end
+            else 0.0,
         )
 
 
 class Tracking:
-    """Follows a rule along paths from its start, and learns each product's height on the way."""
+    """Follows a rule along paths from its start, and learns each product's level on the way."""
 
     def __init__(self, rule: CatalogueRule) -> None:
         self._rule = rule
-        self.heights = np.ones((1, len(rule.shop.price)))
+        self.levels = np.ones((1, len(rule.shop.price)))
 
     def decide(self, period: int, states: np.ndarray) -> Moves:
         if period == self._rule.start:
-            return self._rule.decide(period, states[:1], self.heights).repeat(len(states), axis=0)
-        return self._rule.decide(period, states, self.heights)
+            return self._rule.decide(period, states[:1], self.levels).repeat(len(states), axis=0)
+        return self._rule.decide(period, states, self.levels)
 
     def settle(self, period: int, states: np.ndarray, moves: Moves, seen: Draw) -> Entry:
         rule = self._rule
-        self.heights = rule.forecast.learn(period - rule.start, self.heights, seen.demand)
-        return rule.settle(period, states, moves, seen.demand, self.heights)
+        self.levels = rule.forecast.learn(period - rule.start, self.levels, seen.demand)
+        return rule.settle(period, states, moves, seen.demand, self.levels)

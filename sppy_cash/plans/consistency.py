@@ -24,7 +24,7 @@ class Damage(Exception):
     """Its arguments are the file and what is wrong with it."""
 
 
-def check_unsealed(plan: Plan, tables: Tables | None, folder: Path) -> None:
+def check_consistency(plan: Plan, tables: Tables | None, folder: Path) -> None:
     for name in (LOG, *(_COLUMNS if tables else ())):
         with (folder / name).open("rb") as file:
             file.seek(-1, 2)

@@ -9,7 +9,7 @@ from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Ledger, Moves, objective
 from sppy_cash.ranks import Ranks
 from sppy_cash.solvers.controls import Clock
-from sppy_cash.solvers.whole.dive import Diver, Spot, Subplan
+from sppy_cash.solvers.hedging.integer.dive import Diver, Spot, Subplan
 
 _MOST_TRIES = 24
 _LEAST_GAIN = 1e-4
