@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from sppy_cash.analysis.stability import Stability, stability
     from sppy_cash.analysis.sweep import sweep
     from sppy_cash.analysis.value import Valuation, value
+    from sppy_cash.backtesting.backtest import backtest
+    from sppy_cash.backtesting.result import Backtest
     from sppy_cash.case.loading import load_case
     from sppy_cash.case.schema import Case
     from sppy_cash.demand.forecast import forecast
@@ -26,11 +28,10 @@ if TYPE_CHECKING:
     from sppy_cash.report.export import export
     from sppy_cash.report.page import write_report
     from sppy_cash.rounding.whole_order import WholeOrder, round_order
-    from sppy_cash.simulation.backtest import backtest
-    from sppy_cash.simulation.backtest_result import Backtest
     from sppy_cash.simulation.simulated import Simulation
     from sppy_cash.simulation.simulation import simulate
-    from sppy_cash.solvers.controls import MethodOptions, Progress
+    from sppy_cash.solvers.options import MethodOptions
+    from sppy_cash.solvers.run import Progress
 
 __version__ = "0.2.0"
 
@@ -76,8 +77,8 @@ __all__ = [
 # Imported on first use, so that `--help` is instant and importing starts no MPI.
 _HOMES = {
     "rounding.whole_order": ("WholeOrder", "round_order"),
-    "simulation.backtest": ("backtest",),
-    "simulation.backtest_result": ("Backtest",),
+    "backtesting.backtest": ("backtest",),
+    "backtesting.result": ("Backtest",),
     "simulation.simulated": ("Simulation",),
     "simulation.simulation": ("simulate",),
     "analysis.stability": ("Stability", "stability"),
@@ -92,7 +93,8 @@ _HOMES = {
     "model.state": ("State",),
     "report.export": ("export",),
     "report.page": ("write_report",),
-    "solvers.controls": ("MethodOptions", "Progress"),
+    "solvers.options": ("MethodOptions",),
+    "solvers.run": ("Progress",),
     "plans.plan": ("Plan",),
     "plans.policy": ("Policy",),
     "plans.solving": ("compare", "solve"),

@@ -60,6 +60,10 @@ class SolverError(SppyCashError):
     """HiGHS or MPI failed, or a method ended without any plan."""
 
 
+class LostAccuracy(SolverError):
+    """HiGHS contradicted itself, or gave up."""
+
+
 _held: ContextVar[list[InputError] | None] = ContextVar("held", default=None)
 
 

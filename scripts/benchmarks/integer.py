@@ -82,8 +82,8 @@ def once(path):
     from sppy_cash import ranks as mpi
     from sppy_cash.case.loading import parse_value
     from sppy_cash.plans.solving import problem_for
-    from sppy_cash.solvers.controls import Controls
-    from sppy_cash.solvers.hedging.integer import dive, method, rollout, sharing
+    from sppy_cash.solvers.hedging.integer import dive, method, sharing
+    from sppy_cash.solvers.run import Run
 
     pairs = (change.split("=") for change in WHOLE_NUMBERS)
     case = sc.load_case(path, changes={key: parse_value(key, text) for key, text in pairs})
@@ -106,13 +106,12 @@ def once(path):
 
     began = time.perf_counter()
     split = method.Split(problem.tree, method._natural_depth(problem))
-    controls = Controls()
-    run = method._Run(problem, controls, split, world, method.Checkpoint(problem, controls, world))
+    run = method._Search(problem, Run(problem), split)
     with world.one_thread_each():
         if world.size > 1:
             run._iterate(run._start())
         else:
-            run._plan = rollout.Rollouts(problem, controls.clock, Imagined())
+            run._plan._group = Imagined()
             with (
                 patch.object(dive, "dealt", dealt),
                 patch.object(method, "dealt", lambda _, *rest: dealt(Imagined(), *rest)),

@@ -2,13 +2,16 @@
 
 import numpy as np
 
+from sppy_cash.clock import Clock, OutOfTime
+from sppy_cash.demand.kind import Draw
 from sppy_cash.errors import SolverError
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.program import Program, build_program
-from sppy_cash.model.replay import final_cash, step
+from sppy_cash.model.replay import final_cash
 from sppy_cash.model.risk import measure
-from sppy_cash.plans.solving import solve_problem
-from sppy_cash.solvers.controls import Controls, OutOfTime
+from sppy_cash.policies.policy import FixedMoves
+from sppy_cash.policies.rollout import rollout
+from sppy_cash.solvers.driver import solve_problem
 from sppy_cash.solvers.highs import Lp
 from sppy_cash.solvers.solution import closed
 from sppy_cash.solvers.subproblem import TIE_BREAK
@@ -17,7 +20,7 @@ from sppy_cash.trees.tree import ListedTree, listed
 _DEMANDS_AT_ONCE = 100_000
 
 
-def perfect_foresight(problem: Problem, controls: Controls) -> tuple[float, float]:
+def perfect_foresight(problem: Problem, gap: float, clock: Clock) -> tuple[float, float]:
     """The objective over each scenario's own replayed plan, and a bound on it.
 
     The problem must have a solvent plan. Raises `OutOfTime`.
@@ -25,14 +28,12 @@ def perfect_foresight(problem: Problem, controls: Controls) -> tuple[float, floa
     tree = listed(problem.tree)
     paths = tree.paths()
     program = build_program(Problem.of(problem.shop, ListedTree.chain(paths[0])))
-    plain, tie_broken = Lp(program, controls.clock), Lp(program, controls.clock)
-    tie_broken.set_gain(
-        np.arange(tie_broken.column_count), program.gain - TIE_BREAK * program.stock_held
-    )
+    plain, tie_broken = Lp(program, clock), Lp(program, clock)
+    tie_broken.set_gain(np.arange(len(program.gain)), program.gain - TIE_BREAK * program.stock_held)
 
     def still_open(values: np.ndarray, bounds: np.ndarray) -> np.ndarray:
         pairs = zip(values, bounds, strict=True)
-        return np.flatnonzero([not closed(problem.shop, *pair, controls.gap) for pair in pairs])
+        return np.flatnonzero([not closed(problem.shop, *pair, gap) for pair in pairs])
 
     found = []
     for part in np.array_split(paths, min(-(-paths.size // _DEMANDS_AT_ONCE), len(paths))):
@@ -42,7 +43,7 @@ def perfect_foresight(problem: Problem, controls: Controls) -> tuple[float, floa
             values[again] = _solve_each(program, tie_broken, part[again])[0]
         for index in still_open(values, bounds):
             chain = Problem.of(problem.shop, ListedTree.chain(part[index]))
-            values[index], bounds[index] = _repaired(chain, controls)
+            values[index], bounds[index] = _repaired(chain, gap, clock)
         found.append([values, bounds])
     chance = tree.levels[-1].probability
     value, bound = (measure(problem.shop, each, chance) for each in np.hstack(found))
@@ -62,20 +63,20 @@ def _solve_each(program: Program, lp: Lp, paths: np.ndarray) -> tuple[np.ndarray
         solutions[index], optima[index] = (lp.values(), lp.objective) if solvent else (0, np.inf)
 
     shop = program.problem.shop
-    state, short = np.tile(shop.opening, (len(paths), 1)), np.zeros(len(paths), bool)
-    for period, layer in enumerate(program.layers):
-        moves = solutions[:, layer.columns[0, layer.stage.moves]]
-        entry = step(shop, period, state, moves, paths[:, period])
-        state, short = entry.state, short | (entry.shortfall > 0)
-    return np.where(short, -np.inf, final_cash(shop, state)), optima
+    plan = [solutions[:, layer.columns[0, layer.stage.moves]] for layer in program.layers]
+    draws = (Draw(demand, np.zeros(len(paths), np.intp)) for demand in paths.swapaxes(0, 1))
+    short = np.zeros(len(paths), bool)
+    for _, entry in rollout(FixedMoves(shop, plan), draws, np.tile(shop.opening, (len(paths), 1))):
+        short |= entry.shortfall > 0
+    return np.where(short, -np.inf, final_cash(shop, entry.state)), optima
 
 
-def _repaired(chain: Problem, controls: Controls) -> tuple[float, float]:
+def _repaired(chain: Problem, gap: float, clock: Clock) -> tuple[float, float]:
     try:
-        solution = solve_problem(chain, "ef", Controls(controls.gap, controls.clock))
+        solution = solve_problem(chain, "ef", gap, clock)
     except SolverError:
-        if not controls.clock.expired:
+        if not clock.expired:
             raise
-    if controls.clock.expired:
+    if clock.expired:
         raise OutOfTime
     return solution.value, solution.bound

@@ -5,11 +5,11 @@ from typing import Any, TypeVar
 
 from sppy_cash import ranks
 from sppy_cash.case.schema import Case, check_case
+from sppy_cash.clock import Clock
 from sppy_cash.demand.branches import with_fewer_strata
 from sppy_cash.demand.building import choose_method
 from sppy_cash.errors import InputError
 from sppy_cash.solvers.choice import choose
-from sppy_cash.solvers.controls import Clock, MethodOptions
 from sppy_cash.words import count_text
 
 T = TypeVar("T")
@@ -21,7 +21,7 @@ MAX_SCENARIOS = 60_000
 
 def _fits(case: Case) -> bool:
     try:
-        choose(case, "ef", MethodOptions())
+        choose(case, "ef")
     except InputError:
         return False
     return choose_method(case)[1] <= MAX_SCENARIOS

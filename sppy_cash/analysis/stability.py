@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from sppy_cash import ranks
-from sppy_cash.analysis.carrying import carry, shortfall_probability
 from sppy_cash.analysis.jobs import (
     TIGHT_GAP,
     check_size,
@@ -22,14 +21,19 @@ from sppy_cash.analysis.jobs import (
 )
 from sppy_cash.analysis.variants import Source, Variant, variants
 from sppy_cash.case.schema import Case
+from sppy_cash.clock import Clock
 from sppy_cash.demand.building import choose_method
 from sppy_cash.errors import InputError, SolverError, notices
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Ledger
-from sppy_cash.solvers.controls import Clock, Controls, check_accuracy
-from sppy_cash.solvers.extensive import solve_extensive
+from sppy_cash.model.risk import measured
+from sppy_cash.policies.on_tree import OnTree
+from sppy_cash.policies.rollout import all_nodes, rollout
 from sppy_cash.solvers.insolvency import diagnose
-from sppy_cash.solvers.solution import NoSolventPlan, closed
+from sppy_cash.solvers.options import check_gap
+from sppy_cash.solvers.registry import METHODS
+from sppy_cash.solvers.run import Run
+from sppy_cash.solvers.solution import NoSolventPlan
 from sppy_cash.trees.tree import listed
 
 FORMAT = 1
@@ -119,13 +123,13 @@ def stability(
     trees: how many, with the case's own. They are matched anew to the case's distributions, or
         sampled from its branches if it has only those.
     against: cases whose demand gives the other trees, in place of generated ones.
-    time_limit: seconds after which, as with Ctrl-C, what is finished is returned.
+    time_limit: seconds after which what is finished is returned.
     progress: called with the number of trees that are solved, and of all.
 
     Under `mpiexec`, call it on every rank. Raises `InsolventError` if the case has no solvent plan.
     """
     case = valued(case)
-    check_accuracy(gap, time_limit)
+    check_gap(gap)
     clock = Clock(time_limit)
     source, family, jobs = ranks.current().once(lambda: _prepare(case, sizes, trees, against))
     own_size = jobs[0][1]
@@ -208,7 +212,7 @@ def _round_sizes(case: Case, own: int) -> list[int]:
     for size in (digit * 10**power for power in count() for digit in (1, 2, 5)):
         if size > own:
             break
-        sizes += [size] * (size < own)
+        sizes += [size] if size < own else []
     try:
         check_size(Variant(case).sized(size))
     except InputError:
@@ -218,27 +222,28 @@ def _round_sizes(case: Case, own: int) -> list[int]:
 
 def _own_plan(problem: Problem, gap: float, clock: Clock) -> tuple[dict[str, Any], Ledger | None]:
     try:
-        found = solve_extensive(problem, Controls(gap, clock))
+        found = METHODS["ef"].solve(problem, Run(problem, gap, clock))
     except NoSolventPlan:
         return {"status": "insolvent"}, None
     if not found.moves:
         return {"status": "stopped", "upper_bound": found.bound}, None
-    status = "optimal" if closed(problem.shop, found.value, found.bound, gap) else "stopped"
-    row = {"status": status, "value": found.value, "upper_bound": max(found.bound, found.value)}
+    status = "optimal" if found.meets(problem.shop, gap) else "stopped"
+    row = {"status": status, "value": found.value, "upper_bound": found.bound}
     return row, problem.replay(found.moves)
 
 
 def _carried(
     home: Problem, plan: Ledger, away: Problem, gap: float, clock: Clock
 ) -> dict[str, float]:
-    ledger = carry(home.shop, listed(home.tree), plan, listed(away.tree))
+    steps = rollout(OnTree(home.shop, listed(home.tree), plan), all_nodes(away.tree))
+    ledger = away.replay([entry.moves for _, entry in steps])
     anew: Ledger | None = plan
     if away is not home:
         first = home.shop.decisions.read(ledger.moves[0])
         pinned = replace(away, pinned={"order": first.order})
         anew = _own_plan(pinned, gap, clock)[1]
     return {
-        "value": ledger.value,
-        "shortfall_probability": shortfall_probability(listed(away.tree), ledger.entries),
+        "value": measured(away, ledger.moves)[0],
+        "shortfall_probability": ledger.shortfall_probability(listed(away.tree)),
         "first_order_value": anew.value if anew else math.nan,
     }

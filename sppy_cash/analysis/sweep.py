@@ -17,9 +17,10 @@ from sppy_cash.analysis.jobs import TIGHT_GAP, check_size, finished, valued, why
 from sppy_cash.analysis.value import FIGURES, OUTCOMES, value_on_clock
 from sppy_cash.case.loading import load_case, oddities
 from sppy_cash.case.schema import Case
+from sppy_cash.clock import Clock
 from sppy_cash.errors import InputError, InsolventError, SolverError, notices
 from sppy_cash.files import check_writable
-from sppy_cash.solvers.controls import Clock, check_accuracy
+from sppy_cash.solvers.options import check_gap
 from sppy_cash.tables import write_csv
 
 MAX_POINTS = 10_000
@@ -51,9 +52,9 @@ def sweep(
     the figures of `Valuation`, the same without the loan as `no_loan_sv` and so on, `cash_needed`
     to cure an insolvent point, and a `note`. What has no value is NaN.
 
-    Every point is checked before the first is solved. After `time_limit` seconds, Ctrl-C or
-    SIGTERM, the finished rows are returned and `attrs["stopped"]` says why. Under `mpiexec`,
-    call it on every rank: they share the points.
+    Every point is checked before the first is solved. After `time_limit` seconds the finished rows
+    are returned, and `attrs["stopped"]` says why. Under `mpiexec`, call it on every rank:
+    they share the points.
 
     csv: a file that is kept up to date as rows finish.
     progress: called with the number of points that are done, and of all.
@@ -77,7 +78,7 @@ def run_sweep(
 ) -> pd.DataFrame:
     """`keep` is given the finished rows now and then, on the first rank, and after a failure."""
     case = valued(case)
-    check_accuracy(gap, time_limit)
+    check_gap(gap)
     group, clock, points = ranks.current(), Clock(time_limit), _points(grid)
     cautious = group.once(lambda: _check(case, points))
 
@@ -107,9 +108,9 @@ def run_sweep(
                     save_at = time.monotonic() + _SECONDS_BETWEEN_SAVES
                 if progress:
                     progress(len(rows), len(points))
-        except BaseException:
-            save()
-            raise
+        finally:
+            if len(rows) < len(points):
+                save()
         stopped = why_stopped(clock) if len(rows) < len(points) else ""
     if not rows:
         raise SolverError(f"The sweep stopped before any point was finished: {stopped}.")

@@ -7,19 +7,20 @@ from itertools import count
 from typing import TYPE_CHECKING, Any, Literal
 
 from sppy_cash import ranks
-from sppy_cash.analysis.carrying import shortfall_probability
 from sppy_cash.analysis.foresight import perfect_foresight
 from sppy_cash.analysis.jobs import TIGHT_GAP, check_size, valued
 from sppy_cash.case.loading import load_case
 from sppy_cash.case.schema import Case
+from sppy_cash.clock import Clock, OutOfTime
 from sppy_cash.errors import InsolventError
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import everywhere, final_cash
 from sppy_cash.model.risk import cvar, measured
 from sppy_cash.model.shop import Shop
-from sppy_cash.plans.solving import problem_for, solve_problem
-from sppy_cash.solvers.controls import Clock, Controls, OutOfTime, Slot, check_accuracy
+from sppy_cash.plans.solving import problem_for
+from sppy_cash.solvers.driver import solve_problem
 from sppy_cash.solvers.insolvency import diagnose
+from sppy_cash.solvers.options import check_gap
 from sppy_cash.solvers.solution import HELD_BACK, NoSolventPlan, closed, mean_chain
 from sppy_cash.trees.tree import listed
 
@@ -129,14 +130,14 @@ def value(
     """SV, DV, PV, VSS, EVPI and the loan's gain. Under `mpiexec`, call it on every rank.
 
     gap: the relative gap that each solve closes.
-    time_limit: seconds for all solves together. Then, as with Ctrl-C, the result is `stopped`.
+    time_limit: seconds for all solves together. Then the result is `stopped`.
     progress: called with the number of this rank's solves that are done, and of all.
 
     Raises `InsolventError` if no plan keeps the shop solvent, and `InputError` for a tree that is
-    too large to be solved whole. Nothing is sampled.
+    too large to be solved as one program. Nothing is sampled.
     """
     case = valued(case)
-    check_accuracy(gap, time_limit)
+    check_gap(gap)
     clock = Clock(time_limit)
     ranks.current().once(lambda: check_size(case))
     with clock.catching_signals():
@@ -158,7 +159,7 @@ def value_on_clock(
     group, tree = ranks.current(), problem_for(case, "ef", clock).tree
     cases = [case, load_case(case, loan=False)] if case.loan else [case]
     turns, steps = -(-len(cases) // group.size), count()
-    each = clock.share(1 / turns) if shared_out else None
+    each = clock.left / turns if shared_out else math.inf
 
     def advance() -> None:
         if progress:
@@ -205,28 +206,26 @@ class _Side:
 
 
 def _solve_side(
-    problem: Problem, gap: float, whole: Clock, seconds: float | None, advance: Callable[[], None]
+    problem: Problem, gap: float, shared: Clock, seconds: float, advance: Callable[[], None]
 ) -> _Side:
-    shop, clock = problem.shop, Slot(whole, seconds)
+    shop, clock = problem.shop, shared.part(most=seconds)
     mean = None
     try:
         advance()
-        mean = solve_problem(mean_chain(problem), "ef", Controls(gap, clock))
+        mean = solve_problem(mean_chain(problem), "ef", gap, clock)
         advance()
-        best = solve_problem(
-            problem, "ef", Controls(gap, Slot(clock, seconds and _SV_SHARE * seconds))
-        )
+        best = solve_problem(problem, "ef", gap, clock.part(most=_SV_SHARE * seconds))
     except NoSolventPlan:
         return _Side(mean.value if mean else None, diagnose(problem, clock))
     blind = everywhere(mean.moves or (), problem.tree.widths)
     followed, dv = problem.replay(blind), measured(problem, blind)[0]
-    reasons = [s.stopped for s in (best, mean) if not closed(shop, s.value, s.bound, gap)]
+    reasons = [s.stopped for s in (best, mean) if not s.meets(shop, gap)]
     chance = listed(problem.tree).levels[-1].probability
     outcomes = final_cash(shop, problem.replay(best.moves or ()).entries[-1].state)
     pv = pv_bound = None
     advance()
     try:
-        pv, pv_bound = perfect_foresight(problem, Controls(gap, clock))
+        pv, pv_bound = perfect_foresight(problem, gap, clock)
         reasons += [] if closed(shop, pv, pv_bound, gap) else [HELD_BACK]
     except OutOfTime:
         reasons.insert(0, clock.expired)
@@ -240,7 +239,7 @@ def _solve_side(
         pv=pv,
         vss=_difference(best.value, dv),
         evpi=None if pv is None else _difference(pv, best.value),
-        dv_shortfall_probability=shortfall_probability(listed(problem.tree), followed.entries),
+        dv_shortfall_probability=followed.shortfall_probability(listed(problem.tree)),
         sv_bound=best.bound,
         pv_bound=pv_bound,
         models={},

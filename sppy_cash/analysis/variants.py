@@ -8,6 +8,7 @@ import numpy as np
 
 from sppy_cash.case.loading import case_tables, load_case
 from sppy_cash.case.schema import Case, check_case
+from sppy_cash.clock import Clock
 from sppy_cash.demand.branches import regime_branches
 from sppy_cash.demand.building import build_tree, choose_method
 from sppy_cash.demand.given import SamplePaths
@@ -16,7 +17,6 @@ from sppy_cash.demand.regimes import PatternedRegimes
 from sppy_cash.errors import InputError
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.shop import Shop
-from sppy_cash.solvers.controls import Clock
 from sppy_cash.trees.coarse import coarsen
 from sppy_cash.trees.stagewise import grow
 from sppy_cash.trees.tree import FullTree, ListedTree, listed

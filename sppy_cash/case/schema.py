@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import Field, StrictBool, ValidationError
 
+from sppy_cash.case.constraints import MAX_CONSTRAINTS, Constraint, check_constraints
 from sppy_cash.case.demand import Demand, TreeSettings, check_demand
 from sppy_cash.case.fields import (
     MAX_PRODUCTS,
@@ -63,6 +64,7 @@ class Case(Table):
     suppliers: tuple[Supplier, ...] = Field(default=(), max_length=MAX_PRODUCTS)
     products: tuple[Product, ...] = Field(min_length=1, max_length=MAX_PRODUCTS)
     demand: Demand
+    constraints: tuple[Constraint, ...] | None = Field(default=None, max_length=MAX_CONSTRAINTS)
     risk: Risk = Risk()
     tree: TreeSettings = TreeSettings()
     conventions: Conventions = Conventions()
@@ -79,6 +81,7 @@ class Case(Table):
         check_demand(self.demand, self.product_names)
         _check_money(self)
         _check_products(self)
+        check_constraints(self.constraints or (), self.product_names)
 
     @property
     def periods(self) -> int:

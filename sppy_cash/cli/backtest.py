@@ -10,7 +10,7 @@ from sppy_cash.cli.screen import LiveLine, money, say, say_json, say_table
 from sppy_cash.words import counted
 
 if TYPE_CHECKING:
-    from sppy_cash.simulation.backtest_result import Backtest
+    from sppy_cash.backtesting.result import Backtest
 
 SUMMARY = "Replay the end of a sales history, planning on the past alone."
 EXAMPLE = "sppy-cash backtest sales.csv --products costs.csv --out backtest"
@@ -19,17 +19,17 @@ EXAMPLE = "sppy-cash backtest sales.csv --products costs.csv --out backtest"
 def add_options(parser: ArgumentParser) -> None:
     options.add_output(parser, "DIR", "write the tables and the chart here")
     fit.add_history_options(parser, "periods to replay (default 6)")
+    options.add_time_limit(parser)
 
 
 def run(args: Namespace) -> None:
+    from sppy_cash.backtesting.backtest import backtest
     from sppy_cash.report.backtest import write_backtest
-    from sppy_cash.simulation.backtest import backtest
 
     options.check_output(args, folder=True)
     with LiveLine() as live:
-        result = backtest(
-            args.sales, **fit.history_arguments(args), progress=partial(live.bar, "periods")
-        )
+        arguments = fit.history_arguments(args) | {"time_limit": args.time_limit}
+        result = backtest(args.sales, **arguments, progress=partial(live.bar, "periods"))
     saved = options.save_output(args, partial(write_backtest, result))
     if args.json:
         say_json(result.to_dict())
@@ -40,7 +40,7 @@ def run(args: Namespace) -> None:
 
 
 def _show(result: "Backtest") -> None:
-    from sppy_cash.simulation.backtest_result import TITLES
+    from sppy_cash.backtesting.result import TITLES
 
     case, bands, start = result.case, result.bands, result.by_period["start"].iloc[0]
     say(

@@ -1,8 +1,10 @@
 from argparse import ArgumentParser, Namespace
+from functools import partial
 from typing import TYPE_CHECKING
 
 from sppy_cash.cli import options, solving
 from sppy_cash.cli.screen import LiveLine, money, say, say_json, say_table
+from sppy_cash.solvers.registry import TITLES
 from sppy_cash.words import count_text
 
 if TYPE_CHECKING:
@@ -15,7 +17,7 @@ EXAMPLE = "mpiexec -n 2 sppy-cash compare paper --periods 9 --scenarios all"
 def add_options(parser: ArgumentParser) -> None:
     options.add_case(parser)
     parser.add_argument(
-        "--methods", default="ph,ef", help="any of ph, benders, ef and sddp (default %(default)s)"
+        "--methods", default="ph,ef", help=f"any of {', '.join(TITLES)} (default %(default)s)"
     )
     options.add_accuracy(parser)
     options.add_output(parser, "DIR", "write each plan, and a chart of the race, here")
@@ -28,14 +30,14 @@ def run(args: Namespace) -> None:
 
     case = options.read_case(args)
     options.check_output(args, folder=True)
-    with LiveLine() as live:
+    with LiveLine() as live, options.until_signal():
         plans = compare(
             case,
             [method.strip() for method in args.methods.split(",")],
             gap=args.gap,
             time_limit=args.time_limit,
             options=solving.method_options(args),
-            progress=lambda method, line: live.show(solving.progress_text(method, line)),
+            progress=partial(solving.show_progress, live),
         )
     options.save_output(args, lambda folder: write_comparison(plans, folder))
     if args.json:
@@ -45,8 +47,6 @@ def run(args: Namespace) -> None:
 
 
 def _show(plans: "list[Plan]") -> None:
-    from sppy_cash.solvers.choice import TITLES
-
     say(solving.heading(plans[0]))
     say()
     rows = [

@@ -2,10 +2,12 @@
 
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sppy_cash import ranks
+from sppy_cash.clock import Clock
 from sppy_cash.errors import InputError, unsaved
 from sppy_cash.files import check_writable
 
@@ -48,9 +50,18 @@ def add_accuracy(parser: ArgumentParser, gap: float = 1e-3) -> None:
     parser.add_argument(
         "--gap", type=float, default=gap, help="relative gap to stop at (default %(default)g)"
     )
+    add_time_limit(parser)
+
+
+def add_time_limit(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--time-limit", type=float, metavar="SECONDS", help="stop then, with the best plan so far"
     )
+
+
+def until_signal() -> AbstractContextManager[None]:
+    """Inside, a signal ends the work early, and the command goes on to show what it has."""
+    return Clock().catching_signals(hand_on=False)
 
 
 def add_output(parser: ArgumentParser, metavar: str, what: str, *, required: bool = False) -> None:
@@ -68,13 +79,11 @@ def save_output(args: Namespace, write: Callable[[Path], object]) -> bool:
 
     If it fails, the command goes on to show its result, and ends with the error.
     """
-    from sppy_cash.solvers.controls import Clock
-
     if args.out is None:
         return False
     try:
         # The work is done, so a signal to stop has nothing to gain from cutting this short.
-        with Clock().catching_signals():
+        with until_signal():
             ranks.current().once(lambda: write(args.out))
     except InputError as error:
         unsaved(error)

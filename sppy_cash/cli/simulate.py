@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING
 from sppy_cash import ranks
 from sppy_cash.cli import options
 from sppy_cash.cli.screen import LiveLine, money, say, say_json, say_table
+from sppy_cash.clock import Clock
 from sppy_cash.errors import InputError
+from sppy_cash.solvers.registry import METHODS
 from sppy_cash.words import counted
 
 if TYPE_CHECKING:
@@ -20,9 +22,9 @@ def add_options(parser: ArgumentParser) -> None:
     add_paths(parser, "2000; for ef 100, for ph and benders 20")
     parser.add_argument(
         "--method",
-        choices=["sddp", "ef", "ph", "benders"],
-        help="by default a policy is followed, or the plan itself on a given tree; the others "
-        "solve again in every period",
+        choices=["auto", *METHODS],
+        default="auto",
+        help="follow this method's policy, or if it has none, solve again by it in every period",
     )
     parser.add_argument("--policy", type=Path, metavar="DIR", help="one that solve --out saved")
     options.add_accuracy(parser)
@@ -39,27 +41,23 @@ def add_paths(parser: ArgumentParser, default: str) -> None:
 def run(args: Namespace) -> None:
     from sppy_cash.simulation.saved_policy import plan_with_policy
     from sppy_cash.simulation.simulation import case_of, simulate
-    from sppy_cash.simulation.training import follows_plan, train_sddp
-    from sppy_cash.solvers.controls import Clock, check_accuracy
 
-    if args.policy and args.method not in (None, "sddp"):
-        raise InputError(f"--policy: --method {args.method} follows no policy. Leave one out.")
+    clock = Clock(args.time_limit)
     case = case_of(options.read_case(args))
     options.check_output(args, folder=True)
-    check_accuracy(args.gap, args.time_limit)
+    if args.policy and args.method in METHODS and METHODS[args.method].plans_on == "tree":
+        raise InputError(f"--policy: --method {args.method} follows no policy. Leave one out.")
+    plan = plan_with_policy(args.policy, case) if args.policy else None
+    if plan and args.method not in ("auto", plan.method):
+        raise InputError(f"--policy: holds one by {plan.method}. Leave --method out.")
     with LiveLine() as live:
-        start = plan_with_policy(args.policy, case) if args.policy else case
-        clock = Clock(args.time_limit)
-        by_default_no_sddp = case.demand.forecast is not None or follows_plan(case)
-        if args.method == "sddp" and start is case and by_default_no_sddp:
-            start = train_sddp(case, args.gap, clock.share(0.55))
         result = simulate(
-            start,
+            plan or case,
             paths=args.paths,
             seed=args.seed,
-            method=args.method or "sddp",
+            method=args.method,
             gap=args.gap,
-            time_limit=clock.share(1),
+            time_limit=clock.left,
             progress=lambda done, total: live.bar("paths", done, total),
         )
     options.save_output(args, result.save)
@@ -70,22 +68,17 @@ def run(args: Namespace) -> None:
 
 
 def _show(result: "Simulation") -> None:
-    from sppy_cash.solvers.choice import TITLES
-
     case, (low, high) = result.case, result.shortfall_ci95
     say(
         f"{case.name}: {counted(case.periods, 'period')}, {result.paths:,} paths from seed "
         f"{result.seed}, {counted(ranks.current().size, 'rank')}"
     )
-    followed = {
-        "sddp": "the SDDP policy",
-        "catalogue": "the catalogue method's policy",
-        "plan": "the plan from node to node",
-    }
-    if result.method in followed:
-        say(f"Followed {followed[result.method]}.")
+    if (method := METHODS.get(result.method)) is None:
+        say("Followed the plan from node to node.")
+    elif method.plans_on == "tree":
+        say(f"Solved again in every period by {method.title}.")
     else:
-        say(f"Solved again in every period by {TITLES[result.method]}.")
+        say(f"Followed the policy of {method.title}.")
     say(f"Demand is drawn from {result.sampled_from}.")
     say()
     rows = [
@@ -147,7 +140,7 @@ def _baselines(result: "Simulation") -> None:
     cautious = "objective" in result.baselines
     say_table(
         ["On the same paths", "final cash", "runs out", "plan's gain", "95% interval"]
-        + ["objective"] * cautious,
+        + (["objective"] if cautious else []),
         [
             [
                 TITLES[row.baseline],

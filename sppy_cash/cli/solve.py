@@ -1,11 +1,15 @@
 from argparse import ArgumentParser, Namespace
 from collections.abc import Mapping
+from functools import partial
 from heapq import nlargest
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sppy_cash.cli import options, solving
 from sppy_cash.cli.screen import LiveLine, money, say, say_json, say_table
+from sppy_cash.clock import INTERRUPTED, OUT_OF_TIME, Clock
+from sppy_cash.files import together
+from sppy_cash.solvers.registry import METHODS
 
 if TYPE_CHECKING:
     from sppy_cash.plans.plan import Plan
@@ -21,7 +25,7 @@ def add_options(parser: ArgumentParser) -> None:
     options.add_case(parser)
     parser.add_argument(
         "--method",
-        choices=["auto", "ph", "benders", "ef", "sddp", "catalogue"],
+        choices=["auto", *METHODS],
         default="auto",
         help="auto takes catalogue for a forecast, and else the fastest for the case",
     )
@@ -34,35 +38,31 @@ def add_options(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from sppy_cash.files import together
-    from sppy_cash.plans.autosave import drafting
-    from sppy_cash.plans.folder import ORDER_NOW
-    from sppy_cash.plans.plan import write_plan
-    from sppy_cash.plans.solving import chosen_methods, solve
-    from sppy_cash.simulation.warnings import warn_of_tails
-    from sppy_cash.solvers.controls import Clock, check_accuracy
-
-    check_accuracy(args.gap, args.time_limit)
     clock = Clock(args.time_limit)
     case, settings = options.read_case(args), solving.method_options(args)
     options.check_output(args, folder=True)
-    (method,) = chosen_methods(case, [args.method], settings, args.time_limit)
-    with LiveLine() as live, drafting(args.out):
-        plan = solve(
-            case,
-            method,
-            gap=args.gap,
-            time_limit=args.time_limit and clock.left,
-            options=settings,
-            progress=lambda line: live.show(solving.progress_text(method, line)),
-            tables=args.out is not None,
-        )
-    warn_of_tails(case)
-    whole = None
-    if not (args.no_rounding or case.conventions.orders_see_demand):
-        from sppy_cash.rounding.whole_order import round_order, time_left
 
-        whole = round_order(plan, time_limit=time_left(plan, clock))
+    from sppy_cash.plans.solving import solve_case
+    from sppy_cash.simulation.warnings import warn_of_tails
+
+    # A signal ends the search, and the command goes on to save and show its plan.
+    with clock.catching_signals(hand_on=False):
+        with LiveLine() as live:
+            watch, tables = partial(solving.show_progress, live, args.method), args.out is not None
+            plan = solve_case(case, args.method, args.gap, clock, settings, watch, tables, args.out)
+        warn_of_tails(case)
+        whole = None
+        if not (args.no_rounding or case.conventions.orders_see_demand):
+            from sppy_cash.rounding.whole_order import rounding_seconds, whole_order
+
+            whole = whole_order(plan, clock.part(most=rounding_seconds(plan)))
+        _hand_over(args, plan, whole)
+
+
+def _hand_over(args: Namespace, plan: "Plan", whole: "WholeOrder | None") -> None:
+    from sppy_cash.plans.folder import ORDER_NOW
+    from sppy_cash.plans.plan import write_plan
+
     extra = {"whole_order": whole and whole.to_dict()}
 
     @together()
@@ -71,7 +71,7 @@ def run(args: Namespace) -> None:
 
         write_plan(plan, folder, **extra)
         if whole:
-            write_order_sheet(case, whole.units, folder / ORDER_NOW)
+            write_order_sheet(plan.case, whole.units, folder / ORDER_NOW)
 
     options.save_output(args, write)
     if args.json:
@@ -81,21 +81,24 @@ def run(args: Namespace) -> None:
 
 
 def _show(plan: "Plan", whole: "WholeOrder | None", automatic: bool) -> None:
-    from sppy_cash.solvers.choice import TITLES
-
+    method = METHODS[plan.method]
     say(solving.heading(plan))
-    chosen = " (chosen automatically)" * automatic
-    say(f"Solved by {TITLES[plan.method]}{chosen} in {plan.seconds:.2f} s.")
+    chosen = " (chosen automatically)" if automatic else ""
+    say(f"Solved by {method.title}{chosen} in {plan.seconds:.2f} s.")
     if sources := solving.sources_text(plan):
         say(sources)
-    if plan.reason:
+    if plan.reason in (OUT_OF_TIME, INTERRUPTED):
+        say(f"Stopped short of the gap: {plan.reason}. More time may give a better plan.")
+    elif plan.reason and method.plans_on == "forecast":
+        say("This plan is final: more time would not change it. No plan can beat the upper bound.")
+    elif plan.reason:
         say(f"Stopped short of the gap: {plan.reason}.")
     say()
     _show_order(plan, whole)
     _show_financing(plan, whole)
     say()
     rows = [["Upper bound", money(plan.upper_bound)], ["Gap", solving.gap_text(plan)]]
-    if whole and plan.method != "catalogue":
+    if whole and method.plans_on != "forecast":
         rows.append(["Whole units give up", _given_up(whole)])
     if plan.ci95:
         error = f"± {money(plan.ci95[1] - plan.objective)}"
@@ -103,7 +106,7 @@ def _show(plan: "Plan", whole: "WholeOrder | None", automatic: bool) -> None:
     if risk := plan.case.risk.weight:
         cvar = (plan.objective - (1 - risk) * plan.expected_final_cash) / risk
         worst = [f"Mean of the worst {100 * plan.case.risk.tail:g}%", money(cvar)]
-        rows = [*[worst] * (not plan.ci95), ["Objective", money(plan.objective)], *rows]
+        rows = [*([] if plan.ci95 else [worst]), ["Objective", money(plan.objective)], *rows]
     say_table(["Expected final cash", money(plan.expected_final_cash)], rows)
 
 

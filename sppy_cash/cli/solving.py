@@ -5,12 +5,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sppy_cash.cli.options import count
-from sppy_cash.cli.screen import money
+from sppy_cash.cli.screen import LiveLine, money
+from sppy_cash.solvers.registry import METHODS
 from sppy_cash.words import counted
 
 if TYPE_CHECKING:
     from sppy_cash.plans.plan import Plan
-    from sppy_cash.solvers.controls import MethodOptions, Progress
+    from sppy_cash.solvers.options import MethodOptions
+    from sppy_cash.solvers.run import Progress
 
 _SOURCES = {
     "lp": "the LP",
@@ -18,6 +20,8 @@ _SOURCES = {
     "cuts": "cutting planes",
     "weights": "PH's weights",
     "consensus": "PH's consensus",
+    "lowest demand": "buying only what is sure to sell",
+    "base stock": "a simple base-stock rule",
     "dives": "dives down the tree",
     "prices": "prices on cash",
 }
@@ -45,7 +49,7 @@ def add_method_options(parser: ArgumentParser) -> None:
 
 
 def method_options(args: Namespace) -> "MethodOptions":
-    from sppy_cash.solvers.controls import MethodOptions
+    from sppy_cash.solvers.options import MethodOptions
 
     return MethodOptions(
         depth=args.depth,
@@ -56,15 +60,16 @@ def method_options(args: Namespace) -> "MethodOptions":
     )
 
 
-def progress_text(method: str, line: "Progress") -> str:
+def show_progress(live: LiveLine, method: str, line: "Progress") -> None:
     found = "no plan yet"
     if line.value is not None:
         found = f"value {money(line.value)}  gap {line.gap:z.3%}"
-    return f"{method} iteration {line.iteration}  bound {money(line.bound)}  {found}"
+    name = "" if method == "auto" else f"{method} "
+    live.show(f"{name}iteration {line.iteration}  bound {money(line.bound)}  {found}")
 
 
 def heading(plan: "Plan") -> str:
-    unit = "sampled path" if plan.method == "catalogue" else "scenario"
+    unit = "sampled path" if METHODS[plan.method].plans_on == "forecast" else "scenario"
     return (
         f"{plan.case.name}: {counted(plan.periods, 'period')}, "
         f"{counted(plan.scenarios, unit)}, {counted(plan.ranks, 'rank')}"

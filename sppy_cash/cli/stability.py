@@ -50,7 +50,7 @@ def run(args: Namespace) -> None:
     case = options.read_case(args)
     against = ranks.current().once(lambda: [load_case(source) for source in args.against])
     options.check_output(args, folder=True)
-    with LiveLine() as live:
+    with LiveLine() as live, options.until_signal():
         result = stability(
             case,
             sizes=args.sizes,

@@ -53,7 +53,7 @@ def run(args: Namespace) -> None:
         # `--set` may begin a table that the grid completes.
         case = options.read_case(args, {key: values[0] for key, values in grid.items()})
     files = ranks.current().once(lambda: args.out and SweepFiles(args.out))
-    with LiveLine() as live:
+    with LiveLine() as live, options.until_signal():
         bar = partial(live.bar, "sweep")
         keep = files.keep if files else None
         table = run_sweep(case, grid, args.gap, args.time_limit, bar, keep)

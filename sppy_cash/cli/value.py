@@ -44,7 +44,7 @@ def run(args: Namespace) -> None:
 
     options.check_output(args, folder=False)
     case = options.read_case(args)
-    with LiveLine() as live:
+    with LiveLine() as live, options.until_signal():
         bar = partial(live.bar, "solves")
         result = value(case, gap=args.gap, time_limit=args.time_limit, progress=bar)
     options.save_output(args, lambda path: write_json(path, result.to_dict()))

@@ -12,12 +12,22 @@ from sppy_cash.trees.tree import AnyTree, Branches, mean_demand
 
 @dataclass(frozen=True, eq=False)
 class Draw:
-    """One period of sampled paths."""
+    """One period of sampled paths, or one level of a tree."""
 
     demand: np.ndarray  # by path and product
     # By path, what the shop has learnt of later demand by the period's end: a state of the tree's
     # lattice, or a node of a listed tree. Always 0 on a tree of independent periods.
     state: np.ndarray
+    parent: np.ndarray | None = None  # on a tree: each row's row in the period before
+    branch: np.ndarray | None = None  # on a tree's own demand: each row's place in its fork
+
+    def __getitem__(self, paths: slice) -> "Draw":
+        branch = None if self.branch is None else self.branch[paths]
+        return Draw(self.demand[paths], self.state[paths], branch=branch)
+
+    def parents(self, before: int) -> np.ndarray:
+        """Return the row that each row continues, of the `before` that the last period had."""
+        return np.arange(len(self.demand)) % before if self.parent is None else self.parent
 
 
 class DemandKind(ABC):

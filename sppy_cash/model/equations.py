@@ -10,8 +10,6 @@ import pyomo.core as pyo
 from sppy_cash.model import ranges
 from sppy_cash.model.shop import Position, Shop
 
-_FOLLOWING_ORDER = ("unspent", "packs", "ordered", "placed")
-
 
 @dataclass(frozen=True)
 class PeriodTerms:
@@ -21,6 +19,7 @@ class PeriodTerms:
     lends: bool
     longest_lead: int  # of an order that still arrives within the horizon
     instalment: float
+    limits: tuple[int, ...]  # the rows of the case's constraints
     # These are 0 where no rule asks, so that such periods share their equations.
     period: int
     first: bool
@@ -38,7 +37,8 @@ class PeriodTerms:
             lends=lends,
             longest_lead=min(shop.periods - 1 - period, int(shop.lead.max())),
             instalment=shop.instalment(period),
-            period=period * bool(shop.lots),
+            limits=tuple(shop.limits.rows[period]),
+            period=period if shop.lots else 0,
             first=period == 0 and shop.term_limit + shop.risk_weight > 0,
             last=period == shop.periods - 1 and shop.risk_weight > 0,
         )
@@ -49,10 +49,10 @@ def chosen(shop: Shop) -> tuple[str, ...]:
     return (*shop.decisions.names, "sales")
 
 
-def decided_before_demand(shop: Shop) -> tuple[str, ...]:
-    """The variables that sibling nodes share."""
-    early = [each.name for each in shop.decisions.quantities if each.before_demand]
-    return (*early, *_FOLLOWING_ORDER * ("order" in early))
+def decided_before_demand(block: Any, shop: Shop) -> tuple[str, ...]:
+    """Return the variables of a period's block that sibling nodes share."""
+    early = tuple(each.name for each in shop.decisions.quantities if each.before_demand)
+    return (*early, *block.with_order) if "order" in early else early
 
 
 def add_period(
@@ -64,7 +64,7 @@ def add_period(
     # Finance.
     credit = _decision(block, shop, "credit", lambda: ranges.most_credit(shop))
     term_loan = _decision(
-        block, shop, "term_loan", lambda: ranges.most_term_loan(shop) * terms.first
+        block, shop, "term_loan", lambda: ranges.most_term_loan(shop) if terms.first else 0.0
     )
     in_hand = before.cash + credit - before.drawn + term_loan
 
@@ -75,10 +75,18 @@ def add_period(
     block.unspent = pyo.Var(bounds=(reserve, None), initialize=reserve)
     due_now = _dot(shop.upfront, block.order) + (_add_lots(block, shop, terms) if shop.lots else 0)
     block.pay = pyo.Constraint(expr=block.unspent == in_hand - due_now)
+    for row in terms.limits:
+        used = _dot(shop.limits.order[row], block.order) + _dot(
+            shop.limits.stock[row], before.stock
+        )
+        used += float(shop.limits.cash[row]) * before.cash
+        limit = pyo.Constraint(expr=(None, used, float(shop.limits.most[row])))
+        block.add_component(f"constraint{row + 1}", limit)
     bills = [*before.payables, 0.0]
     for wait, rest in zip(shop.bill_waits, shop.bills.T, strict=True):
         bills[wait] = bills[wait] + _dot(rest, block.order)
     arriving, on_order = shop.pipeline.advance(before.on_order, _terms(block.order.values()))
+    block.with_order = [variable.local_name for variable in block.component_objects(pyo.Var)]
 
     # Sell. Without `add_big_m` this lets the shop hold stock back, so it is a relaxation.
     block.sales = pyo.Var(products, bounds=(0, None), initialize=0)

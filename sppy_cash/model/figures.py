@@ -4,6 +4,7 @@ import numpy as np
 
 from sppy_cash.case.money import Supplier
 from sppy_cash.case.schema import Case
+from sppy_cash.model.limits import Limits
 from sppy_cash.model.lots import Lots
 from sppy_cash.model.pipeline import Pipeline
 
@@ -13,9 +14,14 @@ class Figures:
 
     def __init__(self, case: Case) -> None:
         self.case, self.periods, self.overheads = case, case.periods, case.overheads
-        self.risk_weight, self.tail = case.risk.weight, case.risk.tail
+        self.names, self.risk_weight, self.tail = (
+            case.product_names,
+            case.risk.weight,
+            case.risk.tail,
+        )
         self._read_products()
         self._read_financing()
+        self.limits = Limits(case, self.price)
 
     def _read_products(self) -> None:
         case, products = self.case, self.case.products

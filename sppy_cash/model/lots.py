@@ -16,6 +16,9 @@ def has_lots(case: Case) -> bool:
 class Lots:
     """False for a shop without such rules."""
 
+    # Their integer variables, in the order to branch on: whether to order at all matters most.
+    VARIABLES = ("placed", "ordered", "packs")
+
     def __init__(self, case: Case, supplier: np.ndarray) -> None:
         self._any = has_lots(case)
         self.pack = np.array([product.pack or 0 for product in case.products], float)

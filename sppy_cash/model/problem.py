@@ -5,9 +5,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from sppy_cash.demand.forecast_model import ForecastModel
 from sppy_cash.model.replay import Ledger, Moves, replay
 from sppy_cash.model.shop import Shop
-from sppy_cash.trees.tree import AnyTree, listed
+from sppy_cash.trees.tree import AnyTree, ListedTree, listed
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,10 +19,18 @@ class Problem:
     start: int = 0  # the period of the tree's first level, counted from 0
     # Variables of that period whose values are already settled, by name.
     pinned: Mapping[str, np.ndarray] = field(default_factory=dict)
+    # For a method that plans on the forecast of those periods. The tree is then only its mean.
+    forecast: ForecastModel | None = None
 
     @classmethod
     def of(cls, shop: Shop, tree: AnyTree) -> "Problem":
         return cls(shop, tree, shop.opening)
+
+    @classmethod
+    def on_forecast(
+        cls, shop: Shop, forecast: ForecastModel, opening: np.ndarray, start: int = 0
+    ) -> "Problem":
+        return cls(shop, ListedTree.chain(forecast.mean), opening, start, forecast=forecast)
 
     def starting_with(self, moves: np.ndarray) -> "Problem":
         """With the order of one row of moves pinned, and what is decided along with it."""

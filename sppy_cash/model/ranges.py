@@ -18,7 +18,27 @@ def most_ordered(shop: Shop, period: int = 0) -> np.ndarray:
     """By product, from a period (from 0) on: all that could be sold, and one more unit, rounded
     up to what can be ordered."""
     in_time = np.arange(shop.periods)[:, None] >= period + shop.lead
-    return shop.lots.up((peak_demand(shop) * in_time).sum(axis=0) + 1)
+    return shop.lots.up((peak_demand(shop) * in_time).sum(axis=0) + 1 + _most_forced(shop))
+
+
+@lru_cache(maxsize=8)
+def _most_forced(shop: Shop) -> np.ndarray:
+    """Return by product what the case's constraints could make a shop order beyond its demand."""
+    limits, forced = shop.limits, np.zeros(len(shop.price))
+    push = -np.minimum(np.minimum(limits.order, limits.stock), 0)
+    demand = peak_demand(shop).sum(axis=0)
+    money = shop.opening @ shop.state_worth + demand @ shop.price + shop.credit_limit
+    # An order that is forced may force another in turn.
+    for _ in range(np.count_nonzero(push.any(axis=0))):
+        units = demand + 1 + forced + shop.lots.least
+        held = shop.supply(shop.opening) + shop.periods * units
+        needed = limits.order.clip(0) @ units + limits.stock.clip(0) @ held - limits.most
+        needed += np.abs(limits.cash) * (money + shop.term_limit)
+        each = np.divide(needed[:, None], push, np.zeros(push.shape), where=push > 0)
+        forced = each.max(axis=0).clip(
+            0, 1e3 * (demand + 1) + np.abs(limits.most).max() / shop.price
+        )
+    return forced
 
 
 def most_held(shop: Shop) -> np.ndarray:

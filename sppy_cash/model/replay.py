@@ -23,7 +23,8 @@ class Entry:
     received: np.ndarray  # from the platform
     paid: np.ndarray  # at the period's end, beside the overhead
     interest: np.ndarray  # on all financing; for an order-based loan, when it is taken
-    shortfall: np.ndarray  # the cash that was missing when the period began
+    breach: np.ndarray  # how far the order broke a constraint of the case, in money
+    shortfall: np.ndarray  # the larger of that and the cash that was missing when the period began
     state: np.ndarray  # at its end
 
 
@@ -39,10 +40,17 @@ class Ledger:
     def moves(self) -> tuple[Moves, ...]:
         return tuple(entry.moves for entry in self.entries)
 
+    def shortfall_probability(self, tree: ListedTree) -> float:
+        """Return the chance of running out of cash in any period."""
+        short = np.zeros(1, bool)
+        for level, entry in zip(tree.levels, self.entries, strict=True):
+            short = short[level.parent] | (entry.shortfall > 0)
+        return min(float(tree.levels[-1].probability @ short), 1.0)
+
 
 def reserve(shop: Shop, period: int) -> float:
     """The cash that must be left once the order is placed."""
-    return shop.overheads[period] * shop.case.conventions.reserve_overhead
+    return shop.overheads[period] if shop.case.conventions.reserve_overhead else 0.0
 
 
 def liquid(shop: Shop, state: np.ndarray) -> np.ndarray:
@@ -53,7 +61,7 @@ def liquid(shop: Shop, state: np.ndarray) -> np.ndarray:
 
 def spendable(shop: Shop, period: int, state: np.ndarray) -> np.ndarray:
     """The most that orders may take now, with all financing. Negative in an insolvent shop."""
-    return liquid(shop, state) + (period == 0) * shop.term_limit - reserve(shop, period)
+    return liquid(shop, state) + (0.0 if period else shop.term_limit) - reserve(shop, period)
 
 
 def due_now(shop: Shop, order: np.ndarray) -> np.ndarray:
@@ -65,29 +73,35 @@ def due_now(shop: Shop, order: np.ndarray) -> np.ndarray:
 def loan_left(shop: Shop, state: np.ndarray) -> np.ndarray:
     """What the order-based loan's limit still allows."""
     now = shop.position(state)
-    return shop.lends * (shop.loan_limit - now.borrowed - now.open_loans.sum(axis=-1))
+    left = shop.loan_limit - now.borrowed - now.open_loans.sum(axis=-1)
+    return left if shop.lends else np.zeros_like(left)
 
 
 def affordable(shop: Shop, period: int, state: np.ndarray, moves: Moves) -> Moves:
-    """The moves as far as the rules allow, with the order scaled down to what can be paid.
+    """Return the moves as far as the rules allow: the order is cut to what fits and can be paid.
 
     Credit can be drawn at any time, so it is best to hold the least that pays for the order. The
     term loan is raised to cover what the credit line cannot.
     """
     now, wish = shop.position(state), shop.decisions.read(moves)
     order = np.maximum(wish.order, 0) * (period + shop.lead < shop.periods)
+    if shop.limits.rows[period]:
+        room = shop.limits.room(period, order, now.stock, now.cash)
+        order = order * shop.limits.share(period, order, room, shop.tolerance / 2)
     order = _within(shop, shop.lots.down(order), np.maximum(spendable(shop, period, state), 0))
 
     lacking = due_now(shop, order) + reserve(shop, period) + now.drawn - now.cash
     term_loan = np.maximum(wish.term_loan, lacking - shop.credit_limit)
-    term_loan = term_loan.clip(0, (period == 0) * shop.term_limit)
-    credit = (lacking - term_loan).clip(0, shop.credit_limit)
+    term_loan = term_loan.clip(0, 0.0 if period else shop.term_limit)
+    # Only a constraint on cash can make it worth drawing more.
+    least_credit = wish.credit if shop.limits.cash.any() else 0.0
+    credit = np.maximum(lacking - term_loan, least_credit).clip(0, shop.credit_limit)
     return shop.decisions.changed(
         moves,
         order=order,
         credit=credit,
         term_loan=term_loan,
-        threshold=wish.threshold * (period == 0),
+        threshold=0.0 if period else wish.threshold,
     )
 
 
@@ -95,7 +109,7 @@ def _within(shop: Shop, order: np.ndarray, budget: np.ndarray) -> np.ndarray:
     """Only what costs something now is cut."""
     bill, charges = (order * shop.upfront).sum(axis=-1), shop.lots.charges(order)
     # A whole pack is not given up for rounding's sake.
-    over = bill + charges > budget + bool(shop.lots) * shop.tolerance / 2
+    over = bill + charges > budget + (shop.tolerance / 2 if shop.lots else 0.0)
     if not over.any():
         return order
     share = np.divide(budget - charges, bill, out=1.0 - over, where=over & (bill > 0)).clip(0)
@@ -140,7 +154,10 @@ def step(shop: Shop, period: int, state: np.ndarray, moves: Moves, demand: np.nd
         end.undershoot[:] = np.maximum(end.threshold - final_cash(shop, after), 0)
 
     on_term_loan = shop.term_rate * shop.unpaid(period) * term_loan
-    missing = -spendable(shop, period, state)
+    breach = np.zeros(len(state))
+    if shop.limits.rows[period]:
+        breach = -shop.limits.room(period, chosen.order, before.stock, before.cash).min(axis=1)
+    missing = np.maximum(-spendable(shop, period, state), breach)
     return Entry(
         moves=moves,
         sales=sales,
@@ -148,6 +165,7 @@ def step(shop: Shop, period: int, state: np.ndarray, moves: Moves, demand: np.nd
         received=payouts[:, 0],
         paid=paid,
         interest=shop.interest * chosen.borrow + on_credit + on_term_loan,
+        breach=np.where(breach > shop.tolerance, breach, 0.0),
         shortfall=np.where(missing > shop.tolerance, missing, 0.0),
         state=after,
     )

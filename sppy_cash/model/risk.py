@@ -37,3 +37,11 @@ def measured(problem: Problem, plan: Sequence[Moves]) -> tuple[float, float, flo
     outcomes = final_cash(shop, problem.replay(plan).entries[-1].state)
     threshold = value_at_risk(shop, outcomes, chance)
     return measure(shop, outcomes, chance), float(chance @ outcomes), threshold
+
+
+def half_width(sample: np.ndarray) -> float:
+    """Return half the 95% interval of the mean. Student's quantile is taken from its series, which
+    is within 1% from 4 draws on, and spares the import of scipy."""
+    free = len(sample) - 1
+    quantile = 1.959964 + 2.372272 / free + 2.8225 / free**2 + 2.5558 / free**3
+    return quantile * float(sample.std(ddof=1)) / len(sample) ** 0.5

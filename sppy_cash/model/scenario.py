@@ -133,7 +133,6 @@ class _ScenarioModels:
         model.period = pyo.Block(range(1, shop.periods + 1))
         state = shop.opening.astype(object)
         hedged: list[list[Any]] = [[]]
-        early = equations.decided_before_demand(shop)
         for period, (level, node) in enumerate(zip(self.tree.levels, lineage, strict=True)):
             block, demand = model.period[period + 1], level.demand[node].tolist()
             terms = equations.PeriodTerms.of(shop, period)
@@ -141,7 +140,7 @@ class _ScenarioModels:
             if big_m:
                 equations.add_big_m(block, shop, demand)
             hedged.append([])
-            chosen = equations.chosen(shop)
+            chosen, early = equations.chosen(shop), equations.decided_before_demand(block, shop)
             for variable in block.component_objects(pyo.Var):
                 decision = variable.local_name
                 if decision in chosen and any(v.ub != 0 for v in variable.values()):

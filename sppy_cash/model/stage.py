@@ -1,7 +1,7 @@
 """One period's Pyomo equations, compiled to matrices that can be repeated over a tree."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -57,6 +57,7 @@ class Stage:
 
 
 _STAGES: WeakKeyDictionary[Shop, dict[tuple[PeriodTerms, bool, bool], Stage]] = WeakKeyDictionary()
+_INTEGERS: WeakKeyDictionary[Shop, tuple[str, ...]] = WeakKeyDictionary()
 
 
 def compile_stage(shop: Shop, terms: PeriodTerms, big_m: bool, sure_loan: bool = False) -> Stage:
@@ -67,20 +68,37 @@ def compile_stage(shop: Shop, terms: PeriodTerms, big_m: bool, sure_loan: bool =
     return stages[key]
 
 
-def _compile(shop: Shop, terms: PeriodTerms, big_m: bool, sure_loan: bool) -> Stage:
+def integer_variables(shop: Shop) -> tuple[str, ...]:
+    """Name the integer variables that the equations have, so that no method overlooks one."""
+    if shop not in _INTEGERS:
+        plain: Any = {"overhead": 0, "instalment": 0, "period": 0, "longest_lead": 0, "limits": ()}
+        every = (PeriodTerms.of(shop, period) for period in range(shop.periods))
+        kinds = {replace(x, **plain) for x in every}
+        models = [_one_period(shop, terms)[0] for terms in kinds]
+        variables = (v for model in models for v in model.period.component_data_objects(pyo.Var))
+        _INTEGERS[shop] = tuple(sorted({_name(v)[0] for v in variables if v.is_integer()}))
+    return _INTEGERS[shop]
+
+
+def _one_period(shop: Shop, terms: PeriodTerms) -> tuple[Any, np.ndarray, np.ndarray]:
+    """Return a model whose state and demand are variables, with its state before and after."""
     model = pyo.ConcreteModel()
     model.state = pyo.Var(range(len(shop.opening)))
     model.demand = pyo.Var(range(len(shop.price)))
-    model.period = block = pyo.Block()
+    model.period = pyo.Block()
     incoming = np.fromiter(model.state.values(), dtype=object)
-    before = shop.position(incoming)
-    after = equations.add_period(block, shop, terms, incoming, model.demand)
+    return model, incoming, equations.add_period(model.period, shop, terms, incoming, model.demand)
+
+
+def _compile(shop: Shop, terms: PeriodTerms, big_m: bool, sure_loan: bool) -> Stage:
+    model, incoming, after = _one_period(shop, terms)
+    block, before = model.period, shop.position(incoming)
     if big_m:
         equations.add_big_m(block, shop, model.demand)
     if sure_loan:
         equations.add_sure_loan(block, shop, before)
 
-    early = equations.decided_before_demand(shop)
+    early = equations.decided_before_demand(block, shop)
     variables = sorted(
         block.component_data_objects(pyo.Var), key=lambda v: _name(v)[0] not in early
     )

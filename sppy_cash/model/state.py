@@ -54,12 +54,32 @@ def state_vector(shop: Shop, state: State) -> np.ndarray:
     return shop.states.write(**parts)
 
 
+def state_of(shop: Shop, vector: np.ndarray) -> State:
+    """The reverse of `state_vector`. Every product has its entries, also where they are 0."""
+    parts: dict[str, Any] = {}
+    position = shop.position(vector)
+    for each in shop.states.quantities:
+        entries = np.asarray(getattr(position, each.name))
+        if each.single:
+            parts |= {each.name: float(entries)} if each.used else {}
+        elif each.product is None:
+            parts[each.name] = tuple(entries.tolist())
+        elif each.wait is None:
+            parts[each.name] = dict(zip(shop.names, entries.tolist(), strict=True))
+        else:
+            queues: dict[str, tuple[float, ...]] = dict.fromkeys(shop.names, ())
+            for product, units in zip(each.product.tolist(), entries.tolist(), strict=True):
+                queues[shop.names[product]] += (units,)
+            parts[each.name] = queues
+    return State(**{name: part for name, part in parts.items() if name in State.__annotations__})
+
+
 def by_product(shop: Shop, what: str, units: Mapping[str, float]) -> np.ndarray:
     _check_products(shop, what, units)
     for name, amount in units.items():
-        if not 0 <= amount <= MAX_AMOUNT:
+        if not hasattr(amount, "__float__") or np.ndim(amount) or not 0 <= amount <= MAX_AMOUNT:
             raise InputError(f"{what}: {name} must be a number from 0, not {amount!r}.")
-    return np.array([units.get(name, 0.0) for name in shop.case.product_names], float)
+    return np.array([units.get(name, 0.0) for name in shop.names], float)
 
 
 def _entries(shop: Shop, each: Quantity, given: Any) -> np.ndarray:
@@ -71,7 +91,7 @@ def _entries(shop: Shop, each: Quantity, given: Any) -> np.ndarray:
         return _by_wait(each.name, given[: each.size] if each.forgets else given, each.size)
     _check_products(shop, each.name, given)
     lengths = np.bincount(each.product, minlength=len(shop.price))
-    queues = zip(shop.case.product_names, lengths, strict=True)
+    queues = zip(shop.names, lengths, strict=True)
     return np.concatenate([_by_wait(f"{each.name}: {p}", given.get(p, ()), n) for p, n in queues])
 
 
@@ -91,6 +111,6 @@ def _in_range(shop: Shop, each: Quantity, entries: np.ndarray) -> np.ndarray:
 
 
 def _check_products(shop: Shop, what: str, given: Mapping[str, Any]) -> None:
-    names = shop.case.product_names
+    names = shop.names
     for name in sorted(given.keys() - set(names), key=str):
         raise InputError(f"{what}: there is no product {name!r}. {suggestion(str(name), names)}")

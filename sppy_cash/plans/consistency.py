@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sppy_cash.model.problem import Problem
 from sppy_cash.model.shop import Shop
 from sppy_cash.plans.folder import CASH, LOG, ORDERS, POLICY, RESULT
-from sppy_cash.plans.node_tables import Tables, first_format_plan, node_tables
+from sppy_cash.plans.node_tables import Tables, node_tables, tabled_moves, tabled_tree
 from sppy_cash.plans.plan import Plan
 
 if TYPE_CHECKING:
@@ -78,7 +79,7 @@ def _replay(plan: Plan, tables: Tables, folder: Path) -> None:
     if len(tables[0]) != len(tables[1]) * len(plan.case.products):
         raise Damage(folder / ORDERS, f"it has other nodes than {CASH}")
     shop = Shop(plan.case)
-    problem, moves = first_format_plan(shop, tables)
+    problem, moves = Problem.of(shop, tabled_tree(tables)), tabled_moves(shop, tables)
     for name, table, again in zip(_COLUMNS, tables, node_tables(problem, moves), strict=True):
         for column in (c for c in table if c != "product"):
             saved, due = (t[column].to_numpy(float, na_value=-1) for t in (table, again))

@@ -8,7 +8,7 @@ import numpy as np
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Moves
 from sppy_cash.model.shop import Shop
-from sppy_cash.trees.tree import listed
+from sppy_cash.trees.tree import ListedTree, listed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -73,20 +73,12 @@ def tabled_moves(shop: Shop, tables: Tables) -> list[Moves]:
     return np.split(shop.decisions.write(len(cash), **columns), starts)
 
 
-def first_format_plan(shop: Shop, tables: Tables) -> tuple[Problem, list[Moves]]:
-    """The tree and the decisions that tables with the columns of plan format 1 hold."""
+def tabled_tree(tables: Tables) -> ListedTree:
+    """The tree that `node_tables` listed."""
     from sppy_cash.trees.nodes import tree_of
 
     orders, cash = tables
-    order, demand = (
-        orders[name].to_numpy(float).reshape(len(cash), -1) for name in ("order", "demand")
-    )
-    periods = [rows for _, rows in cash.groupby("period")]
-    plan = [
-        shop.decisions.write(len(rows), order=order[rows.index], borrow=rows["borrowed"])
-        for rows in periods
-    ]
-    return Problem.of(shop, tree_of(cash, demand)), plan
+    return tree_of(cash, orders["demand"].to_numpy(float).reshape(len(cash), -1))
 
 
 def _without_dust(table: "pd.DataFrame", shop: Shop) -> "pd.DataFrame":

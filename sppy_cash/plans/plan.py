@@ -15,8 +15,9 @@ from sppy_cash.plans.folder import write_folder
 from sppy_cash.plans.node_tables import Tables
 from sppy_cash.plans.policy import Policy
 from sppy_cash.results import Result, plain
-from sppy_cash.solvers.controls import Progress
 from sppy_cash.solvers.cuts import SubtreeCuts
+from sppy_cash.solvers.run import Progress
+from sppy_cash.trees.tree import AnyTree
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,7 +43,8 @@ class Plan(Result):
         The catalogue method has both its bound and its plan from `prices` on cash.
     plan_from: what found the plan: `lp`, `milp` or `cuts`; `consensus`, that of PH; `dives`, in
         whole numbers; `checkpoint`;
-        or `lowest demand`, the plan that buys only what is sure to sell.
+        or, for want of time, `lowest demand`, which buys only what is sure to sell, or a simple
+        `base stock` rule.
     solvent_on: the demand for which cash never runs out: every scenario of the `tree`,
         `any demand`, or only the `sampled paths`, which is no proof.
     policy: a rule for any state. SDDP and the catalogue method give one.
@@ -73,6 +75,7 @@ class Plan(Result):
     _log: tuple[Progress, ...] = field(repr=False)
     _make_tables: Callable[[], Tables] | None = field(repr=False)
     _cuts: SubtreeCuts | None = field(default=None, repr=False)  # to round the order with
+    _tree: AnyTree | None = field(default=None, repr=False)  # that it was solved on, until stored
 
     def __post_init__(self) -> None:
         # A plan that was saved before there was a risk measure has no objective of its own.
@@ -111,16 +114,18 @@ class Plan(Result):
         """What `--json` prints."""
         figures = {name: getattr(self, name) for name in FIGURES}
         kind = "statistical" if self.ci95 else "proven"
-        return plain({"format": FORMAT, **figures, "gap_kind": kind})
+        limits = {"constraints": len(self.case.constraints)} if self.case.constraints else {}
+        return plain({"format": FORMAT, **figures, "gap_kind": kind, **limits})
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the result, the tables, the log and any policy. `load_plan` reads them back."""
         write_plan(self, Path(folder))
 
     def __repr__(self) -> str:
-        risk = f"objective {self.objective:z,.2f}, " * (self.case.risk.weight > 0)
+        risk = f"objective {self.objective:z,.2f}, " if self.case.risk.weight else ""
+        limits = " under constraints" if self.case.constraints else ""
         return (
-            f"<Plan by {self.method}, {self.status}: expected final cash "
+            f"<Plan by {self.method}{limits}, {self.status}: expected final cash "
             f"{self.expected_final_cash:z,.2f}, {risk}bound {self.upper_bound:z,.2f}, "
             f"gap {self.gap:.3%}>"
         )

@@ -25,8 +25,8 @@ from sppy_cash.plans.folder import CASH, DEMAND, LOG, ORDERS, PARTS, POLICY, RES
 from sppy_cash.plans.node_tables import Tables
 from sppy_cash.plans.plan import FIGURES, FORMAT, Plan
 from sppy_cash.plans.policy import read_policy
-from sppy_cash.solvers.choice import TITLES
-from sppy_cash.solvers.controls import Progress
+from sppy_cash.solvers.registry import TITLES
+from sppy_cash.solvers.run import Progress
 from sppy_cash.tables import read_csv
 
 _MOST_BYTES = 64 * 2**20

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
+from sppy_cash.backtesting.result import TITLES, Backtest
 from sppy_cash.files import together
 from sppy_cash.report.drawing import chart, with_commas
 from sppy_cash.results import write_json
-from sppy_cash.simulation.backtest_result import TITLES, Backtest
 from sppy_cash.tables import write_csv
 
 _PANELS = {

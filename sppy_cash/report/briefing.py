@@ -9,7 +9,10 @@ from functools import cached_property, partial
 import numpy as np
 
 from sppy_cash import ranks
+from sppy_cash.backtesting.backtest import backtest_case, history_of
+from sppy_cash.backtesting.result import Backtest
 from sppy_cash.case.schema import Case
+from sppy_cash.clock import Clock
 from sppy_cash.errors import InputError, SolverError, hushed, notices
 from sppy_cash.history.files.sheets import Source
 from sppy_cash.history.past import History
@@ -17,13 +20,12 @@ from sppy_cash.model.shop import Shop
 from sppy_cash.plans.plan import Plan
 from sppy_cash.report.outlook import Outlook, outlook
 from sppy_cash.report.what_ifs import WhatIfs, what_ifs
-from sppy_cash.rounding.whole_order import WholeOrder, rounding_clock, whole_order
-from sppy_cash.simulation.backtest import backtest_case, history_of
-from sppy_cash.simulation.backtest_result import Backtest
+from sppy_cash.rounding.whole_order import WholeOrder, rounding_seconds, whole_order
 from sppy_cash.simulation.simulated import Simulation
 from sppy_cash.simulation.simulation import case_of, checked_paths, simulate
-from sppy_cash.simulation.training import solve_through
-from sppy_cash.solvers.controls import Clock, Progress, check_accuracy
+from sppy_cash.simulation.training import solve_in_time, usual_method
+from sppy_cash.solvers.options import check_gap
+from sppy_cash.solvers.run import Progress
 
 # A difference on the same paths is far steadier than a mean, so it needs fewer of them.
 _MOST_PAIRED_PATHS = 400
@@ -64,19 +66,19 @@ def brief(
     progress: Watch | None,
 ) -> Briefing:
     case, watch = case_of(case_or_plan), progress or (lambda *_: None)
-    count = checked_paths(case, "sddp", paths, seed)
+    count = checked_paths(case, usual_method(case_or_plan), paths, seed)
     if paths is None:
         count = min(count, max(_PRODUCT_PATHS // len(case.products), _LEAST_PATHS))
-    check_accuracy(gap, time_limit)
-    clock = Clock(time_limit and (1 - _WRITING_SHARE) * time_limit)
+    check_gap(gap)
+    clock = Clock(time_limit).part(1 - _WRITING_SHARE)
     history = ranks.current().once(lambda: _history(case, sales))
 
     watch("plan", 0, 100)
     if isinstance(case_or_plan, Plan):
         plan = case_or_plan
     else:
-        plan = solve_through(case, "auto", gap, clock.share(0.35), partial(_closing, watch, gap))
-    order = whole_order(plan, rounding_clock(plan, clock.share(0.2)))
+        plan = solve_in_time(case, "auto", gap, clock.part(0.35), partial(_closing, watch, gap))
+    order = whole_order(plan, clock.part(0.2, most=rounding_seconds(plan)))
     shop = Shop(case)
     ahead = outlook(shop, np.array(list(order.units.values()), float), seed)
     run = simulate(
@@ -85,7 +87,7 @@ def brief(
         seed=seed,
         first_orders=order.units,
         gap=gap,
-        time_limit=clock.share(0.75),
+        time_limit=0.75 * clock.left,
         progress=partial(watch, "paths"),
     )
     used, sample = _used(shop, run), (min(run.paths, _MOST_PAIRED_PATHS), seed)
@@ -138,7 +140,7 @@ def _backtest(
 
     try:
         with hushed():
-            return backtest_case(case, history, advance)
+            return backtest_case(case, history, clock, advance)
     except (InputError, SolverError) as error:
         notices.warning(f"The page has no backtest. {error}")
         return str(error)

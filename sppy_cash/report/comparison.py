@@ -1,6 +1,7 @@
 """Several methods' plans as files, with a chart of bound and value against time."""
 
 from collections.abc import Mapping
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -9,16 +10,11 @@ from sppy_cash.files import together
 from sppy_cash.plans.plan import FORMAT, Plan
 from sppy_cash.report.drawing import chart, with_commas
 from sppy_cash.results import write_json
-from sppy_cash.solvers.choice import TITLES
+from sppy_cash.solvers.registry import TITLES
 from sppy_cash.words import objective_title
 
-COLOURS = {
-    "ph": "#0b6bcb",
-    "benders": "#8a3fa8",
-    "ef": "#444444",
-    "sddp": "#c2571a",
-    "catalogue": "#2a8a57",
-}
+# In the order of the registry.
+_COLOURS = dict(zip(TITLES, cycle(["#0b6bcb", "#8a3fa8", "#444444", "#c2571a", "#2a8a57"])))
 
 
 def comparison_dict(plans: Mapping[str, Plan]) -> dict[str, Any]:
@@ -44,8 +40,8 @@ def _draw(plans: Mapping[str, Plan], path: Path) -> None:
 
 def _plot(plans: Mapping[str, Plan], axes: Any) -> None:
     for method, plan in plans.items():
-        title, colour = TITLES[method].removeprefix("the "), COLOURS[method]
-        if method == "ef":
+        title, colour = TITLES[method].removeprefix("the "), _COLOURS[method]
+        if plan.bound_from in ("lp", "milp") and not plan.bundles:
             ending = "finishes" if plan.status == "optimal" else "is stopped"
             axes.axvline(plan.seconds, color=colour, linewidth=1)
             label = f"{title} {ending} ({plan.seconds:.2f} s)"

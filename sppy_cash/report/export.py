@@ -14,18 +14,24 @@ from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError
 from sppy_cash.files import check_writable, replacing
 from sppy_cash.model.program import Program, build_program
+from sppy_cash.model.users_constraints import Constraints, constrained
 from sppy_cash.plans.solving import problem_for
 from sppy_cash.solvers.choice import choose, listable
-from sppy_cash.solvers.controls import MethodOptions
 from sppy_cash.solvers.highs import write_model
 
 
-def export(case: Case, path: str | os.PathLike[str], *, big_m: bool = False) -> None:
+def export(
+    case: Case,
+    path: str | os.PathLike[str],
+    *,
+    big_m: bool = False,
+    constraints: Constraints | None = None,
+) -> None:
     """Write the extensive form as MPS or LP, by the ending of `path`. It is a maximisation.
 
     The LP's optimum is the upper bound that `solve` reports. `big_m` writes the paper's MILP.
     """
-    write_export(case, Path(path), big_m)
+    write_export(constrained(case, constraints), Path(path), big_m)
 
 
 def write_export(case: Case, path: Path, big_m: bool) -> tuple[int, int]:
@@ -33,7 +39,7 @@ def write_export(case: Case, path: Path, big_m: bool) -> tuple[int, int]:
     if path.suffix.lower() not in (".mps", ".lp"):
         raise InputError(f"{path}: the ending chooses the format. Use .mps or .lp.")
     case = listable(case, ["ef"])
-    choose(case, "ef", MethodOptions())
+    choose(case, "ef")
 
     def write() -> tuple[int, int]:
         check_writable(path)
@@ -41,13 +47,13 @@ def write_export(case: Case, path: Path, big_m: bool) -> tuple[int, int]:
         columns, rows = _names(program)
         with replacing(path) as scratch:
             write_model(program, columns, rows, scratch)
-            _check_whole(scratch)
+            _check_complete(scratch)
         return len(columns), len(rows)
 
     return ranks.current().once(write)
 
 
-def _check_whole(path: Path) -> None:
+def _check_complete(path: Path) -> None:
     """HiGHS does not report a short write, so look for the format's last line."""
     with path.open("rb+") as file:
         file.seek(max(path.stat().st_size - 16, 0))

@@ -11,6 +11,7 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from sppy_cash import __version__, ranks
+from sppy_cash.backtesting.result import TITLES as BACKTEST_TITLES
 from sppy_cash.case.record import still_assumed
 from sppy_cash.case.schema import Case
 from sppy_cash.demand.kinds import demand_of
@@ -24,10 +25,10 @@ from sppy_cash.report.page_charts import cash_bands, histogram, period_bars
 from sppy_cash.report.page_rows import product_rows, purchases
 from sppy_cash.report.what_ifs import EXTRA, FINANCING, Change
 from sppy_cash.report.wording import Wording
-from sppy_cash.simulation import backtest_result, baselines
+from sppy_cash.simulation import baselines
 from sppy_cash.simulation.simulated import Simulation
 from sppy_cash.simulation.warnings import NOTABLE_RISK, is_reduced, lacks_reserve
-from sppy_cash.solvers.choice import TITLES
+from sppy_cash.solvers.registry import METHODS, TITLES
 from sppy_cash.words import count_text
 
 
@@ -105,7 +106,8 @@ def render(briefing: Briefing) -> str:
         lacks_reserve=lacks_reserve(case),
         extra=EXTRA,
         offered=[kind for kind in FINANCING if getattr(case, kind)],
-        titles=TITLES | baselines.TITLES | backtest_result.TITLES,
+        titles=TITLES | baselines.TITLES | BACKTEST_TITLES,
+        methods=METHODS,
         reduced=is_reduced(plan),
         cash_chart=cash_bands(case.cash.initial, run.by_period, say.tick),
         loan_chart=period_bars(run.by_period["mean_borrowed"].to_numpy(), say.tick),

@@ -10,16 +10,17 @@ from sppy_cash import ranks
 from sppy_cash.case.fields import MAX_AMOUNT
 from sppy_cash.case.loading import load_case
 from sppy_cash.case.schema import Case
+from sppy_cash.clock import OUT_OF_TIME, Clock
 from sppy_cash.demand.kinds import demand_of
 from sppy_cash.errors import InsolventError, SolverError, hushed, notices
 from sppy_cash.model.lots import has_lots
 from sppy_cash.model.risk import measure
 from sppy_cash.model.shop import Shop
 from sppy_cash.plans.plan import Plan
+from sppy_cash.simulation.paths import run_paths
 from sppy_cash.simulation.simulated import mean_interval
-from sppy_cash.simulation.simulation import run_paths
-from sppy_cash.simulation.training import own_strategy, solve_through
-from sppy_cash.solvers.controls import OUT_OF_TIME, Clock
+from sppy_cash.simulation.training import own_policy, solve_in_time
+from sppy_cash.solvers.registry import METHODS
 
 EXTRA = 1000
 FINANCING = ("loan", "credit_line", "term_loan")
@@ -68,7 +69,7 @@ def what_ifs(
 ) -> WhatIfs:
     """`sample` is the number of paths and their seed."""
     # A whole-number plan on a tree takes too long, and its gap would swamp the differences.
-    relaxed = has_lots(plan.case) and plan.method != "catalogue"
+    relaxed = has_lots(plan.case) and METHODS[plan.method].plans_on != "forecast"
     case = _without_lots(plan.case) if relaxed else plan.case
     rough = plan.gap > _ROUGH_GAP and not relaxed
     variants = _variants(case, used, not rough and Shop(case).revenue <= _MOST_REVENUE_FOR_EXTRA)
@@ -80,13 +81,13 @@ def what_ifs(
         if any(ranks.current().share(clock.left <= least_seconds)):
             raise SolverError(OUT_OF_TIME)
         with hushed():
-            found = solve_through(shop, "auto" if relaxed else plan.method, gap, clock.share(0.6))
+            found = solve_in_time(shop, "auto" if relaxed else plan.method, gap, clock.part(0.6))
         if found.reason == OUT_OF_TIME and found.gap > max(gap, _ROUGH_GAP):
             raise SolverError(OUT_OF_TIME)
         return found
 
     def finals(of: Plan) -> np.ndarray:
-        return run_paths(Shop(of.case), own_strategy(of), *sample).final_cash
+        return run_paths(own_policy(of), *sample).final_cash
 
     progress(0, len(variants))
     try:
@@ -121,7 +122,7 @@ def what_ifs(
     if isinstance(found, Change):
         added = variants["ample"].cash.initial - case.cash.initial
         ample = Change(found.gain - added, found.half_width)
-    withheld = _withheld(base, more) * bool(ample and ample.clear and ample.gain > 0)
+    withheld = _withheld(base, more) if ample and ample.clear and ample.gain > 0 else 0 * more
     return WhatIfs(changes, ample, withheld, 0 if paired is None else len(paired), relaxed, rough)
 
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sppy_cash.clock import OutOfTime
 from sppy_cash.model.replay import due_now, spendable
-from sppy_cash.solvers.controls import OutOfTime
 from sppy_cash.solvers.repair import repair, replay_answer
 from sppy_cash.solvers.subproblem import Subproblem
 

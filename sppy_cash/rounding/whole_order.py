@@ -9,22 +9,23 @@ from typing import Any
 import numpy as np
 
 from sppy_cash import ranks
-from sppy_cash.demand.building import build_tree
-from sppy_cash.demand.kinds import full_tree
+from sppy_cash.clock import Clock, OutOfTime
 from sppy_cash.errors import InputError, SolverError, notices
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import affordable
 from sppy_cash.model.shop import Shop
+from sppy_cash.model.stage import integer_variables
 from sppy_cash.plans.plan import Plan
-from sppy_cash.plans.policy import rule_of
-from sppy_cash.plans.solving import solve_problem
+from sppy_cash.plans.policy import batch_policy
+from sppy_cash.plans.solved_problem import problem_of
 from sppy_cash.results import Result
 from sppy_cash.rounding.unit_search import UnitSearch
 from sppy_cash.solvers.choice import decomposes_well
-from sppy_cash.solvers.controls import Clock, Controls, OutOfTime, check_accuracy
+from sppy_cash.solvers.driver import solve_problem
 from sppy_cash.solvers.hedging.integer.dive import Diver
+from sppy_cash.solvers.registry import METHODS
 from sppy_cash.solvers.sddp.evaluation import evaluate
-from sppy_cash.solvers.sddp.policy import Rule
+from sppy_cash.solvers.sddp.policy import CutPolicy
 from sppy_cash.solvers.solution import NoSolventPlan
 from sppy_cash.solvers.subproblem import Subproblem
 from sppy_cash.trees.tree import ListedTree
@@ -73,7 +74,7 @@ class _Found:
 def round_order(plan: Plan, *, time_limit: float | None = None) -> WholeOrder:
     """Choose whole units near the plan's first order, and solve again with them pinned.
 
-    time_limit: seconds; by default as many as the plan took, and at least 10. Ctrl-C ends it too.
+    time_limit: seconds; by default as many as the plan took, and at least 10.
     Under `mpiexec`, call it on every rank.
     """
     if not isinstance(plan, Plan):
@@ -83,14 +84,13 @@ def round_order(plan: Plan, *, time_limit: float | None = None) -> WholeOrder:
             "conventions.orders_see_demand: the first order then depends on demand, so there is "
             "no one order to round. Set it to false."
         )
-    check_accuracy(0, time_limit)
-    clock = rounding_clock(plan, time_limit)
+    clock = Clock(rounding_seconds(plan) if time_limit is None else time_limit)
     with clock.catching_signals():
         return whole_order(plan, clock)
 
 
-def rounding_clock(plan: Plan, time_limit: float | None) -> Clock:
-    return Clock(max(plan.seconds, _LEAST_SECONDS) if time_limit is None else time_limit)
+def rounding_seconds(plan: Plan) -> float:
+    return max(plan.seconds, _LEAST_SECONDS)
 
 
 def whole_order(plan: Plan, clock: Clock) -> WholeOrder:
@@ -116,42 +116,34 @@ def whole_order(plan: Plan, clock: Clock) -> WholeOrder:
     )
 
 
-def time_left(plan: Plan, command: Clock) -> float:
-    """For rounding, once the solve has used its part of one limit."""
-    if plan.reason == "interrupted":
-        return 0.0
-    return min(command.left, max(plan.seconds, _LEAST_SECONDS))
-
-
 def _round(plan: Plan, shop: Shop, clock: Clock) -> _Found:
     exact = np.array(list(plan.first_orders.values()))
-    if plan.method == "catalogue" or (shop.lots and np.allclose(exact, exact.round(), 0, 1e-6)):
+    integer = METHODS[plan.method].plans_on == "forecast" or bool(integer_variables(shop))
+    if integer and np.allclose(exact, exact.round(), 0, 1e-6):
         return _Found(shop.moves(exact, plan.first_decisions), True, 0.0, "exact")
     found, down = None, np.floor(exact + 1e-9)
     if not clock.expired:
-        tree = full_tree(plan.case) if plan.method == "sddp" else build_tree(plan.case)
+        problem = problem_of(plan)
+        tree = problem.tree
         large = not isinstance(tree, ListedTree) and sum(tree.widths) * len(exact) > _MOST_CELLS
         with suppress(OutOfTime):
-            problem = Problem.of(shop, tree)
-            way = _by_cuts if large else _by_diving if shop.lots else _on_tree
+            way = _by_cuts if large else _by_diving if integer else _on_tree
             found = way(plan, problem, exact, clock)
     return found or _Found(shop.moves(down, plan.first_decisions), None if clock.expired else False)
 
 
 def _by_subtrees(plan: Plan, shop: Shop, clock: Clock) -> _Found | None:
     """On all ranks, where the plan was found by subtrees because its tree is large."""
-    if plan.method not in ("ph", "benders") or shop.lots or not decomposes_well(plan.case):
+    if not plan.bundles or integer_variables(shop) or not decomposes_well(plan.case):
         return None
     from sppy_cash.rounding.by_subtrees import round_by_subtrees
 
     group = ranks.current()
-    tree = group.once(lambda: None if clock.expired else build_tree(plan.case))
-    if tree is None:
+    if any(group.share(clock.expired)):
         return None
-    exact = np.array(list(plan.first_orders.values()))
-    controls = Controls(max(plan.gap, _ROUNDING_GAP), clock, all_moves=False)
+    exact, gap = np.array(list(plan.first_orders.values())), max(plan.gap, _ROUNDING_GAP)
     with group.one_thread_each():
-        found = round_by_subtrees(Problem.of(shop, tree), exact, plan._cuts, controls)
+        found = round_by_subtrees(problem_of(plan), exact, plan._cuts, gap, clock)
     return found and _Found(found[0], True, plan.upper_bound - found[1], "at_most")
 
 
@@ -190,31 +182,32 @@ def _by_diving(plan: Plan, problem: Problem, exact: np.ndarray, clock: Clock) ->
 
 def _by_cuts(plan: Plan, problem: Problem, exact: np.ndarray, clock: Clock) -> _Found | None:
     """The cuts choose the units. They are only a bound, so the value comes from a replay."""
-    controls = Controls(clock=clock, gap=max(plan.gap, _ROUNDING_GAP))
+    gap = max(plan.gap, _ROUNDING_GAP)
     try:
-        rule = rule_of(plan.policy) if plan.policy else None
+        known = batch_policy(plan.policy) if plan.policy else None
         bound = plan.upper_bound
-        if rule is None:
-            trained = solve_problem(problem, "sddp", controls)
-            rule, bound = trained.rule, min(bound, trained.bound)
-        if rule is None:
+        if known is None:
+            trained = solve_problem(problem, "sddp", gap, clock)
+            known, bound = trained.policy, min(bound, trained.bound)
+        if not isinstance(known, CutPolicy):
             return None
-        # A guarded rule's first decision makes the cuts that keep the search to proven orders.
-        rule = Rule(rule.problem, rule.futures, guarded=rule.guarded)
-        rule.use_clock(clock)
-        rule.decide(0, problem.opening[None])
-        if (best := UnitSearch(rule.stages(0), exact).run()) is None:
+        # A guarded policy's first decision makes the cuts that keep the search to proven orders.
+        policy = CutPolicy(known.problem, known.futures, guarded=known.guarded)
+        policy.use_clock(clock)
+        policy.prospect(0, problem.opening[None])
+        if (best := UnitSearch(policy.stages(0), exact).run()) is None:
             return None
-        pinned = rule.problem.starting_with(best.moves)
-        paths = _SAMPLED_PATHS * (rule.guarded or plan.simulated_paths > 0)
+        pinned = policy.problem.starting_with(best.moves)
+        paths = _SAMPLED_PATHS if policy.guarded or plan.simulated_paths else 0
         rng = np.random.default_rng(problem.shop.case.tree.seed)
-        value = evaluate(
-            Rule(pinned, rule.futures, guarded=rule.guarded), paths, rng, clock
-        ).cautious_value
+        found = evaluate(
+            CutPolicy(pinned, policy.futures, guarded=policy.guarded), paths, rng, clock
+        )
+        value = found.value - found.half_width
         if not np.isfinite(value):
             # The rounded order leads to states that the cuts did not know to be dangerous.
-            retrained = solve_problem(pinned, "sddp", controls)
-            if retrained.rule is None:
+            retrained = solve_problem(pinned, "sddp", gap, clock)
+            if retrained.policy is None:
                 return None
             value, paths = retrained.value - retrained.half_width, retrained.paths
     except (NoSolventPlan, SolverError):

@@ -8,16 +8,16 @@ from itertools import chain, product
 
 import numpy as np
 
+from sppy_cash.clock import Clock
 from sppy_cash.demand.kinds import demand_of
 from sppy_cash.errors import SolverError, notices
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Moves, reserve
 from sppy_cash.model.risk import measure
 from sppy_cash.model.shop import Shop
-from sppy_cash.plans.solving import solve_problem
+from sppy_cash.policies.top_up import TopUp, until_arrival
 from sppy_cash.simulation.paths import follow
-from sppy_cash.simulation.top_up import TopUp
-from sppy_cash.solvers.controls import Clock, Controls
+from sppy_cash.solvers.driver import solve_problem
 from sppy_cash.solvers.repair import replay_answer
 from sppy_cash.solvers.solution import NoSolventPlan
 from sppy_cash.solvers.subproblem import TIE_BREAK, Subproblem
@@ -34,7 +34,7 @@ _EXTRA_RISK = 0.02
 # Building an LP takes time and memory in the square of the products.
 MOST_LP_PRODUCTS = 300
 # The mean-demand plan is made in whole lots up to so many products times periods, in seconds.
-_MOST_WHOLE_CELLS, _WHOLE_SECONDS = 200, 5.0
+_MOST_INTEGER_CELLS, _INTEGER_SECONDS = 200, 5.0
 
 
 def baselines(shop: Shop, clock: Clock | None = None) -> dict[str, TopUp]:
@@ -52,7 +52,7 @@ def baselines(shop: Shop, clock: Clock | None = None) -> dict[str, TopUp]:
     if shop.lends:
         loans, trust = [*loans, financing.borrow, None], [False, True]
     term_loans = {0.0, float(np.max(financing.term_loan)), min(shop.term_limit, shop.revenue)}
-    uses_credit = (False, True)[: 1 + (shop.credit_limit > 0)]
+    uses_credit = (False, True) if shop.credit_limit else (False,)
     reserves = [reserve(shop, period) for period in range(1, shop.periods)]
 
     def best(levels: list[np.ndarray]) -> TopUp:
@@ -72,7 +72,7 @@ def baselines(shop: Shop, clock: Clock | None = None) -> dict[str, TopUp]:
         return rules[np.argmax(np.where(risks <= risks.min() + _EXTRA_RISK, means, -np.inf))]
 
     def trial(rule: TopUp) -> tuple[float, float]:
-        books = follow(shop, rule, trials)
+        books = follow(rule, trials)
         # The plan may not dip into a reserve, so neither may the rule that it is held against.
         short = books.liquid[:, :-1] < np.array(reserves) - shop.tolerance
         return float(short.any(axis=1).mean()), measure(shop, books.final_cash)
@@ -86,18 +86,12 @@ def baselines(shop: Shop, clock: Clock | None = None) -> dict[str, TopUp]:
 def lot_settings(rule: TopUp, demand: np.ndarray) -> list[TopUp]:
     """The rule with each way to round, and to order less often. `demand` is the mean by period."""
     shop = rule.shop
-    until = partial(_until_arrival, shop, demand)
+    until = partial(until_arrival, shop, demand)
     margins = (1.0, 3.0) if len(shop.lots.order_cost) else (1.0,)
     return [
         replace(rule, round_up_from=share, extra=until(wait) - until(0), least_margin=margin)
         for share, wait, margin in product((0.5, 0.2, 0.0, 1.0), (0, 1, 3), margins)
     ]
-
-
-def _until_arrival(shop: Shop, demand: np.ndarray, wait: int) -> np.ndarray:
-    """By period of ordering and product: all demand up to `wait` periods after the goods arrive."""
-    last = np.minimum(np.arange(shop.periods)[:, None] + shop.lead + wait, shop.periods - 1)
-    return demand.cumsum(axis=0)[last, np.arange(len(shop.price))]
 
 
 def mean_demand_plan(shop: Shop, clock: Clock) -> tuple[np.ndarray, Moves]:
@@ -107,17 +101,15 @@ def mean_demand_plan(shop: Shop, clock: Clock) -> tuple[np.ndarray, Moves]:
     """
     means = demand_of(shop.case).means
     if len(shop.price) > MOST_LP_PRODUCTS:
-        levels = _until_arrival(shop, means, 0) - means.cumsum(axis=0) + means
+        levels = until_arrival(shop, means, 0) - means.cumsum(axis=0) + means
         return levels * (shop.net_price > shop.cost), shop.decisions.write(shop.periods)
     sure = Problem.of(shop, ListedTree.chain(means))
     subproblem = Subproblem(sure)
     answer = subproblem.solve(shop.opening, TIE_BREAK)
     ledger = replay_answer(subproblem, answer, shop.opening)
-    if shop.lots and shop.periods * len(shop.price) <= _MOST_WHOLE_CELLS:
+    if shop.lots and shop.periods * len(shop.price) <= _MOST_INTEGER_CELLS:
         with suppress(NoSolventPlan, SolverError):
-            found = solve_problem(
-                sure, "ef", Controls(1e-2, Clock(min(_WHOLE_SECONDS, clock.left / 3)))
-            )
+            found = solve_problem(sure, "ef", 1e-2, clock.part(1 / 3, most=_INTEGER_SECONDS))
             ledger = sure.replay(found.moves) if found.moves else ledger
     levels = np.vstack([entry.sales + shop.supply(entry.state) for entry in ledger.entries])
     return levels, np.vstack(ledger.moves)

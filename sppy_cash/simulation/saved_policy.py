@@ -8,7 +8,7 @@ from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError
 from sppy_cash.plans.plan import Plan
 from sppy_cash.plans.stored import load_plan
-from sppy_cash.solvers.choice import TITLES
+from sppy_cash.solvers.registry import TITLES
 
 
 def plan_with_policy(folder: Path, case: Case) -> Plan:

@@ -16,7 +16,6 @@ from sppy_cash.demand.kinds import demand_of
 from sppy_cash.files import together
 from sppy_cash.model.risk import measure
 from sppy_cash.model.shop import Shop
-from sppy_cash.plans.plan import Plan
 from sppy_cash.results import Result, plain, write_json
 from sppy_cash.simulation.paths import Books
 from sppy_cash.tables import write_csv
@@ -31,11 +30,11 @@ class Simulation(Result):
     """What a plan earned on fresh demand. Made by `simulate`. Intervals are at 95%.
 
     Attributes:
-        method: `sddp` if a policy was followed; `ef` or `ph` if each period was solved again;
-            `plan` if the plan was followed from node to node.
+        method: The one whose policy was followed, or by which each period was solved again;
+            `plan` if the plan was followed from node to node, and `policy` for your own rule.
         sampled_from: What the paths were drawn from, in words.
         first_orders: What every path began with, along with `first_decisions`.
-        planned: What the plan itself expected, on its own tree.
+        planned: What the plan itself expected, on its own tree. NaN for your own rule.
         mean: The mean final cash, with its interval `ci95`, and its `quantiles` (p5 to p95).
         objective: That mean, or with `[risk]` its weighted sum with the CVaR.
         shortfall_probability: The share of paths on which a period began with negative cash,
@@ -119,27 +118,28 @@ def chance_interval(hits: int, count: int) -> tuple[float, float]:
 
 
 def summarise(
-    plan: Plan,
+    shop: Shop,
+    planned: float,
     method: str,
     seed: int,
     first_moves: np.ndarray,
     books: Books,
     rivals: Mapping[str, Books],
 ) -> Simulation:
-    shop, names, paths = Shop(plan.case), plan.case.product_names, len(books.final_cash)
+    names, paths = shop.names, len(books.final_cash)
     mean, low, high = mean_interval(books.final_cash)
     shortfall, borrowed = books.shortfall, books.borrowed.sum(axis=1)
     order = shop.decisions.read(first_moves).order
     short = int(np.count_nonzero(shortfall))
     return Simulation(
-        case=plan.case,
+        case=shop.case,
         method=method,
-        sampled_from=demand_of(plan.case).description,
+        sampled_from=demand_of(shop.case).description,
         paths=paths,
         seed=seed,
         first_orders=MappingProxyType(dict(zip(names, order.tolist(), strict=True))),
         first_decisions=MappingProxyType(shop.beside_order(first_moves)),
-        planned=plan.expected_final_cash,
+        planned=planned,
         mean=mean,
         objective=measure(shop, books.final_cash),
         ci95=(low, high),

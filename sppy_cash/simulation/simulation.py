@@ -1,39 +1,35 @@
 """What a plan earns on demand that it has not seen, beside two spreadsheet rules."""
 
+import math
 from collections.abc import Callable, Mapping
-from copy import copy
-from functools import partial
-from itertools import pairwise
 from numbers import Integral
 
 import numpy as np
 
 from sppy_cash import ranks
+from sppy_cash.case.messages import suggestion
 from sppy_cash.case.schema import Case
-from sppy_cash.demand.kinds import demand_of
+from sppy_cash.clock import Clock
 from sppy_cash.errors import InputError, notices
-from sppy_cash.model.lots import has_lots
 from sppy_cash.model.replay import affordable, due_now, spendable
 from sppy_cash.model.shop import Shop
 from sppy_cash.model.state import by_product
 from sppy_cash.plans.plan import Plan
+from sppy_cash.policies.policy import BatchPolicy
+from sppy_cash.policies.users_rule import OrderingRule, UsersRule, check_rule
 from sppy_cash.simulation.baselines import baselines
-from sppy_cash.simulation.paths import DRAWN_TOGETHER, Books, Strategy, follow, fresh_demand
+from sppy_cash.simulation.paths import DRAWN_TOGETHER, run_paths
 from sppy_cash.simulation.simulated import Simulation, summarise
-from sppy_cash.simulation.strategies import Resolving
-from sppy_cash.simulation.training import follows_plan, solve_through, strategy_after, train
+from sppy_cash.simulation.training import FOLLOW_PLAN, policy_after, train, usual_method
 from sppy_cash.simulation.warnings import warn_of_optimism, warn_of_shortfalls
 from sppy_cash.solvers.choice import choose
-from sppy_cash.solvers.controls import Clock, MethodOptions, check_accuracy
+from sppy_cash.solvers.options import check_gap
+from sppy_cash.solvers.registry import METHODS
 
-DEFAULT_PATHS = {"sddp": 2000, "ef": 100, "ph": 20, "benders": 20}
-# Paths times periods: each is an LP under a policy, and a whole solve otherwise.
-_MOST_STEPS = {"sddp": 6_000_000, "ef": 300_000, "ph": 300_000, "benders": 300_000}
-# Paths that one rank runs together. Fixed, so that no result depends on the number of ranks.
-_BLOCK = {"sddp": DRAWN_TOGETHER, "ef": 10, "ph": 5, "benders": 5}
-_EARLY_STARTS = (2, 6, 20, 50, 110)
-
-Watch = Callable[[int, int], object]
+USERS_RULE = "policy"
+_DEFAULT_PATHS = 2000
+# Paths times periods, where each is at most an LP, and where each is an entire solve.
+_MOST_STEPS, _MOST_SOLVES = 6_000_000, 300_000
 
 
 def simulate(
@@ -41,68 +37,65 @@ def simulate(
     *,
     paths: int | None = None,
     seed: int = 0,
-    method: str = "sddp",
+    method: str = "auto",
     first_orders: Mapping[str, float] | None = None,
     gap: float = 1e-3,
     time_limit: float | None = None,
-    progress: Watch | None = None,
+    progress: Callable[[int, int], object] | None = None,
+    policy: OrderingRule | None = None,
 ) -> Simulation:
     """Place a plan's first order, then run the shop on fresh demand. A case is solved first.
 
     Under `mpiexec`, call it on every rank.
 
-    paths: how many; by default 2,000, but 100 for `ef` and 20 for `ph`.
+    paths: how many; by default 2,000, but 100 for `ef`, and 20 for `ph` and `benders`.
     seed: fixes the paths, which are the same for any method and any number of ranks.
-    method: what decides after the first order. `sddp` follows the plan's policy, or one trained
-        to carry on from that order. A case with a forecast gets the catalogue method's.
-        `ef` and `ph` solve again in every period. A file of demand has no policy: on `demand.tree`
-        the default follows the plan from node to node, and on `demand.paths` it is `ef`.
-        Under whole-number rules it follows the plan too.
+    method: what decides after the first order. `sddp` and `catalogue` follow that method's policy,
+        and `ef`, `ph` and `benders` solve again in every period. `auto` follows the plan's own
+        policy, or else one that suits the case. On `demand.tree` and under whole-number rules that
+        is the plan, from node to node, and on `demand.paths` it is `ef`.
     first_orders: units by product to start with instead, such as `round_order(plan).units`.
     gap: of every solve.
     time_limit: seconds for all of it. Fewer paths are run if they do not suffice.
     progress: called with the number of paths done, and of all.
+    policy: your own rule, to follow in place of a plan. It is called with the period, from 1, and
+        the `State`, and returns the units to order by product. The shop borrows what it lacks.
     """
-    case = case_of(plan_or_case)
-    paths = checked_paths(case, method, paths, seed)
-    check_accuracy(gap, time_limit)
-    clock, method = Clock(time_limit), _deciding(case, method)
-    shop = Shop(case)
+    clock, case = Clock(time_limit), case_of(plan_or_case)
+    method = _deciding(plan_or_case, method, policy)
+    paths, shop = checked_paths(case, method, paths, seed), Shop(case)
+    check_gap(gap)
     placed = None if first_orders is None else _affordable_order(shop, first_orders)
-
     if progress:
         progress(0, paths)
-    if isinstance(plan_or_case, Plan):
-        plan = plan_or_case
-    elif method == "sddp":
-        plan = train(case, gap, clock.share(0.55))
-    else:
-        plan = solve_through(case, method, gap, clock.share(0.3))
-    if placed is None:
-        placed = by_product(shop, "first_orders", plan.first_orders)
-    wish = shop.moves(placed, plan.first_decisions)
-    moves = affordable(shop, 0, shop.opening[None], wish[None])[0]
-    strategy: Callable[[], Strategy]
-    if method == "sddp":
-        strategy = strategy_after(plan, moves, gap, clock.share(0.5))
-    else:
-        strategy = partial(copy, Resolving(shop, method, gap))
 
-    rules = ranks.current().once(lambda: baselines(shop, Clock(clock.share(0.25))))
-    books = run_paths(
-        shop, strategy, paths, seed, moves, _BLOCK[method], progress, clock.share(0.8)
-    )
+    def first_moves(wish: np.ndarray) -> np.ndarray:
+        wish = wish if placed is None else shop.decisions.changed(wish, order=placed)
+        return affordable(shop, 0, shop.opening[None], wish[None])[0]
+
+    followed: BatchPolicy
+    if policy is not None:
+        plan, followed = None, UsersRule(shop, policy)
+        moves = first_moves(followed.decide(0, shop.opening[None], followed.start())[0])
+    else:
+        plan = plan_or_case if isinstance(plan_or_case, Plan) else train(case, method, gap, clock)
+        own = by_product(shop, "first_orders", plan.first_orders)
+        moves = first_moves(shop.moves(own, plan.first_decisions))
+        followed = policy_after(plan, method, moves, gap, clock)
+
+    rules = ranks.current().once(lambda: baselines(shop, clock.part(0.25)))
+    block = max(_default_paths(method) * DRAWN_TOGETHER // _DEFAULT_PATHS, 5)
+    books = run_paths(followed, paths, seed, moves, block, progress, clock.part(0.8))
     if (done := len(books.final_cash)) < paths:
         notices.warning(f"The time limit allowed {done:,} of the {paths:,} paths.")
-    rivals = {
-        name: run_paths(shop, partial(copy, rule), done, seed) for name, rule in rules.items()
-    }
-    followed = plan.method if method == "sddp" and plan.policy else method
-    if method == "sddp" and follows_plan(case) and not plan.policy:
-        followed = "plan"
-    result = summarise(plan, followed, int(seed), moves, books, rivals)
-    warn_of_shortfalls(case, result.shortfall_probability)
-    warn_of_optimism(plan, result.ci95[1])
+    rivals = {name: run_paths(rule, done, seed) for name, rule in rules.items()}
+    planned = plan.expected_final_cash if plan else math.nan
+    result = summarise(shop, planned, method, int(seed), moves, books, rivals)
+    if books.breach.any():
+        notices.warning(f"The constraints were broken on {books.breach.mean():.1%} of the paths.")
+    if plan:
+        warn_of_shortfalls(case, result.shortfall_probability)
+        warn_of_optimism(plan, result.ci95[1])
     return result
 
 
@@ -119,65 +112,35 @@ def case_of(plan_or_case: Plan | Case) -> Case:
     return case
 
 
-def _deciding(case: Case, method: str) -> str:
-    """Paths that lie off the plan's tree earn more by solving again, where that is quick."""
-    off_tree = case.demand.files and demand_of(case).wider_than_tree
-    return "ef" if method == "sddp" and off_tree and not has_lots(case) else method
+def _deciding(plan_or_case: Plan | Case, method: str, policy: OrderingRule | None) -> str:
+    if policy is not None:
+        check_rule(policy)
+        if method != "auto":
+            raise InputError(f"method: {method!r} would take the place of policy. Leave one out.")
+        return USERS_RULE
+    if method != "auto" and method not in METHODS:
+        raise InputError(f"method: {method!r} is unknown. {suggestion(method, [*METHODS, 'auto'])}")
+    return usual_method(plan_or_case) if method == "auto" else method
+
+
+def _default_paths(method: str) -> int:
+    return METHODS[method].default_paths if method in METHODS else _DEFAULT_PATHS
 
 
 def checked_paths(case: Case, method: str, paths: int | None, seed: int) -> int:
-    on_tree = method == "sddp" and follows_plan(case)
-    method = _deciding(case, method)
-    if method not in DEFAULT_PATHS:
-        raise InputError(f"method: {method!r} cannot be simulated. Use sddp, ef, ph or benders.")
-    tracked = method == "sddp" and case.demand.forecast is not None
-    choose(case, "auto" if on_tree else "catalogue" if tracked else method, MethodOptions())
+    if method != USERS_RULE:
+        choose(case, "auto" if method == FOLLOW_PLAN else method)
     if not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"seed: must be a whole number from 0, not {seed!r}.")
-    most = _MOST_STEPS[method] // max(case.periods, 6)
-    paths = DEFAULT_PATHS[method] if paths is None else paths
+    solves = method in METHODS and METHODS[method].plans_on == "tree"
+    most = (_MOST_SOLVES if solves else _MOST_STEPS) // max(case.periods, 6)
+    paths = _default_paths(method) if paths is None else paths
     if not isinstance(paths, Integral) or not 2 <= paths <= most:
         raise InputError(
             f"paths: must be a whole number from 2 to {most:,} for {method} over {case.periods} "
-            f"periods, not {paths!r}. The default is {DEFAULT_PATHS[method]:,}."
+            f"periods, not {paths!r}. The default is {_default_paths(method):,}."
         )
     return int(paths)
-
-
-def run_paths(
-    shop: Shop,
-    strategy: Callable[[], Strategy],
-    paths: int,
-    seed: int,
-    first_moves: np.ndarray | None = None,
-    block: int = DRAWN_TOGETHER,
-    progress: Watch | None = None,
-    time_limit: float | None = None,
-) -> Books:
-    """Deal the paths out among the ranks in blocks, each run by a new `strategy()`.
-
-    Under a time limit the first blocks are small, and none is begun that would end too late.
-    """
-    group, clock = ranks.current(), Clock(time_limit)
-
-    def run(rows: range) -> Books:
-        return follow(shop, strategy(), fresh_demand(shop.case, seed, rows), first_moves)
-
-    early = [start for start in _EARLY_STARTS if start < paths and time_limit is not None]
-    edges = sorted({*range(0, paths, block), *early, paths})
-    blocks = [range(*pair) for pair in pairwise(edges)]
-    done: list[Books] = []
-    pace = 0.0
-    for first in range(0, len(blocks), group.size):
-        batch, began = blocks[first : first + group.size], clock.seconds
-        longest = max(map(len, batch))
-        if done and any(group.share(pace * longest >= clock.left)):
-            break
-        done += group.spread(run, batch)
-        pace = (clock.seconds - began) / longest
-        if progress:
-            progress(batch[-1].stop, paths)
-    return Books.joined(done)
 
 
 def _affordable_order(shop: Shop, units: Mapping[str, float]) -> np.ndarray:

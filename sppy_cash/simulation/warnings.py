@@ -8,6 +8,7 @@ from sppy_cash.demand.branches import regime_branches
 from sppy_cash.demand.kinds import demand_of, full_tree
 from sppy_cash.errors import notices
 from sppy_cash.plans.plan import Plan
+from sppy_cash.solvers.registry import METHODS
 
 NOTABLE_RISK = 0.01
 _NOTABLE_OPTIMISM = 0.02
@@ -29,7 +30,8 @@ def warn_of_tails(case: Case) -> None:
 
 def warn_of_shortfalls(case: Case, chance: float) -> None:
     if chance > NOTABLE_RISK:
-        cures = [_RESERVE] * lacks_reserve(case) + [_MORE_BRANCHES] * _few_branches(case)
+        cures = [_RESERVE] if lacks_reserve(case) else []
+        cures += [_MORE_BRANCHES] if _few_branches(case) else []
         notices.warning(
             f"Cash runs out on {chance:.1%} of the paths: a plan is solvent only for the demand "
             f"that it was made for. Try {' or '.join(cures) or 'more initial cash'}."
@@ -48,7 +50,9 @@ def warn_of_optimism(plan: Plan, highest_likely: float) -> None:
 
 
 def is_reduced(plan: Plan) -> bool:
-    return plan.method != "catalogue" and plan.scenarios < full_tree(plan.case).widths[-1]
+    return (
+        METHODS[plan.method].plans_on == "tree" and plan.scenarios < full_tree(plan.case).widths[-1]
+    )
 
 
 def lacks_reserve(case: Case) -> bool:

@@ -23,14 +23,16 @@ class _Box:
 
 
 def integer_orders(subproblem: Subproblem, state: np.ndarray, level: int) -> Iterator[Answer]:
-    """Solutions in which the first order of `level` obeys packs and minimums, about the best
+    """Yield solutions in which the first order of `level` keeps every integer rule, about the best
     first. The rest of the program is relaxed."""
     program = subproblem.program
     layer, shop = program.layers[level], program.problem.shop
-    # Whether to order at all matters most, so it is settled first.
-    kinds = [layer.stage.find(name) for name in ("placed", "ordered", "packs")]
-    columns = layer.columns[0, np.concatenate(kinds)]
-    urgency = np.repeat([2.0, 1.0, 0.0], [len(kind) for kind in kinds])
+    stage, ranking = layer.stage, shop.lots.VARIABLES[::-1]
+    places = np.flatnonzero(stage.integer[: stage.shared])
+    names = [stage.names[place][0] for place in places]
+    urgency = np.array([ranking.index(name) if name in ranking else 0.5 for name in names])
+    order = np.argsort(-urgency, kind="stable")
+    columns, urgency = layer.columns[0, places[order]], urgency[order]
     boxes, solved = [_Box(program.lower[columns], program.upper[columns], 0, 0.0)], 0
     while boxes and solved < _MOST_LPS:
         haste = _HASTE * solved * shop.scale(boxes[-1].value)

@@ -1,7 +1,9 @@
 """Which method suits a case, and which cannot take it."""
 
 from collections.abc import Sequence
+from dataclasses import fields
 
+from sppy_cash import ranks
 from sppy_cash.case.messages import suggestion
 from sppy_cash.case.schema import Case, check_case
 from sppy_cash.demand.branches import with_fewer_strata
@@ -9,113 +11,92 @@ from sppy_cash.demand.building import choose_method, fits_unreduced
 from sppy_cash.demand.kinds import full_tree
 from sppy_cash.errors import InputError
 from sppy_cash.model.lots import has_lots
-from sppy_cash.solvers.controls import MethodOptions
+from sppy_cash.model.shop import Shop
+from sppy_cash.model.stage import integer_variables
+from sppy_cash.solvers.checkpoint import checkpoint_file
+from sppy_cash.solvers.options import MethodOptions
+from sppy_cash.solvers.registry import METHODS, Method
 from sppy_cash.trees.tree import ordering_nodes
 from sppy_cash.words import count_text
 
-TITLES = {
-    "ph": "progressive hedging",
-    "benders": "Benders decomposition",
-    "ef": "the extensive form",
-    "sddp": "SDDP",
-    "catalogue": "the catalogue method",
-}
-# In cells: nodes times the variables of a node.
-MOST_CELLS = {"ef": 1_500_000, "ph": 40_000_000, "benders": 40_000_000}
 # Past this many orders, nodes times products, HiGHS seldom closes a MILP in whole numbers.
 _MOST_MILP_ORDERS = 40
-MOST_PRODUCT_PERIODS = 520_000
 # Where Benders on one rank overtakes the extensive form. See docs/performance.md.
 _BENDERS_FROM_CELLS = 40_000
 
 
 class TooLarge(InputError):
-    """For the method that was asked for."""
+    """The tree is too large for the method that was asked for."""
 
 
-def choose(case: Case, method: str, options: MethodOptions) -> str:
+def choose(case: Case, name: str, options: MethodOptions | None = None) -> Method:
     """Resolve `auto`, and refuse what the method cannot do before any tree is built."""
-    if method == "auto":
-        method = _fastest(case, options)
-    if method not in TITLES:
-        raise InputError(f"method: {method!r} is unknown. {suggestion(method, [*TITLES, 'auto'])}")
-    if case.conventions.orders_see_demand and method != "ef":
-        raise InputError(
-            f"conventions.orders_see_demand: {TITLES[method]} does not support it. Use --method ef."
-        )
-    if method == "catalogue":
-        _check_catalogue(case)
-        return method
-    if has_lots(case) and (method == "benders" or options.plain):
-        raise InputError(
-            f"min_order, pack and order_cost: {'--plain' if options.plain else TITLES[method]} "
-            "does not take whole numbers. Use --method ph or --method ef."
-        )
-    if method == "sddp" and case.demand.files:
-        raise InputError(
-            f"demand.{next(iter(case.demand.files))}: SDDP needs periods that are independent, or "
-            "linked by demand.transitions alone. Use --method ph or --method ef."
-        )
+    shop, options = Shop(case), options or MethodOptions()
+    if name != "auto" and name not in METHODS:
+        raise InputError(f"method: {name!r} is unknown. {suggestion(name, [*METHODS, 'auto'])}")
+    method = METHODS[name] if name in METHODS else _automatic(shop, options)
     if not _holds(case, method):
-        instead = "--method ph, " if _holds(case, "ph") else ""
-        instead += "--method sddp, which needs no tree, " * (not case.demand.files)
+        instead = ["--method ph"] if _holds(case, METHODS["ph"]) else []
+        instead += [] if case.demand.files else ["--method sddp, which needs no tree"]
         raise TooLarge(
             f"A tree of {count_text(choose_method(case)[1])} scenarios over {case.periods} "
-            f"periods is too large for {TITLES[method]}. Use {instead}{'or ' * bool(instead)}"
-            "fewer scenarios, as in --scenarios 1000."
+            f"periods is too large for {method.title}. Use {', '.join(instead)}"
+            f"{', or ' if instead else ''}fewer scenarios, as in --scenarios 1000."
         )
+    if reason := method.refuses(shop, options):
+        raise InputError(reason)
     return method
 
 
-def listable(case: Case, methods: Sequence[str]) -> Case:
-    """The case to solve, which may have fewer strata than the default."""
+def listable(case: Case, names: Sequence[str]) -> Case:
+    """Return the case to solve, which may have fewer strata than the default."""
     check_case(case)
+    methods = [METHODS[name] for name in names if name in METHODS]
     return with_fewer_strata(case, lambda each: all(_holds(each, method) for method in methods))
 
 
-def unread(options: MethodOptions, methods: list[str]) -> str:
-    """The first option that is set although none of these methods reads it."""
-    both = {"ph", "benders"}
-    readers = {"depth": both, "rho": {"ph"}, "checkpoint": both, "big_m": {"ef"}, "plain": {"ph"}}
-    unused = (name for name, own in readers.items() if own.isdisjoint(methods))
-    return next((name for name in unused if getattr(options, name)), "")
+def unread(options: MethodOptions, methods: Sequence[Method]) -> str:
+    """Return the first option that is set although none of these methods reads it."""
+    read = {name for method in methods for name in method.options}
+    given = (field.name for field in fields(options) if getattr(options, field.name))
+    return next((name for name in given if name not in read), "")
 
 
-def _check_catalogue(case: Case) -> None:
-    if case.demand.forecast is None:
+def _automatic(shop: Shop, options: MethodOptions) -> Method:
+    """Return the fastest method that reads the options and keeps the rules."""
+    ranked = [METHODS[name] for name in _ranked(shop, options)]
+    reading = [method for method in ranked if not unread(options, [method])]
+    if not reading and ranked[0].plans_on != "tree":
         raise InputError(
-            "method: catalogue plans on demand.forecast, which this case lacks. Make the case with "
-            "`sppy-cash fit`, or use another method."
+            f"{unread(options, ranked[:1])}: is no option of {ranked[0].title}, which this case "
+            "calls for, and the other methods would solve a smaller tree in its place. Leave it "
+            "out, or ask for such a tree, as in --scenarios 500."
         )
-    if len(case.products) * case.periods > MOST_PRODUCT_PERIODS:
-        raise InputError(
-            f"{len(case.products):,} products over {case.periods} periods are too many to plan. "
-            f"Give --periods {MOST_PRODUCT_PERIODS // len(case.products)} or fewer."
-        )
+    able = (method for method in reading if not method.refuses(shop, options))
+    return next(able, (reading or ranked)[0])
 
 
-def _fastest(case: Case, options: MethodOptions) -> str:
-    plain = options == MethodOptions() and case.tree.scenarios is None
-    if case.demand.forecast is not None and plain and not case.conventions.orders_see_demand:
-        return "catalogue"
-    if case.conventions.orders_see_demand or options.big_m:
-        return "ef"
-    if has_lots(case):
-        orders = ordering_nodes(full_tree(case)) * len(case.products)
-        return "ef" if orders <= _MOST_MILP_ORDERS and options == MethodOptions() else "ph"
-    if options != MethodOptions():
-        return "benders" if options == MethodOptions(checkpoint=options.checkpoint) else "ph"
-    # Which tree is solved must follow from the case alone, and not from the number of ranks.
-    reduced = case.tree.scenarios is not None and choose_method(case)[0] != "full"
-    if reduced or fits_unreduced(case) or case.demand.files:
-        return _on_tree(case)
-    return "sddp"
-
-
-def _on_tree(case: Case) -> str:
-    """The fastest of the methods that solve the case's tree as it is. Both of these give the same
-    plan on any number of ranks."""
-    return "benders" if decomposes_well(case) else "ef"
+def _ranked(shop: Shop, options: MethodOptions) -> list[str]:
+    """Name the methods for the case's own problem, the fastest first. That problem must follow
+    from the case alone, and not from a checkpoint or the number of ranks."""
+    case, file = shop.case, checkpoint_file(options)
+    resuming = file is not None and ranks.current().once(file.is_file)
+    if case.conventions.orders_see_demand:
+        return ["ef"]
+    if case.demand.forecast is not None and case.tree.scenarios is None and not resuming:
+        return ["catalogue"]
+    if shop.lots or integer_variables(shop):
+        small = ordering_nodes(full_tree(case)) * len(case.products) <= _MOST_MILP_ORDERS
+        return ["ef", "ph"] if small else ["ph", "ef"]
+    on_tree = ["benders", "ef", "ph"] if decomposes_well(case) else ["ef", "benders", "ph"]
+    if options.depth:
+        on_tree.remove("benders")
+    full = choose_method(case)[0] == "full"
+    if (case.tree.scenarios is not None and not full) or fits_unreduced(case) or case.demand.files:
+        return on_tree
+    # Every other option is one method's own, and so asks for that method.
+    named = options != MethodOptions(checkpoint=options.checkpoint)
+    return ["sddp", *on_tree] if full or named or resuming else ["sddp"]
 
 
 def decomposes_well(case: Case) -> bool:
@@ -125,10 +106,11 @@ def decomposes_well(case: Case) -> bool:
     return case.periods > 1 and cells >= _BENDERS_FROM_CELLS
 
 
-def _holds(case: Case, method: str) -> bool:
-    return (
-        method not in MOST_CELLS or _cells(case) <= MOST_CELLS["ef" if has_lots(case) else method]
-    )
+def _holds(case: Case, method: Method) -> bool:
+    if method.most_cells is None:
+        return True
+    # In whole numbers every method solves the LP of the entire tree.
+    return _cells(case) <= ((METHODS["ef"] if has_lots(case) else method).most_cells or 0)
 
 
 def _cells(case: Case) -> int:

@@ -5,7 +5,6 @@ are absolute: unscaled, it ignores the costs of unlikely nodes and the bound com
 """
 
 import os
-import time
 import weakref
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,8 +14,9 @@ from typing import Any
 import highspy
 import numpy as np
 
+from sppy_cash.clock import Clock, OutOfTime
+from sppy_cash.errors import LostAccuracy
 from sppy_cash.model.program import Matrix, Program
-from sppy_cash.solvers.controls import Clock, LostAccuracy, OutOfTime
 
 Basis = Any
 
@@ -222,12 +222,12 @@ class Lp:
         duals = self._solution.row_dual
         return -np.array([duals[row] for row in rows]) * self._gain_size / self._row_size[rows]
 
-    def branch_and_bound(self, gap: float, seconds: float) -> MilpOutcome:
-        clock, deadline = self.clock or Clock(), time.monotonic() + seconds
-        self._highs.cbMipInterrupt.subscribe(
-            lambda e: e.interrupt(bool(clock.expired) or time.monotonic() > deadline)
-        )
-        return self._branch(_CAREFUL | {"mip_rel_gap": gap, "mip_feasibility_tolerance": 1e-8})
+    def branch_and_bound(self, gap: float) -> MilpOutcome:
+        clock = self.clock or Clock()
+        # The callback heeds signals, but long stretches of HiGHS heed only its own time limit.
+        self._highs.cbMipInterrupt.subscribe(lambda e: e.interrupt(bool(clock.expired)))
+        limits = {"mip_rel_gap": gap, "mip_feasibility_tolerance": 1e-8, "time_limit": clock.left}
+        return self._branch(_CAREFUL | limits)
 
     def branch_briefly(self, gap: float, nodes: int) -> MilpOutcome:
         """For the bound of a small MILP, where heuristics, presolve and old cuts cost the most."""
@@ -246,7 +246,8 @@ class Lp:
             return MilpOutcome(None, -np.inf)
         self._solution = self._highs.getSolution()
         found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
-        trusted = status in _CUT_SHORT and info.mip_node_count > 0
+        # Before its first LP, HiGHS has only a default for the bound.
+        trusted = status in _CUT_SHORT and info.simplex_iteration_count > 0
         trusted |= status == _Status.kOptimal
         bound = self._idle - info.mip_dual_bound * self._gain_size if trusted else np.inf
         return MilpOutcome(self.values() if found else None, bound)

@@ -7,16 +7,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from sppy_cash.errors import InsolventError
+from sppy_cash.clock import Clock, OutOfTime
+from sppy_cash.errors import InsolventError, LostAccuracy
 from sppy_cash.model.declaration import CASH
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.robust import build_robust, lowest_demand
+from sppy_cash.model.stage import integer_variables
 from sppy_cash.ranks import Ranks
-from sppy_cash.solvers.controls import Clock, LostAccuracy, OutOfTime, Slot
 from sppy_cash.solvers.highs import Lp
 from sppy_cash.solvers.repair import repair, replay_answer, solve_exactly, within_reach
+from sppy_cash.solvers.sddp.training import Trainer
 from sppy_cash.solvers.solution import NoSolventPlan
-from sppy_cash.solvers.solvency import Guard, cash_floor
+from sppy_cash.solvers.solvency import Guard, cash_floor, provable
 from sppy_cash.solvers.subproblem import TIE_BREAK, Subproblem
 from sppy_cash.trees.tree import FullTree, ListedTree, MarkovTree
 
@@ -32,21 +34,23 @@ def rule_out(problem: Problem, clock: Clock, *, search: bool) -> None:
     with suppress(OutOfTime, LostAccuracy):
         if _lacks(_worst_path(problem), clock) > 0:
             raise NoSolventPlan
-        if search and not isinstance(problem.tree, ListedTree):
-            slot = Slot(clock, _MOST_SECONDS)
+        if search and not problem.shop.limits and not isinstance(problem.tree, ListedTree):
+            slot = clock.part(most=_MOST_SECONDS)
             if Guard(problem, slot).opening_surplus() < -problem.shop.tolerance / 2:
                 _search(problem, slot)
 
 
 def diagnose(problem: Problem, clock: Clock | None = None) -> InsolventError:
     """Quick answers come first, and are sharpened while there is time."""
-    clock = Slot((clock or Clock()).with_grace(), _MOST_SECONDS)
+    clock = (clock or Clock()).overtime().part(most=_MOST_SECONDS)
     have, worst = problem.opening[CASH], _worst_path(problem)
+    if problem.shop.limits:
+        return _under_constraints(problem, worst, clock)
     periods, first = len(problem.tree.widths), False
     at_least, needed = have + _lacks(worst, None), _enough_for_lowest_demand(problem)
     period = _first_failure(worst, periods, None)
     with suppress(OutOfTime, LostAccuracy):
-        if not problem.shop.lots:
+        if provable(problem.shop):
             needed = min(needed, have - Guard(problem, clock).opening_surplus())
         period, first = _first_failure(problem, period, clock), True
         if needed > at_least + problem.shop.tolerance and _small(problem):
@@ -66,11 +70,21 @@ def diagnose(problem: Problem, clock: Clock | None = None) -> InsolventError:
     )
 
 
-def _search(problem: Problem, clock: Clock) -> None:
-    from sppy_cash.solvers.sddp.method import search_for_insolvency
-    from sppy_cash.solvers.sddp.training import Trainer
+def _under_constraints(problem: Problem, worst: Problem, clock: Clock) -> InsolventError:
+    """More cash need not be a cure, so none is named."""
+    period = _first_failure(worst, len(problem.tree.widths), None)
+    with suppress(OutOfTime, LostAccuracy):
+        period = _first_failure(problem, period, clock)
+    return InsolventError(
+        f"no plan keeps the constraints and stays solvent: one or the other fails by period "
+        f"{period}. Loosen the constraints, or solve without them to see whether cash is lacking.",
+        period,
+        math.nan,
+    )
 
-    search_for_insolvency(Trainer(problem, np.random.default_rng(0), clock), Ranks())
+
+def _search(problem: Problem, clock: Clock) -> None:
+    Trainer(problem, np.random.default_rng(0), clock).search_for_insolvency(Ranks())
 
 
 def _worst_path(problem: Problem) -> Problem:
@@ -97,8 +111,9 @@ def _enough_for_lowest_demand(problem: Problem) -> float:
     cash, lp = program.opening[[CASH]], Lp(program, integer=True)
     lp.set_bounds(cash, np.array([cash_floor(problem.shop)]), np.array([np.inf]))
     lp.set_gain(cash, -np.ones(1))
-    if problem.shop.lots:
-        values = lp.branch_and_bound(1e-3, 1.0).values
+    if integer_variables(problem.shop):
+        lp.clock = Clock(1.0)
+        values = lp.branch_and_bound(1e-3).values
     else:
         values = lp.values() if lp.solve() else None
     if values is None:
@@ -146,7 +161,7 @@ def _shortened(problem: Problem, depth: int) -> Problem:
 def _proven_insolvent(problem: Problem, clock: Clock | None) -> bool:
     if clock is None:
         return _lacks(problem, None) > 0
-    if not problem.shop.lots and Guard(problem, clock).opening_surplus() >= 0:
+    if provable(problem.shop) and Guard(problem, clock).opening_surplus() >= 0:
         return False
     if not _small(problem) and not isinstance(problem.tree, ListedTree):
         try:
@@ -159,7 +174,7 @@ def _proven_insolvent(problem: Problem, clock: Clock | None) -> bool:
         return True
     if repair(subproblem, problem.opening, -np.finfo(float).max) or not within_reach(problem):
         return False
-    return solve_exactly(problem, clock, 1.0, _MILP_SECONDS)[1] == -np.inf
+    return solve_exactly(problem, clock.part(most=_MILP_SECONDS), 1.0)[1] == -np.inf
 
 
 def _small(problem: Problem) -> bool:

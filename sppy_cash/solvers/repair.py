@@ -7,10 +7,10 @@ from itertools import islice
 
 import numpy as np
 
+from sppy_cash.clock import Clock, OutOfTime
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.program import build_program
 from sppy_cash.model.replay import Ledger
-from sppy_cash.solvers.controls import Clock, OutOfTime
 from sppy_cash.solvers.highs import Lp
 from sppy_cash.solvers.subproblem import TIE_BREAK, Answer, Subproblem
 
@@ -59,18 +59,19 @@ def within_reach(problem: Problem) -> bool:
 
 
 def solve_exactly(
-    problem: Problem, clock: Clock, gap: float, seconds: float, *, big_m: bool = True
+    problem: Problem, clock: Clock, gap: float, *, big_m: bool = True
 ) -> tuple[Ledger | None, float]:
     """The MILP's best solvent plan, and its bound: -inf if it proves that there is none."""
     program = build_program(problem, big_m=big_m)
-    incumbent = Lp(program, clock, integer=True).branch_and_bound(gap, seconds)
+    incumbent = Lp(program, clock, integer=True).branch_and_bound(gap)
     if incumbent.values is None:
         return None, incumbent.bound
     ledger = problem.replay(program.moves(incumbent.values))
     if ledger.shortfall > 0:
         # The big M magnifies the MILP's tolerance; the LP of its sell-outs has none.
-        subproblem = Subproblem(problem)
+        subproblem = Subproblem(problem, clock=clock.overtime())
         bounds = subproblem.program.without_holding_back(ledger, lean=True)
-        answer = subproblem.solve_within(problem.opening, *bounds)
-        ledger = replay_answer(subproblem, answer, problem.opening) if answer else ledger
+        with suppress(OutOfTime):
+            if answer := subproblem.solve_within(problem.opening, *bounds):
+                ledger = replay_answer(subproblem, answer, problem.opening)
     return (None if ledger.shortfall > 0 else ledger), incumbent.bound

@@ -1,91 +1,80 @@
 """What every method returns, and the quick bound that all of them start from."""
 
-from collections.abc import Callable
+import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import Literal
 
 import numpy as np
 
-from sppy_cash import ranks
 from sppy_cash.model.problem import Problem
-from sppy_cash.model.replay import Moves
+from sppy_cash.model.replay import Ledger, Moves
 from sppy_cash.model.shop import Shop
-from sppy_cash.solvers.controls import Controls
+from sppy_cash.policies.policy import TrainedPolicy
 from sppy_cash.solvers.cuts import SubtreeCuts
 from sppy_cash.solvers.subproblem import Subproblem
 from sppy_cash.trees.tree import ListedTree, mean_demand
-
-if TYPE_CHECKING:
-    from sppy_cash.solvers.sddp.policy import Rule
 
 HELD_BACK = (
     "the bound lets the shop hold stock back from its customers, and no real plan was found that "
     "comes closer"
 )
 IMPRECISE = "the solver's precision allows no smaller gap"
+# A gap of zero is met at the solver's tolerance.
+_LEAST_GAP = 1e-8
 
 
 class NoSolventPlan(Exception):
     """A method has proven the problem infeasible. `insolvency.diagnose` says why."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Solution:
-    bound: float
-    value: float = -np.inf  # the objective; -inf without a plan
+    """A plan, and a bound on all plans."""
+
+    value: float = -math.inf  # the objective; -inf without a plan
     opening_moves: tuple[Moves, ...] = ()  # the first periods at least, on every rank
-    moves: tuple[Moves, ...] | None = None  # the whole tree, on the first rank
-    stopped: str = ""  # why the gap stayed open
-    unproven: str = ""  # why the plan is not proven to be solvent, if it is not
-    half_width: float = 0.0  # of the 95% interval, where the value was simulated
-    paths: int = 0  # how many it was simulated on
+    moves: tuple[Moves, ...] | None = None  # of every node, on the first rank
+    policy: TrainedPolicy | None = None
     mean: float | None = None  # expected final cash, where that is not the objective
+    paths: int = 0  # how many the value was simulated on; 0 if it is exact
+    half_width: float = 0.0  # of its 95% interval
+    provisional: bool = False  # whether those paths are too few to end a solve on
+    solvent_on: Literal["tree", "any demand", "sampled paths"] = "tree"
+    unproven: str = ""  # why the plan is not proven to be solvent, if that keeps the solve open
+    plan_from: str = ""  # see `Plan` for the words
+    bound: float = math.inf
+    bound_from: str = ""
+    stopped: str = ""  # why the gap stayed open
     bundles: int = 0
-    rule: "Rule | None" = None
     cuts: SubtreeCuts | None = None  # complete on the first rank
-    bound_from: str = ""  # see `Plan` for the words
-    plan_from: str = ""
 
+    @classmethod
+    def replayed(cls, ledger: Ledger | None, source: str) -> "Solution":
+        """Return the plan in a ledger, or no plan if the ledger is missing or insolvent."""
+        if ledger is None or ledger.shortfall > 0:
+            return cls()
+        moves = ledger.moves
+        return cls(value=ledger.value, opening_moves=moves[:2], moves=moves, plan_from=source)
 
-Method = Callable[[Problem, Controls], Solution]
+    def gap(self, shop: Shop) -> float:
+        """Return the gap from the low end of the value's interval."""
+        low = self.value - self.half_width
+        if low > self.bound:  # By rounding, or by a lucky sample, which must not close the gap.
+            low = self.bound - self.half_width
+        return relative_gap(shop, low, self.bound)
 
-
-def on_first_rank(method: Method) -> Method:
-    """Make a method that does not share its work callable on all ranks."""
-
-    def attempt(problem: Problem, controls: Controls) -> Solution | None:
-        try:
-            return method(problem, controls)
-        except NoSolventPlan:
-            return None
-
-    def shared(problem: Problem, controls: Controls) -> Solution:
-        solution = ranks.current().once(lambda: attempt(problem, controls))
-        if solution is None:
-            raise NoSolventPlan
-        return solution
-
-    return shared
+    def meets(self, shop: Shop, gap: float) -> bool:
+        return self.gap(shop) <= max(gap, _LEAST_GAP)
 
 
 def relative_gap(shop: Shop, value: float, bound: float) -> float:
     if not np.isfinite(value) or not np.isfinite(bound):
         return np.inf
-    return max(bound - value, 0.0) / gap_scale(shop, value, bound)
-
-
-def gap_scale(shop: Shop, value: float, bound: float) -> float:
-    return float(max(shop.scale(value), shop.scale(bound)))
+    return (bound - value) / float(max(shop.scale(value), shop.scale(bound)))
 
 
 def closed(shop: Shop, value: float, bound: float, gap: float) -> bool:
-    """Whether the gap is met. A gap of zero is met at the solver's tolerance."""
-    return relative_gap(shop, value, bound) <= max(gap, 1e-8)
-
-
-def believable(shop: Shop, value: float, bound: float) -> bool:
-    """A MILP's bound under a replayed plan's value, by more than rounding, is a wrong status."""
-    return bool(bound >= value - 1e-7 * shop.scale(value))
+    return relative_gap(shop, value, bound) <= max(gap, _LEAST_GAP)
 
 
 def mean_chain(problem: Problem) -> Problem:

@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from sppy_cash.clock import Clock
 from sppy_cash.model import ranges
 from sppy_cash.model.declaration import CASH
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import reserve, step
 from sppy_cash.model.robust import build_robust, cash_lacking, hardest_demand, lowest_demand
 from sppy_cash.model.shop import Shop
-from sppy_cash.solvers.controls import Clock
+from sppy_cash.model.stage import integer_variables
 from sppy_cash.solvers.cuts import Cut
 from sppy_cash.solvers.subproblem import Subproblem
 
@@ -21,6 +22,12 @@ _PROGRAMS_KEPT = 8
 def cash_floor(shop: Shop) -> float:
     """No state with less cash is solvent."""
     return -shop.money_unit - ranges.most_credit(shop) - ranges.most_term_loan(shop)
+
+
+def provable(shop: Shop) -> bool:
+    """Say whether a `Guard` proves anything. It relaxes whole numbers, and lets a state make up
+    for its differences by orders and cash that a case's constraints may forbid."""
+    return not (shop.limits or integer_variables(shop))
 
 
 class Guard:
@@ -34,7 +41,7 @@ class Guard:
         self._problem, self._shop, self.clock = problem, problem.shop, clock
         self._lowest, hardest = lowest_demand(problem), hardest_demand(problem)
         # The first is quicker, and the second proves more.
-        self._demands = [self._lowest, *[hardest] * any(len(each) > 1 for each in hardest)]
+        self._demands = [self._lowest, hardest][: 2 if max(map(len, hardest)) > 1 else 1]
         self._programs: dict[tuple[int, int], Subproblem] = {}
         self._bare: dict[tuple[int, bytes], np.ndarray] = {}
 

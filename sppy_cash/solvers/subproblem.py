@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from sppy_cash.clock import Clock
+from sppy_cash.errors import LostAccuracy
 from sppy_cash.model.declaration import CASH
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.program import Program, build_program
 from sppy_cash.model.replay import Ledger
-from sppy_cash.solvers.controls import Clock, LostAccuracy
 from sppy_cash.solvers.cuts import STEEPEST, Cut, Envelope, ValueFunction
 from sppy_cash.solvers.highs import Lp
 from sppy_cash.trees.tree import listed
@@ -66,8 +67,13 @@ class Subproblem:
         self.lp = Lp(self.program, self.clock)
         leaves = len(self.program.exposed)
         self._later = self.lp.add_columns(np.zeros(leaves), np.zeros(leaves))
-        self._gain = np.append(self.program.gain, self._chance[:leaves])
-        self._held = np.append(self.program.stock_held, np.zeros(leaves))
+        if self._shop.limits:
+            self._add_distances()
+        self._gain, self._held = np.zeros((2, self.lp.column_count))
+        self._gain[: len(self.program.gain) + leaves] = np.append(
+            self.program.gain, self._chance[:leaves]
+        )
+        self._held[: len(self.program.gain)] = self.program.stock_held
         self._priced = np.flatnonzero((self._gain != 0) | (self._held != 0))
         self._tie_break: float | None = None if leaves else 0.0
         self._anchored = not leaves
@@ -94,14 +100,16 @@ class Subproblem:
             return answer
         basis = self.lp.basis
         state = self._shop.states.within_limits(state)
-        cut = self.feasibility_cut(state, floor=state[CASH])
+        cut, nearest = self.poorest(state, floor=state[CASH])
         missing = -cut.value if cut else 0.0
+        if cut and missing > self._shop.tolerance and not cut.slope.any():
+            return Answer(state, nearest, np.inf, cut.slope, cut)
         if not self.futures:
             # That LP's basis is far from the optimum's, and only a cold start is presolved.
             self.lp.start_cold()
             self.lp.start_from(basis)
-        for padding in (0.1, 0.5, 100, 10_000):
-            richer = _with_more_cash(state, missing + padding * self._shop.tolerance)
+        for padding in (0.1, 0.5, 100, 10_000, 0):
+            richer = _with_more_cash(nearest[self.program.opening], padding * self._shop.tolerance)
             with suppress(LostAccuracy):
                 answer = self._optimum(richer, tie_break, recheck=True)
             if answer is not None:
@@ -140,7 +148,8 @@ class Subproblem:
     def feasibility_cut(self, state: np.ndarray, floor: float) -> Cut | None:
         """How much cash `state` has above the least that is solvent. None if `floor` is enough.
 
-        More cash cures any insolvency, so this one LP gives every feasibility cut.
+        More cash cures any insolvency, so this one LP gives every feasibility cut. Only where a
+        constraint of the case breaks whatever the cash does the cut measure something else.
         """
         return self.poorest(state, floor)[0]
 
@@ -160,12 +169,40 @@ class Subproblem:
             slope = self.lp.bound_slopes(len(state)) / _SHARPENING if values is not None else state
         finally:
             self.lp.set_gain(cash, self._gain[cash])
+        if values is None and self._shop.limits:
+            return self._nearest(state)
         if values is None:
             raise LostAccuracy("HiGHS calls the plan infeasible with any amount of cash.")
         if abs(slope[CASH]) > 1e-7:
             return None, values
         slope[CASH] = 1.0
         return Cut(state, state[CASH] - values[cash[0]], slope), values
+
+    def _add_distances(self) -> None:
+        """Add how far each entry of the opening state is from a given one, for `_nearest`."""
+        opening, worth = self.program.opening, self._shop.state_worth
+        self._distances = self.lp.add_columns(np.zeros(len(worth)), np.full(len(worth), np.inf))
+        columns = np.tile(np.column_stack([opening, self._distances]), (2, 1))
+        weights = np.column_stack([np.append(worth, -worth), np.full(len(columns), -1.0)])
+        self._distance_rows = self.lp.add_rows(columns, weights, np.full(len(columns), np.inf))
+
+    def _nearest(self, state: np.ndarray) -> tuple[Cut, np.ndarray]:
+        """Return a cut on the distance, in money, to the nearest state that has a plan, and that
+        plan. If no state has one, the cut is flat, so that no earlier period can meet it."""
+        lp, worth, rows = self.lp, self._shop.state_worth, self._distance_rows
+        free = np.full(len(rows), np.inf)
+        lp.set_bounds(self.program.opening, self._shop.states.trait("least"), free[: len(state)])
+        lp.set_row_bounds(rows, -free, np.append(worth * state, -worth * state))
+        lp.set_gain(self._distances, np.full(len(state), -_SHARPENING))
+        try:
+            values = self._converge(recheck=True, valued=False)
+            if values is None:
+                return Cut(state, -self._shop.revenue, 0 * state), np.zeros(lp.column_count)
+            above, below = np.split(lp.row_slopes(rows) / _SHARPENING, 2)
+            return Cut(state, -values[self._distances].sum(), worth * (above - below)), values
+        finally:
+            lp.set_gain(self._distances, np.zeros(len(state)))
+            lp.set_row_bounds(rows, -free, free)
 
     def value_of(self, ledger: Ledger) -> float:
         """What a replay of this program promises, or -inf if it is insolvent."""

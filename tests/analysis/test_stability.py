@@ -8,15 +8,17 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 from shops import random_shop
 
-from sppy_cash.analysis.carrying import carry
 from sppy_cash.analysis.stability import stability
 from sppy_cash.analysis.variants import variants
 from sppy_cash.case.loading import load_case
 from sppy_cash.case.schema import Case
 from sppy_cash.demand.kinds import full_tree
 from sppy_cash.errors import InputError
-from sppy_cash.plans.solving import problem_for, solve_problem
-from sppy_cash.solvers.controls import Controls
+from sppy_cash.model.problem import Problem
+from sppy_cash.plans.solving import problem_for
+from sppy_cash.policies.on_tree import OnTree
+from sppy_cash.policies.rollout import all_nodes, rollout
+from sppy_cash.solvers.driver import solve_problem
 from sppy_cash.solvers.solution import NoSolventPlan
 from sppy_cash.trees.tree import ListedTree, listed
 
@@ -48,11 +50,16 @@ def test_a_carried_plan_can_run_out_of_cash():
     assert row["shortfall_probability"] == pytest.approx(2 / 3)
 
 
+def carry(shop, home, plan, away):
+    steps = rollout(OnTree(shop, home, plan), all_nodes(away))
+    return Problem.of(shop, away).replay([entry.moves for _, entry in steps])
+
+
 def solved(seed, see=False):
     case = random_shop(seed, most_scenarios=40)
     problem = problem_for(load_case(case, changes={"conventions.orders_see_demand": see}), "ef")
     try:
-        moves = solve_problem(problem, "ef", Controls()).moves
+        moves = solve_problem(problem, "ef").moves
     except NoSolventPlan:
         assume(False)
     return problem.shop, listed(problem.tree), problem.replay(moves)
@@ -126,7 +133,7 @@ def test_insolvent_trees(cli):
 
 def test_an_interruption_keeps_what_is_finished():
     found = stability(
-        load_case("paper", scenarios=5), progress=lambda *_: os.kill(os.getpid(), signal.SIGTERM)
+        load_case("paper", scenarios=5), progress=lambda *_: os.kill(os.getpid(), signal.SIGUSR1)
     )
     assert (found.stopped, len(found.by_size), len(found.cross)) == ("interrupted", 1, 3)
     assert "worst loss" not in repr(found)

@@ -14,7 +14,7 @@ from sppy_cash.case.schema import Case
 from sppy_cash.demand.building import build_tree
 from sppy_cash.errors import InputError, InsolventError
 from sppy_cash.plans.solving import solve
-from sppy_cash.solvers.controls import MethodOptions
+from sppy_cash.solvers.options import MethodOptions
 from sppy_cash.trees.tree import listed
 
 

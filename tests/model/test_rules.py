@@ -2,6 +2,7 @@
 
 import pytest
 from audit import check_plan
+from harsh import ON_TREES
 from optimum import optimum
 from pytest import approx
 from shops import RULES, real_shop
@@ -112,7 +113,7 @@ def test_the_methods_meet_the_exact_optimum_of_shops_that_mix_the_rules(seed):
     best = optimum(case)
     exact = sc.solve(case, "ef", gap=1e-7, options=sc.MethodOptions(big_m=True))
     assert exact.objective == approx(best, rel=1e-6)
-    for method in ("ef", "ph", "sddp"):
+    for method in ON_TREES:
         check_against(best, sc.solve(case, method, gap=5e-4))
 
 
@@ -122,7 +123,7 @@ def test_the_extensive_form_meets_it_with_whole_numbers_too(seed):
     check_against(optimum(case), sc.solve(case, "ef", gap=5e-4))
 
 
-@pytest.mark.parametrize("method", ["ef", "ph", "sddp"])
+@pytest.mark.parametrize("method", ON_TREES)
 def test_a_bill_that_no_financing_covers_is_insolvent(method):
     owing = {"cash.payables": [1300], "credit_line": {"limit": 200, "rate": 0}}
     assert optimum(tiny(owing)) is None

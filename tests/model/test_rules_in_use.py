@@ -100,7 +100,7 @@ def test_a_simple_rule_orders_less_often_where_each_order_is_dear():
     dear = {"suppliers.a.order_cost": 4000, "cash.initial": 2 * 10**5} | each("pack", 1, 1, 1)
     case = certain("lots", **dear | each("min_order", 0, 0, 0))
     paths = seen(listed(full_tree(case)).paths().swapaxes(0, 1))
-    books = follow(Shop(case), baselines(Shop(case))["newsvendor"], paths)
+    books = follow(baselines(Shop(case))["newsvendor"], paths)
     assert books.final_cash[0] == approx(optimum(case), rel=1e-3)
 
 

@@ -7,7 +7,9 @@ import pytest
 from audit import check_brackets, check_plan
 
 import sppy_cash as sc
-from sppy_cash.plans import autosave as drafts
+from sppy_cash.clock import Clock
+from sppy_cash.plans import autosave
+from sppy_cash.plans.solving import solve_case
 
 CASE = sc.load_case("paper", periods=3)
 
@@ -21,8 +23,8 @@ def kill_once_saved(case, method, folder):
         if (folder / "result.json").exists():
             raise Killed
 
-    with pytest.raises(Killed), drafts.drafting(folder):
-        sc.solve(case, method, gap=0, progress=watch)
+    with pytest.raises(Killed):
+        solve_case(case, method, 0, Clock(), progress=watch, folder=folder)
     return sc.load_plan(folder)
 
 
@@ -46,14 +48,13 @@ def test_the_saved_gap_is_at_most_twice_the_latest(slurm, tmp_path):
             assert sc.load_plan(tmp_path).gap <= 2 * gaps[-1]
         gaps.append(line.gap)
 
-    with drafts.drafting(tmp_path):
-        sc.solve(CASE, "ph", gap=1e-4, progress=watch)
+    solve_case(CASE, "ph", 1e-4, Clock(), progress=watch, folder=tmp_path)
     assert max(filter(None, gaps)) > 4 * gaps[-2]
 
 
-def test_a_large_draft_has_the_order_and_no_tables(slurm, tmp_path, monkeypatch):
+def test_a_large_autosave_has_the_order_and_no_tables(slurm, tmp_path, monkeypatch):
     whole = kill_once_saved(CASE, "ph", tmp_path / "small")
-    monkeypatch.setattr(drafts, "_MOST_CELLS", 10)
+    monkeypatch.setattr(autosave, "_MOST_CELLS", 10)
     plan = kill_once_saved(CASE, "ph", tmp_path / "large")
     assert plan.first_orders == whole.first_orders
     with pytest.raises(sc.InputError, match="killed"):
@@ -67,8 +68,7 @@ def test_a_killed_sddp_leaves_its_policy(slurm, tmp_path):
 
 def test_elsewhere_the_old_files_stay_until_the_end(tmp_path, monkeypatch):
     monkeypatch.delenv("SLURM_JOB_ID", raising=False)
-    with drafts.drafting(tmp_path):
-        sc.solve(CASE, "ph")
+    solve_case(CASE, "ph", 1e-3, Clock(), folder=tmp_path)
     assert not list(tmp_path.iterdir())
 
 

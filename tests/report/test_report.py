@@ -10,13 +10,13 @@ import pytest
 from optimum import optimum
 from shops import RULES
 
+from sppy_cash.backtesting.backtest import backtest
 from sppy_cash.case.loading import load_case
 from sppy_cash.case.schema import Case
 from sppy_cash.history.fitting import fit
 from sppy_cash.plans.solving import solve
 from sppy_cash.report.page import write_report
 from sppy_cash.rounding.whole_order import round_order
-from sppy_cash.simulation.backtest import backtest
 from sppy_cash.simulation.simulation import simulate
 
 DATA = Path(__file__).parents[2] / "scenarios" / "data"

@@ -14,10 +14,10 @@ from sppy_cash.case.loading import load_case
 from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError
 from sppy_cash.model.program import build_program
-from sppy_cash.plans.solving import problem_for, solve, solve_problem
+from sppy_cash.plans.solving import problem_for, solve
 from sppy_cash.rounding import whole_order as rounding
 from sppy_cash.rounding.whole_order import round_order
-from sppy_cash.solvers.controls import Controls
+from sppy_cash.solvers.driver import solve_problem
 from sppy_cash.solvers.highs import Lp
 
 
@@ -41,7 +41,7 @@ def pinned_value(case, units):
     problem = replace(problem_for(case, "ef"), pinned={"order": np.array(list(units), float)})
     if not Lp(build_program(problem)).solve():
         return -np.inf
-    return solve_problem(problem, "ef", Controls(1e-9)).value
+    return solve_problem(problem, "ef", 1e-9).value
 
 
 @pytest.mark.parametrize(("initial", "overhead"), [(95, 0), (170, 0), (265, 0), (170, 330)])
@@ -117,12 +117,12 @@ def test_without_time_the_order_is_rounded_down_and_unchecked(cli):
 
 
 def test_an_interrupt_ends_the_rounding_and_keeps_the_plan(cli, monkeypatch):
-    build = rounding.build_tree
+    build = rounding.problem_of
 
-    def interrupted(case):
+    def interrupted(plan):
         os.kill(os.getpid(), signal.SIGINT)
-        return build(case)
+        return build(plan)
 
-    monkeypatch.setattr(rounding, "build_tree", interrupted)
+    monkeypatch.setattr(rounding, "problem_of", interrupted)
     result = cli("solve", "paper", "--json").json
     assert (result["status"], result["whole_order"]["solvent"]) == ("optimal", None)

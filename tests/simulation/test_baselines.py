@@ -9,10 +9,10 @@ from sppy_cash.case.loading import load_case
 from sppy_cash.demand.kinds import full_tree
 from sppy_cash.model.shop import Shop
 from sppy_cash.plans.solving import solve
+from sppy_cash.policies.top_up import TopUp
 from sppy_cash.simulation.baselines import baselines
 from sppy_cash.simulation.paths import follow
 from sppy_cash.simulation.simulation import simulate
-from sppy_cash.simulation.top_up import TopUp
 from sppy_cash.trees.tree import listed, mean_demand
 
 
@@ -20,7 +20,7 @@ def test_in_one_period_the_newsvendor_orders_the_textbook_quantile():
     changes = {"cash.initial": 10**6, "cash.receipt_delay": 0}
     shop = Shop(load_case("paper-lognormal", periods=1, changes=changes))
     law = stats.lognorm([0.60, 0.66, 0.46], scale=np.exp([3.66, 4.13, 3.54]))
-    order = baselines(shop)["newsvendor"].decide(0, shop.opening[None])[0, :-1]
+    order = baselines(shop)["newsvendor"].decide(0, shop.opening[None], None)[0, :-1]
     assert order == pytest.approx(law.ppf(1 - shop.cost / shop.price), rel=0.04)
 
 
@@ -28,7 +28,7 @@ def test_in_one_period_the_newsvendor_orders_the_textbook_quantile():
 def test_on_mean_demand_the_mean_demand_plan_earns_its_reference_value(loan, reference):
     case = load_case("paper", loan=loan)
     rule = baselines(Shop(case))["mean_demand"]
-    books = follow(Shop(case), rule, seen(mean_demand(full_tree(case))[:, None]))
+    books = follow(rule, seen(mean_demand(full_tree(case))[:, None]))
     assert books.final_cash[0] == pytest.approx(reference, rel=1e-4)
 
 
@@ -36,9 +36,9 @@ def test_a_large_shop_gets_the_mean_demand_levels_without_an_lp(monkeypatch):
     changes = {"cash.initial": 10**6, "products.0.lead_time": 2, "products.0.on_order": [45, 45]}
     shop = Shop(load_case("paper", changes=changes))
     paths = seen(mean_demand(full_tree(shop.case))[:, None])
-    by_lp = follow(shop, baselines(shop)["mean_demand"], paths).final_cash
+    by_lp = follow(baselines(shop)["mean_demand"], paths).final_cash
     monkeypatch.setattr("sppy_cash.simulation.baselines.MOST_LP_PRODUCTS", 2)
-    by_rule = follow(shop, baselines(shop)["mean_demand"], paths).final_cash
+    by_rule = follow(baselines(shop)["mean_demand"], paths).final_cash
     assert by_rule == pytest.approx(by_lp, abs=300)
 
 
@@ -48,7 +48,7 @@ def test_a_rule_keeps_cash_for_the_overhead_that_no_payout_covers():
 
     def order(best_first):
         return TopUp(shop, levels, None, False, best_first=best_first).decide(
-            0, shop.opening[None]
+            0, shop.opening[None], None
         )[0, :-1]
 
     budget = 20000 - 2 * 2000 + 1500
@@ -62,7 +62,7 @@ def test_no_solvent_rule_beats_the_bound(seed):
     case = load_case(random_shop(seed, most_scenarios=40), changes={"cash.overhead": 0})
     shop, tree, bound = Shop(case), listed(full_tree(case)), solve(case, "ef").upper_bound
     for rule in baselines(shop).values():
-        books = follow(shop, rule, seen(tree.paths().swapaxes(0, 1)))
+        books = follow(rule, seen(tree.paths().swapaxes(0, 1)))
         if not books.shortfall.any():
             assert tree.levels[-1].probability @ books.final_cash <= bound * (1 + 1e-6)
 

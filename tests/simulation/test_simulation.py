@@ -10,15 +10,16 @@ from shops import random_shop, seen
 
 from sppy_cash.case.loading import load_case
 from sppy_cash.case.schema import Case
+from sppy_cash.clock import Clock
 from sppy_cash.demand.kinds import full_tree
 from sppy_cash.errors import InputError, InsolventError
 from sppy_cash.model.shop import Shop
 from sppy_cash.plans.solving import solve
 from sppy_cash.simulation.paths import follow, fresh_demand
+from sppy_cash.simulation.resolving import Resolving
 from sppy_cash.simulation.simulated import chance_interval, mean_interval
 from sppy_cash.simulation.simulation import simulate
-from sppy_cash.simulation.strategies import Following, Resolving
-from sppy_cash.simulation.training import own_rule
+from sppy_cash.simulation.training import own_policy
 from sppy_cash.trees.tree import listed
 
 SHORT = ["paper-lognormal", "--periods", 3]
@@ -33,18 +34,17 @@ def stall(pattern, regime, loan=None, **cash):
     )
 
 
-def strategy_for(plan):
-    if plan.policy:
-        return Following(own_rule(plan))
-    shop = Shop(plan.case)
-    return Resolving(shop, plan.method, 1e-4)
+def policy_for(plan):
+    return (
+        own_policy(plan) if plan.policy else Resolving(Shop(plan.case), plan.method, 1e-4, Clock())
+    )
 
 
 def run(plan, demand):
     """`demand` is by path, period and product."""
     first = Shop(plan.case).moves(list(plan.first_orders.values()), plan.first_decisions)
     demand = np.array(demand, float).swapaxes(0, 1)
-    return follow(Shop(plan.case), strategy_for(plan), seen(demand), first)
+    return follow(policy_for(plan), seen(demand), first)
 
 
 def test_the_optimal_plan_simulates_to_the_reference_optimum():

@@ -1,4 +1,5 @@
 import json
+import signal
 from dataclasses import replace
 from itertools import pairwise
 
@@ -158,7 +159,8 @@ def test_time_that_runs_out_in_the_first_round_leaves_a_solvent_plan(monkeypatch
     visit = Subtrees._visit
 
     def hurried(subtrees, node, state):
-        subtrees._controls.clock._interrupted |= node == 3
+        if node == 3:
+            signal.raise_signal(signal.SIGUSR1)
         return visit(subtrees, node, state)
 
     monkeypatch.setattr(Subtrees, "_visit", hurried)

@@ -8,24 +8,25 @@ import pytest
 from audit import Books
 from forecasts import small_shop, weekly, with_forecast
 from optimum import optimum
-from shops import real_shop
+from shops import real_shop, seen
 
 import sppy_cash as sc
 from sppy_cash.demand.forecast_model import ForecastModel
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import final_cash
 from sppy_cash.model.shop import Shop
-from sppy_cash.plans.solving import solve_problem
-from sppy_cash.solvers.catalogue import method
-from sppy_cash.solvers.catalogue.evaluation import run
-from sppy_cash.solvers.controls import Controls
+from sppy_cash.plans.policy import batch_policy
+from sppy_cash.policies.rollout import rollout
+from sppy_cash.simulation.paths import fresh_demand
+from sppy_cash.solvers.catalogue import method, tuning
+from sppy_cash.solvers.driver import solve_problem
 from sppy_cash.trees.tree import Level, ListedTree
 
 
 @pytest.fixture
 def few_paths(monkeypatch):
     monkeypatch.setattr(method, "_FRESH_CELLS", 1)
-    monkeypatch.setattr(method, "_TRIAL_CELLS", 1)
+    monkeypatch.setattr(tuning, "_TRIAL_CELLS", 1)
 
 
 def forecast_shop(seed, spread, whole):
@@ -55,17 +56,17 @@ def test_the_policy_obeys_every_rule_in_the_independent_books(seed, few_paths):
     except sc.InsolventError as error:
         case = sc.load_case(case, changes={"cash.initial": error.cash_needed})
         plan = sc.solve(case)
-    rule, names = plan.policy.rule, case.product_names
+    rule, names = batch_policy(plan.policy), case.product_names
     assert plan.objective - plan.upper_bound <= plan.ci95[1] - plan.ci95[0]
-    periods = list(run(rule, rule.shop.opening, 5, (9, 0)))
+    periods = list(rollout(rule, fresh_demand(case, 9, range(5))))
     for path in range(5):
         books = Books(case, slack=1e-6 * rule.shop.revenue)
-        for demand, _, entry in periods:
+        for draw, entry in periods:
             moves = rule.shop.decisions.read(entry.moves[path])
             assert (moves.order == moves.order.round()).all()
             books.finance(moves.credit, moves.term_loan)
             books.order(dict(zip(names, moves.order, strict=True)))
-            books.sell(dict(zip(names, demand[path], strict=True)))
+            books.sell(dict(zip(names, draw.demand[path], strict=True)))
             books.settle(moves.borrow)
         assert books.final_cash() == pytest.approx(final_cash(rule.shop, entry.state)[path])
 
@@ -101,7 +102,7 @@ def test_the_extensive_form_on_a_drifting_tree_lies_between_value_and_bound(cash
     changes = {"demand.forecast.products.pot.spread": 0, "demand.forecast.season": [1, 1.5, 0.6]}
     case = sc.load_case(small_shop(cash, periods=3), changes=changes)
     problem = Problem.of(Shop(case), drifting_tree(ForecastModel.of(case), 14))
-    exact, plan = solve_problem(problem, "ef", Controls()), sc.solve(case)
+    exact, plan = solve_problem(problem, "ef"), sc.solve(case)
     # Strata leave out a little of the spread, so the tree is worth slightly more than the truth.
     assert exact.value * (1 - 0.002) < plan.upper_bound < exact.value * (1 + slack)
     assert exact.value * (1 - slack) < plan.ci95[1] and plan.ci95[0] < exact.value
@@ -131,13 +132,13 @@ def test_the_policy_follows_the_level(few_paths):
 
 
 def test_solvency_is_called_sure_only_if_it_holds_without_sales(few_paths, caplog):
-    rule = (plan := sc.solve(small_shop(3000, periods=8))).policy.rule
+    rule = batch_policy((plan := sc.solve(small_shop(3000, periods=8))).policy)
     assert plan.solvent_on == "any demand" and "no proof" not in caplog.text
     states = rule.shop.opening[None]
     for period in range(8):
         hopeful = np.full((1, 2), 3.0)
         moves = rule.decide(period, states, hopeful)
-        entry = rule.settle(period, states, moves, np.zeros((1, 2)), hopeful)
+        entry = rule.settle(period, states, hopeful, moves, *seen(np.zeros((1, 1, 2))))[0]
         assert not entry.shortfall.any()
         states = entry.state
     assert sc.solve(small_shop(200, periods=12)).solvent_on == "sampled paths"

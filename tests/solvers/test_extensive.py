@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from audit import check_plan
+from harsh import ON_TREES
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
@@ -59,7 +60,7 @@ def test_first_orders_are_the_reference_ones_and_hold_the_least_stock():
     assert sc.solve(sc.load_case(case, loan=False), "ef").first_orders["mouse"] < 158
 
 
-@pytest.mark.parametrize("method", ["ef", "ph", "sddp"])
+@pytest.mark.parametrize("method", ON_TREES)
 @pytest.mark.parametrize("cost", [1, 4, 7.5, 9.5])
 def test_one_period_is_the_newsvendor(method, cost):
     demand, chance = np.array([10, 25, 40, 90]), np.array([0.1, 0.3, 0.4, 0.2])
@@ -89,7 +90,7 @@ def test_the_milp_lies_between_the_plan_and_the_bound(seed):
 
 
 @pytest.mark.parametrize("factor", [1e-3, 1e7])
-@pytest.mark.parametrize("method", ["ef", "ph", "sddp"])
+@pytest.mark.parametrize("method", ON_TREES)
 def test_the_currency_does_not_matter(method, factor):
     paper = sc.load_case("paper", scenarios="all")
     changes = {
@@ -105,7 +106,7 @@ def test_the_currency_does_not_matter(method, factor):
     assert plan.expected_final_cash / factor - 0.01 <= 61474.90 <= plan.upper_bound / factor + 0.01
 
 
-@pytest.mark.parametrize("method", ["ef", "ph", "sddp"])
+@pytest.mark.parametrize("method", ON_TREES)
 @pytest.mark.parametrize(
     "changes",
     [
@@ -133,7 +134,7 @@ def test_a_deep_tree_restates_its_state_without_changing_the_plan():
     check_plan(sc.solve(sc.load_case("paper", periods=40, scenarios=6), "ef"))
 
 
-@pytest.mark.parametrize("method", ["ef", "ph", "sddp"])
+@pytest.mark.parametrize("method", ON_TREES)
 def test_insolvency_names_the_period_and_the_least_cure(method):
     def poor(cash, periods=6):
         return sc.load_case(
@@ -150,7 +151,7 @@ def test_insolvency_names_the_period_and_the_least_cure(method):
             sc.solve(case, method)
 
 
-@pytest.mark.parametrize("method", ["ef", "ph", "sddp"])
+@pytest.mark.parametrize("method", ON_TREES)
 def test_no_time_still_gives_a_lawful_plan_and_a_true_bound(method):
     plan = sc.solve(sc.load_case("paper", scenarios="all"), method, time_limit=0)
     assert (plan.status, plan.reason) == ("stopped", "the time limit was reached")

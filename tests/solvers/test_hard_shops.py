@@ -3,22 +3,21 @@
 import numpy as np
 import pytest
 from audit import check_brackets, check_plan
-from harsh import METHODS, check, harsh_shop, sampling
+from harsh import METHODS, ON_TREES, check, harsh_shop, sampling
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
 import sppy_cash as sc
+from sppy_cash.clock import Clock
+from sppy_cash.errors import LostAccuracy
 from sppy_cash.model.shop import Shop
 from sppy_cash.plans import solving
-from sppy_cash.plans.policy import rule_of
+from sppy_cash.plans.policy import batch_policy
 from sppy_cash.solvers import highs
-from sppy_cash.solvers.controls import Clock, LostAccuracy
 from sppy_cash.solvers.sddp.evaluation import evaluate
-from sppy_cash.solvers.sddp.policy import Rule
+from sppy_cash.solvers.sddp.policy import CutPolicy
 from sppy_cash.solvers.sddp.stages import no_cuts
-
-EVERY = ["ef", "ph", "benders", "sddp"]
 
 
 def shop(periods, odds, branches, price, cost, loan=None, reserve=False, **cash):
@@ -53,7 +52,7 @@ def tea(initial, limit):
 
 def walked(plan):
     """The policy's value on the whole tree; -inf if it runs out of cash anywhere."""
-    return evaluate(rule_of(plan.policy), 0, None, Clock()).value
+    return evaluate(batch_policy(plan.policy), 0, None, Clock()).value
 
 
 @settings(max_examples=6)
@@ -73,12 +72,12 @@ def test_a_rare_zero_is_planned_for_although_no_sample_holds_it():
 
 def test_the_guard_alone_keeps_a_policy_solvent():
     """With cuts that know nothing of running out, only the unguarded rule does."""
-    trained = rule_of(sc.solve(rare_zero(7, 400), "sddp").policy)
+    trained = batch_policy(sc.solve(rare_zero(7, 400), "sddp").policy)
     futures = no_cuts(trained.problem)
     for (blind,), (known,) in zip(futures, trained.futures, strict=True):
         blind.value = type(known.value).from_array(known.value.to_array()[:1])
     reckless, guarded = (
-        evaluate(Rule(trained.problem, futures, guarded=flag), 0, None, Clock()).value
+        evaluate(CutPolicy(trained.problem, futures, guarded=flag), 0, None, Clock()).value
         for flag in (False, True)
     )
     assert reckless == -np.inf < guarded
@@ -87,7 +86,7 @@ def test_the_guard_alone_keeps_a_policy_solvent():
 def test_a_saved_policy_survives_the_worst_path(tmp_path):
     sc.solve(rare_zero(16, 900), "sddp").save(tmp_path)
     policy, state = sc.load_plan(tmp_path).policy, sc.State(cash=900)
-    assert rule_of(policy).guarded
+    assert batch_policy(policy).guarded
     for period in range(1, 17):
         assert state.cash > -1e-5
         units = policy.order(period, state)["p0"]
@@ -96,7 +95,7 @@ def test_a_saved_policy_survives_the_worst_path(tmp_path):
 
 
 @pytest.mark.parametrize("scenarios", ["all", 50])
-@pytest.mark.parametrize("method", EVERY)
+@pytest.mark.parametrize("method", ON_TREES)
 def test_an_insolvent_shop_is_told_so_at_any_horizon(method, scenarios):
     with pytest.raises(sc.InsolventError) as failure:
         sc.solve(sc.load_case(rare_zero(26), scenarios=scenarios), method)
@@ -123,14 +122,14 @@ def test_a_plan_without_a_proof_of_solvency_is_not_called_optimal():
     assert plan.status == "stopped" and "could not be proven for every path" in plan.reason
 
 
-@pytest.mark.parametrize("method", EVERY)
+@pytest.mark.parametrize("method", ON_TREES)
 def test_scarce_cash_that_compounds_is_solved(method):
     loan, cash = {"limit": 10000, "rate": 0.015}, {"initial": 100, "receipt_delay": 4}
     plan = sc.solve(shop(8, [1], [[500]], 100, 5, loan, True, **cash), method)
     assert plan.status == "optimal" and plan.expected_final_cash == approx(304820.76, rel=1e-3)
 
 
-@pytest.mark.parametrize("method", EVERY)
+@pytest.mark.parametrize("method", ON_TREES)
 def test_money_that_is_not_used_changes_neither_the_gap_nor_the_plan(method):
     plan = sc.solve(tea(500, 1e15), method, gap=0.02)
     assert plan.expected_final_cash - 0.01 <= 1131.19 <= plan.upper_bound + 0.01
@@ -147,7 +146,7 @@ def test_money_that_is_not_used_changes_neither_the_gap_nor_the_plan(method):
         assert slack / (3 * gain) <= plan.gap <= slack / gain + 1e-12
 
 
-@pytest.mark.parametrize("method", EVERY)
+@pytest.mark.parametrize("method", ON_TREES)
 def test_sizes_far_apart_give_a_plan(method):
     case = shop(6, [0.5, 0.5], [[1e9], [2e9]], 1000, 1, initial=1, receipt_delay=0)
     plan = sc.solve(case, method)
@@ -160,14 +159,14 @@ def test_a_failure_between_clashing_sizes_names_the_keys(monkeypatch):
     def fail(*_):
         raise LostAccuracy("HiGHS gave up.")
 
-    monkeypatch.setattr(solving, "solve_problem", fail)
+    monkeypatch.setattr(solving, "drive", fail)
     with pytest.raises(sc.InputError, match=r"cash.initial is 1, and products\[0\].price"):
         sc.solve(shop(2, [1], [[1e9]], 1000, 1, initial=1, receipt_delay=0))
     with pytest.raises(sc.SolverError, match="gave up"):
         sc.solve(tea(500, 100))
 
 
-@pytest.mark.parametrize("method", EVERY)
+@pytest.mark.parametrize("method", ON_TREES)
 def test_an_undecided_answer_from_highs_is_tried_again(method, monkeypatch):
     run, calls = highs.Lp._run, iter(range(10**9))
 

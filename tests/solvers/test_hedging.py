@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from shops import HOLDS_BACK, random_shop
 
 import sppy_cash as sc
+from sppy_cash.clock import OutOfTime
 from sppy_cash.demand.building import build_tree
 from sppy_cash.solvers import extensive
-from sppy_cash.solvers.controls import OutOfTime
 from sppy_cash.solvers.decomposition.split import Split
 from sppy_cash.solvers.hedging.bundles import Bundles
 from sppy_cash.solvers.hedging.engine import Engine
@@ -52,7 +52,7 @@ def test_where_the_lp_lies_above_the_optimum_it_stops_by_itself(method):
 def test_every_depth_down_to_single_scenarios(depth, monkeypatch):
     case = sc.load_case("paper", periods=4, scenarios=20)
     yardstick = exact(case)
-    monkeypatch.delattr(extensive, "solve_extensive")
+    monkeypatch.delattr(extensive, "solve")
     plan = sc.solve(case, "ph", options=sc.MethodOptions(depth=depth))
     check_plan(plan)
     check_brackets(plan, yardstick)

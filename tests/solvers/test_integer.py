@@ -13,11 +13,11 @@ from pytest import approx
 from shops import each, real_shop
 
 import sppy_cash as sc
+from sppy_cash.clock import Clock
 from sppy_cash.model.lot_sizing import tightened
 from sppy_cash.model.program import build_program
 from sppy_cash.plans.solving import problem_for
 from sppy_cash.solvers.branching import integer_orders
-from sppy_cash.solvers.controls import Clock
 from sppy_cash.solvers.decomposition.split import Split
 from sppy_cash.solvers.hedging.integer.bundles import IntegerBundles
 from sppy_cash.solvers.hedging.integer.outline import outline

@@ -10,13 +10,13 @@ from pytest import approx
 from shops import random_shop
 
 import sppy_cash as sc
-from sppy_cash.plans.policy import rule_of
-from sppy_cash.solvers.controls import Clock
+from sppy_cash.clock import Clock
+from sppy_cash.plans.policy import batch_policy
 from sppy_cash.solvers.cuts import Cut, Envelope
 from sppy_cash.solvers.sddp import method
 from sppy_cash.solvers.sddp.evaluation import evaluate
 from sppy_cash.solvers.sddp.loans import peak
-from sppy_cash.solvers.sddp.policy import Rule
+from sppy_cash.solvers.sddp.policy import CutPolicy
 
 
 @pytest.fixture(scope="module")
@@ -50,11 +50,11 @@ def test_reference_bounds(periods, bound):
 
 def test_the_interval_is_as_wide_as_the_error_of_the_mean():
     rough = sc.solve(sc.load_case("paper", periods=4, scenarios="all"), "sddp", gap=0.2)
-    rule, rng = rule_of(rough.policy), np.random.default_rng(0)
+    rule, rng = batch_policy(rough.policy), np.random.default_rng(0)
     # With the first cut alone, the luck of a path is far from all of its variance.
     for (future,) in rule.futures:
         future.value = Envelope.from_array(future.value.to_array()[:1])
-    rule = Rule(rule.problem, rule.futures)
+    rule = CutPolicy(rule.problem, rule.futures)
     truth = evaluate(rule, 0, rng, Clock()).value
     estimates = [evaluate(rule, 100, rng, Clock()) for _ in range(50)]
     errors = np.array([(each.value - truth) / each.half_width * 1.98 for each in estimates])
@@ -75,11 +75,13 @@ def test_the_reported_value_is_the_last_one_measured_on_fresh_paths(monkeypatch)
     plan = sc.solve(sc.load_case("paper", periods=8), "sddp")
     assert len(seen) > 1 and len(set(draws)) == len(draws)
     assert plan.expected_final_cash == seen[-1].value < seen[0].value
-    assert plan.ci95 == approx((seen[-1].cautious_value, seen[-1].value + seen[-1].half_width))
+    assert plan.ci95 == approx(
+        (seen[-1].value - seen[-1].half_width, seen[-1].value + seen[-1].half_width)
+    )
 
 
 def test_each_evaluation_draws_its_own_paths(paper):
-    rule, rng = rule_of(paper.policy), np.random.default_rng(0)
+    rule, rng = batch_policy(paper.policy), np.random.default_rng(0)
     first, second = (evaluate(rule, 30, rng, Clock()) for _ in range(2))
     assert first.mean != second.mean
 

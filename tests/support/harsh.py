@@ -13,13 +13,16 @@ from optimum import optimum
 from shops import random_shop, real_shop
 
 import sppy_cash as sc
+from sppy_cash.clock import Clock
 from sppy_cash.model.shop import Shop
-from sppy_cash.plans.policy import rule_of
-from sppy_cash.solvers.controls import Clock
+from sppy_cash.plans.policy import batch_policy
+from sppy_cash.solvers import registry
 from sppy_cash.solvers.sddp import method as sddp
 from sppy_cash.solvers.sddp.evaluation import evaluate
 
-METHODS = ("ef", "ph", "benders", "sddp", "sampled sddp")
+# A method that plans on a forecast meets the others in test_every_method.py.
+ON_TREES = [name for name, method in registry.METHODS.items() if method.plans_on != "forecast"]
+METHODS = (*ON_TREES, "sampled sddp")
 MONEY = {
     "cash": ("initial", "overhead", "receivables", "payables"),
     "loan": ("limit",),
@@ -90,7 +93,7 @@ def check(case, best, method):
     assert plan.upper_bound >= best - 1e-5 * scale, f"bound {plan.upper_bound} under {best}"
     value = plan.objective
     if plan.simulated_paths and plan.policy:
-        value = evaluate(rule_of(plan.policy), 0, None, Clock()).value
+        value = evaluate(batch_policy(plan.policy), 0, None, Clock()).value
         assert np.isfinite(value), "the policy runs out of cash on some path"
     elif plan._make_tables:
         check_plan(plan)

@@ -8,12 +8,12 @@ import numpy as np
 
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Moves
-from sppy_cash.solvers.controls import Controls
 from sppy_cash.solvers.cuts import ValueFunction
 from sppy_cash.solvers.decomposition.incumbent import slack
 from sppy_cash.solvers.decomposition.split import Split
 from sppy_cash.solvers.decomposition.subtrees import Lesson
 from sppy_cash.solvers.repair import repair
+from sppy_cash.solvers.run import Run
 from sppy_cash.solvers.subproblem import TIE_BREAK, Subproblem
 
 # The outline is solved from cold on one rank. Past this many nodes it costs more than it saves.
@@ -33,12 +33,12 @@ class Master:
     """Lives on the first rank. `futures` has an entry for each kind of subtree."""
 
     def __init__(
-        self, problem: Problem, split: Split, futures: list[ValueFunction], controls: Controls
+        self, problem: Problem, split: Split, futures: list[ValueFunction], run: Run
     ) -> None:
-        self._problem, self._split, self._controls = problem, split, controls
+        self._problem, self._split, self._run = problem, split, run
         self._by_node = [futures[kind] for kind in split.kinds]
         top = replace(problem, tree=split.top)
-        self.lp = Subproblem(top, futures if split.alike else self._by_node, controls.clock)
+        self.lp = Subproblem(top, futures if split.alike else self._by_node, run.clock)
 
     def learn(self, lessons: Iterable[Lesson]) -> None:
         for node, value, feasibility in sorted(lessons, key=lambda lesson: lesson[0]):
@@ -56,7 +56,7 @@ class Master:
         relaxed = self.relax()
         if relaxed.bound == -math.inf:
             return relaxed
-        target = relaxed.bound - slack(self._problem, self._controls.gap, relaxed.bound)
+        target = relaxed.bound - slack(self._problem, self._run.target_gap, relaxed.bound)
         ledger = repair(self.lp, self._problem.opening, target, 2 if hurried else None)
         if ledger is None:
             return relaxed
@@ -72,7 +72,7 @@ class Master:
         problem, split = self._problem, self._split
         if len(split) * (len(problem.tree.widths) - split.depth) > _MOST_OUTLINED:
             return self.propose()
-        lp = Subproblem(replace(problem, tree=split.outline()), clock=self._controls.clock)
+        lp = Subproblem(replace(problem, tree=split.outline()), clock=self._run.clock)
         answer = lp.solve(problem.opening)
         if answer.feasibility_cut:
             return Proposal(-math.inf)

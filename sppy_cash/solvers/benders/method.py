@@ -4,56 +4,48 @@ from dataclasses import replace
 
 import numpy as np
 
-from sppy_cash import ranks
 from sppy_cash.model.problem import Problem
+from sppy_cash.model.shop import Shop
+from sppy_cash.solvers import extensive
 from sppy_cash.solvers.benders.search import CuttingPlanes
-from sppy_cash.solvers.controls import Controls
+from sppy_cash.solvers.checkpoint import Snapshot
 from sppy_cash.solvers.cuts import SubtreeCuts
-from sppy_cash.solvers.decomposition.checkpoint import Checkpoint, Snapshot
 from sppy_cash.solvers.decomposition.incumbent import Incumbent
-from sppy_cash.solvers.decomposition.run import Run
 from sppy_cash.solvers.decomposition.split import Split, checked_depth, natural_depth
-from sppy_cash.solvers.extensive import solve_extensive
+from sppy_cash.solvers.options import MethodOptions
+from sppy_cash.solvers.refusals import hindsight_refusal, integer_refusal
+from sppy_cash.solvers.run import Run
 from sppy_cash.solvers.solution import Solution
 
 
-def solve_benders(
-    problem: Problem, controls: Controls, known: SubtreeCuts | None = None
-) -> Solution:
-    """It starts from the `known` cuts, and adds its own to them."""
-    tree, group = problem.tree, ranks.current()
-    if len(tree.widths) == 1:  # The master would be the whole problem.
-        return solve_extensive(problem, controls)
-    checkpoint = Checkpoint(problem, controls, group)
-    saved = checkpoint.load()
-    if saved:
+def refuses(shop: Shop, options: MethodOptions) -> str | None:
+    return hindsight_refusal(shop) or integer_refusal(shop, "Benders decomposition")
+
+
+def solve(problem: Problem, run: Run, known: SubtreeCuts | None = None) -> Solution:
+    """The search starts from the `known` cuts, and adds its own to them."""
+    tree = problem.tree
+    if len(tree.widths) == 1:  # The master would be the entire problem.
+        return extensive.solve(problem, run)
+    if saved := run.resume():
         known = SubtreeCuts(saved.search_depth, saved.futures)
-    depth = known.depth if known else controls.options.depth or natural_depth(tree, 1)
+    depth = known.depth if known else run.options.depth or natural_depth(tree, 1)
     split = Split(tree, min(checked_depth(tree, depth), len(tree.widths) - 1))
-    best = Incumbent(problem, split, group, controls)
+    best = Incumbent(problem, split, run)
     futures = known.futures if known and known.depth == split.depth else ()
-    cuts = CuttingPlanes(problem, best, group, controls, futures)
-    run = Run(problem, controls, group, best, checkpoint, len(split))
-    if saved:
-        run.resume(saved)
+    cuts = CuttingPlanes(problem, best, run, futures)
+    if saved and saved.moves:
+        best.offer(saved.moves, "checkpoint")
 
-    def snapshot() -> Snapshot:
-        # PH's weights are passed on, so that either method can go on from the other.
-        none = np.empty((len(split), 0))
-        return replace(
-            saved or Snapshot(split.depth, split.depth, 0, run.bound, none, none, [], ()),
-            search_depth=split.depth,
-            iteration=run.iteration,
-            bound=run.bound,
-            futures=cuts.futures,
-            moves=best.gathered() or (),
-        )
-
+    # PH's weights are passed on, so that either method can go on from the other.
+    none = np.empty((len(split), 0))
+    passed_on = saved or Snapshot(split.depth, split.depth, none, none, [])
+    run.snapshot = lambda: replace(passed_on, search_depth=split.depth, futures=cuts.futures)
     finished = False
     while not finished:
         cuts.round()
         if cuts.within(1):
             cuts.polish()
         run.prove(cuts.bound, cuts.bound_from)
-        finished = run.end_iteration(snapshot)
-    return replace(run.solution(controls.all_moves), cuts=SubtreeCuts(split.depth, cuts.futures))
+        finished = best.end_iteration()
+    return replace(run.finish(), bundles=len(split), cuts=SubtreeCuts(split.depth, cuts.futures))

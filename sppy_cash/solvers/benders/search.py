@@ -6,13 +6,13 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from sppy_cash.clock import OutOfTime
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Ledger, Moves
-from sppy_cash.ranks import Ranks
 from sppy_cash.solvers.benders.master import Master, Proposal
-from sppy_cash.solvers.controls import Controls, OutOfTime
 from sppy_cash.solvers.cuts import Cut, ValueFunction
 from sppy_cash.solvers.decomposition.incumbent import Incumbent, slack
+from sppy_cash.solvers.run import Run
 from sppy_cash.solvers.solution import NoSolventPlan, closed
 
 _SCOUTS = 8  # of each kind of subtree
@@ -31,15 +31,14 @@ class CuttingPlanes:
         self,
         problem: Problem,
         best: Incumbent,
-        group: Ranks,
-        controls: Controls,
+        run: Run,
         futures: Sequence[ValueFunction] = (),
     ) -> None:
-        self._problem, self._best, self._group, self._controls = problem, best, group, controls
+        self._problem, self._best, self._group, self._run = problem, best, run.group, run
         self._split = best.split
         kinds = int(self._split.kinds.max()) + 1
         # With few cuts, the outline makes a better first proposal than the master.
-        self._informed = group.once(lambda: any(len(future.value) for future in futures))
+        self._informed = run.group.once(lambda: any(len(future.value) for future in futures))
         self.futures = list(futures) or [
             ValueFunction.unknown(len(problem.opening)) for _ in range(kinds)
         ]
@@ -68,14 +67,14 @@ class CuttingPlanes:
 
     def within(self, share: float) -> bool:
         """Whether the cuts prove the best plan to within this share of the gap that was asked."""
-        return closed(self._problem.shop, self._best.value, self.bound, share * self._controls.gap)
+        return closed(self._problem.shop, self._run.value, self.bound, share * self._run.target_gap)
 
     def polish(self) -> None:
         """Near the optimum the value is flat, and a first order within the gap can be a tenth off.
         On a small tree it costs little to come closer."""
         cells = sum(self._problem.tree.widths) * len(self._problem.shop.price)
-        for _ in range(_POLISHING_ROUNDS * (cells <= _MOST_POLISHED_CELLS)):
-            if self.within(0.01):
+        for _ in range(_POLISHING_ROUNDS):
+            if cells > _MOST_POLISHED_CELLS or self.within(0.01):
                 return
             self._step = 1.0
             self.round()
@@ -89,7 +88,7 @@ class CuttingPlanes:
         if not proposal.top:
             return
         self._probed = False
-        before, top = best.value, self._towards(proposal.top)
+        before, top = self._run.value, self._towards(proposal.top)
         promised = best.complete(top, self.bound, "cuts")
         if math.isfinite(before):
             fair = promised - before >= _FAIR_GAIN * (self.bound - before)
@@ -113,7 +112,7 @@ class CuttingPlanes:
                 return
             self._best.subtrees.visit(states, self._sample(states))
             relaxed = self._ask(Master.relax)
-            enough = 2 * slack(self._problem, self._controls.gap, relaxed.bound)
+            enough = 2 * slack(self._problem, self._run.target_gap, relaxed.bound)
             if before - relaxed.bound <= enough:
                 return
             before, states = relaxed.bound, relaxed.probe
@@ -148,4 +147,4 @@ class CuttingPlanes:
 
     @cached_property
     def _master(self) -> Master:
-        return Master(self._problem, self._split, self.futures, self._controls)
+        return Master(self._problem, self._split, self.futures, self._run)

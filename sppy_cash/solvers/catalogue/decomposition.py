@@ -1,18 +1,16 @@
 """The search for the prices of cash, with the products dealt out among the ranks."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
 
-from sppy_cash import ranks
-from sppy_cash.demand.forecast_model import ForecastModel
-from sppy_cash.model.shop import Shop
-from sppy_cash.solvers.catalogue.prices import Budget, Master, money_of, unit_prices
+from sppy_cash.model.problem import Problem
+from sppy_cash.solvers.catalogue.policy import CataloguePolicy
+from sppy_cash.solvers.catalogue.prices import Master, money_of, unit_prices
 from sppy_cash.solvers.catalogue.products import Products
 from sppy_cash.solvers.catalogue.schedules import best_schedules, keeping_to, schedules
-from sppy_cash.solvers.controls import Clock, Controls
+from sppy_cash.solvers.run import Run
 
 T = TypeVar("T")
 
@@ -22,27 +20,15 @@ _BATCH = 48
 # the policy. A shop that orders for several periods at once needs more steps.
 _ROUGH, _FINE, _DEEP = (18, 7), (48, 17), (24, 64)
 _SETTLED = 2e-6  # of the horizon's revenue
+# Once this share of a time limit has gone, the policy keeps to the rough tables.
+HURRIED = 0.3
 
 
-@dataclass(frozen=True, eq=False)
-class Decomposition:
-    bound: float
-    budget: Budget
-    nodes: np.ndarray  # by period, product and node: units on the shelf, at a level of 1
-    slopes: np.ndarray  # and what one more is worth there
-    rounds: int
-
-
-def in_a_hurry(clock: Clock, share: float) -> bool:
-    """Whether this share of the time limit has passed. All ranks get the same answer."""
-    return any(ranks.current().share(share * clock.left <= (1 - share) * clock.seconds))
-
-
-def decompose(
-    shop: Shop, forecast: ForecastModel, start: int, opening: np.ndarray, controls: Controls
-) -> Decomposition:
-    """`forecast` covers the periods from `start`, at which the shop is in the state `opening`."""
-    group, left = ranks.current(), shop.periods - start
+def decompose(problem: Problem, run: Run) -> CataloguePolicy:
+    """Prove a bound, and return the policy of the prices that gave it, with no trust in sales."""
+    shop, forecast, start, opening = problem.shop, problem.forecast, problem.start, problem.opening
+    assert forecast is not None
+    group, left = run.group, shop.periods - start
     batches = [slice(first, first + _BATCH) for first in range(0, len(shop.price), _BATCH)]
     queued, now = shop.pipeline, shop.position(opening)
     supply = np.zeros((max(left, queued.wait.max(initial=0)), len(shop.price)))
@@ -79,14 +65,15 @@ def decompose(
     first = each(
         lambda i: rough[i].bounds(unit_prices(shop, *marginal, batches[i], lean=False)).sum()
     )
-    bound, least = master.financing(duals) + float(sum(first)) + beyond, np.inf
-    for rounds in range(1, 40 + 6 * left):
+    run.prove(master.financing(duals) + float(sum(first)) + beyond, "prices")
+    least = np.inf
+    for _ in range(39 + 6 * left):
         estimate = answer(duals)
         if estimate < least:
             least, centre = estimate, duals
-        controls.record(rounds, bound, -np.inf, np.inf)
         value, suggested, solution = group.once(master.solve)
-        if least - value <= _SETTLED * shop.revenue * left or in_a_hurry(controls.clock, 0.4):
+        settled = least - value <= _SETTLED * shop.revenue * left
+        if run.should_stop(ends_iteration=True) or settled or run.past(0.4):
             break
         # Wentges's smoothing: the master's own duals swing from one extreme to another.
         duals = (centre + suggested) / 2
@@ -99,7 +86,7 @@ def decompose(
         kept = (keeping_to(shop, prices, schedule, batch) for schedule in schedules(left))
         return np.array([own.bounds(scheduled) for scheduled in kept])
 
-    ordering, hurried = None, in_a_hurry(controls.clock, 0.3)
+    ordering, hurried = None, run.past(HURRIED)
     if len(shop.lots.order_cost) and not hurried:
         ordering = best_schedules(shop, np.hstack(each(by_schedule)), marginal[0])
 
@@ -118,6 +105,6 @@ def decompose(
         )
 
     bounds, nodes, slopes = zip(*each(finish), strict=True)
-    bound = min(bound, master.financing(centre) + sum(bounds) + beyond)
+    run.prove(master.financing(centre) + sum(bounds) + beyond, "prices")
     budget = master.budget(centre, solution)
-    return Decomposition(bound, budget, np.hstack(nodes), np.hstack(slopes), rounds)
+    return CataloguePolicy(shop, forecast, start, budget, np.hstack(nodes), np.hstack(slopes))

@@ -1,26 +1,27 @@
 """What the catalogue's policy earns on fresh paths of the forecast, under the true rules."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from sppy_cash import ranks
+from sppy_cash.clock import Clock
 from sppy_cash.demand.kind import Draw
-from sppy_cash.model.replay import Entry, final_cash
-from sppy_cash.model.risk import value_at_risk
+from sppy_cash.model.replay import final_cash
+from sppy_cash.model.risk import half_width, value_at_risk
 from sppy_cash.model.shop import Shop
-from sppy_cash.solvers.catalogue.policy import CatalogueRule, Tracking
-from sppy_cash.solvers.controls import Clock
+from sppy_cash.policies.rollout import in_time, rollout
+from sppy_cash.solvers.catalogue.policy import CataloguePolicy
 
 # Paths times products. Fixed, so that no result depends on the number of ranks.
 _BLOCK_CELLS = 50_000
 _SEED = 20_120_485
+FEW_PATHS = 8
 
 
 @dataclass(frozen=True, eq=False)
 class Outcomes:
-    """By path."""
+    """What came of each path."""
 
     final_cash: np.ndarray
     shortfall: np.ndarray  # and by period
@@ -31,12 +32,12 @@ class Outcomes:
         return int(self.shortfall.any(axis=1).sum())
 
     def mean(self, figures: np.ndarray) -> tuple[float, float]:
-        """And half its 95% interval. The surprises average 0, so they serve as control variates."""
+        """Return the mean and half its 95% interval, with the surprises as control variates."""
         paths, periods = self.surprise.shape
-        controls = self.surprise[:, : periods * (paths >= 50 * periods)]
+        controls = self.surprise[:, : periods if paths >= 50 * periods else 0]
         weights = np.linalg.lstsq(controls - controls.mean(axis=0), figures - figures.mean())[0]
         steady = figures - controls @ weights
-        return float(steady.mean()), 1.96 * float(steady.std(ddof=1)) / paths**0.5
+        return float(steady.mean()), half_width(steady)
 
     def objective(self, shop: Shop) -> tuple[float, float]:
         cash = self.final_cash
@@ -47,36 +48,32 @@ class Outcomes:
         return self.mean(cash + shop.risk_weight * (tail - cash))
 
 
-def run(
-    rule: CatalogueRule, opening: np.ndarray, paths: int, key: tuple[int, int]
-) -> Iterator[tuple[np.ndarray, np.ndarray, Entry]]:
-    """Each period's demand, what was expected of it, and what came of it."""
-    rng = np.random.default_rng(np.random.SeedSequence(_SEED, spawn_key=key))
-    shop, states = Tracking(rule), opening[None].repeat(paths, axis=0)
-    for now, demand in enumerate(rule.forecast.sample(rng, paths)):
-        period, expected = rule.start + now, shop.levels * rule.forecast.mean[now]
-        seen = Draw(demand, np.zeros(paths, np.intp))
-        entry = shop.settle(period, states, shop.decide(period, states), seen)
-        states = entry.state
-        yield demand, expected, entry
-
-
 def evaluate(
-    rule: CatalogueRule, opening: np.ndarray, paths: int, sample: int, clock: Clock
+    policy: CataloguePolicy, opening: np.ndarray, paths: int, sample: int, clock: Clock
 ) -> Outcomes:
-    """On about so many paths, or fewer if time runs out. Each `sample` has its own."""
-    shop, group = rule.shop, ranks.current()
-    blocks = max(-(-paths // max(_BLOCK_CELLS // len(shop.price), 10)), 2)
-    size = -(-paths // blocks)
+    """Run about so many paths, or fewer if time is short. Each `sample` has its own."""
+    shop, forecast, group = policy.shop, policy.forecast, ranks.current()
+    blocks = max(
+        -(-paths // max(_BLOCK_CELLS // len(shop.price), 10)), 2 if paths > FEW_PATHS else 1
+    )
+    size, seconds = -(-paths // blocks), 0.0
 
     def block(index: int) -> tuple[np.ndarray, ...] | None:
-        if index and clock.expired:
+        nonlocal seconds
+        if index and clock.left <= seconds:
             return None
-        shortfall, surprise = [], []
-        for demand, expected, entry in run(rule, opening, size, (sample, index)):
-            shortfall.append(entry.shortfall)
-            surprise.append((demand - expected) @ shop.price)
-        return final_cash(shop, entry.state), np.transpose(shortfall), np.transpose(surprise)
+        rng = np.random.default_rng(np.random.SeedSequence(_SEED, spawn_key=(sample, index)))
+        every = (Draw(demand, np.zeros(size, np.intp)) for demand in forecast.sample(rng, size))
+        draws = in_time(every, len(forecast.mean), clock, FEW_PATHS)
+        began, levels, figures = clock.seconds, policy.start(), []
+        for now, (seen, entry) in enumerate(rollout(policy, draws, opening, policy.first_period)):
+            levels = levels[: len(seen.demand)]
+            surprise = (seen.demand - levels * forecast.mean[now]) @ shop.price
+            levels = forecast.learn(now, levels, seen.demand)
+            figures.append(np.stack([entry.shortfall, surprise]))
+        seconds = clock.seconds - began
+        finished = np.stack([each[:, : len(entry.state)] for each in figures], axis=-1)
+        return final_cash(shop, entry.state), *finished
 
     done = [part for part in group.spread(block, range(blocks)) if part is not None]
     return Outcomes(*map(np.concatenate, zip(*done, strict=True)))

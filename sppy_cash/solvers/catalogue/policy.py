@@ -1,6 +1,8 @@
 """The catalogue's policy: order what is worth the price of cash, raised until cash suffices."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -8,12 +10,16 @@ from sppy_cash.demand.forecast_model import ForecastModel
 from sppy_cash.demand.kind import Draw
 from sppy_cash.model.replay import Entry, Moves, due_now, loan_left, step
 from sppy_cash.model.shop import Shop
+from sppy_cash.policies.policy import Memory, TrainedPolicy
 from sppy_cash.solvers.catalogue.base_stock import BaseStockTable, DesiredOrders, look_ahead, ration
 from sppy_cash.solvers.catalogue.cash import idle_timeline, instalments, payouts, room, settled
 from sppy_cash.solvers.catalogue.prices import Budget, unit_cost
 
 _HALVINGS, _ROUNDS = 8, 3
 _CELLS_AT_ONCE = 100_000
+# A policy file's names for the settings, and for the budget's tables, in the order of their fields.
+_STORED_SETTINGS = ("trust", "caution", "leeway", "margin")
+_STORED_BUDGET = ("worth", "sale", "revenue", "spending", "owed", "loans", "term_loan")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +37,9 @@ class _Period:
 
 
 @dataclass(frozen=True, eq=False)
-class CatalogueRule:
-    """For the periods from `start`, which are those of `forecast`.
+class CataloguePolicy(TrainedPolicy):
+    """For the periods from `first_period`, which are those of `forecast`. It remembers each
+    product's level of demand.
 
     An order leaves enough cash for every later period, counting on the share `trust` of the sales
     that the budget expects. With no trust, a shop that starts so is solvent whatever the demand.
@@ -43,7 +50,7 @@ class CatalogueRule:
 
     shop: Shop
     forecast: ForecastModel
-    start: int
+    first_period: int
     budget: Budget
     nodes: np.ndarray
     slopes: np.ndarray
@@ -53,19 +60,48 @@ class CatalogueRule:
     safety_power: float = 1.0
     _periods: dict[int, _Period] = field(default_factory=dict, init=False, repr=False)
 
-    def decide(self, period: int, states: np.ndarray, levels: np.ndarray) -> Moves:
+    def tuned(self, **settings: float) -> "CataloguePolicy":
+        """Return a copy with other settings. It shares the periods' tables where they stay true."""
+        other = replace(self, **settings)  # type: ignore[arg-type]
+        if (other.caution, other.leeway) == (self.caution, self.leeway):
+            object.__setattr__(other, "_periods", self._periods)
+        return other
+
+    def start(self) -> Memory:
+        return np.ones((1, len(self.shop.price)))
+
+    def recall(self, regime: int, past_demand: Sequence[np.ndarray]) -> Memory:
+        levels = self.start()
+        for period, demand in enumerate(past_demand):
+            levels = self.forecast.learn(period, levels, demand)
+        return levels
+
+    def stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        settings = (self.trust, self.caution, self.leeway, self.safety_power)
+        tables = dict(zip(_STORED_BUDGET, vars(self.budget).values(), strict=True))
+        header = {"method": "catalogue", **dict(zip(_STORED_SETTINGS, settings, strict=True))}
+        return header, {"nodes": self.nodes, "slopes": self.slopes, **tables}
+
+    def decide(self, period: int, states: np.ndarray, memory: Memory) -> Moves:
         rows = max(_CELLS_AT_ONCE // len(self.shop.price), 1)
         parts = [slice(first, first + rows) for first in range(0, len(states), rows)]
-        return np.vstack([self._decide(period, states[part], levels[part]) for part in parts])
+        return np.vstack([self._decide(period, states[part], memory[part]) for part in parts])
 
     def settle(
-        self, period: int, states: np.ndarray, moves: Moves, demand: np.ndarray, levels: np.ndarray
-    ) -> Entry:
-        """Meet the demand and take the loan. `levels` have taken this demand in."""
-        shop, budget, now = self.shop, self.budget, period - self.start
-        unaided = step(shop, period, states, moves, demand)
-        if not shop.lends:
-            return unaided
+        self, period: int, states: np.ndarray, memory: Memory, moves: Moves, seen: Draw
+    ) -> tuple[Entry, Memory]:
+        levels = self.forecast.learn(period - self.first_period, memory, seen.demand)
+        shop, entry = self.shop, step(self.shop, period, states, moves, seen.demand)
+        if shop.lends:
+            moves = shop.decisions.changed(moves, borrow=self._loans(period, states, entry, levels))
+            entry = step(shop, period, states, moves, seen.demand)
+        return entry, levels
+
+    def _loans(
+        self, period: int, states: np.ndarray, unaided: Entry, levels: np.ndarray
+    ) -> np.ndarray:
+        """Return each state's loan, given what the period would come to without one."""
+        shop, budget, now = self.shop, self.budget, period - self.first_period
         revenue, planned = unaided.sales @ shop.net_price, budget.loans[now]
         free = loan_left(shop, states)
         # Where the budget pledges all sales, so does each path.
@@ -83,13 +119,12 @@ class CatalogueRule:
                 loans = np.maximum(np.minimum(lacking, free - later), 0 if alone else loans)
             loans = np.maximum(loans, -spare[:, : shop.delay].min(axis=1))
         # A sale must at least pay for the loan's own cost.
-        loans = np.minimum(loans, revenue / max(shop.repayment - 1, 1))
-        return step(shop, period, states, shop.decisions.changed(moves, borrow=loans), demand)
+        return np.minimum(loans, revenue / max(shop.repayment - 1, 1))
 
     def lacks(self, opening: np.ndarray) -> float:
         """The further cash with which the shop would be solvent whatever the demand."""
-        spare = self._room(self.start, opening[None], 0.0)[0]
-        if self.start == 0:
+        spare = self._room(self.first_period, opening[None], 0.0)[0]
+        if self.first_period == 0:
             spare = spare + self._term_loan(spare[None])[0] * self._term_loan_room()
         return max(-float(spare.min()), 0.0)
 
@@ -108,14 +143,19 @@ class CatalogueRule:
             modest = (paid[:, own.budget_end] <= aim[rows]) | (price_step >= own.ceiling)
             return modest & (paid <= most[rows]).all(axis=1)
 
-        exact = period == self.start
-        order = ration(desired, fits, _HALVINGS * (1 + exact), _ROUNDS if exact or shop.lots else 1)
+        exact = period == self.first_period
+        order = ration(
+            desired,
+            fits,
+            2 * _HALVINGS if exact else _HALVINGS,
+            _ROUNDS if exact or shop.lots else 1,
+        )
         if len(shop.lots.order_cost):
             order *= self._worth_charges(period, desired, order)
         return shop.decisions.write(len(states), order=order, term_loan=term_loan)
 
     def _desired(self, period: int, states: np.ndarray, levels: np.ndarray) -> DesiredOrders:
-        shop, own, now = self.shop, self._period(period), period - self.start
+        shop, own, now = self.shop, self._period(period), period - self.first_period
         outlook = look_ahead(shop, self.forecast, now, states, levels)
         if outlook.spread_ratio is not None:
             outlook = replace(outlook, spread_ratio=outlook.spread_ratio**self.safety_power)
@@ -131,12 +171,12 @@ class CatalogueRule:
         """By path and product, whether the order to its supplier gains more than it is charged."""
         lots, cost = self.shop.lots, self._period(period).table.cost
         gain = desired.gain(order, np.arange(len(cost))) - order * cost
-        charges = lots.order_cost * self._floor(period - self.start)
+        charges = lots.order_cost * self._floor(period - self.first_period)
         return ~((gain @ lots.supplies.T <= charges) @ lots.supplies)
 
     def _wanted_bill(self, period: int, states: np.ndarray, levels: np.ndarray) -> np.ndarray:
         """What the order would take at once, if cash cost what the last period's loan does."""
-        own, now = self._period(period), period - self.start
+        own, now = self._period(period), period - self.first_period
         price_step = own.table.price_step_of(self._loan_price(now - 1) - self._floor(now))
         desired = self._desired(period, states, levels)
         order = desired.at(np.full(len(states), price_step), np.arange(len(states)))
@@ -183,7 +223,7 @@ class CatalogueRule:
         return self._periods[period]
 
     def _work_out(self, period: int) -> _Period:
-        shop, budget, now = self.shop, self.budget, period - self.start
+        shop, budget, now = self.shop, self.budget, period - self.first_period
         left, floor, budget_end = shop.periods - period, self._floor(now), self._budget_end(now)
         waits, products = np.arange(left), np.arange(len(shop.price))
         arrival = now + np.minimum(shop.lead, left - 1), products
@@ -212,19 +252,20 @@ class CatalogueRule:
         )
 
 
-class Tracking:
-    """Follows a rule along paths from its start, and learns each product's level on the way."""
-
-    def __init__(self, rule: CatalogueRule) -> None:
-        self._rule = rule
-        self.levels = np.ones((1, len(rule.shop.price)))
-
-    def decide(self, period: int, states: np.ndarray) -> Moves:
-        if period == self._rule.start:
-            return self._rule.decide(period, states[:1], self.levels).repeat(len(states), axis=0)
-        return self._rule.decide(period, states, self.levels)
-
-    def settle(self, period: int, states: np.ndarray, moves: Moves, seen: Draw) -> Entry:
-        rule = self._rule
-        self.levels = rule.forecast.learn(period - rule.start, self.levels, seen.demand)
-        return rule.settle(period, states, moves, seen.demand, self.levels)
+def restore_policy(
+    shop: Shop, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
+) -> CataloguePolicy:
+    if shop.case.demand.forecast is None:
+        raise ValueError("its case has no forecast")
+    forecast, nodes, slopes = ForecastModel.of(shop.case), arrays["nodes"], arrays["slopes"]
+    budget = Budget(*(arrays[key] for key in _STORED_BUDGET))
+    lengths = {len(part) for part in (budget.revenue, budget.spending, budget.loans)}
+    if (
+        nodes.shape != slopes.shape
+        or nodes.shape[:-1] != forecast.mean.shape
+        or budget.owed.shape != (len(shop.bill_waits), shop.periods)
+        or lengths | {len(budget.cash_value) - 1} != {shop.periods}
+    ):
+        raise ValueError("its tables do not match its case")
+    settings = (float(header[key]) for key in _STORED_SETTINGS)
+    return CataloguePolicy(shop, forecast, 0, budget, nodes, slopes, *settings)

@@ -8,10 +8,14 @@ import numpy as np
 
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Ledger, Moves
-from sppy_cash.ranks import Ranks
-from sppy_cash.solvers.controls import Controls
 from sppy_cash.solvers.decomposition.split import Split
 from sppy_cash.solvers.decomposition.subtrees import Subtrees, Visit
+from sppy_cash.solvers.run import Run
+from sppy_cash.solvers.solution import HELD_BACK, IMPRECISE, Solution, closed
+
+_PATIENCE, _PATIENCE_AT_LP_OPTIMUM = 100, 10
+# A replay that comes this close to the LP differs from it only by the solver's tolerance.
+_NOISE = 1e-6
 
 
 def slack(problem: Problem, gap: float, value: float) -> float:
@@ -22,11 +26,10 @@ def slack(problem: Problem, gap: float, value: float) -> float:
 class Incumbent:
     """Call its methods on all ranks."""
 
-    def __init__(self, problem: Problem, split: Split, group: Ranks, controls: Controls) -> None:
-        self._problem, self._group, self._gap = problem, group, controls.gap
+    def __init__(self, problem: Problem, split: Split, run: Run) -> None:
+        self._problem, self._run = problem, run
         self.split = split
-        self.subtrees = Subtrees(problem, split, group, controls)
-        self.value, self.source = -math.inf, ""
+        self.subtrees = Subtrees(problem, split, run)
         self.top: tuple[Moves, ...] = ()
         # The LP's own optimum is at least this, whatever real plans earn.
         self.promised = -math.inf
@@ -49,7 +52,7 @@ class Incumbent:
             return top.value
         visits = self.subtrees.visit(states)
         promised = self._tally(visits)[0]
-        if promised > self.value:
+        if promised > self._run.value:
             visits = {n: self.subtrees.replay(n, states[n], visit) for n, visit in visits.items()}
             earned = self._mended(visits, states, goal)
             self._keep(earned, top, visits, source)
@@ -65,10 +68,22 @@ class Incumbent:
         if top.shortfall == 0:
             self._keep(self._tally(visits)[1], top, visits, source)
 
-    def gathered(self, periods: int | None = None) -> tuple[Moves, ...] | None:
+    def end_iteration(self) -> bool:
+        """Say whether the solve is over, also because the gap no longer narrows."""
+        run, shop = self._run, self._problem.shop
+        lp_solved = closed(shop, self.promised, run.bound, run.target_gap / 8)
+        patience = _PATIENCE_AT_LP_OPTIMUM if lp_solved else _PATIENCE
+        if run.stalled(patience, 0.02):
+            why = IMPRECISE if closed(shop, run.value, self.promised, _NOISE) else HELD_BACK
+            run.stop(why if lp_solved else f"the gap has not narrowed in {patience} iterations")
+        return run.should_stop(ends_iteration=True)
+
+    def _gathered(self, periods: int | None) -> tuple[Moves, ...] | None:
         """The moves of the first periods, or of all, on the first rank."""
         later = None if periods is None else max(periods - self.split.depth, 0)
-        shares = self._group.collect({node: moves[:later] for node, moves in self._below.items()})
+        shares = self._run.group.collect(
+            {node: moves[:later] for node, moves in self._below.items()}
+        )
         if not shares or not self.top:
             return None
         below = {node: moves for share in shares for node, moves in share.items()}
@@ -78,9 +93,9 @@ class Incumbent:
     def _mended(self, visits: dict[int, Visit], states: np.ndarray, goal: float) -> float:
         """What the visits earn, once any that fall short have been repaired in place."""
         promised, earned = self._tally(visits)
-        allowed = slack(self._problem, self._gap, promised)
+        allowed = slack(self._problem, self._run.target_gap, promised)
         near = promised >= goal - 8 * allowed or not self.top
-        if near and promised > max(earned, self.value) + allowed:
+        if near and promised > max(earned, self._run.value) + allowed:
             for node, visit in visits.items():
                 if visit.earned < visit.promised - allowed:
                     visits[node] = self.subtrees.mend(node, states[node], visit, allowed)
@@ -88,8 +103,8 @@ class Incumbent:
         return earned
 
     def _keep(self, value: float, top: Ledger, visits: dict[int, Visit], source: str) -> None:
-        if value > self.value:
-            self.value, self.top, self.source = value, top.moves, source
+        if self._run.offer(Solution(value=value, plan_from=source), self._gathered):
+            self.top = top.moves
             self._below = {node: visit.moves for node, visit in visits.items()}
 
     def _tally(self, visits: dict[int, Visit]) -> tuple[float, float]:

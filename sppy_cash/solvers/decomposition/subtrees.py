@@ -12,17 +12,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sppy_cash.clock import OUT_OF_TIME, OutOfTime
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.program import Program
 from sppy_cash.model.replay import Ledger, Moves
-from sppy_cash.ranks import Ranks
-from sppy_cash.solvers.controls import Controls, OutOfTime
 from sppy_cash.solvers.cuts import Cut
 from sppy_cash.solvers.decomposition.balancing import rebalanced
 from sppy_cash.solvers.decomposition.programs import Programs
 from sppy_cash.solvers.decomposition.split import Split
 from sppy_cash.solvers.highs import Basis, packed_basis, unpacked_basis
 from sppy_cash.solvers.repair import repair, solve_exactly, within_reach
+from sppy_cash.solvers.run import Run
 from sppy_cash.solvers.subproblem import Subproblem
 
 Lesson = tuple[int, Cut | None, Cut | None]  # a node, and its optimality and feasibility cuts
@@ -59,9 +59,9 @@ class _Past:
 class Subtrees:
     """Call `visit`, `tally` and `rebalance` on all ranks."""
 
-    def __init__(self, problem: Problem, split: Split, group: Ranks, controls: Controls) -> None:
-        self._problem, self._split, self._group, self._controls = problem, split, group, controls
-        self._owner = split.owners(group.size)
+    def __init__(self, problem: Problem, split: Split, run: Run) -> None:
+        self._problem, self._split, self._group, self._run = problem, split, run.group, run
+        self._owner = split.owners(run.group.size)
         self._programs = Programs(
             lambda node: problem.below(split.depth, node, problem.opening), split.patterns
         )
@@ -106,14 +106,16 @@ class Subtrees:
 
     def mend(self, node: int, state: np.ndarray, visit: Visit, slack: float) -> Visit:
         """Look for a replay that earns what the LP promised, within `slack`."""
-        clock = self._controls.clock
+        clock = self._run.clock
         if clock.expired:
             return visit
         subtree = self._open(node)
         ledger = repair(subtree, state, visit.promised - slack)
         problem = replace(subtree.program.problem, opening=state)
         if ledger is None and within_reach(problem) and not clock.expired:
-            ledger = solve_exactly(problem, clock, self._controls.gap / 8, _MILP_SECONDS)[0]
+            ledger = solve_exactly(
+                problem, clock.part(most=_MILP_SECONDS), self._run.target_gap / 8
+            )[0]
         if ledger is not None and ledger.value >= visit.earned:
             visit = Visit.of(visit.promised, ledger)
             self._past[node] = replace(self._past[node], visit=visit)
@@ -144,14 +146,13 @@ class Subtrees:
 
     def _out_of_grace(self) -> bool:
         """After a signal a solved round is still replayed, since it may hold the only plan."""
-        clock = self._controls.clock
-        return clock.expired != "interrupted" and bool(clock.with_grace().expired)
+        return self._run.clock.overtime().expired == OUT_OF_TIME
 
     def _visit(self, node: int, state: np.ndarray) -> Visit:
         shop, past = self._problem.shop, self._past.get(node)
         if past and np.abs(state - past.state) @ shop.state_worth < shop.tolerance / 1e3:
             return past.visit
-        if self._controls.clock.expired:
+        if self._run.clock.expired:
             raise OutOfTime
         if not past:
             self._meet_guide(node)
@@ -166,7 +167,7 @@ class Subtrees:
         return visit
 
     def _open(self, node: int) -> Subproblem:
-        subtree = Subproblem(self._programs[node], clock=self._controls.clock)
+        subtree = Subproblem(self._programs[node], clock=self._run.clock)
         past = self._past.get(node)
         subtree.lp.start_from(past.basis if past else self._guides.get(self._split.guides[node]))
         return subtree

@@ -9,10 +9,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from sppy_cash.clock import Clock, OutOfTime
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.program import Program
 from sppy_cash.model.replay import Moves
-from sppy_cash.solvers.controls import Clock, OutOfTime
 from sppy_cash.solvers.cuts import Cut
 from sppy_cash.solvers.decomposition.programs import Programs
 from sppy_cash.solvers.decomposition.split import Split

@@ -12,10 +12,10 @@ from typing import Any, Protocol
 import numpy as np
 import pyomo.core as pyo
 
+from sppy_cash.clock import OutOfTime
 from sppy_cash.model.mpisppy_timer import without_timer_output
 from sppy_cash.model.scenario import names_by_level, node_list
 from sppy_cash.ranks import Ranks
-from sppy_cash.solvers.controls import OutOfTime
 from sppy_cash.solvers.cuts import Cut
 from sppy_cash.solvers.decomposition.split import Split
 from sppy_cash.solvers.hedging.bundles import Outcome
@@ -120,8 +120,12 @@ class Engine(PH):
         """Iterate until told to stop, from saved weights and decisions (by bundle) if given."""
         if weights is not None and hedged is not None:
             self._start = {"W": weights, "x": hedged}
-        with without_timer_output():
-            self.ph_main(finalize=False)
+        try:
+            with without_timer_output():
+                self.ph_main(finalize=False)
+        except NoSolventPlan:  # All ranks raise it together, so they can free their groups.
+            self._spans.close()
+            raise
         self._spans.close()
 
     def weights_bound(self) -> float:

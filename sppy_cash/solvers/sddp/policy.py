@@ -1,19 +1,23 @@
 """The decisions that cuts imply, for many states at once, under the true rules."""
 
+from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from sppy_cash.clock import Clock
+from sppy_cash.demand.kind import Draw
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Entry, Moves, affordable, objective, step
-from sppy_cash.model.shop import Shop
+from sppy_cash.model.stage import integer_variables
+from sppy_cash.policies.policy import Memory, TrainedPolicy
 from sppy_cash.solvers.branching import integer_orders
-from sppy_cash.solvers.controls import Clock
 from sppy_cash.solvers.repair import repair
 from sppy_cash.solvers.sddp.loans import best_share
 from sppy_cash.solvers.sddp.stages import Futures, Stages
+from sppy_cash.solvers.sddp.storage import pack_policy
 from sppy_cash.solvers.solvency import Guard
 from sppy_cash.solvers.subproblem import TIE_BREAK, Answer, Subproblem
 from sppy_cash.trees.tree import groups
@@ -34,35 +38,35 @@ class Prospect:
     promised: np.ndarray  # by state: what the LP expected, which may hold stock back
 
 
-class Rule:
-    """A `guarded` rule leads only to states from which a solvent plan is proven, on every branch.
+class CutPolicy(TrainedPolicy):
+    """A `guarded` policy leads only to states from which a solvent plan is proven, on every branch.
     So from such a state it is solvent on every path, whatever its cuts have missed.
 
-    A regime is that of the period before for `decide`, and the period's own for `settle`.
+    Its memory is the regime of the period before.
     """
 
     def __init__(self, problem: Problem, futures: Futures, *, guarded: bool = False) -> None:
         self.problem, self.futures, self.guarded = problem, futures, guarded
-        self.shop: Shop = problem.shop
+        self.shop, self._integer = problem.shop, bool(integer_variables(problem.shop))
         self._guard = Guard(problem) if guarded else None
         # The guard's cuts are no bounds, so they go into copies.
         self._working = [[replace(each) for each in period] for period in futures]
         self.stages = Stages(problem, self._working)
         self.refused: list[tuple[int, int, np.ndarray]] = []  # period, regime and state
-        self.forget()
+        self.start()
 
     def __getstate__(self) -> dict[str, Any]:
         return {"problem": self.problem, "futures": self.futures, "guarded": self.guarded}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        Rule.__init__(self, **state)
+        CutPolicy.__init__(self, **state)
 
     def use_clock(self, clock: Clock | None) -> None:
         self.stages.clock = clock
         if self._guard:
             self._guard.clock = clock
 
-    def forget(self) -> None:
+    def start(self) -> Memory:
         """Drop the warm starts, so that ties do not depend on which states came before."""
         if self.guarded:
             for period, working in zip(self.futures, self._working, strict=True):
@@ -70,9 +74,22 @@ class Rule:
                     copy.feasibility = deepcopy(future.feasibility)
         self.refused = []
         self.stages.forget()
+        return super().start()
 
-    def decide(self, period: int, states: np.ndarray, regime: int = 0) -> Prospect:
-        """The moves for each state. Where none are solvent, those that need the least help."""
+    def recall(self, regime: int, past_demand: Sequence[np.ndarray]) -> Memory:
+        return self.start() + regime
+
+    def stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        return pack_policy(self.problem, self.futures, self.guarded)
+
+    def decide(self, period: int, states: np.ndarray, memory: Memory) -> Moves:
+        moves = self.shop.decisions.write(len(states))
+        for regime, rows in groups(memory):
+            moves[rows] = self.prospect(period, states[rows], regime).moves
+        return moves
+
+    def prospect(self, period: int, states: np.ndarray, regime: int = 0) -> Prospect:
+        """Choose each state's moves. Where none are solvent, take those that lack the least."""
         leads_to = self.stages.lattice[period][regime].leads_to
         depth = self.stages.depths[period]
         first = part = self._best(period, states, regime, depth)
@@ -90,20 +107,20 @@ class Rule:
             moves[rows], promised[rows] = part.moves, part.promised
         if part is first:
             return first
-        prospect = self._prospect(period, states, regime, moves, promised)
+        prospect = self._foresee(period, states, regime, moves, promised)
         prospect.safe[rows] = False
         return prospect
 
     def settle(
-        self, period: int, states: np.ndarray, moves: Moves, demand: np.ndarray, regimes: np.ndarray
-    ) -> Entry:
-        """Run the period, with the best loan for the sales that demand brings."""
+        self, period: int, states: np.ndarray, memory: Memory, moves: Moves, seen: Draw
+    ) -> tuple[Entry, Memory]:
+        regimes = seen.state
         for _ in range(_MOST_REFUSALS):
-            entry = self._settle(period, states, moves, demand, regimes)
+            entry = self._settle(period, states, moves, seen.demand, regimes)
             hopeful = self._surplus(period, entry.state, regimes) >= -self.shop.tolerance / 2
             if not self._refuse(period, entry.state, regimes, hopeful).any():
                 break
-        return entry
+        return entry, regimes
 
     def _best(self, period: int, states: np.ndarray, regime: int, depth: int) -> Prospect:
         subproblem = self.stages(period, regime, depth)
@@ -116,13 +133,13 @@ class Rule:
         promised = np.array(
             [-np.inf if answer.feasibility_cut else answer.value for answer in answers]
         )
-        prospect = self._prospect(period, distinct, regime, moves, promised)
+        prospect = self._foresee(period, distinct, regime, moves, promised)
 
         known = np.isfinite(promised)
         target = np.where(known, promised, 0.0)
         target -= _NOTABLE_LOSS * self.shop.scale(target)
         short = known & (~prospect.safe | (prospect.outlook @ chance < target))
-        short &= (prospect.safe | (depth == 1)) & (not self.shop.lots)
+        short &= (prospect.safe | (depth == 1)) & (not self._integer)
         for row in np.flatnonzero(short):
             # Solvency is worth every step of the repair, and a little value its first.
             attempts = 2 if prospect.safe[row] else None
@@ -131,13 +148,13 @@ class Rule:
         if not short.any() and np.array_equal(distinct, states):
             return prospect
         back = back.ravel()
-        return self._prospect(period, states, regime, moves[back], promised[back])
+        return self._foresee(period, states, regime, moves[back], promised[back])
 
     def _answer(self, subproblem: Subproblem, state: np.ndarray) -> Answer:
-        whole = next(integer_orders(subproblem, state, 0), None) if self.shop.lots else None
-        return whole or subproblem.solve(state, TIE_BREAK)
+        found = next(integer_orders(subproblem, state, 0), None) if self._integer else None
+        return found or subproblem.solve(state, TIE_BREAK)
 
-    def _prospect(
+    def _foresee(
         self, period: int, states: np.ndarray, regime: int, moves: Moves, promised: np.ndarray
     ) -> Prospect:
         fork = self.stages.lattice[period][regime]
@@ -198,7 +215,7 @@ class Rule:
     def _refuse(
         self, period: int, closing: np.ndarray, regimes: np.ndarray, asked: np.ndarray
     ) -> np.ndarray:
-        """Which of the asked closing states the guard refuses. Cuts then keep the rule off them."""
+        """Say which of the `asked` states the guard refuses, and add cuts that keep off them."""
         refused = np.zeros(len(closing), bool)
         if self._guard is None or period == len(self.futures) or not asked.any():
             return refused

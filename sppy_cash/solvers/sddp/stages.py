@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from sppy_cash.clock import Clock
 from sppy_cash.model.lot_sizing import tightened
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.program import build_program
-from sppy_cash.solvers.controls import Clock
 from sppy_cash.solvers.cuts import ValueFunction
 from sppy_cash.solvers.subproblem import Subproblem
 from sppy_cash.trees.tree import Lattice, ListedTree, MarkovTree

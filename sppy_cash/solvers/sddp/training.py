@@ -1,27 +1,30 @@
 """SDDP's forward and backward passes. Each rank makes its own, and they swap their cuts."""
 
 from collections.abc import Callable, Sequence
+from itertools import islice
 
 import numpy as np
 
+from sppy_cash.clock import Clock, OutOfTime
 from sppy_cash.demand.kinds import demand_of
 from sppy_cash.errors import SolverError
 from sppy_cash.model import ranges
 from sppy_cash.model.declaration import CASH
 from sppy_cash.model.problem import Problem
-from sppy_cash.model.replay import step
+from sppy_cash.model.replay import Moves, step
+from sppy_cash.policies.policy import Memory
+from sppy_cash.policies.rollout import rollout
 from sppy_cash.ranks import Ranks
-from sppy_cash.solvers.controls import Clock, OutOfTime
 from sppy_cash.solvers.cuts import Cut
 from sppy_cash.solvers.repair import replay_answer
-from sppy_cash.solvers.sddp.policy import Rule
+from sppy_cash.solvers.sddp.policy import CutPolicy
 from sppy_cash.solvers.sddp.stages import Stages, no_cuts
 from sppy_cash.solvers.solution import NoSolventPlan, mean_chain
 from sppy_cash.solvers.solvency import cash_floor
 from sppy_cash.solvers.subproblem import TIE_BREAK, Subproblem
 from sppy_cash.trees.tree import listed
 
-_BRANCHES_PROBED = 4
+_BRANCHES_PROBED, _MOST_PROBES, _FRUITLESS_PROBES = 4, 200, 8
 # The share of the way from the earlier passes' first states to a new one's that is taken.
 _FIRST_STEP = 0.3
 
@@ -79,10 +82,8 @@ class Trainer:
                 stage = self._stages(period, regime, self._depths[period])
                 for state in states[period]:
                     answer = stage.solve(state)
-                    solvency, self.too_steep = (
-                        answer.feasibility_cut,
-                        self.too_steep or bool(answer.gentler),
-                    )
+                    solvency = answer.feasibility_cut
+                    self.too_steep |= bool(answer.gentler)
                     if feasibility and solvency is None:
                         solvency = stage.feasibility_cut(state, self._floor)
                     self._teach(period, regime, answer.cut, solvency)
@@ -111,6 +112,14 @@ class Trainer:
             self._least_cash(*each)
         if self._least_cash(0, 0, self._problem.opening) < -self._problem.shop.tolerance / 4:
             raise NoSolventPlan
+
+    def search_for_insolvency(self, group: Ranks) -> None:
+        """Probe the worst paths until they teach nothing more. Raises `NoSolventPlan`."""
+        fruitless = 0
+        for _ in range(_MOST_PROBES):
+            fruitless = 0 if self.together(group, self.probe) else fruitless + 1
+            if fruitless == _FRUITLESS_PROBES:
+                return
 
     def _least_cash(self, period: int, regime: int, state: np.ndarray) -> float:
         """Return the state's cash above the least that is solvent, and keep that cut."""
@@ -175,11 +184,19 @@ class Trainer:
 
     def _fresh_path(self) -> list[np.ndarray]:
         """Real demand leads to states that no branch does, and the policy must serve them too."""
-        rule, states, regime = Rule(self._problem, self.futures), [self._problem.opening[None]], 0
-        draws = demand_of(self._problem.shop.case).sample(self._rng, 1)
-        for period, seen in zip(range(len(self.futures)), draws, strict=False):
-            stage = self._stages(period, regime)
-            moves = stage.program.moves(stage.solve(states[-1][0]).values)[0][:1]
-            states.append(rule.settle(period, states[-1], moves, seen.demand, seen.state).state)
-            regime = seen.state[0]
-        return states
+        problem, policy = self._problem, _Unrepaired(self._problem, self.futures)
+        policy.stages = self._stages
+        draws = islice(demand_of(problem.shop.case).sample(self._rng, 1), len(self.futures))
+        steps = rollout(policy, draws, problem.opening)
+        return [problem.opening[None], *(entry.state for _, entry in steps)]
+
+
+class _Unrepaired(CutPolicy):
+    """Takes the LP's own order, from its warm basis. That is enough to lead training somewhere."""
+
+    def start(self) -> Memory:
+        return np.zeros(1, np.intp)
+
+    def decide(self, period: int, states: np.ndarray, memory: Memory) -> Moves:
+        stage = self.stages(period, memory[0])
+        return stage.program.moves(stage.solve(states[0]).values)[0][:1]

@@ -11,10 +11,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sppy_cash.clock import Clock
+from sppy_cash.errors import LostAccuracy
 from sppy_cash.model.lot_sizing import tightened
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.program import Program, build_program
-from sppy_cash.solvers.controls import Clock, LostAccuracy
 from sppy_cash.solvers.decomposition.split import Split
 from sppy_cash.solvers.hedging.bundles import Outcome
 from sppy_cash.solvers.hedging.integer.weights import hedged_columns
@@ -111,7 +112,7 @@ def _worth(program: Program) -> np.ndarray:
     worth = shop.money_unit / program.size
     for layer in program.layers:
         for place, (name, product) in enumerate(layer.stage.names):
-            if name in ("packs", "ordered", "placed") and product is not None:
+            if name in shop.lots.VARIABLES and product is not None:
                 units = shop.lots.pack if name == "packs" else shop.lots.least
                 lot = units[product] * shop.price[product]
                 worth[layer.columns[:, place]] = (

@@ -8,6 +8,8 @@ from itertools import islice, takewhile
 
 import numpy as np
 
+from sppy_cash.clock import Clock
+from sppy_cash.errors import LostAccuracy
 from sppy_cash.model.equations import PeriodTerms
 from sppy_cash.model.lot_sizing import tightened
 from sppy_cash.model.problem import Problem
@@ -15,7 +17,6 @@ from sppy_cash.model.program import Program, build_program
 from sppy_cash.model.replay import Moves, objective, step
 from sppy_cash.ranks import Ranks
 from sppy_cash.solvers.branching import integer_orders
-from sppy_cash.solvers.controls import Clock, LostAccuracy
 from sppy_cash.solvers.hedging.integer.outline import outline
 from sppy_cash.solvers.hedging.integer.sharing import dealt
 from sppy_cash.solvers.subproblem import Subproblem

@@ -7,9 +7,9 @@ import numpy as np
 
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Ledger, Moves, objective
-from sppy_cash.ranks import Ranks
-from sppy_cash.solvers.controls import Clock
 from sppy_cash.solvers.hedging.integer.dive import Diver, Spot, Subplan
+from sppy_cash.solvers.run import Run
+from sppy_cash.solvers.solution import Solution
 
 _MOST_TRIES = 24
 _LEAST_GAIN = 1e-4
@@ -17,25 +17,21 @@ _LEAST_GAIN = 1e-4
 _NODES_A_BATCH = 200
 
 
-class Rollouts:
+class Improvement:
     """Every rank holds the whole plan, and calls each method."""
 
-    def __init__(self, problem: Problem, clock: Clock, group: Ranks) -> None:
-        self._problem, self._group = problem, group
-        self._diver = Diver(problem, clock)
+    def __init__(self, problem: Problem, run: Run) -> None:
+        self._problem, self._run, self._group = problem, run, run.group
+        self._diver = Diver(problem, run.clock)
         self._tree = self._diver.tree
         self._tried = [np.zeros(width, np.intp) for width in (1, *self._tree.widths)]
         self.ledger: Ledger | None = None
-        self.source = ""
-
-    @property
-    def value(self) -> float:
-        return self.ledger.value if self.ledger else -np.inf
 
     def offer(self, moves: Sequence[Moves], source: str) -> None:
         ledger = self._problem.replay(moves)
-        if ledger.shortfall == 0 and ledger.value > self.value:
-            self.ledger, self.source = ledger, source
+        if ledger.shortfall == 0 and (self.ledger is None or ledger.value > self.ledger.value):
+            self.ledger = ledger
+            self._run.offer(Solution.replayed(ledger, source))
 
     def dive(self) -> None:
         (plan,) = self._diver.dive([self._diver.root], 4, self._group)

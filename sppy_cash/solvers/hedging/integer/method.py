@@ -1,4 +1,4 @@
-"""Whole-number PH from start to finish. Rounds of rollouts and of the bundles' MILPs take turns."""
+"""PH with integer variables. Rounds of rollouts and of the bundles' MILPs take turns."""
 
 import math
 from collections.abc import Iterator
@@ -7,29 +7,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from sppy_cash import ranks
+from sppy_cash.clock import OUT_OF_TIME, OutOfTime
 from sppy_cash.model.lot_sizing import tightened
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.program import build_program
-from sppy_cash.ranks import Ranks
-from sppy_cash.solvers.cautious import cautious_plan
-from sppy_cash.solvers.controls import OUT_OF_TIME, Controls, OutOfTime
-from sppy_cash.solvers.decomposition.checkpoint import Checkpoint, Snapshot
+from sppy_cash.solvers.checkpoint import Snapshot
 from sppy_cash.solvers.decomposition.split import MOST_BUNDLES, Split, checked_depth
+from sppy_cash.solvers.extensive import solve_milp
+from sppy_cash.solvers.fallback import fallback_plan
 from sppy_cash.solvers.hedging.engine import Engine
 from sppy_cash.solvers.hedging.integer.bundles import IntegerBundles
-from sppy_cash.solvers.hedging.integer.improvement import Rollouts
+from sppy_cash.solvers.hedging.integer.improvement import Improvement
 from sppy_cash.solvers.hedging.integer.sharing import dealt
 from sppy_cash.solvers.hedging.integer.weights import centred, weights_from_duals
 from sppy_cash.solvers.highs import Lp
-from sppy_cash.solvers.repair import solve_exactly
+from sppy_cash.solvers.run import Run
 from sppy_cash.solvers.solution import (
     NoSolventPlan,
     Solution,
-    believable,
-    closed,
     mean_demand_bound,
-    relative_gap,
 )
 from sppy_cash.trees.tree import listed, ordering_nodes
 
@@ -50,21 +46,14 @@ _MOST_FINISHED_ORDERS = 150
 _STALLED = "the gap that whole numbers leave has stopped narrowing"
 
 
-def solve_integer(problem: Problem, controls: Controls) -> Solution:
-    world, problem = ranks.current(), replace(problem, tree=listed(problem.tree))
-    checkpoint = Checkpoint(problem, controls, world)
-    saved = checkpoint.load()
-    depth = saved.depth if saved else controls.options.depth or _natural_depth(problem)
+def solve_integer(problem: Problem, run: Run) -> Solution:
+    problem, saved = replace(problem, tree=listed(problem.tree)), run.resume()
+    depth = saved.depth if saved else run.options.depth or _natural_depth(problem)
     split = Split(problem.tree, checked_depth(problem.tree, depth))
-    # mpi-sppy needs a bundle for each rank, so any ranks beyond that only wait.
-    busy, solution = min(world.size, len(split)), None
-    if world.rank < busy:
-        with world.span(0, busy - 1) as group, suppress(NoSolventPlan):
-            solution = _Run(problem, controls, split, group, checkpoint).solve(saved)
-    solution = world.once(lambda: solution)
-    if solution is None:
-        raise NoSolventPlan
-    return solution
+    # mpi-sppy needs a bundle for each rank.
+    busy = min(run.group.size, len(split))
+    found = run.on_ranks(busy, lambda: _Search(problem, run, split).solve(saved))
+    return replace(found, bundles=len(split))
 
 
 def _natural_depth(problem: Problem) -> int:
@@ -77,103 +66,69 @@ def _natural_depth(problem: Problem) -> int:
     return max([*fitting, next((d for d, width in enumerate(widths, 1) if width > 1), 1)])
 
 
-class _Run:
-    def __init__(
-        self,
-        problem: Problem,
-        controls: Controls,
-        split: Split,
-        group: Ranks,
-        checkpoint: Checkpoint,
-    ) -> None:
-        self._problem, self._controls, self._split = problem, controls, split
-        self._group, self._checkpoint, self._shop = group, checkpoint, problem.shop
-        self._plan = Rollouts(problem, controls.clock, group)
-        self._bundles = IntegerBundles(
-            problem, split, split.shares(group.size)[group.rank], controls.clock
-        )
-        self._bound, self._bound_from = mean_demand_bound(problem), "mean demand"
+class _Search:
+    def __init__(self, problem: Problem, run: Run, split: Split) -> None:
+        self._problem, self._run, self._split, self._group = problem, run, split, run.group
+        self._plan = Improvement(problem, run)
+        mine = split.shares(run.group.size)[run.group.rank]
+        self._bundles = IntegerBundles(problem, split, mine, run.clock)
         self._weights = np.zeros((len(split), len(self._bundles.worth)))
         self._seconds = np.sqrt(split.chance)  # of each bundle's MILP: a guess, until measured
-        self._iteration, self._stopped, self._hedging = 0, "", False
-        self._gaps: list[float] = []
+        self._hedging = False
 
     def solve(self, saved: Snapshot | None) -> Solution:
+        run, depth = self._run, self._split.depth
+        run.prove(mean_demand_bound(self._problem), "mean demand")
+        run.snapshot = lambda: Snapshot(depth, depth, self._weights, 0 * self._weights, [])
+        if saved and saved.moves:
+            self._plan.offer(saved.moves, "checkpoint")
         with suppress(OutOfTime):
-            relaxed = self._resume(saved) if saved else self._start()
+            if saved and saved.weights.shape == self._weights.shape and saved.weights.any():
+                relaxed, self._weights = math.inf, saved.weights
+            else:
+                relaxed = self._start()
             if not self._iterate(relaxed):
-                rho = self._controls.options.rho or RHO
+                rho = run.options.rho or RHO
                 engine = Engine(self._split, self._bundles, self._group, rho, self._after_iteration)
                 engine.run(self._weights, self._bundles.latest())
-            if self._stopped == _STALLED:
-                self._finish_small_tree()
-        self._save(finished=True)
-        return self._solution(max(self._group.share(self._controls.clock.expired)) or self._stopped)
+            orders = ordering_nodes(self._problem.tree) * len(run.shop.price)
+            if run.best.stopped == _STALLED and orders <= _MOST_FINISHED_ORDERS:
+                solve_milp(self._problem, run, run.target_gap / 2, _MILP_SECONDS, big_m=False)
+                run.should_stop()
+        return run.finish(OUT_OF_TIME)
 
     def _start(self) -> float:
-        """A first plan, and the weights of the LP, whose optimum is returned."""
-        if (cautious := self._group.once(lambda: cautious_plan(self._problem))).moves:
-            self._plan.offer(cautious.moves, cautious.plan_from)
-            self._report()
+        """Find a first plan, and the weights of the LP. Returns the LP's optimum."""
+        run = self._run
+        if (first := self._group.once(lambda: fallback_plan(self._problem, run.clock))).moves:
+            self._plan.offer(first.moves, first.plan_from)
+            run.should_stop()
         self._plan.dive()
-        self._report()
+        run.should_stop()
         found = self._group.once(self._relaxation)
         if found is None:
             raise OutOfTime
         relaxed, self._weights = found
         if relaxed == -math.inf:
             raise NoSolventPlan
-        self._prove(relaxed, "lp")
-        if self._plan.ledger is None:
-            self._ask_the_milp()
+        run.prove(relaxed, "lp")
+        if run.value == -math.inf:
+            # Where every dive met a dead end, only a search of the entire tree can tell.
+            solve_milp(self._problem, run, 0.05, _MILP_SECONDS, big_m=True)
+            if run.best.moves:
+                self._plan.offer(run.best.moves, "milp")
         return relaxed
 
     def _relaxation(self) -> tuple[float, np.ndarray] | None:
         with suppress(OutOfTime):
             program = tightened(build_program(self._problem), 2)
-            lp = Lp(program, self._controls.clock)
+            lp = Lp(program, self._run.clock)
             if not lp.solve():
                 return -math.inf, self._weights
             duals = lp.row_slopes(np.arange(lp.row_count))
             weights = weights_from_duals(program, duals, self._split) / self._bundles.worth
             return lp.objective, weights
         return None
-
-    def _ask_the_milp(self) -> None:
-        """Where every dive met a dead end, only a search of the whole tree can tell."""
-        bound = self._search_whole_tree(0.05, big_m=True)
-        if bound == -math.inf:
-            raise NoSolventPlan
-        self._prove(bound, "milp")
-
-    def _finish_small_tree(self) -> None:
-        if ordering_nodes(self._problem.tree) * len(self._shop.price) > _MOST_FINISHED_ORDERS:
-            return
-        bound = self._search_whole_tree(self._controls.gap / 2, big_m=False)
-        if self._plan.ledger and believable(self._shop, self._plan.value, bound):
-            self._prove(bound, "milp")
-        self._report()
-
-    def _search_whole_tree(self, gap: float, *, big_m: bool) -> float:
-        """Offer the MILP's plan, and return its bound."""
-        clock = self._controls.clock
-        ledger, bound = self._group.once(
-            lambda: solve_exactly(self._problem, clock, gap, _MILP_SECONDS, big_m=big_m)
-        )
-        if ledger:
-            self._plan.offer(ledger.moves, "milp")
-        return bound
-
-    def _resume(self, saved: Snapshot) -> float:
-        self._iteration = saved.iteration
-        if saved.weights.shape != self._weights.shape or not saved.weights.any():
-            relaxed = self._start()
-        else:
-            relaxed, self._weights = math.inf, saved.weights
-        self._prove(saved.bound, "checkpoint")
-        if saved.moves:
-            self._plan.offer(saved.moves, "checkpoint")
-        return relaxed
 
     def _after_iteration(self, engine: Engine) -> bool:
         if not self._hedging:
@@ -186,22 +141,18 @@ class _Run:
         try:
             return self._iterate(math.inf)
         except OutOfTime:
-            self._stopped = OUT_OF_TIME
             return True
 
     def _iterate(self, relaxed: float) -> bool:
         """Improve the plan and the bound once each. Says whether to stop."""
-        for work in (self._milps(relaxed), self._plan.improve(2.0 ** min(self._iteration, 8))):
-            for _ in work:
-                self._report()
-                if self._closed():
-                    return True
-        self._iteration += 1
-        self._gaps.append(relative_gap(self._shop, self._plan.value, self._bound))
-        progress = _PROGRESS_IN_TIME if math.isfinite(self._controls.clock.left) else _PROGRESS
-        if len(self._gaps) > 2 and not self._gaps[-1] < (1 - progress) * self._gaps[-3]:
-            self._stopped = _STALLED
-        return bool(self._stopped) or self._closed()
+        run = self._run
+        for work in (self._milps(relaxed), self._plan.improve(2.0 ** min(run.iteration, 8))):
+            if any(run.should_stop() for _ in work):
+                return True
+        run.iteration += 1
+        if run.stalled(2, _PROGRESS_IN_TIME if run.clock.limited else _PROGRESS):
+            run.stop(_STALLED)
+        return bool(run.best.stopped)
 
     def _milps(self, relaxed: float) -> Iterator[None]:
         """Each bundle's MILP under the present weights, the likeliest first. If the LPs' sum is
@@ -209,9 +160,11 @@ class _Run:
         split, group = self._split, self._group
         queue, total = np.argsort(-split.chance, kind="stable").tolist(), 0.0
         nodes = (
-            _BRANCH_NODES * 4 ** min(self._iteration, 3) * (len(split) * split.chance).clip(0.3, 10)
+            _BRANCH_NODES
+            * 4 ** min(self._run.iteration, 3)
+            * (len(split) * split.chance).clip(0.3, 10)
         )
-        gap = max(self._controls.gap / 2, min(self._gaps or [0.02]) / 20)
+        gap = max(self._run.target_gap / 2, min(self._run.gaps or [0.02]) / 20)
         for start in range(0, len(queue), size := _BUNDLES_A_BATCH * group.size):
             batch = queue[start : start + size]
             solved = dealt(
@@ -228,48 +181,5 @@ class _Run:
                 total += split.chance[bundle] * found.bound
                 if math.isfinite(found.relaxed):
                     relaxed -= split.chance[bundle] * (found.relaxed - found.bound)
-            self._prove(total if start + size >= len(queue) else relaxed, "weights")
+            self._run.prove(total if start + size >= len(queue) else relaxed, "weights")
             yield
-
-    def _prove(self, bound: float, source: str) -> None:
-        if bound < self._bound:
-            self._bound, self._bound_from = float(bound), source
-
-    def _closed(self) -> bool:
-        return closed(self._shop, self._plan.value, self._bound, self._controls.gap)
-
-    def _report(self) -> None:
-        value = self._plan.value
-        gap = relative_gap(self._shop, value, self._bound)
-        self._controls.record(self._iteration, self._bound, value, gap)
-        self._save(finished=False)
-        if self._plan.ledger:
-            self._controls.draft(self._group, lambda _: self._solution(""))
-
-    def _save(self, *, finished: bool) -> None:
-        if self._checkpoint.due(self._group, finished) and self._group.first:
-            depth, moves = self._split.depth, self._plan.ledger.moves if self._plan.ledger else ()
-            snapshot = Snapshot(
-                depth,
-                depth,
-                self._iteration,
-                self._bound,
-                self._weights,
-                0 * self._weights,
-                [],
-                moves,
-            )
-            self._checkpoint.save(snapshot, finished)
-
-    def _solution(self, stopped: str) -> Solution:
-        moves = self._plan.ledger.moves if self._plan.ledger else ()
-        return Solution(
-            self._bound,
-            self._plan.value,
-            moves[:2],
-            moves or None,
-            stopped or OUT_OF_TIME,
-            bundles=len(self._split),
-            bound_from=self._bound_from,
-            plan_from=self._plan.source,
-        )

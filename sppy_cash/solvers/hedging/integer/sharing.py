@@ -5,8 +5,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from sppy_cash.clock import OutOfTime
 from sppy_cash.ranks import Ranks
-from sppy_cash.solvers.controls import OutOfTime
 
 T = TypeVar("T")
 

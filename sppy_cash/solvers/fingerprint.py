@@ -7,14 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from sppy_cash.case.rules import rule_tables
 from sppy_cash.model.problem import Problem
 from sppy_cash.trees.tree import ListedTree
 
-# Every other key counts, a new one too. The tree's own figures stand for its keys.
-_WORDS_ONLY: dict[str, Any] = {
-    **dict.fromkeys(("format", "name", "currency", "history", "assumed", "demand", "tree"), True),
-    "products": {"__all__": {"name", "label", "code"}},
-}
 _FIRST_FORMAT_KEYS = {
     "cash": {"initial", "overhead", "receipt_delay", "discount_rate", "receivables"},
     "loan": {"limit", "rate"},
@@ -25,7 +21,7 @@ _FIRST_FORMAT_KEYS = {
 
 def fingerprint(problem: Problem) -> str:
     """Keys at their defaults are left out, so a release that adds one keeps old fingerprints."""
-    rules = _rules(problem)
+    rules = rule_tables(problem.shop.case)
     rules["cash"]["overhead"] = problem.shop.overheads
     rules["transitions"] = problem.shop.case.demand.transitions
     return _digest([problem.opening, *_setting(problem)], json.dumps(rules, sort_keys=True))
@@ -33,7 +29,7 @@ def fingerprint(problem: Problem) -> str:
 
 def first_format_fingerprint(problem: Problem) -> str:
     """Empty for a case with a rule that checkpoints of format 1 could not know."""
-    for name, table in _rules(problem).items():
+    for name, table in rule_tables(problem.shop.case).items():
         rows = table if isinstance(table, list) else [table]
         if name not in _FIRST_FORMAT_KEYS or set().union(*rows) - _FIRST_FORMAT_KEYS[name]:
             return ""
@@ -41,10 +37,6 @@ def first_format_fingerprint(problem: Problem) -> str:
     opening = [start.cash, shop.loan_limit, *start.stock, *start.due]
     parts = [shop.price, shop.cost, shop.overheads, shop.discount, shop.repayment, opening]
     return _digest([*parts, shop.case.conventions.reserve_overhead, *_setting(problem)])
-
-
-def _rules(problem: Problem) -> dict[str, Any]:
-    return problem.shop.case.model_dump(mode="json", exclude=_WORDS_ONLY, exclude_defaults=True)
 
 
 def _setting(problem: Problem) -> Iterator[Any]:

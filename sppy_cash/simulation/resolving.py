@@ -1,72 +1,67 @@
-"""The two ways to carry a plan on: by an SDDP policy, or by solving again every period."""
+"""The policy that solves again in every period."""
 
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import numpy as np
 
+from sppy_cash.case.schema import Case
+from sppy_cash.clock import Clock
 from sppy_cash.demand.building import remaining_tree
 from sppy_cash.demand.kind import Draw
 from sppy_cash.errors import SolverError
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Entry, Moves, spendable, step
 from sppy_cash.model.shop import Shop
-from sppy_cash.plans.solving import solve_problem
-from sppy_cash.solvers.controls import Controls
-from sppy_cash.solvers.sddp.policy import Rule
+from sppy_cash.policies.policy import BatchPolicy, Memory
+from sppy_cash.solvers.driver import solve_problem
 from sppy_cash.solvers.solution import NoSolventPlan
 from sppy_cash.solvers.subproblem import TIE_BREAK, Subproblem
-from sppy_cash.trees.tree import ListedTree, groups, listed
+from sppy_cash.trees.tree import ListedTree, listed
 
 
-class Following:
-    """Follows a policy. Make one for each block of paths: it starts from no warm basis."""
+class Resolving(BatchPolicy):
+    """Solves once a period, when its demand is known: for its loan, and for the next order, which
+    it remembers."""
 
-    def __init__(self, rule: Rule) -> None:
-        rule.forget()
-        self._rule = rule
-        self._regimes: np.ndarray | None = None
-
-    def decide(self, period: int, states: np.ndarray) -> Moves:
-        moves = self._rule.shop.decisions.write(len(states))
-        regimes = np.zeros(len(states), np.intp) if self._regimes is None else self._regimes
-        for regime, rows in groups(regimes):
-            moves[rows] = self._rule.decide(period, states[rows], regime).moves
-        return moves
-
-    def settle(self, period: int, states: np.ndarray, moves: Moves, seen: Draw) -> Entry:
-        self._regimes = seen.state
-        return self._rule.settle(period, states, moves, seen.demand, seen.state)
-
-
-class Resolving:
-    """Solves once a period, when its demand is known: for its loan, and for the next order."""
-
-    def __init__(self, shop: Shop, method: str, gap: float) -> None:
-        self._shop, self._method, self._gap = shop, method, gap
-        self._next_moves = np.empty(0)
-        # Copies share these, so blocks of paths build each tree and solve each history once.
-        self._remaining = lru_cache(64)(partial(remaining_tree, shop.case))
+    def __init__(
+        self, shop: Shop, method: str, gap: float, clock: Clock, demand: Case | None = None
+    ) -> None:
+        """`demand` is a case of the periods that are left, to plan on in place of the shop's."""
+        self.shop, self._method, self._gap, self._clock = shop, method, gap, clock
+        case = demand or shop.case
+        past = shop.periods - case.periods
+        # Blocks of paths share these, so that each tree is built and each history solved once.
+        self._remaining = lru_cache(64)(lambda t, node: remaining_tree(case, t - past, node))
         self._decided: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
+        self._solves_left = 1
 
-    def decide(self, period: int, states: np.ndarray) -> Moves:
-        return self._next_moves
+    def start(self) -> Memory:
+        return np.empty((1, 0))
 
-    def settle(self, period: int, states: np.ndarray, moves: Moves, seen: Draw) -> Entry:
+    def decide(self, period: int, states: np.ndarray, memory: Memory) -> Moves:
+        if memory.size:
+            return memory
+        return self._moves(Problem(self.shop, self._remaining(period, 0), states[0], period))[0][:1]
+
+    def settle(
+        self, period: int, states: np.ndarray, memory: Memory, moves: Moves, seen: Draw
+    ) -> tuple[Entry, Memory]:
         decided = []
         for i, row in enumerate(np.column_stack([states, moves, seen.demand, seen.state])):
+            self._solves_left = len(states) * (self.shop.periods - period) - i
             if (history := np.append(row, period).tobytes()) not in self._decided:
                 self._decided[history] = self._decide(
                     period, states[[i]], moves[[i]], seen.demand[[i]], seen.state[i]
                 )
             decided.append(self._decided[history])
-        now, self._next_moves = map(np.array, zip(*decided, strict=True))
-        return step(self._shop, period, states, now, seen.demand)
+        now, later = map(np.array, zip(*decided, strict=True))
+        return step(self.shop, period, states, now, seen.demand), later
 
     def _decide(
         self, period: int, state: np.ndarray, moves: Moves, demand: np.ndarray, node: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """For one row: its moves with the loan, and those of the next period."""
-        shop, last = self._shop, period + 1 == self._shop.periods
+        """Return one row's moves with the loan, and those of its next period."""
+        shop, last = self.shop, period + 1 == self.shop.periods
         future = None if last else self._remaining(period + 1, int(node))
         none, most = (
             step(shop, period, state, shop.decisions.changed(moves, borrow=loan), demand)
@@ -76,9 +71,8 @@ class Resolving:
         if placed.borrow <= shop.tolerance:
             if future is None:
                 return none.moves[0], none.moves[0]
-            return none.moves[0], self._moves(Problem(shop, future, none.state[0], period + 1))[0][
-                0
-            ]
+            later = self._moves(Problem(shop, future, none.state[0], period + 1))
+            return none.moves[0], later[0][0]
 
         # The model refuses a period that opened short, but that is past. Moving the hole into
         # this period's payout leaves the closing state as it is.
@@ -95,8 +89,10 @@ class Resolving:
 
     def _moves(self, problem: Problem) -> tuple[Moves, ...]:
         """The first two periods of the best plan, or else of the one that lacks the least cash."""
+        # Early periods take the longest, so each solve may have a few times its even share.
+        clock = self._clock.part(min(3 / self._solves_left, 0.5))
         try:
-            return solve_problem(problem, self._method, Controls(self._gap)).opening_moves[:2]
+            return solve_problem(problem, self._method, self._gap, clock).opening_moves[:2]
         except (NoSolventPlan, SolverError):
             subproblem = Subproblem(problem)
             return subproblem.program.moves(subproblem.solve(problem.opening, TIE_BREAK).values)[:2]

@@ -7,8 +7,11 @@ from typing import Any, Literal
 import numpy as np
 
 from sppy_cash import ranks
+from sppy_cash.backtesting.policies import Replanning, hindsight, lived, spreadsheets
+from sppy_cash.backtesting.result import Backtest, summarise
 from sppy_cash.case.loading import load_case
 from sppy_cash.case.schema import Case
+from sppy_cash.clock import Clock
 from sppy_cash.errors import InputError, notices
 from sppy_cash.history.files.sheets import Source
 from sppy_cash.history.fitting import fit_history
@@ -18,8 +21,7 @@ from sppy_cash.history.past import History, read_history
 from sppy_cash.history.refitting import demand_after, only
 from sppy_cash.history.regimes import USUAL_HORIZON, parse_months
 from sppy_cash.model.shop import Shop
-from sppy_cash.simulation.backtest_result import Backtest, summarise
-from sppy_cash.simulation.backtest_rules import Replanning, hindsight, lived, spreadsheets
+from sppy_cash.policies.users_rule import OrderingRule, UsersRule, check_rule
 from sppy_cash.words import counted
 
 # The spreadsheet's moving average is over this many periods.
@@ -42,14 +44,20 @@ def backtest(
     loan: bool = True,
     changes: Mapping[str, Any] | None = None,
     progress: Callable[[int, int], object] | None = None,
+    time_limit: float | None = None,
+    policy: OrderingRule | None = None,
 ) -> Backtest:
     """Replay the last `periods` of a history, 6 by default, beside simple rules and hindsight.
 
     The other arguments are those of `fit`. The products are chosen, and any money is assumed, from
     the history before the replay. Stock and cash that are given are those at its start.
     `progress` is called with the number of periods done, and of all.
+    `time_limit` is in seconds for all of it, and `policy` is your own rule, as for `simulate`.
     Under `mpiexec`, call it on every rank.
     """
+    clock = Clock(time_limit)
+    if policy is not None:
+        check_rule(policy)
     group, changes, months = ranks.current(), dict(changes or {}), parse_months(booming)
     length = changes.pop("demand.periods", USUAL_HORIZON) if periods is None else periods
     _check(length, changes)
@@ -73,7 +81,7 @@ def backtest(
         return history, fitted.case, figures.prices, fitted.assumed, list(fitted.notes)
 
     history, case, prices, assumed, notes = group.once(start)
-    return _replay(history, case, prices, months, assumed, notes, progress)
+    return _replay(history, case, prices, months, assumed, notes, clock, progress, policy)
 
 
 def history_of(case: Case, sales: Source | Sequence[Source]) -> History:
@@ -86,7 +94,9 @@ def history_of(case: Case, sales: Source | Sequence[Source]) -> History:
     return adopt(history, OldCase(case.name, "", case))
 
 
-def backtest_case(case: Case, history: History, progress: Callable[[int, int], object]) -> Backtest:
+def backtest_case(
+    case: Case, history: History, clock: Clock, progress: Callable[[int, int], object]
+) -> Backtest:
     """`backtest` for a shop as it stands: its products, terms, cash and stock, and past demand."""
     longest = max(USUAL_HORIZON, 2 * max(product.lead_time for product in case.products) + 2)
     length = max(min(case.periods, longest, history.calendar.periods - LEAST_PAST), 1)
@@ -96,7 +106,7 @@ def backtest_case(case: Case, history: History, progress: Callable[[int, int], o
     demand = demand_after(case, only(table, case.product_names, others=True), 0, months)
     demand.get("forecast", {}).pop("promotions", None)
     then = load_case(case, changes={"demand": demand | {"periods": length}})
-    return _replay(history, then, prices, months, {}, [], progress)
+    return _replay(history, then, prices, months, {}, [], clock, progress)
 
 
 def _replay(
@@ -106,7 +116,9 @@ def _replay(
     months: tuple[int, ...] | None,
     assumed: Mapping[str, str],
     notes: list[str],
+    clock: Clock,
     progress: Callable[[int, int], object] | None,
+    policy: OrderingRule | None = None,
 ) -> Backtest:
     """The last periods of the history, as many as the case has."""
     group, length = ranks.current(), case.periods
@@ -120,26 +132,29 @@ def _replay(
         table = only(history.before(cut + done).table(prices), names, others=True)
         return _demand_case(case, demand_after(case, table, done, months), done)
 
-    whole = only(history.table(prices), names, others=False)
-    demand = np.nan_to_num(whole.units[cut:]) / whole.review_rate
-    if out := int((whole.availability[cut:] < 1).sum()):
+    sold = only(history.table(prices), names, others=False)
+    demand = np.nan_to_num(sold.units[cut:]) / sold.review_rate
+    if out := int((sold.availability[cut:] < 1).sum()):
         notes.append(
             f"In the replay a product was out of stock in {counted(out, 'period')}. What it sold "
             "then is taken as its demand, which is too low."
         )
     shop = Shop(case)
-    planner = Replanning(shop, list(group.spread(refit, range(length))), progress)
-    runs = {"plan": lived(shop, planner, demand)}
-    for name, rule in spreadsheets(shop, whole, cut).items():
-        runs[name] = lived(shop, rule, demand)
-    if (best := hindsight(shop, demand)) is not None:
+    # The user's rule goes first, so that a fault in it shows before any wait.
+    own = {} if policy is None else {"policy": lived(UsersRule(shop, policy), demand)}
+    planner = Replanning(shop, list(group.spread(refit, range(length))), clock.part(0.8), progress)
+    runs = {"plan": lived(planner, demand), **own}
+    runs |= {name: lived(rule, demand) for name, rule in spreadsheets(shop, sold, cut).items()}
+    if any(group.share(planner.hurried)):
+        notes.append("The time limit hurried the plans, so they may earn less than they could.")
+    if (best := hindsight(shop, demand, clock)) is not None:
         runs["hindsight"] = best
     else:
         notes.append("Even with hindsight no solvent plan was found. Give the shop more cash.")
     if group.first:
         for note in notes:
             notices.warning(note)
-    return summarise(shop, replace(whole, units=demand), cut, planner, runs, assumed, notes)
+    return summarise(shop, replace(sold, units=demand), cut, planner, runs, assumed, notes)
 
 
 def _demand_case(case: Case, demand: dict[str, Any], done: int) -> Case:
@@ -169,6 +184,6 @@ def _cut(history: History, length: int) -> int:
             f"{history.sales.origin}: has {counted(calendar.periods, 'whole period')} of "
             f"{calendar.length}, and a backtest needs {length + LEAST_PAST}: {LEAST_PAST} to fit "
             f"on, and {length} to replay. Give a longer history, "
-            f"{f'--periods {spare}, ' * (spare > 0)}or a shorter --period."
+            f"{f'--periods {spare}, ' if spare > 0 else ''}or a shorter --period."
         )
     return calendar.periods - length

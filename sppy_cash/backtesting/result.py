@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sppy_cash.backtesting.policies import Replanning
 from sppy_cash.case.schema import Case
 from sppy_cash.history.periods import iso
 from sppy_cash.history.table import SalesTable
 from sppy_cash.model.replay import Entry, due_now, final_cash
 from sppy_cash.model.shop import Shop
 from sppy_cash.results import Result, plain
-from sppy_cash.simulation.backtest_rules import Replanning
 from sppy_cash.words import counted
 
 TITLES = {
     "plan": "The plan",
+    "policy": "Your rule",
     "days_of_cover": "Days of cover",
     "moving_average": "Moving average",
     "hindsight": "Hindsight",
@@ -30,8 +31,8 @@ class Backtest(Result):
     """How a plan would have done on the last periods of a history. Made by `backtest`.
 
     case: the shop as it was fitted before the first of them.
-    summary: a row for each of `plan`, `days_of_cover`, `moving_average` and `hindsight`: `margin`
-        (sales and salvage, less goods, holding and order costs), its `share_of_hindsight`,
+    summary: a row for `plan`, any `policy`, `days_of_cover`, `moving_average` and `hindsight`:
+        `margin` (sales and salvage, less goods, holding and order costs), its `share_of_hindsight`,
         `fill_rate` (by value), mean closing `stock` at cost, `interest`, `shortfalls` (periods that
         began without the cash that they needed) and `final_cash`.
     by_period: a row a strategy and period: its `start`, the `margin` so far, `stock` and `cash`.
@@ -167,6 +168,11 @@ def _verdict(summary: pd.DataFrame) -> str:
         )
     else:
         verdict = f"The plan lost: it ended with {-lead:,.2f} less than {title}."
+    if "policy" in cash:
+        ahead = cash["policy"] - cash["plan"]
+        verdict += (
+            f" Your rule ended {abs(ahead):,.2f} {'below' if ahead < 0 else 'above'} the plan."
+        )
     if short := int(summary.loc["plan", "shortfalls"]):
-        verdict += f" It was short of cash in {counted(short, 'period')}."
+        verdict += f" The plan was short of cash in {counted(short, 'period')}."
     return verdict

@@ -7,12 +7,13 @@ import numpy as np
 from sppy_cash.demand.kind import Draw
 from sppy_cash.model.replay import Entry, Moves, loan_left, spendable, step
 from sppy_cash.model.shop import Shop
+from sppy_cash.policies.policy import BatchPolicy, Memory
 
 _LONGEST_FORECAST = 26
 
 
 @dataclass(frozen=True, eq=False)
-class TopUp:
+class TopUp(BatchPolicy):
     shop: Shop
     levels: np.ndarray  # by period and product: stock and goods on their way, after ordering
     loans: np.ndarray | None  # by period; None borrows what the next order lacks
@@ -25,9 +26,9 @@ class TopUp:
     extra: np.ndarray | None = None  # by period and product: added, so as to order less often
     least_margin: float = 1.0  # of an order to a supplier, as a multiple of its order cost
 
-    def decide(self, period: int, states: np.ndarray) -> Moves:
+    def decide(self, period: int, states: np.ndarray, memory: Memory) -> Moves:
         shop, wanted = self.shop, self._wanted(period, states)
-        free, taken = self._forecast(period, states, wanted)
+        free, taken = self._cash_forecast(period, states, wanted)
         free = (free - np.reshape(shop.lots.charges(wanted), (-1, 1))).clip(0)
         shares = np.divide(free, taken, np.ones_like(taken), where=taken > free + shop.tolerance)
         order = wanted * shares.min(axis=1, keepdims=True)
@@ -38,17 +39,24 @@ class TopUp:
             order = np.diff(spent, prepend=0)[:, np.argsort(ranking)] / shop.cost
         return shop.decisions.write(len(states), order=order, term_loan=self.term_loan)
 
-    def settle(self, period: int, states: np.ndarray, moves: Moves, seen: Draw) -> Entry:
+    def settle(
+        self, period: int, states: np.ndarray, memory: Memory, moves: Moves, seen: Draw
+    ) -> tuple[Entry, Memory]:
         shop = self.shop
-        unaided = step(shop, period, states, moves, seen.demand)
-        if period + 1 == shop.periods or not shop.lends:
-            return unaided
-        wanted = self._wanted(period + 1, unaided.state) if self.loans is None else None
-        free, taken = self._forecast(period + 1, unaided.state, wanted)
-        loans = (taken - free).max(axis=1) + (0 if wanted is None else shop.lots.charges(wanted))
-        if self.loans is not None:
-            loans = np.maximum(loans, self.loans[period])
-        return step(shop, period, states, shop.decisions.changed(moves, borrow=loans), seen.demand)
+        entry = step(shop, period, states, moves, seen.demand)
+        if period + 1 < shop.periods and shop.lends:
+            if self.loans is None:
+                loans = self.lacking(period + 1, entry.state, self._wanted(period + 1, entry.state))
+            else:
+                loans = np.maximum(self.lacking(period + 1, entry.state, None), self.loans[period])
+            moves = shop.decisions.changed(moves, borrow=loans)
+            entry = step(shop, period, states, moves, seen.demand)
+        return entry, memory
+
+    def lacking(self, period: int, states: np.ndarray, order: np.ndarray | None) -> np.ndarray:
+        """Return the cash that each state lacks for this order and the coming bills."""
+        free, taken = self._cash_forecast(period, states, order)
+        return (taken - free).max(axis=1) + (0 if order is None else self.shop.lots.charges(order))
 
     def _wanted(self, period: int, states: np.ndarray) -> np.ndarray:
         in_time = period + self.shop.lead < self.shop.periods
@@ -64,23 +72,28 @@ class TopUp:
         margins = (np.minimum(order, lacking) * (shop.net_price - shop.cost)) @ lots.supplies.T
         return order * ~((margins < self.least_margin * lots.order_cost) @ lots.supplies)
 
-    def _forecast(
+    def _cash_forecast(
         self, period: int, states: np.ndarray, order: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """By period, from now until this period's sales are paid out: the cash that is free if
-        nothing is ordered or sold, and what `order` would take of it."""
+        """Return the cash that is free if nothing is ordered or sold, and what `order` would take
+        of it, by period from now until this period's sales are paid out."""
         shop = self.shop
         ahead = min(shop.delay, shop.periods - 1 - period, _LONGEST_FORECAST)
         nothing = np.zeros((len(states), len(shop.price)))
         moves = shop.decisions.write(len(states), term_loan=self.term_loan)
-        free = [
-            spendable(shop, period, states) - (period == 0) * (shop.term_limit - self.term_loan)
-        ]
-        trusted = loan_left(shop, states) * self.counts_on_loan
+        untaken = 0.0 if period else shop.term_limit - self.term_loan
+        free = [spendable(shop, period, states) - untaken]
+        trusted = loan_left(shop, states) if self.counts_on_loan else 0.0
         for later in range(period, period + ahead):
             states = step(shop, later, states, moves, nothing).state
             free.append(spendable(shop, later + 1, states) + trusted)
         waits = np.arange(ahead + 1)
         owed = shop.upfront[:, None] + shop.bills @ (shop.bill_waits[:, None] < waits)
         taken = (nothing if order is None else order) @ owed * (1 + shop.credit_rate) ** waits
-        return np.column_stack(free) - shop.credit_limit * (not self.uses_credit), taken
+        return np.column_stack(free) - (0 if self.uses_credit else shop.credit_limit), taken
+
+
+def until_arrival(shop: Shop, demand: np.ndarray, wait: int) -> np.ndarray:
+    """Sum demand until `wait` periods after the goods arrive, by period of ordering and product."""
+    last = np.minimum(np.arange(shop.periods)[:, None] + shop.lead + wait, shop.periods - 1)
+    return demand.cumsum(axis=0)[last, np.arange(len(shop.price))]

@@ -1,9 +1,8 @@
-"""PH's state on disk, in a form that does not depend on the number of ranks."""
+"""A solve's state on disk, in a form that does not depend on the number of ranks."""
 
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -17,48 +16,48 @@ from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Moves
 from sppy_cash.ranks import Ranks
 from sppy_cash.solvers.archive import read_archive, write_archive
-from sppy_cash.solvers.controls import Controls
 from sppy_cash.solvers.cuts import ValueFunction
-from sppy_cash.solvers.decomposition.fingerprint import fingerprint, first_format_fingerprint
+from sppy_cash.solvers.fingerprint import fingerprint, first_format_fingerprint
+from sppy_cash.solvers.options import MethodOptions
 from sppy_cash.solvers.stored_cuts import keys_of, pack_cuts, places, unpack_cuts
 
 FORMAT = 2
-_FILE = "checkpoint.npz"
 _CURE = "Give --checkpoint an empty folder to start afresh."
 
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
+    """What a method needs to go on. `Run` fills in the last three."""
+
     depth: int
     search_depth: int
-    iteration: int
-    bound: float
     weights: np.ndarray  # by bundle
     hedged: np.ndarray  # by bundle
     futures: list[ValueFunction]
-    moves: tuple[Moves, ...]  # of the best plan; empty without one
+    iteration: int = 0
+    bound: float = np.inf
+    moves: tuple[Moves, ...] = ()  # of the best plan
+
+
+def checkpoint_file(options: MethodOptions) -> Path | None:
+    return None if options.checkpoint is None else Path(options.checkpoint) / "checkpoint.npz"
 
 
 class Checkpoint:
     """Does nothing unless the options name a folder. Only the first rank touches the disk."""
 
-    def __init__(self, problem: Problem, controls: Controls, world: Ranks) -> None:
-        folder = controls.options.checkpoint
-        self._path = None if folder is None else Path(folder) / _FILE
-        self._problem, self._depth, self._world = problem, controls.options.depth, world
+    def __init__(self, problem: Problem, options: MethodOptions) -> None:
+        self._problem, self._depth, self._path = problem, options.depth, checkpoint_file(options)
         self._next_save = 0.0
 
-    def load(self) -> Snapshot | None:
-        return self._world.once(self._read) if self._path else None
+    def load(self, group: Ranks) -> Snapshot | None:
+        return group.once(self._read) if self._path else None
 
-    def due(self, group: Ranks, finished: bool) -> bool:
-        if self._path is None:
-            return False
-        return finished or group.once(lambda: time.monotonic() >= self._next_save)
+    def due(self, group: Ranks) -> bool:
+        return bool(self._path) and group.once(lambda: time.monotonic() >= self._next_save)
 
-    def save(self, snapshot: Snapshot | None, finished: bool) -> None:
-        if snapshot is None or self._path is None:
-            return
+    def save(self, snapshot: Snapshot, final: bool) -> None:
+        assert self._path is not None
         started, shop = time.monotonic(), self._problem.shop
         header = {
             "case": shop.case.name,
@@ -80,7 +79,9 @@ class Checkpoint:
         try:
             write_archive(self._path, "checkpoint", FORMAT, header, arrays)
         except InputError as error:
-            _tell_unsaved(error, finished)
+            # The solve is worth more than its checkpoint, so it goes on and returns its plan.
+            if final:
+                _tell_unsaved(error)
         # Saving takes at most a twentieth of the run.
         self._next_save = started + 20 * (time.monotonic() - started)
 
@@ -113,10 +114,10 @@ class Checkpoint:
         return snapshot
 
 
-def case_to_resume(case: Case, folder: str | PathLike[str] | None) -> Case:
+def case_to_resume(case: Case, options: MethodOptions) -> Case:
     """A checkpoint from before strata were the default goes on with its own branches."""
-    earlier = as_first_released(case) if folder else case
-    if folder is None or earlier is case or not (path := Path(folder) / _FILE).is_file():
+    path = checkpoint_file(options)
+    if path is None or not path.is_file() or (earlier := as_first_released(case)) is case:
         return case
     with read_archive(path, "checkpoint", FORMAT, _CURE) as (header, _):
         if header["format"] > 1 and header.get("matching") != "moments":
@@ -140,13 +141,11 @@ def _check_shapes(saved: Snapshot, problem: Problem) -> None:
         raise ValueError("its parts do not fit together")
 
 
-def _tell_unsaved(error: InputError, finished: bool) -> None:
-    """The solve is worth more than its checkpoint, so it goes on and returns its plan."""
-    if finished:
-        try:
-            unsaved(error)
-        except InputError:
-            notices.warning(str(error))
+def _tell_unsaved(error: InputError) -> None:
+    try:
+        unsaved(error)
+    except InputError:
+        notices.warning(str(error))
 
 
 def _stored_moves(

@@ -1,0 +1,46 @@
+"""A plan for a tree as a policy, which can be followed on other demand."""
+
+import numpy as np
+
+from sppy_cash.demand.kind import Draw
+from sppy_cash.model.replay import Entry, Ledger, Moves, step
+from sppy_cash.model.shop import Shop
+from sppy_cash.policies.policy import BatchPolicy, Memory
+from sppy_cash.trees.distances import nearest_sibling
+from sppy_cash.trees.tree import ListedTree
+
+
+class OnTree(BatchPolicy):
+    """Remembers a node, and orders up to the stock that the plan holds there after ordering.
+
+    Once it has seen demand, it moves to the child whose demand is nearest, and borrows what the
+    plan borrows there. So no decision looks ahead, and on the tree's own demand this is the plan.
+    """
+
+    def __init__(self, shop: Shop, tree: ListedTree, plan: Ledger, told: bool = False) -> None:
+        """With `told`, a draw's state is the child to move to."""
+        self.shop, self._levels, self._moves, self._told = shop, tree.levels, plan.moves, told
+        self._base_stock = [shop.supply(entry.state) + entry.sales for entry in plan.entries]
+
+    def decide(self, period: int, states: np.ndarray, memory: Memory) -> Moves:
+        # All children of a node share its order.
+        return self._as_at(period, np.searchsorted(self._levels[period].parent, memory), states)
+
+    def settle(
+        self, period: int, states: np.ndarray, memory: Memory, moves: Moves, seen: Draw
+    ) -> tuple[Entry, Memory]:
+        level = self._levels[period]
+        eldest = np.searchsorted(level.parent, memory)
+        nodes = seen.state if self._told else nearest_sibling(level, eldest, seen.demand)
+        moves = np.where(self.shop.before_demand, moves, self._as_at(period, nodes, states))
+        return step(self.shop, period, states, moves, seen.demand), nodes
+
+    def _as_at(self, period: int, nodes: np.ndarray, states: np.ndarray) -> Moves:
+        shop, moves = self.shop, self._moves[period][nodes]
+        order = (self._base_stock[period][nodes] - shop.supply(states)).clip(0)
+        if lots := shop.lots:
+            # The nearest lot, and only where the plan orders, since each order may be charged for.
+            down, up = lots.down(order), lots.up(order)
+            order = np.where(order - down > up - order, up, down)
+            order *= shop.decisions.read(moves).order > 0
+        return shop.decisions.changed(moves, order=order)

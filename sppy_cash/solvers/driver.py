@@ -1,0 +1,60 @@
+"""One problem, solved by one method: what is done before and after any of them."""
+
+import math
+from dataclasses import replace
+
+from sppy_cash import ranks
+from sppy_cash.clock import Clock
+from sppy_cash.errors import SolverError
+from sppy_cash.model.problem import Problem
+from sppy_cash.model.replay import Moves
+from sppy_cash.model.risk import measured
+from sppy_cash.solvers.fallback import fallback_plan
+from sppy_cash.solvers.registry import METHODS, Method
+from sppy_cash.solvers.run import Run
+from sppy_cash.solvers.solution import Solution, mean_demand_bound
+
+
+def solve_problem(
+    problem: Problem, method: str, gap: float = 1e-3, clock: Clock | None = None
+) -> Solution:
+    """`drive`, for the solves that serve another task."""
+    return drive(METHODS[method], problem, Run(problem, gap, clock))
+
+
+def drive(method: Method, problem: Problem, run: Run) -> Solution:
+    """Return a plan with a finite bound. Raises `NoSolventPlan` if there is proof of none."""
+    quick_bound = math.inf if problem.forecast else mean_demand_bound(problem)
+    run.adopt(method.solve(problem, run))
+    if run.value == -math.inf:
+        fallback = run.group.once(lambda: fallback_plan(problem, run.clock))
+        if not run.offer(fallback if method.plans_on == "tree" else replace(fallback, moves=None)):
+            raise SolverError(
+                f"{method.title} stopped before it found a solvent plan: {run.best.stopped}. "
+                "Allow more time, add a little initial cash, or try another method."
+            )
+    if problem.shop.risk_weight and not problem.start:
+        run.adopt(_at_best_threshold(problem, run.best))
+    run.prove(quick_bound, "mean demand")
+    return run.solution()
+
+
+def _at_best_threshold(problem: Problem, solution: Solution) -> Solution:
+    """With every node's moves, the CVaR is exact whatever threshold the method reached."""
+    found = ranks.current().once(
+        lambda: measured(problem, solution.moves) if solution.moves else None
+    )
+    if found is None:
+        return solution
+    value, mean, threshold = found
+
+    def retargeted(plan: tuple[Moves, ...]) -> tuple[Moves, ...]:
+        return (problem.shop.decisions.changed(plan[0], threshold=threshold), *plan[1:])
+
+    return replace(
+        solution,
+        value=value,
+        mean=mean,
+        opening_moves=retargeted(solution.opening_moves),
+        moves=solution.moves and retargeted(solution.moves),
+    )

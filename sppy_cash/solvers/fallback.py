@@ -1,0 +1,109 @@
+"""The plan of last resort, for a method that was stopped before it had one."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from sppy_cash.clock import Clock
+from sppy_cash.model.problem import Problem
+from sppy_cash.model.replay import Entry, Ledger, Moves, everywhere, final_cash, objective
+from sppy_cash.model.risk import half_width
+from sppy_cash.model.robust import build_robust, lowest_demand
+from sppy_cash.model.stage import integer_variables
+from sppy_cash.policies.policy import FixedMoves
+from sppy_cash.policies.rollout import all_nodes, rollout, sampled_paths
+from sppy_cash.policies.top_up import TopUp, until_arrival
+from sppy_cash.solvers.highs import Lp
+from sppy_cash.solvers.solution import Solution, lean_chain
+from sppy_cash.solvers.subproblem import TIE_BREAK, Subproblem
+from sppy_cash.trees.tree import ListedTree, listed, mean_demand
+
+_MOST_CELLS = 3_000_000
+_SAMPLED_CELLS = 100_000
+_MILP_SECONDS = 0.5
+# Base-stock levels to try, in mean demand until an order has arrived, and where to round lots up.
+_COVERS, _ROUNDINGS = (1.0, 0.5, 2.0, 0.25), (0.0, 0.5)
+
+
+def fallback_plan(problem: Problem, clock: Clock) -> Solution:
+    """Return a quick plan without a bound, or no plan if none of these is solvent."""
+    listable = isinstance(problem.tree, ListedTree)
+    listable |= sum(problem.tree.widths) * len(problem.opening) <= _MOST_CELLS
+    best = _for_lowest_demand(problem, listable)
+    # A lot is often more than the lowest demand buys, so that plan may be poor or insolvent.
+    if listable and not problem.pinned and (problem.shop.lots or not best.moves):
+        problem, overtime = replace(problem, tree=listed(problem.tree)), clock.overtime()
+        for cover, rounding in product(_COVERS, _ROUNDINGS):
+            if best.moves and overtime.expired:
+                break
+            found = Solution.replayed(_by_base_stock(problem, cover, rounding), "base stock")
+            best = max(best, found, key=lambda plan: plan.value)
+    return best
+
+
+def _by_base_stock(problem: Problem, cover: float, rounding: float) -> Ledger:
+    shop, means = problem.shop, np.zeros((problem.shop.periods, len(problem.shop.price)))
+    means[problem.start :] = mean_demand(problem.tree)
+    levels = cover * (until_arrival(shop, means, 0) - means.cumsum(axis=0) + means)
+    rule = TopUp(shop, levels, None, False, True, uses_credit=True, round_up_from=rounding)
+    steps = rollout(rule, all_nodes(problem.tree), problem.opening, problem.start)
+    return problem.replay([entry.moves for _, entry in steps])
+
+
+def _for_lowest_demand(problem: Problem, listable: bool) -> Solution:
+    """Return one scenario's plan that buys only what is sure to sell, followed in every node."""
+    lean, widths = lean_chain(problem), problem.tree.widths
+    subproblem = Subproblem(lean)
+    chain = subproblem.program.moves(subproblem.solve(problem.opening, TIE_BREAK).values)
+    if integer_variables(problem.shop):
+        chain = _in_whole_numbers(problem, chain)
+    elif not listable:
+        chain = _sure_moves(problem, chain)
+    ledger = lean.replay(chain)
+    if listable:
+        return Solution.replayed(problem.replay(everywhere(ledger.moves, widths)), "lowest demand")
+    if ledger.shortfall > 0:
+        return Solution()
+    first = everywhere(ledger.moves[:2], widths[:2])
+    found = Solution(value=ledger.value, opening_moves=first, plan_from="lowest demand")
+    if not _sells_out(problem, ledger.entries):
+        return _sampled(problem, ledger.moves, found)
+    return replace(found, moves=everywhere(ledger.moves, widths)) if widths[-1] < 2**40 else found
+
+
+def _in_whole_numbers(problem: Problem, relaxed: tuple[Moves, ...]) -> tuple[Moves, ...]:
+    program = build_robust(problem, lowest_demand(problem), valued=True)
+    values = Lp(program, Clock(_MILP_SECONDS), integer=True).branch_and_bound(0.02).values
+    return relaxed if values is None else program.moves(values)
+
+
+def _sure_moves(problem: Problem, chain: tuple[Moves, ...]) -> tuple[Moves, ...]:
+    """More demand leaves a plan solvent, unless it borrows on stock that is then sold earlier."""
+    if not problem.shop.lends or _sells_out(problem, lean_chain(problem).replay(chain).entries):
+        return chain
+    subproblem = Subproblem(build_robust(problem, lowest_demand(problem), valued=True))
+    return subproblem.program.moves(subproblem.solve(problem.opening).values)
+
+
+def _sells_out(problem: Problem, entries: tuple[Entry, ...]) -> bool:
+    """Such a plan earns the same in every scenario."""
+    shop = problem.shop
+    return all(shop.position(e.state).stock[0] @ shop.price <= shop.tolerance for e in entries)
+
+
+def _sampled(problem: Problem, chain: tuple[Moves, ...], found: Solution) -> Solution:
+    shop, rng = problem.shop, np.random.default_rng(problem.shop.case.tree.seed)
+    paths = int(np.clip(_SAMPLED_CELLS // len(problem.opening), 200, 4000))
+    policy = FixedMoves(shop, chain[:1] * problem.start + chain)
+    steps = rollout(policy, sampled_paths(problem.tree, rng, paths), problem.opening, problem.start)
+    for _, entry in steps:
+        if entry.shortfall.any():
+            return Solution()
+    values, mean = objective(shop, entry.state), float(final_cash(shop, entry.state).mean())
+    if shop.limits:
+        unproven = "the plan keeps the constraints on sampled paths, which is no proof"
+        found = replace(found, solvent_on="sampled paths", unproven=unproven)
+    return replace(
+        found, value=float(values.mean()), half_width=half_width(values), paths=paths, mean=mean
+    )

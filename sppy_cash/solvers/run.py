@@ -1,0 +1,191 @@
+"""The course of one solve: its clock, log and checkpoint, its best plan and bound, and its end."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+from sppy_cash import ranks
+from sppy_cash.clock import Clock
+from sppy_cash.errors import LostAccuracy
+from sppy_cash.model.problem import Problem
+from sppy_cash.model.replay import Moves
+from sppy_cash.solvers.checkpoint import Checkpoint, Snapshot
+from sppy_cash.solvers.options import MethodOptions
+from sppy_cash.solvers.solution import NoSolventPlan, Solution
+
+# A simulated value may pass a true bound by chance, but not by so many half-widths.
+_SAMPLING_ERRORS = 3
+
+# Called on all ranks, it returns the first rank the moves of so many periods, or of all.
+Gather = Callable[[int | None], tuple[Moves, ...] | None]
+
+
+@dataclass(frozen=True)
+class Progress:
+    """One line of a solve's log. `value` and `gap` are None until there is a plan."""
+
+    iteration: int
+    seconds: float
+    bound: float
+    value: float | None
+    gap: float | None
+
+
+class Run:
+    """Every rank of `group` calls each method, with the same figures."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        gap: float = 1e-3,
+        clock: Clock | None = None,
+        options: MethodOptions | None = None,
+        watch: Callable[[Progress], object] | None = None,
+        all_moves: bool = True,
+    ) -> None:
+        """Without `all_moves`, nobody wants the moves past the first two periods."""
+        self.shop, self.target_gap = problem.shop, gap
+        self.options, self.group = options or MethodOptions(), ranks.current()
+        self.clock = (clock or Clock()).part()
+        self.best, self.iteration = Solution(), 0
+        self.log: list[Progress] = []
+        self.gaps: list[float] = []  # at each call of `stalled`
+        # A method that can be resumed sets the first, and whoever wants plans early the second.
+        self.snapshot: Callable[[], Snapshot] | None = None
+        self.autosave: Callable[[Run], object] | None = None
+        self._checkpoint = Checkpoint(problem, self.options)
+        self._watch, self._all_moves = watch, all_moves
+        self._gather: Gather | None = None
+
+    @property
+    def value(self) -> float:
+        return self.best.value
+
+    @property
+    def bound(self) -> float:
+        return self.best.bound
+
+    @property
+    def gap(self) -> float:
+        return self.best.gap(self.shop)
+
+    @property
+    def closed(self) -> bool:
+        return self.best.meets(self.shop, self.target_gap) and not self.best.provisional
+
+    def expired(self) -> str:
+        """Return the reason to stop now if any rank has one."""
+        return max(self.group.share(self.clock.expired))
+
+    def past(self, share: float) -> bool:
+        """Say whether that share of the time limit has passed on any rank."""
+        clock = self.clock
+        return any(self.group.share(share * clock.left <= (1 - share) * clock.seconds))
+
+    def prove(self, bound: float, source: str) -> None:
+        if bound < self.bound:
+            self.adopt(replace(self.best, bound=float(bound), bound_from=source), self._gather)
+
+    def offer(self, plan: Solution, gather: Gather | None = None, slack: float = 0.0) -> bool:
+        """Keep a replayed plan unless the best is better by `slack`, and say whether it was kept.
+
+        A plan that is spread over the ranks comes with `gather` in place of its moves.
+        """
+        best = self.best
+        # Of simulated values the latest counts: picking the highest would bias it.
+        if not math.isfinite(plan.value) or (not best.paths and plan.value <= best.value - slack):
+            return False
+        kept = {key: getattr(best, key) for key in ("bound", "bound_from", "stopped", "bundles")}
+        self.adopt(replace(plan, **kept), gather)
+        return True
+
+    def adopt(self, solution: Solution, gather: Gather | None = None) -> None:
+        """Take a plan and a bound. This is the one place that holds them against each other."""
+        value, bound = solution.value, solution.bound
+        noise = 1e-6 * max(abs(bound), self.shop.revenue) + _SAMPLING_ERRORS * solution.half_width
+        if value - bound > noise:
+            raise LostAccuracy(
+                f"A plan earns {value:,.2f}, which is above its bound of {bound:,.2f}. Either the "
+                "equations and the replay differ on a rule, or HiGHS lost its accuracy."
+            )
+        self.best, self._gather = solution, gather
+
+    def resume(self) -> Snapshot | None:
+        """Take up the checkpoint's bound, and return all that it holds, if there is one."""
+        if saved := self._checkpoint.load(self.group):
+            self.iteration = saved.iteration
+            self.prove(saved.bound, "checkpoint")
+        return saved
+
+    def stalled(self, rounds: int, share: float) -> bool:
+        """End a round, and say whether the last `rounds` narrowed the gap by under that share."""
+        gaps = self.gaps
+        gaps.append(self.gap)
+        return len(gaps) > rounds and min(gaps[-rounds:]) >= (1 - share) * min(gaps[:-rounds])
+
+    def stop(self, reason: str) -> None:
+        self.best = replace(self.best, stopped=reason)
+
+    def should_stop(self, *, ends_iteration: bool = False) -> bool:
+        """Log the best figures, save if that is due, and say whether the solve is over."""
+        if math.isfinite(self.bound):
+            found = (self.value, self.gap) if math.isfinite(self.value) else (None, None)
+            self.log.append(Progress(self.iteration, self.clock.seconds, self.bound, *found))
+            if self._watch:
+                self._watch(self.log[-1])
+        self.iteration += ends_iteration
+        if self.expired() or self.closed or self.best.stopped:
+            return True
+        if self._checkpoint.due(self.group):
+            self._save(final=False)
+        if self.autosave and self.log and math.isfinite(self.value):
+            self.autosave(self)
+        return False
+
+    def finish(self, stopped: str = "") -> Solution:
+        """Save the checkpoint, and return the result. `stopped` is the reason if no other is."""
+        self.stop(self.expired() or self.best.stopped or stopped)
+        self._save(final=True)
+        return self.solution(self._all_moves)
+
+    def solution(self, all_moves: bool = True) -> Solution:
+        """Return the best plan and bound so far."""
+        best = self.best
+        if self._gather:
+            first, moves = self._gather(2), self._gather(None) if all_moves else None
+            best = replace(best, opening_moves=self.group.once(lambda: first or ()), moves=moves)
+        # `adopt` has shown that this only drops rounding.
+        return best if best.paths else replace(best, bound=max(best.bound, best.value))
+
+    def on_ranks(self, count: int, work: Callable[[], Solution]) -> Solution:
+        """Let the first `count` ranks do `work` as the group, while any others wait for it."""
+        world, found = self.group, None
+
+        def attempt(group: ranks.Ranks) -> Solution | None:
+            self.group = group
+            with suppress(NoSolventPlan):
+                return work()
+            return None
+
+        def summary() -> Solution | None:
+            nonlocal found
+            if count == 1:
+                found = attempt(ranks.Ranks())
+            return found and replace(found, moves=None)
+
+        if count > 1 and world.rank < count:
+            with world.span(0, count - 1) as group:
+                found = attempt(group)
+        shared, self.group = world.once(summary), world
+        if shared is None:
+            raise NoSolventPlan
+        return found or shared
+
+    def _save(self, *, final: bool) -> None:
+        if self.snapshot and self.options.checkpoint is not None:
+            own = self.snapshot()
+            moves = self._gather(None) if self._gather else self.best.moves
+            if self.group.first:
+                saved = replace(own, iteration=self.iteration, bound=self.bound, moves=moves or ())
+                self._checkpoint.save(saved, final)
