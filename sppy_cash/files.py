@@ -1,4 +1,4 @@
-"""Reading text as people save it, and writing files whole or not at all."""
+"""Reading text as people save it, and writing files atomically."""
 
 import codecs
 import errno
@@ -24,7 +24,7 @@ _MARKS = (
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
-    """The file's content, refused unread if it is larger than `limit` bytes."""
+    """Return the file's content, or refuse it unread if it is larger than `limit` bytes."""
     try:
         with path.open("rb") as file:
             too_large = os.fstat(file.fileno()).st_size > limit
@@ -38,7 +38,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def marked_encoding(data: bytes) -> str | None:
-    """The encoding that a byte-order mark, or UTF-16's zero bytes, give away."""
+    """Return the encoding that a byte-order mark, or UTF-16's zero bytes, give away."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
@@ -61,7 +61,7 @@ def check_format(path: Path | str, found: object, newest: int) -> None:
 
 
 def check_writable(path: Path, *, folder: bool = False) -> None:
-    """Find out now, not after a long solve, that `path` is wrong. Creates nothing."""
+    """Refuse a `path` that cannot be written, before any long solve. Create nothing."""
     try:
         _check_kind(path, folder)
         home = path.absolute() if folder else path.absolute().parent
@@ -75,14 +75,14 @@ def check_writable(path: Path, *, folder: bool = False) -> None:
 
 
 class Batch:
-    """New files, each in a scratch file beside its place until all are whole."""
+    """New files, each in a scratch file beside its place until all are complete."""
 
     def __init__(self) -> None:
         self.scratches: dict[Path, Path | None] = {}
         self._new_folders: list[Path] = []
 
     def remove(self, path: Path) -> None:
-        """Have an old file go when the new ones come."""
+        """Delete an old file when the batch is committed."""
         with _blaming(path):
             _check_kind(path, folder=False)
         self.scratches.setdefault(path, None)
@@ -118,7 +118,7 @@ _batch: ContextVar[Batch | None] = ContextVar("batch", default=None)
 
 @contextmanager
 def together() -> Iterator[Batch]:
-    """The files written inside replace the old ones all at once, or not at all. It may nest."""
+    """Commit the files written inside the block all at once, or not at all. Calls may nest."""
     if outer := _batch.get():
         yield outer
         return
@@ -136,7 +136,7 @@ def together() -> Iterator[Batch]:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A scratch path with the same ending, which takes the place of `path` on success."""
+    """Yield a scratch path with the same ending, which replaces `path` on success."""
     with together() as batch, _blaming(path):
         scratch = batch._stage(path)
         yield scratch

@@ -1,4 +1,4 @@
-"""What all results share: they become JSON in one way, and they can be pickled."""
+"""Conversion to JSON and pickling, which all results share."""
 
 import json
 import math
@@ -24,7 +24,7 @@ class Result:
 
 
 def plain(thing: Any) -> Any:
-    """In JSON's types: a table as a list of rows, None for NaN and infinity, and no -0.0."""
+    """Convert to JSON's types: a table to a list of rows, NaN and infinity to None, -0.0 to 0."""
     if isinstance(thing, float):
         return float(thing) + 0.0 if math.isfinite(thing) else None
     if thing is None or isinstance(thing, str | int):

@@ -23,7 +23,7 @@ _CONVERTED = re.compile(
 def write_csv(
     table: "pd.DataFrame", path: Path, *, for_excel: bool = False, codes: Sequence[str] = ()
 ) -> None:
-    """Excel reads UTF-8 only after a byte-order mark. It must not change `codes`."""
+    """Write a table as CSV. `for_excel` adds a byte-order mark, and `codes` columns stay text."""
     safe = table.rename(columns=_as_text)
     for column in safe.select_dtypes(exclude=["number", "bool"]):
         safe[column] = safe[column].map(_as_text)

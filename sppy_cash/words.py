@@ -4,7 +4,7 @@ from decimal import Decimal
 
 
 def count_text(count: int) -> str:
-    """A count that may be beyond any float, as a tree's scenarios are."""
+    """Format a count that may be beyond any float, as a tree's scenarios are."""
     return f"{count:,}" if count < 10**12 else f"{Decimal(int(count)):.1e}".replace("+", "")
 
 

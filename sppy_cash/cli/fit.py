@@ -95,7 +95,7 @@ def add_history_options(parser: ArgumentParser, periods: str) -> None:
 
 
 def history_arguments(args: Namespace) -> dict[str, Any]:
-    """What `add_history_options` read, as keyword arguments of `fit` and `backtest`."""
+    """Return the flags of `add_history_options` as keyword arguments of `fit` and `backtest`."""
     from sppy_cash.history.files.reading import Reading
 
     return {

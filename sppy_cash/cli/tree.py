@@ -135,7 +135,7 @@ def _say_match(tree: "TreeSummary", regime: str) -> None:
 
 
 def _figure(value: float, digits: int = 4) -> str:
-    """At least `digits` significant digits, and no exponent at the sizes that a shop meets."""
+    """Format a value to `digits` significant digits or more, with no exponent at usual sizes."""
     if 10 ** (digits - 1) <= abs(value) < 1e12:
         return f"{value:,.0f}"
     return f"{round(value, 6) + 0.0:.{digits}g}"

@@ -1,1 +1,1 @@
-"""What demand may be: each kind samples paths, and gives the tree that is solved."""
+"""The kinds of demand. Each samples paths, and gives the tree that is solved."""

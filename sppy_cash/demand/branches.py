@@ -21,7 +21,7 @@ _handed_over: dict[tuple[Any, ...], Branches] = {}  # by other ranks
 
 
 def regime_branches(case: Case, name: str) -> Branches:
-    """Read-only, and the same object for the same content, whatever else differs in the case."""
+    """Return a regime's read-only branches: the same object for the same content, in any case."""
     regime, settings = case.demand.regimes[name], case.tree
     distribution = None if regime.branches else regime_distribution(case, name)
     if distribution is None:
@@ -32,7 +32,7 @@ def regime_branches(case: Case, name: str) -> Branches:
 
 
 def match_together(case: Case, names: Sequence[str]) -> None:
-    """Call it on all ranks. Matching takes seconds, so they share these regimes' out."""
+    """Match these regimes' branches in parallel, and cache them. Call it on all ranks."""
     group, settings = ranks.current(), case.tree
     jobs = [
         (name, regime_distribution(case, name), settings.branches, settings.kurtosis, settings.seed)
@@ -46,13 +46,13 @@ def match_together(case: Case, names: Sequence[str]) -> None:
 
 
 def matching(case: Case, name: str) -> str:
-    """How a regime's distribution becomes branches: the paper's form keeps the paper's rule."""
+    """Return the method that makes a regime's branches. The paper's form keeps the paper's rule."""
     paper = case.demand.regimes[name].lognormal is not None or case.tree.kurtosis
     return case.tree.matching or ("moments" if paper else "strata")
 
 
 def strata_count(products: int) -> int:
-    """Past 16, more add under 0.1% to what a plan earns. A period's LP grows with both counts."""
+    """Return the default count: past 16 a plan gains under 0.1%, and LPs grow with both counts."""
     return min(max(1600 // products, 4), 16)
 
 
@@ -61,14 +61,14 @@ def stratified(case: Case, name: str) -> bool:
 
 
 def paper_count(case: Case) -> int:
-    """The most branches that the paper's rule would give a stratified regime, or 0."""
+    """Return the most branches that the paper's rule would give a stratified regime, or 0."""
     names = [name for name in case.demand.regimes if stratified(case, name)]
     distributions = filter(None, (regime_distribution(case, name) for name in names))
     return max((branch_count(each, kurtosis=False) for each in distributions), default=0)
 
 
 def with_fewer_strata(case: Case, fits: Callable[[Case], bool]) -> Case:
-    """If all scenarios are asked for and the default strata make too many, with fewer strata."""
+    """Return the case with fewer strata if it asks for all scenarios and they would not fit."""
     if case.tree.scenarios != "all" or case.tree.branches or case.demand.forecast:
         return case
     count = paper_count(case)
@@ -85,7 +85,7 @@ def with_fewer_strata(case: Case, fits: Callable[[Case], bool]) -> Case:
 
 
 def as_first_released(case: Case) -> Case:
-    """The case that a file of format 1 was solved on: moments were then the only matching."""
+    """Return the case that a file of format 1 was solved on, which always matched moments."""
     if case.tree.matching or not any(stratified(case, name) for name in case.demand.regimes):
         return case
     return load_case(case, changes={"tree.matching": "moments"})

@@ -14,7 +14,7 @@ LOST_MEAN = 0.25
 
 
 def moment_error(moment: Moment, target: np.ndarray, branches: Branches) -> np.ndarray:
-    """By product, relative to the target. A skewness near 0 is judged against 0.1."""
+    """Return each product's relative error in a moment. A skewness near 0 is held against 0.1."""
     miss = moments(branches)[MOMENTS.index(moment)] - target
     scale = np.maximum(np.abs(target), 0.1 if moment == "skewness" else 0)
     return miss / np.where(scale > 0, scale, 1)
@@ -49,7 +49,7 @@ def branch_warning(regime: str, miss: str, branches: Branches, *, given: bool = 
 
 
 def reduction_warning(tree: AnyTree, full: AnyTree, products: tuple[str, ...]) -> str | None:
-    """Distance is in units, so a reduction can drop the rare good periods of a slow seller."""
+    """Warn if the reduction moved a product's mean, as it can by dropping a slow seller's peaks."""
     wanted = mean_demand(full).sum(axis=0)
     error = (mean_demand(tree).sum(axis=0) - wanted) / np.where(wanted > 0, wanted, 1)
     worst = int(np.abs(error).argmax())
@@ -63,13 +63,13 @@ def reduction_warning(tree: AnyTree, full: AnyTree, products: tuple[str, ...]) -
 
 
 def foresight(tree: AnyTree, full: AnyTree) -> float:
-    """The share of orders, by probability, that know a demand which is in truth uncertain."""
+    """Return the share of orders, by probability, that foresee an uncertain demand."""
     uncertain = [len(period.probability) > 1 for period in full.marginals]
     return sum(foreseen(tree, uncertain)) / max(sum(uncertain), 1)
 
 
 def foreseen(tree: AnyTree, uncertain: Sequence[bool]) -> list[float]:
-    """By period, the chance that its demand is foreseen."""
+    """Return, by period, the probability that its demand is known before the order."""
     if not isinstance(tree, ListedTree):
         return [0.0] * len(uncertain)
     return [
@@ -79,7 +79,7 @@ def foreseen(tree: AnyTree, uncertain: Sequence[bool]) -> list[float]:
 
 
 def kept_moments(tree: AnyTree, whole: np.ndarray) -> dict[str, list[float]]:
-    """By period, what is left of the means and variances in `whole`."""
+    """Return the tree's `mean_error` and `spread` by period, against the `unreduced` moments."""
     table: dict[str, list[float]] = {"mean_error": [], "spread": []}
     for kept, (mean, variance) in zip(tree.marginals, whole, strict=True):
         error = moment_error("mean", mean, kept)

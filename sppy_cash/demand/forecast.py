@@ -21,7 +21,7 @@ MAX_TREE_PRODUCTS = 1000
 
 
 class ForecastDemand(DemandKind):
-    """Its tree has each period's distribution, but not the way in which a surprise lasts."""
+    """Demand by a forecast. Its tree has each period's distribution, but no autocorrelation."""
 
     @cached_property
     def model(self) -> ForecastModel:
@@ -63,7 +63,7 @@ class ForecastDemand(DemandKind):
 
 @lru_cache(maxsize=16)
 def _paired(count: int, products: int, shared: float) -> np.ndarray:
-    """Which stratum each product takes in each branch."""
+    """Return the stratum that each product takes in each branch."""
     return pairing(count, products, shared + (1 - shared) * np.eye(products))
 
 
@@ -75,7 +75,7 @@ def _branches(demand: np.ndarray) -> Branches:
 
 
 def forecast(case: Case) -> "pd.DataFrame":
-    """A case's forecast, a row a product and period: its `mean`, and a 90% band `low` to `high`."""
+    """Return a case's forecast by product and period: `mean`, and a 90% band `low` to `high`."""
     import pandas as pd
 
     check_case(case)

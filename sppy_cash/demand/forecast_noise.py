@@ -25,7 +25,7 @@ class Noise:
 
     @classmethod
     def of(cls, spread: np.ndarray) -> "Noise":
-        """With these standard deviations, held between 0.00001 and about 30."""
+        """Return noise with these standard deviations, held between 0.00001 and about 30."""
         steps, spreads = _spread_table()
         spread = np.maximum(spread, _LEAST_SPREAD)
         centre = np.sinh(np.interp(-np.log(spread), -np.log(spreads), steps))
@@ -47,14 +47,14 @@ class Noise:
         return low, np.maximum(_HIGHEST_SCORE, low + 2)
 
     def slices(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """The probability and the exact mean of each slice, along a new last axis.
+        """Return the probability and the exact mean of each slice, along a new last axis.
 
         The `count - 1` cuts lie evenly over `scores`.
         """
         return self._cut(np.linspace(*self.scores, count - 1, axis=-1))
 
     def strata(self, count: int) -> np.ndarray:
-        """The exact means of `count` equally likely slices, along a new last axis."""
+        """Return the exact means of `count` equally likely slices, along a new last axis."""
         cuts = np.array([NormalDist().inv_cdf(k / count) for k in range(1, count)])
         return self._cut(cuts + np.zeros((*self.centre.shape, 1)))[1]
 
@@ -71,7 +71,7 @@ def normal_tail(score: np.ndarray) -> np.ndarray:
 
 
 def _upper_moment(centre: np.ndarray, cut: np.ndarray, power: int) -> np.ndarray:
-    """The integral of `(centre + z)^power` over the standard normal's `z > cut`."""
+    """Return the integral of `(centre + z)^power` over the standard normal's `z > cut`."""
     density = np.exp(-cut * cut / 2) / math.sqrt(2 * math.pi)
     before, moment = 0.0 * density, normal_tail(cut)
     for k in range(power):

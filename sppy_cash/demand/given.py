@@ -15,7 +15,7 @@ from sppy_cash.words import counted
 
 
 class GivenTree(DemandKind):
-    """A state is a node."""
+    """Demand from a tree in a file. A state is a node."""
 
     def __init__(self, case: Case, rows: TreeRows) -> None:
         super().__init__(case)
@@ -37,7 +37,7 @@ class GivenTree(DemandKind):
 
 
 class SamplePaths(DemandKind):
-    """A state is the bundle that a path has fallen into so far."""
+    """Demand from sample paths in a file. A state is the bundle that a path is in so far."""
 
     def __init__(self, case: Case, rows: PathRows) -> None:
         super().__init__(case)
@@ -64,7 +64,7 @@ class SamplePaths(DemandKind):
         return _bundles(self._rows, self.case.periods, keep).tree
 
     def resampled(self, keep: int, rng: np.random.Generator) -> ListedTree:
-        """The tree that another sample might have given: Rubin's Bayesian bootstrap."""
+        """Return the tree that another sample might have given, by Rubin's Bayesian bootstrap."""
         weight = self._rows.probability * rng.exponential(size=len(self._rows.probability))
         return bundle(self._rows.demand[:, : self.case.periods], weight / weight.sum(), keep).tree
 

@@ -1,4 +1,4 @@
-"""Which kind of demand a case has. A new kind is a subclass of `DemandKind`, and a line here."""
+"""The choice of a case's kind of demand. A new kind subclasses `DemandKind`, and is added here."""
 
 from sppy_cash.case.demand_files import TreeRows
 from sppy_cash.case.schema import Case
@@ -23,5 +23,5 @@ def demand_of(case: Case) -> DemandKind:
 
 
 def full_tree(case: Case) -> AnyTree:
-    """The case's tree before any reduction."""
+    """Return the case's tree before any reduction."""
     return demand_of(case).tree

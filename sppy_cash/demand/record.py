@@ -1,4 +1,4 @@
-"""What is stored of a tree, checked when a file is opened again."""
+"""The stored form of a tree, which is checked when a file is opened again."""
 
 import json
 from pathlib import Path
@@ -51,7 +51,7 @@ class LevelRecord(_Part):
 
 
 class WholeRecord(_Part):
-    """Of the demand in a file, which is not stored: what the tree is held against."""
+    """The size and moments of demand from a file, which is itself not stored."""
 
     scenarios: int = Field(ge=1)
     means: Rows  # by period and product
@@ -74,7 +74,7 @@ class TreeRecord(_Part):
 
     @property
     def format(self) -> int:
-        """The oldest that can hold this tree, so that older releases open what they can."""
+        """The oldest format that can hold this tree, so that older releases open what they can."""
         return 2 if self.transitions or self.whole or self.method == "coarse" else 1
 
     def full(self) -> AnyTree:
@@ -85,7 +85,7 @@ class TreeRecord(_Part):
         return FullTree(tuple(regimes[name] for name in self.pattern))
 
     def unreduced(self) -> tuple[int, np.ndarray]:
-        """The scenarios before any reduction, and each period's means and variances."""
+        """Return the scenario count before any reduction, and each period's means and variances."""
         if self.whole:
             return self.whole.scenarios, np.stack([self.whole.means, self.whole.variances], axis=1)
         full = self.full()

@@ -53,7 +53,7 @@ class PatternedRegimes(_Regimes):
 
 
 class MarkovRegimes(_Regimes):
-    """A state is the place in `regimes` of the last period's regime."""
+    """Regimes that follow a Markov chain. A state is the last regime's index in `regimes`."""
 
     @property
     def description(self) -> str:
@@ -91,7 +91,7 @@ class MarkovRegimes(_Regimes):
 def markov_tree(
     branches: tuple[Branches, ...], transitions: tuple[tuple[float, ...], ...], periods: int
 ) -> MarkovTree:
-    """The tree that starts in the first regime. Both tuples run over the regimes."""
+    """Return the tree that starts in the first regime. Both tuples run over the regimes."""
     demand = np.vstack([regime.demand for regime in branches])
     within = np.concatenate([regime.probability for regime in branches])
     regime = np.repeat(np.arange(len(branches)), [len(each.probability) for each in branches])

@@ -92,7 +92,7 @@ class TreeSummary:
     _record: TreeRecord = field(repr=False)
 
     def node_table(self) -> pd.DataFrame:
-        """Every node: node, parent, period, probability, product, demand."""
+        """Return every node as rows of node, parent, period, probability, product and demand."""
         products = self._record.products
         if self.nodes * len(products) > MAX_KEPT:
             raise InputError(f"{self.name}: the tree is too large to list. Set tree.scenarios.")
@@ -100,7 +100,7 @@ class TreeSummary:
         return product_table(tree, products, demand=[level.demand for level in tree.levels])
 
     def to_dict(self) -> dict[str, Any]:
-        """What `sppy-cash tree --json` prints."""
+        """Return the object that `sppy-cash tree --json` prints."""
         unused = [key for key in ("transitions", "whole") if getattr(self._record, key) is None]
         return {
             "format": self._record.format,
@@ -157,7 +157,7 @@ def describe_tree(case: Case) -> TreeSummary:
 
 
 def _source(demand: DemandKind) -> dict[str, Any]:
-    """The keys of a record that say what the unreduced tree is."""
+    """Return the keys of a record that describe the unreduced tree."""
     full, periods = demand.tree, demand.case.periods
     if isinstance(demand, MarkovRegimes):
         pattern = [demand.regimes[0], *["drawn"] * (periods - 1)]

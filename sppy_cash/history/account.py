@@ -1,4 +1,4 @@
-"""Which products are planned, and where each of the file's other units went."""
+"""The choice of products to plan, and the account of the units that are left out."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -42,9 +42,9 @@ def check_top(top: int | str | None) -> None:
 def choose_products(
     table: SalesTable, top: int | str | None, held: Sequence[str], origin: str, notes: list[str]
 ) -> tuple[SalesTable, int]:
-    """The table with the case's products first, and how many they are.
+    """Return the table with the products to plan first, and their number.
 
-    Those that a case has `held` stay, in their order, whether or not they still sell.
+    The `existing` products of a case stay, in their order, whether or not they still sell.
     """
     products = table.products.sort_values("revenue", ascending=False, kind="stable")
     if stopped := products.index[products["standing"] == "stopped"].tolist():
@@ -91,7 +91,7 @@ def _led_by(table: SalesTable, names: list[str]) -> SalesTable:
 
 
 def account_for(table: SalesTable, planned: int) -> dict[str, float]:
-    """The file's units, each kind that is left out, and the demand that remains."""
+    """Return the file's units, those left out for each reason, and the demand that remains."""
     products = table.products
     net = products.groupby("standing")["net"].sum()
     in_case = products["net"].to_numpy()[table.places[:planned][~table.stopped[:planned]]].sum()

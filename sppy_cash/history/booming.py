@@ -1,4 +1,4 @@
-"""Which months are booming."""
+"""Detection of booming months by a permutation test."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ _CHANCE = 0.05
 def detect_booming(
     demand: np.ndarray, prices: np.ndarray, months: np.ndarray, notes: list[str]
 ) -> tuple[int, ...]:
-    """The months, at most half of them, whose takings stand out by more than chance would give."""
+    """Return the months, at most half of them, whose revenue is significantly above the rest."""
     value = demand * prices
     # Against the usual takings of the products on sale, so that a launch is no boom.
     usual = (~np.isnan(value) * np.nanmean(value, axis=0)).sum(axis=1)
@@ -24,7 +24,7 @@ def detect_booming(
     sizes = np.bincount(month)
 
     def splits(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The highest months, and the variance explained by setting the first k of them apart."""
+        """Return the highest months, and the variance explained by setting the first k apart."""
         sums = np.bincount(month, values)
         order = np.argsort(-sums / sizes, kind="stable")[: len(present) // 2]
         size = np.cumsum(sizes[order])

@@ -23,7 +23,7 @@ _UNUSED = "The pattern and the regimes below are planned on only if the forecast
 
 
 def demand_lines(case: Case, table: SalesTable, fitted: Regimes) -> list[str]:
-    """`[demand]` and the tables below it."""
+    """Return the TOML lines of `[demand]` and its subtables."""
     demand = case.demand.model_dump(mode="json", exclude_none=True)
     remarks: Mapping[str, str] = {"demand.periods": "how many periods to plan"} | fitted.remarks
     regimes = demand.pop("regimes")

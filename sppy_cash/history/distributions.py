@@ -18,7 +18,7 @@ _LARGEST_NULL = 200
 
 @dataclass(frozen=True)
 class Marginal:
-    """One product's demand in one regime. With a `doubt`, its observed periods serve instead."""
+    """One product's demand in one regime. `rejection` says why no log-normal fits, if none does."""
 
     demand: np.ndarray
     mu: float = np.nan
@@ -64,7 +64,7 @@ def fit_marginal(counts: np.ndarray, review_rate: float = 1.0) -> Marginal:
 
 
 def lilliefors(sample: np.ndarray) -> tuple[float, float]:
-    """The Kolmogorov-Smirnov distance to the fitted normal, and a p-value that allows for it."""
+    """Return the Kolmogorov-Smirnov distance to the fitted normal, and Lilliefors' p-value."""
     distance = float(_distances(sample[None])[0])
     size = min(len(sample), _LARGEST_NULL)
     larger = (_null_distances(size) * _scale(size) >= distance * _scale(len(sample))).sum()
@@ -72,7 +72,7 @@ def lilliefors(sample: np.ndarray) -> tuple[float, float]:
 
 
 def _scale(size: int) -> float:
-    """Stephens' (1974) factor, under which the distance hardly depends on the sample's size."""
+    """Return Stephens' (1974) factor, which makes the distance nearly independent of `size`."""
     return size**0.5 - 0.01 + 0.85 / size**0.5
 
 
@@ -89,9 +89,9 @@ def _distances(samples: np.ndarray) -> np.ndarray:
 
 
 def _fit_thinned(counts: np.ndarray, rate: float) -> tuple[float, float, np.ndarray]:
-    """Mu and sigma where reviews are binomial in demand, and normal scores for the test.
+    """Fit mu and sigma to binomially thinned demand, and return them with normal scores to test.
 
-    Dividing counts by the rate would take the luck of who reviews for a swing in demand.
+    Dividing counts by the rate would mistake the sampling noise of reviews for variation in demand.
     """
     from scipy.optimize import minimize
 
@@ -124,7 +124,7 @@ def _fit_thinned(counts: np.ndarray, rate: float) -> tuple[float, float, np.ndar
 
 
 def fit_correlation(demand: np.ndarray) -> np.ndarray:
-    """The correlation of normal scores, shrunk where periods are few, and valid at two decimals.
+    """Return the correlation of normal scores, shrunk for few periods and valid at two decimals.
 
     `demand` has a row a period and a column a product, and NaN before a launch.
     """

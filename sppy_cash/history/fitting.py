@@ -111,7 +111,7 @@ def fit_history(
     files: Sequence[str] = (),
     old: updating.OldCase | None = None,
 ) -> Fit:
-    """`fit` for a history that is already read. It reads no file and logs nothing.
+    """Fit a case to a history that is already read, without reading a file or logging.
 
     The case remembers `options` and `files`, and takes over all but the demand of an `old` one.
     """
@@ -189,7 +189,7 @@ def fit_history(
 
 
 def _fresh_tables(title: str) -> dict[str, Any]:
-    """What these tables lack is assumed later."""
+    """Return the tables of a new case. Missing figures are assumed later."""
     # In scripts/benchmarks/shortfall.py the reserve ends the shortfalls, and more branches do not.
     conventions = {"reserve_overhead": True}
     return {
@@ -203,7 +203,7 @@ def _fresh_tables(title: str) -> dict[str, Any]:
 
 
 def _paths(sales: Source | Sequence[Source]) -> list[str]:
-    """Of all the parts of a history, or none if some part is no file that could be read again."""
+    """Return the path of each part of a history, or none unless all can be read again."""
     parts = sales if isinstance(sales, list | tuple) else [sales]
     paths = [os.fspath(part) for part in parts if isinstance(part, str | os.PathLike)]
     again = all(path.isprintable() and Path(path).is_file() for path in paths)

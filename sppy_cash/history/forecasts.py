@@ -18,7 +18,7 @@ _SHOWN = 26  # periods
 
 
 def fit_forecast(table: SalesTable, planned: int, notes: list[str]) -> dict[str, Any]:
-    """Of the table's first `planned` products."""
+    """Return `demand.forecast` for the table's first `planned` products."""
     pooled, names = max(planned, min(table.selling, _POOLED)), table.names[:planned]
     units, availability = table.units[:, :pooled], table.availability[:, :pooled]
     found = smooth(units, availability, table.calendar)

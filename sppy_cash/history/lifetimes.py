@@ -11,7 +11,7 @@ LONGEST_SEASON_DAYS = 185
 
 
 def periods_before_launch(units: np.ndarray, days: np.ndarray, calendar: Calendar) -> int:
-    """The leading periods without sales, if they are too many to be a slow seller's chance.
+    """Count the leading periods without sales, or 0 if a slow seller could have them by chance.
 
     `units` are one product's by period, and `days` those on which it sold.
     """
@@ -28,9 +28,9 @@ def periods_before_launch(units: np.ndarray, days: np.ndarray, calendar: Calenda
 
 
 def has_stopped(days: np.ndarray, sold_out: np.ndarray, shop_days: np.ndarray, end: int) -> bool:
-    """Whether a product that sold on `days` has been silent too long for chance or its season.
+    """Return whether a product has gone unsold for too long to be chance or its off-season.
 
-    Time runs only on the `shop_days` on which it was not `sold_out`.
+    It sold on `days`. Time runs only on the `shop_days` on which it was not `sold_out`.
     """
     if end - days[-1] <= LEAST_SILENT_DAYS:
         return False

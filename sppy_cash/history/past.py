@@ -22,7 +22,10 @@ from sppy_cash.history.table import SalesTable, tabulate
 
 @dataclass(frozen=True)
 class History:
-    """`standing` is `ignored`, `not_goods`, `kept` or `absent` where that is known, or empty."""
+    """Sales with their calendar, and the options that they were read with.
+
+    `standing` is, for each product, `ignored`, `not_goods`, `kept`, `absent` or empty text.
+    """
 
     title: str
     sales: Sales
@@ -33,7 +36,7 @@ class History:
     notes: tuple[str, ...]
 
     def before(self, periods: int) -> "History":
-        """The first `periods` whole periods, as they were known at their end."""
+        """Return the history of the first `periods` periods, as it was known at their end."""
         edges = self.calendar.edges[: periods + 1]
         calendar = Calendar(self.calendar.length, edges, int(edges[-1]))
         return replace(self, sales=self.sales.before(calendar.end), calendar=calendar)
@@ -51,7 +54,7 @@ def read_history(
     review_lag: str = "0d",
     reading: Mapping[str, Any] | None = None,
 ) -> History:
-    """The arguments are those of `fit`."""
+    """Read sales files into a history. The arguments are those of `fit`."""
     length = None if period is None else parse_length(period, "--period")
     lag = round(parse_length(review_lag, "--review-lag", least=0).days)
     _check_reviews(review_rate, lag)

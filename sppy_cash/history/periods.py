@@ -1,4 +1,4 @@
-"""The calendar: how long a period is, and where the whole periods of a history begin and end."""
+"""The calendar: the length of a period, and where a history's complete periods begin and end."""
 
 import re
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ class Length:
         return self.count * (YEAR / 12 if self.monthly else 1)
 
     def after(self, start: int, steps: np.ndarray) -> np.ndarray:
-        """The days on which periods begin, `steps` periods after the one that begins at `start`."""
+        """Return the first day of the period that is `steps` periods after the one at `start`."""
         if not self.monthly:
             return start + self.count * steps
         months = np.datetime64(start, "D").astype("M8[M]") + self.count * steps
@@ -50,7 +50,7 @@ def parse_length(written: str, flag: str, *, least: int = 1) -> Length:
 
 
 def months_of(days: np.ndarray) -> np.ndarray:
-    """Months since 1970."""
+    """Return the month of each day, counted from January 1970."""
     return days.astype("M8[D]").astype("M8[M]").astype(int)
 
 
@@ -62,7 +62,7 @@ def iso(day: int) -> str:
 class Calendar:
     """Period `i` runs from day `edges[i]` to the day before `edges[i + 1]`.
 
-    `end` is the first day after the history, which may lie beyond the last whole period.
+    `end` is the first day after the history, which may lie beyond the last complete period.
     """
 
     length: Length
@@ -85,7 +85,7 @@ class Calendar:
 
 
 def lay_out(days: np.ndarray, length: Length | None, origin: str) -> Calendar:
-    """The whole periods that the distinct, sorted `days` of a history cover."""
+    """Return the calendar of the complete periods that the distinct, sorted `days` cover."""
     spacing = _spacing(days)
     if length is None:
         length = USUAL_LENGTH if _divides(spacing, USUAL_LENGTH) else spacing
@@ -108,7 +108,7 @@ def lay_out(days: np.ndarray, length: Length | None, origin: str) -> Calendar:
 
 
 def _spacing(days: np.ndarray) -> Length:
-    """What one date stands for: a day, or in a file of weekly or monthly totals, more."""
+    """Return the span that one date stands for: a day, or more in a file of periodic totals."""
     gaps, month_gaps = np.diff(days), np.diff(months_of(days))
     if len(gaps) < 2:
         return Length(1)

@@ -1,4 +1,4 @@
-"""Which product a line is about, where codes are blank, titles are edited and spellings differ."""
+"""Matching of lines to products, despite blank codes, edited titles and varied spellings."""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ _TYPOGRAPHY = str.maketrans("\u2018\u2019\u201c\u201d\u2013\u2014", "''\"\"--")
 
 
 class Mention(NamedTuple):
-    """How a line refers to its product. Any of the three may be empty."""
+    """How a line refers to its product. Any of the fields may be empty."""
 
     code: str = ""
     listing: str = ""
@@ -29,12 +29,12 @@ def product_name(cell: object) -> str:
 
 
 def product_key(name: object) -> str:
-    """The same for all spellings of a product."""
+    """Return a key that all spellings of a product's name share."""
     return product_name(name).translate(_TYPOGRAPHY).casefold()
 
 
 def spellings(catalogue: Catalogue) -> dict[str, int]:
-    """The product of each `product_key`: by its name, or by a code or label that is its alone."""
+    """Map the `product_key` of each name, unique code and unique label to its product's index."""
     found: dict[str, int] = {}
     for column in (catalogue.labels, catalogue.codes, catalogue.names):
         keys = [product_key(name) for name in column]
@@ -46,9 +46,9 @@ def spellings(catalogue: Catalogue) -> dict[str, int]:
 def identify(
     mentions: Sequence[Mention], lines: Lines, columns: dict[str, str], notes: list[str]
 ) -> tuple[Catalogue, np.ndarray]:
-    """The products, and the one of each mention, or -1. `lines` number the mentions.
+    """Return the catalogue, and each mention's index in it or -1.
 
-    `columns` gains the column that names the products.
+    `lines.product` indexes `mentions`. `columns` gains the column that names the products.
     """
     rows = np.bincount(lines.product, minlength=len(mentions))
     days = pd.Series(lines.day[lines.sold]).groupby(lines.product[lines.sold]).agg(["min", "max"])
@@ -102,7 +102,7 @@ def _current_titles(
     last: list[int],
     notes: list[str],
 ) -> dict[int, str]:
-    """Each mention's title as it stands now for its id."""
+    """Return, for each mention, the newest title that its id has."""
     newest: dict[str, str] = {}
     span: dict[str, tuple[int, int]] = {}
     for i, own in ids.items():

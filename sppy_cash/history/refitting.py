@@ -13,9 +13,9 @@ from sppy_cash.history.table import SalesTable
 
 
 def only(table: SalesTable, names: Sequence[str], *, others: bool) -> SalesTable:
-    """With these products first, and then any `others` that still sell.
+    """Return the table with `names` first, then, with `others`, the rest that still sell.
 
-    One whose sales were all taken back is missing from the table, and gets a column of zeros.
+    A product whose sales were all returned is missing from the table, and gets a column of zeros.
     """
     place = {name: column for column, name in enumerate(table.names)}
     first = [place.pop(name, -1) for name in names]
@@ -37,7 +37,7 @@ def only(table: SalesTable, names: Sequence[str], *, others: bool) -> SalesTable
 def demand_after(
     case: Case, table: SalesTable, done: int, booming: tuple[int, ...] | None
 ) -> dict[str, Any]:
-    """The table `demand`, from a history that is `done` periods longer than the case's."""
+    """Refit the case's `demand` table to a history that is `done` periods longer."""
     planned, before = len(case.products), case.demand.forecast
     if before is None:
         return fit_demand(table, planned, booming, [], forecast=False).demand

@@ -21,7 +21,7 @@ MAX_CORRELATED = 200
 
 @dataclass(frozen=True)
 class Regimes:
-    """`demand` is that table of a case, and `remarks` go beside the keys that they name."""
+    """Fitted demand. `demand` is the case's table, and `remarks` are comments for its keys."""
 
     booming: tuple[int, ...]
     demand: dict[str, Any]
@@ -47,7 +47,7 @@ def fit_demand(
     *,
     forecast: bool,
 ) -> Regimes:
-    """Fit the first `planned` products of the table. Booming months that are None are detected."""
+    """Fit the table's first `planned` products, detecting the booming months if they are None."""
     if not forecast:
         return _fit_regimes(table, planned, booming, notes, MAX_OBSERVED)
     # Beside a forecast the regimes are not planned on, so their doubts are not news, and in a

@@ -1,4 +1,4 @@
-"""What `fit` returns."""
+"""The result of `fit`."""
 
 import json
 import os
@@ -25,7 +25,7 @@ class Fit:
             is left out; reviews divided by their rate), the median `price`, whether it is
             `in_case`, its `label` and `code` where the name is not that, and its `standing`:
             `selling`, `stopped`, `unsold`, `not_goods` or `ignored`.
-        demand: A row a whole period and a column a product of the case. NaN before a launch.
+        demand: A row a complete period and a column a product of the case. NaN before a launch.
         distributions: A row a regime and product: `periods`, `mean`, the `family` used and the
             `reason` if that is not the log-normal, and the log-normal's `mu`, `sigma`, `ks` and
             `p_value`.
@@ -67,7 +67,7 @@ class Fit:
         ranks.current().once(write)
 
     def to_dict(self) -> dict[str, Any]:
-        """What `sppy-cash fit --json` prints."""
+        """Return the object that `sppy-cash fit --json` prints."""
         return {
             "format": 1,
             "periods": len(self.demand),

@@ -1,4 +1,4 @@
-"""Each return or cancellation takes back the sale that it undoes, however much later it comes."""
+"""Netting of returns and cancellations against the sales that they undo."""
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ USUAL_RETURN_DAYS = 120
 
 
 def net_of_returns(lines: Lines) -> np.ndarray:
-    """What is left of each line's sale: 0 for a line that is no sale."""
+    """Return each line's units sold less those returned, and 0 for a line that is no sale."""
     net = np.where(lines.sold, lines.quantity, 0.0)
     returns = np.flatnonzero((lines.fate == Fate.RETURN) & (lines.quantity != 0))
     if not len(returns):
@@ -45,12 +45,12 @@ def net_of_returns(lines: Lines) -> np.ndarray:
 
 
 def _place(lines: Lines, rows: np.ndarray) -> np.ndarray:
-    """One number that sorts by product and then by day."""
+    """Return a key for each row that sorts by product and then by day."""
     return (lines.product[rows].astype(np.int64) << 32) + lines.day[rows] + 2**31
 
 
 def _take_back(left: np.ndarray, recent: int, units: float) -> None:
-    """From the latest sale of just that size, or else of a larger one, or else from several."""
+    """Deduct a return from the latest sale of equal size, else a larger one, else several."""
     # Most returns find their sale among the last few, which spares a best seller's long list.
     for start, fits in (
         (max(recent, len(left) - 200), np.equal),
@@ -66,13 +66,13 @@ def _take_back(left: np.ndarray, recent: int, units: float) -> None:
 
 
 def _less(left: np.ndarray, units: float) -> np.ndarray:
-    """`left` with `units` taken off its end."""
+    """Return `left` with `units` taken off its last entries."""
     later = np.cumsum(left[::-1])[::-1]
     return np.clip(later - units, 0, left)
 
 
 def match_refunds(lines: Lines, undoes: np.ndarray) -> None:
-    """Settle the fate of lines that depends on others of their order, so that none counts twice.
+    """Reclassify lines that depend on others of their order, so that no refund counts twice.
 
     A cancelled line is a return if it follows a sale of its order by `undoes` days or more. A
     return is cancelled if its sale is already left out.

@@ -9,7 +9,7 @@ NO_DAY = -(2**30)
 
 
 class Fate(IntEnum):
-    """What a line is. The names, in lower case, are keys of `Fit.left_out` and `Fit.account`."""
+    """The kind of a line. Its name, in lower case, is a key of `Fit.left_out` and `Fit.account`."""
 
     SALE = 0
     # Takes back an earlier sale, whichever sign its quantity has.
@@ -22,7 +22,7 @@ class Fate(IntEnum):
 
 @dataclass(frozen=True)
 class Catalogue:
-    """The products of a file. `labels` and `codes` are empty where the name says as much."""
+    """The products of a file. `labels` and `codes` are empty where they would repeat the name."""
 
     names: list[str]
     labels: list[str]
@@ -66,7 +66,7 @@ def plain_lines(
     order: np.ndarray | None = None,
     sold_out: np.ndarray | None = None,
 ) -> Lines:
-    """Sales, and returns where the quantity is negative. `day` is NaN where there is none."""
+    """Build lines of sales, and of returns for negative quantities. A NaN `day` is undated."""
     undated = np.isnan(day)
     fate = np.where(quantity < 0, np.int8(Fate.RETURN), np.int8(Fate.SALE))
     fate[undated] = Fate.UNDATED
@@ -103,7 +103,7 @@ class Sales:
     currency: str | None = None
 
     def before(self, day: int) -> "Sales":
-        """What was known on the eve of `day`: an order that is cancelled later still stands."""
+        """Return the sales as known before `day`, when an order cancelled later still counted."""
         lines = self.lines.only(self.lines.day < day)
         open_then = (lines.cancelled_on >= day) & (lines.fate == Fate.CANCELLED)
         lines.fate[open_then] = np.where(lines.quantity[open_then] < 0, Fate.RETURN, Fate.SALE)

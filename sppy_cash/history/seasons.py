@@ -1,4 +1,4 @@
-"""The season of a history: one that all products share, and how each departs from it.
+"""Seasonal indexes: one that all products share, and each product's departure from it.
 
 A period's season is read from the same time in the other years, never from the period itself. So
 a fit to the past shows how well the season would have foretold it.
@@ -20,7 +20,7 @@ _TINY = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Seasons:
-    """Rows run over the history, and then over the year after it."""
+    """Seasonal indexes by period: first those of the history, then those of the year after it."""
 
     shared: np.ndarray
     _sold: np.ndarray  # by product, at this time of the other years
@@ -32,14 +32,14 @@ class Seasons:
     dormant: np.ndarray | None
 
     def own(self, doubt: float) -> np.ndarray:
-        """Each product's departure, drawn towards none as if by `doubt` periods without one."""
+        """Return each product's own index, shrunk to 1 by a prior worth `shrinkage` periods."""
         if np.isinf(doubt):
             return np.ones(self._sold.shape)
         return (self._sold + doubt * self._noise) / (self._usual + doubt * self._noise)
 
 
 def find_seasons(sold: np.ndarray, exposure: np.ndarray, calendar: Calendar) -> Seasons:
-    """`exposure` is the share of each period in which each product was on sale."""
+    """Estimate the seasons. `exposure` is the share of each period that a product was on sale."""
     days, past = calendar.length.days, calendar.periods
     # Weeks come round after 364 days, which keeps a Black Friday in its week.
     year = (YEAR if calendar.length.monthly or days % 7 else 364) / days
@@ -88,8 +88,11 @@ def find_seasons(sold: np.ndarray, exposure: np.ndarray, calendar: Calendar) -> 
 def _dormant(
     sold: np.ndarray, exposure: np.ndarray, year_before: np.ndarray, span: int
 ) -> np.ndarray | None:
-    """One year cannot tell a product's own season from its luck, except where it sold well, then
-    next to nothing for a quarter of the year while in stock, and then well again."""
+    """Return `Seasons.dormant`: last year's sales where a product was out of season.
+
+    One year cannot tell a product's own season from noise, except where it sold well, then
+    next to nothing for a quarter of the year while in stock, and then well again.
+    """
     if span < 2:
         return None
     mean = sold.sum(axis=0) / np.maximum(exposure.sum(axis=0), _TINY)
@@ -108,7 +111,7 @@ def _dormant(
 def _signal_share(
     errors: np.ndarray, say: np.ndarray, evidence: np.ndarray, index: np.ndarray
 ) -> float:
-    """How much of the index's variance is more than the products' own noise."""
+    """Return the share of the index's variance that the products' own noise does not explain."""
     products = errors.shape[1]
     if products == 1:
         return 0.5

@@ -42,7 +42,7 @@ class Smoothed:
 
 
 def smooth(units: np.ndarray, availability: np.ndarray, calendar: Calendar) -> Smoothed:
-    """Both arrays are by period and product. `units` is NaN before a launch."""
+    """Forecast each product from arrays by period and product. `units` is NaN before a launch."""
     past, fortnights = len(units), calendar.length.days / 14
     sold, exposure = _on_sale(units, availability)
     speeds = 1 - (1 - _SPEEDS) ** fortnights
@@ -91,7 +91,7 @@ def smooth(units: np.ndarray, availability: np.ndarray, calendar: Calendar) -> S
 
 
 def _on_sale(units: np.ndarray, availability: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The sales, and the share of a period's demand that they are taken to show."""
+    """Return the sales, and the share of each period's demand that they are taken to show."""
     sold, exposure = np.nan_to_num(units), np.where(np.isnan(units), 0, availability)
     if len(sold) > 2:
         # One freak order would otherwise set the level and the spread for years.
@@ -104,14 +104,14 @@ def _on_sale(units: np.ndarray, availability: np.ndarray) -> tuple[np.ndarray, n
 
 
 def _scored(exposure: np.ndarray, ahead: int = 1) -> np.ndarray:
-    """Where a forecast could have been made `ahead` periods before, and then checked."""
+    """Mark the periods in which a forecast made `ahead` periods before can be scored."""
     begun = np.zeros(exposure.shape, bool)
     begun[ahead:] = np.logical_or.accumulate(exposure > 0)[:-ahead]
     return begun & (exposure > 0)
 
 
 def _average(sold: np.ndarray, reach: np.ndarray, speed: float) -> np.ndarray:
-    """The level as each period begins, and after the last. A period out of stock moves nothing."""
+    """Return the smoothed level before each period and after the last, unmoved by stock-outs."""
     levels = np.zeros((len(sold) + 1, sold.shape[1]))
     sales, periods = np.zeros((2, sold.shape[1]))
     for period in range(len(sold)):
@@ -122,7 +122,7 @@ def _average(sold: np.ndarray, reach: np.ndarray, speed: float) -> np.ndarray:
 
 
 def _without_outliers(sold: np.ndarray, reach: np.ndarray, speed: float) -> np.ndarray:
-    """With each spike spread over the history: one will come again, but not because of the last."""
+    """Return the sales with spikes capped, and their excess spread over the entire history."""
     overall = sold.sum(axis=0) / np.maximum(reach.sum(axis=0), _TINY)
     usual = np.maximum(_average(sold, reach, speed)[:-1], overall) * reach
     scale = _variance(usual) * (reach > 0)
@@ -136,7 +136,7 @@ def _variance(mean: np.ndarray) -> np.ndarray:
 
 
 def _deviance(sold: np.ndarray, level: np.ndarray, reach: np.ndarray) -> np.ndarray:
-    """Tweedie's, for the power 1.5, up to a factor."""
+    """Return the Tweedie deviance for the power 1.5, up to a factor."""
     root = np.sqrt(np.maximum((level + 0.1) * reach, 0.02))
     return (np.sqrt(sold) - root) ** 2 / root
 
@@ -149,7 +149,7 @@ def _blend(
     ahead: int,
     usual: np.ndarray,
 ) -> np.ndarray:
-    """By product, the weight of each average for a forecast so many periods ahead.
+    """Return each product's weights on the averages, for a forecast `ahead` periods ahead.
 
     Each blend counts by how near it is to the usual one, and how well it did for the shop and,
     lately, for the product.
@@ -173,7 +173,7 @@ def _blend(
 def _dispersion(
     sold: np.ndarray, expected: np.ndarray, weight: np.ndarray, level: np.ndarray
 ) -> np.ndarray:
-    """Each product's squared errors over `_variance`, drawn towards the shop's usual figure."""
+    """Return each product's squared errors over `_variance`, shrunk towards the shop's figure."""
     periods, scale = weight.sum(axis=0), (weight * _variance(expected)).sum(axis=0)
     own = (weight * (sold - expected) ** 2).sum(axis=0) / np.maximum(scale, _TINY)
     say = periods * np.sqrt(level + 1e-3)
@@ -189,7 +189,7 @@ def _dispersion(
 def _shared(
     sold: np.ndarray, expected: np.ndarray, dispersion: np.ndarray, weight: np.ndarray
 ) -> float:
-    """The correlation between two products' errors, with the larger products counting most."""
+    """Return the correlation between two products' errors, weighted towards the larger sellers."""
     errors = np.clip((sold - expected) / np.sqrt(dispersion * _variance(expected)), -2.5, 2.5)
     size = np.sqrt(expected * weight)
     errors *= size
@@ -201,7 +201,7 @@ def _shared(
 
 
 def _drift(sold: np.ndarray, reach: np.ndarray, fortnights: float) -> float:
-    """How far all products move together in a period, for good.
+    """Return the standard deviation of the lasting change that all products share in a period.
 
     Two products' changes agree more over a long step than over a short one only if that lasts.
     """

@@ -21,7 +21,7 @@ MAX_CELLS = 20_000_000
 
 @dataclass(frozen=True)
 class SalesTable:
-    """A row a whole period, and a column a product: first those that still sell, by revenue.
+    """A row a complete period, and a column a product: first those that still sell, by revenue.
 
     Attributes:
         units: Net sales, or reviews that are not yet divided by `review_rate`. NaN before a launch.
@@ -31,7 +31,7 @@ class SalesTable:
         stopped: Whether the product has stopped selling.
         places: Each product's index in the catalogue of the file.
         products: A row for each product of that catalogue: its `units` in the file, its median
-            `price`, its `standing`, its `net` units in whole periods and their `revenue`.
+            `price`, its `standing`, its `net` units in complete periods and their `revenue`.
         left_out: The file's units that are in no product's `net`, by reason.
     """
 
@@ -68,7 +68,7 @@ def tabulate(
     own_prices: Mapping[str, float],
     review_rate: float,
 ) -> SalesTable:
-    """`standing` is that of `History`."""
+    """Sum net sales by period and product. `standing` is `History.standing`."""
     lines, names, notes = sales.lines, sales.catalogue.names, list[str]()
     net = net_of_returns(lines)
     whole = (lines.day >= calendar.edges[0]) & (lines.day < calendar.edges[-1])
@@ -140,7 +140,7 @@ def tabulate(
 
 
 def _median_prices(sales: Sales) -> np.ndarray:
-    """Each product's median price, or NaN. A median shrugs off bulk deals and typing errors."""
+    """Return each product's median price, or NaN. Bulk deals and typos do not move a median."""
     lines = sales.lines
     sold = lines.sold & (lines.price > 0)
     medians = pd.Series(lines.price[sold]).groupby(lines.product[sold]).median()
@@ -148,7 +148,7 @@ def _median_prices(sales: Sales) -> np.ndarray:
 
 
 def _days_of(sales: Sales, rows: np.ndarray) -> list[np.ndarray]:
-    """For each product, the distinct days of these rows in order."""
+    """Return, for each product, the distinct sorted days of its lines among `rows`."""
     rows = rows & (sales.lines.day >= sales.days[0])
     first, span = int(sales.days[0]), int(np.ptp(sales.days)) + 1
     pairs = sales.lines.product[rows].astype(np.int64) * span + (sales.lines.day[rows] - first)

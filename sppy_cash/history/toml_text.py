@@ -12,7 +12,7 @@ _WIDTH = 100
 
 
 def entries(path: str, table: Mapping[str, Any], remarks: Mapping[str, str]) -> Iterator[str]:
-    """The lines of the table at `path`. Each of `remarks` follows the key that it names."""
+    """Yield the TOML lines of the table at `path`, with each remark beside the key it names."""
     for key, value in table.items():
         remark = remarks.get(f"{path}.{key}")
         if value not in ([], {}):

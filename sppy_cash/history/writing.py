@@ -33,7 +33,7 @@ _ALWAYS = ("overhead", "discount_rate", "fee", "stock", "lead_time", "deposit", 
 
 
 def outside_demand(case: Case) -> dict[str, Any]:
-    """The case's other tables, without the keys that stand at a default and are seldom needed."""
+    """Return all tables but the demand, less the seldom needed keys that are at their default."""
     every = case.model_dump(exclude_none=True, exclude={"demand"})
     chosen = case.model_dump(exclude_defaults=True, exclude={"demand"})
 
@@ -56,7 +56,7 @@ def assumed_remarks(case: Case) -> dict[str, str]:
 
 
 def case_text(case: Case, preface: Sequence[str], demand: Sequence[str]) -> str:
-    """`preface` heads the file, and `demand` holds the lines of that table."""
+    """Return the case file's text. `preface` heads it, and `demand` holds that table's lines."""
     tables, remarks = outside_demand(case), _HINTS | assumed_remarks(case)
     if case.loan and case.loan.renews and "loan.limit" not in case.assumed:
         remarks["loan.limit"] = "for the loans that are open at one time"

@@ -21,7 +21,7 @@ class Bundles:
 
 
 def bundle(paths: np.ndarray, chance: np.ndarray, keep: int | None = None) -> Bundles:
-    """A tree of up to `keep` scenarios from demand by path, period and product.
+    """Build a tree of up to `keep` scenarios from demand by path, period and product.
 
     Each period splits every bundle by that period's demand alone, so no node knows the future.
     A node stands at the mean of its paths, which keeps each period's mean demand exact.
@@ -44,7 +44,7 @@ def bundle(paths: np.ndarray, chance: np.ndarray, keep: int | None = None) -> Bu
 
 
 def _ranked(node: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """A number for each different pair of a node and a demand, ascending with the node."""
+    """Number the distinct pairs of a node and a demand, ascending with the node."""
     order = np.lexsort([*seen.T[::-1], node])
     rank = np.zeros(len(node), np.intp)
     fresh = (np.diff(node[order]) != 0) | np.diff(seen[order], axis=0).any(axis=1)
@@ -53,7 +53,7 @@ def _ranked(node: np.ndarray, seen: np.ndarray) -> np.ndarray:
 
 
 def _foresight(histories: list[np.ndarray], chance: np.ndarray) -> float:
-    """The share of orders placed by a history that no other path has."""
+    """Return the share of orders that are placed after a history that no other path has."""
     whole = np.unique(histories[-1], return_index=True)[1]
     alone = [np.bincount(node[whole])[node] == 1 for node in histories[:-1]]
     return float(np.mean([chance[lone].sum() for lone in alone])) if alone else 0.0

@@ -16,12 +16,12 @@ from sppy_cash.trees.tree import Branches, FullTree, Level, ListedTree, distinct
 
 
 def fewest_scenarios(tree: FullTree) -> int:
-    """With fewer, some node would have one child, and know its demand."""
+    """Return the fewest scenarios with which no node has one child, and so knows its demand."""
     return prod(min(len(period.probability), 2) for period in tree.outcomes)
 
 
 def coarsen(tree: FullTree, keep: int, variant: int = 0) -> ListedTree:
-    """Up to `keep` scenarios. Another `variant` pairs the products' strata in another way."""
+    """Build a tree of up to `keep` scenarios. Each `variant` pairs products' strata differently."""
     fewer = cache(lambda period, count: _fewer(period, count, variant))
     chance, levels = np.ones(1), []
     for depth, period in enumerate(tree.outcomes):
@@ -37,7 +37,7 @@ def coarsen(tree: FullTree, keep: int, variant: int = 0) -> ListedTree:
 
 
 def _width(rest: FullTree, nodes: int, keep: int) -> int:
-    """The first fork decides the first order, so it takes all it can. Later ones share alike."""
+    """Return the next period's node count: the most at the first fork, then even growth."""
     later = rest.after(1, 0)
     most = min(nodes * len(rest.outcomes[0].probability), keep // fewest_scenarios(later))
     if nodes == 1:

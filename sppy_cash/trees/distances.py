@@ -13,7 +13,7 @@ _BLOCK = 200_000  # distances held at once, so that they stay in the processor's
 
 
 class Distances:
-    """From any point to each of a fixed set of points, by one matrix product."""
+    """Distances from any point to each of a fixed set of points, by one matrix product."""
 
     def __init__(self, points: np.ndarray, dtype: type = np.float64) -> None:
         self._centre = points.mean(axis=0)
@@ -26,13 +26,13 @@ class Distances:
         self.batch = max(8, _BLOCK // len(points))
 
     def prepare(self, points: np.ndarray) -> np.ndarray:
-        """Points in the form that `squared` and `rows` take."""
+        """Return points in the form that `squared` and `rows` take."""
         shifted = (points - self._centre) / self._scale
         columns = [shifted, (shifted**2).sum(axis=1), np.ones(len(points))]
         return np.column_stack(columns).astype(self._targets.dtype)
 
     def squared(self, prepared: np.ndarray) -> np.ndarray:
-        """In a unit of their own: good for comparing, not for reporting."""
+        """Return squared distances in a scaled unit, which serves for comparison only."""
         block = prepared @ self._targets
         return np.abs(block, out=block)
 
@@ -42,7 +42,7 @@ class Distances:
 
 
 def nearest(points: np.ndarray, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each point the first of its nearest kept points, and how far that is."""
+    """Return the first nearest kept point for each point, and the distance to it."""
     distances = Distances(kept)
     owner, far = np.empty(len(points), np.intp), np.empty(len(points))
     for start in range(0, len(points), distances.batch):
@@ -54,7 +54,7 @@ def nearest(points: np.ndarray, kept: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 
 def nearest_sibling(level: Level, eldest: np.ndarray, demand: np.ndarray) -> np.ndarray:
-    """For each row of demand, the nearest of the node `eldest` and its younger siblings."""
+    """Return the nearest node to each row of demand, among node `eldest` and later siblings."""
     youngest = np.searchsorted(level.parent, level.parent[eldest], side="right") - 1
     best, least = eldest.copy(), np.full(len(eldest), np.inf)
     for offset in range(int((youngest - eldest).max()) + 1):
@@ -65,7 +65,7 @@ def nearest_sibling(level: Level, eldest: np.ndarray, demand: np.ndarray) -> np.
 
 
 def choices(tree: FullTree, scenarios: np.ndarray) -> np.ndarray:
-    """The branch that each scenario takes in each period. Scenarios count lexicographically."""
+    """Return each scenario's branch in each period. Scenarios are numbered lexicographically."""
     taken = []
     for period in tree.outcomes[::-1]:
         scenarios, branch = np.divmod(scenarios, len(period.probability))
@@ -74,7 +74,7 @@ def choices(tree: FullTree, scenarios: np.ndarray) -> np.ndarray:
 
 
 def chances(tree: Numbered) -> np.ndarray:
-    """The probability of every scenario."""
+    """Return the probability of every scenario."""
     if isinstance(tree, ListedTree):
         return tree.levels[-1].probability
     chance = np.ones(1)
@@ -84,7 +84,7 @@ def chances(tree: Numbered) -> np.ndarray:
 
 
 def coordinates(tree: Numbered, scenarios: np.ndarray) -> np.ndarray:
-    """Scenarios as points that lie as far apart as their demands do."""
+    """Return scenarios as points that lie as far apart as their demands do."""
     if isinstance(tree, ListedTree):
         return tree.paths(scenarios).reshape(len(scenarios), -1)
     steps = zip(tree.outcomes, choices(tree, scenarios).T, strict=True)
@@ -93,7 +93,7 @@ def coordinates(tree: Numbered, scenarios: np.ndarray) -> np.ndarray:
 
 
 def _compact(period: Branches) -> np.ndarray:
-    """Three branches lie in a plane, however many products there are."""
+    """Return the branches' coordinates in the subspace that they span, if that is smaller."""
     spread = period.demand - period.demand[0]
     if len(spread) > spread.shape[1]:
         return spread

@@ -17,7 +17,7 @@ _TERMS = 400  # of the Hermite series; only correlations near 1 of observed dema
 
 
 def moments(branches: Branches) -> np.ndarray:
-    """By moment and product. Sure demand has no skewness or kurtosis, and gets 0 for them."""
+    """Return the four moments by product. Constant demand gets 0 for skewness and kurtosis."""
     mean, variance, scores = _standardised(branches)
     chance = branches.probability
     return np.array([mean, variance, chance @ scores**3, chance @ scores**4])
@@ -29,7 +29,7 @@ def correlations(branches: Branches) -> np.ndarray:
 
 
 def strata_means(demand: np.ndarray, weight: np.ndarray, count: int) -> np.ndarray:
-    """The mean of one product's demand within each of `count` equally likely strata."""
+    """Return the mean of one product's demand within each of `count` equally likely strata."""
     order = np.argsort(demand, kind="stable")
     demand, ends = demand[order], weight[order].cumsum() * (count / weight.sum())
     areas = np.append(0, (demand * np.diff(ends, prepend=0)).cumsum())
@@ -66,32 +66,32 @@ class LogNormal:
         return np.array([mean, mean**2 * v, (v + 3) * v**0.5, kurtosis])
 
     def at(self, scores: np.ndarray) -> np.ndarray:
-        """The demand at these standard normal scores."""
+        """Return the demand at these standard normal scores."""
         return np.exp(self.mu + self.sigma * scores)
 
     def below(self, demand: float) -> float:
-        """The chance of less demand than this."""
+        """Return the probability of less demand than `demand`."""
         return float(_normal_cdf((np.log(demand) - self.mu) / self.sigma)) if demand > 0 else 0.0
 
     def leftovers(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Stock levels at these scores, and how much of each is expected to stay unsold."""
+        """Return stock levels at these scores, and how much of each is expected to stay unsold."""
         stock, mean = self.at(scores), self.moments()[0]
         return stock, stock * _normal_cdf(scores) - mean * _normal_cdf(scores - self.sigma)
 
     def strata(self, count: int) -> np.ndarray:
-        """The mean demand within each of `count` equally likely strata, lowest first."""
+        """Return the mean demand within each of `count` equally likely strata, lowest first."""
         normal = NormalDist()
         edges = [normal.cdf(normal.inv_cdf(k / count) - self.sigma) for k in range(1, count)]
         return np.diff([0, *edges, 1]) * count * self.moments()[0]
 
     def hermite(self) -> np.ndarray:
-        """The coefficients of `at` in orthonormal Hermite polynomials, from degree 1."""
+        """Return the coefficients of `at` in orthonormal Hermite polynomials, from degree 1."""
         return self.moments()[0] * np.cumprod(self.sigma / np.sqrt(np.arange(1, _TERMS + 1)))
 
 
 @dataclass(frozen=True)
 class Observed:
-    """Each observed period is equally likely. The methods are those of `LogNormal`."""
+    """The empirical distribution of observed periods, with the methods of `LogNormal`."""
 
     ascending: tuple[float, ...]
 
@@ -137,7 +137,7 @@ def _quantiles(ascending: np.ndarray, scores: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Distribution:
-    """Equal, and of equal hash, wherever the content is: matched branches are cached by it."""
+    """All products' joint demand. It is hashed by content, as the cache of branches needs."""
 
     marginals: tuple[LogNormal | Observed, ...]
     # Between normal scores. Unknown means independent.
@@ -145,7 +145,7 @@ class Distribution:
 
     @cached_property
     def moments(self) -> np.ndarray:
-        """By moment and product."""
+        """The mean, variance, skewness and kurtosis, by moment and product."""
         return np.column_stack([marginal.moments() for marginal in self.marginals])
 
     @property
@@ -155,7 +155,7 @@ class Distribution:
 
     @cached_property
     def correlations(self) -> np.ndarray:
-        """Between demands themselves, which is weaker than between their normal scores."""
+        """The correlations between demands, which are weaker than between their normal scores."""
         result = np.zeros((len(self.marginals),) * 2)
         if self.copula is not None and len(self.uncertain) > 1:
             series = np.array([self.marginals[index].hermite() for index in self.uncertain])
@@ -170,7 +170,7 @@ class Distribution:
         return result
 
     def scores(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        """Correlated standard normal scores, by draw and product."""
+        """Draw correlated standard normal scores, by draw and product."""
         scores = rng.standard_normal((count, len(self.marginals)))
         return scores if self.copula is None else scores @ self._root()
 
@@ -179,7 +179,7 @@ class Distribution:
         return np.column_stack([marginal.at(column) for marginal, column in columns])
 
     def _root(self) -> np.ndarray:
-        """A square root of the copula, mended where rounding has left it indefinite."""
+        """Return a square root of the copula, mended where rounding has left it indefinite."""
         values, vectors = np.linalg.eigh(np.array(self.copula))
         root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
         return root / np.linalg.norm(root, axis=0)
@@ -204,7 +204,7 @@ def _lognormal(mu: float, sigma: float) -> LogNormal | Observed:
 
 
 def draw(case: Case, regime_name: str, rng: np.random.Generator, count: int) -> np.ndarray:
-    """Fresh demand by draw and product: from the regime's distribution, or else its branches."""
+    """Draw demand by draw and product, from the regime's distribution or else its branches."""
     distribution = regime_distribution(case, regime_name)
     if distribution is not None:
         return distribution.at(distribution.scores(rng, count))

@@ -22,7 +22,7 @@ _MOMENT_WEIGHTS = np.array([20.0, 6.0, 1.0, 0.5])
 
 @dataclass(frozen=True)
 class _Stage:
-    """Weights beside the products' own moments, and the iterations allowed."""
+    """One phase of the search: the weights of the secondary targets, and an iteration limit."""
 
     leftovers: float
     correlation: float
@@ -35,7 +35,7 @@ _STAGES = (_Stage(0.5, 1.0, 0.03, 80), _Stage(0.02, 0.3, 0.004, 200), _Stage(0, 
 
 
 def branch_count(distribution: Distribution, kurtosis: bool) -> int:
-    """The paper's rule: the least y for which (D + 1) y - 1 covers the moments matched."""
+    """Return the paper's count: the least y for which (D + 1) y - 1 covers the moments matched."""
     size = len(distribution.uncertain)
     matched = (3 + kurtosis) * size
     if distribution.copula is not None:
@@ -44,12 +44,12 @@ def branch_count(distribution: Distribution, kurtosis: bool) -> int:
 
 
 def least_probability(count: int) -> float:
-    """Without a floor, a high moment is met by a branch that never happens."""
+    """Return the floor on probabilities, without which a negligible branch meets high moments."""
     return min(0.01, 0.1 / count)
 
 
 def match(distribution: Distribution, count: int, kurtosis: bool, seed: int) -> Branches:
-    """The best of several starts, by ascending total demand. Means are exact."""
+    """Return the best-matched branches of several starts, by total demand. Means are exact."""
     mean, varying = distribution.moments[0], distribution.uncertain
     if count == 1 or not len(varying):
         return Branches(np.ones(1), mean[None].copy())
@@ -74,7 +74,7 @@ def match(distribution: Distribution, count: int, kurtosis: bool, seed: int) -> 
 
 
 class _Fit:
-    """The error of a point: logits of the probabilities, then demands in standard deviations."""
+    """The matching problem. A point is the probabilities' logits, then standardised demands."""
 
     def __init__(self, distribution: Distribution, count: int, kurtosis: bool) -> None:
         self._distribution, self._count = distribution, count
@@ -107,7 +107,7 @@ class _Fit:
         return chance, point[self._count :].reshape(self._count, -1)
 
     def start(self, rng: np.random.Generator) -> np.ndarray:
-        """Random draws, the rarer the wider, and turned to the side of the long tail."""
+        """Return a random start, whose rarest branch lies furthest out in the long tail."""
         logits = np.sort(rng.normal(0, 0.8, self._count))
         scores = self._distribution.scores(rng, self._count)
         if self._count > 2:
@@ -121,7 +121,7 @@ class _Fit:
     def improve(
         self, point: np.ndarray, stage: _Stage, pin: np.ndarray | bool = False
     ) -> np.ndarray:
-        """A local search. Demands marked by `pin` are held at their lowest."""
+        """Return the point after a local search. Demands marked by `pin` stay at their lowest."""
         from scipy.optimize import Bounds, minimize
 
         lowest = np.tile((self._lowest - self._mean) / self._deviation, (self._count, 1))
@@ -135,7 +135,7 @@ class _Fit:
         ).x
 
     def settle(self, point: np.ndarray, stage: _Stage) -> np.ndarray:
-        """The last search. Periods without sales get 0, not 0.3, where that costs nothing."""
+        """Run the last search, and move demands near 0 to exactly 0 where that costs nothing."""
         free = self.improve(point, stage)
         demand = self._mean + self._deviation * self.unpack(free)[1]
         pin = (self._lowest == 0) & (demand < 0.15 * self._mean)
@@ -145,7 +145,7 @@ class _Fit:
         return pinned if self.error(pinned, stage)[0] < self.error(free, stage)[0] + 1e-6 else free
 
     def finish(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Probabilities and demands, stretched to the exact mean and, given room, variance."""
+        """Return probabilities and demands, scaled to the exact mean and, given room, variance."""
         chance, scores = self.unpack(point)
         above = self._mean + self._deviation * scores - self._lowest
         above[above < 1e-9 * self._deviation] = 0
@@ -159,7 +159,7 @@ class _Fit:
         return chance, np.where(demand < self._lowest + tiny, self._lowest, demand)
 
     def error(self, point: np.ndarray, stage: _Stage) -> tuple[float, np.ndarray]:
-        """The weighted squared error, and its gradient."""
+        """Return the weighted squared error, and its gradient."""
         chance, scores = self.unpack(point)
         square = scores * scores
         powers = np.array([scores, square, square * scores, square * square])

@@ -9,7 +9,7 @@ from sppy_cash.trees.tree import Level, ListedTree
 
 
 def node_table(tree: ListedTree) -> pd.DataFrame:
-    """A row per node: node, parent (missing in period 1), period, probability."""
+    """Return a row per node: node, parent (missing in period 1), period, probability."""
     starts = np.cumsum([-1, 1, *tree.widths])
     parent = np.concatenate([level.parent + starts[t] for t, level in enumerate(tree.levels)])
     return pd.DataFrame(
@@ -25,7 +25,7 @@ def node_table(tree: ListedTree) -> pd.DataFrame:
 def product_table(
     tree: ListedTree, products: Sequence[str], **columns: Sequence[np.ndarray]
 ) -> pd.DataFrame:
-    """A row per node and product. Each of `columns` is given by period, node and product."""
+    """Return a row per node and product. Each of `columns` is given by period, node and product."""
     nodes = node_table(tree)
     table = nodes.loc[nodes.index.repeat(len(products))].reset_index(drop=True)
     figures = {name: np.vstack(periods).ravel() for name, periods in columns.items()}
@@ -33,7 +33,7 @@ def product_table(
 
 
 def tree_of(nodes: pd.DataFrame, demand: np.ndarray) -> ListedTree:
-    """The tree that `node_table` listed, given its demand by node and product."""
+    """Rebuild the tree that `node_table` listed, given its demand by node and product."""
     levels, first = [], 0
     for _, rows in nodes.groupby("period"):
         parent = rows["parent"].fillna(0).to_numpy(np.intp) - first

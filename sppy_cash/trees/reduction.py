@@ -29,7 +29,7 @@ def _unhurried() -> None:
 
 
 def forward(tree: Numbered, keep: int, check: Check = _unhurried) -> np.ndarray:
-    """The scenarios that fast forward selection keeps."""
+    """Return the scenarios that fast forward selection keeps."""
     chance = chances(tree)
     return _select(_among(tree, check), chance, len(chance), keep)
 
@@ -37,7 +37,7 @@ def forward(tree: Numbered, keep: int, check: Check = _unhurried) -> np.ndarray:
 def sampled_forward(
     tree: Numbered, keep: int, rng: np.random.Generator, check: Check = _unhurried
 ) -> np.ndarray:
-    """Forward selection from a sample of candidates, judged on a larger sample."""
+    """Return what forward selection keeps of sampled candidates, scored on a larger sample."""
     chance = chances(tree)
     candidates, _ = _sample(chance, max(1500, 5 * keep), rng)
     judges, weight = _sample(chance, min(max(10_000, 40 * keep), 40_000), rng)
@@ -52,7 +52,7 @@ def sampled_forward(
 
 
 def backward(tree: Numbered, keep: int, check: Check = _unhurried) -> np.ndarray:
-    """The scenarios that simultaneous backward reduction keeps."""
+    """Return the scenarios that simultaneous backward reduction keeps."""
     chance, rows = chances(tree), _among(tree, check)
     count = len(chance)
     dropped = np.zeros(count)  # infinite once dropped
@@ -77,7 +77,7 @@ def backward(tree: Numbered, keep: int, check: Check = _unhurried) -> np.ndarray
 
 
 def reduced(tree: Numbered, kept: np.ndarray, check: Check = _unhurried) -> ListedTree:
-    """The kept scenarios, each with the probability of all that lie nearest to it."""
+    """Return the tree of the kept scenarios, each with the probability of all nearest to it."""
     chance, points = chances(tree), coordinates(tree, kept)
     gathered, distance = chance[kept], 0.0
     others = np.delete(np.arange(len(chance)), kept)
@@ -95,7 +95,7 @@ def reduced(tree: Numbered, kept: np.ndarray, check: Check = _unhurried) -> List
 
 
 def _pruned(tree: ListedTree, kept: np.ndarray, chance: np.ndarray) -> tuple[Level, ...]:
-    """The nodes above these scenarios. Two nodes of equal demand stay apart, as they were."""
+    """Return the levels of the kept scenarios' nodes. Nodes of equal demand are not merged."""
     levels, before = [], np.zeros(len(kept), np.intp)
     for level, nodes in zip(tree.levels, tree.lineage(kept).T, strict=True):
         rows, firsts, place = np.unique(nodes, return_index=True, return_inverse=True)
@@ -105,7 +105,7 @@ def _pruned(tree: ListedTree, kept: np.ndarray, chance: np.ndarray) -> tuple[Lev
 
 
 def _among(tree: Numbered, check: Check) -> Rows:
-    """The distances from some of the tree's scenarios to all of them."""
+    """Return a function that gives the distances from some scenarios to all of them."""
     points = coordinates(tree, np.arange(tree.widths[-1]))
     distances = Distances(points)
     prepared = distances.prepare(points)
@@ -120,7 +120,7 @@ def _among(tree: Numbered, check: Check) -> Rows:
 
 
 def _select(rows: Rows, weight: np.ndarray, candidates: int, keep: int) -> np.ndarray:
-    """Greedy, and lazy: a candidate's gain only shrinks, so an old one is an upper bound."""
+    """Select `keep` candidates by lazy greedy search: gains only shrink, so old ones are bounds."""
     batch = min(max(12, 80_000 // len(weight)), candidates)
     batches = np.array_split(np.arange(candidates), candidates // batch)
     cost = np.concatenate([rows(which) @ weight for which in batches])
@@ -153,7 +153,7 @@ def _select(rows: Rows, weight: np.ndarray, candidates: int, keep: int) -> np.nd
 def _sample(
     chance: np.ndarray, size: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Distinct scenarios with unbiased weights, by priority sampling (Duffield and others)."""
+    """Draw distinct scenarios with unbiased weights, by priority sampling (Duffield and others)."""
     if size >= len(chance):
         return np.arange(len(chance)), chance
     priority = chance / (1 - rng.random(len(chance)))

@@ -15,8 +15,10 @@ MEAN_TOLERANCE = 0.01
 
 
 def grow(tree: AnyTree, keep: int, rng: np.random.Generator) -> ListedTree:
-    """A tree that branches all along the horizon. It has `keep` scenarios, or fewer where the
-    nodes that it drew have too few children."""
+    """Sample a tree that branches all along the horizon.
+
+    It has `keep` scenarios, or fewer where the nodes that were drawn have too few children.
+    """
     strata, fork = cache(_strata), cache(tree.fork)
     chance, state = np.ones(1), np.zeros(1, np.intp)
     levels = []
@@ -41,12 +43,12 @@ def grow(tree: AnyTree, keep: int, rng: np.random.Generator) -> ListedTree:
 
 
 def fresh_paths(scenarios: int, demands: int) -> int:
-    """How many paths measure the distance, given the demands in each."""
+    """Return how many paths to sample for the distance, given the number of demands in each."""
     return int(np.clip(min(2e9 / scenarios, 5e6) // demands, 100, 4000))
 
 
 def _widths(tree: AnyTree, keep: int) -> list[int]:
-    """Nodes by period: all branches at first, as they decide the first orders, then growth."""
+    """Return the node count by period: wide at first, for the first orders, then even growth."""
     counts = [-(-later // earlier) for earlier, later in pairwise((1, *tree.widths))]
     widths, width = [], 1
     for index, count in enumerate(counts):
@@ -64,7 +66,7 @@ def _widths(tree: AnyTree, keep: int) -> list[int]:
 
 
 def allot(chance: np.ndarray, width: int, most: list[int], least: int = 1) -> np.ndarray:
-    """How many of `width` children each node gets: the likelier, the more, up to its `most`."""
+    """Share `width` children among nodes by their probability, giving each up to its `most`."""
     children, mass = [min(least, limit) for limit in most], chance.tolist()
     claims = sorted((-share / least, node) for node, share in enumerate(mass) if most[node] > least)
     for _ in range(min(width, sum(most)) - sum(children)):
@@ -76,7 +78,7 @@ def allot(chance: np.ndarray, width: int, most: list[int], least: int = 1) -> np
 
 
 def _strata(period: Branches, count: int) -> list[np.ndarray]:
-    """The branches in `count` groups of like demand, each sorted by total demand."""
+    """Return the branches in `count` groups of like demand, each sorted by total demand."""
     order = np.argsort(period.demand.sum(axis=1), kind="stable")
     if count == len(order):
         return list(order[:, None])
@@ -88,7 +90,7 @@ def _strata(period: Branches, count: int) -> list[np.ndarray]:
 
 
 def _deal(odds: np.ndarray, chance: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """A branch for each node: random for any one, and in the right proportions over all."""
+    """Draw a branch for each node by systematic sampling, which keeps the overall proportions."""
     order = rng.permutation(len(chance))
     spot = np.empty(len(chance))
     spot[order] = (np.cumsum(chance[order]) - chance[order] / 2) / chance.sum()
@@ -96,7 +98,7 @@ def _deal(odds: np.ndarray, chance: np.ndarray, rng: np.random.Generator) -> np.
 
 
 def _centred(period: Branches, demand: np.ndarray, chance: np.ndarray) -> np.ndarray:
-    """Where few nodes miss a product's mean, move them to it, within the branches' range."""
+    """Return `demand` shifted to each product's mean where it misses, within the period's range."""
     wanted, found = period.probability @ period.demand, chance @ demand
     edge = np.where(found < wanted, period.demand.max(axis=0), period.demand.min(axis=0))
     off = np.abs(found - wanted) > MEAN_TOLERANCE * wanted
@@ -105,7 +107,7 @@ def _centred(period: Branches, demand: np.ndarray, chance: np.ndarray) -> np.nda
 
 
 def sampled_distance(tree: AnyTree, kept: np.ndarray, rng: np.random.Generator) -> float:
-    """The mean distance from a fresh path of the full tree to the nearest scenario."""
+    """Return the mean distance from a fresh path of the full tree to the nearest scenario."""
     count = fresh_paths(len(kept), kept[0].size)
     paths, state = np.empty((count, *kept.shape[1:])), np.zeros(count, np.intp)
     for depth in range(kept.shape[1]):

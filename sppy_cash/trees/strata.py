@@ -17,7 +17,7 @@ _SWAPS_AT_ONCE = 2048
 
 
 def stratify(distribution: Distribution, count: int) -> Branches:
-    """Equally likely branches, by ascending total rank. Means are exact."""
+    """Return equally likely branches, by ascending total rank. Means are exact."""
     varying = distribution.uncertain
     demand = np.tile(distribution.moments[0], (count, 1))
     copula = None if distribution.copula is None else np.array(distribution.copula)
@@ -30,7 +30,7 @@ def stratify(distribution: Distribution, count: int) -> Branches:
 def pairing(
     count: int, products: int, copula: np.ndarray | None = None, variant: int = 0
 ) -> np.ndarray:
-    """Which stratum, from 0, each product takes in each branch. Low branches come first.
+    """Return the stratum, from 0, that each product takes in each branch, low branches first.
 
     Product by product, strata are swapped until the normal scores are correlated as `copula` says
     (not at all, without one) with each earlier product, and with their total, which moves the cash.
@@ -59,7 +59,7 @@ def pairing(
 def _swapped(
     ranks: np.ndarray, scores: np.ndarray, overlap: np.ndarray, pull: np.ndarray
 ) -> np.ndarray:
-    """Lower z'(overlap)z - 2 (pull)z, for z = scores[ranks], by exchanging two ranks at a time."""
+    """Lower z'(quadratic)z - 2 (linear)z, for z = scores[ranks], by swapping pairs of ranks."""
     count = len(ranks)
     apart = overlap.diagonal()[:, None] + overlap.diagonal() - 2 * overlap
     slope = overlap @ scores[ranks] - pull

@@ -15,14 +15,14 @@ _DEPENDENT = "demand: this method needs independent periods. Use --method ph or 
 
 @dataclass(frozen=True, eq=False)
 class Branches:
-    """What demand can be in one period."""
+    """The possible demands of one period, with their probabilities."""
 
     probability: np.ndarray  # by branch; positive, and sums to 1
     demand: np.ndarray  # by branch and product
 
 
 def distinct(branches: Branches) -> Branches:
-    """Without impossible branches, and with equal ones merged: they are one history."""
+    """Return read-only branches, with impossible ones dropped and equal ones merged."""
     possible = branches.probability > 0
     demand, chance = branches.demand[possible], branches.probability[possible]
     _, firsts, kind = np.unique(demand, axis=0, return_index=True, return_inverse=True)
@@ -34,7 +34,7 @@ def distinct(branches: Branches) -> Branches:
 
 @dataclass(frozen=True, eq=False)
 class Fork(Branches):
-    """What demand can be in one period, from one state."""
+    """The branches of one period from one state, and the state that each leads to."""
 
     leads_to: np.ndarray  # by branch: the state that the next period starts in
 
@@ -79,7 +79,7 @@ class ListedTree:
 
     @classmethod
     def chain(cls, demand: np.ndarray) -> "ListedTree":
-        """The tree of one sure scenario (by period and product)."""
+        """Return the tree of a single scenario, whose demand is by period and product."""
         return cls(tuple(Level(np.zeros(1, np.intp), np.ones(1), row[None]) for row in demand))
 
     @property
@@ -89,7 +89,7 @@ class ListedTree:
 
     @property
     def marginals(self) -> tuple[Branches, ...]:
-        """Each period's demand, whatever came before. They do not define the tree."""
+        """The marginal distribution of each period's demand. These do not define the tree."""
         return tuple(Branches(level.probability, level.demand) for level in self.levels)
 
     @property
@@ -97,18 +97,18 @@ class ListedTree:
         raise InputError(_DEPENDENT)
 
     def top(self, depth: int) -> "ListedTree":
-        """The first `depth` periods."""
+        """Return the tree of the first `depth` periods."""
         return ListedTree(self.levels[:depth])
 
     def descendants(self, depth: int, node: int) -> list[slice]:
-        """Where the descendants of a node of period `depth` stand in each later level."""
+        """Return the slice of each later level that descends from a node of period `depth`."""
         rows = [slice(node, node + 1)]
         for level in self.levels[depth:]:
             rows.append(slice(*np.searchsorted(level.parent, [rows[-1].start, rows[-1].stop])))
         return rows[1:]
 
     def below(self, depth: int, node: int) -> "ListedTree":
-        """What follows a node of period `depth`, with probabilities conditional on it."""
+        """Return the subtree below a node of period `depth`, with conditional probabilities."""
         chance = self.levels[depth - 1].probability[node]
         levels = []
         for level, rows in zip(self.levels[depth:], self.descendants(depth, node), strict=True):
@@ -117,25 +117,25 @@ class ListedTree:
         return ListedTree(tuple(levels))
 
     def after(self, depth: int, state: int) -> "ListedTree":
-        """What follows `depth` periods that ended in `state`, which here is a node."""
+        """Return the subtree after `depth` periods that ended in `state`, which here is a node."""
         return self.below(depth, state)
 
     def fork(self, depth: int, state: int) -> Fork:
-        """The period that follows `depth` periods that ended in `state`."""
+        """Return the branches of the period after `depth` periods that ended in `state`."""
         level = self.levels[depth]
         rows = np.arange(*np.searchsorted(level.parent, [state, state + 1]))
         chance = level.probability[rows]
         return Fork(chance / chance.sum(), level.demand[rows], rows)
 
     def lineage(self, scenarios: np.ndarray | None = None) -> np.ndarray:
-        """The node of each scenario in each period."""
+        """Return the node of each scenario in each period."""
         nodes = [np.arange(len(self.levels[-1])) if scenarios is None else scenarios]
         for level in self.levels[:0:-1]:
             nodes.append(level.parent[nodes[-1]])
         return np.column_stack(nodes[::-1])
 
     def paths(self, scenarios: np.ndarray | None = None) -> np.ndarray:
-        """Demand by scenario, period and product."""
+        """Return demand by scenario, period and product."""
         steps = zip(self.levels, self.lineage(scenarios).T, strict=True)
         return np.stack([level.demand[nodes] for level, nodes in steps], axis=1)
 
@@ -157,7 +157,7 @@ class FullTree:
 
     @cached_property
     def lattice(self) -> Lattice:
-        """With one state."""
+        """The tree as a lattice with one state in each period."""
         forks = {
             each: (Fork(each.probability, each.demand, np.zeros(len(each.demand), np.intp)),)
             for each in set(self.outcomes)
@@ -217,7 +217,7 @@ class MarkovTree:
         return ListedTree(tuple(level for level, _ in self._unfolded(depth)))
 
     def states(self, depth: int) -> np.ndarray:
-        """The state that each node of period `depth` leads to."""
+        """Return the state that each node of period `depth` leads to."""
         if depth not in self._states:
             self._states[depth] = [state for _, state in self._unfolded(depth)][-1]
         return self._states[depth]
@@ -244,7 +244,7 @@ class MarkovTree:
         return {}
 
     def _census(self, nodes: np.ndarray, depth: int) -> Iterator[np.ndarray]:
-        """For each later period, how many descendants of `nodes` (by state) are in each state."""
+        """Yield each later period's count, by state, of the descendants of `nodes` (by state)."""
         for forks in self.lattice[depth:]:
             every, source = _joined(forks[: len(nodes)])
             # Python's integers, since the counts outgrow any other.
@@ -266,7 +266,7 @@ class MarkovTree:
 
 @lru_cache(maxsize=64)
 def _joined(forks: tuple[Fork, ...]) -> tuple[Fork, np.ndarray]:
-    """The branches of all these forks, and the fork that each comes from."""
+    """Return the branches of all these forks as one, and the fork that each comes from."""
     every = Fork(*(np.concatenate([getattr(f, x.name) for f in forks]) for x in fields(Fork)))
     return every, np.repeat(np.arange(len(forks)), [len(fork.probability) for fork in forks])
 
@@ -275,14 +275,14 @@ AnyTree = ListedTree | FullTree | MarkovTree
 
 
 def groups(labels: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-    """Each label, ascending, with the places that have it."""
+    """Yield each label, ascending, with the indexes that have it."""
     order = np.argsort(labels, kind="stable")
     distinct, starts = np.unique(labels[order], return_index=True)
     return zip(distinct.tolist(), np.split(order, starts[1:]), strict=True)
 
 
 def ordering_nodes(tree: AnyTree) -> int:
-    """The nodes after which an order is placed, not counting the start."""
+    """Count the nodes after which an order is placed, without the root."""
     return sum(tree.widths[:-1])
 
 
@@ -291,5 +291,5 @@ def listed(tree: AnyTree) -> ListedTree:
 
 
 def mean_demand(tree: AnyTree) -> np.ndarray:
-    """By period and product."""
+    """Return the mean demand by period and product."""
     return np.array([period.probability @ period.demand for period in tree.marginals])

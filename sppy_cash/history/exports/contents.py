@@ -1,4 +1,4 @@
-"""What a column is, judged by what its first rows hold."""
+"""Tests of what a column is, by the cells in its first rows."""
 
 import math
 import re
@@ -59,7 +59,7 @@ class Contents:
         return self.mostly(index, lambda cell: _CLOCK.fullmatch(text(cell)))
 
     def may_name_products(self, index: int) -> bool:
-        """Text that is no time, date, weekday or way to pay."""
+        """Return whether the column holds text that is no time, date, weekday or way to pay."""
         return bool(self.kinds(index)) and not (
             self.numeric(index)
             or self.clock(index)
@@ -68,7 +68,7 @@ class Contents:
         )
 
     def counts_up(self, index: int) -> bool:
-        """Order and row numbers do, and sales do not."""
+        """Return whether the values count up, as order and row numbers do and sales do not."""
         values = self.known(index)
         steps = np.diff(values)
         one_way = (steps >= 0).all() or (steps <= 0).all()
@@ -77,7 +77,7 @@ class Contents:
         )
 
     def numbers_orders(self, index: int, days: np.ndarray) -> bool:
-        """Whether values rise with the date, count up within each day, or never come back."""
+        """Return whether values rise with the date, count up each day or never recur, as ids do."""
         if not self.numeric(index):
             cells = self.texts(index)
             runs = 1 + sum(one != other for one, other in pairwise(cells))
@@ -94,7 +94,7 @@ class Contents:
         return bool(np.count_nonzero(steps) >= 10 and np.isin(steps, (0, 1)).mean() > 0.97)
 
     def is_code(self, index: int) -> bool:
-        """Large whole numbers of one length, as ids are."""
+        """Return whether the column holds large whole numbers of one length, as ids are."""
         values = self.known(index)
         if not len(values) or values.min() < 1000 or not self.whole(index):
             return False
@@ -103,7 +103,7 @@ class Contents:
         )
 
     def _pairs(self, keys: Sequence[str]) -> np.ndarray:
-        """Each row, and the row before it that has the same key."""
+        """Pair each row with the last row before it that has the same key."""
         last: dict[str, int] = {}
         pairs = []
         for row, key in enumerate(keys):
@@ -113,13 +113,13 @@ class Contents:
         return np.array(pairs, dtype=int).reshape(-1, 2)
 
     def follows(self, index: int, key: int) -> bool:
-        """Whether rows that agree in column `key` nearly always agree in this one too."""
+        """Return whether rows that agree in column `key` nearly always agree in column `index`."""
         cells = np.array(self.texts(index), dtype=object)[self._pairs(self.texts(key))]
         cells = cells[(cells != "").all(axis=1)]
         return len(cells) >= _FEWEST_PAIRS and (cells[:, 0] == cells[:, 1]).mean() >= 0.8
 
     def steadiness(self, index: int, product: int, quantity: int | None) -> tuple[float, float]:
-        """How often a product's figure stays put when the quantity changes, and its ratio to it.
+        """Return how often a product's figure, and its figure per unit, stay equal between rows.
 
         The first is high for a unit price and the second for a line's total. Both are 0 where
         the rows are too few to tell.
@@ -139,7 +139,7 @@ class Contents:
         )
 
     def is_product(self, total: int, one: int, other: int) -> bool:
-        """Whether one column is two others multiplied."""
+        """Return whether column `total` is column `one` times column `other`."""
         agree = np.isclose(self.numbers(one) * self.numbers(other), self.numbers(total), rtol=0.01)
         return bool(agree.mean() > 0.8 and (self.numbers(total) > 0).mean() > 0.8)
 

@@ -1,4 +1,4 @@
-"""The currency of an export. It only labels amounts, so the first rows are evidence enough."""
+"""The currency of an export. It only labels amounts, so only the first rows are read."""
 
 import re
 
@@ -10,7 +10,7 @@ _SIGN = re.compile(r"(?:US|AU|CA|NZ|HK|R)?\$|[£€¥₹₩₽₺₪฿₫₱]|\
 
 
 def currencies(rows: Rows) -> set[str]:
-    """As named in a column of its own, or else beside the prices or in their heading."""
+    """Return the currency signs in a currency column, or else in the prices or their heading."""
     named = headings.named(rows.sheet.names, "currency")
     cells = rows.sheet.peek(named[0]) if named else []
     money = rows.role.get("price", rows.role.get("revenue"))

@@ -1,4 +1,4 @@
-"""A sheet's columns as they are given out to roles: by flag, by heading and by contents."""
+"""Assignment of a sheet's columns to roles: by flag, by heading and by contents."""
 
 from dataclasses import dataclass, field
 from typing import NoReturn
@@ -19,7 +19,7 @@ Roles = dict[str, list[int]]
 
 @dataclass(frozen=True)
 class Layout:
-    """`candidates` lists, for each role, the columns that may play it, the likeliest first.
+    """A sheet's layout. `candidates` lists the columns that may play each role, likeliest first.
 
     `figures` are the columns of units where there is one for each product or period.
     """
@@ -75,7 +75,7 @@ class Finder:
         return listed(self.names[index] for index in indexes)
 
     def products(self) -> Roles:
-        """The columns that a flag or their headings give to products."""
+        """Claim and return the product columns that a flag or their headings name."""
         if "product" in self.given:
             return {"name": self.given["product"]}
         roles = {role: self.named(role)[:3] for role in ("code", "listing", "name")}

@@ -17,7 +17,7 @@ def read_grid(rows: Rows) -> Part:
 
 
 def _grid(rows: Rows, strict: np.ndarray, unlabelled: np.ndarray) -> np.ndarray:
-    """The figures, a column each. A row without a label that sums the others is a total."""
+    """Return the figures by row and column, and leave out unlabelled rows that sum the others."""
     grid = np.column_stack([rows.numbers.read(column, strict) for column in rows.figures])
     half = np.nansum(grid[rows.kept], axis=0) / 2
     sums = np.zeros(len(grid), dtype=bool)
@@ -92,7 +92,7 @@ def _period_columns(rows: Rows) -> Part:
 
 
 def _days_by_year(rows: Rows, labels: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    """The columns' days in each year that a row may have, and which year each row has."""
+    """Return the columns' days in each year that occurs, and the index of each row's year."""
     header = Column("", np.arange(len(labels)), labels, rows.sheet.origin, across=True)
     numbered = [headings.numbered(label) or ("", 0) for label in labels]
     weekly = numbered[0][0][:1] in ("w", "k", "c")
@@ -123,7 +123,7 @@ def _days_by_year(rows: Rows, labels: list[str]) -> tuple[np.ndarray, np.ndarray
 
 
 def _total_column(grid: np.ndarray) -> int | None:
-    """A column under any name that is the others' sum, in units or at fixed prices."""
+    """Return the column, if any, that is the others' sum, in units or at fixed prices."""
     if not 3 <= grid.shape[1] <= min(len(grid) / 2, 200):
         return None
     largest = int(grid.sum(axis=0).argmax())

@@ -1,4 +1,4 @@
-"""Which layout a sheet has, and where its dates are."""
+"""Detection of a sheet's layout and of its date columns."""
 
 import numpy as np
 
@@ -35,7 +35,7 @@ def find_layout(sheet: Sheet, reading: Reading, *, reviews: bool, notes: list[st
 
 
 def _when(finder: Finder) -> Roles:
-    """The columns of dates, or else those of a date's parts, or else one that numbers periods."""
+    """Return the columns of dates, else those of a date's parts, else one that numbers periods."""
     given, contents = finder.given, finder.contents
     if "year" in given or "month" in given:
         return _parts(finder) or finder.refuse(
@@ -76,7 +76,7 @@ def _year(finder: Finder) -> list[int]:
 
 
 def _parts(finder: Finder) -> Roles:
-    """A year, with a month and perhaps a day, or with a week."""
+    """Return the columns of a year with a month and perhaps a day, or of a year with a week."""
     if not (year := _year(finder)):
         return {}
     contents = finder.contents
@@ -100,7 +100,7 @@ def _parts(finder: Finder) -> Roles:
 
 
 def _is_timeline(finder: Finder, when: Roles) -> bool:
-    """Whether the dates order the rows, and are not just a detail of each product."""
+    """Return whether the dates order the rows, and are not just a detail of each product."""
     first = next(iter(when.values()))[0]
     return first == 0 or not any(map(finder.named, ("code", "name", "label")))
 

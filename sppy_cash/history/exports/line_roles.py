@@ -1,4 +1,4 @@
-"""Whether dated rows are order lines, and which of their columns plays which part."""
+"""Detection of order lines, and of the role of each of their columns."""
 
 from itertools import permutations
 
@@ -16,7 +16,10 @@ _STEADY = 0.6
 
 
 class LineFinder:
-    """`figures` are the columns that could each be a product's, and `filled` those in use."""
+    """Finds the roles of the columns in a sheet of dated rows.
+
+    `figures` are the columns that could each hold a product's sales, and `filled` those not blank.
+    """
 
     def __init__(self, finder: Finder, when: Roles, reviews: bool) -> None:
         self.finder, self.contents, self.when, self.reviews = finder, finder.contents, when, reviews
@@ -44,7 +47,7 @@ class LineFinder:
         ]
 
     def _days(self) -> np.ndarray:
-        """A number for each row of the sample that rises with its date."""
+        """Return a number for each row of the sample that rises with its date."""
         if "date" in self.when:
             cells = self.contents.texts(self.when["date"][0])
             days = rough_days(cells)
@@ -117,7 +120,7 @@ class LineFinder:
         return hashed + named + [i for i in counting if i not in self.quantity]
 
     def is_likely(self) -> bool:
-        """Whether the rows are order lines. Refuses a table that may as well be either."""
+        """Return whether the rows are order lines. Refuse a table that fits another layout too."""
         finder, contents = self.finder, self.contents
         if any(self.products.values()) or "quantity" in finder.given or self.reviews:
             return True
@@ -157,7 +160,7 @@ class LineFinder:
         )
 
     def _prices_of(self, product: int) -> list[int]:
-        """The columns that hold one figure for each of these products, or a count times it."""
+        """Return the columns that hold a fixed price for each product, or a count times one."""
         contents = self.contents
         numeric = [i for i in self.numeric[:12] if i != product and i not in self.orders]
         dense = [i for i in numeric if (contents.numbers(i) > 0).mean() > 0.8]
@@ -181,7 +184,7 @@ class LineFinder:
         ]
 
     def _counts(self, product: int | None) -> list[int]:
-        """The columns that could hold a quantity."""
+        """Return the columns that could hold a quantity."""
         contents, finder = self.contents, self.finder
         # "Sales" and "Amount" are money in one export and units in the next.
         either = [i for i in finder.named("revenue") if "total" not in finder.names[i].lower()]
@@ -205,7 +208,7 @@ class LineFinder:
         return found
 
     def _is_money(self, index: int, product: int | None) -> bool:
-        """Whole numbers that are fixed for a product, or always a multiple of its price."""
+        """Return whether whole numbers are fixed for a product, or always multiples of a price."""
         values = np.abs(self.contents.known(index))
         if len(values) < 20 or values.max() <= 1:
             return False
@@ -310,7 +313,7 @@ class LineFinder:
         return any(":" in cell for cell in stamps) or any(clocks)
 
     def _money(self, product: int | None, quantity: int | None) -> Roles:
-        """The price of a unit, or else the total of a line. Contents may overrule a heading."""
+        """Return the column of unit prices, or else of line totals. Contents overrule headings."""
         finder, contents = self.finder, self.contents
         if "price" in finder.given or finder.given.get("total"):
             return {"price": finder.prices(), "revenue": finder.given.get("total", [])}

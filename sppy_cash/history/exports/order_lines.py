@@ -1,4 +1,4 @@
-"""A sheet with a row for each line of an order, and the fate of each."""
+"""A sheet with a row for each line of an order: a sale, a return or neither."""
 
 import numpy as np
 import pandas as pd
@@ -64,7 +64,7 @@ def read_lines(rows: Rows) -> Part:
 
 
 def _orders(rows: Rows) -> np.ndarray:
-    """A number for each order that is the same in any file, and -1 for none."""
+    """Return a number for each row's order that is the same in any file, and -1 for none."""
     if "order" not in rows.role:
         return np.full(len(rows.kept), -1)
     column = rows.use("order")
@@ -106,7 +106,7 @@ def _apply(verdict: Verdict, rows: Rows, lines: Lines, undoes: np.ndarray) -> No
 
 
 def _refund_orders(verdict: Verdict, rows: Rows, lines: Lines, money: np.ndarray) -> None:
-    """A ledger's refund that has no quantity cancels its order, or the line that it names."""
+    """Cancel the order, or the named line, of each ledger refund that has no quantity."""
     refunds = (verdict.words == Word.UNDO) & np.isnan(lines.quantity) & (lines.order >= 0)
     if not verdict.ledger or not refunds.any():
         return
@@ -131,7 +131,7 @@ def _refund_orders(verdict: Verdict, rows: Rows, lines: Lines, money: np.ndarray
 
 
 def _split_returned(rows: Rows, lines: Lines, source: np.ndarray) -> tuple[Lines, np.ndarray]:
-    """The units of a line that came back become a cancelled line of their own."""
+    """Split the returned units of each line off into a cancelled line of their own."""
     returned = np.minimum(np.abs(rows.amounts("returned", rows.kept)), lines.quantity)
     split = np.flatnonzero(rows.kept & lines.sold & (returned > 0))
     lines.quantity[split] -= returned[split]

@@ -30,7 +30,7 @@ _TELLING_DAYS = 3
 def read_sales(
     sources: Sequence[Source], reading: Reading, length: Length, *, reviews: bool, notes: list[str]
 ) -> Sales:
-    """`length` is what a period of a file is taken for if it is only called `Period 1`."""
+    """Read and join the files. `length` is assumed for periods that are only numbered."""
     parts = _read_parts(sources, reading, length, reviews)
     origin = parts[0].origin + f" and {len(parts) - 1} more" * (len(parts) > 1)
     notes += _notes_of(parts)
@@ -107,7 +107,7 @@ def _read_parts(
 
 
 def _notes_of(parts: list[Part]) -> list[str]:
-    """What holds for every part is said once, and the rest with its file's name."""
+    """Return the notes that all parts share once, and the rest with their file's name."""
     common = [note for note in parts[0].notes if all(note in part.notes for part in parts)]
     if len(parts) > 1:
         common = [note for note in common if "row " not in note]
@@ -140,7 +140,7 @@ def _joined(parts: list[Part]) -> tuple[Lines, np.ndarray]:
 
 
 def _once(parts: list[Part], lines: Lines, always: bool, notes: list[str]) -> np.ndarray:
-    """The lines to keep. Of a line in two parts, the later part's is kept: its status is newer."""
+    """Mark the lines to keep. Of a line in two parts, keep the later, whose status is newer."""
     known = {"day": lines.day, "product": lines.product, "quantity": lines.quantity}
     if all("order" in part.columns for part in parts):
         known["order"], always = lines.order, True

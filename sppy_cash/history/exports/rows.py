@@ -1,4 +1,4 @@
-"""What each layout needs of a sheet's rows: days, products, and a count of those left out."""
+"""The reading of rows that all layouts share: days, products, and a count of rows left out."""
 
 import math
 from collections.abc import Callable
@@ -103,7 +103,7 @@ class Rows:
             notes.append("The file has no header, so its columns are told by what they hold.")
 
     def count(self, rows: np.ndarray, key: str) -> tuple[str, str]:
-        """Enters rows in `left_out`, and words how many they are and where they begin."""
+        """Count rows in `left_out`, and return phrases for their number and for the first."""
         count = int(rows.sum())
         self.left_out[key] = self.left_out.get(key, 0) + count
         first = f"{'the first is ' * (count > 1)}row {self.sheet.first_row + rows.argmax()}"
@@ -125,7 +125,7 @@ class Rows:
         return self.numbers.read(self.use(role), strict)
 
     def days_of(self, column: Column) -> np.ndarray:
-        """Of a column of dates, or of numbered periods."""
+        """Return each row's day, from a column of dates or of numbered periods."""
         cells = [cell for cell in column.values[:200] if text(cell)]
         if any(looks_like_date(cell, bare=True) for cell in cells):
             days, self.date_order = read_dates(column, self.reading.date_order)
@@ -155,7 +155,7 @@ class Rows:
         return np.where(np.isnan(number), np.nan, length.after(_NOMINAL_START, steps))
 
     def years(self) -> np.ndarray:
-        """A year that is written once stands for the rows below it, as in a pivot table."""
+        """Return each row's year. A blank cell takes the year above it, as in a pivot table."""
         column = self.use("year")
         years = column.each(rough_number, float)
         years = np.where((years % 1 == 0) & (years >= 0) & (years < 1e4), years, np.nan)
@@ -163,7 +163,7 @@ class Rows:
         return np.where(years < 100, years + 2000, years)
 
     def _joined_days(self) -> tuple[Column, np.ndarray]:
-        """From a year and a month or week. The column holds each row's parts, for messages."""
+        """Return a column to cite, and each row's day from its year and its month or week."""
         roles = [role for role in ("month", "week", "day") if role in self.role]
         parts = [self.years(), *(self.use(r).each(headings.part_number, float) for r in roles)]
         found, codes = np.unique(
@@ -187,7 +187,7 @@ class Rows:
         return part, days[codes.ravel()]
 
     def row_days(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's day, and whether it is a total by what stands in the place of its date."""
+        """Return each row's day, and whether its date cell marks the row as a total."""
         if "date" in self.role:
             column = self.use("date")
             days = self.days_of(column)
@@ -205,7 +205,7 @@ class Rows:
         return days, np.isin(column.codes, totals)
 
     def mentions(self) -> tuple[list[Mention], np.ndarray]:
-        """The ways in which rows refer to a product, and each row's way or -1."""
+        """Return the distinct mentions of products, and each row's index among them or -1."""
         roles = [role for role in ("code", "listing", "name") if role in self.role]
         if not roles:
             self.notes.append(
@@ -236,7 +236,7 @@ class Rows:
         undoes: np.ndarray | None = None,
         totals: bool = False,
     ) -> Part:
-        """`rows` are those that the lines come from, and `span` the days that the file covers."""
+        """Build the file's `Part`. `lines` come from `rows`, and `span` holds the days covered."""
         dates = self.role.get("date")
 
         def minutes() -> np.ndarray:
@@ -263,12 +263,12 @@ class Rows:
 
 
 def mentions_where(mentions: list[Mention], test: Callable[[str], bool], none: bool) -> np.ndarray:
-    """For each mention whether its first name passes `test`, and last what holds for -1."""
+    """Return whether each mention's first name passes `test`, with `none` last for index -1."""
     return np.array([*(test(m.code or m.title or m.listing) for m in mentions), none])
 
 
 def _best_filled(columns: list[Column]) -> Column | None:
-    """The likeliest column, unless another is much fuller."""
+    """Return the likeliest column, unless another is much fuller."""
     counts = [column.filled.sum() for column in columns]
     pairs = zip(columns, counts, strict=True)
     return next((column for column, count in pairs if 2 * count > max(counts)), None)

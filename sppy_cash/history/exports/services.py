@@ -9,7 +9,7 @@ _BUNDLE = re.compile(r"[+&]|\b(with|incl|including|includes|and|plus|free|for|mi
 
 
 def is_service(name: str, label: str = "") -> bool:
-    """By the product's name, and by its description where the name is a code."""
+    """Return whether a product is a service, by its name or, for a code, by its description."""
     if label and words(label) != words(name):
         # A code such as TIP-01 says less than its description.
         return _says_service(label) or (name.isalpha() and len(name) > 5 and _says_service(name))

@@ -1,4 +1,4 @@
-"""Which rows are no sales, by a status, a ledger's row type or a mark of cancellation."""
+"""Detection of rows that are no sales, by a status, a ledger's row type or a cancellation mark."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -29,7 +29,7 @@ class Word(IntEnum):
 
 @dataclass(frozen=True)
 class Verdict:
-    """What one column says of each row, and `since` which day, or NaN."""
+    """The status that one column gives each row. `since` is the day of cancellation, or NaN."""
 
     column: Column
     words: np.ndarray
@@ -37,7 +37,7 @@ class Verdict:
     since: np.ndarray | None = None
 
     def why(self, rows: np.ndarray) -> tuple[str, str]:
-        """The reason why these rows are no sales, and the flag that overrules it."""
+        """Return the reason why these rows are no sales, and the flag that overrules it."""
         name = quoted(self.column.name)
         if self.since is not None:
             return f"as {name} is set for the order", f"--ignore {name}"
@@ -77,7 +77,7 @@ def judge(
     date_order: str | None,
     notes: list[str],
 ) -> Iterator[Verdict]:
-    """A verdict from each column. `order` and `product` number them, and are -1 for none."""
+    """Yield a verdict for each column. `order` and `product` are by row, and -1 for none."""
     heads = None
     for role in ("row_type", "status"):
         for column in columns.get(role, []):
@@ -124,7 +124,7 @@ def _is_mark(cell: Any, reading: Reading, *, any_text: bool) -> bool:
 
 
 def _once_an_order(filled: np.ndarray, order: np.ndarray, heads: np.ndarray | None) -> bool:
-    """Whether a column is filled on one line of an order for all of them, as Shopify does it."""
+    """Return whether a column is filled on only one line of each order, as Shopify does it."""
     own = order[filled & (order >= 0)]
     if not len(own) or len(np.unique(own)) < len(own):
         return False
@@ -136,7 +136,7 @@ def _once_an_order(filled: np.ndarray, order: np.ndarray, heads: np.ndarray | No
 
 
 def spread(values: np.ndarray, filled: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """Rows that are not `filled` take the value of one that is, in the same order."""
+    """Return `values`, with rows that are not `filled` copied from a filled row of their order."""
     source = np.flatnonzero(filled & (order >= 0))
     if not len(source):
         return values

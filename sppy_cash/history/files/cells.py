@@ -22,7 +22,7 @@ _MISSING = re.compile(
 
 
 def text(cell: Any) -> str:
-    """A cell as one line of text. A spreadsheet's 22086.0 is the code 22086."""
+    """Return a cell as one line of text. A spreadsheet's 22086.0 is the code 22086."""
     if isinstance(cell, float):
         return "" if cell != cell else f"{cell:.15g}"
     if isinstance(cell, datetime.date):
@@ -36,18 +36,18 @@ def is_blank(cell: Any) -> bool:
 
 
 def is_missing(cell: Any) -> bool:
-    """Blank, or one of the usual ways to write that there is no value."""
+    """Return whether a cell is blank, or one of the usual ways to write that there is no value."""
     return _MISSING.fullmatch(text(cell)) is not None
 
 
 def quoted(cell: Any) -> str:
-    """Whole up to the longest name of a product, since two names may differ anywhere."""
+    """Quote a cell for a message. No product's name is cut, since two may differ anywhere."""
     shown = text(cell)
     return repr(shown if len(shown) <= LONGEST_NAME else shown[: LONGEST_NAME - 3] + "...")
 
 
 def listed(names: Iterable[Any], most: int = 6) -> str:
-    """The first few names, for a message."""
+    """Quote the first few names for a message, and count the rest."""
     every = list(names)
     more = f" and {len(every) - most:,} more" if len(every) > most else ""
     return ", ".join(quoted(name) for name in every[:most]) + more
@@ -68,7 +68,7 @@ class Column:
     across: bool = False
 
     def each(self, parse: Callable[[Any], Any], kind: type = bool) -> np.ndarray:
-        """`parse` of every row's cell."""
+        """Return `parse(cell)` for every row."""
         return np.array([parse(value) for value in self.values], dtype=kind)[self.codes]
 
     @cached_property
@@ -89,7 +89,7 @@ class Column:
 
 
 def distinct(cells: Any) -> tuple[np.ndarray, list[Any]]:
-    """Codes and distinct values of an array or series. Missing cells become empty text."""
+    """Return the codes and distinct values of an array or series. Missing cells become ""."""
     try:
         codes, values = pd.factorize(cells)
     except (TypeError, UnicodeError):
@@ -102,5 +102,5 @@ def distinct(cells: Any) -> tuple[np.ndarray, list[Any]]:
 
 
 def among(values: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """`np.isin` by hashing, which is much faster for a million scattered numbers."""
+    """Return `np.isin` by hashing, which is much faster for a million scattered numbers."""
     return pd.Index(values).isin(others)

@@ -1,4 +1,4 @@
-"""Dates as people write them, as days since 1970. The whole column decides day or month first."""
+"""Dates as people write them, as days since 1970. The entire column decides day or month first."""
 
 import math
 import re
@@ -32,7 +32,7 @@ class OpenDateOrderError(InputError):
 
 
 def looks_like_date(cell: Any, *, bare: bool = False) -> bool:
-    """With `bare`, a plain number such as a spreadsheet serial counts too; alone it is a code."""
+    """Return whether a cell is a date. Serials and other plain numbers count only with `bare`."""
     written = text(_without_time(cell))
     if not bare and re.fullmatch(r"[\d.,]+", written) and written.count(".") < 2:
         return len(written) == 8 and written.isdigit() and not math.isnan(_readings(written)[0])
@@ -40,14 +40,14 @@ def looks_like_date(cell: Any, *, bare: bool = False) -> bool:
 
 
 def rough_days(cells: Sequence[Any], order: str | None = None) -> np.ndarray:
-    """Days, or NaN, in the given order or else the one that fits most cells. Refuses nothing."""
+    """Return each cell's day or NaN, in the given order or else the one that fits most cells."""
     codes, written = _distinct_days(cells)
     readings = np.array([_readings(text(cell)) for cell in written]).reshape(-1, 3)
     return readings[codes, _ORDERS.index(order) if order else np.isnan(readings).sum(0).argmin()]
 
 
 def minute_of_day(cell: Any) -> int:
-    """The time that follows a date, or 0."""
+    """Return the time that follows a date, in minutes, or 0."""
     if isinstance(cell, datetime):
         return 60 * cell.hour + cell.minute
     time = _TIME.search(cell) if isinstance(cell, str) else None
@@ -56,7 +56,7 @@ def minute_of_day(cell: Any) -> int:
 
 
 def read_dates(column: Column, order: str | None) -> tuple[np.ndarray, str | None]:
-    """Each row's day, or NaN where its cell is no date, and the order if the dates show one."""
+    """Return each row's day or NaN, and the order of day and month if the dates show one."""
     codes, written = _distinct_days(column.values)
     column = replace(column, codes=codes[column.codes], values=written)
     readings = np.array([_readings(text(cell)) for cell in written]).reshape(-1, 3)
@@ -73,7 +73,7 @@ def read_dates(column: Column, order: str | None) -> tuple[np.ndarray, str | Non
 
 
 def _distinct_days(cells: Sequence[Any]) -> tuple[np.ndarray, list[Any]]:
-    """A million timestamps are only a few hundred days, and few differ before their minutes."""
+    """Return the codes and distinct values of cells without their time, to parse each day once."""
     # Shared strings, since a million new ones would take as much memory again.
     to_the_hour = (sys.intern(c[:14]) if type(c) is str and c[13:14] == ":" else c for c in cells)
     hours, found = distinct(np.fromiter(to_the_hour, dtype=object, count=len(cells)))
@@ -110,7 +110,7 @@ def _order(column: Column, readings: np.ndarray) -> int:
 
 
 def check_span(column: Column, days: np.ndarray) -> None:
-    """One mistyped year would otherwise become hundreds of periods without demand."""
+    """Refuse dates too far apart: one mistyped year would add hundreds of empty periods."""
     order = np.argsort(days)[: np.count_nonzero(~np.isnan(days))]
     if len(order) < 2:
         return
@@ -138,7 +138,7 @@ def day_of(year: int, month: int, day: int) -> float:
 
 
 def monday_of(year: int, week: int) -> float:
-    """The first day of an ISO week."""
+    """Return the first day of an ISO week."""
     january4 = day_of(year, 1, 4)
     return january4 - (january4 + 3) % 7 + 7 * (week - 1)
 
@@ -151,7 +151,7 @@ def _dated(year: str, month: str | int, day: str | int) -> float:
 
 
 def _readings(written: str) -> tuple[float, float, float]:
-    """The day under each of the three orders: the same three where the form leaves no doubt."""
+    """Return the day under each of the three orders, all equal where the form is unambiguous."""
     if len(written) > 80:
         return _NO_DATE
     written = unicodedata.normalize("NFKC", written).lower()
@@ -197,7 +197,7 @@ def _plain_day(written: str, parts: list[str], words: list[str]) -> float:
 
 
 def _numbered_day(digits: str) -> float:
-    """A spreadsheet serial, 20110304 with or without its time, 201103, or Unix time."""
+    """Return the day of a spreadsheet serial, 20110304 (with any time), 201103 or Unix time."""
     if len(digits) == 5:
         return int(digits) - _SERIAL_OF_EPOCH if 20_000 < int(digits) < 80_000 else math.nan
     if len(digits) in (6, 8, 12, 14) and digits[:2] in ("19", "20"):

@@ -1,4 +1,4 @@
-"""Which encoding a text file is in."""
+"""Detection of a text file's encoding."""
 
 import codecs
 import re
@@ -21,7 +21,7 @@ _FOREIGN_CELL = re.compile(rb"[\x80-\xff][^,;\t\r\n\"]{0,200}")
 
 
 def as_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
-    """The text in UTF-8. Raises UnicodeError where it is not in the given or marked encoding."""
+    """Return the text as UTF-8. Raise UnicodeError if it is not in the given or marked encoding."""
     encoding = encoding or marked_encoding(data)
     if encoding not in (None, "utf-8-sig"):
         return data.decode(encoding).encode()
@@ -43,7 +43,7 @@ def as_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
 
 
 def _first_bad_byte(data: bytes) -> int | None:
-    """Checked piece by piece, so that a large file is not held twice."""
+    """Return the offset of the first byte that is not UTF-8, decoding in pieces to save memory."""
     start = 0
     while start < len(data):
         end = start + 2**22
@@ -72,7 +72,7 @@ def _code_page(cells: list[bytes]) -> str:
 
 
 def _letters(sample: bytes, encoding: str) -> str:
-    """What is not ASCII, if it forms words and nearly all of it decodes."""
+    """Return the non-ASCII characters, if they form words and nearly all of them decode."""
     runs = re.findall(r"[^\x00-\x7f]+", sample.decode(encoding, "replace"))
     letters = "".join(runs)
     sound = len(letters) >= 1.5 * len(runs) and letters.count("\ufffd") <= 0.02 * len(letters)
@@ -86,7 +86,7 @@ def _everyday_share(sample: bytes, encoding: str) -> float:
 
 
 def _is_korean(sample: bytes) -> bool:
-    """Chinese also decodes as Korean, but to Chinese characters and to syllables that are rare."""
+    """Tell Korean from Chinese, which decodes as Korean too, but to hanja and rare syllables."""
     letters = _letters(sample, "euc_kr")
     syllables = [ord(letter) - 0xAC00 for letter in letters if "\uac00" <= letter <= "\ud7a3"]
     # Unicode numbers a syllable by its consonant, its vowel (of 21) and its ending (of 28).

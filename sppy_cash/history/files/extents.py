@@ -60,7 +60,7 @@ class _Extent:
 
 
 def check_extent(data: bytes, origin: str) -> None:
-    """Raises InputError for a workbook that is too large, and other errors for a damaged one."""
+    """Raise InputError for a workbook that is too large, and other errors for a damaged one."""
     if data.startswith(XLS_MARK):
         _measure_xls(data, _Extent(origin))
         return

@@ -30,13 +30,13 @@ _NUMBERED = re.compile(
 
 
 def named(names: Sequence[str], role: str) -> list[int]:
-    """The columns whose names suggest `role`, the likeliest first."""
+    """Return the columns whose names suggest `role`, the likeliest first."""
     keys = _ROLES.get(role, (role,))
     return list(dict.fromkeys(i for key in keys for i, n in enumerate(names) if means(n, key)))
 
 
 def is_other_figure(name: str) -> bool:
-    """Whether a heading says that its numbers are money, weights or ids, and so no counts."""
+    """Return whether a heading says that its numbers are money, weights or ids, and no counts."""
     return bool(anywhere("figure").search(words(name)) or re.search(r"[$£€%]\)?$", name))
 
 
@@ -46,7 +46,7 @@ def is_no_product(name: str) -> bool:
 
 
 def is_summary(cell: Any) -> bool:
-    """Whether a row with this label is a total or an average."""
+    """Return whether a row with this label is a total or an average."""
     return means(cell, "summary")
 
 
@@ -55,7 +55,7 @@ def says_total(cell: Any) -> bool:
 
 
 def numbered(cell: Any) -> tuple[str, int] | None:
-    """`W12` as ("w", 12), `Mar` as ("month name", 3), and `12` as ("", 12)."""
+    """Parse `W12` as ("w", 12), `Mar` as ("month name", 3), and `12` as ("", 12)."""
     label = words(text(cell))
     if label.isalpha() and (month := month_number(label)):
         return "month name", month
@@ -66,7 +66,7 @@ def numbered(cell: Any) -> tuple[str, int] | None:
 
 
 def part_number(cell: Any) -> int | None:
-    """A year, month, week or day as its number: `3`, `03 - Mar`, `März` or `3月`."""
+    """Return the number of a year, month, week or day, such as `3`, `03 - Mar`, `März` or `3月`."""
     if label := numbered(cell):
         return label[1]
     written = text(cell)[:30]
@@ -75,7 +75,7 @@ def part_number(cell: Any) -> int | None:
 
 
 def period_columns(names: Sequence[str], *, bare: bool) -> list[int]:
-    """The columns that are named after periods. With `bare`, plain numbers count too."""
+    """Return the columns that are named after periods. With `bare`, plain numbers count too."""
     kinds: dict[str, list[int]] = {}
     for index, name in enumerate(names):
         if looks_like_date(name, bare=bare):
@@ -86,7 +86,7 @@ def period_columns(names: Sequence[str], *, bare: bool) -> list[int]:
 
 
 def find_header(rows: Sequence[Sequence[Any]]) -> tuple[int, float]:
-    """The row of column names among titles and data, and a score for how sure that is."""
+    """Return the row of column names among titles and data, and a score of confidence."""
     # The first columns tell enough, and a sheet may have thousands.
     cells = [[text(cell) for cell in row[:60]] for row in rows[:HEADER_ROWS]]
     filled = [[cell for cell in row if cell] for row in cells]
@@ -106,7 +106,7 @@ def find_header(rows: Sequence[Sequence[Any]]) -> tuple[int, float]:
 
 
 def find_body(rows: Sequence[Sequence[Any]]) -> tuple[list[str] | None, int]:
-    """The names of the columns, or None if the table has none, and the row where its data begin."""
+    """Return the columns' names, or None if the table has none, and the first row of data."""
     if not rows:
         return [], 0
     header = find_header(rows)[0]

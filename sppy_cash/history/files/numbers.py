@@ -36,7 +36,7 @@ _MARKS = ("point", "comma")
 
 @lru_cache(maxsize=2**14, typed=True)
 def _readings(cell: Any) -> tuple[float, float]:
-    """The cell's value if the decimal mark is a point, and if it is a comma. NaN for neither."""
+    """Return the cell's value with a decimal point and with a decimal comma, or NaN for either."""
     if isinstance(cell, float | Decimal):
         return float(cell), float(cell)
     figure = unicodedata.normalize("NFKC", text(cell)).lower().replace("\u2212", "-")
@@ -53,7 +53,7 @@ def _readings(cell: Any) -> tuple[float, float]:
 
 
 def rough_number(cell: Any) -> float:
-    """The value under either decimal mark, or NaN: enough to tell what a column holds."""
+    """Return the cell's value under either decimal mark, or NaN, to tell what a column holds."""
     point, comma = _readings(cell if isinstance(cell, str | float | int) else text(cell))
     return comma if math.isnan(point) else point
 
@@ -76,11 +76,11 @@ class NumberReader:
         self._grouped = len(whole) > 0 and bool(np.abs(whole).max() < 1000)
 
     def readable(self, column: Column) -> np.ndarray:
-        """Which rows hold a number."""
+        """Mark the rows that hold a number."""
         return ~np.isnan(self._both[id(column)]).all(axis=1)[column.codes]
 
     def read(self, column: Column, rows: np.ndarray) -> np.ndarray:
-        """NaN where a cell is missing. Anything else that is no number is refused in `rows`."""
+        """Return each row's number, or NaN. Within `rows`, refuse text that is no number."""
         both = self._both[id(column)]
         values = both[:, self._mark(column, both)]
         needed = np.bincount(column.codes[rows], minlength=len(values)) > 0
@@ -121,6 +121,6 @@ class NumberReader:
 
 
 def _marks_shown(both: np.ndarray) -> np.ndarray:
-    """How many values can be read only with a decimal point, and only with a comma."""
+    """Count the values that can be read only with a decimal point, and only with a comma."""
     readable = ~np.isnan(both)
     return (readable & ~readable[:, ::-1]).sum(axis=0)

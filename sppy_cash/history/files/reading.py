@@ -1,4 +1,4 @@
-"""What the user may say about a file, where detection is not enough."""
+"""The user's options for reading a file, where detection is not enough."""
 
 import codecs
 from collections.abc import Mapping
@@ -12,7 +12,7 @@ from sppy_cash.errors import InputError
 
 
 class Reading(Table):
-    """Each key is also a flag of `sppy-cash fit`. What is left at None is detected."""
+    """Options for reading a file, each also a flag of `sppy-cash fit`. None means detect."""
 
     layout: Literal["lines", "product-columns", "period-columns"] | None = None
     date_column: str | None = None

@@ -56,7 +56,7 @@ class Sheet:
     headed: bool = True
 
     def peek(self, index: int) -> list[Any]:
-        """The first cells of a column that are not blank."""
+        """Return the first cells of a column that are not blank."""
         cells = (row[index] for row in self.sample if index < len(row))
         return [cell for cell in cells if not is_blank(cell)]
 
@@ -224,7 +224,7 @@ def _separator(top: str) -> str:
 
 
 def _widest(data: bytes, separator: str) -> int:
-    """The most cells in one of the first lines, counted before any of them is parsed."""
+    """Return the most cells in one of the first lines, counted before any line is parsed."""
     lines = islice(re.finditer(rb"[^\r\n]+", data), _SAMPLE_ROWS + HEADER_ROWS)
     return max((data.count(separator.encode(), *line.span()) + 1 for line in lines), default=0)
 

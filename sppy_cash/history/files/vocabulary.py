@@ -27,7 +27,7 @@ def _folded(written: str) -> str:
 
 @lru_cache(maxsize=2**15)
 def words(name: str) -> str:
-    """`OrderDate (UTC)` as `order date`."""
+    """Split a name into lower-case words: `OrderDate (UTC)` becomes `order date`."""
     name = re.sub(r"(?<=\S) ?[(\[\uff08].*", "", name[:_LONGEST])
     return " ".join(_WORD.findall(_folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))))
 
@@ -48,19 +48,19 @@ def _whole(key: str, language: str | None = None) -> re.Pattern[str]:
 
 
 def means(cell: Any, *keys: str) -> bool:
-    """Whether the whole of a heading or cell is listed under one of `keys`."""
+    """Return whether an entire heading or cell is listed under one of `keys`."""
     joined = words(text(cell)).replace(" ", "")
     return bool(joined) and any(_whole(key).fullmatch(joined) for key in keys)
 
 
 @cache
 def anywhere(key: str) -> re.Pattern[str]:
-    """Finds the phrases of `key` among `words`, but not inside a word of Latin letters."""
+    """Return a pattern that finds the phrases of `key` in `words`, but not inside a Latin word."""
     return re.compile(f"(?<![a-z])(?:{_phrases(key).replace(' ', ' ?')})(?![a-z])")
 
 
 def usual_decimal(heading: str) -> str | None:
-    """The decimal mark of the language in which a heading of money is written, if it has one."""
+    """Return the decimal mark of the language in which a heading of money is written, if any."""
     joined = words(heading).replace(" ", "")
     for language, table in _languages().items():
         keys = ("unit_price", "price", "subtotal", "amount")
@@ -81,5 +81,5 @@ def _months() -> dict[str, int]:
 
 
 def month_number(word: str) -> int | None:
-    """Of a month's name, or of its first three or four letters."""
+    """Return the number of a month from its name, or from its first three or four letters."""
     return _months().get(_folded(word).replace(".", ""))

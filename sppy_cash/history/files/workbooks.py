@@ -19,7 +19,7 @@ def is_workbook(data: bytes) -> bool:
 
 
 def read_sheet(data: bytes, origin: str, wanted: str | None, notes: list[str]) -> list[list[Any]]:
-    """The rows of the wanted sheet, or of the one that looks most like a table of sales."""
+    """Return the rows of the wanted sheet, or of the one that looks most like a table of sales."""
     with _as_damaged(origin):
         check_extent(data, origin)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))

@@ -33,7 +33,10 @@ def edit_text(
     demand: Sequence[str],
     remarks: Mapping[str, str],
 ) -> str:
-    """`old` and `new` are the tables outside the demand, and `remarks` mark what is assumed now."""
+    """Return `text` changed from the `old` tables to the `new`, with a new preface and demand.
+
+    The tables are those outside the demand. `remarks` mark the keys that are assumed now.
+    """
     rest, old_demand = _split(_with_preface(text.split("\n"), preface))
     document = tomlkit.parse("\n".join(rest))
     _edit(document, old, new, "", remarks, set(old.get("assumed", ())))
@@ -65,7 +68,7 @@ def _with_preface(lines: list[str], preface: Sequence[str]) -> list[str]:
 
 
 def _split(lines: list[str]) -> tuple[list[str], list[str]]:
-    """The lines outside the demand, with one line in its place, and those of the demand."""
+    """Return the lines outside the demand, with a placeholder for it, and the demand's lines."""
     rest: list[str] = []
     demand: list[str] = []
     current = rest
@@ -85,7 +88,7 @@ def _split(lines: list[str]) -> tuple[list[str], list[str]]:
 
 
 def _anchored(lines: Sequence[str]) -> Iterator[tuple[tuple[str, str], str]]:
-    """Each line with the table and the key that it belongs to."""
+    """Yield each line with the table and the key that it belongs to."""
     table = key = ""
     for line in lines:
         if header := _HEADER.fullmatch(line):
@@ -96,7 +99,7 @@ def _anchored(lines: Sequence[str]) -> Iterator[tuple[tuple[str, str], str]]:
 
 
 def _with_comments(new: Sequence[str], old: Sequence[str]) -> list[str]:
-    """The new lines, with the owner's comments above the keys that they stood by."""
+    """Return the new lines, with the owner's comments above the keys that they stood by."""
     new = "\n".join(new).split("\n")
     standard = {found[1].strip() for line in new if "#" in line and (found := _REMARK.match(line))}
     places = {place for place, _ in _anchored(new)}
@@ -125,7 +128,7 @@ def _edit(
     remarks: Mapping[str, str],
     guessed: set[str],
 ) -> None:
-    """Touch only the keys that differ. `guessed` are those that the file marks as assumed."""
+    """Change only the keys that differ. `guessed` are the keys that the file marks as assumed."""
     for key in old.keys() - new.keys():
         if key in table:
             del table[key]
@@ -163,7 +166,7 @@ def _edit_rows(
 
 
 def _put(table: Any, key: str, value: Any, remark: str | None) -> None:
-    """A figure that changes keeps its comment, less the mark of a guess."""
+    """Set a key and keep its comment, less the ASSUMED mark."""
     before = getattr(table.get(key), "trivia", None)
     written = before.comment[1:] if before else ""
     if key not in table or table[key] != value:

@@ -41,9 +41,9 @@ _DAYS_IN = {"days": 1, "weeks": 7, "months": YEAR / 12}
 
 @dataclass(frozen=True)
 class Figures:
-    """`products` and `suppliers` hold, by name, keys of a case. `columns` are those of the table.
+    """The owner's figures, as keys of a case by the name of a product or supplier.
 
-    `on_order` is None if no open orders were given, and otherwise holds all of them.
+    `columns` are those of the product table. `on_order` holds all open orders, or is None.
     """
 
     products: dict[str, dict[str, Any]] = field(default_factory=dict)
@@ -85,7 +85,7 @@ def read_figures(
 
 
 def write_figures(case: Case, path: Path) -> None:
-    """A table for `--products`. What is still assumed is blank, so that it stays marked so."""
+    """Write a table for `--products`. Assumed figures are left blank, so that they stay assumed."""
     assumed = set(still_assumed(case))
     suppliers = {supplier.name: supplier for supplier in case.suppliers}
     rows = []
@@ -102,7 +102,7 @@ def write_figures(case: Case, path: Path) -> None:
 
 
 def _find_columns(names: list[str]) -> dict[str, int]:
-    """By the key itself, perhaps with a unit of time, or else by its usual names."""
+    """Return each key's column, named by the key (perhaps with a unit of time) or by a synonym."""
     plain = [re.sub(r"( in)? (days|weeks|months|periods)$", "", words(name)) for name in names]
     found = {key: plain.index(words(key)) for key in _KEYS if words(key) in plain}
     for key in _KEYS.keys() - found.keys() - {"label"}:
@@ -166,7 +166,7 @@ def _read_table(source: Source, history: History, notes: list[str]) -> Figures:
 def _values(
     key: str, column: Column, rows: np.ndarray, numbers: NumberReader, length: Length
 ) -> dict[int, Any]:
-    """By row, what the cells hold that are not blank."""
+    """Return the value of each cell that is not blank, by row."""
     given = np.flatnonzero(rows & ~column.each(is_missing)).tolist()
     cells = {row: text(column.values[column.codes[row]]) for row in given}
     if key in _TEXTS:
@@ -185,7 +185,7 @@ def _values(
 
 
 def _periods(cell: str, column: Column, row: int, length: Length) -> float:
-    """`2` is two periods. `10 days`, or 10 under "lead time (days)", is rounded up to periods."""
+    """Parse a wait as periods. `10 days`, or 10 under "lead time (days)", is rounded up."""
     figure, unit = re.fullmatch(r"([\d\s.,-]*)(.*)", cell).groups()  # type: ignore[union-attr]
     spoken = [unit] if unit else re.findall(r"[^\W\d_]{2,}", column.name)
     days = [each for key, each in _DAYS_IN.items() if any(means(w, f"in_{key}") for w in spoken)]
@@ -203,7 +203,7 @@ def _adapter(key: str) -> TypeAdapter[Any]:
 
 
 def _checked(key: str, value: Any, column: Column, row: int) -> Any:
-    """As the case would check it, but naming the cell."""
+    """Validate a value as the case would, but name the cell in the error."""
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     try:

@@ -44,7 +44,7 @@ _RULES = {
 
 
 def rule_of(key: str) -> str:
-    """How `fit` guesses a key such as `cash.initial`."""
+    """Return the rule by which `fit` guesses a key such as `cash.initial`."""
     return _RULES.get(key.rpartition(".")[2], "not given")
 
 
@@ -116,7 +116,7 @@ def complete_case(
     changes: Mapping[str, Any],
     expected: tuple[str, ...] = (),
 ) -> Case:
-    """The case with all money filled in, and each guess added to its `assumed`.
+    """Return the case with all money filled in, and each guess added to its `assumed`.
 
     `tables` have been through `set_figures`, so that the guesses follow whatever the owner did
     give. A product that lacks one of the `expected` keys is marked too.
@@ -146,13 +146,13 @@ def complete_case(
 
 
 def horizon_for(tables: dict[str, Any], usual: int) -> int:
-    """Long enough for an order to arrive, and then to sell for as long again."""
+    """Return a horizon long enough for an order to arrive, and then to sell for as long again."""
     longest = max((_number(own, "lead_time", 0) for own in _rows(tables, "products")), default=0)
     return max(usual, min(int(2 * longest + 2), MAX_PERIODS))
 
 
 def _number(table: Any, key: str, otherwise: float) -> float:
-    """A figure that has not been checked yet. If it is bad, the case refuses it later."""
+    """Return an unvalidated figure, or `otherwise` if it is bad, which the case refuses later."""
     value = table.get(key) if isinstance(table, dict) else None
     return value if isinstance(value, int | float) and 0 <= value <= 1e15 else otherwise
 
@@ -214,7 +214,7 @@ def _guess_money(
 
 
 def _rounded(amount: float, digits: int = 2, *, up: bool = False) -> float:
-    """To few significant digits, so that a guess does not look like a measurement."""
+    """Round to few significant digits, so that a guess does not look like a measurement."""
     if up and amount > 0:
         unit = 10.0 ** (math.floor(math.log10(amount)) - digits + 1)
         amount = (math.floor(amount / unit) + 1) * unit

@@ -17,7 +17,7 @@ from sppy_cash.words import counted
 
 
 def read_on_order(source: Source, history: History, notes: list[str]) -> dict[str, list[float]]:
-    """A table of `product`, `quantity` and `arrives`. One without rows has nothing on order."""
+    """Return each product's arrivals by period, from a table of open orders."""
     decimal = history.reading.decimal
     sheet = open_sheet(source, Reading(decimal=decimal), notes, rows_needed=False)
     quantity = headings.named(sheet.names, "quantity")[:1]
@@ -55,7 +55,7 @@ def read_on_order(source: Source, history: History, notes: list[str]) -> dict[st
 
 
 def _periods(column: Column, rows: np.ndarray, history: History, notes: list[str]) -> list[int]:
-    """The period, from 0, in which each row arrives. A small whole number is a period from 1."""
+    """Return each row's period of arrival, from 0. A small whole number is a period from 1."""
     numbers = column.each(rough_number, float)
     numbered = (numbers % 1 == 0) & (numbers >= 1) & (numbers <= MAX_PERIODS)
     periods = numbers - 1

@@ -15,7 +15,7 @@ from sppy_cash.history.sales import Catalogue
 def products_of(
     columns: Iterable[Column], catalogue: Catalogue, notes: list[str]
 ) -> tuple[Column, np.ndarray]:
-    """The column that names most products, and each row's product by name, or empty text."""
+    """Return the column that names most products, and each row's product name or empty text."""
     known = spellings(catalogue)
     # A spreadsheet saves the code 007 as 7, and our own tables put ' before a formula's sign.
     bare = [(key.lstrip("0"), at) for key, at in known.items() if re.fullmatch("0[0-9]+", key)]

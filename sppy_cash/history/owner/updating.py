@@ -46,7 +46,7 @@ class OldCase:
         return said[1] if said else None
 
     def tables(self) -> dict[str, Any]:
-        """All but the demand. Of the guesses, only those that still stand."""
+        """Return all tables but the demand, with only the guesses that the owner has not edited."""
         tables = self.case.model_dump(mode="json", exclude_none=True, exclude={"demand"})
         return tables | {
             "assumed": {key: self.case.assumed[key] for key in still_assumed(self.case)}
@@ -73,7 +73,7 @@ def read_old_case(path: str | os.PathLike[str], period: str | None) -> OldCase:
 
 @contextmanager
 def remembering(old: OldCase | None, given: dict[str, Any]) -> Iterator[dict[str, Any]]:
-    """The options of the old case's fit, with those that are `given` now."""
+    """Yield the old fit's options merged with those `given`, and cite them in any InputError."""
     stored: dict[str, Any] = {}
     if old:
         # A case that does not say how it was fitted keeps its size.
@@ -94,7 +94,7 @@ def remembering(old: OldCase | None, given: dict[str, Any]) -> Iterator[dict[str
 
 
 def adopt(history: History, old: OldCase) -> History:
-    """The history with the case's names for its products, and with those that it never mentions."""
+    """Return the history with its products renamed as in the case, and the missing ones added."""
     catalogue, case = history.sales.catalogue, old.case
     places = spellings(catalogue)
     names, labels, codes = list(catalogue.names), list(catalogue.labels), list(catalogue.codes)
@@ -140,7 +140,7 @@ def periods_passed(old: Case, history: History) -> float:
 
 
 def carry_demand(old: Case, demand: dict[str, Any], history: History) -> dict[str, Any]:
-    """The new demand, with the owner's horizon, and promotions on the dates that they had."""
+    """Return the new demand with the owner's horizon, and with promotions on their old dates."""
     demand, passed = demand | {"periods": old.periods}, periods_passed(old, history)
     if old.demand.forecast and "forecast" in demand:
         lifts = {
@@ -152,7 +152,7 @@ def carry_demand(old: Case, demand: dict[str, Any], history: History) -> dict[st
 
 
 def updated_text(old: OldCase, case: Case, preface: Sequence[str], demand: Sequence[str]) -> str:
-    """The old file with the new case in it. Refused unless it reads back as just that case."""
+    """Return the old file edited to hold `case`. Refuse it unless it reads back as that case."""
     before = outside_demand(old.case)
     try:
         text = edit_text(
@@ -208,7 +208,7 @@ def what_changed(old: Case, new: Case, table: SalesTable, history: History) -> I
 
 
 def _levels(case: Case) -> dict[str, float]:
-    """Units a period before any season, where the case has them from `fit`."""
+    """Return each product's fitted units a period, before any season."""
     if case.demand.forecast:
         return {name: own.level for name, own in case.demand.forecast.products.items()}
     regime = next(iter(case.demand.regimes.values()), None)
@@ -240,7 +240,7 @@ def _shown(value: Any) -> str:
 
 
 def warn_of_stale(old: Case, new: Case, history: History, given: set[str]) -> Iterator[str]:
-    """Figures of the day on which the case was last fitted, unless they are `given` anew."""
+    """Warn of figures that date from the last fit, unless they are `given` anew."""
     if old.history and old.history.since and new.history and new.history.since:
         late = (new.history.since - old.history.since).days
         if late > max(1.5 * periods_passed(old, history) * history.calendar.length.days, 28):
