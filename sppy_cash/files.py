@@ -83,7 +83,7 @@ class Batch:
 
     def remove(self, path: Path) -> None:
         """Delete an old file when the batch is committed."""
-        with _blaming(path):
+        with _as_unwritable(path):
             _check_kind(path, folder=False)
         self.scratches.setdefault(path, None)
 
@@ -97,12 +97,12 @@ class Batch:
 
     def _commit(self) -> None:
         for path, scratch in self.scratches.items():
-            with _blaming(path):
+            with _as_unwritable(path):
                 if scratch:
                     scratch.replace(path)
                 else:
                     path.unlink(missing_ok=True)
-            _sweep_up(path)
+            _remove_stale_scratches(path)
 
     def _discard(self) -> None:
         for scratch in filter(None, self.scratches.values()):
@@ -137,7 +137,7 @@ def together() -> Iterator[Batch]:
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a scratch path with the same ending, which replaces `path` on success."""
-    with together() as batch, _blaming(path):
+    with together() as batch, _as_unwritable(path):
         scratch = batch._stage(path)
         yield scratch
         with scratch.open("rb+") as file:
@@ -149,7 +149,7 @@ def write_text(path: Path, text: str) -> None:
         scratch.write_text(text, encoding="utf-8")
 
 
-def _sweep_up(path: Path) -> None:
+def _remove_stale_scratches(path: Path) -> None:
     """Remove the scratch files that a killed run left for this path. A live run's are newer."""
     with suppress(OSError):
         for scratch in path.parent.glob(f".{'[0-9a-f]' * 12}-{glob.escape(path.name[-50:])}"):
@@ -164,7 +164,7 @@ def _check_kind(path: Path, folder: bool) -> None:
 
 
 @contextmanager
-def _blaming(path: Path) -> Iterator[None]:
+def _as_unwritable(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:

@@ -194,12 +194,12 @@ def _show_products(fitted: "Fit") -> None:
 
 
 def _show_account(fitted: "Fit") -> None:
-    from sppy_cash.history.account import WORDING
+    from sppy_cash.history.account import ACCOUNT_LABELS
 
     rows = []
     for key, units in fitted.account.items():
         sign = "" if key in ("in_file", "planned") else "less " if units > 0 else "plus "
-        rows.append([sign + WORDING[key], f"{abs(units) if sign else units:,.12g}"])
+        rows.append([sign + ACCOUNT_LABELS[key], f"{abs(units) if sign else units:,.12g}"])
     say()
     say_table(rows[0], rows[1:])
 

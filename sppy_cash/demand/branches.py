@@ -17,7 +17,7 @@ from sppy_cash.trees.strata import stratify
 from sppy_cash.trees.tree import Branches, distinct
 
 MAX_MATCHED = 60_000  # branches times products
-_handed_over: dict[tuple[Any, ...], Branches] = {}  # by other ranks
+_from_other_ranks: dict[tuple[Any, ...], Branches] = {}
 
 
 def regime_branches(case: Case, name: str) -> Branches:
@@ -39,10 +39,10 @@ def match_together(case: Case, names: Sequence[str]) -> None:
         for name in names
         if group.size > 1 and not (case.demand.regimes[name].branches or stratified(case, name))
     ]
-    _handed_over.update(zip(jobs, group.spread(lambda job: _match(*job), jobs), strict=True))
+    _from_other_ranks.update(zip(jobs, group.spread(lambda job: _match(*job), jobs), strict=True))
     for job in jobs:
         _matched(*job)
-    _handed_over.clear()
+    _from_other_ranks.clear()
 
 
 def matching(case: Case, name: str) -> str:
@@ -117,7 +117,7 @@ def _match(
 @lru_cache(maxsize=1024)
 def _matched(name: str, distribution: Distribution, *settings: Any) -> Branches:
     job = (name, distribution, *settings)
-    branches = distinct(_handed_over[job] if job in _handed_over else _match(*job))
+    branches = distinct(_from_other_ranks[job] if job in _from_other_ranks else _match(*job))
     # A wrong spread changes the plan, so every command mentions it, and not `tree` alone.
     if miss := moment_miss("variance", distribution.moments[1], branches, tolerance=0.1):
         notices.warning(branch_warning(name, miss, branches))

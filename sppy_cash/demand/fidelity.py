@@ -78,10 +78,10 @@ def foreseen(tree: AnyTree, uncertain: Sequence[bool]) -> list[float]:
     ]
 
 
-def kept_moments(tree: AnyTree, whole: np.ndarray) -> dict[str, list[float]]:
+def kept_moments(tree: AnyTree, unreduced: np.ndarray) -> dict[str, list[float]]:
     """Return the tree's `mean_error` and `spread` by period, against the `unreduced` moments."""
     table: dict[str, list[float]] = {"mean_error": [], "spread": []}
-    for kept, (mean, variance) in zip(tree.marginals, whole, strict=True):
+    for kept, (mean, variance) in zip(tree.marginals, unreduced, strict=True):
         error = moment_error("mean", mean, kept)
         spread = (moments(kept)[1].sum() / variance.sum()) ** 0.5 if variance.any() else 1.0
         table["mean_error"].append(float(error[np.abs(error).argmax()]))

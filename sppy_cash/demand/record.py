@@ -50,7 +50,7 @@ class LevelRecord(_Part):
     demand: Rows
 
 
-class WholeRecord(_Part):
+class UnreducedRecord(_Part):
     """The size and moments of demand from a file, which is itself not stored."""
 
     scenarios: int = Field(ge=1)
@@ -70,7 +70,7 @@ class TreeRecord(_Part):
     levels: list[LevelRecord] | None
     # From and to each of `regimes`. The first is that of period 1.
     transitions: list[list[Chance]] | None = None
-    whole: WholeRecord | None = None
+    whole: UnreducedRecord | None = None  # the key's name is part of the stored format
 
     @property
     def format(self) -> int:
@@ -148,13 +148,13 @@ def _require_shape(rows: list[list[float]], length: int, width: int, key: str) -
 
 
 def read_record(path: Path) -> TreeRecord:
-    data, cure = read_bytes(path, MAX_TREE_BYTES), "Write it with `sppy-cash tree CASE --out`."
+    data, remedy = read_bytes(path, MAX_TREE_BYTES), "Write it with `sppy-cash tree CASE --out`."
     try:
         stored = json.loads(data.decode(marked_encoding(data) or "utf-8"))
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: not valid JSON ({error}). {cure}") from None
+        raise InputError(f"{path}: not valid JSON ({error}). {remedy}") from None
     if not isinstance(stored, dict) or "format" not in stored:
-        raise InputError(f"{path}: has no format, so it is no saved tree. {cure}")
+        raise InputError(f"{path}: has no format, so it is no saved tree. {remedy}")
     check_format(path, stored["format"], FORMAT)
     try:
         return TreeRecord.model_validate(stored)
@@ -162,4 +162,4 @@ def read_record(path: Path) -> TreeRecord:
         first = error.errors()[0]
         key, problem = ".".join(map(str, first["loc"])), first["msg"].removeprefix("Value error, ")
         place = f"{key}: {problem.lower()}" if key else problem
-        raise InputError(f"{path}: no saved tree, or a damaged one ({place}). {cure}") from None
+        raise InputError(f"{path}: no saved tree, or a damaged one ({place}). {remedy}") from None

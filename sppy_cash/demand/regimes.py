@@ -78,8 +78,8 @@ class MarkovRegimes(_Regimes):
         thresholds, state = self.transitions.cumsum(axis=1), np.zeros(count, np.intp)
         for period in range(self.case.periods):
             if period:
-                luck = rng.random(count) * thresholds[state, -1]
-                state = (luck[:, None] >= thresholds[state]).sum(axis=1)
+                uniform = rng.random(count) * thresholds[state, -1]
+                state = (uniform[:, None] >= thresholds[state]).sum(axis=1)
             demand = np.empty((count, len(self.case.products)))
             for index, name in enumerate(self.regimes):
                 here = state == index

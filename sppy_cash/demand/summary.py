@@ -29,7 +29,7 @@ from sppy_cash.demand.record import (
     RegimeRecord,
     Target,
     TreeRecord,
-    WholeRecord,
+    UnreducedRecord,
     read_record,
 )
 from sppy_cash.demand.regimes import MarkovRegimes
@@ -169,8 +169,10 @@ def _source(demand: DemandKind) -> dict[str, Any]:
         return {"pattern": list(regimes), "regimes": regimes}
     marginals = demand.marginals
     means, variances = np.stack([moments(period)[:2] for period in marginals], axis=1).tolist()
-    whole = WholeRecord(scenarios=len(marginals[-1].demand), means=means, variances=variances)
-    return {"pattern": ["given"] * periods, "whole": whole}
+    unreduced = UnreducedRecord(
+        scenarios=len(marginals[-1].demand), means=means, variances=variances
+    )
+    return {"pattern": ["given"] * periods, "whole": unreduced}
 
 
 def _listed(branches: Branches, target: Target | None = None) -> RegimeRecord:
@@ -208,8 +210,8 @@ def _regime_record(case: Case, name: str) -> tuple[RegimeRecord, list[str]]:
 
 
 def _summary(record: TreeRecord) -> TreeSummary:
-    tree, (full_scenarios, whole) = record.tree(), record.unreduced()
-    uncertain = [bool(variance.any()) for variance in whole[:, 1]]
+    tree, (full_scenarios, unreduced) = record.tree(), record.unreduced()
+    uncertain = [bool(variance.any()) for variance in unreduced[:, 1]]
     foresight = foreseen(tree, uncertain)
     rows: dict[str, list[tuple[Any, ...]]] = {table: [] for table in _COLUMNS}
     for name, regime in record.regimes.items():
@@ -221,7 +223,7 @@ def _summary(record: TreeRecord) -> TreeSummary:
             "regime": record.pattern,
             "nodes": pd.Series(tree.widths, dtype=int if tree.widths[-1] < 2**62 else object),
             "foresight": foresight,
-            **kept_moments(tree, whole),
+            **kept_moments(tree, unreduced),
         }
     )
     return TreeSummary(

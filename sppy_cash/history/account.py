@@ -14,7 +14,7 @@ from sppy_cash.history.table import SalesTable
 USUAL_TOP = 20
 
 # The account's lines, in the order in which they are taken off.
-WORDING = {
+ACCOUNT_LABELS = {
     "in_file": "Units in the file",
     "undated": "without a readable date",
     "no_sale": "in rows that are no sale",
@@ -32,15 +32,15 @@ WORDING = {
 
 
 def check_top(top: int | str | None) -> None:
-    counts = isinstance(top, int | np.integer) and 1 <= top <= MAX_PRODUCTS
-    if not (counts or top is None or (isinstance(top, str) and top == "all")):
+    in_range = isinstance(top, int | np.integer) and 1 <= top <= MAX_PRODUCTS
+    if not (in_range or top is None or (isinstance(top, str) and top == "all")):
         raise InputError(
             f"--top {top}: give all, or a whole number from 1 to the limit of {MAX_PRODUCTS}."
         )
 
 
 def choose_products(
-    table: SalesTable, top: int | str | None, held: Sequence[str], origin: str, notes: list[str]
+    table: SalesTable, top: int | str | None, existing: Sequence[str], origin: str, notes: list[str]
 ) -> tuple[SalesTable, int]:
     """Return the table with the products to plan first, and their number.
 
@@ -64,11 +64,11 @@ def choose_products(
             f"Give --top {MAX_PRODUCTS} or fewer."
         )
     planned = table.selling if top == "all" else min(int(top or USUAL_TOP), table.selling)
-    if held:
-        names = list(dict.fromkeys([*held, *table.names[:planned]]))
-        table, planned = _led_by(table, names), len(names)
+    if existing:
+        names = list(dict.fromkeys([*existing, *table.names[:planned]]))
+        table, planned = _with_first(table, names), len(names)
     if len(chosen := revenue[revenue.index.isin(table.names[:planned])]) < len(revenue):
-        which = "" if held else "the top "
+        which = "" if existing else "the top "
         notes.append(
             f"The case holds {which}{len(chosen):,} of {len(revenue):,} products, with "
             f"{chosen.sum() / revenue.sum():.0%} of the sales. The cash that the "
@@ -80,7 +80,7 @@ def choose_products(
     return table, planned
 
 
-def _led_by(table: SalesTable, names: list[str]) -> SalesTable:
+def _with_first(table: SalesTable, names: list[str]) -> SalesTable:
     table = only(table, names, others=True)
     return replace(
         table,
@@ -103,5 +103,5 @@ def account_for(table: SalesTable, planned: int) -> dict[str, float]:
         "launch": in_case - demand,
         "planned": demand,
     }
-    rounded = {key: round(float(units[key]) / table.review_rate, 6) + 0.0 for key in WORDING}
+    rounded = {key: round(float(units[key]) / table.review_rate, 6) + 0.0 for key in ACCOUNT_LABELS}
     return {key: value for key, value in rounded.items() if value or key in ("in_file", "planned")}

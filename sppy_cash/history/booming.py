@@ -4,7 +4,7 @@ import numpy as np
 
 LEAST_BOOM = 1.25
 _SHUFFLES = 999
-_CHANCE = 0.05
+_SIGNIFICANCE = 0.05
 
 
 def detect_booming(
@@ -12,11 +12,11 @@ def detect_booming(
 ) -> tuple[int, ...]:
     """Return the months, at most half of them, whose revenue is significantly above the rest."""
     value = demand * prices
-    # Against the usual takings of the products on sale, so that a launch is no boom.
+    # Against the usual revenue of the products on sale, so that a launch is no boom.
     usual = (~np.isnan(value) * np.nanmean(value, axis=0)).sum(axis=1)
-    takings = np.nansum(value, axis=1)
-    level = takings[takings > 0] / usual[takings > 0]
-    present, month = np.unique(months[takings > 0], return_inverse=True)
+    revenue = np.nansum(value, axis=1)
+    level = revenue[revenue > 0] / usual[revenue > 0]
+    present, month = np.unique(months[revenue > 0], return_inverse=True)
     if len(present) < 4:
         notes.append("The history is too short to detect booming months. See --booming.")
         return ()
@@ -33,10 +33,10 @@ def detect_booming(
     order, explained = splits(excess)
     random = np.random.default_rng(0)
     shuffled = np.array([splits(random.permutation(excess))[1] for _ in range(_SHUFFLES)])
-    # Six months explain more than one by chance alone, so each count has its own bar.
+    # Six months explain more than one by chance alone, so each count has its own threshold.
     centre, spread = shuffled.mean(axis=0), shuffled.std(axis=0) + 1e-12
-    bar = np.quantile(((shuffled - centre) / spread).max(axis=1), 1 - _CHANCE)
-    stands_out = ((explained - centre) / spread).max() > bar + 1e-6
+    threshold = np.quantile(((shuffled - centre) / spread).max(axis=1), 1 - _SIGNIFICANCE)
+    significant = ((explained - centre) / spread).max() > threshold + 1e-6
     high = order[: explained.argmax() + 1]
     booming = np.isin(month, high)
     ratio = level[booming].mean() / level[~booming].mean()
@@ -45,7 +45,7 @@ def detect_booming(
     if ratio < LEAST_BOOM:
         notes.append("No months stand out as booming. See --booming.")
         return ()
-    if not stands_out:
+    if not significant:
         notes.append(
             f"No months stand out beyond chance. If you know the highest to be booming, give "
             f"{flag}: they took {ratio:.1f} times the rest."

@@ -25,10 +25,10 @@ class Marginal:
     sigma: float = np.nan
     ks: float = np.nan
     p_value: float = np.nan
-    doubt: str = ""
+    rejection: str = ""
 
     def as_table(self, kept: int = MAX_OBSERVED) -> dict[str, object]:
-        if not self.doubt:
+        if not self.rejection:
             return {"mu": round(self.mu, 4), "sigma": round(self.sigma, 4)}
         values = np.sort(self.demand)
         if len(values) > kept:
@@ -43,45 +43,45 @@ def fit_marginal(counts: np.ndarray, review_rate: float = 1.0) -> Marginal:
     """Fit demand, of which `counts` show each unit with probability `review_rate`."""
     demand = counts / review_rate
     if len(counts) < FEWEST_TO_TEST:
-        return Marginal(demand, doubt="too few periods")
+        return Marginal(demand, rejection="too few periods")
     if np.ptp(counts) <= 1e-9 * counts.max():
-        return Marginal(demand, doubt="always the same")
+        return Marginal(demand, rejection="always the same")
     if review_rate < 1 and not (counts % 1).any():
         mu, sigma, scores = _fit_thinned(counts, review_rate)
     elif counts.min() == 0:
-        return Marginal(demand, doubt="has zeros")
+        return Marginal(demand, rejection="has zeros")
     else:
         scores = np.log(demand)
         mu, sigma = scores.mean(), scores.std()
     ks, p_value = lilliefors(scores)
-    doubt = ""
+    rejection = ""
     if p_value < SIGNIFICANCE:
-        doubt = "fails the test"
+        rejection = "fails the test"
     # A few periods pass the test with a tail far heavier than anything that was seen.
     elif sigma > MAX_SIGMA or np.exp(mu + sigma**2 / 2) > (1 + MAX_MEAN_ERROR) * demand.mean():
-        doubt = "tail too heavy"
-    return Marginal(demand, float(mu), float(sigma), ks, p_value, doubt)
+        rejection = "tail too heavy"
+    return Marginal(demand, float(mu), float(sigma), ks, p_value, rejection)
 
 
 def lilliefors(sample: np.ndarray) -> tuple[float, float]:
     """Return the Kolmogorov-Smirnov distance to the fitted normal, and Lilliefors' p-value."""
-    distance = float(_distances(sample[None])[0])
+    distance = float(_ks_distances(sample[None])[0])
     size = min(len(sample), _LARGEST_NULL)
-    larger = (_null_distances(size) * _scale(size) >= distance * _scale(len(sample))).sum()
+    larger = (_null_distances(size) * _stephens(size) >= distance * _stephens(len(sample))).sum()
     return distance, float(larger + 1) / (_NULL_SAMPLES + 1)
 
 
-def _scale(size: int) -> float:
+def _stephens(size: int) -> float:
     """Return Stephens' (1974) factor, which makes the distance nearly independent of `size`."""
     return size**0.5 - 0.01 + 0.85 / size**0.5
 
 
 @cache
 def _null_distances(size: int) -> np.ndarray:
-    return _distances(np.random.default_rng(0).standard_normal((_NULL_SAMPLES, size)))
+    return _ks_distances(np.random.default_rng(0).standard_normal((_NULL_SAMPLES, size)))
 
 
-def _distances(samples: np.ndarray) -> np.ndarray:
+def _ks_distances(samples: np.ndarray) -> np.ndarray:
     size = samples.shape[1]
     centred = np.sort(samples) - samples.mean(axis=1, keepdims=True)
     fitted = ndtr(centred / centred.std(axis=1, keepdims=True))
@@ -100,24 +100,26 @@ def _fit_thinned(counts: np.ndarray, rate: float) -> tuple[float, float, np.ndar
     low = np.maximum(np.maximum(seen**0.5 - 3, 0) ** 2 / rate, np.maximum(seen - 0.5, 0.01))
     edges = np.linspace(np.log(low), np.log((seen**0.5 + 3.5) ** 2 / rate), 301, axis=1)
     k = seen[:, None]
-    silent = np.maximum(np.exp((edges[:, 1:] + edges[:, :-1]) / 2) - k, 0)
-    ways = gammaln(silent + k + 1) - gammaln(k + 1) - gammaln(silent + 1)
-    chance = np.exp(ways + k * np.log(rate) + silent * np.log1p(-rate))
+    unreviewed = np.maximum(np.exp((edges[:, 1:] + edges[:, :-1]) / 2) - k, 0)
+    log_choose = gammaln(unreviewed + k + 1) - gammaln(k + 1) - gammaln(unreviewed + 1)
+    chance = np.exp(log_choose + k * np.log(rate) + unreviewed * np.log1p(-rate))
 
-    def below(point: np.ndarray) -> np.ndarray:
+    def cdf(point: np.ndarray) -> np.ndarray:
         share = ndtr((edges - point[0]) / point[1])
         share[seen == 0, 0] = 0
         return share
 
-    def surprise(point: np.ndarray) -> float:
-        return -times @ np.log((chance * np.diff(below(point))).sum(axis=1) + 1e-300)
+    def minus_log_likelihood(point: np.ndarray) -> float:
+        return -times @ np.log((chance * np.diff(cdf(point))).sum(axis=1) + 1e-300)
 
     logs = np.log((counts + 0.5) / rate)
     start = [logs.mean(), np.clip(logs.std(), 0.05, 2.5)]
-    best = minimize(surprise, start, method="Nelder-Mead", bounds=[(-19, 60), (0.01, 3)]).x
+    best = minimize(
+        minus_log_likelihood, start, method="Nelder-Mead", bounds=[(-19, 60), (0.01, 3)]
+    ).x
     # Each count gets a random place within its step of the distribution (Dunn and Smyth, 1996).
-    mass = np.diff(below(best))
-    at_most = below(best)[:, 0] + (betainc(silent + 1e-12, k + 1, 1 - rate) * mass).sum(axis=1)
+    mass = np.diff(cdf(best))
+    at_most = cdf(best)[:, 0] + (betainc(unreviewed + 1e-12, k + 1, 1 - rate) * mass).sum(axis=1)
     step = (chance * mass).sum(axis=1)
     places = at_most[which] - np.random.default_rng(0).random(len(counts)) * step[which]
     return best[0], best[1], ndtri(np.clip(places, 1e-9, 1 - 1e-9))

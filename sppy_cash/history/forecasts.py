@@ -23,17 +23,17 @@ def fit_forecast(table: SalesTable, planned: int, notes: list[str]) -> dict[str,
     units, availability = table.units[:, :pooled], table.availability[:, :pooled]
     found = smooth(units, availability, table.calendar)
     level, settles = found.level / table.review_rate, found.settles / table.review_rate
-    # The luck of who leaves a review is no swing in demand.
-    luck = (1 - table.review_rate) / np.maximum(found.level, 1e-3)
-    spread = np.sqrt(np.maximum(found.spread**2 - luck, found.spread**2 / 4))
+    # The sampling noise of reviews is no variation in demand.
+    review_noise = (1 - table.review_rate) / np.maximum(found.level, 1e-3)
+    spread = np.sqrt(np.maximum(found.spread**2 - review_noise, found.spread**2 / 4))
     forecast: dict[str, Any] = {
         "shared": round(found.shared, 2),
         "drift": round(found.drift, 3),
         "products": {
             name: {
-                "level": _short(level[column], 4),
-                "settles": _short(settles[column], 4),
-                "spread": _short(min(spread[column], 30), 3),
+                "level": _rounded(level[column], 4),
+                "settles": _rounded(settles[column], 4),
+                "spread": _rounded(min(spread[column], 30), 3),
                 "smoothing": round(min(float(found.smoothing[column]), 0.9), 2),
             }
             for column, name in enumerate(names)
@@ -72,7 +72,7 @@ def fit_forecast(table: SalesTable, planned: int, notes: list[str]) -> dict[str,
     return forecast
 
 
-def _short(figure: float, digits: int) -> float:
+def _rounded(figure: float, digits: int) -> float:
     return round(float(f"{figure:.{digits}g}"), 4)
 
 

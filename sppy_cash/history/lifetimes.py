@@ -6,7 +6,7 @@ from sppy_cash.history.periods import YEAR, Calendar
 
 LAUNCH_CHANCE = 0.05
 STOP_CHANCE = 0.005
-LEAST_SILENT_DAYS = 42
+LEAST_IDLE_DAYS = 42
 LONGEST_SEASON_DAYS = 185
 
 
@@ -32,22 +32,22 @@ def has_stopped(days: np.ndarray, sold_out: np.ndarray, shop_days: np.ndarray, e
 
     It sold on `days`. Time runs only on the `shop_days` on which it was not `sold_out`.
     """
-    if end - days[-1] <= LEAST_SILENT_DAYS:
+    if end - days[-1] <= LEAST_IDLE_DAYS:
         return False
     if len(sold_out):
         shop_days_in_stock = np.union1d(np.setdiff1d(shop_days, sold_out), days)
     else:
         shop_days_in_stock = shop_days
-    ticks = np.searchsorted(shop_days_in_stock, days)
-    silent = len(shop_days_in_stock) - 1 - ticks[-1]
-    silent_days = silent * (end - shop_days[0]) / len(shop_days)
+    positions = np.searchsorted(shop_days_in_stock, days)
+    idle = len(shop_days_in_stock) - 1 - positions[-1]
+    idle_days = idle * (end - shop_days[0]) / len(shop_days)
     # Sales come in clumps, so a product that has come back from such a pause may do so again.
-    if silent_days < LEAST_SILENT_DAYS or silent <= 1.5 * np.diff(ticks).max(initial=0):
+    if idle_days < LEAST_IDLE_DAYS or idle <= 1.5 * np.diff(positions).max(initial=0):
         return False
-    if silent_days > YEAR:
+    if idle_days > YEAR:
         return True
     # Of all ways to spread its later days of sale, the share that leaves the last days empty.
-    life, steps = ticks[-1] - ticks[0], np.arange(1, silent + 1)
+    life, steps = positions[-1] - positions[0], np.arange(1, idle + 1)
     by_chance = np.prod(1 - (len(days) - 1) / (life + steps))
     return bool(by_chance < STOP_CHANCE) and not _out_of_season(days, int(shop_days[0]), end)
 
@@ -55,11 +55,11 @@ def has_stopped(days: np.ndarray, sold_out: np.ndarray, shop_days: np.ndarray, e
 def _out_of_season(days: np.ndarray, start: int, end: int) -> bool:
     first, last = days[0], days[-1]
     if last - first <= LONGEST_SEASON_DAYS:
-        # One short run is a season if the history is about a year long, shows the quiet before
+        # One short run is a season if the history is about a year long, shows no sales before
         # it, and does not show the same months without sales in the year before.
         middle = (first + last) / 2
         return end - start > 0.9 * YEAR and first - start > 28 and middle - YEAR < start
-    # The same stretch a year ago, less a margin for a season that ends later in some years.
+    # The same stretch a year ago, less two weeks for a season that ends later in some years.
     since, until = max(last - YEAR + 14, start), end - YEAR
     if until - since < 14 or first > since:
         return False

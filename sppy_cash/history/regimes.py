@@ -50,7 +50,7 @@ def fit_demand(
     """Fit the table's first `planned` products, detecting the booming months if they are None."""
     if not forecast:
         return _fit_regimes(table, planned, booming, notes, MAX_OBSERVED)
-    # Beside a forecast the regimes are not planned on, so their doubts are not news, and in a
+    # Beside a forecast the regimes are not planned on, so their notes are dropped, and in a
     # large case their periods would be most of the file.
     kept = MAX_OBSERVED if planned <= MAX_CORRELATED else FEW_PERIODS
     fitted = _fit_regimes(table, planned, booming, [], kept)
@@ -114,7 +114,7 @@ def _marginals(
         notes.append(f"Too few {regime} periods for a reliable fit of {listed(few)}.")
     if unseen := [name for name in names if not seen[name]]:
         notes.append(f"Not yet on sale in a {regime} period, so others serve: {listed(unseen)}.")
-    if observed := [name for name in names if marginals[name].doubt]:
+    if observed := [name for name in names if marginals[name].rejection]:
         notes.append(
             f"In {regime} periods no log-normal fits {listed(observed)}, so the observed periods "
             "are used."
@@ -133,8 +133,8 @@ def _row(marginal: Marginal) -> dict[str, Any]:
     return {
         "periods": len(marginal.demand),
         "mean": marginal.demand.mean(),
-        "family": "observed" if marginal.doubt else "lognormal",
-        "reason": marginal.doubt,
+        "family": "observed" if marginal.rejection else "lognormal",
+        "reason": marginal.rejection,
         "mu": marginal.mu,
         "sigma": marginal.sigma,
         "ks": marginal.ks,
@@ -144,7 +144,9 @@ def _row(marginal: Marginal) -> dict[str, Any]:
 
 def _remark(marginal: Marginal) -> str:
     verdict = (
-        f"no log-normal: {marginal.doubt}" if marginal.doubt else f"p = {marginal.p_value:.2f}"
+        f"no log-normal: {marginal.rejection}"
+        if marginal.rejection
+        else f"p = {marginal.p_value:.2f}"
     )
     periods = counted(len(marginal.demand), "period")
     return f"mean {marginal.demand.mean():,.1f} in {periods}; {verdict}"

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from sppy_cash.history.files.cells import among
-from sppy_cash.history.sales import Fate, Lines
+from sppy_cash.history.sales import LineKind, Lines
 
 USUAL_RETURN_DAYS = 120
 
@@ -12,15 +12,15 @@ USUAL_RETURN_DAYS = 120
 def net_of_returns(lines: Lines) -> np.ndarray:
     """Return each line's units sold less those returned, and 0 for a line that is no sale."""
     net = np.where(lines.sold, lines.quantity, 0.0)
-    returns = np.flatnonzero((lines.fate == Fate.RETURN) & (lines.quantity != 0))
+    returns = np.flatnonzero((lines.kind == LineKind.RETURN) & (lines.quantity != 0))
     if not len(returns):
         return net
     sales = np.flatnonzero(lines.sold & among(lines.product, lines.product[returns]))
     # By quantity too, so that the order of the file's rows does not matter.
     sales = sales[np.lexsort((net[sales], lines.day[sales], lines.product[sales]))]
     returns = returns[np.lexsort((-np.abs(lines.quantity[returns]), lines.day[returns]))]
-    place = _place(lines, sales)
-    wanted = _place(lines, returns)
+    place = _sort_key(lines, sales)
+    wanted = _sort_key(lines, returns)
     first = np.searchsorted(place, lines.product[returns].astype(np.int64) << 32)
     recent = np.searchsorted(place, wanted - USUAL_RETURN_DAYS)
     end = np.searchsorted(place, wanted, side="right")
@@ -37,14 +37,14 @@ def net_of_returns(lines: Lines) -> np.ndarray:
             own = own[(own >= start) & (own < stop)]
             if len(own):
                 # An order that is refunded twice over takes nothing from other orders.
-                left[own] = _less(left[own], units)
+                left[own] = _deduct(left[own], units)
                 continue
         _take_back(left[start:stop], near - start, units)
     net[sales] = left
     return net
 
 
-def _place(lines: Lines, rows: np.ndarray) -> np.ndarray:
+def _sort_key(lines: Lines, rows: np.ndarray) -> np.ndarray:
     """Return a key for each row that sorts by product and then by day."""
     return (lines.product[rows].astype(np.int64) << 32) + lines.day[rows] + 2**31
 
@@ -62,10 +62,10 @@ def _take_back(left: np.ndarray, recent: int, units: float) -> None:
         if len(found):
             left[start + found[-1]] -= units
             return
-    left[recent:] = _less(left[recent:], units)
+    left[recent:] = _deduct(left[recent:], units)
 
 
-def _less(left: np.ndarray, units: float) -> np.ndarray:
+def _deduct(left: np.ndarray, units: float) -> np.ndarray:
     """Return `left` with `units` taken off its last entries."""
     later = np.cumsum(left[::-1])[::-1]
     return np.clip(later - units, 0, left)
@@ -77,18 +77,20 @@ def match_refunds(lines: Lines, undoes: np.ndarray) -> None:
     A cancelled line is a return if it follows a sale of its order by `undoes` days or more. A
     return is cancelled if its sale is already left out.
     """
-    doubtful = np.flatnonzero((undoes >= 0) & (lines.fate == Fate.CANCELLED) & (lines.order >= 0))
-    if len(doubtful):
-        sales = np.flatnonzero(lines.sold & among(lines.order, lines.order[doubtful]))
+    candidates = np.flatnonzero(
+        (undoes >= 0) & (lines.kind == LineKind.CANCELLED) & (lines.order >= 0)
+    )
+    if len(candidates):
+        sales = np.flatnonzero(lines.sold & among(lines.order, lines.order[candidates]))
         own = _frame(lines, sales).groupby(["order", "product"], as_index=False)
-        pairs = _frame(lines, doubtful).merge(
+        pairs = _frame(lines, candidates).merge(
             own.agg({"row": "min", "day": "min", "units": "sum"}), on=["order", "product"]
         )
         follows = pairs["day_x"] - pairs["day_y"] >= undoes[pairs["row_x"]]
         undoing = pairs["row_x"][follows & (pairs["units_x"] <= pairs["units_y"])].to_numpy()
-        lines.fate[undoing] = Fate.RETURN
-    void = np.flatnonzero((lines.fate == Fate.CANCELLED) & (lines.quantity > 0))
-    returns = np.flatnonzero(lines.fate == Fate.RETURN)
+        lines.kind[undoing] = LineKind.RETURN
+    void = np.flatnonzero((lines.kind == LineKind.CANCELLED) & (lines.quantity > 0))
+    returns = np.flatnonzero(lines.kind == LineKind.RETURN)
     if not len(void) or not len(returns):
         return
     standing = among(lines.order[returns], lines.order[lines.sold]) & (lines.order[returns] >= 0)
@@ -101,7 +103,7 @@ def match_refunds(lines: Lines, undoes: np.ndarray) -> None:
     ):
         rows = rows[(lines.quantity[rows] < 0) | (lines.order[rows] >= 0)]
         twins = _frame(lines, rows).merge(_frame(lines, void).drop_duplicates(keys), on=keys)
-        lines.fate[twins["row_x"].to_numpy()] = Fate.CANCELLED
+        lines.kind[twins["row_x"].to_numpy()] = LineKind.CANCELLED
         lines.cancelled_on[twins["row_x"].to_numpy()] = lines.cancelled_on[
             twins["row_y"].to_numpy()
         ]

@@ -8,7 +8,7 @@ import numpy as np
 NO_DAY = -(2**30)
 
 
-class Fate(IntEnum):
+class LineKind(IntEnum):
     """The kind of a line. Its name, in lower case, is a key of `Fit.left_out` and `Fit.account`."""
 
     SALE = 0
@@ -45,7 +45,7 @@ class Lines:
     day: np.ndarray
     quantity: np.ndarray
     price: np.ndarray
-    fate: np.ndarray
+    kind: np.ndarray
     order: np.ndarray
     sold_out: np.ndarray
     cancelled_on: np.ndarray
@@ -55,7 +55,7 @@ class Lines:
 
     @property
     def sold(self) -> np.ndarray:
-        return (self.fate == Fate.SALE) & (self.quantity > 0)
+        return (self.kind == LineKind.SALE) & (self.quantity > 0)
 
 
 def plain_lines(
@@ -68,14 +68,14 @@ def plain_lines(
 ) -> Lines:
     """Build lines of sales, and of returns for negative quantities. A NaN `day` is undated."""
     undated = np.isnan(day)
-    fate = np.where(quantity < 0, np.int8(Fate.RETURN), np.int8(Fate.SALE))
-    fate[undated] = Fate.UNDATED
+    kind = np.where(quantity < 0, np.int8(LineKind.RETURN), np.int8(LineKind.SALE))
+    kind[undated] = LineKind.UNDATED
     return Lines(
         product=product.astype(np.int32),
         day=np.where(undated, NO_DAY, day).astype(np.int32),
         quantity=quantity,
         price=price,
-        fate=fate,
+        kind=kind,
         order=np.full(len(day), -1) if order is None else order,
         sold_out=np.zeros(len(day), bool) if sold_out is None else sold_out,
         cancelled_on=np.full(len(day), NO_DAY, np.int32),
@@ -105,8 +105,10 @@ class Sales:
     def before(self, day: int) -> "Sales":
         """Return the sales as known before `day`, when an order cancelled later still counted."""
         lines = self.lines.only(self.lines.day < day)
-        open_then = (lines.cancelled_on >= day) & (lines.fate == Fate.CANCELLED)
-        lines.fate[open_then] = np.where(lines.quantity[open_then] < 0, Fate.RETURN, Fate.SALE)
+        open_then = (lines.cancelled_on >= day) & (lines.kind == LineKind.CANCELLED)
+        lines.kind[open_then] = np.where(
+            lines.quantity[open_then] < 0, LineKind.RETURN, LineKind.SALE
+        )
         return replace(self, lines=lines, days=self.days[self.days < day])
 
     def earlier(self, days: int) -> "Sales":

@@ -12,8 +12,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from sppy_cash.history.periods import YEAR, Calendar
 
 _LEAST_OVERLAP = 6
-# What a season that was seen only once is taken to be worth.
-_TRUST = 0.7
+# The weight given to a season that was seen only once.
+_CREDIBILITY = 0.7
 _LEAST_BUSY = 5  # units; fewer could be one buyer
 _TINY = 1e-9
 
@@ -31,11 +31,11 @@ class Seasons:
     # of season, and else infinity. None if no product was.
     dormant: np.ndarray | None
 
-    def own(self, doubt: float) -> np.ndarray:
+    def own(self, shrinkage: float) -> np.ndarray:
         """Return each product's own index, shrunk to 1 by a prior worth `shrinkage` periods."""
-        if np.isinf(doubt):
+        if np.isinf(shrinkage):
             return np.ones(self._sold.shape)
-        return (self._sold + doubt * self._noise) / (self._usual + doubt * self._noise)
+        return (self._sold + shrinkage * self._noise) / (self._usual + shrinkage * self._noise)
 
 
 def find_seasons(sold: np.ndarray, exposure: np.ndarray, calendar: Calendar) -> Seasons:
@@ -50,13 +50,13 @@ def find_seasons(sold: np.ndarray, exposure: np.ndarray, calendar: Calendar) -> 
 
     mean = sold.sum(axis=0) / np.maximum(exposure.sum(axis=0), _TINY)
     # A best seller says more about the season than a slow one, but far less than its sales.
-    say = np.maximum(mean, 0.5) ** -0.75
+    weight = np.maximum(mean, 0.5) ** -0.75
     nearby = np.maximum(1 - lag[:past] / year, 0)
     index = np.ones(past)
     for _ in range(3):
         level = nearby @ sold / np.maximum(nearby @ (exposure * index[:, None]), _TINY)
-        evidence = (level * exposure) @ say
-        index = (sold @ say + _TINY) / (evidence + _TINY)
+        evidence = (level * exposure) @ weight
+        index = (sold @ weight + _TINY) / (evidence + _TINY)
         index /= np.maximum(nearby @ index / nearby.sum(axis=1), _TINY)
     usual = level * exposure * index[:, None]
 
@@ -64,24 +64,24 @@ def find_seasons(sold: np.ndarray, exposure: np.ndarray, calendar: Calendar) -> 
     alike = np.maximum(1 - apart / max(1, 14 / days), 0) * (lag > year / 2)
     same = np.maximum(1 - apart, 0) * (lag > year / 2) * evidence
     known = same.sum(axis=1) > _TINY
-    swing = np.where(known, same @ (index - 1) / np.maximum(same.sum(axis=1), _TINY), 0)
+    effect = np.where(known, same @ (index - 1) / np.maximum(same.sum(axis=1), _TINY), 0)
     twice = known[:past]
     checkable = bool(twice.sum() >= _LEAST_OVERLAP)
     if past < year - 1:
-        swing[:] = 0
+        effect[:] = 0
     else:
-        signal = _signal_share(sold - usual, say, evidence, index)
-        # Regression of one year on the others, with the trust counting for two periods.
+        signal = _signal_share(sold - usual, weight, evidence, index)
+        # Regression of one year on the others, with the prior counting for two periods.
         prior = 2 * np.mean((index - 1) ** 2) + _TINY
-        agreed = (index - 1) @ swing[:past] + prior * _TRUST * signal
-        trust = float(np.clip(agreed / (swing[:past] @ swing[:past] + prior), 0, 1))
-        swing[:past][~twice] = index[~twice] - 1
-        swing *= trust
+        agreed = (index - 1) @ effect[:past] + prior * _CREDIBILITY * signal
+        credibility = float(np.clip(agreed / (effect[:past] @ effect[:past] + prior), 0, 1))
+        effect[:past][~twice] = index[~twice] - 1
+        effect *= credibility
     noise = ((sold - usual) ** 2).sum(axis=0) / np.maximum(usual.sum(axis=0), _TINY) + mean + _TINY
     dormant = None
     if past >= year - 1 and not checkable:
         dormant = _dormant(sold, exposure, apart[past:].argmin(axis=1), round(year / 4))
-    shared = np.maximum(1 + swing, 0.05)
+    shared = np.maximum(1 + effect, 0.05)
     return Seasons(shared, alike @ sold, alike @ usual, noise, checkable, dormant)
 
 
@@ -100,20 +100,22 @@ def _dormant(
     busy = sold > np.maximum(mean, _LEAST_BUSY)
     before = np.logical_or.accumulate(busy)[: len(windows)]
     after = np.logical_or.accumulate(busy[::-1])[::-1][span - 1 :]
-    quiet = (windows < 0.1 * mean) & before & after & (mean * span >= 4 * _LEAST_BUSY)
+    off_season = (windows < 0.1 * mean) & before & after & (mean * span >= 4 * _LEAST_BUSY)
     rates = np.full(sold.shape, np.inf)
-    for start in np.flatnonzero(quiet.any(axis=1)):
+    for start in np.flatnonzero(off_season.any(axis=1)):
         within = rates[start : start + span]
-        within[:] = np.minimum(within, np.where(quiet[start], windows[start], np.inf))
-    return np.maximum(rates, sold)[year_before] if quiet.any() else None
+        within[:] = np.minimum(within, np.where(off_season[start], windows[start], np.inf))
+    return np.maximum(rates, sold)[year_before] if off_season.any() else None
 
 
 def _signal_share(
-    errors: np.ndarray, say: np.ndarray, evidence: np.ndarray, index: np.ndarray
+    errors: np.ndarray, weight: np.ndarray, evidence: np.ndarray, index: np.ndarray
 ) -> float:
     """Return the share of the index's variance that the products' own noise does not explain."""
     products = errors.shape[1]
     if products == 1:
         return 0.5
-    noise = ((errors * say) ** 2).sum() / (evidence @ evidence + _TINY) * products / (products - 1)
+    noise = (
+        ((errors * weight) ** 2).sum() / (evidence @ evidence + _TINY) * products / (products - 1)
+    )
     return float(np.clip(1 - noise / (np.mean((index - 1) ** 2) + _TINY), 0, 1))

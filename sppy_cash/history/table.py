@@ -11,7 +11,7 @@ from sppy_cash.history import lifetimes
 from sppy_cash.history.files.cells import listed
 from sppy_cash.history.periods import Calendar, iso
 from sppy_cash.history.returns import net_of_returns
-from sppy_cash.history.sales import Fate, Sales
+from sppy_cash.history.sales import LineKind, Sales
 from sppy_cash.words import counted
 
 # Products beyond these are ranked and counted, but get no column.
@@ -71,15 +71,15 @@ def tabulate(
     """Sum net sales by period and product. `standing` is `History.standing`."""
     lines, names, notes = sales.lines, sales.catalogue.names, list[str]()
     net = net_of_returns(lines)
-    whole = (lines.day >= calendar.edges[0]) & (lines.day < calendar.edges[-1])
-    left_out = _left_out(sales, net, whole)
+    in_periods = (lines.day >= calendar.edges[0]) & (lines.day < calendar.edges[-1])
+    left_out = _left_out(sales, net, in_periods)
     _note_periods(sales, calendar, net, notes)
 
     medians = _median_prices(sales)
     prices = np.array([own_prices.get(n, m) for n, m in zip(names, medians, strict=True)])
     # A product without a price weighs as much as a typical one with.
     weights = np.nan_to_num(prices, nan=1.0 if np.isnan(prices).all() else np.nanmedian(prices))
-    units = sales.by_product(net, whole)
+    units = sales.by_product(net, in_periods)
     standing = standing.copy()
     goods = (standing == "") | (standing == "kept")
     standing[goods & (units <= 1e-6)] = "unsold"
@@ -101,7 +101,7 @@ def tabulate(
     ranked = np.lexsort((np.argsort(np.argsort(np.array(names, object))), -revenue, stopped))
     places = ranked[goods[ranked]][: min(MAX_COLUMNS, MAX_CELLS // calendar.periods)]
 
-    table = _by_period(sales, calendar, places, net, whole).round(9)
+    table = _by_period(sales, calendar, places, net, in_periods).round(9)
     open_days = np.diff(np.searchsorted(sales.days, calendar.edges)).clip(1)
     availability = np.ones(table.shape)
     for column, index in enumerate(places.tolist()):
@@ -157,12 +157,12 @@ def _days_of(sales: Sales, rows: np.ndarray) -> list[np.ndarray]:
 
 
 def _by_period(
-    sales: Sales, calendar: Calendar, places: np.ndarray, net: np.ndarray, whole: np.ndarray
+    sales: Sales, calendar: Calendar, places: np.ndarray, net: np.ndarray, in_periods: np.ndarray
 ) -> np.ndarray:
     column = np.full(len(sales.catalogue.names), -1, np.int32)
     column[places] = np.arange(len(places))
     column = column[sales.lines.product]
-    rows = whole & (column >= 0)
+    rows = in_periods & (column >= 0)
     period = np.searchsorted(calendar.edges, sales.lines.day[rows], side="right") - 1
     cells = calendar.periods * len(places)
     return np.bincount(period * len(places) + column[rows], net[rows], cells).reshape(
@@ -170,13 +170,15 @@ def _by_period(
     )
 
 
-def _left_out(sales: Sales, net: np.ndarray, whole: np.ndarray) -> dict[str, float]:
+def _left_out(sales: Sales, net: np.ndarray, in_periods: np.ndarray) -> dict[str, float]:
     lines = sales.lines
-    by_fate = np.bincount(lines.fate, lines.quantity, len(Fate))
-    left_out = {fate.name.lower(): float(by_fate[fate]) for fate in Fate if fate > Fate.RETURN}
+    by_kind = np.bincount(lines.kind, lines.quantity, len(LineKind))
+    left_out = {
+        kind.name.lower(): float(by_kind[kind]) for kind in LineKind if kind > LineKind.RETURN
+    }
     # A negative return is already netted in the file's units, as far as it has found a sale.
-    left_out["returns"] = float(by_fate[Fate.RETURN] + by_fate[Fate.SALE] - net.sum())
-    left_out["cut_short"] = float(net[~whole].sum())
+    left_out["returns"] = float(by_kind[LineKind.RETURN] + by_kind[LineKind.SALE] - net.sum())
+    left_out["cut_short"] = float(net[~in_periods].sum())
     return left_out
 
 
@@ -191,7 +193,7 @@ def _note_periods(sales: Sales, calendar: Calendar, net: np.ndarray, notes: list
             notes.append(
                 f"Left out the {which} period{span}, which is cut short: {counted(count, 'sale')}."
             )
-    returned = np.abs(lines.quantity[lines.fate == Fate.RETURN])
+    returned = np.abs(lines.quantity[lines.kind == LineKind.RETURN])
     if count := int(np.count_nonzero(returned)):
         taken = lines.quantity[lines.sold].sum() - net.sum()
         rest = round(float(returned.sum() - taken), 6)
@@ -200,10 +202,10 @@ def _note_periods(sales: Sales, calendar: Calendar, net: np.ndarray, notes: list
             "earlier sales." + f" {rest:,.10g} more found no sale to undo." * (rest > 0)
         )
     sold = np.histogram(lines.day[lines.sold], calendar.edges - 0.5)[0]
-    if (silent := np.flatnonzero(sold == 0)).size:
-        when = f"starts on {iso(calendar.edges[silent[0]])}"
+    if (gaps := np.flatnonzero(sold == 0)).size:
+        when = f"starts on {iso(calendar.edges[gaps[0]])}"
         notes.append(
-            f"Nothing was sold in {counted(len(silent), 'period')} (the first "
-            f"{when if sales.dated else f'is period {silent[0] + 1}'}). That counts as no demand: "
+            f"Nothing was sold in {counted(len(gaps), 'period')} (the first "
+            f"{when if sales.dated else f'is period {gaps[0] + 1}'}). That counts as no demand: "
             "check the file for gaps."
         )

@@ -27,8 +27,8 @@ def bundle(paths: np.ndarray, chance: np.ndarray, keep: int | None = None) -> Bu
     A node stands at the mean of its paths, which keeps each period's mean demand exact.
     """
     node, histories = np.zeros(len(paths), np.intp), []
-    for seen in paths.swapaxes(0, 1):
-        histories.append(node := _ranked(node, seen))
+    for observed in paths.swapaxes(0, 1):
+        histories.append(node := _ranked(node, observed))
     scenarios = int(node.max()) + 1
     keep = min(keep or scenarios, scenarios)
     if keep == scenarios and _foresight(histories, chance) < _TREE_LIKE:
@@ -38,29 +38,29 @@ def bundle(paths: np.ndarray, chance: np.ndarray, keep: int | None = None) -> Bu
     # The first fork counts twice, because it decides the order to place now.
     widths = np.rint(keep ** ((forking.cumsum() + 1) / (forking.sum() + 1))).astype(int)
     node, nodes = np.zeros(len(paths), np.intp), []
-    for seen, width in zip(paths.swapaxes(0, 1), widths.tolist(), strict=True):
-        nodes.append(node := _split(node, seen, chance, width))
+    for observed, width in zip(paths.swapaxes(0, 1), widths.tolist(), strict=True):
+        nodes.append(node := _split(node, observed, chance, width))
     return _assembled(paths, chance, nodes)
 
 
-def _ranked(node: np.ndarray, seen: np.ndarray) -> np.ndarray:
+def _ranked(node: np.ndarray, observed: np.ndarray) -> np.ndarray:
     """Number the distinct pairs of a node and a demand, ascending with the node."""
-    order = np.lexsort([*seen.T[::-1], node])
+    order = np.lexsort([*observed.T[::-1], node])
     rank = np.zeros(len(node), np.intp)
-    fresh = (np.diff(node[order]) != 0) | np.diff(seen[order], axis=0).any(axis=1)
+    fresh = (np.diff(node[order]) != 0) | np.diff(observed[order], axis=0).any(axis=1)
     rank[order[1:]] = fresh.cumsum()
     return rank
 
 
 def _foresight(histories: list[np.ndarray], chance: np.ndarray) -> float:
     """Return the share of orders that are placed after a history that no other path has."""
-    whole = np.unique(histories[-1], return_index=True)[1]
-    alone = [np.bincount(node[whole])[node] == 1 for node in histories[:-1]]
+    scenarios = np.unique(histories[-1], return_index=True)[1]
+    alone = [np.bincount(node[scenarios])[node] == 1 for node in histories[:-1]]
     return float(np.mean([chance[lone].sum() for lone in alone])) if alone else 0.0
 
 
-def _split(node: np.ndarray, seen: np.ndarray, chance: np.ndarray, width: int) -> np.ndarray:
-    point = _ranked(node, seen)
+def _split(node: np.ndarray, observed: np.ndarray, chance: np.ndarray, width: int) -> np.ndarray:
+    point = _ranked(node, observed)
     firsts, mass = np.unique(point, return_index=True)[1], np.bincount(point, chance)
     owner = node[firsts]
     most = np.bincount(owner)
@@ -72,7 +72,7 @@ def _split(node: np.ndarray, seen: np.ndarray, chance: np.ndarray, width: int) -
         if counts[parent] == len(points):
             child[points] += np.arange(len(points))
         elif counts[parent] > 1:
-            child[points] += _clusters(seen[firsts[points]], mass[points], int(counts[parent]))
+            child[points] += _clusters(observed[firsts[points]], mass[points], int(counts[parent]))
     return child[point]
 
 
@@ -89,14 +89,14 @@ def _clusters(points: np.ndarray, mass: np.ndarray, count: int) -> np.ndarray:
 
 def _assembled(paths: np.ndarray, chance: np.ndarray, nodes: list[np.ndarray]) -> Bundles:
     levels, before, moved = [], np.zeros(len(paths), np.intp), np.zeros(len(paths))
-    for seen, node in zip(paths.swapaxes(0, 1), nodes, strict=True):
+    for observed, node in zip(paths.swapaxes(0, 1), nodes, strict=True):
         firsts, mass = np.unique(node, return_index=True)[1], np.bincount(node, chance)
         # From one of its paths, so that a bundle of equal demands has exactly that demand.
-        offsets = (seen - seen[firsts][node]) * chance[:, None]
+        offsets = (observed - observed[firsts][node]) * chance[:, None]
         shift = np.column_stack([np.bincount(node, column) for column in offsets.T])
-        demand = (seen[firsts] + shift / mass[:, None]).clip(0)
+        demand = (observed[firsts] + shift / mass[:, None]).clip(0)
         levels.append(Level(before[firsts], mass, demand))
-        moved += np.square(seen - demand[node]).sum(axis=1)
+        moved += np.square(observed - demand[node]).sum(axis=1)
         before = node
     tree = ListedTree(tuple(levels), float(chance @ np.sqrt(moved)))
     return Bundles(tree, np.column_stack(nodes))

@@ -55,10 +55,10 @@ def nearest(points: np.ndarray, kept: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 def nearest_sibling(level: Level, eldest: np.ndarray, demand: np.ndarray) -> np.ndarray:
     """Return the nearest node to each row of demand, among node `eldest` and later siblings."""
-    youngest = np.searchsorted(level.parent, level.parent[eldest], side="right") - 1
+    last = np.searchsorted(level.parent, level.parent[eldest], side="right") - 1
     best, least = eldest.copy(), np.full(len(eldest), np.inf)
-    for offset in range(int((youngest - eldest).max()) + 1):
-        node = np.minimum(eldest + offset, youngest)
+    for offset in range(int((last - eldest).max()) + 1):
+        node = np.minimum(eldest + offset, last)
         distance = np.square(level.demand[node] - demand).sum(axis=1)
         best, least = np.where(distance < least, node, best), np.minimum(distance, least)
     return best

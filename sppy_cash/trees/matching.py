@@ -21,7 +21,7 @@ _MOMENT_WEIGHTS = np.array([20.0, 6.0, 1.0, 0.5])
 
 
 @dataclass(frozen=True)
-class _Stage:
+class _Phase:
     """One phase of the search: the weights of the secondary targets, and an iteration limit."""
 
     leftovers: float
@@ -30,8 +30,8 @@ class _Stage:
     iterations: int
 
 
-# What is wished for fades out, so that what is required ends up exact.
-_STAGES = (_Stage(0.5, 1.0, 0.03, 80), _Stage(0.02, 0.3, 0.004, 200), _Stage(0, 0, 0, 400))
+# The secondary targets fade out, so that the moments end up exact.
+_PHASES = (_Phase(0.5, 1.0, 0.03, 80), _Phase(0.02, 0.3, 0.004, 200), _Phase(0, 0, 0, 400))
 
 
 def branch_count(distribution: Distribution, kurtosis: bool) -> int:
@@ -55,7 +55,7 @@ def match(distribution: Distribution, count: int, kurtosis: bool, seed: int) -> 
         return Branches(np.ones(1), mean[None].copy())
     fit, rng = _Fit(distribution, count, kurtosis), np.random.default_rng(seed)
     starts = int(np.clip(2000 // (count * len(varying)), 1, 12))
-    first, second, last = _STAGES
+    first, second, last = _PHASES
     import_module("scipy.optimize")  # Its BLAS must be loaded to be limited.
     with threadpool_limits(1):  # Threads only get in each other's way on matrices this small.
         points = [fit.improve(fit.start(rng), first) for _ in range(starts)]
@@ -80,20 +80,20 @@ class _Fit:
         self._distribution, self._count = distribution, count
         self._floor = least_probability(count)
         varying = distribution.uncertain
-        mean, variance, skewness, tails = distribution.moments[:, varying]
+        mean, variance, skewness, fourth = distribution.moments[:, varying]
         self._mean, self._deviation = mean, np.sqrt(variance)
         lowest = distribution.at(np.full((1, len(distribution.marginals)), _LOWEST_SCORE))[0]
         self._lowest = np.minimum(lowest[varying], mean)
         # Errors count against the deviation, or against the mean where that is smaller.
         strictness = np.maximum(variance / mean**2, 1)
-        self._target = np.array([0 * mean, 1 + 0 * mean, skewness, tails])
+        self._target = np.array([0 * mean, 1 + 0 * mean, skewness, fourth])
         self._weight = _MOMENT_WEIGHTS[:, None] / np.maximum(self._target**2, 1)
         self._weight[0] *= strictness
         # Chasing a moment beyond reach would spend all the variance on one rare branch.
         odds = (1 - self._floor) / self._floor
         self._weight[1] *= variance < odds * mean**2
         self._weight[2] *= np.abs(skewness) < odds**0.5 - odds**-0.5
-        self._weight[3] *= kurtosis & (tails < odds - 1 + 1 / odds)
+        self._weight[3] *= kurtosis & (fourth < odds - 1 + 1 / odds)
 
         self._correlations = distribution.correlations[np.ix_(varying, varying)]
         curves = [distribution.marginals[index].leftovers(_STOCK_SCORES) for index in varying]
@@ -119,7 +119,7 @@ class _Fit:
         return np.concatenate([logits, spread.ravel()])
 
     def improve(
-        self, point: np.ndarray, stage: _Stage, pin: np.ndarray | bool = False
+        self, point: np.ndarray, phase: _Phase, pin: np.ndarray | bool = False
     ) -> np.ndarray:
         """Return the point after a local search. Demands marked by `pin` stay at their lowest."""
         from scipy.optimize import Bounds, minimize
@@ -129,20 +129,20 @@ class _Fit:
             np.append(np.full(self._count, -6), lowest),
             np.append(np.full(self._count, 6), np.where(pin, lowest, 1e3)),
         )
-        options = {"maxiter": stage.iterations, "ftol": 1e-11, "gtol": 1e-8}
+        options = {"maxiter": phase.iterations, "ftol": 1e-11, "gtol": 1e-8}
         return minimize(
-            self.error, point, (stage,), method="L-BFGS-B", jac=True, bounds=bounds, options=options
+            self.error, point, (phase,), method="L-BFGS-B", jac=True, bounds=bounds, options=options
         ).x
 
-    def settle(self, point: np.ndarray, stage: _Stage) -> np.ndarray:
+    def settle(self, point: np.ndarray, phase: _Phase) -> np.ndarray:
         """Run the last search, and move demands near 0 to exactly 0 where that costs nothing."""
-        free = self.improve(point, stage)
+        free = self.improve(point, phase)
         demand = self._mean + self._deviation * self.unpack(free)[1]
         pin = (self._lowest == 0) & (demand < 0.15 * self._mean)
         if not pin.any():
             return free
-        pinned = self.improve(free, stage, pin)
-        return pinned if self.error(pinned, stage)[0] < self.error(free, stage)[0] + 1e-6 else free
+        pinned = self.improve(free, phase, pin)
+        return pinned if self.error(pinned, phase)[0] < self.error(free, phase)[0] + 1e-6 else free
 
     def finish(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return probabilities and demands, scaled to the exact mean and, given room, variance."""
@@ -158,33 +158,38 @@ class _Fit:
         demand = self._mean + stretch * spread
         return chance, np.where(demand < self._lowest + tiny, self._lowest, demand)
 
-    def error(self, point: np.ndarray, stage: _Stage) -> tuple[float, np.ndarray]:
+    def error(self, point: np.ndarray, phase: _Phase) -> tuple[float, np.ndarray]:
         """Return the weighted squared error, and its gradient."""
         chance, scores = self.unpack(point)
         square = scores * scores
         powers = np.array([scores, square, square * scores, square * square])
-        miss = chance @ powers - self._target
-        pull = self._weight * miss
-        total = np.vdot(pull, miss)
-        by_chance = np.einsum("mbp,mp->b", powers, pull)
-        by_score = pull[0] + 2 * pull[1] * scores + 3 * pull[2] * square + 4 * pull[3] * powers[2]
+        residual = chance @ powers - self._target
+        weighted = self._weight * residual
+        total = np.vdot(weighted, residual)
+        by_chance = np.einsum("mbp,mp->b", powers, weighted)
+        by_score = (
+            weighted[0]
+            + 2 * weighted[1] * scores
+            + 3 * weighted[2] * square
+            + 4 * weighted[3] * powers[2]
+        )
 
-        weight = stage.independence if self._distribution.copula is None else stage.correlation
+        weight = phase.independence if self._distribution.copula is None else phase.correlation
         if weight:
             weight /= len(self._mean)
-            miss = (scores.T * chance) @ scores - self._correlations
-            np.fill_diagonal(miss, 0)
-            total += weight * np.vdot(miss, miss)
-            pull = weight * scores @ miss
-            by_chance += (pull * scores).sum(axis=1)
-            by_score += 2 * pull
-        if stage.leftovers:
+            residual = (scores.T * chance) @ scores - self._correlations
+            np.fill_diagonal(residual, 0)
+            total += weight * np.vdot(residual, residual)
+            weighted = weight * scores @ residual
+            by_chance += (weighted * scores).sum(axis=1)
+            by_score += 2 * weighted
+        if phase.leftovers:
             unsold = np.maximum(self._stock[:, None] - scores, 0)
-            miss = chance @ unsold - self._unsold
-            pull = stage.leftovers * self._stock_weight * miss
-            total += np.vdot(pull, miss)
-            by_chance += np.einsum("lbp,lp->b", unsold, pull)
-            by_score -= np.einsum("lbp,lp->bp", unsold > 0, pull)
+            residual = chance @ unsold - self._unsold
+            weighted = phase.leftovers * self._stock_weight * residual
+            total += np.vdot(weighted, residual)
+            by_chance += np.einsum("lbp,lp->b", unsold, weighted)
+            by_score -= np.einsum("lbp,lp->bp", unsold > 0, weighted)
 
         free = chance - self._floor
         by_logit = free * (by_chance - free @ by_chance / free.sum())

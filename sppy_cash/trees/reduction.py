@@ -24,24 +24,24 @@ Check = Callable[[], None]  # called often; it raises to give the work up
 _CHUNK = 50_000  # scenarios whose coordinates are held at once
 
 
-def _unhurried() -> None:
+def _no_check() -> None:
     pass
 
 
-def forward(tree: Numbered, keep: int, check: Check = _unhurried) -> np.ndarray:
+def forward(tree: Numbered, keep: int, check: Check = _no_check) -> np.ndarray:
     """Return the scenarios that fast forward selection keeps."""
     chance = chances(tree)
     return _select(_among(tree, check), chance, len(chance), keep)
 
 
 def sampled_forward(
-    tree: Numbered, keep: int, rng: np.random.Generator, check: Check = _unhurried
+    tree: Numbered, keep: int, rng: np.random.Generator, check: Check = _no_check
 ) -> np.ndarray:
     """Return what forward selection keeps of sampled candidates, scored on a larger sample."""
     chance = chances(tree)
     candidates, _ = _sample(chance, max(1500, 5 * keep), rng)
-    judges, weight = _sample(chance, min(max(10_000, 40 * keep), 40_000), rng)
-    distances = Distances(coordinates(tree, judges), np.float32)
+    sample, weight = _sample(chance, min(max(10_000, 40 * keep), 40_000), rng)
+    distances = Distances(coordinates(tree, sample), np.float32)
     points = distances.prepare(coordinates(tree, candidates))
 
     def rows(which: np.ndarray) -> np.ndarray:
@@ -51,13 +51,13 @@ def sampled_forward(
     return candidates[_select(rows, weight.astype(np.float32), len(points), keep)]
 
 
-def backward(tree: Numbered, keep: int, check: Check = _unhurried) -> np.ndarray:
+def backward(tree: Numbered, keep: int, check: Check = _no_check) -> np.ndarray:
     """Return the scenarios that simultaneous backward reduction keeps."""
     chance, rows = chances(tree), _among(tree, check)
     count = len(chance)
     dropped = np.zeros(count)  # infinite once dropped
     # Dropping a scenario moves all that it stands for to their second nearest.
-    first, second, detour = np.zeros(count, np.intp), np.zeros(count, np.intp), np.zeros(count)
+    first, second, extra_cost = np.zeros(count, np.intp), np.zeros(count, np.intp), np.zeros(count)
     outdated = np.arange(count)
     for _ in range(count - keep):
         for start in range(0, len(outdated), 32):
@@ -68,15 +68,15 @@ def backward(tree: Numbered, keep: int, check: Check = _unhurried) -> np.ndarray
             closest = block[each, first[which]]
             block[each, first[which]] = np.inf
             second[which] = block.argmin(axis=1)
-            detour[which] = chance[which] * (block[each, second[which]] - closest)
-        cost = np.bincount(first, detour, count) + dropped
+            extra_cost[which] = chance[which] * (block[each, second[which]] - closest)
+        cost = np.bincount(first, extra_cost, count) + dropped
         drop = np.argmax(cost <= cost.min() * (1 + TIE))
         dropped[drop] = np.inf
         outdated = np.flatnonzero((first == drop) | (second == drop))
     return np.flatnonzero(dropped == 0)
 
 
-def reduced(tree: Numbered, kept: np.ndarray, check: Check = _unhurried) -> ListedTree:
+def reduced(tree: Numbered, kept: np.ndarray, check: Check = _no_check) -> ListedTree:
     """Return the tree of the kept scenarios, each with the probability of all nearest to it."""
     chance, points = chances(tree), coordinates(tree, kept)
     gathered, distance = chance[kept], 0.0
@@ -138,10 +138,10 @@ def _select(rows: Rows, weight: np.ndarray, candidates: int, keep: int) -> np.nd
     while len(kept) < keep:
         best = int(np.argmax(gain >= gain.max() * (1 - TIE)))
         if stale[best]:
-            promise = np.where(stale, gain, -1)
-            promise[best] = np.inf
-            which = np.argpartition(promise, -batch)[-batch:]
-            which = which[promise[which] >= 0]
+            bound = np.where(stale, gain, -1)
+            bound[best] = np.inf
+            which = np.argpartition(bound, -batch)[-batch:]
+            which = which[bound[which] >= 0]
             gain[which], stale[which] = gains(which), False
         else:
             kept.append(best)

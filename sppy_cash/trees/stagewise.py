@@ -26,14 +26,14 @@ def grow(tree: AnyTree, keep: int, rng: np.random.Generator) -> ListedTree:
         most = [len(fork(depth, each).probability) for each in state.tolist()]
         children = allot(chance, aim, most)
         parent = np.repeat(np.arange(len(chance)), children)
-        eldest = np.cumsum(children) - children
+        first_child = np.cumsum(children) - children
         share, later = np.empty(len(parent)), np.empty(len(parent), np.intp)
         demand = np.empty((len(parent), period.demand.shape[1]))
         for _, nodes in groups(state * (aim + 1) + children):
             branches = fork(depth, int(state[nodes[0]]))
             for place, members in enumerate(strata(branches, int(children[nodes[0]]))):
-                odds, rows = branches.probability[members], eldest[nodes] + place
-                taken = members[_deal(odds, chance[nodes], rng)]
+                odds, rows = branches.probability[members], first_child[nodes] + place
+                taken = members[_systematic(odds, chance[nodes], rng)]
                 demand[rows], later[rows] = branches.demand[taken], branches.leads_to[taken]
                 share[rows] = odds.sum()
         chance, state = chance[parent] * share, later
@@ -89,7 +89,7 @@ def _strata(period: Branches, count: int) -> list[np.ndarray]:
     return [order[group[order] == each] for each in range(count)]
 
 
-def _deal(odds: np.ndarray, chance: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _systematic(odds: np.ndarray, chance: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Draw a branch for each node by systematic sampling, which keeps the overall proportions."""
     order = rng.permutation(len(chance))
     spot = np.empty(len(chance))
@@ -113,6 +113,6 @@ def sampled_distance(tree: AnyTree, kept: np.ndarray, rng: np.random.Generator) 
     for depth in range(kept.shape[1]):
         for each, rows in groups(state):
             fork = tree.fork(depth, each)
-            taken = _deal(fork.probability, np.ones(len(rows)), rng)
+            taken = _systematic(fork.probability, np.ones(len(rows)), rng)
             paths[rows, depth], state[rows] = fork.demand[taken], fork.leads_to[taken]
     return float(nearest(paths.reshape(count, -1), kept.reshape(len(kept), -1))[1].mean())

@@ -40,31 +40,31 @@ def pairing(
     scores = np.array([normal.inv_cdf((k + 0.5) / count) for k in range(count)])
     scores = np.rint(_SCORE_UNIT * scores).astype(np.int64)
     ranks, placed = np.empty((2, count, products), np.int64)
-    overlap, total = np.zeros((count, count), np.int64), np.zeros(count, np.int64)
+    quadratic, total = np.zeros((count, count), np.int64), np.zeros(count, np.int64)
     # Python promises that `random()` repeats for a seed in every version; numpy does not.
     shuffle = Random(variant)
     for product in range(products):
-        pull = np.zeros(count, np.int64)
+        linear = np.zeros(count, np.int64)
         if copula is not None:
             wanted = np.rint(copula[product, :product] * (scores @ scores)).astype(np.int64)
-            pull = placed[:, :product] @ wanted + total * wanted.sum()
+            linear = placed[:, :product] @ wanted + total * wanted.sum()
         start = np.argsort([shuffle.random() for _ in range(count)])
-        ranks[:, product] = _swapped(start, scores, overlap + np.outer(total, total), pull)
+        ranks[:, product] = _swapped(start, scores, quadratic + np.outer(total, total), linear)
         placed[:, product] = column = scores[ranks[:, product]]
-        overlap += np.outer(column, column)
+        quadratic += np.outer(column, column)
         total += column
     return ranks[np.argsort(total, kind="stable")]
 
 
 def _swapped(
-    ranks: np.ndarray, scores: np.ndarray, overlap: np.ndarray, pull: np.ndarray
+    ranks: np.ndarray, scores: np.ndarray, quadratic: np.ndarray, linear: np.ndarray
 ) -> np.ndarray:
     """Lower z'(quadratic)z - 2 (linear)z, for z = scores[ranks], by swapping pairs of ranks."""
     count = len(ranks)
-    apart = overlap.diagonal()[:, None] + overlap.diagonal() - 2 * overlap
-    slope = overlap @ scores[ranks] - pull
-    height, idle = max(_SWAPS_AT_ONCE // count, 1), 0
-    blocks = [slice(first, first + height) for first in range(0, count, height)]
+    apart = quadratic.diagonal()[:, None] + quadratic.diagonal() - 2 * quadratic
+    slope = quadratic @ scores[ranks] - linear
+    block_rows, idle = max(_SWAPS_AT_ONCE // count, 1), 0
+    blocks = [slice(first, first + block_rows) for first in range(0, count, block_rows)]
     for turn in range(4 * count):
         rows, held = blocks[turn % len(blocks)], scores[ranks]
         step = held - held[rows, None]
@@ -75,6 +75,6 @@ def _swapped(
             break
         if not idle:
             one = rows.start + row
-            slope += step[row, other] * (overlap[one] - overlap[other])
+            slope += step[row, other] * (quadratic[one] - quadratic[other])
             ranks[[one, other]] = ranks[[other, one]]
     return ranks

@@ -70,8 +70,10 @@ class ListedTree:
         """Merge scenarios (by scenario, period and product) where their histories agree."""
         node = np.zeros(len(demand), dtype=np.intp)
         levels = []
-        for seen in demand.swapaxes(0, 1):
-            history, node = np.unique(np.column_stack([node, seen]), axis=0, return_inverse=True)
+        for observed in demand.swapaxes(0, 1):
+            history, node = np.unique(
+                np.column_stack([node, observed]), axis=0, return_inverse=True
+            )
             node = node.ravel()
             parent = history[:, 0].astype(np.intp)
             levels.append(Level(parent, np.bincount(node, probability), history[:, 1:]))
@@ -196,7 +198,7 @@ class MarkovTree:
 
     @cached_property
     def widths(self) -> tuple[int, ...]:
-        return tuple(sum(nodes) for nodes in self._census(np.ones(1, object), 0))
+        return tuple(sum(nodes) for nodes in self._count_by_state(np.ones(1, object), 0))
 
     @cached_property
     def marginals(self) -> tuple[Branches, ...]:
@@ -224,7 +226,9 @@ class MarkovTree:
 
     def descendants(self, depth: int, node: int) -> list[slice]:
         before, through = (
-            self._census(np.bincount(self.states(depth)[:end], minlength=1).astype(object), depth)
+            self._count_by_state(
+                np.bincount(self.states(depth)[:end], minlength=1).astype(object), depth
+            )
             for end in (node, node + 1)
         )
         return [slice(sum(a), sum(b)) for a, b in zip(before, through, strict=True)]
@@ -243,7 +247,7 @@ class MarkovTree:
     def _states(self) -> dict[int, np.ndarray]:
         return {}
 
-    def _census(self, nodes: np.ndarray, depth: int) -> Iterator[np.ndarray]:
+    def _count_by_state(self, nodes: np.ndarray, depth: int) -> Iterator[np.ndarray]:
         """Yield each later period's count, by state, of the descendants of `nodes` (by state)."""
         for forks in self.lattice[depth:]:
             every, source = _joined(forks[: len(nodes)])

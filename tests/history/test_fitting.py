@@ -79,7 +79,7 @@ def test_the_test_rejects_one_true_log_normal_in_twenty(size):
 
 
 @pytest.mark.parametrize(
-    ("demand", "doubt"),
+    ("demand", "rejection"),
     [
         ([10, 11, 12] * 5 + [200, 210, 220] * 5, "fails the test"),
         ([0, 3, 0, 1, 8], "has zeros"),
@@ -89,9 +89,9 @@ def test_the_test_rejects_one_true_log_normal_in_twenty(size):
         ([0, 0, 1, 50] * 300, "has zeros"),
     ],
 )
-def test_observed_periods_serve_where_the_log_normal_does_not(demand, doubt):
+def test_observed_periods_serve_where_the_log_normal_does_not(demand, rejection):
     found = fit_marginal(np.array(demand, dtype=float))
-    assert found.doubt == doubt
+    assert found.rejection == rejection
     assert np.mean(found.as_table()["observed"]) == pytest.approx(np.mean(demand), abs=1e-3)
 
 

@@ -41,7 +41,7 @@ class Contents:
     def known(self, index: int) -> np.ndarray:
         return self.numbers(index)[~np.isnan(self.numbers(index))]
 
-    def kinds(self, index: int) -> set[str]:
+    def distinct(self, index: int) -> set[str]:
         return set(self.texts(index)) - {""}
 
     def mostly(self, index: int, test: Callable[[Any], Any]) -> bool:
@@ -55,16 +55,16 @@ class Contents:
     def whole(self, index: int) -> bool:
         return not (self.known(index) % 1).any()
 
-    def clock(self, index: int) -> bool:
+    def is_time(self, index: int) -> bool:
         return self.mostly(index, lambda cell: _CLOCK.fullmatch(text(cell)))
 
     def may_name_products(self, index: int) -> bool:
         """Return whether the column holds text that is no time, date, weekday or way to pay."""
-        return bool(self.kinds(index)) and not (
+        return bool(self.distinct(index)) and not (
             self.numeric(index)
-            or self.clock(index)
+            or self.is_time(index)
             or self.mostly(index, looks_like_date)
-            or all(means(cell, "weekday", "payment") for cell in self.kinds(index))
+            or all(means(cell, "weekday", "payment") for cell in self.distinct(index))
         )
 
     def counts_up(self, index: int) -> bool:

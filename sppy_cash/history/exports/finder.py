@@ -50,7 +50,7 @@ class Finder:
             self.refuse(f"no column {quoted(name)}", f"--{role}-column")
         return found[:1]
 
-    def refuse(self, problem: str, flag: str, other_cure: str = "") -> NoReturn:
+    def refuse(self, problem: str, flag: str, other_remedy: str = "") -> NoReturn:
         sheet = self.sheet
         if sheet.headed:
             columns = f"Row {max(sheet.first_row - 1, 0)} names "
@@ -58,7 +58,7 @@ class Finder:
         else:
             columns = f"Its columns have no names, so they go by 1 to {len(sheet.names)}"
         raise InputError(
-            f"{sheet.origin}: has {problem}. {columns}. Give {flag} one of them{other_cure}."
+            f"{sheet.origin}: has {problem}. {columns}. Give {flag} one of them{other_remedy}."
         )
 
     def take(self, roles: Roles) -> Roles:
@@ -80,10 +80,10 @@ class Finder:
             return {"name": self.given["product"]}
         roles = {role: self.named(role)[:3] for role in ("code", "listing", "name")}
         # "Item ID" numbers the lines, and "Reference" the orders, in some exports.
-        titles = len(self.contents.kinds(roles["name"][0])) if roles["name"] else 0
+        titles = len(self.contents.distinct(roles["name"][0])) if roles["name"] else 0
         most = max(5 * titles, 0.8 * self.contents.rows, 20) if titles else self.contents.rows
         for role in ("code", "listing"):
-            roles[role] = [i for i in roles[role] if len(self.contents.kinds(i)) <= most]
+            roles[role] = [i for i in roles[role] if len(self.contents.distinct(i)) <= most]
         for index in set(self.named("reference")) & set(roles["code"]) if roles["name"] else ():
             if not self.contents.follows(index, roles["name"][0]):
                 roles["code"].remove(index)

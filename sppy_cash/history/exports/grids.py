@@ -67,9 +67,9 @@ def _period_columns(rows: Rows) -> Part:
     rows.leave_out(
         mentions_where(mentions, headings.is_summary, False)[product], "totals", "of totals"
     )
-    doubtful = mentions_where(mentions, headings.says_total, True)[product]
+    maybe_totals = mentions_where(mentions, headings.says_total, True)[product]
     numeric = np.logical_or.reduce([rows.numbers.readable(c) for c in rows.figures])
-    grid = _grid(rows, rows.kept & numeric & (product >= 0), doubtful)
+    grid = _grid(rows, rows.kept & numeric & (product >= 0), maybe_totals)
     rows.leave_out(product < 0, "no_product", "without a product")
     rows.leave_out(~numeric, "no_quantity", "without a figure")
     calendar, year = _days_by_year(rows, labels)

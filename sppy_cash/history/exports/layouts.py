@@ -68,8 +68,8 @@ def _year(finder: Finder) -> list[int]:
     unnamed = (
         i
         for i in finder.free()[:5]
-        if contents.kinds(i)
-        and all(map(_is_year, contents.kinds(i)))
+        if contents.distinct(i)
+        and all(map(_is_year, contents.distinct(i)))
         and np.ptp(contents.known(i)) < 30
     )
     return finder.given.get("year") or named[:1] or list(unnamed)[:1]
@@ -87,7 +87,7 @@ def _parts(finder: Finder) -> Roles:
         return [i for i in found if contents.mostly(i, headings.part_number)][:1]
 
     def months(index: int) -> bool:
-        numbers = {headings.part_number(cell) for cell in contents.kinds(index)}
+        numbers = {headings.part_number(cell) for cell in contents.distinct(index)}
         return len(numbers) > 1 and numbers <= set(range(1, 13))
 
     month = finder.given.get("month") or named("month")

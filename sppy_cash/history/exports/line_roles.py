@@ -93,7 +93,7 @@ class LineFinder:
             roles["returned"] = (finder.named("returned") + counts)[:1]
         named = {index for indexes in roles.values() for index in indexes}
         for index in searched:
-            kinds = contents.kinds(index)
+            kinds = contents.distinct(index)
             if index in named or not 1 <= len(kinds) <= 12 or max(map(len, kinds)) > 30:
                 continue
             name = finder.names[index]
@@ -115,7 +115,7 @@ class LineFinder:
         ]
         if any(name.lower().startswith("lineitem") for name in finder.names):
             hashed += [i for i in finder.named("label") if finder.names[i].lower() == "name"]
-        named = [i for i in finder.named("order") if len(self.contents.kinds(i)) > 1]
+        named = [i for i in finder.named("order") if len(self.contents.distinct(i)) > 1]
         counting = (i for i in searched if self.contents.numbers_orders(i, self.days))
         return hashed + named + [i for i in counting if i not in self.quantity]
 
@@ -133,7 +133,7 @@ class LineFinder:
             return True
         days = self.days[~np.isnan(self.days)]
         shared_days = len(set(days)) < 0.9 * len(days)
-        varied = [i for i in self.labels if len(contents.kinds(i)) > 1]
+        varied = [i for i in self.labels if len(contents.distinct(i)) > 1]
         if any(self._prices_of(label) for label in varied):
             return True
         counts = self._counts(varied[0] if varied else None)
@@ -142,7 +142,9 @@ class LineFinder:
         # An order holds a few of many products, so a column for each is mostly empty.
         sparse = np.mean([contents.numbers(i) > 0 for i in self.filled[:SEARCHED_COLUMNS]]) < 0.6
         recurs = [
-            i for i in self.filled[:SEARCHED_COLUMNS] if 2 * len(contents.kinds(i)) < contents.rows
+            i
+            for i in self.filled[:SEARCHED_COLUMNS]
+            if 2 * len(contents.distinct(i)) < contents.rows
         ]
         codes = [
             i
@@ -165,18 +167,19 @@ class LineFinder:
         numeric = [i for i in self.numeric[:12] if i != product and i not in self.orders]
         dense = [i for i in numeric if (contents.numbers(i) > 0).mean() > 0.8]
         # Names that seldom come back agree in anything by chance.
-        if len(contents.kinds(product)) > 0.85 * contents.rows:
+        if len(contents.distinct(product)) > 0.85 * contents.rows:
             return []
         dense = [
             i
             for i in dense
-            if not contents.is_code(i) or len(contents.kinds(i)) <= len(contents.kinds(product))
+            if not contents.is_code(i)
+            or len(contents.distinct(i)) <= len(contents.distinct(product))
         ]
         counts = [i for i in dense if contents.whole(i) and np.ptp(contents.known(i)) > 0]
         return [
             i
             for i in dense
-            if len(contents.kinds(i)) > 1
+            if len(contents.distinct(i)) > 1
             and (
                 contents.steadiness(i, product, None)[0] >= 0.8
                 or any(contents.steadiness(i, product, n)[1] >= 0.8 for n in counts if n != i)
@@ -201,7 +204,7 @@ class LineFinder:
             found = [i for i in found if not contents.is_code(i)] or found
             # A quantity is seldom 0 or blank, and a column of ones says least.
             found = [i for i in found if (np.abs(contents.numbers(i)) > 0).mean() > 0.9] or found
-            found = [i for i in found if len(contents.kinds(i)) > 1] or found
+            found = [i for i in found if len(contents.distinct(i)) > 1] or found
             for total, one, other in permutations(found[:6], 3):
                 if contents.is_product(total, one, other) and np.ptp(contents.known(other)) > 0:
                     found = [i for i in found if i != total]
@@ -243,7 +246,7 @@ class LineFinder:
         contents, labels = self.contents, self.labels
         if self.finder.named("label") and labels:
             return {"name": labels[:1]}
-        labels = [i for i in labels if len(contents.kinds(i)) > 1] or labels
+        labels = [i for i in labels if len(contents.distinct(i)) > 1] or labels
         codes = [i for i in self.filled[:12] if contents.is_code(i) and i not in self.orders]
         if not labels and len(self.filled) > 1:
             labels = codes
@@ -309,7 +312,7 @@ class LineFinder:
 
     def _is_timed(self) -> bool:
         stamps = (cell for i in self.when.get("date", [])[:1] for cell in self.contents.texts(i))
-        clocks = map(self.contents.clock, self.finder.free()[:SEARCHED_COLUMNS])
+        clocks = map(self.contents.is_time, self.finder.free()[:SEARCHED_COLUMNS])
         return any(":" in cell for cell in stamps) or any(clocks)
 
     def _money(self, product: int | None, quantity: int | None) -> Roles:
@@ -352,12 +355,12 @@ class LineFinder:
     def _unnamed_price(self, product: int | None, quantity: int | None) -> Roles:
         finder, contents = self.finder, self.contents
         weak = [i for i in finder.named("other_price") if contents.numeric(i)]
-        if weak and len(contents.kinds(weak[0])) > 1:
+        if weak and len(contents.distinct(weak[0])) > 1:
             return {"price": weak[:1]}
         if product is None:
             return {}
         free = [i for i in self.filled if i in self.numeric and i not in (quantity, *self.orders)]
-        free = [i for i in free if len(contents.kinds(i)) > 1 and not contents.is_code(i)]
+        free = [i for i in free if len(contents.distinct(i)) > 1 and not contents.is_code(i)]
         steady = {i: contents.steadiness(i, product, quantity) for i in free}
         each = [i for i in free if steady[i][0] >= _STEADY]
         totals = [i for i in free if steady[i][1] >= _STEADY and i not in each]

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from sppy_cash.history.exports.rows import Part, Rows, mentions_where
-from sppy_cash.history.exports.statuses import Verdict, Word, judge, spread
+from sppy_cash.history.exports.statuses import Verdict, Word, fill_by_order, judge
 from sppy_cash.history.files import headings
 from sppy_cash.history.files.cells import among, is_missing, text
 from sppy_cash.history.files.vocabulary import means
-from sppy_cash.history.sales import NO_DAY, Fate, Lines, plain_lines
+from sppy_cash.history.sales import NO_DAY, LineKind, Lines, plain_lines
 
 # A refund of less than this share of a line's value is a rebate, and the goods stay sold.
 _FULL_REFUND = 0.9
@@ -20,7 +20,7 @@ def read_lines(rows: Rows) -> Part:
     order = _orders(rows)
     if np.isnan(days).any() and "date" in rows.role:
         # Some exports date an order on its first line only.
-        days = np.where(rows.role["date"].filled, days, spread(days, ~np.isnan(days), order))
+        days = np.where(rows.role["date"].filled, days, fill_by_order(days, ~np.isnan(days), order))
     undated = np.isnan(days)
     totals |= mentions_where(mentions, headings.is_summary, False)[product]
     totals |= mentions_where(mentions, headings.says_total, False)[product] & undated
@@ -49,11 +49,11 @@ def read_lines(rows: Rows) -> Part:
         _refund_orders(verdict, rows, lines, money)
     for verdict in verdicts:
         if verdict.since is not None:
-            dated = (lines.fate == Fate.CANCELLED) & ~np.isnan(verdict.since)
+            dated = (lines.kind == LineKind.CANCELLED) & ~np.isnan(verdict.since)
             lines.cancelled_on[dated] = verdict.since[dated]
     if (price[rows.kept] > 0).any():
         free = rows.kept & (quantity != 0) & ((price == 0) | ((price < 0) & lines.sold))
-        lines.fate[free] = Fate.PRICE_ZERO
+        lines.kind[free] = LineKind.PRICE_ZERO
         rows.leave_out(free, "price_zero", "at price 0 or below, as stock adjustments")
     source = np.flatnonzero(used)
     if "returned" in rows.role:
@@ -89,11 +89,11 @@ def _apply(verdict: Verdict, rows: Rows, lines: Lines, undoes: np.ndarray) -> No
     # A negative line is a return, unless it only reverses a hold.
     other |= rows.kept & (words == Word.HELD) & (lines.quantity < 0) & verdict.ledger
     void = positive & (words >= Word.HELD)
-    for found, fate in ((other, Fate.NO_SALE), (void, Fate.CANCELLED)):
+    for found, kind in ((other, LineKind.NO_SALE), (void, LineKind.CANCELLED)):
         if found.any():
-            lines.fate[found] = fate
+            lines.kind[found] = kind
             rows.kept &= ~found
-            (count, first), (why, flag) = rows.count(found, fate.name.lower()), verdict.why(found)
+            (count, first), (why, flag) = rows.count(found, kind.name.lower()), verdict.why(found)
             rows.notes.append(
                 f"No sale in {count}, {why} ({first}). If that is wrong, give {flag}."
             )
@@ -101,7 +101,7 @@ def _apply(verdict: Verdict, rows: Rows, lines: Lines, undoes: np.ndarray) -> No
     undo = void & (words == Word.UNDO) & verdict.ledger
     undoes[void & (words >= Word.VOID)] = 1
     undoes[undo] = 0
-    lines.fate[undo & ((lines.order < 0) | (lines.price < 0))] = Fate.RETURN
+    lines.kind[undo & ((lines.order < 0) | (lines.price < 0))] = LineKind.RETURN
     undoes[rows.kept & (words >= Word.HELD) & (lines.quantity < 0)] = 0
 
 
@@ -120,7 +120,7 @@ def _refund_orders(verdict: Verdict, rows: Rows, lines: Lines, money: np.ndarray
         if not abs(money[row]) < _FULL_REFUND * value:
             undone[own], lines.cancelled_on[own] = True, lines.day[row]
     if undone.any():
-        lines.fate[undone] = Fate.CANCELLED
+        lines.kind[undone] = LineKind.CANCELLED
         rows.kept &= ~undone
         count, first = rows.count(undone, "cancelled")
         why = verdict.why(refunds)
@@ -138,6 +138,6 @@ def _split_returned(rows: Rows, lines: Lines, source: np.ndarray) -> tuple[Lines
     every = np.append(source, split)
     lines = lines.only(every)
     lines.quantity[len(source) :] = returned[split]
-    lines.fate[len(source) :] = Fate.CANCELLED
+    lines.kind[len(source) :] = LineKind.CANCELLED
     lines.cancelled_on[len(source) :] = NO_DAY
     return lines, every

@@ -14,7 +14,7 @@ from sppy_cash.history.exports.layouts import find_layout
 from sppy_cash.history.exports.order_lines import read_lines
 from sppy_cash.history.exports.rows import Part, Rows
 from sppy_cash.history.files.cells import among
-from sppy_cash.history.files.dates import MAX_SILENT_DAYS, OpenDateOrderError
+from sppy_cash.history.files.dates import MAX_GAP_DAYS, DateOrderError
 from sppy_cash.history.files.reading import Reading
 from sppy_cash.history.files.sheets import Source, open_sheet
 from sppy_cash.history.periods import Length, iso
@@ -24,7 +24,7 @@ from sppy_cash.history.sales import NO_DAY, Lines, Sales
 from sppy_cash.words import counted
 
 # On fewer days, what two parts have in common says nothing about whether they overlap.
-_TELLING_DAYS = 3
+_LEAST_OVERLAP_DAYS = 3
 
 
 def read_sales(
@@ -48,7 +48,7 @@ def read_sales(
     lines = replace(lines, product=product[lines.product])
     left_out: Counter[str] = sum((Counter(part.left_out) for part in parts), Counter())
     if len(parts) > 1 and reading.overlap != "add":
-        kept = _once(parts, lines, reading.overlap == "once", notes)
+        kept = _deduplicated(parts, lines, reading.overlap == "once", notes)
         lines, undoes = lines.only(kept), undoes[kept]
         left_out += Counter(shared=int((~kept).sum()))
     match_refunds(lines, undoes)
@@ -89,17 +89,17 @@ def _read_parts(
     if not sources:
         raise InputError("sales: the list is empty. Give at least one file or DataFrame.")
     parts: dict[int, Part] = {}
-    doubts = {}
+    ambiguous = {}
     for index, source in enumerate(sources):
         try:
             parts[index] = read(source, reading)
-        except OpenDateOrderError as error:
-            doubts[index] = error
+        except DateOrderError as error:
+            ambiguous[index] = error
     # A short part writes its dates as the others do.
     orders = {part.date_order for part in parts.values()} - {None}
-    for index, doubt in doubts.items():
+    for index, failure in ambiguous.items():
         if len(orders) != 1:
-            raise doubt
+            raise failure
         parts[index] = read(
             sources[index], reading.model_copy(update={"date_order": next(iter(orders))})
         )
@@ -123,10 +123,10 @@ def _check_calendar(parts: list[Part]) -> None:
             )
     latest = min(parts, key=lambda part: part.days[0])
     for part in sorted(parts, key=lambda part: part.days[0]):
-        if part.days[0] - latest.days[-1] > MAX_SILENT_DAYS:
+        if part.days[0] - latest.days[-1] > MAX_GAP_DAYS:
             raise InputError(
                 f"{latest.origin} ends on {iso(latest.days[-1])} and {part.origin} begins on "
-                f"{iso(part.days[0])}; the limit between is {MAX_SILENT_DAYS} days. Give the "
+                f"{iso(part.days[0])}; the limit between is {MAX_GAP_DAYS} days. Give the "
                 "missing files, or leave out the older ones."
             )
         latest = max(latest, part, key=lambda part: part.days[-1])
@@ -139,7 +139,7 @@ def _joined(parts: list[Part]) -> tuple[Lines, np.ndarray]:
     return Lines(*map(np.concatenate, columns)), np.concatenate([part.undoes for part in parts])
 
 
-def _once(parts: list[Part], lines: Lines, always: bool, notes: list[str]) -> np.ndarray:
+def _deduplicated(parts: list[Part], lines: Lines, always: bool, notes: list[str]) -> np.ndarray:
     """Mark the lines to keep. Of a line in two parts, keep the later, whose status is newer."""
     known = {"day": lines.day, "product": lines.product, "quantity": lines.quantity}
     if all("order" in part.columns for part in parts):
@@ -166,7 +166,7 @@ def _once(parts: list[Part], lines: Lines, always: bool, notes: list[str]) -> np
             )
             shared = among(keys[olds], keys[news])
             few = 2 * shared.sum() < min(len(olds), len(news))
-            if few and not always and len(np.unique(lines.day[olds])) >= _TELLING_DAYS:
+            if few and not always and len(np.unique(lines.day[olds])) >= _LEAST_OVERLAP_DAYS:
                 notes.append(
                     f"{old.origin} and {new.origin} both cover {iso(start)} to {iso(end)}, but "
                     "most of their lines differ, so all are counted. See --overlap."

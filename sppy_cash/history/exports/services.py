@@ -17,21 +17,21 @@ def is_service(name: str, label: str = "") -> bool:
 
 
 def _says_service(name: str) -> bool:
-    spoken = words(name)
-    if anywhere("service_start").match(spoken):
+    plain = words(name)
+    if anywhere("service_start").match(plain):
         return True
-    if not (found := anywhere("service").search(spoken)):
+    if not (found := anywhere("service").search(plain)):
         return False
     # "TIP-01" is the code of an article.
     if re.fullmatch(r"[A-Za-z]{1,4}[-_]?[0-9]+", name):
         return False
-    rest = anywhere("filler").sub(" ", anywhere("service").sub(" ", spoken))
+    rest = anywhere("filler").sub(" ", anywhere("service").sub(" ", plain))
     if not any(map(str.isalpha, rest)):
         return True
     # "Discount: SUMMER10"
     head = re.split(r":| - ", name)[0]
     if head != name and not found.start() and len(head) > 4 and _says_service(head):
         return True
-    bare = re.sub(r"( [0-9]+| usd| eur| gbp)+$", "", spoken)
+    bare = re.sub(r"( [0-9]+| usd| eur| gbp)+$", "", plain)
     ends = (match.end() == len(bare) for match in anywhere("service_end").finditer(bare))
     return any(ends) and not _BUNDLE.search(name)

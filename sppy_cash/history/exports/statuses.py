@@ -87,7 +87,7 @@ def judge(
             _note_unknown(column, words, product, notes, sure=role == "status")
             if _once_an_order(words != Word.BLANK, order, heads):
                 heads = words != Word.BLANK if (words == Word.SALE).any() else heads
-                words = spread(words, words != Word.BLANK, order)
+                words = fill_by_order(words, words != Word.BLANK, order)
             yield Verdict(column, words, ledger=role == "row_type")
     for role in ("cancellation", "cancel_reason"):
         for column in columns.get(role, []):
@@ -97,7 +97,10 @@ def judge(
             ]
             marked, since = (np.array(marks) | ~np.isnan(days))[column.codes], days[column.codes]
             if _once_an_order(marked, order, heads):
-                marked, since = spread(marked, marked, order), spread(since, marked, order)
+                marked, since = (
+                    fill_by_order(marked, marked, order),
+                    fill_by_order(since, marked, order),
+                )
             yield Verdict(column, np.where(marked, Word.HELD, Word.BLANK), since=since)
 
 
@@ -135,7 +138,7 @@ def _once_an_order(filled: np.ndarray, order: np.ndarray, heads: np.ndarray | No
     return not (filled[1:] & (order[1:] == order[:-1])).any()
 
 
-def spread(values: np.ndarray, filled: np.ndarray, order: np.ndarray) -> np.ndarray:
+def fill_by_order(values: np.ndarray, filled: np.ndarray, order: np.ndarray) -> np.ndarray:
     """Return `values`, with rows that are not `filled` copied from a filled row of their order."""
     source = np.flatnonzero(filled & (order >= 0))
     if not len(source):

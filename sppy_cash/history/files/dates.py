@@ -16,7 +16,7 @@ from sppy_cash.history.files.cells import Column, distinct, text
 from sppy_cash.history.files.vocabulary import means, month_number
 
 MAX_YEARS = 50
-MAX_SILENT_DAYS = 400
+MAX_GAP_DAYS = 400
 
 _EPOCH = date(1970, 1, 1).toordinal()
 _SERIAL_OF_EPOCH = 25569
@@ -27,7 +27,7 @@ _TIME = re.compile(r"[T\s,]\d\d?:\d\d")
 _BUDDHIST_YEARS = range(2500, 2700)
 
 
-class OpenDateOrderError(InputError):
+class DateOrderError(InputError):
     """No date of a file says whether the day or the month comes first."""
 
 
@@ -104,7 +104,7 @@ def _order(column: Column, readings: np.ndarray) -> int:
         column.refuse(
             f"{column.cite(column.row_of(differ[0]))} can be read in more than one way, and no "
             f"other date settles it. Give {flags}.",
-            OpenDateOrderError,
+            DateOrderError,
         )
     return best[0]
 
@@ -115,9 +115,9 @@ def check_span(column: Column, days: np.ndarray) -> None:
     if len(order) < 2:
         return
     gaps = np.diff(days[order])
-    if gaps.max() > MAX_SILENT_DAYS:
+    if gaps.max() > MAX_GAP_DAYS:
         ends = order[gaps.argmax() :][:2]
-        problem = f"nothing is dated between, and the limit is {MAX_SILENT_DAYS} days"
+        problem = f"nothing is dated between, and the limit is {MAX_GAP_DAYS} days"
     elif gaps.sum() > MAX_YEARS * 365.25:
         ends, problem = order[[0, -1]], f"the limit is {MAX_YEARS} years"
     else:

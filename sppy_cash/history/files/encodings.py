@@ -64,7 +64,7 @@ def _code_page(cells: list[bytes]) -> str:
     if max(shares.values()) >= 0.75:
         return max(shares, key=shares.__getitem__)
     runs = [len(run) for run in _HIGH.findall(sample)]
-    # Western languages have an accent here and there; other scripts fill whole words.
+    # Western languages have an accent here and there; other scripts fill entire words.
     if sum(runs) < 1.8 * len(runs):
         return "cp1252"
     guess = from_bytes(sample, cp_isolation=_CODE_PAGES).best()

@@ -1,6 +1,6 @@
 """How far a workbook's cells reach, measured before it is opened.
 
-The reader fills the whole rectangle of a sheet, so one stray far cell could take all memory.
+The reader fills the entire rectangle of a sheet, so one stray far cell could take all memory.
 """
 
 import io

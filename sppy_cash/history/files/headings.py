@@ -22,7 +22,7 @@ _ROLES = {
     "order": ("order", "transaction"),
     "revenue": ("subtotal", "amount", "other_amount"),
 }
-_TELLING = (*_ROLES, "label", "cost", "stock", "status")
+_HEADER_ROLES = (*_ROLES, "label", "cost", "stock", "status")
 _NUMBERED = re.compile(
     r"(?:(?:sales|units|qty) )?(w|wk|week|kw|cw|woche|m|month|d|day|q|quarter|period|t|) ?"
     r"([0-9]{1,4})"
@@ -100,7 +100,7 @@ def find_header(rows: Sequence[Sequence[Any]]) -> tuple[int, float]:
         periods = len(period_columns(row, bare=False))
         wordy = min(1.0, (len(labels) + (periods if periods >= 3 else 0)) / len(row))
         short = [label for label in labels if len(label) < 30]
-        roles = sum(bool(named(short, role)) for role in _TELLING)
+        roles = sum(bool(named(short, role)) for role in _HEADER_ROLES)
         scores.append(3 * len(row) / widest + wordy + roles * (0.5 + wordy / 2))
     return (scores.index(max(scores)), max(scores)) if scores else (0, 0.0)
 

@@ -100,21 +100,21 @@ class NumberReader:
         for shown in (_marks_shown(both), self._table_marks):
             if shown.any():
                 return int(shown.argmax())
-        doubtful = np.flatnonzero(np.abs(both[:, 0]) != np.abs(both[:, 1]))
-        doubtful = doubtful[~np.isnan(both[doubtful, 0])]
+        ambiguous = np.flatnonzero(np.abs(both[:, 0]) != np.abs(both[:, 1]))
+        ambiguous = ambiguous[~np.isnan(both[ambiguous, 0])]
         # Rupiah and dong have no cents, so their 18.000 is eighteen thousand in any file.
-        local = len(doubtful) and (
-            usual_decimal(column.name) or _NO_CENTS.search(text(column.values[doubtful[0]]))
+        local = len(ambiguous) and (
+            usual_decimal(column.name) or _NO_CENTS.search(text(column.values[ambiguous[0]]))
         )
-        if not len(doubtful) or (self._separator == "," and not local):
+        if not len(ambiguous) or (self._separator == "," and not local):
             return 0
-        place = column.cite(column.row_of(doubtful[0]))
+        place = column.cite(column.row_of(ambiguous[0]))
         if not (self._grouped or local):
             column.refuse(f"{place} can be read two ways. Give --decimal point or --decimal comma.")
-        mark = int(np.abs(both[doubtful[0]]).argmax())
+        mark = int(np.abs(both[ambiguous[0]]).argmax())
         self._decimal = _MARKS[mark]
         self._notes.append(
-            f"{place} is read as {both[doubtful[0], mark]:.0f}. If that is wrong, give "
+            f"{place} is read as {both[ambiguous[0], mark]:.0f}. If that is wrong, give "
             f"--decimal {_MARKS[1 - mark]}."
         )
         return mark

@@ -50,7 +50,7 @@ class Sheet:
     names: list[str]
     sample: list[Sequence[Any]]
     first_row: int
-    height: int
+    row_count: int
     separator: str
     loader: Callable[[list[int]], _Loaded]
     headed: bool = True
@@ -62,7 +62,7 @@ class Sheet:
 
     def load(self, indexes: Sequence[int]) -> dict[int, Column]:
         wanted = sorted(set(indexes))
-        _check_limit(self.origin, self.height * len(wanted), MAX_CELLS, "cells in use")
+        _check_limit(self.origin, self.row_count * len(wanted), MAX_CELLS, "cells in use")
         return {
             index: Column(self.names[index], codes, values, self.origin, self.first_row)
             for index, (codes, values) in zip(wanted, self.loader(wanted), strict=True)

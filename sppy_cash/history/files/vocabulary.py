@@ -43,14 +43,14 @@ def _phrases(key: str, language: str | None = None) -> str:
 
 
 @cache
-def _whole(key: str, language: str | None = None) -> re.Pattern[str]:
+def _pattern(key: str, language: str | None = None) -> re.Pattern[str]:
     return re.compile(_phrases(key, language).replace(" ", "") or "(?!)")
 
 
 def means(cell: Any, *keys: str) -> bool:
     """Return whether an entire heading or cell is listed under one of `keys`."""
     joined = words(text(cell)).replace(" ", "")
-    return bool(joined) and any(_whole(key).fullmatch(joined) for key in keys)
+    return bool(joined) and any(_pattern(key).fullmatch(joined) for key in keys)
 
 
 @cache
@@ -64,7 +64,7 @@ def usual_decimal(heading: str) -> str | None:
     joined = words(heading).replace(" ", "")
     for language, table in _languages().items():
         keys = ("unit_price", "price", "subtotal", "amount")
-        if "decimal" in table and any(_whole(key, language).fullmatch(joined) for key in keys):
+        if "decimal" in table and any(_pattern(key, language).fullmatch(joined) for key in keys):
             return table["decimal"]
     return None
 

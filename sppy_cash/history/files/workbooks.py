@@ -38,8 +38,8 @@ def read_sheet(data: bytes, origin: str, wanted: str | None, notes: list[str]) -
             sheet = book.get_sheet_by_name(name)
             if sheet.height:
                 filled.append(name)
-                sureness = find_header(list(islice(sheet.iter_rows(), HEADER_ROWS)))[1]
-                score = (round(sureness) * (sheet.height > 3), sheet.height)
+                confidence = find_header(list(islice(sheet.iter_rows(), HEADER_ROWS)))[1]
+                score = (round(confidence) * (sheet.height > 3), sheet.height)
                 if score > best_score:
                     best, best_score = sheet, score
         if best is None:

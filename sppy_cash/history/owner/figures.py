@@ -187,8 +187,8 @@ def _values(
 def _periods(cell: str, column: Column, row: int, length: Length) -> float:
     """Parse a wait as periods. `10 days`, or 10 under "lead time (days)", is rounded up."""
     figure, unit = re.fullmatch(r"([\d\s.,-]*)(.*)", cell).groups()  # type: ignore[union-attr]
-    spoken = [unit] if unit else re.findall(r"[^\W\d_]{2,}", column.name)
-    days = [each for key, each in _DAYS_IN.items() if any(means(w, f"in_{key}") for w in spoken)]
+    named = [unit] if unit else re.findall(r"[^\W\d_]{2,}", column.name)
+    days = [each for key, each in _DAYS_IN.items() if any(means(w, f"in_{key}") for w in named)]
     number = rough_number(figure)
     if math.isnan(number) or (unit and not days and not unit.lower().startswith("period")):
         column.refuse(f"{column.cite(row)} is no wait. Write periods, or 10 days, or 3 weeks.")

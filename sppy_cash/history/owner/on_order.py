@@ -6,7 +6,7 @@ from sppy_cash.case.fields import MAX_PERIODS
 from sppy_cash.errors import InputError
 from sppy_cash.history.files import headings
 from sppy_cash.history.files.cells import Column, listed
-from sppy_cash.history.files.dates import OpenDateOrderError, read_dates
+from sppy_cash.history.files.dates import DateOrderError, read_dates
 from sppy_cash.history.files.numbers import NumberReader, rough_number
 from sppy_cash.history.files.reading import Reading
 from sppy_cash.history.files.sheets import Source, open_sheet
@@ -86,7 +86,7 @@ def _days(column: Column, history: History) -> np.ndarray:
     # 04/03/2024 is read as the sales file writes its dates, unless this table shows otherwise.
     try:
         return read_dates(column, None)[0]
-    except OpenDateOrderError:
+    except DateOrderError:
         if history.sales.date_order is None:
             raise
         return read_dates(column, history.sales.date_order)[0]

@@ -98,8 +98,8 @@ def adopt(history: History, old: OldCase) -> History:
     catalogue, case = history.sales.catalogue, old.case
     places = spellings(catalogue)
     names, labels, codes = list(catalogue.names), list(catalogue.labels), list(catalogue.codes)
-    held = set(case.product_names)
-    exact = {place: name for place, name in enumerate(names) if name in held}
+    existing = set(case.product_names)
+    exact = {place: name for place, name in enumerate(names) if name in existing}
     taken, present = set(exact), set(exact.values())
     for product in case.products:
         if product.name in present:
@@ -185,9 +185,11 @@ def what_changed(old: Case, new: Case, table: SalesTable, history: History) -> I
     if added := new.product_names[len(old.products) :]:
         yield f"New products: {listed(added, 12)}."
     before, after = _levels(old), _levels(new)
-    quiet = [name for name, stopped in zip(table.names, table.stopped, strict=True) if stopped]
-    held = set(old.product_names)
-    if stopped := [name for name in quiet if before.get(name, name in held)]:
+    not_selling = [
+        name for name, stopped in zip(table.names, table.stopped, strict=True) if stopped
+    ]
+    existing = set(old.product_names)
+    if stopped := [name for name in not_selling if before.get(name, name in existing)]:
         yield f"Stopped or left out, and kept with no demand: {listed(stopped, 12)}."
     money = {product.name: product.price for product in new.products}
     moves = {
