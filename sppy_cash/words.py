@@ -13,4 +13,4 @@ def objective_title(risk_weight: float) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count_text(count)} {noun}{'s' * (count != 1)}"
+    return f"{count_text(count)} {noun}{'' if count == 1 else 's'}"

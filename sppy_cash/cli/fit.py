@@ -181,14 +181,11 @@ def _show_products(fitted: "Fit") -> None:
     say()
     products = fitted.case.products
     labelled = any(product.label for product in products[:_SHOWN])
-    say_table(
-        ["product", *["name"] * labelled, "units in file", "price", "cost"],
-        (
-            [p.name, *[p.label or ""] * labelled, f"{units:,.10g}", money(p.price), money(p.cost)]
-            for p, units in zip(products[:_SHOWN], fitted.products["units"], strict=False)
-        ),
-        left=1 + labelled,
-    )
+    header, rows = ["product", "name"] if labelled else ["product"], []
+    for p, units in zip(products[:_SHOWN], fitted.products["units"], strict=False):
+        names = [p.name, p.label or ""] if labelled else [p.name]
+        rows.append([*names, f"{units:,.10g}", money(p.price), money(p.cost)])
+    say_table([*header, "units in file", "price", "cost"], rows, left=len(header))
     if len(products) > _SHOWN:
         say(f"  and {len(products) - _SHOWN:,} more")
 
@@ -221,8 +218,8 @@ def _show_assumptions(fitted: "Fit") -> None:
         say()
         say("Assumed. Give your own with --products and --set, or edit the case:")
         say_table(["what", "value", "rule"], rows, left=3)
-    none = [
-        key for key in ("stock", "lead_time") if not any(getattr(p, key) for p in case.products)
-    ]
-    if none := none + ["cash.fee"] * (not case.cash.fee):
+    none = [k for k in ("stock", "lead_time") if not any(getattr(p, k) for p in case.products)]
+    if not case.cash.fee:
+        none.append("cash.fee")
+    if none:
         say(f"The case has 0 for: {', '.join(none)}.")

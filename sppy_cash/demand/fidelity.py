@@ -73,8 +73,10 @@ def foreseen(tree: AnyTree, uncertain: Sequence[bool]) -> list[float]:
     if not isinstance(tree, ListedTree):
         return [0.0] * len(uncertain)
     return [
-        float(level.probability[np.bincount(level.parent)[level.parent] == 1].sum()) * counts
-        for level, counts in zip(tree.levels, uncertain, strict=True)
+        float(level.probability[np.bincount(level.parent)[level.parent] == 1].sum())
+        if varies
+        else 0.0
+        for level, varies in zip(tree.levels, uncertain, strict=True)
     ]
 
 

@@ -192,7 +192,8 @@ def _regime_record(case: Case, name: str) -> tuple[RegimeRecord, list[str]]:
     branches, distribution = regime_branches(case, name), regime_distribution(case, name)
     target, misses = None, []
     if distribution is not None:
-        wanted = dict(zip(MOMENTS[: 3 + case.tree.kurtosis], distribution.moments, strict=False))
+        matched = MOMENTS if case.tree.kurtosis else MOMENTS[:3]
+        wanted = dict(zip(matched, distribution.moments, strict=False))
         lowest = zip(distribution.marginals, branches.demand.min(axis=0), strict=True)
         target = Target(
             moments={moment: row.tolist() for moment, row in wanted.items()},

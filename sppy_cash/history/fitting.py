@@ -255,4 +255,4 @@ def _preface(history: History, assumed: bool, notes: list[str]) -> list[str]:
         lines.append(f"Demand is estimated from reviews, left by {rate:.2%} of buyers.")
     if assumed:
         lines.append("Replace each figure marked ASSUMED with your own before you act on a plan.")
-    return lines + [""] * bool(notes) + [f"- {note}" for note in notes]
+    return [*lines, "", *(f"- {note}" for note in notes)] if notes else lines

@@ -24,7 +24,8 @@ def periods_before_launch(units: np.ndarray, days: np.ndarray, calendar: Calenda
     # The launch period is cut short too, unless such a wait for a sale is usual.
     days = days[(days >= calendar.edges[start]) & (days < calendar.edges[-1])]
     late = days[0] - calendar.edges[start] >= (calendar.edges[-1] - days[0]) / len(days)
-    return start + bool(late and start + 3 <= calendar.periods and units[start + 1 :].any())
+    enough_left = start + 3 <= calendar.periods and units[start + 1 :].any()
+    return start + 1 if late and enough_left else start
 
 
 def has_stopped(days: np.ndarray, sold_out: np.ndarray, shop_days: np.ndarray, end: int) -> bool:

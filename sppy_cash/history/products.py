@@ -66,7 +66,7 @@ def identify(
             if by_code
             else f"{code} is mostly blank, so {other} names the products."
         )
-    if chosen := [heads[r] for r in ("code", "listing", "name")[not by_code :] if r in heads]:
+    if chosen := [head for role, head in heads.items() if by_code or role != "code"]:
         columns["product"] = chosen[0]
 
     ids = {i: mentions[i].listing or ("" if by_code else mentions[i].code) for i in used}

@@ -219,7 +219,7 @@ def _drift(sold: np.ndarray, exposure: np.ndarray, fortnights: float) -> float:
         together, pairs = ((x.sum(axis=1) ** 2 - (x**2).sum(axis=1)).sum() for x in (changes, size))
         return float(together / max(pairs, _TINY))
 
-    found, steps = 0.0, max(len(sold) / step - 1, 0) * (sold.shape[1] > 1)
+    found, steps = 0.0, max(len(sold) / step - 1, 0) if sold.shape[1] > 1 else 0
     if steps:
         found = max(agreement(step) - agreement(1), 0) / (step - 1)
     return min(((found * steps + 4 * usual) / (steps + 4)) ** 0.5, _MOST_DRIFT * fortnights**0.5)

@@ -197,10 +197,8 @@ def _note_periods(sales: Sales, calendar: Calendar, net: np.ndarray, notes: list
     if count := int(np.count_nonzero(returned)):
         taken = lines.quantity[lines.sold].sum() - net.sum()
         rest = round(float(returned.sum() - taken), 6)
-        notes.append(
-            f"{counted(count, 'return')} took {taken:,.10g} units back from "
-            "earlier sales." + f" {rest:,.10g} more found no sale to undo." * (rest > 0)
-        )
+        note = f"{counted(count, 'return')} took {taken:,.10g} units back from earlier sales."
+        notes.append(f"{note} {rest:,.10g} more found no sale to undo." if rest > 0 else note)
     sold = np.histogram(lines.day[lines.sold], calendar.edges - 0.5)[0]
     if (gaps := np.flatnonzero(sold == 0)).size:
         when = f"starts on {iso(calendar.edges[gaps[0]])}"

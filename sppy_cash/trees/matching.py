@@ -37,7 +37,7 @@ _PHASES = (_Phase(0.5, 1.0, 0.03, 80), _Phase(0.02, 0.3, 0.004, 200), _Phase(0, 
 def branch_count(distribution: Distribution, kurtosis: bool) -> int:
     """Return the paper's count: the least y for which (D + 1) y - 1 covers the moments matched."""
     size = len(distribution.uncertain)
-    matched = (3 + kurtosis) * size
+    matched = (4 if kurtosis else 3) * size
     if distribution.copula is not None:
         matched += size * (size - 1) // 2
     return -(-(matched + 1) // (size + 1))

@@ -44,7 +44,7 @@ class Finder:
         self.take(self.given)
 
     def _locate(self, role: str, name: str) -> list[int]:
-        spellings = (text(name).casefold(), f"column {name}" * (not self.sheet.headed))
+        spellings = (text(name).casefold(), "" if self.sheet.headed else f"column {name}")
         found = [i for i, own in enumerate(self.names) if own and own.casefold() in spellings]
         if not found and not (name.lower() == "none" and role in _FLAGGED[4:]):
             self.refuse(f"no column {quoted(name)}", f"--{role}-column")

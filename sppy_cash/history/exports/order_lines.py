@@ -116,7 +116,8 @@ def _refund_orders(verdict: Verdict, rows: Rows, lines: Lines, money: np.ndarray
     for row in np.flatnonzero(refunds).tolist():
         own = sales[own_lines.get(lines.order[row], [])]
         own = own[(lines.product[own] == lines.product[row]) | (lines.product[row] < 0)]
-        value = lines.price[own] @ (lines.quantity[own] if "revenue" in rows.role else own * 0 + 1)
+        units = lines.quantity[own] if "revenue" in rows.role else np.ones(len(own))
+        value = lines.price[own] @ units
         if not abs(money[row]) < _FULL_REFUND * value:
             undone[own], lines.cancelled_on[own] = True, lines.day[row]
     if undone.any():

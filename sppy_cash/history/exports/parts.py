@@ -32,7 +32,7 @@ def read_sales(
 ) -> Sales:
     """Read and join the files. `length` is assumed for periods that are only numbered."""
     parts = _read_parts(sources, reading, length, reviews)
-    origin = parts[0].origin + f" and {len(parts) - 1} more" * (len(parts) > 1)
+    origin = parts[0].origin + (f" and {len(parts) - 1} more" if len(parts) > 1 else "")
     notes += _notes_of(parts)
     if len(parts) > 1:
         _check_calendar(parts)

@@ -106,8 +106,8 @@ class Rows:
         """Count rows in `left_out`, and return phrases for their number and for the first."""
         count = int(rows.sum())
         self.left_out[key] = self.left_out.get(key, 0) + count
-        first = f"{'the first is ' * (count > 1)}row {self.sheet.first_row + rows.argmax()}"
-        return counted(count, "row"), first
+        first = f"row {self.sheet.first_row + rows.argmax()}"
+        return counted(count, "row"), f"the first is {first}" if count > 1 else first
 
     def leave_out(self, rows: np.ndarray, key: str, why: str) -> None:
         if (rows := rows & self.kept).any():

@@ -166,7 +166,7 @@ def _note_unknown(
     counts = np.bincount(column.codes[rows])
     common = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
     shown = ", ".join(f"{quoted(column.values[i])} ({counts[i]:,})" for i in common[:12])
-    more = f" and {len(common) - 12:,} more" * (len(common) > 12)
+    more = f" and {len(common) - 12:,} more" if len(common) > 12 else ""
     notes.append(
         f"Rows count as sales where {quoted(column.name)} holds words that are not known: "
         f"{shown}{more}. Give --not-sale WORD for each that is no sale, or --sale WORD."

@@ -131,8 +131,9 @@ def check_span(column: Column, days: np.ndarray) -> None:
 
 def day_of(year: int, month: int, day: int) -> float:
     try:
-        year -= 543 * (year in _BUDDHIST_YEARS)
-        return date(year, month, day).toordinal() - _EPOCH
+        return (
+            date(year - 543 if year in _BUDDHIST_YEARS else year, month, day).toordinal() - _EPOCH
+        )
     except (ValueError, OverflowError):
         return math.nan
 

@@ -168,8 +168,8 @@ def _from_text(data: bytes, origin: str, encoding: str | None, notes: list[str])
             "it as UTF-8."
         ) from None
     returns = data.count(b"\r")
-    lines = data.count(b"\n") + (returns and returns - data.count(b"\r\n"))
-    lines += not data.endswith((b"\n", b"\r"))
+    lines = data.count(b"\n") + (returns - data.count(b"\r\n") if returns else 0)
+    lines += 0 if data.endswith((b"\n", b"\r")) else 1
     _check_limit(origin, lines, MAX_ROWS, "rows")
     separator = _separator(data[: 2**18].decode("utf-8-sig", "ignore"))
     _check_limit(origin, _widest(data, separator), MAX_COLUMNS, "columns")

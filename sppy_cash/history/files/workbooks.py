@@ -39,7 +39,7 @@ def read_sheet(data: bytes, origin: str, wanted: str | None, notes: list[str]) -
             if sheet.height:
                 filled.append(name)
                 confidence = find_header(list(islice(sheet.iter_rows(), HEADER_ROWS)))[1]
-                score = (round(confidence) * (sheet.height > 3), sheet.height)
+                score = (round(confidence) if sheet.height > 3 else 0, sheet.height)
                 if score > best_score:
                     best, best_score = sheet, score
         if best is None:

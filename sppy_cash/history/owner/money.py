@@ -125,11 +125,10 @@ def complete_case(
     _guess_products(tables, guesses, expected)
     _guess_terms(tables, guesses, length)
     # These follow from the rest, so they wait until that has been checked.
-    late = [("cash", "overhead"), ("cash", "initial"), *((name, "limit") for name in _CREDIT)]
-    for name, key in late:
-        guesses.fill(
-            tables.get(name), name, key, _number(tables.get(name), "drawn", 0) * (key == "limit")
-        )
+    for key in ("overhead", "initial"):
+        guesses.fill(tables["cash"], "cash", key, 0)
+    for name in _CREDIT:
+        guesses.fill(tables.get(name), name, "limit", _number(tables.get(name), "drawn", 0))
     edits = {key: value for key, value in changes.items() if key.startswith("demand")}
     if "cash.overhead" in changes:
         # A figure for each period must fit the horizon as it is changed.
@@ -174,7 +173,8 @@ def _guess_products(tables: dict[str, Any], guesses: _Guesses, expected: tuple[s
     for supplier in tables["suppliers"]:
         name = str(supplier.get("name"))
         # Terms such as "30 days" mean that nothing is paid before.
-        guesses.fill(supplier, f"suppliers.{name}", "deposit", float(not supplier.get("pay_after")))
+        deposit = 0.0 if supplier.get("pay_after") else 1.0
+        guesses.fill(supplier, f"suppliers.{name}", "deposit", deposit)
         if _number(supplier, "deposit", 1) < 1:
             guesses.fill(supplier, f"suppliers.{name}", "pay_after", waits.get(name, 0))
 

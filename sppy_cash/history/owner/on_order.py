@@ -62,13 +62,10 @@ def _periods(column: Column, rows: np.ndarray, history: History, notes: list[str
     if (dated := rows & ~numbered).any():
         days = _days(column, history)
         for row in np.flatnonzero(dated & (np.isnan(days) | (not history.sales.dated)))[:1]:
-            problem = (
-                "is no date" if history.sales.dated else "has no place, as the sales have no dates"
-            )
-            column.refuse(
-                f"{column.cite(row)} {problem}. Write {'2024-03-31, or ' * history.sales.dated}the "
-                "number of the period."
-            )
+            problem = "has no place, as the sales have no dates. Write"
+            if history.sales.dated:
+                problem = "is no date. Write 2024-03-31, or"
+            column.refuse(f"{column.cite(row)} {problem} the number of the period.")
         calendar = history.calendar
         edges = calendar.length.after(calendar.end, np.arange(1, MAX_PERIODS + 1))
         periods = np.where(dated, np.searchsorted(edges, days, side="right"), periods)

@@ -198,12 +198,11 @@ def what_changed(old: Case, new: Case, table: SalesTable, history: History) -> I
         if abs(after[name] - level) > max(_MOVED * level, 0.5) and after[name] > 0
     }
     if moves:
-        largest = sorted(moves, key=moves.__getitem__, reverse=True)[:6]
-        shown = "; ".join(f"{quoted(n)} from {before[n]:,.1f} to {after[n]:,.1f}" for n in largest)
-        more = f"; and {len(moves) - 6:,} more" * (len(moves) > 6)
-        yield f"Demand a period moved by over {_MOVED:.0%}: {shown}{more}."
+        largest = sorted(moves, key=moves.__getitem__, reverse=True)
+        shown = [f"{quoted(n)} from {before[n]:,.1f} to {after[n]:,.1f}" for n in largest]
+        yield f"Demand a period moved by over {_MOVED:.0%}: {_first_few(shown)}."
     else:
-        yield f"No {'other ' * bool(stopped)}product's demand moved by over {_MOVED:.0%}."
+        yield f"No {'other ' if stopped else ''}product's demand moved by over {_MOVED:.0%}."
     if round(passed) and old.demand.forecast and old.demand.forecast.promotions:
         yield "Promotions keep their dates, so they now stand in earlier periods."
     yield from _figures_changed(outside_demand(old), outside_demand(new))
@@ -298,4 +297,9 @@ def _repriced(case: Case, history: History, given: set[str]) -> str:
         # Three sales in four, since bulk deals and offers come and go.
         if not paid[p.name][0] / (1 + _REPRICED) <= p.price <= paid[p.name][2] * (1 + _REPRICED)
     ]
-    return "; ".join(found[:6]) + f"; and {len(found) - 6:,} more" * (len(found) > 6)
+    return _first_few(found)
+
+
+def _first_few(phrases: list[str]) -> str:
+    more = f"; and {len(phrases) - 6:,} more" if len(phrases) > 6 else ""
+    return "; ".join(phrases[:6]) + more
