@@ -1,14 +1,15 @@
 """`sppy-cash fit`: a sales history to a case file."""
 
 import shlex
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections import Counter
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sppy_cash import ranks
-from sppy_cash.cli import fit_demand, options
+from sppy_cash.cli import options
+from sppy_cash.cli.forecast import show_forecast
 from sppy_cash.cli.screen import money, say, say_json, say_table, working
 from sppy_cash.errors import InputError
 
@@ -28,6 +29,13 @@ _LAYOUTS = {
 
 def _top(text: str) -> int | str:
     return "all" if text.lower() == "all" else options.count(text)
+
+
+def _months(text: str) -> list[int]:
+    parts = [] if text.lower() == "none" else [part.strip() for part in text.split(",")]
+    if not all(part.isdecimal() for part in parts):
+        raise ArgumentTypeError(f"{text!r} is not a list of months such as 9,10,11, or none")
+    return [int(part) for part in parts]
 
 
 def add_options(parser: ArgumentParser) -> None:
@@ -52,7 +60,8 @@ def add_history_options(parser: ArgumentParser, periods: str) -> None:
     add = parser.add_argument_group("demand").add_argument
     add("--period", metavar="LENGTH", help="such as 7d, 2w or 1m (default 2w)")
     add("--top", type=_top, metavar="N", help="the best N products, or all (default 20)")
-    fit_demand.add_options(add)
+    add("--regimes", action="store_true", help="the paper's log-normal regimes, and no forecast")
+    add("--booming", type=_months, metavar="MONTHS", help="of the regimes: 9,10,11 or none")
     add("--review-rate", type=float, metavar="SHARE", help="rows are reviews, by this share")
     add("--review-lag", default="0d", metavar="LENGTH", help="from purchase to review, such as 7d")
 
@@ -144,8 +153,11 @@ def run(args: Namespace) -> None:
         say("What changed:")
         for change in fitted.changes:
             say(f"  {change}")
+    elif fitted.case.demand.forecast is None:
+        _show_regimes(fitted)
     else:
-        fit_demand.show(fitted)
+        say()
+        show_forecast(fitted.case)
     _show_assumptions(fitted)
     say()
     if saved and args.write_products:
@@ -199,6 +211,28 @@ def _show_account(fitted: "Fit") -> None:
         rows.append([sign + ACCOUNT_LABELS[key], f"{abs(units) if sign else units:,.12g}"])
     say()
     say_table(rows[0], rows[1:])
+
+
+def _show_regimes(fitted: "Fit") -> None:
+    for regime in fitted.case.demand.regimes:
+        months = f" (months {','.join(map(str, fitted.booming))})" if regime == "booming" else ""
+        say()
+        say(f"Demand in a {regime} period{months}")
+        say_table(
+            ["product", "distribution", "periods", "mean", "mu", "sigma", "KS p-value"],
+            (
+                [
+                    row.Index,
+                    f"observed ({row.reason})" if row.reason else "log-normal",
+                    str(row.periods),
+                    f"{row.mean:z,.1f}",
+                    *("" if row.reason else f"{value:z.2f}" for value in (row.mu, row.sigma)),
+                    f"{row.p_value:.3f}" if row.p_value > 0 else "",
+                ]
+                for row in fitted.distributions.loc[regime].itertuples()
+            ),
+            left=2,
+        )
 
 
 def _show_assumptions(fitted: "Fit") -> None:
