@@ -26,7 +26,7 @@ def regime_branches(case: Case, name: str) -> Branches:
     distribution = None if regime.branches else regime_distribution(case, name)
     if distribution is None:
         return _given(regime.probabilities, regime.branches)
-    if matching(case, name) == "strata":
+    if stratified(case, name):
         return _stratified(distribution, settings.branches or strata_count(len(case.products)))
     return _matched(name, distribution, settings.branches, settings.kurtosis, settings.seed)
 
@@ -45,19 +45,16 @@ def match_together(case: Case, names: Sequence[str]) -> None:
     _from_other_ranks.clear()
 
 
-def matching(case: Case, name: str) -> str:
-    """Return the method that makes a regime's branches. The paper's form keeps the paper's rule."""
-    paper = case.demand.regimes[name].lognormal is not None or case.tree.kurtosis
-    return case.tree.matching or ("moments" if paper else "strata")
-
-
 def strata_count(products: int) -> int:
     """Return the default count: past 16 a plan gains under 0.1%, and LPs grow with both counts."""
     return min(max(1600 // products, 4), 16)
 
 
 def stratified(case: Case, name: str) -> bool:
-    return case.demand.regimes[name].branches is None and matching(case, name) == "strata"
+    """Return whether a regime's branches are strata. The paper's form defaults to moments."""
+    regime = case.demand.regimes[name]
+    default = "moments" if regime.lognormal is not None or case.tree.kurtosis else "strata"
+    return regime.branches is None and (case.tree.matching or default) == "strata"
 
 
 def paper_count(case: Case) -> int:

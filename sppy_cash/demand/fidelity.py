@@ -37,13 +37,12 @@ def correlation_miss(target: np.ndarray, branches: Branches) -> str | None:
 
 def branch_warning(regime: str, miss: str, branches: Branches, *, given: bool = False) -> str:
     count = len(branches.probability)
+    key = f"demand.regimes.{regime}"
     if given:
-        return (
-            f"demand.regimes.{regime}: the given branches miss {miss}. Remove them to match anew."
-        )
+        return f"{key}: the given branches miss {miss}. Remove them to match anew."
     these = "1 branch misses" if count == 1 else f"{count} branches miss"
     return (
-        f"demand.regimes.{regime}: {these} {miss}. More branches can carry more: try "
+        f"{key}: {these} {miss}. More branches can carry more: try "
         f"--set tree.branches={min(2 * count, MAX_BRANCHES)}."
     )
 
@@ -72,11 +71,10 @@ def foreseen(tree: AnyTree, uncertain: Sequence[bool]) -> list[float]:
     """Return, by period, the probability that its demand is known before the order."""
     if not isinstance(tree, ListedTree):
         return [0.0] * len(uncertain)
+    only_children = (np.bincount(level.parent)[level.parent] == 1 for level in tree.levels)
     return [
-        float(level.probability[np.bincount(level.parent)[level.parent] == 1].sum())
-        if varies
-        else 0.0
-        for level, varies in zip(tree.levels, uncertain, strict=True)
+        float(level.probability[only].sum()) if varies else 0.0
+        for level, only, varies in zip(tree.levels, only_children, uncertain, strict=True)
     ]
 
 

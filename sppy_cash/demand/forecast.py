@@ -12,7 +12,7 @@ from sppy_cash.demand.forecast_model import ForecastModel
 from sppy_cash.demand.kind import DemandKind, Draw
 from sppy_cash.errors import InputError
 from sppy_cash.trees.strata import pairing
-from sppy_cash.trees.tree import Branches, FullTree
+from sppy_cash.trees.tree import Branches, FullTree, distinct
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,21 +23,13 @@ MAX_TREE_PRODUCTS = 1000
 class ForecastDemand(DemandKind):
     """Demand by a forecast. Its tree has each period's distribution, but no autocorrelation."""
 
+    description = "the forecast, whose levels move with each period's demand"
+    wider_than_tree = True
+    stratified = True
+
     @cached_property
     def model(self) -> ForecastModel:
         return ForecastModel.of(self.case)
-
-    @property
-    def description(self) -> str:
-        return "the forecast, whose levels move with each period's demand"
-
-    @property
-    def wider_than_tree(self) -> bool:
-        return True
-
-    @property
-    def stratified(self) -> bool:
-        return True
 
     @property
     def means(self) -> np.ndarray:
@@ -54,7 +46,8 @@ class ForecastDemand(DemandKind):
         count = self.case.tree.branches or strata_count(products)
         ranks = _paired(count, products, model.shared)
         strata = model.mean[..., None] * model.seen_from_now.strata(count)
-        return FullTree(tuple(_branches(period[np.arange(products), ranks]) for period in strata))
+        demands = strata[:, np.arange(products), ranks].round(6)
+        return FullTree(tuple(distinct(Branches(np.ones(count), demand)) for demand in demands))
 
     def sample(self, rng: np.random.Generator, count: int) -> Iterator[Draw]:
         for demand in self.model.sample(rng, count):
@@ -65,13 +58,6 @@ class ForecastDemand(DemandKind):
 def _paired(count: int, products: int, shared: float) -> np.ndarray:
     """Return the stratum that each product takes in each branch."""
     return pairing(count, products, shared + (1 - shared) * np.eye(products))
-
-
-def _branches(demand: np.ndarray) -> Branches:
-    """With equal branches merged: they are one history."""
-    _, firsts, times = np.unique(demand.round(6), axis=0, return_index=True, return_counts=True)
-    order = np.argsort(firsts)
-    return Branches(times[order] / len(demand), demand[firsts[order]].round(6))
 
 
 def forecast(case: Case) -> "pd.DataFrame":

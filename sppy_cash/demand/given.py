@@ -17,13 +17,11 @@ from sppy_cash.words import counted
 class GivenTree(DemandKind):
     """Demand from a tree in a file. A state is a node."""
 
+    description = "the scenarios of the given tree"
+
     def __init__(self, case: Case, rows: TreeRows) -> None:
         super().__init__(case)
         self._rows = rows
-
-    @property
-    def description(self) -> str:
-        return "the scenarios of the given tree"
 
     @property
     def tree(self) -> ListedTree:

@@ -169,10 +169,8 @@ def _source(demand: DemandKind) -> dict[str, Any]:
         return {"pattern": list(regimes), "regimes": regimes}
     marginals = demand.marginals
     means, variances = np.stack([moments(period)[:2] for period in marginals], axis=1).tolist()
-    unreduced = UnreducedRecord(
-        scenarios=len(marginals[-1].demand), means=means, variances=variances
-    )
-    return {"pattern": ["given"] * periods, "whole": unreduced}
+    record = UnreducedRecord(scenarios=len(marginals[-1].demand), means=means, variances=variances)
+    return {"pattern": ["given"] * periods, "whole": record}
 
 
 def _listed(branches: Branches, target: Target | None = None) -> RegimeRecord:

@@ -54,7 +54,6 @@ def _fewer(period: Branches, count: int, variant: int) -> Branches:
     ranks = pairing(count, len(varying), correlations(period)[varying][:, varying], variant)
     demand = np.tile(period.demand[0], (count, 1))
     for product, rank in zip(varying, ranks.T, strict=True):
-        demand[:, product] = strata_means(period.demand[:, product], period.probability, count)[
-            rank
-        ]
+        means = strata_means(period.demand[:, product], period.probability, count)
+        demand[:, product] = means[rank]
     return distinct(Branches(np.full(count, 1 / count), demand))

@@ -43,11 +43,6 @@ def branch_count(distribution: Distribution, kurtosis: bool) -> int:
     return -(-(matched + 1) // (size + 1))
 
 
-def least_probability(count: int) -> float:
-    """Return the floor on probabilities, without which a negligible branch meets high moments."""
-    return min(0.01, 0.1 / count)
-
-
 def match(distribution: Distribution, count: int, kurtosis: bool, seed: int) -> Branches:
     """Return the best-matched branches of several starts, by total demand. Means are exact."""
     mean, varying = distribution.moments[0], distribution.uncertain
@@ -62,9 +57,7 @@ def match(distribution: Distribution, count: int, kurtosis: bool, seed: int) -> 
         points.sort(key=lambda point: fit.error(point, first)[0])
         finalists = points[: -(-starts // 4)]
         points = [fit.settle(fit.improve(point, second), last) for point in finalists]
-    best = min(
-        points, key=lambda point: 100 * fit.error(point, last)[0] + fit.error(point, first)[0]
-    )
+    best = min(points, key=lambda x: 100 * fit.error(x, last)[0] + fit.error(x, first)[0])
 
     chance, fitted = fit.finish(best)
     demand = np.tile(mean, (count, 1))
@@ -78,7 +71,8 @@ class _Fit:
 
     def __init__(self, distribution: Distribution, count: int, kurtosis: bool) -> None:
         self._distribution, self._count = distribution, count
-        self._floor = least_probability(count)
+        # Without a floor on probability, a high moment is met by a branch that never happens.
+        self._floor = min(0.01, 0.1 / count)
         varying = distribution.uncertain
         mean, variance, skewness, fourth = distribution.moments[:, varying]
         self._mean, self._deviation = mean, np.sqrt(variance)
@@ -164,15 +158,11 @@ class _Fit:
         square = scores * scores
         powers = np.array([scores, square, square * scores, square * square])
         residual = chance @ powers - self._target
-        weighted = self._weight * residual
-        total = np.vdot(weighted, residual)
-        by_chance = np.einsum("mbp,mp->b", powers, weighted)
-        by_score = (
-            weighted[0]
-            + 2 * weighted[1] * scores
-            + 3 * weighted[2] * square
-            + 4 * weighted[3] * powers[2]
-        )
+        slope = self._weight * residual
+        total = np.vdot(slope, residual)
+        by_chance = np.einsum("mbp,mp->b", powers, slope)
+        by_score = slope[0] + 2 * slope[1] * scores + 3 * slope[2] * square
+        by_score += 4 * slope[3] * powers[2]
 
         weight = phase.independence if self._distribution.copula is None else phase.correlation
         if weight:
@@ -180,16 +170,16 @@ class _Fit:
             residual = (scores.T * chance) @ scores - self._correlations
             np.fill_diagonal(residual, 0)
             total += weight * np.vdot(residual, residual)
-            weighted = weight * scores @ residual
-            by_chance += (weighted * scores).sum(axis=1)
-            by_score += 2 * weighted
+            slope = weight * scores @ residual
+            by_chance += (slope * scores).sum(axis=1)
+            by_score += 2 * slope
         if phase.leftovers:
             unsold = np.maximum(self._stock[:, None] - scores, 0)
             residual = chance @ unsold - self._unsold
-            weighted = phase.leftovers * self._stock_weight * residual
-            total += np.vdot(weighted, residual)
-            by_chance += np.einsum("lbp,lp->b", unsold, weighted)
-            by_score -= np.einsum("lbp,lp->bp", unsold > 0, weighted)
+            slope = phase.leftovers * self._stock_weight * residual
+            total += np.vdot(slope, residual)
+            by_chance += np.einsum("lbp,lp->b", unsold, slope)
+            by_score -= np.einsum("lbp,lp->bp", unsold > 0, slope)
 
         free = chance - self._floor
         by_logit = free * (by_chance - free @ by_chance / free.sum())

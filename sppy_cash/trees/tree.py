@@ -1,7 +1,7 @@
 """Scenario trees as arrays, one level of nodes per period."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property, lru_cache
 from itertools import accumulate
 from operator import mul
@@ -70,10 +70,8 @@ class ListedTree:
         """Merge scenarios (by scenario, period and product) where their histories agree."""
         node = np.zeros(len(demand), dtype=np.intp)
         levels = []
-        for observed in demand.swapaxes(0, 1):
-            history, node = np.unique(
-                np.column_stack([node, observed]), axis=0, return_inverse=True
-            )
+        for period in demand.swapaxes(0, 1):
+            history, node = np.unique(np.column_stack([node, period]), axis=0, return_inverse=True)
             node = node.ravel()
             parent = history[:, 0].astype(np.intp)
             levels.append(Level(parent, np.bincount(node, probability), history[:, 1:]))
@@ -195,6 +193,7 @@ class MarkovTree:
 
     lattice: Lattice
     distance: float = 0.0
+    _states: dict[int, np.ndarray] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def widths(self) -> tuple[int, ...]:
@@ -225,12 +224,9 @@ class MarkovTree:
         return self._states[depth]
 
     def descendants(self, depth: int, node: int) -> list[slice]:
-        before, through = (
-            self._count_by_state(
-                np.bincount(self.states(depth)[:end], minlength=1).astype(object), depth
-            )
-            for end in (node, node + 1)
-        )
+        states = self.states(depth)
+        earlier = (np.bincount(states[:end], minlength=1) for end in (node, node + 1))
+        before, through = (self._count_by_state(nodes.astype(object), depth) for nodes in earlier)
         return [slice(sum(a), sum(b)) for a, b in zip(before, through, strict=True)]
 
     def below(self, depth: int, node: int) -> ListedTree:
@@ -242,10 +238,6 @@ class MarkovTree:
 
     def fork(self, depth: int, state: int) -> Fork:
         return self.lattice[depth][state]
-
-    @cached_property
-    def _states(self) -> dict[int, np.ndarray]:
-        return {}
 
     def _count_by_state(self, nodes: np.ndarray, depth: int) -> Iterator[np.ndarray]:
         """Yield each later period's count, by state, of the descendants of `nodes` (by state)."""
