@@ -114,9 +114,8 @@ def _fit_thinned(counts: np.ndarray, rate: float) -> tuple[float, float, np.ndar
 
     logs = np.log((counts + 0.5) / rate)
     start = [logs.mean(), np.clip(logs.std(), 0.05, 2.5)]
-    best = minimize(
-        minus_log_likelihood, start, method="Nelder-Mead", bounds=[(-19, 60), (0.01, 3)]
-    ).x
+    bounds = [(-19, 60), (0.01, 3)]
+    best = minimize(minus_log_likelihood, start, method="Nelder-Mead", bounds=bounds).x
     # Each count gets a random place within its step of the distribution (Dunn and Smyth, 1996).
     mass = np.diff(cdf(best))
     at_most = cdf(best)[:, 0] + (betainc(unreviewed + 1e-12, k + 1, 1 - rate) * mass).sum(axis=1)

@@ -20,7 +20,7 @@ from sppy_cash.history.owner.figures import Figures, read_figures
 from sppy_cash.history.owner.money import complete_case, horizon_for, rule_of, set_figures
 from sppy_cash.history.past import History, read_history
 from sppy_cash.history.periods import iso
-from sppy_cash.history.regimes import fit_demand, parse_months
+from sppy_cash.history.regimes import USUAL_HORIZON, fit_demand, parse_months
 from sppy_cash.history.result import Fit
 from sppy_cash.history.table import SalesTable
 from sppy_cash.history.writing import case_text
@@ -135,17 +135,14 @@ def fit_history(
     given = figures.put_into(tables)
     try:
         given |= set_figures(tables, changes)
-        tables["assumed"] = {
-            key: guess for key, guess in tables["assumed"].items() if key not in given
-        }
+        for key in given:
+            tables["assumed"].pop(key, None)
         if not loan:
             tables.pop("loan", None)
         if old:
             tables["demand"] = updating.carry_demand(old.case, fitted.demand, history)
         else:
-            tables["demand"] = fitted.demand | {
-                "periods": horizon_for(tables, fitted.demand["periods"])
-            }
+            tables["demand"] = fitted.demand | {"periods": horizon_for(tables, USUAL_HORIZON)}
         case = complete_case(
             tables,
             fitted.means,
@@ -190,14 +187,13 @@ def fit_history(
 
 def _fresh_tables(title: str) -> dict[str, Any]:
     """Return the tables of a new case. Missing figures are assumed later."""
-    # In scripts/benchmarks/shortfall.py the reserve ends the shortfalls, and more branches do not.
-    conventions = {"reserve_overhead": True}
     return {
         "name": title,
         "cash": {},
         "loan": {},
         "products": [],
-        "conventions": conventions,
+        # In scripts/benchmarks/shortfall.py this ends the shortfalls, and more branches do not.
+        "conventions": {"reserve_overhead": True},
         "assumed": {},
     }
 

@@ -65,9 +65,7 @@ def fit_forecast(table: SalesTable, planned: int, notes: list[str]) -> dict[str,
             "sales as a floor on demand."
         )
     usual = np.nanmean(units, axis=0)
-    if fading := [
-        n for column, n in enumerate(names) if found.level[column] < _FADED * usual[column]
-    ]:
+    if fading := [names[i] for i in np.flatnonzero((found.level < _FADED * usual)[:planned])]:
         notes.append(f"Selling far less than before, which the forecast follows: {listed(fading)}.")
     return forecast
 

@@ -35,12 +35,9 @@ def has_stopped(days: np.ndarray, sold_out: np.ndarray, shop_days: np.ndarray, e
     """
     if end - days[-1] <= LEAST_IDLE_DAYS:
         return False
-    if len(sold_out):
-        shop_days_in_stock = np.union1d(np.setdiff1d(shop_days, sold_out), days)
-    else:
-        shop_days_in_stock = shop_days
-    positions = np.searchsorted(shop_days_in_stock, days)
-    idle = len(shop_days_in_stock) - 1 - positions[-1]
+    in_stock = np.union1d(np.setdiff1d(shop_days, sold_out), days) if len(sold_out) else shop_days
+    positions = np.searchsorted(in_stock, days)
+    idle = len(in_stock) - 1 - positions[-1]
     idle_days = idle * (end - shop_days[0]) / len(shop_days)
     # Sales come in clumps, so a product that has come back from such a pause may do so again.
     if idle_days < LEAST_IDLE_DAYS or idle <= 1.5 * np.diff(positions).max(initial=0):

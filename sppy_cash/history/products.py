@@ -84,12 +84,10 @@ def identify(
     names, product = _merge_spellings(written, rows, notes)
     labels, codes = [""] * len(names), [""] * len(names)
     for i in used:
-        at, title = product[i], mentions[i].title
-        if by_code and mentions[i].code and title:
+        at, title, has_code = product[i], mentions[i].title, by_code and mentions[i].code
+        if has_code and title:
             labels[at] = "" if product_key(title) == product_key(names[at]) else title
-        elif not (by_code and mentions[i].code) and product_key(titles[i]) == product_key(
-            names[at]
-        ):
+        elif not has_code and product_key(titles[i]) == product_key(names[at]):
             codes[at] = mentions[i].code or ids[i] or codes[at]
     codes = ["" if code == name else code for code, name in zip(codes, names, strict=True)]
     return Catalogue(names, labels, codes), product
@@ -117,9 +115,8 @@ def _current_titles(
     for group in sharing.values():
         if any(span[later][0] < span[own][1] for own, later in pairwise(group)):
             for own in group:
-                newest[own] = f"{newest[own][: max(LONGEST_NAME - len(own) - 3, 0)]} ({own})"[
-                    -LONGEST_NAME:
-                ]
+                room = max(LONGEST_NAME - len(own) - 3, 0)
+                newest[own] = f"{newest[own][:room]} ({own})"[-LONGEST_NAME:]
     became = defaultdict(set)
     for i, own in ids.items():
         if own and mentions[i].title:
@@ -129,10 +126,8 @@ def _current_titles(
         title = mentions[i].title
         now = became.get(product_key(title), ())
         titles[i] = newest[own] if own else next(iter(now)) if len(now) == 1 else title
-        if title and product_key(titles[i]) not in (
-            product_key(title),
-            product_key(f"{title} ({own})"),
-        ):
+        unchanged = map(product_key, (title, f"{title} ({own})"))
+        if title and product_key(titles[i]) not in unchanged:
             edited[title] = titles[i]
     if edited:
         old, new = next(iter(edited.items()))

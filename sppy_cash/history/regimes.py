@@ -68,7 +68,8 @@ def _fit_regimes(
         np.where(np.isin(span.months, booming), "booming", "normal")
         for span in (calendar, calendar.year_ahead())
     )
-    tables, means, remarks, rows = {}, {}, {}, {}
+    tables: dict[str, dict[str, Any]] = {}
+    means, remarks, rows = {}, {}, {}
     for regime in ("normal", "booming"):
         history = counts[past == regime]
         if not len(history):
@@ -79,7 +80,9 @@ def _fit_regimes(
                 )
             continue
         marginals = _marginals(regime, history, counts, names, review_rate, notes)
-        tables[regime] = _table(history, marginals, kept)
+        tables[regime] = {"products": {name: m.as_table(kept) for name, m in marginals.items()}}
+        if 1 < len(marginals) <= MAX_CORRELATED:
+            tables[regime]["correlation"] = fit_correlation(history).tolist()
         means[regime] = np.array([marginal.demand.mean() for marginal in marginals.values()])
         for name, marginal in marginals.items():
             rows[regime, name] = _row(marginal)
@@ -122,13 +125,6 @@ def _marginals(
     return marginals
 
 
-def _table(history: np.ndarray, marginals: dict[str, Marginal], kept: int) -> dict[str, Any]:
-    table: dict[str, Any] = {"products": {n: m.as_table(kept) for n, m in marginals.items()}}
-    if 1 < len(marginals) <= MAX_CORRELATED:
-        table["correlation"] = fit_correlation(history).tolist()
-    return table
-
-
 def _row(marginal: Marginal) -> dict[str, Any]:
     return {
         "periods": len(marginal.demand),
@@ -143,10 +139,7 @@ def _row(marginal: Marginal) -> dict[str, Any]:
 
 
 def _remark(marginal: Marginal) -> str:
-    verdict = (
-        f"no log-normal: {marginal.rejection}"
-        if marginal.rejection
-        else f"p = {marginal.p_value:.2f}"
-    )
-    periods = counted(len(marginal.demand), "period")
-    return f"mean {marginal.demand.mean():,.1f} in {periods}; {verdict}"
+    summary = f"mean {marginal.demand.mean():,.1f} in {counted(len(marginal.demand), 'period')}"
+    if marginal.rejection:
+        return f"{summary}; no log-normal: {marginal.rejection}"
+    return f"{summary}; p = {marginal.p_value:.2f}"

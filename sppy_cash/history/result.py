@@ -59,10 +59,9 @@ class Fit:
         """Write the case as commented TOML. An existing file is kept unless `overwrite` is set."""
 
         def write() -> None:
-            check_new(Path(path), overwrite)
-            write_text(
-                Path(os.path.realpath(path)) if Path(path).is_symlink() else Path(path), self._text
-            )
+            file = Path(path)
+            check_new(file, overwrite)
+            write_text(Path(os.path.realpath(file)) if file.is_symlink() else file, self._text)
 
         ranks.current().once(write)
 

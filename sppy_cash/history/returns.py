@@ -77,9 +77,8 @@ def match_refunds(lines: Lines, undoes: np.ndarray) -> None:
     A cancelled line is a return if it follows a sale of its order by `undoes` days or more. A
     return is cancelled if its sale is already left out.
     """
-    candidates = np.flatnonzero(
-        (undoes >= 0) & (lines.kind == LineKind.CANCELLED) & (lines.order >= 0)
-    )
+    cancelled = lines.kind == LineKind.CANCELLED
+    candidates = np.flatnonzero(cancelled & (undoes >= 0) & (lines.order >= 0))
     if len(candidates):
         sales = np.flatnonzero(lines.sold & among(lines.order, lines.order[candidates]))
         own = _frame(lines, sales).groupby(["order", "product"], as_index=False)
@@ -103,10 +102,9 @@ def match_refunds(lines: Lines, undoes: np.ndarray) -> None:
     ):
         rows = rows[(lines.quantity[rows] < 0) | (lines.order[rows] >= 0)]
         twins = _frame(lines, rows).merge(_frame(lines, void).drop_duplicates(keys), on=keys)
-        lines.kind[twins["row_x"].to_numpy()] = LineKind.CANCELLED
-        lines.cancelled_on[twins["row_x"].to_numpy()] = lines.cancelled_on[
-            twins["row_y"].to_numpy()
-        ]
+        twin, original = twins["row_x"].to_numpy(), twins["row_y"].to_numpy()
+        lines.kind[twin] = LineKind.CANCELLED
+        lines.cancelled_on[twin] = lines.cancelled_on[original]
 
 
 def _frame(lines: Lines, rows: np.ndarray) -> pd.DataFrame:

@@ -106,9 +106,8 @@ class Sales:
         """Return the sales as known before `day`, when an order cancelled later still counted."""
         lines = self.lines.only(self.lines.day < day)
         open_then = (lines.cancelled_on >= day) & (lines.kind == LineKind.CANCELLED)
-        lines.kind[open_then] = np.where(
-            lines.quantity[open_then] < 0, LineKind.RETURN, LineKind.SALE
-        )
+        negative = lines.quantity[open_then] < 0
+        lines.kind[open_then] = np.where(negative, LineKind.RETURN, LineKind.SALE)
         return replace(self, lines=lines, days=self.days[self.days < day])
 
     def earlier(self, days: int) -> "Sales":

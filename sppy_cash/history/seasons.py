@@ -115,7 +115,6 @@ def _signal_share(
     products = errors.shape[1]
     if products == 1:
         return 0.5
-    noise = (
-        ((errors * weight) ** 2).sum() / (evidence @ evidence + _TINY) * products / (products - 1)
-    )
+    variance = ((errors * weight) ** 2).sum() / (evidence @ evidence + _TINY)
+    noise = variance * products / (products - 1)
     return float(np.clip(1 - noise / (np.mean((index - 1) ** 2) + _TINY), 0, 1))

@@ -165,9 +165,8 @@ def _blend(
             shop[row], own[row] = (weight * deviance).sum(axis=0), (lately * deviance).sum(axis=0)
         total = shop.sum(axis=1, keepdims=True) + _TINY
         log_odds -= 0.25 * min(weight.sum(), 2000) * np.log(total)
-        log_odds -= (
-            _OWN_WEIGHT * lately.sum(axis=0) * np.log(own + 0.01 * lately.sum(axis=0) + _TINY)
-        )
+        periods = lately.sum(axis=0)
+        log_odds -= _OWN_WEIGHT * periods * np.log(own + 0.01 * periods + _TINY)
     odds = np.exp(log_odds - log_odds.max(axis=0))
     return (odds / odds.sum(axis=0)).T @ _BLENDS
 
@@ -182,10 +181,8 @@ def _dispersion(
     # The first term stands for Poisson counts, and matters only where the history is very short.
     counts = np.log(max(float(np.median(level)), 1)) * (1 - _POWER)
     start = float(np.sqrt(level + 1e-3).mean())
-    usual = np.exp(
-        (start * counts + influence @ np.log(1.2 * np.maximum(own, 1e-3)))
-        / (start + influence.sum())
-    )
+    logs = np.log(1.2 * np.maximum(own, 1e-3))
+    usual = np.exp((start * counts + influence @ logs) / (start + influence.sum()))
     return (own * periods + 8 * usual) / (periods + 8)
 
 

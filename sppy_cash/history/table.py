@@ -164,18 +164,15 @@ def _by_period(
     column = column[sales.lines.product]
     rows = in_periods & (column >= 0)
     period = np.searchsorted(calendar.edges, sales.lines.day[rows], side="right") - 1
-    cells = calendar.periods * len(places)
-    return np.bincount(period * len(places) + column[rows], net[rows], cells).reshape(
-        -1, len(places)
-    )
+    cell = period * len(places) + column[rows]
+    return np.bincount(cell, net[rows], calendar.periods * len(places)).reshape(-1, len(places))
 
 
 def _left_out(sales: Sales, net: np.ndarray, in_periods: np.ndarray) -> dict[str, float]:
     lines = sales.lines
     by_kind = np.bincount(lines.kind, lines.quantity, len(LineKind))
-    left_out = {
-        kind.name.lower(): float(by_kind[kind]) for kind in LineKind if kind > LineKind.RETURN
-    }
+    dropped = (kind for kind in LineKind if kind > LineKind.RETURN)
+    left_out = {kind.name.lower(): float(by_kind[kind]) for kind in dropped}
     # A negative return is already netted in the file's units, as far as it has found a sale.
     left_out["returns"] = float(by_kind[LineKind.RETURN] + by_kind[LineKind.SALE] - net.sum())
     left_out["cut_short"] = float(net[~in_periods].sum())

@@ -16,9 +16,8 @@ def entries(path: str, table: Mapping[str, Any], remarks: Mapping[str, str]) -> 
     for key, value in table.items():
         remark = remarks.get(f"{path}.{key}")
         if value not in ([], {}):
-            yield f"{toml_key(key)} = {toml_value(value)}" + (
-                f" # {text(remark)}" if remark else ""
-            )
+            line = f"{toml_key(key)} = {toml_value(value)}"
+            yield f"{line} # {text(remark)}" if remark else line
 
 
 def comment(paragraph: str) -> list[str]:

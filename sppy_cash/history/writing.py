@@ -25,9 +25,6 @@ _ABOUT = {
     "history": "How the sales were read. `fit --update` reads new ones in the same way.",
     "assumed": "What `fit` guessed. A figure counts as your own once it differs from the one here.",
 }
-_TREE_HINTS = {
-    "scenarios": "# scenarios = 200 # a smaller tree solves faster",
-}
 # Written even at their defaults, since most shops have to change them.
 _ALWAYS = ("overhead", "discount_rate", "fee", "stock", "lead_time", "deposit", "pay_after")
 
@@ -70,7 +67,8 @@ def case_text(case: Case, preface: Sequence[str], demand: Sequence[str]) -> str:
         for row in table if isinstance(table, list) else []:
             lines += ["", f"[[{name}]]", *entries(f"{name}.{row['name']}", row, remarks)]
     lines += ["", *demand, "", "[tree]", *entries("tree", last.pop("tree"), remarks)]
-    lines += [hint for key, hint in _TREE_HINTS.items() if getattr(case.tree, key) is None]
+    if case.tree.scenarios is None:
+        lines.append("# scenarios = 200 # a smaller tree solves faster")
     for name, table in last.items():
         if table:
             about = comment(_ABOUT[name]) if name in _ABOUT else []

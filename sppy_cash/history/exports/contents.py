@@ -98,9 +98,8 @@ class Contents:
         values = self.known(index)
         if not len(values) or values.min() < 1000 or not self.whole(index):
             return False
-        return (
-            len(f"{values.min():.0f}") == len(f"{values.max():.0f}") and (values % 10).any().item()
-        )
+        one_length = len(f"{values.min():.0f}") == len(f"{values.max():.0f}")
+        return one_length and bool((values % 10).any())
 
     def _pairs(self, keys: Sequence[str]) -> np.ndarray:
         """Pair each row with the last row before it that has the same key."""

@@ -64,9 +64,8 @@ def _product_columns(rows: Rows) -> Part:
 def _period_columns(rows: Rows) -> Part:
     labels = [column.name for column in rows.figures]
     mentions, product = rows.mentions()
-    rows.leave_out(
-        mentions_where(mentions, headings.is_summary, False)[product], "totals", "of totals"
-    )
+    totals = mentions_where(mentions, headings.is_summary, False)[product]
+    rows.leave_out(totals, "totals", "of totals")
     maybe_totals = mentions_where(mentions, headings.says_total, True)[product]
     numeric = np.logical_or.reduce([rows.numbers.readable(c) for c in rows.figures])
     grid = _grid(rows, rows.kept & numeric & (product >= 0), maybe_totals)
@@ -77,9 +76,8 @@ def _period_columns(rows: Rows) -> Part:
     written = ~np.isnan(grid) & rows.kept[:, None]
     seen = np.array([written[year == index].any(axis=0) for index in range(len(calendar))])
     dated = calendar[seen & ~np.isnan(calendar)]
-    span = calendar[
-        (calendar >= dated.min(initial=np.inf)) & (calendar <= dated.max(initial=-np.inf))
-    ]
+    start, end = dated.min(initial=np.inf), dated.max(initial=-np.inf)
+    span = calendar[(calendar >= start) & (calendar <= end)]
     if blank := int((~np.isnan(calendar)).sum()) - len(span):
         rows.notes.append(f"Left out {counted(blank, 'blank period')}.")
     rows.chosen["periods"] = f"{quoted(labels[0])} to {quoted(labels[-1])}"
@@ -95,22 +93,16 @@ def _days_by_year(rows: Rows, labels: list[str]) -> tuple[np.ndarray, np.ndarray
     """Return the columns' days in each year that occurs, and the index of each row's year."""
     header = Column("", np.arange(len(labels)), labels, rows.sheet.origin, across=True)
     numbered = [headings.numbered(label) or ("", 0) for label in labels]
+    numbers = [number for _, number in numbered]
     weekly = numbered[0][0][:1] in ("w", "k", "c")
-    monthly = numbered[0][0][:1] in ("m", "") and max(n for _, n in numbered) <= 12
+    monthly = numbered[0][0][:1] in ("m", "") and max(numbers) <= 12
     if "year" in rows.role and (weekly or monthly):
         found, year = np.unique(np.nan_to_num(rows.years()).astype(int), return_inverse=True)
         # A year that starts in April ends in the next one.
-        turns = np.cumsum(np.diff([n for _, n in numbered], prepend=0) < 0).tolist()
-        calendar = np.array(
-            [
-                [
-                    monday_of(own + turn, n) if weekly else day_of(own + turn, n, 1)
-                    for (_, n), turn in zip(numbered, turns, strict=True)
-                ]
-                for own in found.tolist()
-            ],
-            dtype=float,
-        )
+        turns = np.cumsum(np.diff(numbers, prepend=0) < 0).tolist()
+        periods, first_day = list(zip(turns, numbers, strict=True)), monday_of if weekly else day_of
+        days_by_year = [[first_day(y + turn, n) for turn, n in periods] for y in found.tolist()]
+        calendar = np.array(days_by_year, dtype=float)
         column = rows.role["year"]
         shown = Column(column.name, year, found.tolist(), column.origin, column.first_row)
         check_span(shown, calendar[:, 0])

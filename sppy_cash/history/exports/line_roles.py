@@ -141,16 +141,11 @@ class LineFinder:
             return True
         # An order holds a few of many products, so a column for each is mostly empty.
         sparse = np.mean([contents.numbers(i) > 0 for i in self.filled[:SEARCHED_COLUMNS]]) < 0.6
-        recurs = [
-            i
+        codes = any(
+            i in self.orders
+            or (2 * len(contents.distinct(i)) < contents.rows and contents.is_code(i))
             for i in self.filled[:SEARCHED_COLUMNS]
-            if 2 * len(contents.distinct(i)) < contents.rows
-        ]
-        codes = [
-            i
-            for i in self.filled[:SEARCHED_COLUMNS]
-            if i in self.orders or (i in recurs and contents.is_code(i))
-        ]
+        )
         if not shared_days or (sparse and len(self.filled) > 2) or not (varied or codes):
             return False
         if not varied and len(counts) <= 1:
@@ -167,13 +162,11 @@ class LineFinder:
         numeric = [i for i in self.numeric[:12] if i != product and i not in self.orders]
         dense = [i for i in numeric if (contents.numbers(i) > 0).mean() > 0.8]
         # Names that seldom come back agree in anything by chance.
-        if len(contents.distinct(product)) > 0.85 * contents.rows:
+        products = len(contents.distinct(product))
+        if products > 0.85 * contents.rows:
             return []
         dense = [
-            i
-            for i in dense
-            if not contents.is_code(i)
-            or len(contents.distinct(i)) <= len(contents.distinct(product))
+            i for i in dense if not contents.is_code(i) or len(contents.distinct(i)) <= products
         ]
         counts = [i for i in dense if contents.whole(i) and np.ptp(contents.known(i)) > 0]
         return [
@@ -217,9 +210,8 @@ class LineFinder:
             return False
         if product is not None and self.contents.follows(index, product):
             return bool(np.median(values) > 1)
-        keys = np.array(
-            self.contents.texts(product) if product is not None else [""] * self.contents.rows
-        )
+        names = [""] * self.contents.rows if product is None else self.contents.texts(product)
+        keys = np.array(names)
         keys = keys[~np.isnan(self.contents.numbers(index))]
         groups = [values[keys == key].clip(max=1e15).astype(np.int64) for key in set(keys)]
         steps = [np.gcd.reduce(group) for group in groups if len(group) >= 8]
@@ -268,16 +260,10 @@ class LineFinder:
         found = self._counts(product)
         if len(found) > 1 and product is not None:
             # The quantity is the one that a line's total goes with.
+            steadiness, others = contents.steadiness, [j for j in self.numeric if j not in found]
+            totals = [j for j in others if steadiness(j, product, None)[0] < 0.8]
             found = [
-                i
-                for i in found
-                if any(
-                    contents.steadiness(j, product, i)[1]
-                    >= 0.8
-                    > contents.steadiness(j, product, None)[0]
-                    for j in self.numeric
-                    if j != i and j not in found
-                )
+                i for i in found if any(steadiness(j, product, i)[1] >= 0.8 for j in totals)
             ] or found
         till = bool(self.orders) or self._is_timed()
         if len(found) == 1:
@@ -287,12 +273,8 @@ class LineFinder:
             if self.orders or not (till and scattered):
                 return found
         if not found and product is not None:
-            totals = finder.named("revenue")
-            others = [
-                i
-                for i in self.numeric
-                if i not in self.orders and (i in totals or i in self.filled)
-            ]
+            figures = {*finder.named("revenue"), *self.filled} - set(self.orders)
+            others = [i for i in self.numeric if i in figures]
             # A figure that changes from line to line of a product may hide a quantity.
             fixed = all(contents.follows(i, product) for i in others)
             if fixed and (till or finder.prices() or not finder.sheet.headed):

@@ -42,9 +42,8 @@ def read_sales(
         part.lines.product[:] += start
     lines, undoes = _joined(parts)
     columns = {role: name for part in parts for role, name in part.columns.items()}
-    catalogue, product = identify(
-        [m for part in parts for m in part.mentions], lines, columns, notes
-    )
+    mentions = [mention for part in parts for mention in part.mentions]
+    catalogue, product = identify(mentions, lines, columns, notes)
     lines = replace(lines, product=product[lines.product])
     left_out: Counter[str] = sum((Counter(part.left_out) for part in parts), Counter())
     if len(parts) > 1 and reading.overlap != "add":
@@ -100,9 +99,8 @@ def _read_parts(
     for index, failure in ambiguous.items():
         if len(orders) != 1:
             raise failure
-        parts[index] = read(
-            sources[index], reading.model_copy(update={"date_order": next(iter(orders))})
-        )
+        in_order = reading.model_copy(update={"date_order": next(iter(orders))})
+        parts[index] = read(sources[index], in_order)
     return [parts[index] for index in sorted(parts)]
 
 

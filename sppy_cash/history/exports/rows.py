@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -169,22 +169,16 @@ class Rows:
         found, codes = np.unique(
             np.nan_to_num(parts, nan=-1).astype(int), axis=1, return_inverse=True
         )
-        weekly = "week" in self.role
-        days = np.array(
-            [
-                math.nan
-                if weekly and not 0 < rest[0] < 54
-                else monday_of(year, rest[0])
-                if weekly
-                else day_of(year, *[*rest, 1][:2])
-                for year, *rest in found.T.tolist()
-            ],
-            dtype=float,
-        )
+        dates = found.T.tolist()
+        if "week" in self.role:
+            days = [monday_of(year, n) if 0 < n < 54 else math.nan for year, n, *_ in dates]
+        else:
+            days = [day_of(*date) for date in dates]
         part = self.role[roles[0]]
-        shown = ["-".join(map(str, date)) for date in found.T.tolist()]
-        check_span(Column(part.name, codes.ravel(), shown, part.origin, part.first_row), days)
-        return part, days[codes.ravel()]
+        shown = ["-".join(map(str, date)) for date in dates]
+        distinct_days = np.array(days, dtype=float)
+        check_span(replace(part, codes=codes.ravel(), values=shown), distinct_days)
+        return part, distinct_days[codes.ravel()]
 
     def row_days(self) -> tuple[np.ndarray, np.ndarray]:
         """Return each row's day, and whether its date cell marks the row as a total."""

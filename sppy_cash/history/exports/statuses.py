@@ -42,10 +42,8 @@ class Verdict:
         if self.since is not None:
             return f"as {name} is set for the order", f"--ignore {name}"
         cells = (self.column.values[code] for code in np.unique(self.column.codes[rows]))
-        return (
-            f"as {name} says {listed(dict.fromkeys(filter(None, map(text, cells))))}",
-            "--sale WORD",
-        )
+        said = dict.fromkeys(filter(None, map(text, cells)))
+        return f"as {name} says {listed(said)}", "--sale WORD"
 
 
 def word_of(cell: Any, reading: Reading) -> Word:
@@ -97,10 +95,8 @@ def judge(
             ]
             marked, since = (np.array(marks) | ~np.isnan(days))[column.codes], days[column.codes]
             if _once_an_order(marked, order, heads):
-                marked, since = (
-                    fill_by_order(marked, marked, order),
-                    fill_by_order(since, marked, order),
-                )
+                since = fill_by_order(since, marked, order)
+                marked = fill_by_order(marked, marked, order)
             yield Verdict(column, np.where(marked, Word.HELD, Word.BLANK), since=since)
 
 

@@ -23,6 +23,7 @@ _SERIAL_OF_EPOCH = 25569
 _ORDERS = ("dmy", "mdy", "ymd")
 _NO_DATE = (math.nan,) * 3
 _TIME = re.compile(r"[T\s,]\d\d?:\d\d")
+_WORD = re.compile(r"[a-z\u00e0-\u017f\u0430-\u044f]+|[\u0e01-\u0e4e][\u0e01-\u0e4e.]*")
 # Thailand counts its years from 543 BC.
 _BUDDHIST_YEARS = range(2500, 2700)
 
@@ -41,8 +42,7 @@ def looks_like_date(cell: Any, *, bare: bool = False) -> bool:
 
 def rough_days(cells: Sequence[Any], order: str | None = None) -> np.ndarray:
     """Return each cell's day or NaN, in the given order or else the one that fits most cells."""
-    codes, written = _distinct_days(cells)
-    readings = np.array([_readings(text(cell)) for cell in written]).reshape(-1, 3)
+    codes, _, readings = _distinct_days(cells)
     return readings[codes, _ORDERS.index(order) if order else np.isnan(readings).sum(0).argmin()]
 
 
@@ -57,9 +57,8 @@ def minute_of_day(cell: Any) -> int:
 
 def read_dates(column: Column, order: str | None) -> tuple[np.ndarray, str | None]:
     """Return each row's day or NaN, and the order of day and month if the dates show one."""
-    codes, written = _distinct_days(column.values)
+    codes, written, readings = _distinct_days(column.values)
     column = replace(column, codes=codes[column.codes], values=written)
-    readings = np.array([_readings(text(cell)) for cell in written]).reshape(-1, 3)
     chosen = _ORDERS.index(order) if order else _order(column, readings)
     days = readings[:, chosen]
     for index in np.flatnonzero(np.isnan(days) & ~np.isnan(readings[:, :2]).all(axis=1))[:1]:
@@ -72,13 +71,13 @@ def read_dates(column: Column, order: str | None) -> tuple[np.ndarray, str | Non
     return days[column.codes], _ORDERS[chosen] if matters else None
 
 
-def _distinct_days(cells: Sequence[Any]) -> tuple[np.ndarray, list[Any]]:
-    """Return the codes and distinct values of cells without their time, to parse each day once."""
+def _distinct_days(cells: Sequence[Any]) -> tuple[np.ndarray, list[Any], np.ndarray]:
+    """Return the codes, distinct values and `_readings` of cells without their time of day."""
     # Shared strings, since a million new ones would take as much memory again.
     to_the_hour = (sys.intern(c[:14]) if type(c) is str and c[13:14] == ":" else c for c in cells)
     hours, found = distinct(np.fromiter(to_the_hour, dtype=object, count=len(cells)))
     days, written = distinct(np.array([_without_time(cell) for cell in found], dtype=object))
-    return days[hours], written
+    return days[hours], written, np.array([_readings(text(c)) for c in written]).reshape(-1, 3)
 
 
 def _without_time(cell: Any) -> Any:
@@ -129,7 +128,7 @@ def check_span(column: Column, days: np.ndarray) -> None:
     )
 
 
-def day_of(year: int, month: int, day: int) -> float:
+def day_of(year: int, month: int, day: int = 1) -> float:
     try:
         return (
             date(year - 543 if year in _BUDDHIST_YEARS else year, month, day).toordinal() - _EPOCH
@@ -157,9 +156,7 @@ def _readings(written: str) -> tuple[float, float, float]:
         return _NO_DATE
     written = unicodedata.normalize("NFKC", written).lower()
     parts = re.findall("[0-9]+", written)
-    words = re.findall(
-        r"[a-z\u00e0-\u017f\u0430-\u044f]+|[\u0e01-\u0e4e][\u0e01-\u0e4e.]*", written
-    )
+    words = _WORD.findall(written)
     if len(parts) == 3 and len(parts[0]) <= 2 and all(map(_is_weekday, words)):
         a, b, c = parts
         return _dated(c, b, a), _dated(c, a, b), _dated(a, b, c)

@@ -134,9 +134,8 @@ def _measure_xls(data: bytes, extent: _Extent) -> None:
     from olefile import OleFileIO
 
     with OleFileIO(io.BytesIO(data)) as container:
-        records = container.openstream(
-            "Workbook" if container.exists("Workbook") else "Book"
-        ).read()
+        stream = "Workbook" if container.exists("Workbook") else "Book"
+        records = container.openstream(stream).read()
     at = 0
     while at + 8 <= len(records):
         kind, size, row, column = struct.unpack_from("<4H", records, at)
@@ -148,9 +147,8 @@ def _measure_xls(data: bytes, extent: _Extent) -> None:
             extent.close()
         elif kind == _DIMENSIONS:
             # Memory is set aside for the size that a sheet claims, filled or not.
-            _, rows, _, columns = struct.unpack_from(
-                "<2I2H" if size >= 14 else "<4H", records, at + 4
-            )
+            layout = "<2I2H" if size >= 14 else "<4H"
+            _, rows, _, columns = struct.unpack_from(layout, records, at + 4)
             _Extent(extent.origin).reach(rows, columns)
         at += 4 + size
     extent.close()

@@ -35,14 +35,11 @@ def named(names: Sequence[str], role: str) -> list[int]:
     return list(dict.fromkeys(i for key in keys for i, n in enumerate(names) if means(n, key)))
 
 
-def is_other_figure(name: str) -> bool:
-    """Return whether a heading says that its numbers are money, weights or ids, and no counts."""
-    return bool(anywhere("figure").search(words(name)) or re.search(r"[$£€%]\)?$", name))
-
-
 def is_no_product(name: str) -> bool:
+    """Return whether a heading names money, weights, ids, dates or details, and so no product."""
+    figure = anywhere("figure").search(words(name)) or re.search(r"[$£€%]\)?$", name)
     parts = ("detail", "year", "month", "week", "day", "order", "transaction")
-    return not words(name) or is_other_figure(name) or means(name, *parts)
+    return not words(name) or bool(figure) or means(name, *parts)
 
 
 def is_summary(cell: Any) -> bool:

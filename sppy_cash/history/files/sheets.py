@@ -137,9 +137,8 @@ def _from_rows(rows: list[list[Any]], origin: str) -> Sheet:
         return [distinct(np.array([row[i] for row in body], dtype=object)) for i in indexes]
 
     sample = _sample(body)
-    return Sheet(
-        origin, _or_numbers(names, sample), sample, first + 1, len(body), "", load, bool(names)
-    )
+    headings = _or_numbers(names, sample)
+    return Sheet(origin, headings, sample, first + 1, len(body), "", load, bool(names))
 
 
 def _or_numbers(names: list[str] | None, sample: list[Sequence[Any]]) -> list[str]:

@@ -35,6 +35,7 @@ _KEYS: dict[str, type[Table]] = {
     **{key: Supplier for key in Supplier.model_fields if key != "name"},
 }
 _TEXTS = ("label", "supplier")
+_NAMING = ("sku", "barcode", "name", "description", "label")
 _WAITS = ("lead_time", "pay_after")
 _DAYS_IN = {"days": 1, "weeks": 7, "months": YEAR / 12}
 
@@ -122,13 +123,9 @@ def _read_table(source: Source, history: History, notes: list[str]) -> Figures:
             f"`product`, and any of {', '.join(_KEYS)}."
         )
     loaded = sheet.load([*others[:20], *found.values()])
-    label, names = products_of(
-        (loaded[index] for index in others[:20]), history.sales.catalogue, notes
-    )
+    label, names = products_of(loaded, others[:20], history.sales.catalogue, notes)
     unused = [sheet.names[index] for index in others if sheet.names[index] not in ("", label.name)]
-    if unused := [
-        name for name in unused if not means(name, "sku", "barcode", "name", "description", "label")
-    ]:
+    if unused := [name for name in unused if not means(name, *_NAMING)]:
         notes.append(
             f"Not read in {sheet.origin}: {listed(unused, 12)}. The columns are {', '.join(_KEYS)}."
         )

@@ -161,9 +161,8 @@ def _guess_products(tables: dict[str, Any], guesses: _Guesses, expected: tuple[s
     for product in tables["products"]:
         path = f"products.{product.get('name')}"
         floor = max(_number(product, "salvage", 0), PRICE * COST_SHARE)
-        guesses.fill(
-            product, path, "price", max(_number(product, "cost", floor) / COST_SHARE, 1e-6)
-        )
+        price = _number(product, "cost", floor) / COST_SHARE
+        guesses.fill(product, path, "price", max(price, 1e-6))
         cost = _rounded(COST_SHARE * _number(product, "price", PRICE), 6)
         guesses.fill(product, path, "cost", max(cost, _number(product, "salvage", 0), 1e-6))
         if "lead_time" in expected:

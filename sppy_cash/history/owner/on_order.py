@@ -34,9 +34,7 @@ def read_on_order(source: Source, history: History, notes: list[str]) -> dict[st
     if not sheet.sample:
         return {}
     loaded = sheet.load([*others[:20], *quantity, *arrives])
-    label, names = products_of(
-        (loaded[index] for index in others[:20]), history.sales.catalogue, notes
-    )
+    label, names = products_of(loaded, others[:20], history.sales.catalogue, notes)
     counts, when = loaded[quantity[0]], loaded[arrives[0]]
     if (nameless := ~label.filled & counts.filled & when.filled).any():
         label.refuse(f"row {label.first_row + nameless.argmax()} has no product. Name it.")

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -13,9 +13,9 @@ from sppy_cash.history.sales import Catalogue
 
 
 def products_of(
-    columns: Iterable[Column], catalogue: Catalogue, notes: list[str]
+    columns: Mapping[int, Column], candidates: list[int], catalogue: Catalogue, notes: list[str]
 ) -> tuple[Column, np.ndarray]:
-    """Return the column that names most products, and each row's product name or empty text."""
+    """Return the candidate that names most products, and each row's product name or empty text."""
     known = spellings(catalogue)
     # A spreadsheet saves the code 007 as 7, and our own tables put ' before a formula's sign.
     bare = [(key.lstrip("0"), at) for key, at in known.items() if re.fullmatch("0[0-9]+", key)]
@@ -29,7 +29,7 @@ def products_of(
 
     # The table may list codes and names, and the sales file may go by either.
     column = max(
-        columns,
+        (columns[index] for index in candidates),
         key=lambda own: (sum(map(bool, map(name_of, own.values))), means(own.name, "sku", "name")),
     )
     names = column.each(name_of, object)

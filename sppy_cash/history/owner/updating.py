@@ -6,6 +6,7 @@ import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -48,9 +49,8 @@ class OldCase:
     def tables(self) -> dict[str, Any]:
         """Return all tables but the demand, with only the guesses that the owner has not edited."""
         tables = self.case.model_dump(mode="json", exclude_none=True, exclude={"demand"})
-        return tables | {
-            "assumed": {key: self.case.assumed[key] for key in still_assumed(self.case)}
-        }
+        tables["assumed"] = {key: self.case.assumed[key] for key in still_assumed(self.case)}
+        return tables
 
 
 def read_old_case(path: str | os.PathLike[str], period: str | None) -> OldCase:
@@ -59,13 +59,10 @@ def read_old_case(path: str | os.PathLike[str], period: str | None) -> OldCase:
     origin = os.fspath(path)
     text, case = read_case_text(Path(origin), origin)
     old = OldCase(origin, text, case)
-    if (
-        period
-        and old.period
-        and parse_length(period, "--period") != parse_length(old.period, origin)
-    ):
+    before = old.period
+    if period and before and parse_length(period, "--period") != parse_length(before, origin):
         raise InputError(
-            f"{origin}: its lead times, rates and overhead are for periods of {old.period}, not "
+            f"{origin}: its lead times, rates and overhead are for periods of {before}, not "
             f"{period}. Leave out --period, or fit a new case."
         )
     return old
@@ -118,11 +115,8 @@ def adopt(history: History, old: OldCase) -> History:
             f"{listed(case.product_names, 3)}. Check the file, or give --product-column."
         )
     start = case.history and case.history.start
-    if (
-        start
-        and history.sales.dated
-        and np.datetime64(start) > np.datetime64(history.calendar.end, "D")
-    ):
+    end = np.datetime64(history.calendar.end, "D")
+    if start and history.sales.dated and np.datetime64(start) > end:
         raise InputError(
             f"{history.sales.origin}: ends before the sales that {old.origin} was fitted to, which "
             f"run up to {start}. Give the newest export too, or fit a new case."
@@ -141,28 +135,20 @@ def periods_passed(old: Case, history: History) -> float:
 
 def carry_demand(old: Case, demand: dict[str, Any], history: History) -> dict[str, Any]:
     """Return the new demand with the owner's horizon, and with promotions on their old dates."""
-    demand, passed = demand | {"periods": old.periods}, periods_passed(old, history)
+    demand, done = demand | {"periods": old.periods}, round(periods_passed(old, history))
     if old.demand.forecast and "forecast" in demand:
-        lifts = {
-            name: lift[round(passed) :] for name, lift in old.demand.forecast.promotions.items()
-        }
-        promotions = {name: list(lift) for name, lift in lifts.items() if lift}
+        lifts = old.demand.forecast.promotions
+        promotions = {name: list(lift[done:]) for name, lift in lifts.items() if lift[done:]}
         demand["forecast"] = demand["forecast"] | {"promotions": promotions}
     return demand
 
 
 def updated_text(old: OldCase, case: Case, preface: Sequence[str], demand: Sequence[str]) -> str:
     """Return the old file edited to hold `case`. Refuse it unless it reads back as that case."""
-    before = outside_demand(old.case)
+    before, after = outside_demand(old.case), outside_demand(case)
+    text = old.text.replace("\r\n", "\n")
     try:
-        text = edit_text(
-            old.text.replace("\r\n", "\n"),
-            before,
-            outside_demand(case),
-            preface,
-            demand,
-            assumed_remarks(case),
-        )
+        text = edit_text(text, before, after, preface, demand, assumed_remarks(case))
         same = Case(**tomllib.loads(text)) == case
     except (ValueError, TypeError, InputError):
         same = False
@@ -185,9 +171,7 @@ def what_changed(old: Case, new: Case, table: SalesTable, history: History) -> I
     if added := new.product_names[len(old.products) :]:
         yield f"New products: {listed(added, 12)}."
     before, after = _levels(old), _levels(new)
-    not_selling = [
-        name for name, stopped in zip(table.names, table.stopped, strict=True) if stopped
-    ]
+    not_selling = compress(table.names, table.stopped)
     existing = set(old.product_names)
     if stopped := [name for name in not_selling if before.get(name, name in existing)]:
         yield f"Stopped or left out, and kept with no demand: {listed(stopped, 12)}."
@@ -254,15 +238,13 @@ def warn_of_stale(old: Case, new: Case, history: History, given: set[str]) -> It
     then = old.history and old.history.start
     if then and not periods_passed(old, history):
         return
-    stale = [
-        key
-        for key in ("cash.initial", "cash.receivables", "cash.payables", "credit_line.drawn")
-        if key not in given
-        and (
-            key == "cash.initial"
-            or np.any(getattr(getattr(new, key.split(".")[0]), key.split(".")[1], 0))
-        )
-    ]
+    balances = {
+        "cash.initial": True,
+        "cash.receivables": any(new.cash.receivables),
+        "cash.payables": any(new.cash.payables),
+        "credit_line.drawn": new.credit_line and new.credit_line.drawn,
+    }
+    stale = [key for key, in_use in balances.items() if in_use and key not in given]
     when = f"of {then}" if then else "of the last fit"
     if stale:
         yield f"Stale, as {when}: {', '.join(stale)}. Give today's with --set {stale[0]}=..."
@@ -283,12 +265,8 @@ def warn_of_stale(old: Case, new: Case, history: History, given: set[str]) -> It
 def _repriced(case: Case, history: History, given: set[str]) -> str:
     lines = history.sales.lines
     recent = lines.sold & (lines.price > 0) & (lines.day >= history.calendar.end - _RECENT_DAYS)
-    prices = (
-        pd.Series(lines.price[recent])
-        .groupby(lines.product[recent])
-        .quantile([0.25, 0.5, 0.75])
-        .unstack()
-    )
+    by_product = pd.Series(lines.price[recent]).groupby(lines.product[recent])
+    prices = by_product.quantile([0.25, 0.5, 0.75]).unstack()
     paid = {history.sales.catalogue.names[place]: row for place, *row in prices.itertuples()}
     found = [
         f"{quoted(p.name)} at {paid[p.name][1]:,.10g}, not {p.price:,.10g}"
