@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar
 
 from sppy_cash.errors import InputError, SppyCashError
@@ -16,6 +17,8 @@ T = TypeVar("T")
 _LAUNCHER_PREFIXES = ("PMI_", "PMIX_", "OMPI_COMM_", "SLURM_STEP_", "PALS_", "ALPS_", "MPI_LOCAL")
 _LAUNCHER_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 _LAUNCHER_RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
+_RANK = next((os.environ[name] for name in _LAUNCHER_RANKS if name in os.environ), "0")
+_TASK_PID = os.getenv("SLURM_TASK_PID", "0")
 _FAILURE_TAG = 7001
 _SECONDS_TO_AGREE = 2.0
 
@@ -36,7 +39,7 @@ class Ranks:
 
     @property
     def first(self) -> bool:
-        """Whether this is the rank that prints and writes."""
+        """Whether this rank is the one that prints and writes."""
         return self.rank == 0
 
     @property
@@ -44,7 +47,7 @@ class Ranks:
         return _mpi().COMM_SELF if self._comm is None else self._comm
 
     def wait(self) -> None:
-        """A barrier that sleeps. MPI's own spins, and starves ranks that share a core."""
+        """Sleep until all ranks arrive. MPI's barrier spins, starving ranks that share a core."""
         if self.size > 1:
             request, pause = self._comm.Ibarrier(), 2e-5
             while not request.Test():
@@ -52,12 +55,12 @@ class Ranks:
                 pause = min(1.5 * pause, 1e-3)
 
     def share(self, item: T) -> list[T]:
-        """Every rank's item, on every rank."""
+        """Return every rank's item, on every rank."""
         self.wait()
         return [item] if self.size == 1 else self._comm.allgather(item)
 
     def collect(self, item: T) -> list[T]:
-        """Every rank's item on the first rank, and an empty list elsewhere."""
+        """Return every rank's item on the first rank, and an empty list elsewhere."""
         self.wait()
         return [item] if self.size == 1 else self._comm.gather(item) or []
 
@@ -67,16 +70,14 @@ class Ranks:
         return list(parcels) if self.size == 1 else self._comm.alltoall(parcels)
 
     def once(self, work: Callable[[], T]) -> T:
-        """Do `work` on the first rank alone. All ranks get its result or its error."""
+        """Do `work` on the first rank alone. All ranks get the result or the error."""
         if self.size == 1:
             return work()
-        outcome: Any = None
-        if self.first:
-            try:
-                with alone():
-                    outcome = work()
-            except SppyCashError as error:
-                outcome = error
+        try:
+            with alone():
+                outcome: Any = work() if self.first else None
+        except SppyCashError as error:
+            outcome = error
         self.wait()
         outcome = self._comm.bcast(outcome)
         if isinstance(outcome, SppyCashError):
@@ -84,13 +85,12 @@ class Ranks:
         return outcome
 
     def spread(self, work: Callable[[Any], T], items: Sequence[Any]) -> Iterator[T]:
-        """`map`, with the items dealt out among the ranks. All ranks get every result, in order."""
+        """Map `work` over `items`, dealt out among the ranks. All get every result, in order."""
         for start in range(0, len(items), self.size):
             batch = items[start : start + self.size]
-            outcome: Any = None
             try:
                 with self.one_thread_each(), alone():
-                    outcome = work(batch[self.rank]) if self.rank < len(batch) else None
+                    outcome: Any = work(batch[self.rank]) if self.rank < len(batch) else None
             except SppyCashError as error:
                 outcome = error
             for result in self.share(outcome)[: len(batch)]:
@@ -99,7 +99,7 @@ class Ranks:
                 yield result
 
     def one_thread_each(self) -> AbstractContextManager[object]:
-        """BLAS's idle threads spin on the other ranks' cores, which halves their speed."""
+        """Limit BLAS to one thread. Idle threads spin, and halve the other ranks' speed."""
         if self.size == 1:
             return nullcontext()
         from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
@@ -108,26 +108,47 @@ class Ranks:
 
     @contextmanager
     def span(self, low: int, high: int) -> Iterator["Ranks"]:
-        """The ranks `low` to `high` as a group. Only they call this."""
+        """Yield the ranks `low` to `high` as a group. Only those ranks may call `span`."""
         if low == high:
             yield Ranks()
             return
-        whole = self._comm.Get_group()
-        group = whole.Incl(range(low, high + 1))
-        comm = self._comm.Create_group(group)
+        everyone = self._comm.Get_group()
+        comm = self._comm.Create_group(group := everyone.Incl(range(low, high + 1)))
         group.Free()
-        whole.Free()
+        everyone.Free()
         yield Ranks(comm)
         # Not on failure: freeing is collective, and the other ranks are elsewhere.
         comm.Free()
 
 
+def _slurm_task_above() -> str | None:
+    """The number of the srun task, such as a shell, that started this process without mpiexec."""
+    mpiexec = os.environ.keys() & {"OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS", "PALS_RANKID"}
+    below = "SLURM_STEP_NUM_TASKS" in os.environ and str(os.getpid()) != _TASK_PID
+    return _RANK if below and not mpiexec else None
+
+
+def _forget_unusable_launcher() -> None:
+    """Drop variables on which MPI hangs or aborts: a Slurm shell's, and PMIx's under the wheel."""
+    task, shell = Path("/proc", _TASK_PID), "SLURM_PTY_PORT" in os.environ
+    with suppress(OSError):  # An srun or sbatch from the shell inherits that variable as well.
+        batch = b"/slurm_script" in (task / "cmdline").read_bytes()
+        shell = batch or (task / "fd/0").readlink().is_relative_to("/dev/pts")
+    wheel = Path(sys.prefix, "lib/mpich").is_dir() and "MPI4PY_LIBMPI" not in os.environ
+    # Given a size, `_world` can explain a wrong launcher better than MPICH's abort does.
+    pmix = ("PMIX_", "PRTE_LAUNCHED") if wheel and os.environ.keys() & _LAUNCHER_SIZES else ()
+    stale = _LAUNCHER_PREFIXES if shell and _slurm_task_above() == "0" else pmix
+    for name in [n for n in os.environ if n.startswith(stale) and "_MCA_" not in n]:
+        del os.environ[name]
+
+
+_forget_unusable_launcher()  # On import, since importing mpi-sppy starts MPI.
 _alone: ContextVar[bool] = ContextVar("alone", default=False)
 
 
 @contextmanager
 def alone() -> Iterator[None]:
-    """Inside, `current()` is this process by itself, so ranks can solve different cases."""
+    """In this block `current()` is this process alone, so ranks can solve different cases."""
     token = _alone.set(True)
     try:
         yield
@@ -146,33 +167,24 @@ def _world() -> Ranks:
     if not launched and "mpi4py.MPI" not in sys.modules:
         return Ranks()
     world = Ranks(_mpi().COMM_WORLD)
-    for name in _LAUNCHER_SIZES:
-        started = os.environ.get(name, "")
-        if world.size == 1 and started.isdigit() and int(started) > 1:
-            raise InputError(
-                f"The launcher started {started} processes ({name}), but each believes it is "
-                f"alone: the launcher belongs to another MPI than mpi4py's ({library()}). Use the "
-                "mpiexec beside this Python, or make mpi4py use your site's MPI "
-                "(pip uninstall mpich, then load the site's module)."
-            )
-    if world.size > 1:
-        _abort_on_uncaught_errors()
+    # Only the innermost launcher counts. A command below Slurm's task 0 may be the only one.
+    name, started = next(((n, os.environ[n]) for n in _LAUNCHER_SIZES if n in os.environ), ("", ""))
+    if world.size == 1 and started.isdigit() and int(started) > 1 and _slurm_task_above() != "0":
+        raise InputError(
+            f"The launcher started {started} processes ({name}), but each believes it is "
+            f"alone: the launcher belongs to another MPI than mpi4py's ({library()}). Use the "
+            "mpiexec beside this Python, or make mpi4py use your site's MPI "
+            "(pip uninstall mpich, then load the site's module)."
+        )
+    if world.size > 1:  # Otherwise a script that fails on one rank leaves the others waiting.
+        show = sys.excepthook
+        sys.excepthook = lambda *error: end_all(lambda: show(*error), 1)
     return world
 
 
 def kills_stragglers() -> bool:
-    """Whether SIGKILL follows SIGTERM: after a second under Open MPI, and after 30 under Slurm."""
+    """Whether SIGKILL follows SIGTERM: after 0.25 s (Open MPI 5), 1 s (4) or 30 s (Slurm)."""
     return "OMPI_COMM_WORLD_SIZE" in os.environ or "SLURM_JOB_ID" in os.environ
-
-
-def _abort_on_uncaught_errors() -> None:
-    """Otherwise a script that fails on one rank leaves the others waiting for ever."""
-    show = sys.excepthook
-
-    def hook(kind: Any, error: BaseException, trace: Any) -> None:
-        end_all(lambda: show(kind, error, trace), 1)
-
-    sys.excepthook = hook
 
 
 def library() -> str:
@@ -181,14 +193,14 @@ def library() -> str:
 
 
 def end_all(explain: Callable[[], object], status: int) -> None:
-    """End a failed run on every rank, with `explain` called on one of them.
+    """End a failed run on every rank, with `explain` called on one rank.
 
-    Returns if all ranks failed together. If some did not, the job is aborted with `status`.
+    The call returns if all ranks failed together. Otherwise the job is aborted with `status`.
     """
     try:
         world = _world()
     except InputError:
-        if next((os.environ[n] for n in _LAUNCHER_RANKS if n in os.environ), "0") == "0":
+        if ("1" if _slurm_task_above() else "0") == _RANK:  # The lowest rank that is refused.
             explain()
         else:
             time.sleep(_SECONDS_TO_AGREE)  # An early exit makes the launcher kill the speaker.
@@ -207,8 +219,7 @@ def end_all(explain: Callable[[], object], status: int) -> None:
 
 def _failed_ranks(world: Ranks) -> set[int]:
     failed = {world.rank}
-    others = [rank for rank in range(world.size) if rank != world.rank]
-    sent = [world.comm.isend(world.rank, rank, _FAILURE_TAG) for rank in others]
+    sent = [world.comm.isend(world.rank, r, _FAILURE_TAG) for r in set(range(world.size)) - failed]
     deadline = time.monotonic() + _SECONDS_TO_AGREE
     while len(failed) < world.size and time.monotonic() < deadline:
         if world.comm.iprobe(tag=_FAILURE_TAG):
@@ -216,6 +227,5 @@ def _failed_ranks(world: Ranks) -> set[int]:
         else:
             time.sleep(0.005)
     if len(failed) == world.size:
-        for request in sent:
-            request.wait()
+        _mpi().Request.waitall(sent)
     return failed
