@@ -5,12 +5,17 @@ On Debian, as root, with a Python that has sppy-cash and not the mpich wheel:
     apt-get install openmpi-bin libpmix-dev slurmctld slurmd slurm-client munge iproute2
     python scripts/checks/clusters.py [CHECK ...]
 
-It takes under ten minutes, changes none of the system's settings, and exits 1 if a check fails.
+For Open MPI 5, such as conda-forge's `openmpi`, put its bin first on PATH and its lib on
+LD_LIBRARY_PATH. The wrong-launcher checks use the mpich wheel of the environment that
+--mpich names.
+
+It takes about ten minutes, changes none of the system's settings, and exits 1 if a check fails.
 """
 
 import argparse
 import json
 import os
+import pty
 import re
 import signal
 import subprocess
@@ -19,7 +24,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, chdir, contextmanager
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 from one_node_slurm import cluster, isolate
@@ -32,9 +37,27 @@ SMALL = "paper --periods 6 --scenarios all"
 # A bundle a scenario and a weak penalty keep PH busy for minutes, with a good plan early on.
 ENDLESS = f"{SMALL} --method ph --depth 6 --rho 0.01 --gap 0"
 OPTIMUM = 61474.905  # of SMALL, by the extensive form
+OWN_LIBRARY = f"env LD_LIBRARY_PATH={os.environ.get('LD_LIBRARY_PATH', '')}"
+# The first rank notes when SIGTERM came, and when it was last alive.
+STRAGGLER = """
+import os, signal, time
+def note(name):
+    if os.environ["OMPI_COMM_WORLD_RANK"] == "0":
+        os.write(os.open(name, os.O_WRONLY | os.O_CREAT), b"%20.6f" % time.monotonic())
+signal.signal(signal.SIGTERM, lambda *_: note("warned"))
+time.sleep(1)
+print(flush=True)
+for _ in range(800):
+    note("alive")
+    time.sleep(0.01)
+"""
 
 
 class Failed(Exception):
+    pass
+
+
+class Skipped(Exception):
     pass
 
 
@@ -49,6 +72,11 @@ def run(command: str) -> str:
     )
     require(done.returncode == 0, f"`{command}` exits {done.returncode}: {done.stderr[-500:]}")
     return done.stdout
+
+
+@cache
+def major_version() -> int:
+    return int(re.findall(r"Open MPI v(\d+)", run("sppy-cash --version"))[0])
 
 
 def recipe(heading: str) -> str:
@@ -123,13 +151,62 @@ def stopped_by(number: int, options: str = "") -> str:
     plan = good_plan("interrupted")
     require(Path("saved/checkpoint.npz").exists(), "there is no checkpoint")
     printed = "printed" if "first_orders" in Path("out").read_text() else "not printed"
-    if options or number == signal.SIGUSR1:
+    if number == signal.SIGUSR1 or (options and major_version() < 5):
         require(printed == "printed", "the launcher did not wait for the result")
     return f"saved at a gap of {plan.gap:.1%}, {printed}, exit {job.returncode}"
 
 
+def waits(options: str = "", under_4: float = 1.0) -> str:
+    """Time the launcher's two waits, with ranks that outstay them."""
+    command = [*f"{MPIEXEC} {options}".split(), sys.executable, "-c", STRAGGLER]
+    with subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE) as job:
+        require(job.stdout and job.stdout.readline(), "the ranks did not start")
+        sent = time.monotonic()
+        job.terminate()
+        job.wait(60)
+    warned, killed = (float(Path(name).read_text()) - sent for name in ("warned", "alive"))
+    told = f"SIGTERM after {warned:.2f} s, SIGKILL {killed - warned:.2f} s later"
+    wait = under_4 if major_version() < 5 else 0.25
+    require(abs(warned - wait) < 0.1 and abs(killed - warned - wait) < 0.1, told)
+    return f"{told}, exit {job.returncode}"
+
+
+def longer_wait() -> str:
+    option = "--mca odls_base_sigkill_timeout"
+    timed = waits(f"{option} 2", 2)
+    if major_version() >= 5:
+        return f"ignored: {timed}"
+    return stopped_by(signal.SIGTERM, f"{option} 15")
+
+
+def refused(*commands: str) -> None:
+    for command in commands:
+        done = subprocess.run(
+            f"{command} solve paper --out plan".split(),
+            capture_output=True,
+            text=True,
+            stdin=subprocess.DEVNULL,
+            timeout=120,
+        )
+        told = done.stderr.count("believes it is alone")
+        require((done.returncode, told) == (2, 1), f"`{command}`: {done.stderr[-500:]}")
+        require(not Path("plan").exists(), f"`{command}` wrote a plan")
+
+
+def mpich(program: str) -> str:
+    """A program of the environment with the mpich wheel, kept from Open MPI's library."""
+    if "MPICH_ENVIRONMENT" not in os.environ:
+        raise Skipped("it needs --mpich")
+    return f"env -u LD_LIBRARY_PATH {os.environ['MPICH_ENVIRONMENT']}/bin/{program}"
+
+
+def wrong_launcher() -> str:
+    refused(f"{mpich('mpiexec')} -n 2 {OWN_LIBRARY} sppy-cash", f"{MPIEXEC} {mpich('sppy-cash')}")
+    return "each MPI's mpiexec is refused with the other's library, in one message"
+
+
 def large_plan() -> str:
-    """Too large to be listed in the second that Open MPI allows."""
+    """Too large to be listed in the time that Open MPI allows."""
     case = "paper --periods 11 --scenarios all --method ph --checkpoint saved"
     with under_way(f"{case} --gap 0") as job:
         job.terminate()
@@ -195,20 +272,69 @@ def slurm_cancel(launcher: str) -> str:
     return f"{ending(job)}, saved at a gap of {good_plan('interrupted').gap:.1%}"
 
 
+def slurm_wrong_launcher() -> str:
+    refused(*(f"srun -n 2 --mpi={kind} {mpich('sppy-cash')}" for kind in ("none", "pmix")))
+    return "an srun that starts lone processes is refused, in one message"
+
+
+def slurm_shell(start: str) -> str:
+    """Type commands into an interactive shell. Each leaves a result that counts its ranks."""
+    solve = "solve paper --periods 3 --method ph --out"
+    expected = {
+        "sppy-cash": 1,
+        "mpiexec -n 1 sppy-cash": 1,
+        f"{MPIEXEC} sppy-cash": 2,
+        "srun --overlap -n 2 --mpi=pmix sppy-cash": 2,
+    }
+    if "MPICH_ENVIRONMENT" in os.environ:
+        command = mpich("sppy-cash")
+        expected[command] = 1
+        expected |= {f"{mpich('mpiexec')} -launcher fork -n {n} {command}": n for n in (1, 2)}
+    lines = [f"{command} {solve} {n} </dev/null" for n, command in enumerate(expected)]
+    Path("job.sh").write_text(f"#!/bin/bash\nsppy-cash {solve} batch\n")
+    Path("typed").write_text("\n".join([*lines, "sbatch --parsable -n 2 job.sh >job\n"]))
+    keyboard, terminal = pty.openpty()
+    # salloc needs a controlling terminal.
+    typist = f"setsid --ctty --wait {start} bash".split()
+    shell = subprocess.Popen(typist, stdin=terminal, stdout=terminal, stderr=terminal)
+    try:
+        os.write(keyboard, b". ./typed >log 2>&1; exit\n")
+        shell.wait(180)
+    finally:
+        shell.kill()
+        os.close(keyboard)
+        os.close(terminal)
+    require(Path("job").exists(), "the shell ended early")
+    ending(Path("job").read_text().strip())
+    for n, (command, ranks) in enumerate(expected.items()):
+        require(Path(str(n)).exists(), f"`{command}` left no plan")
+        require(sc.load_plan(str(n)).ranks == ranks, f"`{command}` did not use {ranks} ranks")
+    require(sc.load_plan("batch").ranks == 1, "the batch script did not use one rank")
+    return f"{len(expected)} ways to start, and a batch script without srun"
+
+
 CHECKS: dict[str, Callable[[], str]] = {
     "checkpoints": checkpoints,
     "commands": commands,
     "one-message": one_message,
+    "wrong-launcher": wrong_launcher,
+    "waits": waits,
     "sigterm": partial(stopped_by, signal.SIGTERM),
     "ctrl-c": partial(stopped_by, signal.SIGINT),
     "sigusr1": partial(stopped_by, signal.SIGUSR1),
-    "longer-wait": partial(stopped_by, signal.SIGTERM, "--mca odls_base_sigkill_timeout 15"),
+    "longer-wait": longer_wait,
     "large-plan": large_plan,
     "policy": policy,
     "slurm-own-limit": slurm_own_limit,
     "slurm-timeout": slurm_timeout,
     "slurm-cancel": partial(slurm_cancel, ""),
     "slurm-cancel-mpiexec": partial(slurm_cancel, "mpiexec"),
+    "slurm-wrong-launcher": slurm_wrong_launcher,
+    "slurm-shell": partial(slurm_shell, "srun -n 2 --pty"),
+    "slurm-shell-pmix": partial(slurm_shell, "srun -n 2 --mpi=pmix --pty"),
+    "slurm-shell-pmi2": partial(slurm_shell, "srun -n 2 --mpi=pmi2 --pty"),
+    "slurm-salloc": partial(slurm_shell, "salloc -n 2"),
+    "slurm-salloc-step": partial(slurm_shell, "salloc -n 2 srun --interactive -E --pty"),
 }
 
 
@@ -217,7 +343,11 @@ def main() -> int:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("checks", nargs="*", metavar="CHECK", help=", ".join(CHECKS))
-    names = parser.parse_args().checks or list(CHECKS)
+    parser.add_argument("--mpich", type=Path, metavar="VENV", help="one with the mpich wheel")
+    args = parser.parse_args()
+    names = args.checks or list(CHECKS)
+    if args.mpich:
+        os.environ["MPICH_ENVIRONMENT"] = str(args.mpich.absolute())
     if unknown := set(names) - set(CHECKS):
         parser.error(f"no such check: {', '.join(unknown)}")
     isolate()
@@ -226,7 +356,7 @@ def main() -> int:
     print(version := run("sppy-cash --version").strip())
     if "Open MPI" not in version:
         sys.exit("This Python loads another MPI. Run `pip uninstall mpich` in its environment.")
-    home, failures = Path(tempfile.mkdtemp(prefix="cluster-check-")), 0
+    home, failures, skipped = Path(tempfile.mkdtemp(prefix="cluster-check-")), 0, 0
     with ExitStack() as running:
         if any(name.startswith("slurm") for name in names):
             running.enter_context(cluster(home / "slurm"))
@@ -236,10 +366,14 @@ def main() -> int:
             try:
                 with chdir(home / name):
                     print(f"ok      {name}: {CHECKS[name]()}", flush=True)
+            except Skipped as reason:
+                skipped += 1
+                print(f"skipped {name}: {reason}", flush=True)
             except (Failed, sc.SppyCashError, subprocess.TimeoutExpired) as failure:
                 failures += 1
                 print(f"FAILED  {name}: {failure}", flush=True)
-    print(f"{len(names) - failures} passed, {failures} failed. The files are in {home}.")
+    passed = len(names) - failures - skipped
+    print(f"{passed} passed, {failures} failed. The files are in {home}.")
     return int(failures > 0)
 
 

@@ -1,4 +1,4 @@
-"""A Slurm cluster of this one machine, for cluster_check.py. It needs root."""
+"""A Slurm cluster of this one machine, for clusters.py. It needs root."""
 
 import os
 import subprocess
