@@ -142,7 +142,9 @@ def check_demand(demand: Demand, names: tuple[str, ...]) -> None:
         refuse("demand", f"has both {kinds[0]} and {kinds[1]}. Keep one of them.")
     for key, file in demand.files.items():
         _check_file(key, file, demand.periods, names)
-    if not demand.files and not demand.pattern:
+    if demand.forecast is not None and not (demand.periods or demand.pattern):
+        refuse("demand.periods", "is missing. Give the number of periods to plan.")
+    if not (demand.files or demand.forecast or demand.pattern):
         refuse("demand.pattern", "is missing or empty. Give a regime for each period.")
     for index, name in enumerate(demand.pattern):
         if name not in demand.regimes:

@@ -89,7 +89,7 @@ class Case(Table):
 
     @property
     def pattern(self) -> tuple[str, ...]:
-        """The regime of each period. Empty where a file gives the demand."""
+        """The regime of each period. Empty where a file or a forecast alone gives the demand."""
         return tuple(islice(cycle(() if self.demand.files else self.demand.pattern), self.periods))
 
     @property

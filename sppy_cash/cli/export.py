@@ -24,4 +24,6 @@ def run(args: Namespace) -> None:
             {"format": 1, "file": str(args.out), "variables": variables, "constraints": constraints}
         )
     else:
-        say(f"Wrote {args.out}: {variables:,} variables, {constraints:,} constraints, to maximise.")
+        say(f"Wrote {args.out}: {variables:,} variables, {constraints:,} constraints.")
+        if args.out.suffix.lower() == ".mps":
+            say("It minimises minus the objective, so change the sign of its optimum.")

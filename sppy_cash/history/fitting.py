@@ -18,12 +18,12 @@ from sppy_cash.history.files.sheets import Source
 from sppy_cash.history.owner import updating
 from sppy_cash.history.owner.figures import Figures, read_figures
 from sppy_cash.history.owner.money import complete_case, horizon_for, rule_of, set_figures
+from sppy_cash.history.owner.writing import case_text
 from sppy_cash.history.past import History, read_history
 from sppy_cash.history.periods import iso
 from sppy_cash.history.regimes import USUAL_HORIZON, fit_demand, parse_months
 from sppy_cash.history.result import Fit
 from sppy_cash.history.table import SalesTable
-from sppy_cash.history.writing import case_text
 from sppy_cash.words import counted
 
 

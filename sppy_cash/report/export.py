@@ -27,15 +27,17 @@ def export(
     big_m: bool = False,
     constraints: Constraints | None = None,
 ) -> None:
-    """Write the extensive form as MPS or LP, by the ending of `path`. It is a maximisation.
+    """Write the extensive form as MPS or LP, by the ending of `path`.
 
-    The LP's optimum is the upper bound that `solve` reports. `big_m` writes the paper's MILP.
+    The LP file maximises the objective, and the MPS file minimises its negative. That optimum is
+    the upper bound that `solve` reports. `big_m` writes the paper's MILP, and `constraints` is as
+    for `solve`.
     """
     write_export(constrained(case, constraints), Path(path), big_m)
 
 
 def write_export(case: Case, path: Path, big_m: bool) -> tuple[int, int]:
-    """Returns the numbers of variables and constraints."""
+    """Write the file, and return its numbers of variables and constraints."""
     if path.suffix.lower() not in (".mps", ".lp"):
         raise InputError(f"{path}: the ending chooses the format. Use .mps or .lp.")
     case = listable(case, ["ef"])
@@ -48,7 +50,9 @@ def write_export(case: Case, path: Path, big_m: bool) -> tuple[int, int]:
         with replacing(path) as scratch:
             write_model(program, columns, rows, scratch)
             _check_complete(scratch)
-        return len(columns), len(rows)
+            if path.suffix.lower() == ".lp" and program.integer.any():
+                _spell_out_sections(scratch)
+        return len(columns) + 1, len(rows)
 
     return ranks.current().once(write)
 
@@ -61,6 +65,13 @@ def _check_complete(path: Path) -> None:
             # Writing on brings out the system's own reason.
             file.write(bytes(2**16))
             raise OSError(errno.EIO, "it was cut short")
+
+
+def _spell_out_sections(path: Path) -> None:
+    """CBC takes HiGHS's short headings for variables, and so would drop every integer rule."""
+    headings = {b"bin": b"binaries", b"gen": b"generals", b"semi": b""}
+    text = re.sub(rb"(?m)^(bin|gen|semi)(?=\r?$)", lambda x: headings[x[1]], path.read_bytes())
+    path.write_bytes(text)
 
 
 def _names(program: Program) -> tuple[list[str], list[str]]:

@@ -1,4 +1,4 @@
-"""A linear program kept in HiGHS. The only module that talks to highspy.
+"""A linear program kept in HiGHS. Beside `milp_process`, no other module talks to highspy.
 
 Callers maximise, in the shop's own units. HiGHS minimises a scaled copy, because its tolerances
 are absolute: unscaled, it ignores the costs of unlikely nodes and the bound comes out too low.
@@ -15,8 +15,9 @@ import highspy
 import numpy as np
 
 from sppy_cash.clock import Clock, OutOfTime
-from sppy_cash.errors import LostAccuracy
+from sppy_cash.errors import LostAccuracy, SolverError
 from sppy_cash.model.program import Matrix, Program
+from sppy_cash.solvers.milp_process import run_apart
 
 Basis = Any
 
@@ -64,7 +65,8 @@ _BRIEF = {
 }
 _BRIEF_SECONDS = 10.0
 # Smaller programs end so soon that looking at the clock between them is enough.
-_INTERRUPTIBLE_COLUMNS = 20_000
+_INTERRUPTIBLE_COLUMNS, _KILLABLE_COLUMNS = 20_000, 5_000
+_SILENT: dict[str, Any] = {"output_flag": False, "small_matrix_value": 1e-12}
 
 
 @dataclass(frozen=True, eq=False)
@@ -224,10 +226,22 @@ class Lp:
 
     def branch_and_bound(self, gap: float) -> MilpOutcome:
         clock = self.clock or Clock()
-        # The callback heeds signals, but long stretches of HiGHS heed only its own time limit.
-        self._highs.cbMipInterrupt.subscribe(lambda e: e.interrupt(bool(clock.expired)))
-        limits = {"mip_rel_gap": gap, "mip_feasibility_tolerance": 1e-8, "time_limit": clock.left}
-        return self._branch(_CAREFUL | limits)
+        settings = _CAREFUL | {"mip_rel_gap": gap, "mip_feasibility_tolerance": 1e-8}
+        if self.column_count < _KILLABLE_COLUMNS:
+            self._highs.cbMipInterrupt.subscribe(lambda e: e.interrupt(bool(clock.expired)))
+            return self._branch(settings | {"time_limit": clock.left})
+        self._leave_out_idle_money()
+        found = run_apart(
+            self._highs.getLp(), _SILENT | {"threads": 1} | settings, lambda: clock.expired
+        )
+        if "status" not in found and not clock.expired:
+            raise SolverError(
+                "HiGHS died on the MILP, perhaps out of memory. Keep fewer scenarios."
+            )
+        if found.get("status") in map(int, _INFEASIBLE):
+            return MilpOutcome(None, -np.inf)
+        values = found["values"] * self._size if "values" in found else None
+        return MilpOutcome(values, self._idle - found.get("bound", -np.inf) * self._gain_size)
 
     def branch_briefly(self, gap: float, nodes: int) -> MilpOutcome:
         """For the bound of a small MILP, where heuristics, presolve and old cuts cost the most."""
@@ -238,8 +252,7 @@ class Lp:
 
     def _branch(self, settings: dict[str, Any]) -> MilpOutcome:
         self._configure(settings)
-        # HiGHS takes its gap as a share of the objective.
-        self._highs.changeObjectiveOffset((self._idle - self._offset) / self._gain_size)
+        self._leave_out_idle_money()
         self._highs.run()
         status, info = self._highs.getModelStatus(), self._highs.getInfo()
         if status in _INFEASIBLE:
@@ -251,6 +264,10 @@ class Lp:
         trusted |= status == _Status.kOptimal
         bound = self._idle - info.mip_dual_bound * self._gain_size if trusted else np.inf
         return MilpOutcome(self.values() if found else None, bound)
+
+    def _leave_out_idle_money(self) -> None:
+        """HiGHS takes its gap as a share of the objective."""
+        self._highs.changeObjectiveOffset((self._idle - self._offset) / self._gain_size)
 
     def _run(self) -> Any:
         if self.clock and self.clock.expired:
@@ -301,8 +318,8 @@ def unpacked_basis(packed: tuple[np.ndarray, np.ndarray], *, complete: bool = Tr
 
 def _silent_highs() -> Any:
     highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("small_matrix_value", 1e-12)
+    for name, setting in _SILENT.items():
+        highs.setOptionValue(name, setting)
     # HiGHS keeps one thread pool per process, sized by the first solve, and fails if asked for
     # another size. Ranks share their cores, so take one thread unless the pool already exists.
     if highs.getThreadSchedulerNumThreads() == 0:
@@ -332,21 +349,25 @@ def solve_dense(
 
 
 def write_model(program: Program, columns: Sequence[str], rows: Sequence[str], path: Path) -> None:
-    """Write the program unscaled, as MPS or LP by the ending of `path`."""
-    lp = highspy.HighsLp()
-    lp.model_name_ = "sppy_cash"
+    """Write the program unscaled, as MPS or LP by the ending of `path`.
+
+    Only what all solvers read alike is used. MPS has no agreed way to maximise, so it minimises
+    minus the objective, and in both formats the objective's constant is a column, fixed at 1.
+    """
+    lp, minimises = highspy.HighsLp(), path.suffix.lower() == ".mps"
+    lp.model_name_, columns = "sppy_cash", [*columns, "constant"]
     lp.num_row_, lp.num_col_ = len(rows), len(columns)
-    lp.sense_ = highspy.ObjSense.kMaximize
-    lp.col_cost_, lp.offset_ = program.gain, program.offset
-    lp.col_lower_, lp.col_upper_ = program.lower, program.upper
+    lp.sense_ = highspy.ObjSense.kMinimize if minimises else highspy.ObjSense.kMaximize
+    lp.col_cost_ = np.append(program.gain, program.offset) * (-1 if minimises else 1)
+    lp.col_lower_, lp.col_upper_ = np.append(program.lower, 1), np.append(program.upper, 1)
     lp.row_lower_, lp.row_upper_ = program.row_lower, program.row_upper
     lp.a_matrix_.format_ = highspy.MatrixFormat.kRowwise
     lp.a_matrix_.start_, lp.a_matrix_.index_ = program.matrix.starts, program.matrix.columns
     lp.a_matrix_.value_ = program.matrix.values
-    lp.col_names_, lp.row_names_ = list(columns), list(rows)
+    lp.col_names_, lp.row_names_ = columns, list(rows)
     if program.integer.any():
         kinds = (highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger)
-        lp.integrality_ = [kinds[int(flag)] for flag in program.integer]
+        lp.integrality_ = [kinds[int(flag)] for flag in (*program.integer, False)]
     highs = _silent_highs()
     Lp._check(highs.passModel(lp))
     if highs.writeModel(os.fspath(path)) == highspy.HighsStatus.kError:

@@ -1,14 +1,17 @@
 """The model in other people's tools."""
 
+import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import highspy
 import pytest
+from optimum import optimum
 from pytest import approx
-from shops import HOLDS_BACK, random_shop
+from shops import HOLDS_BACK, random_shop, real_shop
 
 import sppy_cash as sc
 
@@ -56,9 +59,9 @@ def test_mpisppys_own_ph_drives_the_scenarios():
         scenario_creator_kwargs={"case": case},
     )
     _, objective, trivial_bound = ph.ph_main()
-    optimum = sc.solve(case, "ef").upper_bound
-    assert -trivial_bound > 1.002 * optimum
-    assert -objective == approx(optimum, rel=1e-3)
+    best = sc.solve(case, "ef").upper_bound
+    assert -trivial_bound > 1.002 * best
+    assert -objective == approx(best, rel=1e-3)
 
 
 def test_generic_cylinders_brackets_the_optimum(mpiexec, tmp_path, monkeypatch):
@@ -74,8 +77,11 @@ def test_generic_cylinders_brackets_the_optimum(mpiexec, tmp_path, monkeypatch):
     )
     assert run.status == 0, run.err
     outer, inner = map(float, re.findall(r"(-\d+\.\d+)\s+(-\d+\.\d+)", run.out)[-1])
-    optimum = sc.solve(sc.load_case("paper", periods=2), "ef").upper_bound
-    assert 0.96 * optimum < -inner <= optimum + 0.01 <= -outer + 0.02 < 1.04 * optimum
+    best = sc.solve(sc.load_case("paper", periods=2), "ef").upper_bound
+    assert 0.96 * best < -inner <= best + 0.01 <= -outer + 0.02 < 1.04 * best
+
+
+SIGN = {".mps": -1, ".lp": 1}
 
 
 def read_back(path):
@@ -83,7 +89,7 @@ def read_back(path):
     highs.setOptionValue("output_flag", False)
     assert highs.readModel(str(path)) != highspy.HighsStatus.kError
     highs.run()
-    return highs.getObjectiveValue(), highs.getLp()
+    return highs.getObjectiveValue() * SIGN[path.suffix], highs.getLp()
 
 
 @pytest.mark.parametrize("ending", ["mps", "lp"])
@@ -96,8 +102,8 @@ def test_an_export_has_legal_names_and_the_same_optimum(tmp_path, ending, change
     changes = changes | {f"products.{i}.name": name for i, name in enumerate(names)}
     case = sc.load_case("paper", changes=changes)
     sc.export(case, tmp_path / f"model.{ending}")
-    optimum, lp = read_back(tmp_path / f"model.{ending}")
-    assert optimum == approx(sc.solve(case, "ef").log["bound"][0], rel=1e-7)
+    best, lp = read_back(tmp_path / f"model.{ending}")
+    assert best == approx(sc.solve(case, "ef").log["bound"][0], rel=1e-7)
     for labels in (lp.col_names_, lp.row_names_):
         assert len(set(labels)) == len(labels)
         assert all(re.fullmatch("[a-z][A-Za-z0-9_]+", label) for label in labels)
@@ -107,8 +113,46 @@ def test_an_export_has_legal_names_and_the_same_optimum(tmp_path, ending, change
 @pytest.mark.parametrize("ending", ["mps", "lp"])
 def test_the_milp_is_exported_too(tmp_path, ending):
     sc.export(HOLDS_BACK, tmp_path / f"model.{ending}", big_m=True)
-    optimum = sc.solve(HOLDS_BACK, "ef").expected_final_cash
-    assert read_back(tmp_path / f"model.{ending}")[0] == approx(optimum, rel=2e-4)
+    best = sc.solve(HOLDS_BACK, "ef").expected_final_cash
+    assert read_back(tmp_path / f"model.{ending}")[0] == approx(best, rel=2e-4)
+
+
+def by_cbc(path):
+    answer = path.with_suffix(".txt")
+    subprocess.run(["cbc", path, "solve", "solution", answer], check=True, capture_output=True)
+    return float(re.match(r"Optimal - objective value (\S+)", answer.read_text())[1])
+
+
+def by_glpk(path):
+    answer, kind = path.with_suffix(".txt"), "--lp" if path.suffix == ".lp" else "--freemps"
+    subprocess.run(["glpsol", kind, path, "-o", answer], check=True, capture_output=True)
+    return float(re.search(r"OPTIMAL\nObjective: +\S+ = (\S+)", answer.read_text())[1])
+
+
+def van(period):
+    yield period.order["mouse"] + period.order["keyboard"] >= 30
+    yield (None, sum(period.order.values()) + period.stock["mouse"], 150)
+
+
+@pytest.mark.parametrize(("program", "optimum_by"), [("cbc", by_cbc), ("glpsol", by_glpk)])
+@pytest.mark.parametrize("ending", [".mps", ".lp", ".MPS"])
+def test_other_solvers_find_the_same_optimum(tmp_path, program, optimum_by, ending):
+    if not shutil.which(program) and not os.environ.get("CI"):
+        pytest.skip(f"{program} is not installed")
+    path, paper = tmp_path / f"model{ending}", sc.load_case("paper", periods=3)
+
+    def exported(case, **options):
+        sc.export(case, path, **options)
+        return optimum_by(path) * SIGN[ending.lower()]
+
+    assert exported(paper) == approx(34856.38, abs=0.01)
+    assert exported(HOLDS_BACK, big_m=True) == approx(optimum(HOLDS_BACK), rel=1e-6)
+    assert exported(paper, constraints=van) == approx(sc.solve(paper, constraints=van).objective)
+    deep = sc.load_case("paper", periods=18, scenarios=3)
+    assert exported(deep) == approx(sc.solve(deep, "ef").log["bound"][0], rel=1e-7)
+    for seed in (1, 2, 5, 8):
+        case = real_shop(seed, whole=True, most_scenarios=9)
+        assert exported(case, big_m=True) == approx(optimum(case), rel=1e-5), seed
 
 
 def test_importing_prints_nothing_and_starts_no_mpi():

@@ -19,12 +19,12 @@ from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError
 from sppy_cash.history.files.cells import listed, quoted
 from sppy_cash.history.owner.editing import edit_text
+from sppy_cash.history.owner.writing import assumed_remarks, outside_demand
 from sppy_cash.history.past import History
 from sppy_cash.history.periods import parse_length
 from sppy_cash.history.products import product_key, spellings
 from sppy_cash.history.sales import Catalogue
 from sppy_cash.history.table import SalesTable
-from sppy_cash.history.writing import assumed_remarks, outside_demand
 
 # The share by which a forecast, or a price in the sales, must move to be mentioned.
 _MOVED = 0.2

@@ -19,6 +19,8 @@ _BATCH = 48
 # Slices of demand, and steps of stock beyond them: few in the search, and many for the bound and
 # the policy. A shop that orders for several periods at once needs more steps.
 _ROUGH, _FINE, _DEEP = (18, 7), (48, 17), (24, 64)
+# For a time limit under about twice the first round on the rough grid, by product and period.
+_COARSE, _ROUGH_SECONDS = (6, 4), 1.2e-4
 _SETTLED = 2e-6  # of the horizon's revenue
 # Once this share of a time limit has gone, the policy keeps to the rough tables.
 HURRIED = 0.3
@@ -29,7 +31,9 @@ def decompose(problem: Problem, run: Run) -> CataloguePolicy:
     shop, forecast, start, opening = problem.shop, problem.forecast, problem.start, problem.opening
     assert forecast is not None
     group, left = run.group, shop.periods - start
-    batches = [slice(first, first + _BATCH) for first in range(0, len(shop.price), _BATCH)]
+    rushed = any(group.share(forecast.mean.size * _ROUGH_SECONDS > run.clock.left))
+    width, grid = (10 * _BATCH, _COARSE) if rushed else (_BATCH, _ROUGH)
+    batches = [slice(first, first + width) for first in range(0, len(shop.price), width)]
     queued, now = shop.pipeline, shop.position(opening)
     supply = np.zeros((max(left, queued.wait.max(initial=0)), len(shop.price)))
     supply[queued.wait - 1, queued.product] = now.on_order
@@ -44,7 +48,7 @@ def decompose(problem: Problem, run: Run) -> CataloguePolicy:
         return [done[index % group.size][index // group.size] for index in range(len(batches))]
 
     master = Master(shop, start, opening)
-    rough = {i: products(batches[i], _ROUGH) for i in range(group.rank, len(batches), group.size)}
+    rough = {i: products(batches[i], grid) for i in range(group.rank, len(batches), group.size)}
 
     def answer(duals: np.ndarray, *, ordering: bool = True) -> float:
         """Add the products' answer to the master, and return about what it is worth."""
@@ -86,7 +90,7 @@ def decompose(problem: Problem, run: Run) -> CataloguePolicy:
         kept = (keeping_to(shop, prices, schedule, batch) for schedule in schedules(left))
         return np.array([own.bounds(scheduled) for scheduled in kept])
 
-    ordering, hurried = None, run.past(HURRIED)
+    ordering, hurried = None, rushed or run.past(HURRIED)
     if len(shop.lots.order_cost) and not hurried:
         ordering = best_schedules(shop, np.hstack(each(by_schedule)), marginal[0])
 
