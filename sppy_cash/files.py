@@ -52,7 +52,7 @@ def marked_encoding(data: bytes) -> str | None:
 def check_format(path: Path | str, found: object, newest: int) -> None:
     """Refuse a stored file whose format version this release does not know."""
     if not isinstance(found, int) or isinstance(found, bool) or found < 1:
-        raise InputError(f"{path}: format: {found!r} is no format version. This release writes 1.")
+        raise InputError(f"{path}: format: {found!r} is no format version. The newest is {newest}.")
     if found > newest:
         raise InputError(
             f"{path}: format {found} is newer than this release reads (up to {newest}). "

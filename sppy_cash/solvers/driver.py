@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from sppy_cash import ranks
 from sppy_cash.clock import Clock
-from sppy_cash.errors import SolverError
+from sppy_cash.errors import InputError, SolverError, SppyCashError
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Moves
 from sppy_cash.model.risk import measured
@@ -29,14 +29,24 @@ def drive(method: Method, problem: Problem, run: Run) -> Solution:
     if run.value == -math.inf:
         fallback = run.group.once(lambda: fallback_plan(problem, run.clock))
         if not run.offer(fallback if method.plans_on == "tree" else replace(fallback, moves=None)):
-            raise SolverError(
-                f"{method.title} stopped before it found a solvent plan: {run.best.stopped}. "
-                "Allow more time, add a little initial cash, or try another method."
-            )
+            raise _no_plan(method, run)
     if problem.shop.risk_weight and not problem.start:
         run.adopt(_at_best_threshold(problem, run.best))
     run.prove(quick_bound, "mean demand")
     return run.solution()
+
+
+def _no_plan(method: Method, run: Run) -> SppyCashError:
+    if run.shop.limits and not run.expired():
+        # An LP can meet a limit on stock or cash by turning customers away, and no shop can.
+        return InputError(
+            f"constraints: {method.title} found no plan that keeps them. Loosen them, or use "
+            "--method ef with --big-m, which is exact."
+        )
+    return SolverError(
+        f"{method.title} stopped before it found a solvent plan: {run.best.stopped}. "
+        "Allow more time, add a little initial cash, or try another method."
+    )
 
 
 def _at_best_threshold(problem: Problem, solution: Solution) -> Solution:

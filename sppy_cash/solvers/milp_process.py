@@ -56,11 +56,13 @@ def _serve() -> None:
     model, settings = pickle.load(sys.stdin.buffer)
     # The pipe closes if the caller is killed.
     threading.Thread(target=lambda: (os.read(0, 1), os._exit(1)), daemon=True).start()
-    highs, proven = highspy.Highs(), -np.inf
+    # HiGHS prints the odd line whatever it is told, which must not get among the reports.
+    reports, highs, proven = os.fdopen(os.dup(1), "wb"), highspy.Highs(), -np.inf
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
 
     def report(**news: Any) -> None:
-        pickle.dump(news, sys.stdout.buffer)
-        sys.stdout.buffer.flush()
+        pickle.dump(news, reports)
+        reports.flush()
 
     def report_bound(event: Any) -> None:
         nonlocal proven

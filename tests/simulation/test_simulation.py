@@ -34,6 +34,13 @@ def stall(pattern, regime, loan=None, **cash):
     )
 
 
+FORECAST_ONLY = """
+cash = { initial = 3000, receipt_delay = 1 }
+products = [{ name = "mug", price = 20, cost = 8 }]
+demand = { periods = 3, forecast.products.mug = { level = 150, spread = 0.4, smoothing = 0.1 } }
+"""
+
+
 def policy_for(plan):
     return (
         own_policy(plan) if plan.policy else Resolving(Shop(plan.case), plan.method, 1e-4, Clock())
@@ -240,3 +247,16 @@ def test_python_refuses_what_cannot_be_run():
         simulate("paper")
     with pytest.raises(InsolventError, match="without the reduction"):
         simulate(load_case(case, loan=False, changes={"cash.initial": 4000}))
+
+
+def test_a_methods_name_means_the_same_in_python_and_on_the_command_line(cli, tmp_path):
+    (tmp_path / "shop.toml").write_text(FORECAST_ONLY)
+    case = load_case(tmp_path / "shop.toml")
+    assert simulate(case, paths=20).method == "catalogue"
+    for method in ("catalogue", "sddp"):
+        typed = cli("simulate", tmp_path / "shop.toml", "--method", method, "--paths", 20, "--json")
+        run = simulate(case, method=method, paths=20)
+        assert (typed.json["method"], typed.json["mean"]) == (method, pytest.approx(run.mean))
+    assert simulate(solve(case, "ef"), method="catalogue", paths=20).method == "catalogue"
+    with pytest.raises(InputError, match=r"catalogue plans on demand\.forecast"):
+        simulate(load_case("paper"), method="catalogue")

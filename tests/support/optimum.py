@@ -75,6 +75,8 @@ def children(lp, case, t, node, term_loan):
     wanted = np.sum([np.max(period, axis=0) for period in branches], axis=0)
     # More than all demand and a lot is never worth ordering, as salvage is at most the cost.
     most = wanted + [(p.min_order or 0) + (p.pack or 0) for p in case.products]
+    if case.constraints:  # which may force more
+        most = 5 * most + 100
 
     def add(key, expression):
         due[key] = due.get(key, 0) + expression
@@ -83,10 +85,11 @@ def children(lp, case, t, node, term_loan):
     cash = node["cash"] + credit - node["credit"]
     charged = {s.name: lp.variable(1, whole=True) for s in case.suppliers if s.order_cost}
     cash = cash - sum(suppliers[name].order_cost * used for name, used in charged.items())
+    orders = dict.fromkeys(case.product_names, 0)
     for i, p in enumerate(case.products):
         if t + p.lead_time > case.periods:
             continue
-        order = (
+        order = orders[p.name] = (
             p.pack * lp.variable(most[i] // p.pack, whole=True) if p.pack else lp.variable(most[i])
         )
         if p.min_order:
@@ -100,6 +103,13 @@ def children(lp, case, t, node, term_loan):
         if terms:
             add(("bill", t + terms.pay_after), p.cost * (1 - terms.deposit) * order)
         add((i, t + p.lead_time), order)
+    opening = node["cash"] - term_loan if t == 1 else node["cash"]
+    held = dict(zip(case.product_names, node["stock"], strict=True))
+    for row in case.constraints or ():
+        if row.periods is None or t in row.periods:
+            used = sum(weight * orders[name] for name, weight in row.order.items())
+            used = used + sum(weight * held[name] for name, weight in row.stock.items())
+            lp.not_negative(row.at_most * lp.one - used - row.cash * opening)
     lp.not_negative(cash - case.overheads[t - 1] * case.conventions.reserve_overhead * lp.one)
 
     cash = cash - case.overheads[t - 1] * lp.one - due.get(("bill", t), 0)

@@ -113,6 +113,31 @@ def real_shop(seed, *, whole=False, most_scenarios=40, **changes):
     return Case(**tables | {"suppliers": suppliers} | changes)
 
 
+def random_limits(case, seed):
+    """One or two of the limits that a user might write, as a function for `constraints=`."""
+    rng, names = np.random.default_rng([seed, 3]), case.product_names
+    typical = np.mean(case.demand.regimes["calm"].branches, axis=0) + 1
+    spend, size = typical @ [p.cost for p in case.products], rng.uniform(0.3, 2)
+    volume, kinds = rng.uniform(0.5, 2, len(names)), rng.choice(7, rng.integers(1, 3), False)
+
+    def limits(period):
+        order, stock = ([table[name] for name in names] for table in (period.order, period.stock))
+        paid = sum(p.cost * units for p, units in zip(case.products, order, strict=True))
+        early = period.number + case.products[0].lead_time <= case.periods
+        rules = [
+            sum(v * x for v, x in zip(volume, order, strict=True)) <= size * volume @ typical,
+            sum(stock) + sum(order) <= (0.7 + size) * typical.sum(),
+            order[0] >= 0.2 * size * typical[0] if early else True,
+            period.cash >= 0.2 * size * spend if period.number > 1 else True,
+            paid <= 0.4 * size * period.cash + 0.1 * spend,
+            order[0] == round(size * typical[0] / 2) if period.number == 1 else True,
+            stock[-1] <= size * typical[-1] if period.number > 1 else True,
+        ]
+        return [rules[kind] for kind in kinds]
+
+    return limits
+
+
 def each(key, *values):
     return {f"products.{index}.{key}": value for index, value in enumerate(values)}
 
