@@ -102,6 +102,8 @@ class Batch:
                     scratch.replace(path)
                 else:
                     path.unlink(missing_ok=True)
+        # Only now, so that a kill has the least time to fall between two renames.
+        for path in self.scratches:
             _remove_stale_scratches(path)
 
     def _discard(self) -> None:

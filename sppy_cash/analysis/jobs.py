@@ -45,13 +45,16 @@ def check_size(case: Case) -> None:
 
 
 def finished(work: Callable[[Any], T], items: Sequence[Any], clock: Clock) -> Iterator[T]:
-    """`work` on each item, shared among the ranks, until the clock of any rank runs out.
+    """Do `work` on each item, shared among the ranks, until the clock of any rank runs out.
 
-    What was under way by then is dropped. All ranks get the same results, in order.
+    What was under way by then is dropped, but for the first item, so that there is some result.
+    All ranks get the same results, in order.
     """
     group = ranks.current()
 
     def attempt(item: Any) -> list[T]:
+        if item is items[0]:
+            return [work(item)]
         result = [] if clock.expired else [work(item)]
         return [] if clock.expired else result
 

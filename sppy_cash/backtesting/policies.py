@@ -19,7 +19,7 @@ from sppy_cash.model.shop import Shop
 from sppy_cash.policies.policy import BatchPolicy, Memory
 from sppy_cash.policies.rollout import rollout
 from sppy_cash.policies.top_up import TopUp
-from sppy_cash.simulation.baselines import MOST_LP_PRODUCTS
+from sppy_cash.simulation.baselines import affords_lp
 from sppy_cash.simulation.paths import run_paths
 from sppy_cash.simulation.resolving import Resolving
 from sppy_cash.simulation.training import own_policy, train, usual_method
@@ -128,7 +128,7 @@ def lived(policy: BatchPolicy, demand: np.ndarray) -> list[Entry]:
 
 def hindsight(shop: Shop, demand: np.ndarray, clock: Clock) -> list[Entry] | None:
     """Return the best plan for demand that is known beforehand, unless none is solvent."""
-    if len(shop.price) <= MOST_LP_PRODUCTS:
+    if ranks.current().once(lambda: affords_lp(shop, clock)):
         return ranks.current().once(lambda: _exactly(shop, demand, clock))
     # One program would be too large. The catalogue method comes close, and its plan is a real one.
     known = ForecastModel(np.maximum(demand, 1e-9), 0 * demand, 0 * demand, 0.0, 0.0)

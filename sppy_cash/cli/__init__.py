@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 
 from sppy_cash import __version__, ranks
 from sppy_cash.cli.screen import give_up, say, tell
+from sppy_cash.clock import Clock
 from sppy_cash.errors import InputError, SppyCashError, holding_unsaved, notices
 
 # Each names a module here with SUMMARY, EXAMPLE, add_options(parser) and run(args).
@@ -98,6 +99,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     handler = None
     try:
         args = build_parser().parse_args(argv)
+        # The limit counts from here, so the command's heavy imports are within it.
+        args.clock = Clock(getattr(args, "time_limit", None))
         handler = _Notices()
         notices.addHandler(handler)
         notices.setLevel(logging.INFO)

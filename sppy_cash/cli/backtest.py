@@ -28,7 +28,7 @@ def run(args: Namespace) -> None:
 
     options.check_output(args, folder=True)
     with LiveLine() as live:
-        arguments = fit.history_arguments(args) | {"time_limit": args.time_limit}
+        arguments = fit.history_arguments(args) | {"time_limit": args.clock.left}
         result = backtest(args.sales, **arguments, progress=partial(live.bar, "periods"))
     saved = options.save_output(args, partial(write_backtest, result))
     if args.json:

@@ -28,7 +28,7 @@ def run(args: Namespace) -> None:
     case = options.read_case(args)
     check_page(args.out)
     with LiveLine() as live:
-        accuracy = args.gap, args.time_limit
+        accuracy = args.gap, args.clock.left
         briefing = brief(case, args.paths, args.seed, *accuracy, args.sales, live.bar)
     saved = options.save_output(args, lambda path: write_page(briefing, path))
     result = briefing.simulation

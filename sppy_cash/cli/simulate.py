@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 from sppy_cash import ranks
 from sppy_cash.cli import options
 from sppy_cash.cli.screen import LiveLine, money, say, say_json, say_table
-from sppy_cash.clock import Clock
 from sppy_cash.errors import InputError
 from sppy_cash.solvers.registry import METHODS
 from sppy_cash.words import counted
@@ -42,7 +41,6 @@ def run(args: Namespace) -> None:
     from sppy_cash.simulation.saved_policy import plan_with_policy
     from sppy_cash.simulation.simulation import case_of, simulate
 
-    clock = Clock(args.time_limit)
     case = case_of(options.read_case(args))
     options.check_output(args, folder=True)
     if args.policy and args.method in METHODS and METHODS[args.method].plans_on == "tree":
@@ -57,7 +55,7 @@ def run(args: Namespace) -> None:
             seed=args.seed,
             method=args.method,
             gap=args.gap,
-            time_limit=clock.left,
+            time_limit=args.clock.left,
             progress=lambda done, total: live.bar("paths", done, total),
         )
     options.save_output(args, result.save)

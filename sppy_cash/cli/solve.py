@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from sppy_cash.cli import options, solving
 from sppy_cash.cli.screen import LiveLine, money, say, say_json, say_table
-from sppy_cash.clock import INTERRUPTED, OUT_OF_TIME, Clock
+from sppy_cash.clock import INTERRUPTED, OUT_OF_TIME
 from sppy_cash.files import together
 from sppy_cash.solvers.registry import METHODS
 
@@ -38,13 +38,11 @@ def add_options(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    clock = Clock(args.time_limit)
-    case, settings = options.read_case(args), solving.method_options(args)
-    options.check_output(args, folder=True)
-
     from sppy_cash.plans.solving import solve_case
     from sppy_cash.simulation.warnings import warn_of_tails
 
+    clock, case, settings = args.clock, options.read_case(args), solving.method_options(args)
+    options.check_output(args, folder=True)
     # A signal ends the search, and the command goes on to save and show its plan.
     with clock.catching_signals(hand_on=False):
         with LiveLine() as live:

@@ -57,7 +57,7 @@ def run(args: Namespace) -> None:
             trees=args.trees or 3,
             against=against,
             gap=args.gap,
-            time_limit=args.time_limit,
+            time_limit=args.clock.left,
             progress=partial(live.bar, "trees"),
         )
     saved = options.save_output(args, partial(write_stability, result))

@@ -56,7 +56,7 @@ def run(args: Namespace) -> None:
     with LiveLine() as live, options.until_signal():
         bar = partial(live.bar, "sweep")
         keep = files.keep if files else None
-        table = run_sweep(case, grid, args.gap, args.time_limit, bar, keep)
+        table = run_sweep(case, grid, args.gap, args.clock.left, bar, keep)
     saved = options.save_output(args, lambda _: files.write(table))
     if args.json:
         say_json(sweep_dict(table))

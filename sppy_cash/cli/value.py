@@ -46,7 +46,7 @@ def run(args: Namespace) -> None:
     case = options.read_case(args)
     with LiveLine() as live, options.until_signal():
         bar = partial(live.bar, "solves")
-        result = value(case, gap=args.gap, time_limit=args.time_limit, progress=bar)
+        result = value(case, gap=args.gap, time_limit=args.clock.left, progress=bar)
     options.save_output(args, lambda path: write_json(path, result.to_dict()))
     if args.json:
         say_json(result.to_dict())

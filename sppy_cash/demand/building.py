@@ -130,14 +130,16 @@ class _Patience:
             raise _GivenUp
 
 
-def remaining_tree(case: Case, periods: int, state: int) -> AnyTree:
+def remaining_tree(case: Case, periods: int, state: int, *, quick: bool = False) -> AnyTree:
     """What follows `periods` that ended in a sampled state, no larger than the case's own tree."""
     demand = demand_of(case)
     rest = demand.tree.after(periods, state)
     method, keep = _method(demand, rest, choose_method(case)[1])
     if method == "full":
         return rest
-    return _smaller(_content(rest), method, keep, case.tree.seed, _Patience())
+    return _smaller(
+        _content(rest), "stagewise" if quick else method, keep, case.tree.seed, _Patience()
+    )
 
 
 def _content(tree: AnyTree) -> tuple[Branches, ...] | AnyTree:

@@ -33,6 +33,8 @@ _TRIAL_PATHS, _QUANTILE_DRAWS = 400, 4000
 _EXTRA_RISK = 0.02
 # Building an LP takes time and memory in the square of the products.
 MOST_LP_PRODUCTS = 300
+# About how long that LP takes a product and period, a trial a period, and one draw of demand.
+_LP_SECONDS, _TRIAL_SECONDS, _DRAW_SECONDS = 2e-3, 3e-3, 5e-8
 # The mean-demand plan is made in whole lots up to so many products times periods, in seconds.
 _MOST_INTEGER_CELLS, _INTEGER_SECONDS = 200, 5.0
 
@@ -40,8 +42,10 @@ _MOST_INTEGER_CELLS, _INTEGER_SECONDS = 200, 5.0
 def baselines(shop: Shop, clock: Clock | None = None) -> dict[str, TopUp]:
     """Each rule at its best on trial paths, which are not the ones that it is judged on."""
     clock = clock or Clock()
+    if clock.left < shop.periods * _TRIAL_SECONDS:
+        clock = Clock(0)
     rng = np.random.default_rng(shop.case.tree.seed)
-    newsvendor = newsvendor_levels(shop, rng)
+    newsvendor = newsvendor_levels(shop, rng, clock.left / 4)
     # The more products, the steadier their total.
     trial_paths = int(np.clip(20_000 // len(shop.price), 10, _TRIAL_PATHS))
     trials = list(demand_of(shop.case).sample(rng, trial_paths))
@@ -58,15 +62,16 @@ def baselines(shop: Shop, clock: Clock | None = None) -> dict[str, TopUp]:
     def best(levels: list[np.ndarray]) -> TopUp:
         settings = product(levels, loans, trust, (False, True), sorted(term_loans), uses_credit)
         rule = pick([TopUp(shop, *each) for each in settings])
-        if not shop.lots:
+        if not shop.lots or clock.expired:
             return rule
         demand = np.array([seen.demand.mean(axis=0) for seen in trials])
         rule = pick(lot_settings(rule, demand))
-        return pick([replace(rule, levels=each) for each in levels])
+        return rule if clock.expired else pick([replace(rule, levels=each) for each in levels])
 
     def pick(rules: list[TopUp]) -> TopUp:
         # The last settings borrow the most freely, and are the better guess if time runs out.
-        tried = [trial(rules[-1]), *(trial(r) for r in rules[-2::-1] if not clock.expired)]
+        if not (tried := [trial(rule) for rule in rules[::-1] if not clock.expired]):
+            return rules[-1]
         risks, means = np.array(tried[::-1]).T
         rules = rules[-len(tried) :]
         return rules[np.argmax(np.where(risks <= risks.min() + _EXTRA_RISK, means, -np.inf))]
@@ -94,13 +99,19 @@ def lot_settings(rule: TopUp, demand: np.ndarray) -> list[TopUp]:
     ]
 
 
+def affords_lp(shop: Shop, clock: Clock) -> bool:
+    """Say whether the program of one scenario is small enough, also for the time left."""
+    seconds = len(shop.price) * shop.periods * _LP_SECONDS
+    return len(shop.price) <= MOST_LP_PRODUCTS and seconds <= clock.left + 0.5
+
+
 def mean_demand_plan(shop: Shop, clock: Clock) -> tuple[np.ndarray, Moves]:
     """By period, of the best plan for mean demand: the supply after ordering, and the moves.
 
-    A large shop gets the levels that would be best if cash were ample.
+    A large shop, or one with too little time, gets the levels that ample cash would call for.
     """
     means = demand_of(shop.case).means
-    if len(shop.price) > MOST_LP_PRODUCTS:
+    if not affords_lp(shop, clock):
         levels = until_arrival(shop, means, 0) - means.cumsum(axis=0) + means
         return levels * (shop.net_price > shop.cost), shop.decisions.write(shop.periods)
     sure = Problem.of(shop, ListedTree.chain(means))
@@ -115,13 +126,14 @@ def mean_demand_plan(shop: Shop, clock: Clock) -> tuple[np.ndarray, Moves]:
     return levels, np.vstack(ledger.moves)
 
 
-def newsvendor_levels(shop: Shop, rng: np.random.Generator) -> np.ndarray:
+def newsvendor_levels(shop: Shop, rng: np.random.Generator, seconds: float) -> np.ndarray:
     """By leftover loss, period and product: the quantile, at the critical ratio, of demand from
     the order until the end of the period in which it arrives."""
     margin = np.maximum(shop.net_price * np.append(1, shop.discount)[-1] - shop.cost, 0)
     products, losses = np.arange(len(margin)), np.array(_LEFTOVER_LOSSES)[:, None]
     ahead = min(int(shop.lead.max()), shop.periods - 1)
     count = int(np.clip(4e6 // (len(margin) * (ahead + 1)), _TRIAL_PATHS, _QUANTILE_DRAWS))
+    count = int(np.clip(seconds / (len(margin) * shop.periods * _DRAW_SECONDS), 50, count))
     demands = (seen.demand for seen in demand_of(shop.case).sample(rng, count))
     window: deque[np.ndarray] = deque(maxlen=ahead + 1)
     levels = []

@@ -1,6 +1,6 @@
 """The policy that solves again in every period."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from sppy_cash.case.schema import Case
 from sppy_cash.clock import Clock
 from sppy_cash.demand.building import remaining_tree
 from sppy_cash.demand.kind import Draw
-from sppy_cash.errors import SolverError
+from sppy_cash.errors import SolverError, notices
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Entry, Moves, spendable, step
 from sppy_cash.model.shop import Shop
@@ -17,6 +17,9 @@ from sppy_cash.solvers.driver import solve_problem
 from sppy_cash.solvers.solution import NoSolventPlan
 from sppy_cash.solvers.subproblem import TIE_BREAK, Subproblem
 from sppy_cash.trees.tree import ListedTree, listed
+
+# With less time for each period, its tree is sampled and not selected.
+_SELECTING_SECONDS = 1.0
 
 
 class Resolving(BatchPolicy):
@@ -31,9 +34,13 @@ class Resolving(BatchPolicy):
         case = demand or shop.case
         past = shop.periods - case.periods
         # Blocks of paths share these, so that each tree is built and each history solved once.
-        self._remaining = lru_cache(64)(lambda t, node: remaining_tree(case, t - past, node))
+        reduced = partial(
+            remaining_tree, case, quick=clock.left < _SELECTING_SECONDS * case.periods
+        )
+        self._remaining = lru_cache(64)(lambda period, node: reduced(period - past, node))
         self._decided: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
         self._solves_left = 1
+        self._warned = False
 
     def start(self) -> Memory:
         return np.empty((1, 0))
@@ -92,7 +99,11 @@ class Resolving(BatchPolicy):
         # Early periods take the longest, so each solve may have a few times its even share.
         clock = self._clock.part(min(3 / self._solves_left, 0.5))
         try:
-            return solve_problem(problem, self._method, self._gap, clock).opening_moves[:2]
+            found = solve_problem(problem, self._method, self._gap, clock)
+            if clock.expired and not self._warned:
+                self._warned = True
+                notices.warning("The time limit cut some solves short, so the shop earns less.")
+            return found.opening_moves[:2]
         except (NoSolventPlan, SolverError):
             subproblem = Subproblem(problem)
             return subproblem.program.moves(subproblem.solve(problem.opening, TIE_BREAK).values)[:2]

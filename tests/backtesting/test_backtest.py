@@ -73,5 +73,5 @@ def test_a_large_shops_hindsight_is_near_the_exact_one(monkeypatch):
         ]
 
     exact = margin()
-    monkeypatch.setattr("sppy_cash.backtesting.policies.MOST_LP_PRODUCTS", 0)
+    monkeypatch.setattr("sppy_cash.simulation.baselines.MOST_LP_PRODUCTS", 0)
     assert 0.99 * exact < margin() < 1.001 * exact
