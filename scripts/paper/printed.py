@@ -1,6 +1,5 @@
 """What the paper sets and prints. Its results are only shown beside ours, and feed no solve."""
 
-FULL = 729
 SIZES = range(20, 181, 20)
 SWEEPS = {
     "cash": ("cash.initial", [10_000, 15_000, 20_000, 25_000, 40_000]),

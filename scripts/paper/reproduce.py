@@ -13,9 +13,10 @@ from pathlib import Path
 
 import claims
 import figures
+import numpy as np
 import pandas as pd
 import tables
-from printed import FULL, SIZES, SWEEPS
+from printed import SIZES, SWEEPS
 
 from sppy_cash import ranks
 from sppy_cash.analysis.stability import stability
@@ -26,6 +27,10 @@ from sppy_cash.case.schema import Conventions
 from sppy_cash.demand.summary import describe_tree
 from sppy_cash.errors import SppyCashError
 from sppy_cash.files import check_writable
+from sppy_cash.model.replay import final_cash
+from sppy_cash.plans.solving import problem_for
+from sppy_cash.solvers.driver import solve_problem
+from sppy_cash.trees.tree import listed
 
 TREES = ("paper", "paper-tree2", "paper-tree3")
 SWITCHES = tuple(Conventions.model_fields)
@@ -37,19 +42,33 @@ def paper_case(switches, **settings):
 
 
 def measure_stability():
-    """Figure 2 and Table 5, each with the columns `reading` and `loan`."""
+    """Figure 2 and the plans on other trees, each with the columns `reading` and `loan`."""
     against = [load_case(name) for name in TREES[1:]]
     by_size, cross = [], []
     for reading, switches in READINGS.items():
         for loan in (False, True):
-            found = stability(
-                paper_case(switches, loan=loan), sizes=[*SIZES, FULL], against=against
-            )
+            found = stability(paper_case(switches, loan=loan), sizes=SIZES, against=against)
             if found.stopped:
                 raise KeyboardInterrupt
             by_size.append(found.by_size.assign(reading=reading, loan=loan))
             cross.append(found.cross.assign(reading=reading, loan=loan))
     return pd.concat(by_size, ignore_index=True), pd.concat(cross, ignore_index=True)
+
+
+def measure_table_5(loan):
+    """Table 5 as the first author's code makes it, by the plan's tree and the cell's.
+
+    A plan keeps its decisions and its demands, and only takes the other tree's probabilities.
+    """
+    changes = {f"conventions.{switch}": True for switch in SWITCHES}
+    cases = [load_case(name, scenarios="all", loan=loan, changes=changes) for name in TREES]
+    problems, outcomes = [problem_for(case, "ef") for case in cases], []
+    for problem in problems:
+        # Only the first rank gets a plan's moves.
+        if moves := solve_problem(problem, "ef", 1e-6).moves:
+            outcomes.append(final_cash(problem.shop, problem.replay(moves).entries[-1].state))
+    chances = [listed(problem.tree).levels[-1].probability for problem in problems]
+    return np.array([[cash @ chance for chance in chances] for cash in outcomes])
 
 
 def measure_sweeps():
@@ -104,15 +123,15 @@ def main():
     group.once(lambda: check_writable(folder, folder=True))
 
     by_size, cross = measure_stability()
-    whole, by_size = (by_size[(by_size["scenarios"] == FULL) == full] for full in (True, False))
+    reweighted = {loan: measure_table_5(loan) for loan in (False, True)}
     sweeps, switches = measure_sweeps(), measure_switches()
     if not group.first:
         return
     figures.draw_all(by_size, sweeps, folder)
     sections = {
         "Claims": claims.verdicts(by_size, cross, sweeps),
-        "Table 5": tables.table_5(cross),
-        "Table 5's diagonal": tables.diagonal(cross, whole),
+        "Table 5": tables.table_5(reweighted),
+        "Table 5, with plans that adapt": tables.adapting(cross),
         "Plans on other trees": tables.carrying(cross),
         "The figures' ranges": tables.ranges(by_size, sweeps),
         "Points that need a remark": tables.remarks(sweeps),

@@ -11,43 +11,26 @@ def markdown(rows):
     return "\n".join([head, "|" + "---|" * len(rows[0]), *body])
 
 
-def _matrices(cross):
-    """Table 5 by source and loan: as printed, and under each reading."""
-    found = {"Printed": {loan: np.array(rows) for loan, rows in TABLE_5.items()}}
-    for reading, table in cross.groupby("reading", sort=False):
-        found[reading.capitalize()] = {
-            loan: rows.pivot(index="plan", columns="tree", values="value").to_numpy()
-            for loan, rows in table.groupby("loan")
-        }
-    return found
-
-
 def _amounts(amounts, form=",.0f"):
     return " / ".join(format(amount, form) for amount in amounts)
 
 
-def table_5(cross):
-    found = _matrices(cross)
-    rows = [
-        [f"Tree {plan + 1}, {name}", *(_amounts(each[loan][plan]) for each in found.values())]
-        for loan, name in LOAN.items()
-        for plan in range(3)
-    ]
-    return [["Plan of", *found], *rows]
+def table_5(reweighted):
+    rows = [["Plan of", "Printed", "Ours", "Printed less ours"]]
+    for loan, name in LOAN.items():
+        for plan, (printed, ours) in enumerate(zip(TABLE_5[loan], reweighted[loan], strict=True)):
+            cells = map(_amounts, (printed, ours, np.subtract(printed, ours)))
+            rows.append([f"Tree {plan + 1}, {name}", *cells])
+    return rows
 
 
-def diagonal(cross, whole):
-    """Each tree's own value, as in Table 5 and on the `whole` trees."""
-    own = {
-        source: (np.diag(tables[False]), np.diag(tables[True]))
-        for source, tables in _matrices(cross).items()
-    }
-    switched = whole[whole["reading"] == "switches on"].groupby("loan")["value"]
-    own["Switches on, all 729 scenarios"] = [values.to_numpy() for _, values in switched]
-    rows = [["", "No loan, less the printed value", "Trees 2 / 3 less tree 1", "The loan's gain"]]
-    for source, (plain, loan) in own.items():
-        shift = _amounts(plain - own["Printed"][0], "+,.0f") if source != "Printed" else ""
-        rows.append([source, shift, _amounts(plain[1:] - plain[0]), _amounts(loan - plain)])
+def adapting(cross):
+    """The same table on the reduced trees, where a plan meets the other tree's own demand."""
+    readings = cross["reading"].unique()
+    rows = [["Plan of", *(reading.capitalize() for reading in readings)]]
+    for (loan, plan), table in cross.groupby(["loan", "plan"]):
+        cells = (_amounts(table.loc[table["reading"] == name, "value"]) for name in readings)
+        rows.append([f"Tree {plan}, {LOAN[loan]}", *cells])
     return rows
 
 

@@ -1,8 +1,11 @@
 import importlib
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
+
+import sppy_cash as sc
 
 
 @pytest.fixture
@@ -29,10 +32,19 @@ def test_the_script_on_a_shorter_grid(paper, monkeypatch, tmp_path, capsys):
     rows = [line.strip("| ").split(" | ") for line in capsys.readouterr().out.splitlines()]
     cells = {row[0]: row[1:] for row in rows}
     assert cells["all three, on all 729 scenarios"][:3] == ["45,072", "45,194", "122"]
+    table = [row for row in rows if row[0].startswith("Tree ") and len(row) == 4][:6]
+    lower = np.array([row[3].replace(",", "").split(" / ") for row in table], float)
+    assert np.count_nonzero(abs(lower - np.repeat([995, 1003], 3)[:, None]) <= 3) == 17
     switched, default = cells["Table 5: the loan adds about 0.3%"]
     assert switched.startswith("holds") and default.startswith("**no**")
     sizes = [path.stat().st_size for path in tmp_path.glob("paper-figure-*.png")]
     assert len(sizes) == 3 and max(sizes) < 150_000
+
+
+def test_the_first_authors_stored_result(paper):
+    case = paper.paper_case(paper.SWITCHES, scenarios="all", loan=False)
+    case = sc.load_case(case, changes={"cash.receipt_delay": 4, "products.keyboard.cost": 140})
+    assert sc.solve(case).expected_final_cash == pytest.approx(31329.1, abs=0.05)
 
 
 def test_moments_are_measured_against_the_log_normals(paper):
