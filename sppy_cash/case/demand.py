@@ -108,16 +108,16 @@ class Demand(Table):
 
     @property
     def files(self) -> dict[str, DemandFile]:
-        """By key. A checked case has one at most."""
+        """The files of demand, by key. A checked case has one at most."""
         return {key: file for key in FILE_KEYS if (file := getattr(self, key)) is not None}
 
     def horizon(self, products: tuple[str, ...]) -> int:
-        """The periods to plan: as set, or else as many as the file or the pattern has."""
+        """Return the periods to plan: as set, or else as many as the file or the pattern has."""
         in_files = [file.rows(key, products).periods for key, file in self.files.items()]
         return self.periods or min(in_files, default=len(self.pattern))
 
     def reachable_regimes(self) -> tuple[str, ...]:
-        """The pattern's first regime, and then all that the transitions can lead to."""
+        """Return the pattern's first regime, and then all that the transitions can lead to."""
         found = [self.pattern[0]]
         for name in found:
             row = (self.transitions or {}).get(name, {})

@@ -40,7 +40,7 @@ class DemandFile(str):
 
     @classmethod
     def copied(cls, path: str, copy: Path) -> "DemandFile":
-        """The file at `path`, with its content taken from a copy."""
+        """Return the file at `path`, with its content taken from a copy."""
         file = cls(path)
         file._packed = zlib.compress(read_bytes(copy, MAX_FILE_BYTES), 1)
         return file
@@ -53,7 +53,7 @@ class DemandFile(str):
         return data
 
     def rows(self, key: str, products: tuple[str, ...]) -> TreeRows | PathRows:
-        """The file read as `tree` or as `paths`."""
+        """Return the file's rows, read as `tree` or as `paths`."""
         parsed = vars(self).setdefault("_parsed", {})
         if (key, products) not in parsed:
             parsed[key, products] = _READERS[key](self, self.content(), products)
@@ -77,7 +77,7 @@ def _read_tree(source: str, data: bytes, products: tuple[str, ...]) -> TreeRows:
 
 
 def _parents(table: DemandTable) -> np.ndarray:
-    """The record of each node's parent, or -1."""
+    """Return the record of each node's parent, or -1."""
     node, wanted = table.labels["node"], table.labels["parent"]
     for record in np.flatnonzero(node == 0)[:1]:
         table.refuse(record, "the node has no name. Give it one.")
@@ -107,7 +107,7 @@ def _parents(table: DemandTable) -> np.ndarray:
 
 
 def _generations(table: DemandTable, parent: np.ndarray) -> list[np.ndarray]:
-    """The records of each period, in the order of their parents."""
+    """Return the records of each period, in the order of their parents."""
     order, count = np.argsort(parent, kind="stable"), np.bincount(parent + 1, None, len(parent) + 1)
     start = count.cumsum() - count
     nodes = order[: count[0]]
@@ -144,7 +144,7 @@ def _generations(table: DemandTable, parent: np.ndarray) -> list[np.ndarray]:
 
 
 def _shares(table: DemandTable, records: np.ndarray, group: np.ndarray, whose: str) -> np.ndarray:
-    """The probabilities of these records, scaled to exactly 1 in each group."""
+    """Return the probabilities of these records, scaled to exactly 1 in each group."""
     chance = table.figures["probability"][records]
     for record in records[~(chance <= 1)][:1]:
         table.refuse(record, "the probability must be from 0 to 1. Write 15% as 0.15.")
@@ -183,7 +183,7 @@ def _read_paths(source: str, data: bytes, products: tuple[str, ...]) -> PathRows
 
 
 def _grid(table: DemandTable) -> np.ndarray:
-    """The record of each path and period. Periods count on from the lowest in the file."""
+    """Return the record of each path and period. Periods count on from the lowest in the file."""
     period = table.figures["period"]
     for record in np.flatnonzero(period != np.floor(period))[:1]:
         table.refuse(record, "the period must be a whole number. Count the periods from 1.")

@@ -51,7 +51,7 @@ class DemandTable:
         return repr(cells[self._named[heading]].strip()[:40])
 
     def relabelled(self, heading: str, ending: str) -> np.ndarray:
-        """A column of `labels`, with this ending taken off each."""
+        """Return a column of `labels`, with this ending taken off each."""
         cells = (columns[self._named[heading]] for _, columns in self._blocks(MAX_ROWS))
         return np.concatenate([_hashes([x.strip().removesuffix(ending) for x in c]) for c in cells])
 
@@ -79,7 +79,7 @@ class DemandTable:
     def _places(
         self, header: list[str], own: dict[str, bool], products: Sequence[str]
     ) -> list[int]:
-        """The column of each heading, or -1. A product may share its name with a heading."""
+        """Return each heading's column, or -1. A product may share its name with a heading."""
         exact: dict[str, list[int]] = {}
         loose: dict[str, list[int]] = {}
         for place, cell in enumerate(header):
@@ -115,7 +115,7 @@ class DemandTable:
         self.figures = dict(zip([name for name, _ in numeric], np.hstack(figures), strict=True))
 
     def _blocks(self, most: int) -> Iterator[tuple[list[int], list[tuple[str, ...]]]]:
-        """Row numbers, and the cells by column. Empty rows are left out."""
+        """Yield blocks of row numbers, with their cells by column. Empty rows are left out."""
         records = islice(enumerate(self._records(self._delimiter), 1), self._header_row, None)
         count, size = 0, min(_ROWS_AT_ONCE, _CELLS_AT_ONCE // self._width + 1)
         while block := list(islice(records, size)):
@@ -147,7 +147,7 @@ class DemandTable:
         return numbers
 
     def _typed(self, cell: str) -> float:
-        """Where commas do not part cells they are decimal marks, unless they may part thousands."""
+        """Parse a number. A comma that parts no cells is a decimal mark, unless it may be 1,000."""
         cell = cell.strip().removeprefix("'")
         if self._delimiter != "," and not re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell):
             cell = cell.replace(",", ".")
@@ -172,5 +172,5 @@ def _plain(heading: str) -> str:
 
 
 def _hashes(cells: Sequence[str]) -> np.ndarray:
-    """0 for an empty cell. Two of a million labels share a hash in one file of thirty million."""
+    """Hash the cells, an empty one to 0. A million labels collide in one file of thirty million."""
     return np.fromiter(map(hash, map(str.strip, cells)), np.int64, len(cells))

@@ -30,7 +30,7 @@ class Table(BaseModel):
 
 
 def sum_slack(shares: np.ndarray, group: np.ndarray) -> np.ndarray:
-    """How far each group's shares may miss 1: half a unit each of the last decimal typed."""
+    """Return how far each group's shares may miss 1: half a unit each of the last decimal typed."""
     decimals = np.full(group.max() + 1, 6)
     for places in range(5, 1, -1):
         decimals[np.bincount(group, shares.round(places) != shares) == 0] = places

@@ -63,7 +63,7 @@ def load_case(
 
 
 def parse_value(key: str, text: str) -> Any:
-    """A value typed on the command line: TOML where it is that, and text otherwise."""
+    """Parse a value typed on the command line: as TOML where it is that, and else as text."""
     if key.endswith(_TEXT_KEYS) and not text.startswith('"'):
         return text
     if key == "demand.pattern" and not text.startswith("["):
@@ -75,14 +75,14 @@ def parse_value(key: str, text: str) -> Any:
 
 
 def case_tables(case: Case) -> dict[str, Any]:
-    """What `Case(**tables)` makes the same case of, without reading a file again."""
+    """Return tables from which `Case(**tables)` makes the same case, without reading any file."""
     tables = case.model_dump(mode="json", exclude_none=True)
     tables["demand"] |= case.demand.files
     return tables
 
 
 def _beside(case_file: Path, name: Any, *, or_here: bool = False) -> Any:
-    """A path is relative to the case file. One typed as a change may be relative to here."""
+    """Resolve a path relative to the case file. One typed as a change may be relative to here."""
     if type(name) is not str:
         return name
     path = case_file.parent / name
@@ -105,7 +105,7 @@ def _read(source: str) -> Case:
 
 
 def read_case_text(path: Path, source: str) -> tuple[str, Case]:
-    """A case file's text, and its case. Messages call the file `source`."""
+    """Return a case file's text, and its case. Messages call the file `source`."""
     data = read_bytes(path, MAX_CASE_BYTES)
     try:
         text = data.decode(marked_encoding(data) or "utf-8")
@@ -129,7 +129,7 @@ def read_case_text(path: Path, source: str) -> tuple[str, Case]:
 
 
 def oddities(case: Case) -> list[str]:
-    """What is allowed, but hardly meant."""
+    """Return a warning for each setting that is allowed, but hardly meant."""
     found = []
     for key in case.demand.files if case.demand.regimes else ():
         found.append(f"demand.{key} takes the place of the pattern and the regimes.")
@@ -202,7 +202,7 @@ def _changed(case: Case, edits: Mapping[str, Any], loan: bool) -> Case:
 
 
 def _for_each(case: Case, edits: Mapping[str, Any]) -> dict[str, Any]:
-    """With `products.*.KEY` spelt out for each product, and likewise for suppliers."""
+    """Spell `products.*.KEY` out for each product, and likewise for suppliers."""
     spelt: dict[str, Any] = {}
     for key, value in edits.items():
         table, star, field = key.partition(".*.")

@@ -59,7 +59,7 @@ def explain(failure: ValidationError, root: type[BaseModel]) -> str:
 
 
 def _as_share(error: Any) -> str:
-    """The cure for a percentage where a share belongs."""
+    """Return the cure for a percentage where a share belongs."""
     typed = error["input"]
     if isinstance(typed, str) and re.fullmatch(r"\d{1,3}(\.\d{1,9})? ?%", typed):
         typed = float(typed.rstrip("% "))
@@ -69,7 +69,7 @@ def _as_share(error: Any) -> str:
 
 
 def _locate(root: type[BaseModel], place: tuple[int | str, ...]) -> tuple[str, list[str]]:
-    """The key as a person writes it, and the keys allowed beside its last part."""
+    """Return the key as a person writes it, and the keys allowed beside its last part."""
     key, siblings = "", []
     kind: Any = root
     for part in place:

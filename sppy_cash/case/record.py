@@ -11,7 +11,7 @@ from sppy_cash.words import counted
 
 
 def period_starts(case: Case, count: int) -> list[datetime.date] | None:
-    """The first days of the first `count` periods, if the case has a calendar."""
+    """Return the first days of the first `count` periods, if the case has a calendar."""
     if case.history is None or case.history.start is None:
         return None
     size, unit = int(case.history.period[:-1]), case.history.period[-1]
@@ -26,7 +26,7 @@ def period_starts(case: Case, count: int) -> list[datetime.date] | None:
 
 
 def still_assumed(case: Case) -> list[str]:
-    """The keys that hold the value that `fit` guessed. A figure that was edited is the owner's."""
+    """Return the keys that still hold `fit`'s guess. A figure that was edited is the owner's."""
     if not case.assumed:
         return []
     tables: dict[str, Any] = dict(case)
@@ -41,7 +41,7 @@ def still_assumed(case: Case) -> list[str]:
 
 
 def assumed_in_words(case: Case) -> list[str]:
-    """`still_assumed` for a reader: "the cost of 8 products", "cash.initial"."""
+    """Put `still_assumed` in words: "the cost of 8 products", "cash.initial"."""
     keys = still_assumed(case)
     rows = [key for key in keys if key.startswith(("products.", "suppliers."))]
     counts = Counter((key.partition(".")[0][:-1], key.rpartition(".")[2]) for key in rows)

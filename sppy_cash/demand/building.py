@@ -31,7 +31,7 @@ _SAMPLED_WORK = 2e11
 
 
 def fits_unreduced(case: Case) -> bool:
-    """Whether the full tree is small enough to be the default."""
+    """Say whether the full tree is small enough to be the default."""
     demand = demand_of(case)
     if demand.stratified:
         return demand.tree.widths[-1] <= _usual_size(case, demand.tree)
@@ -39,7 +39,7 @@ def fits_unreduced(case: Case) -> bool:
 
 
 def choose_method(case: Case) -> tuple[Method, int]:
-    """How the case's tree is made, and how many scenarios it keeps."""
+    """Return the method that makes the case's tree, and how many scenarios it keeps."""
     demand, keep = demand_of(case), case.tree.scenarios
     full = demand.tree
     # A tree that was given node by node is the user's own choice of size.
@@ -50,7 +50,7 @@ def choose_method(case: Case) -> tuple[Method, int]:
 
 
 def _usual_size(case: Case, full: AnyTree) -> int:
-    """Some 60,000 demands solve in seconds; the first period must have room to branch fully."""
+    """Return the default tree size: some 60,000 demands, with room to branch fully in period 1."""
     demands = case.periods * max(len(case.products), 3)
     return min(max(60_000 // demands // 10 * 10, 50, 4 * full.widths[0]), 500, MAX_KEPT // demands)
 
@@ -85,7 +85,7 @@ def _method(demand: DemandKind, full: AnyTree, keep: int | str | None) -> tuple[
 
 
 def build_tree(case: Case, expired: Callable[[], object] = lambda: False) -> AnyTree:
-    """The case's tree: lazy where nothing is to be reduced, and listed, read-only, otherwise.
+    """Return the case's tree: lazy if nothing is to be reduced, and else listed and read-only.
 
     Once `expired()`, a selection that has taken over a second gives way to sampling.
     """
@@ -120,7 +120,7 @@ class _GivenUp(Exception):
 
 @dataclass(frozen=True)
 class _Patience:
-    """All are equal, so that a cache ignores them."""
+    """Ends a slow selection once time is up. All instances are equal, so a cache ignores them."""
 
     expired: Callable[[], object] = field(default=lambda: False, compare=False)
     started: float = field(default_factory=time.monotonic, compare=False)
@@ -131,7 +131,7 @@ class _Patience:
 
 
 def remaining_tree(case: Case, periods: int, state: int, *, quick: bool = False) -> AnyTree:
-    """What follows `periods` that ended in a sampled state, no larger than the case's own tree."""
+    """Return the tree after `periods` that ended in `state`, no larger than the case's own."""
     demand = demand_of(case)
     rest = demand.tree.after(periods, state)
     method, keep = _method(demand, rest, choose_method(case)[1])
@@ -143,7 +143,7 @@ def remaining_tree(case: Case, periods: int, state: int, *, quick: bool = False)
 
 
 def _content(tree: AnyTree) -> tuple[Branches, ...] | AnyTree:
-    """Equal for two cases of the same demand."""
+    """Return a cache key that is equal for two cases of the same demand."""
     return tree.outcomes if isinstance(tree, FullTree) else tree
 
 
@@ -151,7 +151,7 @@ def _content(tree: AnyTree) -> tuple[Branches, ...] | AnyTree:
 def _smaller(
     source: tuple[Branches, ...] | AnyTree, method: Method, keep: int, seed: int, check: Check
 ) -> ListedTree:
-    """Cached, because a sweep over cash or delay asks for the same tree at each point."""
+    """Reduce the tree. Cached, since a sweep over cash or delay asks for it at each point."""
     full = FullTree(source) if isinstance(source, tuple) else source
     rng = np.random.default_rng(seed)
     # The matrix products are many and small: on a busy machine, threads slow them twentyfold.

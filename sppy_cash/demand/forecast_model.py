@@ -20,7 +20,7 @@ _LEAST_MEAN = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class ForecastModel:
-    """Arrays by period and product."""
+    """A forecast's mean, spread and smoothing, by period and product."""
 
     mean: np.ndarray
     spread: np.ndarray  # of one period's noise
@@ -68,11 +68,11 @@ class ForecastModel:
         return Noise.of(self.spread)
 
     def learn(self, period: int, level: np.ndarray, demand: np.ndarray) -> np.ndarray:
-        """Each product's level once this period's demand has been seen."""
+        """Return each product's level once this period's demand has been seen."""
         return level + self.smoothing[period] * (demand / self.mean[period] - level)
 
     def sample(self, rng: np.random.Generator, count: int) -> Iterator[np.ndarray]:
-        """Demand by path and product, a period at a time."""
+        """Yield demand by path and product, a period at a time."""
         level = np.ones((count, self.mean.shape[1]))
         for period, mean in enumerate(self.mean):
             score = rng.standard_normal(level.shape) * (1 - self.shared) ** 0.5
@@ -92,6 +92,6 @@ class ForecastModel:
         return Noise.of(np.sqrt(moved * (1 + self.spread**2) - 1))
 
     def band(self) -> tuple[np.ndarray, np.ndarray]:
-        """The whole numbers between which a period's demand lies about nine times in ten."""
+        """Return the whole numbers between which a period's demand lies about nine times in ten."""
         low, high = (self.mean * self.seen_from_now.at(np.array(z)) for z in (-1.645, 1.645))
         return np.round(low), np.round(high)

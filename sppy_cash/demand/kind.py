@@ -1,4 +1,4 @@
-"""What every kind of demand can say of itself."""
+"""The interface that every kind of demand has."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -42,7 +42,7 @@ class DemandKind(ABC):
     @property
     @abstractmethod
     def description(self) -> str:
-        """What `sample` draws from, to follow the words "Demand is drawn from"."""
+        """The source of `sample`, in words that follow "Demand is drawn from"."""
 
     @property
     @abstractmethod
@@ -51,7 +51,7 @@ class DemandKind(ABC):
 
     @abstractmethod
     def sample(self, rng: np.random.Generator, count: int) -> Iterator[Draw]:
-        """`count` fresh paths, a period at a time."""
+        """Yield `count` fresh paths, a period at a time."""
 
     @property
     def means(self) -> np.ndarray:

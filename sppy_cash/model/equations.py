@@ -45,7 +45,7 @@ class PeriodTerms:
 
 
 def chosen(shop: Shop) -> tuple[str, ...]:
-    """The variables that are chosen; the others follow from them."""
+    """Name the variables that are chosen; the others follow from them."""
     return (*shop.decisions.names, "sales")
 
 
@@ -125,7 +125,7 @@ def add_period(
 
 
 def _add_lots(block: Any, shop: Shop, terms: PeriodTerms) -> Any:
-    """Packs and minimum orders, in whole-number variables. Returns the suppliers' order costs."""
+    """Add the integer variables of packs and minimum orders, and return the order costs."""
     lots, most = shop.lots, ranges.most_ordered(shop, terms.period)
     packed = np.flatnonzero(lots.pack).tolist()
     block.packs = pyo.Var(
@@ -160,7 +160,7 @@ def _add_lots(block: Any, shop: Shop, terms: PeriodTerms) -> Any:
 def _add_risk(
     block: Any, shop: Shop, terms: PeriodTerms, before: Position, closing: np.ndarray
 ) -> np.ndarray:
-    """CVaR as an expectation: a threshold chosen in period 1, and the final undershoot of it."""
+    """Add CVaR as an expectation: a threshold chosen in period 1, and the undershoot of it."""
     low, high = ranges.final_cash_range(shop) if terms.first else (0, 0)
     block.threshold = pyo.Var(bounds=(low, high), initialize=high)
     threshold = block.threshold if terms.first else before.threshold
@@ -173,7 +173,7 @@ def _add_risk(
 
 
 def add_big_m(block: Any, shop: Shop, demand: Sequence[Any]) -> None:
-    """The paper's exact lost sales: a product either sells out or meets all its demand."""
+    """Add the paper's exact lost sales: a product either sells out or meets all its demand."""
     products = range(len(shop.price))
     most_demand, most_stock = ranges.peak_demand(shop).max(axis=0), ranges.most_held(shop)
     block.sold_out = pyo.Var(products, domain=pyo.Binary, initialize=0)
@@ -197,27 +197,27 @@ def add_sure_loan(block: Any, shop: Shop, before: Position) -> None:
 
 
 def final_cash(shop: Shop, end: Position) -> Any:
-    """Cash, payouts still due (discounted) and leftover goods, less all that is owed."""
+    """Return cash, payouts still due (discounted) and leftover goods, less all that is owed."""
     goods = _dot(shop.salvage, end.stock) + _dot(shop.salvage[shop.pipeline.product], end.on_order)
     owed = sum(end.payables) + end.drawn + shop.unpaid(shop.periods) * end.term_loan
     return end.cash + _dot(shop.discount, end.due) + goods - owed
 
 
 def objective(shop: Shop, end: Position) -> Any:
-    """What each scenario adds to the weighted sum of the mean and the CVaR of final cash."""
+    """Return a scenario's term in the weighted sum of the mean and the CVaR of final cash."""
     cvar = end.threshold - end.undershoot / shop.tail
     return (1 - shop.risk_weight) * final_cash(shop, end) + shop.risk_weight * cvar
 
 
 def stock_held(shop: Shop, end: Position) -> Any:
-    """What ties between optimal plans are broken by: stock, and money lent free of charge."""
+    """Return the tie-breaker between optimal plans: stock, and money lent free of charge."""
     debts = [(end.drawn, shop.credit_rate), (end.term_loan, shop.term_rate)]
     free = sum(owed for owed, rate in debts if rate == 0)
     return _dot(shop.cost, end.stock) + free
 
 
 def _decision(block: Any, shop: Shop, name: str, most: Callable[[], float]) -> Any:
-    """An amount from 0, or just 0 in a shop that has no such decision."""
+    """Add a variable from 0 to `most()`, or return 0 in a shop that has no such decision."""
     if name not in shop.decisions:
         return 0.0
     block.add_component(name, pyo.Var(bounds=(0, most()), initialize=0))
@@ -225,7 +225,7 @@ def _decision(block: Any, shop: Shop, name: str, most: Callable[[], float]) -> A
 
 
 def _order_limits(shop: Shop, terms: PeriodTerms) -> list[float | None]:
-    """Cash limits an order only as far as it is paid at once."""
+    """Return each order's upper bound. Cash limits an order only as far as it is paid at once."""
     limits = np.full(len(shop.price), np.inf)
     if (shop.deposit < 1).any():
         limits = np.where(shop.deposit < 1, ranges.most_ordered(shop), limits)

@@ -65,9 +65,9 @@ class Figures:
         self.term = loan.term if loan else 1
 
     def unpaid(self, periods: int) -> float:
-        """The share of the term loan that is still owed after so many periods."""
+        """Return the share of the term loan that is still owed after so many periods."""
         return max(1 - periods / self.term, 0.0) * (self.term_limit > 0)
 
     def instalment(self, period: int) -> float:
-        """What a period (from 0) pays on each unit of the term loan, interest included."""
+        """Return a period's (from 0) payment on each unit of the term loan, interest included."""
         return (1 + self.term_rate) * self.unpaid(period) - self.unpaid(period + 1)

@@ -71,13 +71,13 @@ class Layout:
         return self._places[name]
 
     def read(self, vectors: np.ndarray) -> Any:
-        """Each quantity as an attribute."""
+        """Return the parts of `vectors`, with each quantity as an attribute."""
         rows = (slice(None),) * (vectors.ndim - 1)
         parts = {name: vectors[(*rows, place)] for name, place in self._places.items()}
         return SimpleNamespace(**parts, **self._absent)
 
     def write(self, rows: int | None = None, *, terms: bool = False, **parts: Any) -> np.ndarray:
-        """A vector, or `rows` of them, that is 0 where no part is given."""
+        """Return a vector, or `rows` of them, that is 0 where no part is given."""
         shape = (self.size,) if rows is None else (rows, self.size)
         return self._fill(np.zeros(shape, object if terms else float), parts)
 
@@ -85,11 +85,11 @@ class Layout:
         return self._fill(vectors.copy(), parts)
 
     def trait(self, name: str) -> np.ndarray:
-        """A field of `Quantity`, by entry."""
+        """Return a field of `Quantity` for each entry."""
         return self.write(**{each.name: getattr(each, name) for each in self.quantities})
 
     def within_limits(self, vector: np.ndarray) -> np.ndarray:
-        """Without the dust by which a solver's answer may pass `least` or `most`."""
+        """Return the vector clipped to `least` and `most`, which a solver's answer may pass."""
         vector = np.maximum(vector, self._least)
         for each in self.quantities:
             if each.size and np.sum(vector[self._places[each.name]]) > each.most:

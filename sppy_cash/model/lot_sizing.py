@@ -12,8 +12,8 @@ from sppy_cash.trees.tree import listed
 
 
 def tightened(program: Program, longest: int) -> Program:
-    """Sales in up to `longest` periods along a path are at most the stock before them, and the
-    demand that follows each order which is placed."""
+    """Add the (l, S) inequalities: sales in up to `longest` periods along a path are at most the
+    stock before them, and the demand that follows each order which is placed."""
     shop, layers = program.problem.shop, program.layers
     levels = listed(program.problem.tree).levels
     blocks = []
@@ -49,7 +49,7 @@ def tightened(program: Program, longest: int) -> Program:
 
 
 def _switch(program: Program, product: int) -> int | None:
-    """The place of the variable that is at least 1 if the product is ordered, and 0 if not."""
+    """Return the place of the variable that is at least 1 if the product is ordered, else 0."""
     names, lots = program.layers[0].stage.names, program.problem.shop.lots
     suppliers = [("placed", int(row.argmax())) for row in lots.supplies if row[product]]
     candidates = [("ordered", product), *suppliers]
@@ -61,7 +61,7 @@ def _place(program: Program, name: str, product: int) -> int:
 
 
 def _with_rows(program: Program, blocks: list[tuple[np.ndarray, np.ndarray]]) -> Program:
-    """Rows `weights @ x[columns] <= 0`."""
+    """Return the program with the rows `weights @ x[columns] <= 0` added."""
     old = program.matrix
     lengths = np.concatenate([[], *(np.full(*columns.shape) for columns, _ in blocks)]).astype(
         np.intp

@@ -14,7 +14,7 @@ def has_lots(case: Case) -> bool:
 
 
 class Lots:
-    """False for a shop without such rules."""
+    """A shop's lot rules, as arrays by product. False for a shop without any."""
 
     # Their integer variables, in the order to branch on: whether to order at all matters most.
     VARIABLES = ("placed", "ordered", "packs")
@@ -34,7 +34,7 @@ class Lots:
         return self._any
 
     def down(self, order: np.ndarray) -> np.ndarray:
-        """The largest order that the rules allow, up to `order`."""
+        """Return the largest order that the rules allow, up to `order`."""
         if not self:
             return order
         order = self._in_packs(order, np.floor, _DUST)
@@ -42,11 +42,11 @@ class Lots:
         return np.maximum(order, self.least) * allowed
 
     def up(self, order: np.ndarray) -> np.ndarray:
-        """The smallest order that the rules allow, from `order` up."""
+        """Return the smallest order that the rules allow, from `order` up."""
         return np.maximum(self._in_packs(order, np.ceil, -_DUST), self.least) * (order > _DUST)
 
     def charges(self, order: np.ndarray) -> np.ndarray | float:
-        """What suppliers charge for taking the order."""
+        """Return the suppliers' fixed costs for the order."""
         return ((order > 0) @ self.supplies.T) @ self.order_cost if len(self.order_cost) else 0.0
 
     def _in_packs(self, order: np.ndarray, rounding: np.ufunc, slack: float) -> np.ndarray:

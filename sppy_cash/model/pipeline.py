@@ -24,7 +24,7 @@ class Pipeline:
         self._products = len(lead)
 
     def advance(self, queues: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """What arrives in this period, by product, and the queues at its end."""
+        """Return each product's arrivals in this period, and the queues at its end."""
         if not len(self.product):
             return order, queues
         kind = np.result_type(queues, order)
@@ -36,7 +36,7 @@ class Pipeline:
         return arriving, later
 
     def totals(self, queues: np.ndarray) -> np.ndarray:
-        """By product."""
+        """Return the units on their way, by product."""
         totals = np.zeros((*queues.shape[:-1], self._products))
         if len(self.product):
             totals[..., self._queued] = np.add.reduceat(queues, self._heads, axis=-1)

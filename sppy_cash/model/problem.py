@@ -33,7 +33,7 @@ class Problem:
         return cls(shop, ListedTree.chain(forecast.mean), opening, start, forecast=forecast)
 
     def starting_with(self, moves: np.ndarray) -> "Problem":
-        """With the order of one row of moves pinned, and what is decided along with it."""
+        """Return the problem with the first order, and what is decided with it, pinned."""
         order = self.shop.decisions.read(moves).order
         others = {name: np.array(x) for name, x in self.shop.beside_order(moves).items()}
         # The credit line follows from the rest.
@@ -42,7 +42,7 @@ class Problem:
         return replace(self, pinned={"order": order, "placed": placed, **others})
 
     def below(self, depth: int, node: int, state: np.ndarray) -> "Problem":
-        """What remains once a node of level `depth` has been reached in `state`."""
+        """Return the problem that remains at a node of level `depth`, reached in `state`."""
         return Problem(self.shop, self.tree.below(depth, node), state, self.start + depth)
 
     def replay(self, plan: Sequence[Moves]) -> Ledger:

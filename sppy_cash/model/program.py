@@ -56,22 +56,22 @@ class Program:
     links: np.ndarray  # and the rows that define them
 
     def moves(self, values: np.ndarray) -> tuple[Moves, ...]:
-        """The declared decisions in a solution."""
+        """Return the declared decisions in a solution."""
         return tuple(values[layer.columns[:, layer.stage.moves]] for layer in self.layers)
 
     def first_columns(self, name: str) -> np.ndarray:
-        """The columns of a variable in the first node."""
+        """Return the columns of a variable in the first node."""
         return self.layers[0].columns[0, self.layers[0].stage.find(name)]
 
     def decisions(self, level: int) -> tuple[np.ndarray, np.ndarray]:
-        """The columns that the first node of a level chooses before, and after, its demand."""
+        """Return the columns that a level's first node chooses before, and after, its demand."""
         layer = self.layers[level]
         places = layer.stage.find(*chosen(self.problem.shop))
         early = places < layer.stage.shared
         return layer.columns[0, places[early]], layer.columns[0, places[~early]]
 
     def holds_back(self, values: np.ndarray) -> bool:
-        """Whether a solution keeps stock in some node while it turns customers away."""
+        """Say whether a solution keeps stock in some node while it turns customers away."""
         shop = self.problem.shop
         for layer in self.layers:
             sales, stock = (layer.columns[:, layer.stage.find(n)] for n in ("sales", "stock"))
@@ -81,8 +81,8 @@ class Program:
         return False
 
     def without_holding_back(self, ledger: Ledger, lean: bool) -> tuple[np.ndarray, np.ndarray]:
-        """Bounds under which a product sells out where it did in `ledger`, and meets demand
-        elsewhere. Where it did both, it keeps selling out if `lean`."""
+        """Return bounds under which a product sells out where it did in `ledger`, and meets demand
+        elsewhere. Where it did both, it keeps selling out if `ties_sell_out`."""
         shop = self.problem.shop
         lower, upper = self.lower.copy(), self.upper.copy()
         for layer, entry in zip(self.layers, ledger.entries, strict=True):
@@ -98,7 +98,7 @@ class Program:
         return lower, upper
 
     def with_demand(self, demand: Sequence[np.ndarray]) -> "Program":
-        """The same matrix with other demand (by node and product) in the first levels."""
+        """Return the program with other demand (by node and product) in the first levels."""
         upper = self.upper.copy()
         row_lower, row_upper = self.row_lower.copy(), self.row_upper.copy()
         levels = listed(self.problem.tree).levels
@@ -112,7 +112,7 @@ class Program:
 
 
 def build_program(problem: Problem, *, expose: int | None = None, big_m: bool = False) -> Program:
-    """With `expose`, the state after that many levels gets columns of its own."""
+    """Build the tree's program. The state after `expose` levels gets columns of its own."""
     shop = problem.shop
     problem = replace(problem, tree=listed(problem.tree))
     levels = listed(problem.tree).levels
@@ -205,7 +205,7 @@ class Builder:
         gain: tuple[np.ndarray, np.ndarray, float],
         exposed: tuple[np.ndarray, np.ndarray] | None = None,
     ) -> Program:
-        """With what `expectation` returned for the objective, and `expose` for the state."""
+        """Assemble the program. `gain` comes from `expectation`, and `exposed` from `expose`."""
         problem, first = self.problem, self.layers[0]
         gain_columns, gain_weights, offset = gain
         exposed_columns, links = exposed or [np.empty((0, len(problem.opening)), np.intp)] * 2
@@ -238,7 +238,7 @@ class Builder:
     def expectation(
         self, chance: np.ndarray, weights: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, float]:
-        """The mean of `weights @ state` over the newest nodes: columns, weights and a constant."""
+        """Return the newest nodes' mean of `weights @ state`: columns, weights and a constant."""
         each = weights @ self.state.weights
         return (
             self.state.columns[:, each != 0].ravel(),

@@ -10,13 +10,13 @@ from sppy_cash.model.shop import Shop
 
 @lru_cache(maxsize=8)
 def peak_demand(shop: Shop) -> np.ndarray:
-    """By period and product."""
+    """Return the highest demand, by period and product."""
     return np.array([period.demand.max(axis=0) for period in full_tree(shop.case).marginals])
 
 
 def most_ordered(shop: Shop, period: int = 0) -> np.ndarray:
-    """By product, from a period (from 0) on: all that could be sold, and one more unit, rounded
-    up to what can be ordered."""
+    """Return each product's largest useful order from a period (from 0) on: all that could be sold,
+    and one more unit, rounded up to what can be ordered."""
     in_time = np.arange(shop.periods)[:, None] >= period + shop.lead
     return shop.lots.up((peak_demand(shop) * in_time).sum(axis=0) + 1 + _most_forced(shop))
 
@@ -42,13 +42,13 @@ def _most_forced(shop: Shop) -> np.ndarray:
 
 
 def most_held(shop: Shop) -> np.ndarray:
-    """By product, at any one time."""
+    """Return the most of each product that the shop could hold at one time."""
     start = shop.position(shop.opening)
     return most_ordered(shop) + shop.lots.least + start.stock + shop.pipeline.totals(start.on_order)
 
 
 def most_owed(shop: Shop) -> float:
-    """What a shop could come to owe if it bought all that and was never paid."""
+    """Return the debt of a shop that buys `most_held` and is never paid."""
     start = shop.position(shop.opening)
     spent = most_held(shop) @ (shop.cost + shop.holding * shop.periods)
     spent += shop.lots.order_cost.sum() * shop.periods
@@ -71,5 +71,5 @@ def final_cash_range(shop: Shop) -> tuple[float, float]:
 
 
 def most_term_loan(shop: Shop) -> float:
-    """A larger one would only pay its own instalments."""
+    """Return the largest useful term loan. A larger one would only pay its own instalments."""
     return min(shop.term_limit, most_owed(shop) * min(shop.term, shop.periods))

@@ -49,29 +49,29 @@ class Ledger:
 
 
 def reserve(shop: Shop, period: int) -> float:
-    """The cash that must be left once the order is placed."""
+    """Return the cash that must be left once the order is placed."""
     return shop.overheads[period] if shop.case.conventions.reserve_overhead else 0.0
 
 
 def liquid(shop: Shop, state: np.ndarray) -> np.ndarray:
-    """Cash, and what the credit line still allows."""
+    """Return the cash plus the unused credit line."""
     now = shop.position(state)
     return now.cash + (shop.credit_limit - now.drawn)
 
 
 def spendable(shop: Shop, period: int, state: np.ndarray) -> np.ndarray:
-    """The most that orders may take now, with all financing. Negative in an insolvent shop."""
+    """Return the budget for orders, with all financing. It is negative in an insolvent shop."""
     return liquid(shop, state) + (0.0 if period else shop.term_limit) - reserve(shop, period)
 
 
 def due_now(shop: Shop, order: np.ndarray) -> np.ndarray:
-    """What placing the order takes at once."""
+    """Return the cash that placing the order takes at once."""
     # Not a matrix product, whose last bit depends on the row: siblings must place one order.
     return (order * shop.upfront).sum(axis=-1) + shop.lots.charges(order)
 
 
 def loan_left(shop: Shop, state: np.ndarray) -> np.ndarray:
-    """What the order-based loan's limit still allows."""
+    """Return the unused part of the order-based loan's limit."""
     now = shop.position(state)
     left = shop.loan_limit - now.borrowed - now.open_loans.sum(axis=-1)
     return left if shop.lends else np.zeros_like(left)
@@ -106,7 +106,7 @@ def affordable(shop: Shop, period: int, state: np.ndarray, moves: Moves) -> Move
 
 
 def _within(shop: Shop, order: np.ndarray, budget: np.ndarray) -> np.ndarray:
-    """Only what costs something now is cut."""
+    """Return the order cut to the budget. Only products that cost something now are cut."""
     bill, charges = (order * shop.upfront).sum(axis=-1), shop.lots.charges(order)
     # A whole pack is not given up for rounding's sake.
     over = bill + charges > budget + (shop.tolerance / 2 if shop.lots else 0.0)
@@ -178,8 +178,8 @@ def final_cash(shop: Shop, state: np.ndarray) -> np.ndarray:
 
 
 def objective(shop: Shop, state: np.ndarray) -> np.ndarray:
-    """Its mean is the weighted sum of the mean and the CVaR if the threshold is the best one, and
-    less otherwise."""
+    """Return each final state's objective. Its mean is the weighted sum of the mean and the CVaR if
+    the threshold is the best one, and less otherwise."""
     end = shop.position(state)
     cvar = end.threshold - end.undershoot / shop.tail
     return (1 - shop.risk_weight) * final_cash(shop, state) + shop.risk_weight * cvar
@@ -203,7 +203,7 @@ def replay(
 
 
 def everywhere(plan: Sequence[Moves], widths: Sequence[int]) -> tuple[Moves, ...]:
-    """A plan for one scenario, followed in every node whatever demand does."""
+    """Repeat one scenario's plan in every node, whatever demand does."""
     return tuple(
         np.broadcast_to(moves, (width, moves.shape[1]))
         for moves, width in zip(plan, widths, strict=True)

@@ -11,19 +11,19 @@ from sppy_cash.trees.tree import listed
 
 
 def value_at_risk(shop: Shop, outcomes: np.ndarray, chance: np.ndarray) -> float:
-    """The outcome at which the worst `tail` share ends."""
+    """Return the outcome at which the worst `tail` share ends."""
     ranking = np.argsort(outcomes)
     return float(outcomes[ranking[np.searchsorted(chance[ranking].cumsum()[:-1], shop.tail)]])
 
 
 def cvar(shop: Shop, outcomes: np.ndarray, chance: np.ndarray) -> float:
-    """The mean of the worst `tail` share."""
+    """Return the mean of the worst `tail` share of the outcomes."""
     threshold = value_at_risk(shop, outcomes, chance)
     return threshold - float(chance @ np.maximum(threshold - outcomes, 0)) / shop.tail
 
 
 def measure(shop: Shop, outcomes: np.ndarray, chance: np.ndarray | None = None) -> float:
-    """The weighted sum of their mean and their CVaR. They are equally likely by default."""
+    """Return the weighted sum of the outcomes' mean and CVaR. By default all are equally likely."""
     chance = np.full(len(outcomes), 1 / len(outcomes)) if chance is None else chance
     mean = float(chance @ outcomes)
     if not shop.risk_weight or not np.isfinite(mean):
@@ -32,7 +32,7 @@ def measure(shop: Shop, outcomes: np.ndarray, chance: np.ndarray | None = None) 
 
 
 def measured(problem: Problem, plan: Sequence[Moves]) -> tuple[float, float, float]:
-    """A whole plan's objective, its expected final cash, and its best threshold."""
+    """Return a tree plan's objective, its expected final cash, and its best threshold."""
     shop, chance = problem.shop, listed(problem.tree).levels[-1].probability
     outcomes = final_cash(shop, problem.replay(plan).entries[-1].state)
     threshold = value_at_risk(shop, outcomes, chance)

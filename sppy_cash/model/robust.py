@@ -1,4 +1,4 @@
-"""A small program whose plans are solvent on every path of a tree, however many it has.
+"""The robust program: a small LP whose plans are solvent on every path of a tree of any size.
 
 After each period the branches are merged into one state that each of them can stand in for, by
 paying for its differences in cash. A plan for those states is therefore a plan for every path.
@@ -20,12 +20,12 @@ _MOST_BRANCHES = 200
 
 
 def lowest_demand(problem: Problem) -> list[np.ndarray]:
-    """By period, one branch in which every product meets its lowest demand."""
+    """Return for each period one branch, in which every product meets its lowest demand."""
     return [period.demand.min(axis=0, keepdims=True) for period in problem.tree.marginals]
 
 
 def hardest_demand(problem: Problem) -> list[np.ndarray]:
-    """By period, the branches that are not at least as good as another in every product."""
+    """Return each period's branches, without those that are at least another in every product."""
     hardest = []
     for period in problem.tree.marginals:
         demand = np.unique(period.demand, axis=0)
@@ -37,14 +37,14 @@ def hardest_demand(problem: Problem) -> list[np.ndarray]:
 
 
 def cover_prices(shop: Shop, period: int) -> tuple[np.ndarray, np.ndarray]:
-    """By entry of the state at the start of a period: the cash that makes up for a unit too many,
-    and for a unit too few. Infinite where no cash does."""
+    """Return for each entry of a period's opening state the cash that makes up for a unit too many,
+    and for a unit too few. It is infinite where no cash does."""
     upkeep = shop.states.trait("upkeep") * (shop.periods - period)
     return shop.states.trait("excess") + upkeep, shop.states.trait("lack")
 
 
 def cash_lacking(shop: Shop, period: int, states: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """What each state lacks to stand in for `target`. Not above 0 if it can."""
+    """Return the cash that each state lacks to stand in for `target`; at most 0 if it can."""
     excess, lack = cover_prices(shop, period)
     difference = states - target
     price = np.where(difference > 0, excess, -lack)
@@ -53,7 +53,7 @@ def cash_lacking(shop: Shop, period: int, states: np.ndarray, target: np.ndarray
 
 
 def build_robust(problem: Problem, demand: list[np.ndarray], *, valued: bool = False) -> Program:
-    """For the periods from `problem.start` on, with their demand by branch and product.
+    """Build the robust program from `problem.start` on. Demand is by period, branch and product.
 
     If `valued`, it gains the objective of its last state.
     """

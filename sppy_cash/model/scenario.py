@@ -22,7 +22,7 @@ MOST_SCENARIOS = 200_000
 
 
 def names_by_level(tree: ListedTree) -> list[list[str]]:
-    """mpi-sppy's name of the root, then of each node by level: children count from 0."""
+    """Return mpi-sppy's name of the root, then of each node by level. Children count from 0."""
     names = [["ROOT"]]
     for level in tree.levels:
         places = np.arange(len(level)) - np.searchsorted(level.parent, level.parent)
@@ -37,7 +37,7 @@ def node_list(
     lineage: np.ndarray,
     hedged: Sequence[Sequence[Any]],
 ) -> list[Any]:
-    """A scenario's tree nodes for mpi-sppy, from the root on, with the variables hedged at each."""
+    """Return a scenario's mpi-sppy nodes, root first, with their non-anticipative variables."""
     with without_timer_output():  # mpi-sppy prints on import.
         from mpisppy.scenario_tree import ScenarioNode
 
@@ -62,7 +62,7 @@ def node_list(
 
 
 def scenario_creator(name: str, case: Case, *, big_m: bool = False) -> Any:
-    """One scenario of the case's tree as a Pyomo model, with its mpi-sppy nodes attached.
+    """Return one scenario of the case's tree as a Pyomo model, with its mpi-sppy nodes attached.
 
     The objective `cost` is minus the final cash, or with `[risk]` minus its share of the
     objective. Period t, from 1, is the block `period[t]`, with
@@ -72,12 +72,12 @@ def scenario_creator(name: str, case: Case, *, big_m: bool = False) -> Any:
 
 
 def scenario_names(case: Case) -> list[str]:
-    """mpi-sppy's `all_scenario_names`, in the depth-first order that it needs."""
+    """Return mpi-sppy's `all_scenario_names`, in the depth-first order that it needs."""
     return list(_models(case).scenarios)
 
 
 def node_names(case: Case) -> list[str]:
-    """mpi-sppy's `all_nodenames`, leaves included."""
+    """Return mpi-sppy's `all_nodenames`, leaves included."""
     return [name for level in _models(case).names for name in level]
 
 

@@ -30,16 +30,16 @@ class Shop(Figures):
         return self.states.read(state)
 
     def supply(self, state: np.ndarray) -> np.ndarray:
-        """By product, the units that are in stock or on their way."""
+        """Return the units of each product that are in stock or on their way."""
         now = self.position(state)
         return now.stock + self.pipeline.totals(now.on_order)
 
     def moves(self, order: np.ndarray, others: Mapping[str, Any]) -> np.ndarray:
-        """One row of moves, from an order and what `beside_order` gives."""
+        """Return one row of moves, from an order and what `beside_order` gives."""
         return self.decisions.write(order=order, **others)
 
     def beside_order(self, moves: np.ndarray) -> dict[str, float]:
-        """Of one row of moves, the other decisions that do not wait for the period's sales."""
+        """Return the other decisions in a row of moves that do not wait for the period's sales."""
         chosen = self.decisions.read(moves)
         names = [name for name in self.decisions.names if name not in ("order", "borrow")]
         # Nine decimals drop the solver's dust.
@@ -71,11 +71,11 @@ class Shop(Figures):
         return max(float(start.cash + start.due.sum() - start.payables.sum() - working), 0.0)
 
     def scale(self, value: Any) -> Any:
-        """What a share of a plan's value is taken of. Idle money would only dilute it, and the
-        floor keeps it meaningful where the value is about zero."""
+        """Return the amount that gaps in `value` are relative to. Idle money would only dilute it,
+        and the floor keeps it meaningful where the value is about zero."""
         return np.maximum(np.abs(value - self.idle_money), min(self.money_unit, self.revenue / 1e3))
 
     @property
     def tolerance(self) -> float:
-        """An overdraft this small is rounding."""
+        """The largest overdraft that counts as rounding."""
         return 2e-6 * self.money_unit

@@ -52,7 +52,7 @@ class Stage:
     stock_held: np.ndarray  # likewise
 
     def find(self, *names: str) -> np.ndarray:
-        """The places of the variables with these names."""
+        """Return the places of the variables with these names."""
         return np.array([i for i, (name, _) in enumerate(self.names) if name in names], np.intp)
 
 
@@ -61,7 +61,7 @@ _INTEGERS: WeakKeyDictionary[Shop, tuple[str, ...]] = WeakKeyDictionary()
 
 
 def compile_stage(shop: Shop, terms: PeriodTerms, big_m: bool, sure_loan: bool = False) -> Stage:
-    """Once for each shop and kind of period."""
+    """Return a period's matrices, which are compiled once for each shop and kind of period."""
     stages, key = _STAGES.setdefault(shop, {}), (terms, big_m, sure_loan and terms.lends)
     if key not in stages:
         stages[key] = _compile(shop, *key)

@@ -55,7 +55,7 @@ def state_vector(shop: Shop, state: State) -> np.ndarray:
 
 
 def state_of(shop: Shop, vector: np.ndarray) -> State:
-    """The reverse of `state_vector`. Every product has its entries, also where they are 0."""
+    """Return the `State` of a vector. Every product has its entries, also where they are 0."""
     parts: dict[str, Any] = {}
     position = shop.position(vector)
     for each in shop.states.quantities:

@@ -21,7 +21,7 @@ _MOST_CELLS = 30_000
 
 
 class Autosave:
-    """Does nothing without a folder, or under a launcher that waits."""
+    """Saves a run's best plan. It does nothing without a folder, or if the launcher waits."""
 
     def __init__(
         self, problem: Problem, folder: Path | None, as_plan: Callable[[Solution], Plan]
@@ -33,7 +33,7 @@ class Autosave:
             import_module("pandas")  # After the signal, this alone could take all the time left.
 
     def __call__(self, run: Run) -> None:
-        """Saving takes a twentieth of the run, but the few plans that halve the gap do not wait."""
+        """Save for a twentieth of the run's time, and at once if a plan halves the gap."""
         started = time.monotonic()
         due = started >= self._next or run.gap < self._saved_gap / 2
         if self._folder and run.group.once(lambda: due):
@@ -41,7 +41,7 @@ class Autosave:
             self._next, self._saved_gap = started + 20 * (time.monotonic() - started), run.gap
 
     def save(self, solution: Solution) -> None:
-        """A failure is left for the final save to report."""
+        """Write the solution as a plan. A failure is left for the final save to report."""
         if self._folder and self._writes:
             with ranks.alone(), suppress(InputError):
                 plan = self._as_plan(solution if self._tables else replace(solution, moves=None))

@@ -43,7 +43,7 @@ def check_consistency(plan: Plan, tables: Tables | None, folder: Path) -> None:
 
 
 def _misshapen(plan: Plan, table: "pd.DataFrame", columns: list[str]) -> str:
-    """Why the table is not of a whole tree, if it is not."""
+    """Return why the table does not hold a complete tree, or "" if it does."""
     if list(table) != columns:
         return f"its columns are not {', '.join(columns)}"
     figures = table.drop(columns=["parent", "product"], errors="ignore")

@@ -50,7 +50,7 @@ def write_folder(
 
 
 def checksum(path: Path) -> str:
-    """SHA-256. A table keeps it when Git or an editor changes its line ends or adds a mark."""
+    """Return the SHA-256. A table keeps it if Git or an editor changes line ends or adds a BOM."""
     digest, table = hashlib.sha256(), path.suffix == ".csv"
     with path.open("rb") as file:
         if not table or file.read(3) != codecs.BOM_UTF8:

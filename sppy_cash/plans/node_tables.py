@@ -54,13 +54,13 @@ def node_tables(problem: Problem, plan: Sequence[Moves]) -> Tables:
 
 
 def _pays_more(shop: Shop) -> bool:
-    """Whether a period can end with other payments than the overhead."""
+    """Say whether a period can end with other payments than the overhead."""
     owes = shop.credit_limit or shop.term_limit or shop.case.cash.payables
     return bool(owes or shop.holding.any() or len(shop.bill_waits))
 
 
 def tabled_moves(shop: Shop, tables: Tables) -> list[Moves]:
-    """The decisions that `node_tables` listed."""
+    """Return the decisions that `node_tables` listed."""
     orders, cash = tables
     columns = {
         each.name: cash[_TITLES.get(each.name, each.name)].to_numpy(float)
@@ -74,7 +74,7 @@ def tabled_moves(shop: Shop, tables: Tables) -> list[Moves]:
 
 
 def tabled_tree(tables: Tables) -> ListedTree:
-    """The tree that `node_tables` listed."""
+    """Return the tree that `node_tables` listed."""
     from sppy_cash.trees.nodes import tree_of
 
     orders, cash = tables
@@ -82,7 +82,7 @@ def tabled_tree(tables: Tables) -> ListedTree:
 
 
 def _without_dust(table: "pd.DataFrame", shop: Shop) -> "pd.DataFrame":
-    """Cash that is spent to the last cent comes out as -1e-12, which would print as -0.00."""
+    """Zero tiny negatives: cash spent to the last cent comes out as -1e-12, printed as -0.00."""
     for name in table.select_dtypes("float"):
         table[name] = table[name].mask(table[name].between(-shop.tolerance, 0), 0.0)
     return table

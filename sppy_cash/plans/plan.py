@@ -111,7 +111,7 @@ class Plan(Result):
         return self._make_tables()
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
+        """Return the figures that `--json` prints."""
         figures = {name: getattr(self, name) for name in FIGURES}
         kind = "statistical" if self.ci95 else "proven"
         limits = {"constraints": len(self.case.constraints)} if self.case.constraints else {}
@@ -137,7 +137,7 @@ FIGURES = tuple(
 
 
 def write_plan(plan: Plan, folder: Path, **extra: Any) -> None:
-    """`Plan.save`, with more keys in the result."""
+    """Save the plan, with `extra` keys in its result."""
 
     def write() -> None:
         case = plan.case.model_dump(mode="json", exclude_none=True)

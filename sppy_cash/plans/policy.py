@@ -35,12 +35,12 @@ class Policy:
         return self._shop.case
 
     def order(self, period: int, state: State) -> dict[str, float]:
-        """The units to order at the start of `period` (from 1), within the cash in hand."""
+        """Return the units to order at the start of `period` (from 1), within the cash in hand."""
         orders = self._shop.decisions.read(self._moves(period, state)).order
         return dict(zip(self.case.product_names, (orders + 0.0).tolist(), strict=True))
 
     def decisions(self, period: int, state: State) -> dict[str, float]:
-        """What else to decide along with that order, as in `Plan.first_decisions`."""
+        """Return the decisions that go with the period's order, as in `Plan.first_decisions`."""
         return self._shop.beside_order(self._moves(period, state))
 
     def borrow(
@@ -52,7 +52,7 @@ class Policy:
         *,
         regime: str | None = None,
     ) -> float:
-        """The loan to take in `period`, given its opening state, its order and the units sold.
+        """Return the loan to take in `period`, given its opening state, order and units sold.
 
         regime: with `demand.transitions`, the one that this period turned out to have.
         """

@@ -12,7 +12,7 @@ from sppy_cash.solvers.registry import METHODS
 
 
 def problem_of(plan: Plan) -> Problem:
-    """Call it on all ranks."""
+    """Return the problem that the plan was solved on. Call it on all ranks."""
     tree = plan._tree
     if tree is None and METHODS[plan.method].plans_on == "tree":
         stored = choose_method(plan.case)[0] != "full" and plan._make_tables

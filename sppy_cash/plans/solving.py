@@ -103,7 +103,7 @@ def solve_case(
     tables: bool = True,
     folder: Path | None = None,
 ) -> Plan:
-    """`solve` on the caller's clock. Where a launcher may kill it, `folder` keeps its best plan."""
+    """Solve on the caller's clock. Where a launcher may kill it, `folder` keeps the best plan."""
     options = options or MethodOptions()
     if options.checkpoint:
         case = ranks.current().once(partial(case_to_resume, case, options))

@@ -85,7 +85,7 @@ def _case(tables: Any, folder: Path) -> Case:
 
 @cache
 def _figure_types() -> type[BaseModel]:
-    """From `Plan`'s own fields. One with a default may be absent from an older file."""
+    """Return a model of `Plan`'s figures. One with a default may be absent from an older file."""
     kinds: dict[str, Any] = {
         field.name: (field.type, _default(field)) for field in fields(Plan) if field.name in FIGURES
     }
@@ -142,7 +142,7 @@ def _tables(folder: Path) -> Tables:
 
 
 def _given(tables: Tables) -> Tables:
-    """A lambda could not be pickled."""
+    """Return the tables. Unlike a lambda, this can be pickled."""
     return tables
 
 

@@ -37,7 +37,7 @@ class UnitSearch:
         self._ceiling = -np.inf
 
     def run(self) -> Candidate | None:
-        """The best solvent order next to the exact one, or further off if that is poor."""
+        """Return the best solvent order next to the exact one, or further off if that is poor."""
         try:
             self._explore(np.floor(self._exact), np.ceil(self._exact), _NOTABLE_LOSS / 20)
             if self._ceiling >= self._to_beat(_NOTABLE_LOSS):
@@ -48,7 +48,7 @@ class UnitSearch:
         return self._best
 
     def best_plan(self) -> tuple[float, float, np.ndarray]:
-        """Its bound, value and first moves. The value is -inf if no plan is solvent."""
+        """Return the LP's bound, and its best plan's value (-inf if insolvent) and first moves."""
         subproblem = self._subproblem
         answer = subproblem.solve(self._state)
         best = replay_answer(subproblem, answer, self._state)

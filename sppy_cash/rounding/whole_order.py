@@ -59,7 +59,7 @@ class WholeOrder(Result):
     gives_up_kind: str | None
 
     def to_dict(self) -> dict[str, Any]:
-        """What `solve --json` prints as `whole_order`."""
+        """Return the figures that `solve --json` prints as `whole_order`."""
         return vars(self) | {"units": dict(self.units), "decisions": dict(self.decisions)}
 
 
@@ -133,7 +133,7 @@ def _round(plan: Plan, shop: Shop, clock: Clock) -> _Found:
 
 
 def _by_subtrees(plan: Plan, shop: Shop, clock: Clock) -> _Found | None:
-    """On all ranks, where the plan was found by subtrees because its tree is large."""
+    """Round on all ranks, if the plan was found by subtrees because its tree is large."""
     if not plan.bundles or integer_variables(shop) or not decomposes_well(plan.case):
         return None
     from sppy_cash.rounding.by_subtrees import round_by_subtrees
@@ -148,7 +148,7 @@ def _by_subtrees(plan: Plan, shop: Shop, clock: Clock) -> _Found | None:
 
 
 def _on_tree(plan: Plan, problem: Problem, exact: np.ndarray, clock: Clock) -> _Found | None:
-    """One LP, solved once from cold: every further solve starts from a neighbour's basis."""
+    """Round on the tree's LP. After one cold solve, each starts from a neighbour's basis."""
     search = UnitSearch(Subproblem(problem, clock=clock), exact)
     bound, value, _ = search.best_plan()
     if (best := search.run()) is None:
@@ -164,7 +164,7 @@ def _on_tree(plan: Plan, problem: Problem, exact: np.ndarray, clock: Clock) -> _
 
 
 def _by_diving(plan: Plan, problem: Problem, exact: np.ndarray, clock: Clock) -> _Found | None:
-    """Beside packs and minimum orders, only a product without a pack can be left to round."""
+    """Round by diving. Beside lot rules, only a product without a pack can be left to round."""
     shop, best = problem.shop, None
     below = np.floor(exact + 1e-9)
     for units in (
@@ -181,7 +181,7 @@ def _by_diving(plan: Plan, problem: Problem, exact: np.ndarray, clock: Clock) ->
 
 
 def _by_cuts(plan: Plan, problem: Problem, exact: np.ndarray, clock: Clock) -> _Found | None:
-    """The cuts choose the units. They are only a bound, so the value comes from a replay."""
+    """Round by SDDP's cuts. They are only a bound, so the value comes from a replay."""
     gap = max(plan.gap, _ROUNDING_GAP)
     try:
         known = batch_policy(plan.policy) if plan.policy else None

@@ -1,1 +1,1 @@
-"""The extensive form, progressive hedging and SDDP: one signature, one result type."""
+"""The methods, their registry, and the parts that they share."""

@@ -42,7 +42,7 @@ def write_archive(
 def read_archive(
     path: Path, kind: str, newest: int, cure: str
 ) -> Iterator[tuple[dict[str, Any], Mapping[str, np.ndarray]]]:
-    """The header and arrays. Whatever the caller finds missing is reported as damage too."""
+    """Yield the header and arrays. Whatever the caller finds missing is reported as damage too."""
     try:
         with zipfile.ZipFile(path) as archive:
             if sum(entry.file_size for entry in archive.infolist()) > _MOST_BYTES:

@@ -27,7 +27,7 @@ _CURE = "Give --checkpoint an empty folder to start afresh."
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """What a method needs to go on. `Run` fills in the last three."""
+    """The state that a method resumes from. `Run` fills in the last three fields."""
 
     depth: int
     search_depth: int
@@ -44,7 +44,7 @@ def checkpoint_file(options: MethodOptions) -> Path | None:
 
 
 class Checkpoint:
-    """Does nothing unless the options name a folder. Only the first rank touches the disk."""
+    """A solve's checkpoint file, if the options name a folder. Only the first rank touches it."""
 
     def __init__(self, problem: Problem, options: MethodOptions) -> None:
         self._problem, self._depth, self._path = problem, options.depth, checkpoint_file(options)
@@ -115,7 +115,7 @@ class Checkpoint:
 
 
 def case_to_resume(case: Case, options: MethodOptions) -> Case:
-    """A checkpoint from before strata were the default goes on with its own branches."""
+    """Return the case to resume. A checkpoint from before strata keeps its matched branches."""
     path = checkpoint_file(options)
     if path is None or not path.is_file() or (earlier := as_first_released(case)) is case:
         return case

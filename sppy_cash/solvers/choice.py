@@ -100,7 +100,7 @@ def _ranked(shop: Shop, options: MethodOptions) -> list[str]:
 
 
 def decomposes_well(case: Case) -> bool:
-    """Whether the tree is solved sooner by subtrees than as one LP."""
+    """Say whether the tree is solved sooner by subtrees than as one LP."""
     # A reduced tree has about half the cells that it might.
     cells = _cells(case) // (1 if choose_method(case)[0] == "full" else 2)
     return case.periods > 1 and cells >= _BENDERS_FROM_CELLS
@@ -114,7 +114,7 @@ def _holds(case: Case, method: Method) -> bool:
 
 
 def _cells(case: Case) -> int:
-    """Exact for a full tree, and an upper limit for a reduced one."""
+    """Return nodes times variables: exact for a full tree, and an upper limit for a reduced one."""
     kept = choose_method(case)[1]
     nodes = sum(min(width, kept) for width in full_tree(case).widths)
     return nodes * (len(case.products) + 2 + case.cash.receipt_delay // 8)

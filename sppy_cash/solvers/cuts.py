@@ -1,4 +1,4 @@
-"""What is known of the periods after a node, as cutting planes in the state."""
+"""The value of the periods after a node, as cutting planes in the state."""
 
 from dataclasses import dataclass
 
@@ -34,14 +34,14 @@ class Envelope:
         return len(self.intercepts)
 
     def values(self, states: np.ndarray) -> np.ndarray:
-        """By state and cut."""
+        """Return the value of each cut at each state."""
         return states @ self.slopes.T + self.intercepts
 
     def __call__(self, states: np.ndarray) -> np.ndarray:
         return self.values(states).min(axis=-1, initial=np.inf)
 
     def add(self, cut: Cut, noise: float) -> bool:
-        """Keep the cut if it is news, and say whether it was."""
+        """Keep the cut if it lowers the envelope at its state, and say whether it did."""
         noise += 1e-13 * abs(cut.value)
         if cut.value >= self(cut.state) - noise:
             return False
@@ -90,7 +90,7 @@ class ValueFunction:
 
 @dataclass(frozen=True, eq=False)
 class SubtreeCuts:
-    """What is known of the subtrees below period `depth`, for each kind of them."""
+    """The value functions of the subtrees below period `depth`, one for each kind of them."""
 
     depth: int
     futures: list[ValueFunction]

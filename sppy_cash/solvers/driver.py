@@ -18,7 +18,7 @@ from sppy_cash.solvers.solution import Solution, mean_demand_bound
 def solve_problem(
     problem: Problem, method: str, gap: float = 1e-3, clock: Clock | None = None
 ) -> Solution:
-    """`drive`, for the solves that serve another task."""
+    """Solve with default options and no log, as a step of another task."""
     return drive(METHODS[method], problem, Run(problem, gap, clock))
 
 
@@ -50,7 +50,7 @@ def _no_plan(method: Method, run: Run) -> SppyCashError:
 
 
 def _at_best_threshold(problem: Problem, solution: Solution) -> Solution:
-    """With every node's moves, the CVaR is exact whatever threshold the method reached."""
+    """Move the threshold to the value at risk. With every node's moves, the CVaR is then exact."""
     found = ranks.current().once(
         lambda: measured(problem, solution.moves) if solution.moves else None
     )

@@ -18,7 +18,7 @@ _MILP_SECONDS = 30.0
 
 
 def refuses(shop: Shop, options: MethodOptions) -> None:
-    """The extensive form takes whatever the equations say."""
+    """Refuse nothing: the extensive form takes whatever the equations say."""
 
 
 def solve(problem: Problem, run: Run) -> Solution:

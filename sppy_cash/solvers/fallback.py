@@ -79,7 +79,7 @@ def _in_whole_numbers(problem: Problem, relaxed: tuple[Moves, ...]) -> tuple[Mov
 
 
 def _sure_moves(problem: Problem, chain: tuple[Moves, ...]) -> tuple[Moves, ...]:
-    """More demand leaves a plan solvent, unless it borrows on stock that is then sold earlier."""
+    """Return moves that stay solvent in more demand, which may sell a loan's stock earlier."""
     if not problem.shop.lends or _sells_out(problem, lean_chain(problem).replay(chain).entries):
         return chain
     subproblem = Subproblem(build_robust(problem, lowest_demand(problem), valued=True))
@@ -87,7 +87,7 @@ def _sure_moves(problem: Problem, chain: tuple[Moves, ...]) -> tuple[Moves, ...]
 
 
 def _sells_out(problem: Problem, entries: tuple[Entry, ...]) -> bool:
-    """Such a plan earns the same in every scenario."""
+    """Say whether the plan always sells out, and so earns the same in every scenario."""
     shop = problem.shop
     return all(shop.position(e.state).stock[0] @ shop.price <= shop.tolerance for e in entries)
 

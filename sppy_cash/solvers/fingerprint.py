@@ -20,7 +20,7 @@ _FIRST_FORMAT_KEYS = {
 
 
 def fingerprint(problem: Problem) -> str:
-    """Keys at their defaults are left out, so a release that adds one keeps old fingerprints."""
+    """Hash the problem. Keys at their defaults are left out, so a new key keeps old hashes."""
     rules = rule_tables(problem.shop.case)
     rules["cash"]["overhead"] = problem.shop.overheads
     rules["transitions"] = problem.shop.case.demand.transitions
@@ -28,7 +28,7 @@ def fingerprint(problem: Problem) -> str:
 
 
 def first_format_fingerprint(problem: Problem) -> str:
-    """Empty for a case with a rule that checkpoints of format 1 could not know."""
+    """Hash the problem as format 1 did. Return "" for a rule that format 1 could not know."""
     for name, table in rule_tables(problem.shop.case).items():
         rows = table if isinstance(table, list) else [table]
         if name not in _FIRST_FORMAT_KEYS or set().union(*rows) - _FIRST_FORMAT_KEYS[name]:

@@ -122,14 +122,14 @@ class Lp:
         return len(self._row_size)
 
     def add_columns(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-        """New amounts of money that gain nothing yet. Returns their places."""
+        """Add amounts of money that gain nothing yet, and return their places."""
         first = self.column_count
         self._check(self._highs.addVars(len(lower), lower / self._unit, upper / self._unit))
         self._size = np.append(self._size, np.full(len(lower), self._unit))
         return np.arange(first, self.column_count)
 
     def add_rows(self, columns: np.ndarray, weights: np.ndarray, upper: np.ndarray) -> np.ndarray:
-        """Rows `weights @ x[columns] <= upper`, in money. Returns their places."""
+        """Add the rows `weights @ x[columns] <= upper`, in money, and return their places."""
         first, (count, length) = self.row_count, columns.shape
         values = weights * self._size[columns]
         # A steep cut's entries are centred on 1, so that HiGHS drops neither end as noise.
@@ -149,7 +149,7 @@ class Lp:
         return np.arange(first, self.row_count)
 
     def drop_idle_rows(self, first: int) -> None:
-        """Remove the rows from `first` on that the current basis does not lean on."""
+        """Remove the rows from `first` on that are slack in the current basis."""
         status = self._highs.getBasis().row_status[first:]
         idle = first + np.flatnonzero([s == highspy.HighsBasisStatus.kBasic for s in status])
         self._check(self._highs.deleteRows(len(idle), idle))
@@ -179,7 +179,7 @@ class Lp:
         self._highs.clearSolver()
 
     def solve(self, *, recheck: bool = True) -> bool:
-        """Whether the program is feasible; if so, it is now solved to optimality.
+        """Solve the program to optimality, and say whether it is feasible.
 
         Any other outcome is tried again from cold with other settings, because warm starts do
         give wrong statuses. A caller that checks infeasibility itself turns `recheck` off,
@@ -216,11 +216,11 @@ class Lp:
         return np.fromiter(self._solution.col_value, float, self.column_count) * self._size
 
     def bound_slopes(self, count: int) -> np.ndarray:
-        """What the optimum gains per unit that each of the first, fixed, columns rises."""
+        """Return the reduced costs of the first `count` columns, which are fixed."""
         return -np.array(self._solution.col_dual[:count]) * self._gain_size / self._size[:count]
 
     def row_slopes(self, rows: np.ndarray) -> np.ndarray:
-        """What the optimum gains per unit that each row's right-hand side rises."""
+        """Return the rows' duals: what the optimum gains per unit of each right-hand side."""
         duals = self._solution.row_dual
         return -np.array([duals[row] for row in rows]) * self._gain_size / self._row_size[rows]
 
@@ -244,7 +244,7 @@ class Lp:
         return MilpOutcome(values, self._idle - found.get("bound", -np.inf) * self._gain_size)
 
     def branch_briefly(self, gap: float, nodes: int) -> MilpOutcome:
-        """For the bound of a small MILP, where heuristics, presolve and old cuts cost the most."""
+        """Bound a small MILP without heuristics, presolve or old cuts, which cost it the most."""
         seconds = min(self.clock.left if self.clock else np.inf, _BRIEF_SECONDS)
         return self._branch(
             _BRIEF | {"mip_rel_gap": gap, "mip_max_nodes": nodes, "time_limit": seconds}
@@ -266,7 +266,7 @@ class Lp:
         return MilpOutcome(self.values() if found else None, bound)
 
     def _leave_out_idle_money(self) -> None:
-        """HiGHS takes its gap as a share of the objective."""
+        """Take idle money out of the objective, of which HiGHS's gap is a share."""
         self._highs.changeObjectiveOffset((self._idle - self._offset) / self._gain_size)
 
     def _run(self) -> Any:
@@ -279,7 +279,7 @@ class Lp:
         return _Status.kOptimal if status == _Status.kUnknown and self._usable() else status
 
     def _usable(self) -> bool:
-        """HiGHS says "unknown" of a solution that misses its tolerances only once unscaled."""
+        """Say whether a solution of "unknown" status misses HiGHS's tolerances only slightly."""
         info = self._highs.getInfo()
         misses = (info.max_primal_infeasibility, info.max_dual_infeasibility)
         return self._highs.getBasis().valid and all(0 <= miss < 1e-6 for miss in misses)
@@ -300,7 +300,7 @@ class Lp:
 
 
 def packed_basis(basis: Basis) -> tuple[np.ndarray, np.ndarray]:
-    """The status of each column and of each row, as arrays that can be cut up or sent."""
+    """Return the status of each column and of each row, as arrays that can be cut up or sent."""
     columns, rows = (
         np.array(list(map(int, x)), np.int8) for x in (basis.col_status, basis.row_status)
     )
@@ -308,7 +308,7 @@ def packed_basis(basis: Basis) -> tuple[np.ndarray, np.ndarray]:
 
 
 def unpacked_basis(packed: tuple[np.ndarray, np.ndarray], *, complete: bool = True) -> Basis:
-    """HiGHS completes a basis that is not `complete`, which has too many or too few members."""
+    """Undo `packed_basis`. Unless it is `complete`, HiGHS mends its number of basic members."""
     statuses = np.array([highspy.HighsBasisStatus(code) for code in range(5)], object)
     basis = highspy.HighsBasis()
     basis.col_status, basis.row_status = (statuses[codes].tolist() for codes in packed)

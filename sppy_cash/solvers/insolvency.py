@@ -41,7 +41,7 @@ def rule_out(problem: Problem, clock: Clock, *, search: bool) -> None:
 
 
 def diagnose(problem: Problem, clock: Clock | None = None) -> InsolventError:
-    """Quick answers come first, and are sharpened while there is time."""
+    """Return the error that explains an insolvency. Quick answers are sharpened if time allows."""
     clock = (clock or Clock()).overtime().part(most=_MOST_SECONDS)
     have, worst = problem.opening[CASH], _worst_path(problem)
     if problem.shop.limits:
@@ -71,7 +71,7 @@ def diagnose(problem: Problem, clock: Clock | None = None) -> InsolventError:
 
 
 def _under_constraints(problem: Problem, worst: Problem, clock: Clock) -> InsolventError:
-    """More cash need not be a cure, so none is named."""
+    """Explain a failure under constraints. More cash need not be a cure, so none is named."""
     period = _first_failure(worst, len(problem.tree.widths), None)
     with suppress(OutOfTime, LostAccuracy):
         period = _first_failure(problem, period, clock)
@@ -88,7 +88,7 @@ def _search(problem: Problem, clock: Clock) -> None:
 
 
 def _worst_path(problem: Problem) -> Problem:
-    """The path that always takes the branch with the least margin to earn."""
+    """Return the problem on the path that always takes the branch of least profit margin."""
     shop, state, path = problem.shop, 0, []
     margin = np.maximum(shop.net_price - shop.cost, 1e-3 * shop.price)
     for depth in range(len(problem.tree.widths)):
@@ -100,13 +100,13 @@ def _worst_path(problem: Problem) -> Problem:
 
 
 def _lacks(problem: Problem, clock: Clock | None) -> float:
-    """The cash that the LP lacks; 0 if it is feasible."""
+    """Return the cash that the LP lacks, or 0 if it is feasible."""
     cut = Subproblem(problem, clock=clock).feasibility_cut(problem.opening, problem.opening[CASH])
     return -cut.value if cut and cut.value < -problem.shop.tolerance / 4 else 0.0
 
 
 def _enough_for_lowest_demand(problem: Problem) -> float:
-    """Opening cash with which a plan is solvent on every path, in whole packs if it must be."""
+    """Return opening cash that keeps a plan solvent on every path, in whole packs if need be."""
     program = build_robust(problem, lowest_demand(problem))
     cash, lp = program.opening[[CASH]], Lp(program, integer=True)
     lp.set_bounds(cash, np.array([cash_floor(problem.shop)]), np.array([np.inf]))
@@ -124,7 +124,7 @@ def _enough_for_lowest_demand(problem: Problem) -> float:
 
 
 def _least_cash(problem: Problem, clock: Clock) -> float:
-    """The least opening cash, from the present one up, for which a solvent plan was replayed."""
+    """Return the least opening cash, from the present up, for which a solvent plan was replayed."""
     subproblem, state = Subproblem(problem, clock=clock), problem.opening.copy()
     cut = subproblem.feasibility_cut(state, floor=state[CASH])
     state[CASH] -= cut.value if cut else 0.0
@@ -138,7 +138,7 @@ def _least_cash(problem: Problem, clock: Clock) -> float:
 
 
 def _first_failure(problem: Problem, latest: int, clock: Clock | None) -> int:
-    """The shortest horizon that is proven to have no solvent plan, or else `latest`."""
+    """Return the shortest horizon that is proven to have no solvent plan, or else `latest`."""
 
     def fails(depth: int) -> bool:
         return _proven_insolvent(_shortened(problem, depth), clock)

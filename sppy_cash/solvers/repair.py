@@ -27,7 +27,7 @@ def replay_answer(subproblem: Subproblem, answer: Answer, state: np.ndarray) -> 
 def repair(
     subproblem: Subproblem, state: np.ndarray, target: float, attempts: int | None = None
 ) -> Ledger | None:
-    """The first replay worth `target`, or else the best solvent one that could be found."""
+    """Return the first replay worth `target`, or else the best solvent one that could be found."""
     best, best_value = None, -np.inf
     with suppress(OutOfTime):
         for ledger in islice(_attempts(subproblem, state), attempts):
@@ -54,14 +54,14 @@ def _attempts(subproblem: Subproblem, state: np.ndarray) -> Iterator[Ledger]:
 
 
 def within_reach(problem: Problem) -> bool:
-    """Whether the MILP is small enough to be worth trying."""
+    """Say whether the MILP is small enough to be worth trying."""
     return sum(problem.tree.widths) * len(problem.shop.price) <= _MOST_BINARIES
 
 
 def solve_exactly(
     problem: Problem, clock: Clock, gap: float, *, big_m: bool = True
 ) -> tuple[Ledger | None, float]:
-    """The MILP's best solvent plan, and its bound: -inf if it proves that there is none."""
+    """Return the MILP's best solvent plan, and its bound: -inf if it proves that there is none."""
     program = build_program(problem, big_m=big_m)
     incumbent = Lp(program, clock, integer=True).branch_and_bound(gap)
     if incumbent.values is None:

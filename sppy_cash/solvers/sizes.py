@@ -10,7 +10,7 @@ _WIDEST_RATIO = 1e6
 
 
 def explain_failure(shop: Shop, failure: SolverError) -> SppyCashError:
-    """Bad input if sizes clash, and the solver's own failure otherwise."""
+    """Return an input error if the case's figures are too far apart, and else a solver error."""
     sizes = {
         "cash.initial": shop.case.cash.initial,
         "cash.overhead": max(shop.overheads),

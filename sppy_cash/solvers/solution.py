@@ -78,12 +78,12 @@ def closed(shop: Shop, value: float, bound: float, gap: float) -> bool:
 
 
 def mean_chain(problem: Problem) -> Problem:
-    """One scenario, in which every product always meets its mean demand."""
+    """Return the expected-value problem: one scenario, in which demand is always its mean."""
     return replace(problem, tree=ListedTree.chain(mean_demand(problem.tree)))
 
 
 def mean_demand_bound(problem: Problem) -> float:
-    """The LP is concave in demand, so no tree earns more than its mean demand would (Jensen)."""
+    """Return the optimum for mean demand: a bound, since the LP is concave in demand (Jensen)."""
     answer = Subproblem(mean_chain(problem)).solve(problem.opening)
     if answer.feasibility_cut:
         raise NoSolventPlan
@@ -91,6 +91,6 @@ def mean_demand_bound(problem: Problem) -> float:
 
 
 def lean_chain(problem: Problem) -> Problem:
-    """One scenario, in which every product always meets its lowest demand."""
+    """Return the problem on one scenario, in which each product's demand is always its lowest."""
     lowest = np.array([period.demand.min(axis=0) for period in problem.tree.marginals])
     return replace(problem, tree=ListedTree.chain(lowest))

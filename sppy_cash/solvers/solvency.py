@@ -20,7 +20,7 @@ _PROGRAMS_KEPT = 8
 
 
 def cash_floor(shop: Shop) -> float:
-    """No state with less cash is solvent."""
+    """Return a level of cash below which no state is solvent."""
     return -shop.money_unit - ranges.most_credit(shop) - ranges.most_term_loan(shop)
 
 
@@ -46,11 +46,11 @@ class Guard:
         self._bare: dict[tuple[int, bytes], np.ndarray] = {}
 
     def opening_surplus(self) -> float:
-        """The opening cash above what a proof needs; negative if there is none."""
+        """Return the opening cash above what a proof needs. It is negative if there is no proof."""
         return self._surplus(0, self._problem.opening).value
 
     def refusals(self, period: int, states: np.ndarray) -> tuple[np.ndarray, list[Cut]]:
-        """Which of these states, at the start of a period, are unproven, and cuts that say so."""
+        """Return which of a period's opening states are unproven, and cuts that exclude them."""
         noise = self._shop.tolerance / 2
         refused, cuts = np.zeros(len(states), bool), []
         pending = np.flatnonzero(~self._can_wait(period, states))
@@ -98,7 +98,7 @@ class Guard:
         return self._programs[period, kind]
 
     def _can_wait(self, period: int, states: np.ndarray) -> np.ndarray:
-        """The quick proof: by doing nothing for a while, the shop saves enough to start afresh."""
+        """Say of each state whether, by ordering nothing for a while, it saves enough to go on."""
         shop, periods = self._shop, len(self._lowest)
         proven, rows = np.zeros(len(states), bool), np.arange(len(states))
         for later in range(period, period + min(shop.delay + 1, _MOST_IDLE_PERIODS) + 1):
@@ -122,13 +122,13 @@ class Guard:
         return proven
 
     def _bare_state(self, states: np.ndarray) -> np.ndarray:
-        """No cash, no goods, nothing due, and the order-based loan used up."""
+        """Return a state with no cash, no goods, nothing due, and the order-based loan used up."""
         shop = self._shop
         taken = np.max(shop.position(states).term_loan)
         return shop.states.write(borrowed=shop.loan_limit, term_loan=taken)
 
     def _fresh_start(self, period: int, bare: np.ndarray) -> np.ndarray:
-        """That state with the least cash that is proven to be enough."""
+        """Return the `bare` state with the least cash that is proven to be enough."""
         key = period, bare.tobytes()
         if key not in self._bare:
             surplus = self._surplus_in(period, 0, bare)

@@ -11,18 +11,18 @@ from sppy_cash.solvers.cuts import Envelope, ValueFunction
 
 
 def keys_of(shop: Shop, layout: Layout) -> list[Key]:
-    """Products go by number, so that renaming one changes nothing."""
+    """Return the layout's keys, with products by number so that renaming one changes nothing."""
     return layout.keys([f"#{index}" for index in range(len(shop.price))])
 
 
 def places(stored: Sequence[Sequence[str]], wanted: Sequence[Key]) -> list[int]:
-    """Where each wanted entry stands among the stored ones."""
+    """Return the place of each wanted entry among the stored ones."""
     index = {tuple(key): place for place, key in enumerate(stored)}
     return [index[key] for key in wanted]
 
 
 def pack_cuts(futures: Sequence[ValueFunction]) -> dict[str, np.ndarray]:
-    """The header needs `states`, from `keys_of`."""
+    """Return the cuts as arrays. The file's header needs `states`, from `keys_of`."""
     envelopes = [envelope for future in futures for envelope in (future.value, future.feasibility)]
     return {
         "cut_counts": np.array([len(envelope) for envelope in envelopes], np.int64),

@@ -42,7 +42,7 @@ class Answer:
 
 
 class Subproblem:
-    """`futures` has one entry that all leaves share, one per leaf, or none at the horizon.
+    """A program in HiGHS, with one value function for all leaves, one each, or none at the end.
 
     Cuts enter the LP only once they are violated, which keeps it small.
     """
@@ -80,7 +80,7 @@ class Subproblem:
         self._first_idle = self.lp.row_count
 
     def solve(self, state: np.ndarray, tie_break: float = 0.0) -> Answer:
-        """The best plan from `state`, or from the least cash above it that has a solvent one.
+        """Return the best plan from `state`, or from the least cash above it that has one.
 
         The answer's value and slope are an upper bound only without `tie_break`.
         """
@@ -120,7 +120,7 @@ class Subproblem:
     def solve_within(
         self, state: np.ndarray, lower: np.ndarray, upper: np.ndarray
     ) -> Answer | None:
-        """The best plan within tighter bounds on the program's columns, if there is one."""
+        """Return the best plan within tighter bounds on the program's columns, if there is one."""
         program = self.program
         changed = np.flatnonzero((lower != program.lower) | (upper != program.upper))
         if np.any(lower > upper):
@@ -138,7 +138,7 @@ class Subproblem:
     def solve_boxed(
         self, state: np.ndarray, columns: np.ndarray, low: np.ndarray, high: np.ndarray
     ) -> Answer | None:
-        """The same for a few columns, and quicker."""
+        """Return the best plan within tighter bounds on a few columns, if there is one."""
         self.lp.set_bounds(columns, low, high)
         try:
             return self._optimum(state, TIE_BREAK, recheck=False)
@@ -146,7 +146,7 @@ class Subproblem:
             self.lp.set_bounds(columns, self.program.lower[columns], self.program.upper[columns])
 
     def feasibility_cut(self, state: np.ndarray, floor: float) -> Cut | None:
-        """How much cash `state` has above the least that is solvent. None if `floor` is enough.
+        """Return a cut on the cash above the least that is solvent, or None if `floor` is enough.
 
         More cash cures any insolvency, so this one LP gives every feasibility cut. Only where a
         constraint of the case breaks whatever the cash does the cut measure something else.
@@ -154,7 +154,7 @@ class Subproblem:
         return self.poorest(state, floor)[0]
 
     def poorest(self, state: np.ndarray, floor: float) -> tuple[Cut | None, np.ndarray]:
-        """That cut, and the solution with the least cash."""
+        """Return the feasibility cut, and the solution with the least opening cash."""
         self._anchor()
         state = self._shop.states.within_limits(state)
         lower, upper = state.copy(), state.copy()
@@ -205,7 +205,7 @@ class Subproblem:
             lp.set_row_bounds(rows, -free, free)
 
     def value_of(self, ledger: Ledger) -> float:
-        """What a replay of this program promises, or -inf if it is insolvent."""
+        """Return the value of a replay of this program with its future, or -inf if insolvent."""
         if ledger.shortfall > 0:
             return -np.inf
         if not self.futures:
@@ -272,7 +272,7 @@ class Subproblem:
         return [getattr(future, kind) for future in self.futures]
 
     def _by_leaf(self, states: np.ndarray, kind: str) -> tuple[np.ndarray, np.ndarray]:
-        """The value of each leaf's envelope at its state, and the cut that gives it."""
+        """Return the value of each leaf's envelope at its state, and the cut that gives it."""
         lowest, cuts = np.full(len(states), np.inf), np.zeros(len(states), np.intp)
         share = len(states) // len(self.futures)
         for index, envelope in enumerate(self._envelopes(kind)):

@@ -22,7 +22,7 @@ _MOST_OUTLINED = 12_000
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """What to try next. The bound is -inf if the problem is infeasible."""
+    """The master's next point to try. The bound is -inf if the problem is infeasible."""
 
     bound: float = math.inf
     top: tuple[Moves, ...] = ()  # of a solvent replay, if one was found
@@ -30,7 +30,7 @@ class Proposal:
 
 
 class Master:
-    """Lives on the first rank. `futures` has an entry for each kind of subtree."""
+    """The master LP, on the first rank. `futures` has an entry for each kind of subtree."""
 
     def __init__(
         self, problem: Problem, split: Split, futures: list[ValueFunction], run: Run
@@ -45,14 +45,14 @@ class Master:
             self._by_node[node].learn(value, feasibility, self._problem.shop.tolerance)
 
     def relax(self) -> Proposal:
-        """The LP's optimum and its states, without the search for a replay."""
+        """Return the LP's optimum and its states, without the search for a replay."""
         answer = self.lp.solve(self._problem.opening)
         if answer.feasibility_cut:
             return Proposal(-math.inf)
         return Proposal(answer.value, probe=answer.values[self.lp.program.exposed])
 
     def propose(self, *, hurried: bool = False) -> Proposal:
-        """If `hurried`, a replay that is hard to find gives way to a probe."""
+        """Return the bound with a replayed top. If `hurried`, a hard one gives way to a probe."""
         relaxed = self.relax()
         if relaxed.bound == -math.inf:
             return relaxed
@@ -65,7 +65,7 @@ class Master:
         return Proposal(relaxed.bound, ledger.moves, None if faithful else relaxed.probe)
 
     def outline(self) -> Proposal:
-        """A first proposal, from the tree in which each subtree meets its mean demand.
+        """Return a first proposal, from the tree in which each subtree meets its mean demand.
 
         The LP is concave in demand, so that tree's optimum is also a bound (Jensen).
         """

@@ -23,7 +23,7 @@ def refuses(shop: Shop, options: MethodOptions) -> str | None:
 
 
 def solve(problem: Problem, run: Run, known: SubtreeCuts | None = None) -> Solution:
-    """The search starts from the `known` cuts, and adds its own to them."""
+    """Solve by multi-cut Benders, starting from the `known` cuts and adding to them."""
     tree = problem.tree
     if len(tree.widths) == 1:  # The master would be the entire problem.
         return extensive.solve(problem, run)

@@ -25,7 +25,7 @@ _MOST_POLISHED_CELLS = 12_000  # nodes times products
 
 
 class CuttingPlanes:
-    """Call its methods on all ranks. They raise `NoSolventPlan` once the cuts prove it."""
+    """The Benders loop. Call it on all ranks. It raises `NoSolventPlan` once the cuts prove it."""
 
     def __init__(
         self,
@@ -66,12 +66,12 @@ class CuttingPlanes:
         self._ask(Master.relax)
 
     def within(self, share: float) -> bool:
-        """Whether the cuts prove the best plan to within this share of the gap that was asked."""
+        """Say whether the cuts prove the best plan to within this share of the target gap."""
         return closed(self._problem.shop, self._run.value, self.bound, share * self._run.target_gap)
 
     def polish(self) -> None:
-        """Near the optimum the value is flat, and a first order within the gap can be a tenth off.
-        On a small tree it costs little to come closer."""
+        """Run a few more rounds on a small tree. Near the optimum the value is flat, and a first
+        order within the gap can be a tenth off."""
         cells = sum(self._problem.tree.widths) * len(self._problem.shop.price)
         for _ in range(_POLISHING_ROUNDS):
             if cells > _MOST_POLISHED_CELLS or self.within(0.01):
@@ -95,7 +95,7 @@ class CuttingPlanes:
             self._step = 1.0 if fair or self._step < 1 else _SHORT_STEP
 
     def _towards(self, proposed: tuple[Moves, ...]) -> Ledger:
-        """Few cuts send the master far afield, so go only part of the way from the best plan."""
+        """Return a top part of the way from the best plan, since few cuts send the master far."""
         best, step = self._best, self._step
         if best.top and step < 1:
             pairs = zip(best.top, proposed, strict=True)
@@ -105,7 +105,7 @@ class CuttingPlanes:
         return best.replay_top(proposed)
 
     def _scout(self, states: np.ndarray | None) -> None:
-        """Where subtrees are alike, a few of them teach the master about all."""
+        """Add cuts from samples of the subtrees. Where they are alike, a few stand for all."""
         before = math.inf
         for _ in range(_MOST_SCOUTING_ROUNDS):
             if states is None:  # Time ran out.
@@ -118,7 +118,7 @@ class CuttingPlanes:
             before, states = relaxed.bound, relaxed.probe
 
     def _sample(self, states: np.ndarray) -> list[int]:
-        """Of each kind the poorest, who may be insolvent, and others by their chance."""
+        """Draw subtrees of each kind: the poorest, which may be insolvent, and others by chance."""
         nodes, wealth = [], self._problem.shop.position(states).cash
         for kind in range(len(self.futures)):
             members = np.flatnonzero(self._split.kinds == kind)

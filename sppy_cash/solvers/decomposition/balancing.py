@@ -7,7 +7,7 @@ _TOLERATED = 1.1
 
 
 def rebalanced(owner: np.ndarray, seconds: np.ndarray, ranks: int) -> np.ndarray:
-    """Each subtree's rank, after the busiest ranks have handed some to the idlest."""
+    """Return each subtree's rank, after the busiest ranks have handed some to the idlest."""
     owner, load = owner.copy(), np.bincount(owner, seconds, ranks)
     if load.max() <= _TOLERATED * load.mean():
         return owner

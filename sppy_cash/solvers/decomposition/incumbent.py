@@ -19,12 +19,12 @@ _NOISE = 1e-6
 
 
 def slack(problem: Problem, gap: float, value: float) -> float:
-    """The part of the gap that one repair may leave open."""
+    """Return the part of the gap that one repair may leave open."""
     return max(gap / 8, 1e-9) * problem.shop.scale(value) if math.isfinite(value) else 0.0
 
 
 class Incumbent:
-    """Call its methods on all ranks."""
+    """The best plan of a decomposed tree. Call its methods on all ranks."""
 
     def __init__(self, problem: Problem, split: Split, run: Run) -> None:
         self._problem, self._run = problem, run
@@ -43,8 +43,8 @@ class Incumbent:
         self._tally(self.subtrees.visit(states))
 
     def complete(self, top: Ledger, goal: float, source: str) -> float:
-        """Solve the subtrees below a solvent top, keep the plan if it is the best, and return
-        what their LPs promise. Repairs cost solves, so they wait for a plan near the `goal`."""
+        """Solve the subtrees below a solvent top, keep the plan if it is the best, and return their
+        LPs' value. Repairs cost solves, so they wait for a plan near the `goal`."""
         states = top.entries[-1].state
         if self.split.at_leaves:
             self.promised = max(self.promised, top.value)
@@ -60,7 +60,7 @@ class Incumbent:
         return promised
 
     def offer(self, plan: Sequence[Moves], source: str) -> None:
-        """Replay a plan for the whole tree, and keep it if it is the best."""
+        """Replay a plan for the entire tree, and keep it if it is the best."""
         top, visits = self.replay_top(plan), {}
         for node in self.subtrees.mine:
             rest = self._problem.below(self.split.depth, node, top.entries[-1].state[node])
@@ -79,7 +79,7 @@ class Incumbent:
         return run.should_stop(ends_iteration=True)
 
     def _gathered(self, periods: int | None) -> tuple[Moves, ...] | None:
-        """The moves of the first periods, or of all, on the first rank."""
+        """Return the moves of the first periods, or of all, on the first rank."""
         later = None if periods is None else max(periods - self.split.depth, 0)
         shares = self._run.group.collect(
             {node: moves[:later] for node, moves in self._below.items()}
@@ -91,7 +91,7 @@ class Incumbent:
         return self.top[:periods] + tuple(map(np.vstack, levels))
 
     def _mended(self, visits: dict[int, Visit], states: np.ndarray, goal: float) -> float:
-        """What the visits earn, once any that fall short have been repaired in place."""
+        """Repair in place the subtrees that fall short, and return the value of all replays."""
         promised, earned = self._tally(visits)
         allowed = slack(self._problem, self._run.target_gap, promised)
         near = promised >= goal - 8 * allowed or not self.top

@@ -18,7 +18,7 @@ _MOST_UNLIKE = 800
 
 
 def natural_depth(tree: AnyTree, ranks: int) -> int:
-    """The cut at which the bundles and the LP above them are about equally cheap."""
+    """Return the cut at which the bundles and the LP above them are about equally cheap."""
     widths = tree.widths
     # Subtrees of a full tree share their matrix and their cuts, so many of them cost little.
     wanted = widths[-1] ** 0.4
@@ -94,7 +94,7 @@ class Split:
 
     @cached_property
     def patterns(self) -> np.ndarray:
-        """Likewise with the same probabilities too, so that their LPs differ only in bounds."""
+        """By bundle, the likeliest one whose subtree's LP differs from its own only in bounds."""
         return self._likeliest(
             lambda level: level.parent, lambda level: np.log(level.probability).round(10) + 0.0
         )
@@ -111,24 +111,24 @@ class Split:
         return ListedTree(ListedTree.chain(self.path(bundle)).levels + below)
 
     def moves_below(self, plan: Sequence[Moves], bundle: int) -> tuple[Moves, ...]:
-        """One subtree's part of a plan for the whole tree."""
+        """Return one subtree's part of a plan for the entire tree."""
         steps = zip(plan[self.depth :], self.tree.descendants(self.depth, bundle), strict=True)
         return tuple(moves[rows] for moves, rows in steps)
 
     def outline(self) -> ListedTree:
-        """The top, with one scenario of its mean demand in place of each subtree."""
+        """Return the top, with one scenario of its mean demand in place of each subtree."""
         means = np.array([mean_demand(subtree) for subtree in self._one_of_each_kind])[self.kinds]
         nodes = np.arange(len(self))
         chains = (Level(nodes, self.chance, demand) for demand in means.swapaxes(0, 1))
         return ListedTree((*self.top.levels, *chains))
 
     def owners(self, ranks: int) -> np.ndarray:
-        """The rank of each bundle, by `shares`. Ranks beyond the bundles get none."""
+        """Return the rank of each bundle, by `shares`. Ranks beyond the bundles get none."""
         shares = self.shares(min(ranks, len(self)))
         return np.repeat(np.arange(len(shares)), [len(share) for share in shares])
 
     def shares(self, ranks: int) -> list[range]:
-        """Neighbouring bundles for each rank, with the largest load as small as it can be."""
+        """Return neighbouring bundles for each rank, with the largest load as small as can be."""
         load = self._loads()
         ends = np.cumsum(load)
         low, high = int(load.max()), int(ends[-1])
@@ -166,7 +166,7 @@ class Split:
 
 
 def _fill(ends: np.ndarray, cap: int, ranks: int) -> list[int]:
-    """Where each rank's share stops if it takes up to `cap`, leaving a bundle for each other."""
+    """Return where each rank's share stops if it takes up to `cap`, leaving others a bundle."""
     stops = [0]
     for left in range(ranks - 1, -1, -1):
         taken = ends[stops[-1] - 1] if stops[-1] else 0

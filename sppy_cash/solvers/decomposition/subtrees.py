@@ -57,7 +57,7 @@ class _Past:
 
 
 class Subtrees:
-    """Call `visit`, `tally` and `rebalance` on all ranks."""
+    """The subtrees of a split. Call `visit`, `tally` and `rebalance` on all ranks."""
 
     def __init__(self, problem: Problem, split: Split, run: Run) -> None:
         self._problem, self._split, self._group, self._run = problem, split, run.group, run
@@ -77,7 +77,7 @@ class Subtrees:
         return np.flatnonzero(self._owner == self._group.rank).tolist()
 
     def visit(self, states: np.ndarray, nodes: Iterable[int] | None = None) -> dict[int, Visit]:
-        """This rank's part of these nodes, or of all. `states` has a row for every node."""
+        """Solve this rank's part of these nodes, or of all. `states` has a row for every node."""
         if self._first_states is None:
             self._first_states = states
         mine = self.mine if nodes is None else sorted(set(self.mine).intersection(nodes))
@@ -88,7 +88,7 @@ class Subtrees:
         return visits
 
     def tally(self, visits: dict[int, Visit]) -> tuple[float, float]:
-        """What all ranks' visits promise and earn, summed in an order that is always the same."""
+        """Return the expected LP and replay values over all ranks, summed in a fixed order."""
         figures = np.full((2, len(self._split)), -np.inf)
         for share in self._group.share({n: (v.promised, v.earned) for n, v in visits.items()}):
             for node, pair in share.items():
@@ -97,7 +97,7 @@ class Subtrees:
         return float(promised), float(earned)
 
     def replay(self, node: int, state: np.ndarray, visit: Visit) -> Visit:
-        """The visit with what its moves earn."""
+        """Return the visit with the value of its moves under the true rules."""
         if not (visit.replayed or self._out_of_grace()):
             rest = self._problem.below(self._split.depth, node, state)
             visit = Visit.of(visit.promised, rest.replay(visit.moves))
@@ -105,7 +105,7 @@ class Subtrees:
         return visit
 
     def mend(self, node: int, state: np.ndarray, visit: Visit, slack: float) -> Visit:
-        """Look for a replay that earns what the LP promised, within `slack`."""
+        """Look for a replay that earns the LP's value, within `slack`."""
         clock = self._run.clock
         if clock.expired:
             return visit
@@ -145,7 +145,7 @@ class Subtrees:
         self._owner = owner
 
     def _out_of_grace(self) -> bool:
-        """After a signal a solved round is still replayed, since it may hold the only plan."""
+        """Say whether overtime is up. A signal is ignored: a solved round may be the only plan."""
         return self._run.clock.overtime().expired == OUT_OF_TIME
 
     def _visit(self, node: int, state: np.ndarray) -> Visit:
@@ -173,7 +173,7 @@ class Subtrees:
         return subtree
 
     def _meet_guide(self, node: int) -> None:
-        """The optimal basis of a subtree that branches alike saves nine pivots in ten."""
+        """Get the optimal basis of a subtree that branches alike. It saves nine pivots in ten."""
         guide = int(self._split.guides[node])
         if guide in self._guides:
             return

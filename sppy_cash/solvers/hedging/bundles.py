@@ -80,11 +80,11 @@ class Bundles:
 
     @property
     def node_sizes(self) -> list[int]:
-        """How many decisions need consensus at the root, and at each later node of a path."""
+        """The number of non-anticipative decisions at the root, and at each later node."""
         return [len(columns) for columns in self._first.by_node]
 
     def order(self) -> Sequence[int]:
-        """The order to solve them in."""
+        """Return the bundles in the order to solve them in."""
         if self._bases or len(self._reached) < len(self._mine):
             return self._mine
         return warm_start_order(self._problem.shop, self._reached)
@@ -125,14 +125,14 @@ class Bundles:
         return Outcome(values[sub.hedged] * sub.worth / revenue, lp.objective / revenue, cut)
 
     def follow(self, bundle: int, centre: np.ndarray) -> tuple[Moves, ...]:
-        """A bundle's latest moves above the cut, with the consensus put in their place."""
+        """Return a bundle's latest moves above the cut, with the consensus in their place."""
         sub, values = self._first, self._latest[bundle].copy()
         values[sub.hedged] = centre * self._problem.shop.revenue / sub.worth
         path = sub.program.layers[: self._split.depth]
         return tuple(values[layer.columns[:, layer.stage.moves]] for layer in path)
 
     def subtree_basis(self, bundle: int, subtree: Program) -> Basis | None:
-        """The part of a bundle's latest basis that lies below the cut, for the subtree's LP."""
+        """Return the part of a bundle's latest basis below the cut, for the subtree's LP."""
         if bundle not in self._bases:
             return None
         own_columns, own_rows = packed_basis(self._bases[bundle])

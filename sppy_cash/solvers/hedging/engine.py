@@ -66,7 +66,7 @@ class _Hooks(Extension):
 
 
 class _GapClosed(Converger):
-    """mpi-sppy's own measure ignores probabilities and varies with the rank count."""
+    """Stops PH when told to. mpi-sppy's own measure ignores probabilities and varies by ranks."""
 
     def __init__(self, opt: Any) -> None:
         super().__init__(opt)
@@ -77,7 +77,7 @@ class _GapClosed(Converger):
 
 
 class Engine(PH):
-    """`after_iteration` is called on all ranks after each iteration, and says when to stop."""
+    """The PH loop. After each iteration all ranks call `after_iteration`, which says to stop."""
 
     def __init__(
         self,
@@ -129,7 +129,7 @@ class Engine(PH):
         self._spans.close()
 
     def weights_bound(self) -> float:
-        """The expected optimum with the weights alone, or inf if any solve was cut short.
+        """Return the Lagrangian bound of the weights, or inf if any solve was cut short.
 
         It is valid because the weights average to zero at each node: all bundles share one rho.
         """
@@ -138,7 +138,7 @@ class Engine(PH):
         return -float(self.Ebound())
 
     def local(self, name: str) -> dict[int, np.ndarray]:
-        """This rank's `W`, `xbars` or `x`, by bundle."""
+        """Return this rank's `W`, `xbars` or `x`, by bundle."""
         return {int(key): _read(model, name) for key, model in self.local_scenarios.items()}
 
     def load_start(self, name: str) -> None:
@@ -169,16 +169,16 @@ class Engine(PH):
         return 0.0
 
     def Update_W(self, verbose: bool) -> None:
-        """mpi-sppy asks whether to stop only after this step, which is slow with many bundles."""
+        """Skip the last update, which is slow: mpi-sppy asks whether to stop only after it."""
         if not self.finished:
             super().Update_W(verbose)
 
     def _calculate_scenario_ranks(self) -> None:
-        """Share out by load. mpi-sppy counts heads, and bundles of a reduced tree differ."""
+        """Share the bundles out by load. mpi-sppy goes by count, and a reduced tree's differ."""
         self.local_scenario_names = [str(bundle) for bundle in self.shares[self.group.rank]]
 
     def _create_communicators(self) -> None:
-        """One for each run of ranks. mpi-sppy makes one per node, and MPICH has about 2,000."""
+        """Make one per span of ranks. mpi-sppy makes one per node, and MPICH has about 2,000."""
         owner = np.repeat(np.arange(self.group.size), [len(share) for share in self.shares])
         spans = {"ROOT": (0, self.group.size - 1)}
         mine = self.shares[self.group.rank]
@@ -193,17 +193,17 @@ class Engine(PH):
         self.comms = {name: groups[span].comm for name, span in spans.items()}
 
     def _create_solvers(self, presolve: bool = True) -> None:
-        """`Bundles` holds the solvers."""
+        """Create none, since `Bundles` holds the solvers."""
 
     def _attach_PH_to_objective_after_iter0(self) -> None:
-        """`Bundles` puts the weights and the proximal term into its own objective."""
+        """Attach nothing: `Bundles` puts the weights and proximal term into its own objective."""
 
     def _prox_is_quadratic(self) -> bool:
         return False
 
 
 def setup_seconds(split: Split, bundles: Bundles, count: int) -> float:
-    """About how long mpi-sppy will take to set up so many bundles. Nothing can interrupt that."""
+    """Estimate mpi-sppy's time to set up so many bundles, which nothing can interrupt."""
     if count < _MANY_BUNDLES:
         return 0.0
     names, started = names_by_level(split.top), time.monotonic()

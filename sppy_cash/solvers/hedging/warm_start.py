@@ -11,7 +11,7 @@ _LONGEST_TOUR = 2000
 
 
 def warm_start_order(shop: Shop, states: Mapping[int, np.ndarray]) -> list[int]:
-    """The nodes from the richest on, each followed by the one whose state is nearest.
+    """Return the nodes as a nearest-neighbour tour of their states, from the richest on.
 
     Each solve starts from the basis of the one before. A near neighbour's basis from this round
     takes fewer pivots than the node's own from the last, and none has to be stored.

@@ -32,7 +32,7 @@ class Evaluation:
 
 @dataclass(frozen=True, eq=False)
 class _Histories:
-    """Where some paths, or the nodes of a level, have got to."""
+    """The states that some paths, or the nodes of a level, have reached."""
 
     states: np.ndarray
     weight: np.ndarray
@@ -148,13 +148,13 @@ def evaluate(
 
 
 def _less_luck(cash: np.ndarray, luck: np.ndarray) -> float:
-    """The mean, with luck as a control variate."""
+    """Return the mean cash, with luck as a control variate."""
     slope = np.cov(cash, luck, ddof=0)[0, 1] / luck.var() if luck.var() else 0.0
     return float(cash.mean() - slope * luck.mean())
 
 
 def _weakest(trail: list[tuple[_Histories, np.ndarray]]) -> list[np.ndarray]:
-    """The states with the largest errors, and the ancestors of some, to carry the news back."""
+    """Return the states with the largest errors, and some ancestors to carry their cuts back."""
     weak, inherited = [], np.empty(0, np.intp)
     for histories, error in reversed(trail):
         worst = np.argsort(-error, kind="stable")[:_WEAK_STATES_PER_PERIOD]

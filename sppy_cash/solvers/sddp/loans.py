@@ -9,7 +9,7 @@ from sppy_cash.solvers.cuts import ValueFunction
 def best_share(
     future: ValueFunction, none: np.ndarray, most: np.ndarray, noise: float
 ) -> np.ndarray:
-    """By row, the share of the largest loan to take, given the closing states at both ends."""
+    """Return the share of the largest loan to take, from the closing states at both ends."""
     low, high = np.zeros(len(none)), np.ones(len(none))
     if len(future.feasibility):
         surplus = future.feasibility.values(none)
@@ -27,7 +27,7 @@ def best_share(
 
 
 def peak(start: np.ndarray, rise: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """For each row, the x from `low` to `high` at which the lowest line is highest."""
+    """Return for each row the x from `low` to `high` at which the lowest line is highest."""
     rows = np.arange(len(start))
 
     def lowest(x: np.ndarray) -> np.ndarray:

@@ -65,7 +65,7 @@ def restore_policy(
 
 
 class _Search:
-    """Every rank takes each turn here alike: what depends on a clock is agreed first."""
+    """SDDP's main loop. All ranks take each step alike: what depends on a clock is agreed first."""
 
     def __init__(self, problem: Problem, run: Run) -> None:
         self._problem, self._run, self._group, self._shop = problem, run, run.group, problem.shop
@@ -95,7 +95,7 @@ class _Search:
         return run.finish(OUT_OF_TIME)
 
     def _choose_proof(self) -> None:
-        """A sample cannot show that a policy is solvent. The guard or a walk of the tree can."""
+        """Choose a proof of solvency: the guard, or a walk of the tree. A sample is none."""
         if not self._paths:
             return
         if self._relaxed:

@@ -33,7 +33,7 @@ def no_cuts(problem: Problem) -> Futures:
 
 
 class Stages:
-    """Each is built when it is first needed."""
+    """The subproblems of SDDP, each built when it is first needed."""
 
     def __init__(self, problem: Problem, futures: Futures, clock: Clock | None = None) -> None:
         self._problem, self.futures, self.clock = problem, futures, clock
@@ -47,13 +47,13 @@ class Stages:
         self._built: dict[tuple[int, int, int], tuple[Subproblem, np.ndarray]] = {}
 
     def __call__(self, period: int, regime: int = 0, depth: int = 1) -> Subproblem:
-        """`depth` periods with all their branches, and the cuts on what follows."""
+        """Return the LP of `depth` periods with all their branches, and cuts on what follows."""
         subproblem = self._open(period, regime, depth)[0]
         subproblem.lp.clock = self.clock
         return subproblem
 
     def leads_to(self, period: int, regime: int, depth: int) -> np.ndarray:
-        """The regime of each leaf of that subproblem."""
+        """Return the regime of each leaf of a stage's subproblem."""
         return self._open(period, regime, depth)[1]
 
     def _open(self, period: int, regime: int, depth: int) -> tuple[Subproblem, np.ndarray]:

@@ -40,7 +40,7 @@ def unpack_policy(
 
 
 def _stored_lattice(shop: Shop, arrays: Mapping[str, np.ndarray]) -> Lattice:
-    """Format 1 has one regime a period."""
+    """Return the lattice in a policy file. Format 1 has one regime a period."""
     rows, counts = arrays["branches"], arrays["branch_counts"]
     leads_to = arrays.get("leads_to", np.zeros(len(rows), np.intp))
     regimes = arrays.get("regime_counts", np.ones(len(counts), np.intp))

@@ -43,7 +43,7 @@ class Trainer:
         self._depths = self._stages.depths
 
     def together(self, group: Ranks, work: Callable[[], object]) -> bool:
-        """Do `work` on each rank, and swap what it taught. Says whether there was news."""
+        """Do `work` on each rank, swap the new cuts, and say whether there were any."""
         failure = None
         try:
             work()
@@ -60,7 +60,7 @@ class Trainer:
         return any(lessons)
 
     def iterate(self, turn: int) -> None:
-        """`turn` counts the passes of all ranks, and picks the kind of path."""
+        """Run a forward and a backward pass. `turn`, counted over all ranks, picks the path."""
         if self.iterations == 0:
             for rich in self._rich_states():
                 self.learn([rich[None]] * len(self._depths))
@@ -93,7 +93,7 @@ class Trainer:
         self.bound = min(self.bound, answer.value)
 
     def probe(self, period: int = 0, regime: int = 0, state: np.ndarray | None = None) -> None:
-        """A pass for solvency alone, along the branches that leave the least cash to spare."""
+        """Make feasibility cuts alone, along the branches that leave the least cash to spare."""
         price = self._problem.shop.price
         trail = [(period, regime, self._problem.opening if state is None else state)]
         for period in range(trail[0][0], len(self.futures)):
@@ -114,7 +114,7 @@ class Trainer:
             raise NoSolventPlan
 
     def search_for_insolvency(self, group: Ranks) -> None:
-        """Probe the worst paths until they teach nothing more. Raises `NoSolventPlan`."""
+        """Probe the worst paths until they give no new cuts. Raises `NoSolventPlan`."""
         fruitless = 0
         for _ in range(_MOST_PROBES):
             fruitless = 0 if self.together(group, self.probe) else fruitless + 1
@@ -133,7 +133,7 @@ class Trainer:
             self._unshared.append((period - 1, regime, value, solvency))
 
     def _rich_states(self) -> list[np.ndarray]:
-        """With ample cash every period is solvent, so each gets a first, gentle cut. One with
+        """Return states for each period's first cuts. With ample cash every period is solvent, and
         ample stock too keeps the first passes from buying without end."""
         shop, rich = self._problem.shop, self._problem.opening.copy()
         peak, tied = ranges.peak_demand(shop).max(axis=0), shop.delay + shop.lead + 2
@@ -141,14 +141,14 @@ class Trainer:
         return [rich, shop.states.changed(rich, stock=(shop.lead + 2) * peak)]
 
     def _mean_path(self) -> list[np.ndarray]:
-        """The states of the mean-demand plan, which a good policy stays near."""
+        """Return the states of the mean-demand plan, which a good policy stays near."""
         opening = self._problem.opening
         subproblem = Subproblem(mean_chain(self._problem), clock=self._clock)
         ledger = replay_answer(subproblem, subproblem.solve(opening, TIE_BREAK), opening)
         return [opening[None], *(entry.state for entry in ledger.entries[:-1])]
 
     def _branch_path(self, gloomy: bool) -> list[np.ndarray]:
-        """A gloomy path mostly takes the worst branch, where solvency is decided."""
+        """Sample a forward path. A pessimistic one mostly takes the branch nearest insolvency."""
         shop, states, regime = self._problem.shop, [self._problem.opening], 0
         while (period := len(states) - 1) < len(self.futures):
             depth = min(self._depths[period], len(self.futures) - period)
@@ -177,13 +177,13 @@ class Trainer:
         return [state[None] for state in states]
 
     def _steadied(self, closing: np.ndarray) -> np.ndarray:
-        """CVaR's threshold would leap from pass to pass, and scatter the cuts of every period."""
+        """Smooth the first states. CVaR's threshold would leap between passes, and scatter cuts."""
         centre = closing if self._centre is None else self._centre
         self._centre = centre + _FIRST_STEP * (closing - centre)
         return self._centre
 
     def _fresh_path(self) -> list[np.ndarray]:
-        """Real demand leads to states that no branch does, and the policy must serve them too."""
+        """Return the states on a path of real demand, which leads where no branch does."""
         problem, policy = self._problem, _Unrepaired(self._problem, self.futures)
         policy.stages = self._stages
         draws = islice(demand_of(problem.shop.case).sample(self._rng, 1), len(self.futures))

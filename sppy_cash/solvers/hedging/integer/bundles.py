@@ -35,7 +35,7 @@ class Solved:
 
 
 class IntegerBundles:
-    """What `Engine` needs. Hedged variables count as shares of a typical period's revenue."""
+    """One rank's integer bundles. Hedged variables are shares of a typical period's revenue."""
 
     def __init__(self, problem: Problem, split: Split, mine: range, clock: Clock) -> None:
         self._problem, self._split, self._mine, self._clock = problem, split, mine, clock
@@ -50,7 +50,7 @@ class IntegerBundles:
         return self._mine
 
     def milp(self, bundle: int, weights: np.ndarray, gap: float, nodes: int) -> Solved:
-        """Any rank may solve any bundle's. Its owner is then told by `remember`."""
+        """Solve a bundle's MILP, on any rank. Its owner is then told by `remember`."""
         began, program = time.process_time(), self._program(bundle)
         gain = program.gain.copy()
         gain[self._hedged] -= weights * self.worth
@@ -74,7 +74,7 @@ class IntegerBundles:
             self._points[bundle] += points
 
     def latest(self) -> np.ndarray:
-        """By bundle, the hedged variables of its last solution. Only this rank's rows are set."""
+        """Return the hedged variables of each bundle's last solution. Only this rank's are set."""
         rows = np.zeros((len(self._split), len(self.worth)))
         for bundle, points in self._points.items():
             rows[bundle] = points[-1][0] if points else 0
@@ -83,7 +83,7 @@ class IntegerBundles:
     def solve(
         self, bundle: int, weights: np.ndarray, centre: np.ndarray | None, rho: float
     ) -> Outcome:
-        """The best mix of the known solutions, by the pairwise Frank-Wolfe method."""
+        """Return the best mix of the known solutions, by the pairwise Frank-Wolfe method."""
         if not self._points[bundle]:
             return Outcome(0 * weights if centre is None else centre, np.inf, None)
         points, values = map(np.array, zip(*self._points[bundle], strict=True))
@@ -107,7 +107,7 @@ class IntegerBundles:
 
 
 def _worth(program: Program) -> np.ndarray:
-    """By column, the money that a unit of it stands for."""
+    """Return the money that a unit of each column stands for."""
     shop = program.problem.shop
     worth = shop.money_unit / program.size
     for layer in program.layers:

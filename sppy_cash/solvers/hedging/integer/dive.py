@@ -56,7 +56,7 @@ class Subplan:
 
 
 class Diver:
-    """The methods that take a group are called on all its ranks, and give all the same result."""
+    """The diving heuristic. Call a method that takes a group on all its ranks, which all agree."""
 
     def __init__(self, problem: Problem, clock: Clock) -> None:
         self._problem, self._shop, self._clock = problem, problem.shop, clock
@@ -73,7 +73,7 @@ class Diver:
         return Spot(0, 0, self._problem.opening, self._shop.decisions.write())
 
     def dive(self, spots: Sequence[Spot], attempts: int, group: Ranks) -> list[Subplan | None]:
-        """A solvent plan from each spot, or None where none was found."""
+        """Return a solvent plan from each start, or None where none was found."""
         if len(spots) >= _SUBTREES_A_RANK * group.size > _SUBTREES_A_RANK:
             costs = [self.sizes[spot.depth][spot.node] for spot in spots]
             return dealt(group, lambda spot: self.dive([spot], attempts, Ranks())[0], spots, costs)
@@ -95,8 +95,8 @@ class Diver:
     def choices(
         self, asked: Sequence[tuple[Spot, int, float, float]], group: Ranks
     ) -> list[list[Choice]]:
-        """For each spot, up to that many of the best choices that keep that buffer, and
-        promise more than that value."""
+        """Return the best choices for each start, count, cash buffer and floor that is asked: up to
+        that many, which keep the buffer and whose LP value is above the floor."""
         found = dealt(group, lambda job: self._shortlist(*job), asked, [job[1] for job in asked])
         looked_at = self._second_look(
             [choice for each in found for choice in each if self._screened(choice.spot)], group
@@ -160,8 +160,8 @@ class Diver:
         return list(islice(hopeful, count + self._screened(spot) * _MOST_SCREENED))
 
     def _second_look(self, choices: Sequence[Choice], group: Ranks) -> dict[Choice, Choice]:
-        """The LP takes cash that is just short of a minimum order for nearly as good as enough.
-        Making the children's orders whole too shows that up, and can only lower a promise."""
+        """Revalue the choices with their children's orders integer too, which can only lower them.
+        The LP takes cash that is just short of a minimum order for nearly as good as enough."""
 
         def promise(child: Spot) -> float:
             return next((each.promised for each in self._candidates(child, 0.0)), -np.inf)

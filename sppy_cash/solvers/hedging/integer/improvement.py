@@ -18,7 +18,7 @@ _NODES_A_BATCH = 200
 
 
 class Improvement:
-    """Every rank holds the whole plan, and calls each method."""
+    """The best integer plan so far. Every rank holds all of it, and calls each method."""
 
     def __init__(self, problem: Problem, run: Run) -> None:
         self._problem, self._run, self._group = problem, run, run.group
@@ -39,8 +39,8 @@ class Improvement:
             self.offer(plan.moves[1:], "dives")
 
     def improve(self, effort: float) -> Iterator[None]:
-        """One round from the top down, a batch at a time. A node tries `effort` other orders on
-        average, and the likelier it is the more."""
+        """Run one round from the top down, yielding after each batch. A node tries `effort` other
+        orders on average, and the likelier it is the more."""
         chances = [np.ones(1), *(level.probability for level in self._tree.levels)]
         for depth, chance in enumerate(chances[:-1] if self.ledger else ()):
             tries = np.minimum(1 + (effort * len(chance) * chance).round(), _MOST_TRIES).astype(int)
@@ -84,7 +84,7 @@ class Improvement:
         return Spot(depth, node, state, entries[depth - 1].moves[node])
 
     def _values(self, depth: int) -> np.ndarray:
-        """The plan's objective, given each node of that depth."""
+        """Return the plan's objective, given each node of that depth."""
         assert self.ledger
         levels = self._tree.levels
         total = levels[-1].probability * objective(

@@ -155,8 +155,8 @@ class _Search:
         return bool(run.best.stopped)
 
     def _milps(self, relaxed: float) -> Iterator[None]:
-        """Each bundle's MILP under the present weights, the likeliest first. If the LPs' sum is
-        known, each MILP lowers the bound at once."""
+        """Solve each bundle's MILP under the present weights, the likeliest first. If the LPs' sum
+        is known, each MILP lowers the bound at once."""
         split, group = self._split, self._group
         queue, total = np.argsort(-split.chance, kind="stable").tolist(), 0.0
         nodes = (

@@ -9,8 +9,8 @@ _WORST_SHARE = 1e-3
 
 
 def outline(tree: ListedTree, worth: np.ndarray, most_nodes: int) -> ListedTree:
-    """The tree if it is small. Otherwise its top, with two scenarios below each node of that: its
-    mean demand, and its worst path by `worth` per unit."""
+    """Return the tree if it is small. Otherwise return its top, with two scenarios below each node
+    of that: its mean demand, and its worst path by `worth` per unit."""
     widths = np.array(tree.widths)
     sizes = widths.cumsum() + 2 * widths * np.arange(len(widths))[::-1]
     depth = max(int(np.flatnonzero(sizes <= max(most_nodes, sizes[0])).max()) + 1, 1)

@@ -12,7 +12,7 @@ T = TypeVar("T")
 
 
 def deal(costs: Sequence[float], ranks: int) -> np.ndarray:
-    """Each job's rank: the dearest first, to whichever rank has the least so far."""
+    """Return each job's rank by the LPT rule: the longest first, to the least loaded rank."""
     owner, load = np.zeros(len(costs), np.intp), np.zeros(ranks)
     for job in np.argsort(np.negative(costs), kind="stable") if ranks > 1 else ():
         owner[job] = load.argmin()
@@ -23,7 +23,7 @@ def deal(costs: Sequence[float], ranks: int) -> np.ndarray:
 def dealt(
     group: Ranks, work: Callable[[Any], T], jobs: Sequence[Any], costs: Sequence[float]
 ) -> list[T]:
-    """Every job's result, on every rank. If time ran out on any, all raise `OutOfTime`."""
+    """Return every job's result, on every rank. If time ran out on any, all raise `OutOfTime`."""
     if group.size == 1 or not jobs:
         return [work(job) for job in jobs]
     mine = np.flatnonzero(deal(costs, group.size) == group.rank)

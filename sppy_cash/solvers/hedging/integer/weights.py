@@ -9,8 +9,8 @@ from sppy_cash.trees.tree import listed
 
 
 def hedged_columns(program: Program, depth: int) -> list[np.ndarray]:
-    """For the root and each level above `depth`, by node: the variables that it settles. They are
-    its own period's late ones, and the next period's early ones."""
+    """Return the columns that each node settles, for the root and each level above `depth`. They
+    are its own period's late variables, and the next period's early ones."""
     levels, blocks = listed(program.problem.tree).levels, []
     for index, (layer, level) in enumerate(zip(program.layers[:depth], levels, strict=False)):
         eldest = np.unique(level.parent, return_index=True)[1]
@@ -23,8 +23,8 @@ def hedged_columns(program: Program, depth: int) -> list[np.ndarray]:
 
 
 def weights_from_duals(program: Program, duals: np.ndarray, split: Split) -> np.ndarray:
-    """By bundle and hedged variable, in money per unit of it: what the rows below the variable's
-    node pay for it on average, less what this bundle's do."""
+    """Return PH's first weights by bundle and hedged variable, in money per unit: what the rows
+    below the variable's node pay for it on average, less what this bundle's do."""
     tree, depth = listed(program.problem.tree), split.depth
     firsts = np.cumsum([0, 1, *tree.widths])
     owner, place = np.zeros(len(program.gain), np.intp), np.full(len(program.gain), -1)
@@ -61,7 +61,7 @@ def weights_from_duals(program: Program, duals: np.ndarray, split: Split) -> np.
 
 
 def centred(values: np.ndarray, split: Split, node_sizes: list[int]) -> np.ndarray:
-    """Less their mean at the node of each variable. Only such weights give a bound."""
+    """Subtract each variable's mean at its node. Only such weights give a bound."""
     parts = np.hsplit(values, np.cumsum(node_sizes)[:-1])
     lineage = np.column_stack([np.zeros(len(split), np.intp), split.lineage])
     for index, nodes in enumerate(lineage.T[: len(parts)]):
