@@ -55,9 +55,9 @@ class Program:
     exposed: np.ndarray  # the columns of the state at the chosen depth, by node,
     links: np.ndarray  # and the rows that define them
 
-    def moves(self, values: np.ndarray) -> tuple[Moves, ...]:
-        """Return the declared decisions in a solution."""
-        return tuple(values[layer.columns[:, layer.stage.moves]] for layer in self.layers)
+    def moves(self, values: np.ndarray, periods: int | None = None) -> tuple[Moves, ...]:
+        """Return the declared decisions in a solution, for the first `periods` or for all."""
+        return tuple(values[x.columns[:, x.stage.moves]] for x in self.layers[:periods])
 
     def first_columns(self, name: str) -> np.ndarray:
         """Return the columns of a variable in the first node."""

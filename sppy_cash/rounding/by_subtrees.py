@@ -29,7 +29,7 @@ def round_by_subtrees(
         return None
 
     def choose() -> np.ndarray | None:
-        master = Master(problem, Split(problem.tree, known.depth), known.futures, run)
+        master = Master(Split(problem.tree, known.depth), known.futures, run)
         try:
             best = UnitSearch(master.lp, exact).run()
         except OutOfTime:

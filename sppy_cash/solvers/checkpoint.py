@@ -14,7 +14,6 @@ from sppy_cash.errors import InputError, notices, unsaved
 from sppy_cash.files import check_writable
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Moves
-from sppy_cash.ranks import Ranks
 from sppy_cash.solvers.archive import read_archive, write_archive
 from sppy_cash.solvers.cuts import ValueFunction
 from sppy_cash.solvers.fingerprint import fingerprint, first_format_fingerprint
@@ -44,20 +43,16 @@ def checkpoint_file(options: MethodOptions) -> Path | None:
 
 
 class Checkpoint:
-    """A solve's checkpoint file, if the options name a folder. Only the first rank touches it."""
+    """A solve's checkpoint file. Call its methods on the first rank only."""
 
-    def __init__(self, problem: Problem, options: MethodOptions) -> None:
-        self._problem, self._depth, self._path = problem, options.depth, checkpoint_file(options)
+    def __init__(self, problem: Problem, path: Path, depth: int | None) -> None:
+        self._problem, self._path, self._depth = problem, path, depth
         self._next_save = 0.0
 
-    def load(self, group: Ranks) -> Snapshot | None:
-        return group.once(self._read) if self._path else None
-
-    def due(self, group: Ranks) -> bool:
-        return bool(self._path) and group.once(lambda: time.monotonic() >= self._next_save)
+    def due(self) -> bool:
+        return time.monotonic() >= self._next_save
 
     def save(self, snapshot: Snapshot, final: bool) -> None:
-        assert self._path is not None
         started, shop = time.monotonic(), self._problem.shop
         header = {
             "case": shop.case.name,
@@ -85,8 +80,7 @@ class Checkpoint:
         # Saving takes at most a twentieth of the run.
         self._next_save = started + 20 * (time.monotonic() - started)
 
-    def _read(self) -> Snapshot | None:
-        assert self._path is not None
+    def load(self) -> Snapshot | None:
         check_writable(self._path)
         if not self._path.exists():
             return None

@@ -4,15 +4,18 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 from sppy_cash import ranks
-from sppy_cash.clock import Clock
+from sppy_cash.clock import Clock, OutOfTime
 from sppy_cash.errors import LostAccuracy
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Moves
-from sppy_cash.solvers.checkpoint import Checkpoint, Snapshot
+from sppy_cash.solvers.checkpoint import Checkpoint, Snapshot, checkpoint_file
 from sppy_cash.solvers.options import MethodOptions
 from sppy_cash.solvers.solution import NoSolventPlan, Solution
+
+T = TypeVar("T")
 
 # A simulated value may pass a true bound by chance, but not by so many half-widths.
 _SAMPLING_ERRORS = 3
@@ -45,7 +48,7 @@ class Run:
         all_moves: bool = True,
     ) -> None:
         """Without `all_moves`, nobody wants the moves past the first two periods."""
-        self.shop, self.target_gap = problem.shop, gap
+        self.problem, self.shop, self.target_gap = problem, problem.shop, gap
         self.options, self.group = options or MethodOptions(), ranks.current()
         self.clock = (clock or Clock()).part()
         self.best, self.iteration = Solution(), 0
@@ -54,7 +57,8 @@ class Run:
         # A method that can be resumed sets the first, and whoever wants plans early the second.
         self.snapshot: Callable[[], Snapshot] | None = None
         self.autosave: Callable[[Run], object] | None = None
-        self._checkpoint = Checkpoint(problem, self.options)
+        path = checkpoint_file(self.options)
+        self._checkpoint = Checkpoint(problem, path, self.options.depth) if path else None
         self._watch, self._all_moves = watch, all_moves
         self._gather: Gather | None = None
 
@@ -82,6 +86,23 @@ class Run:
         """Say whether that share of the time limit has passed on any rank."""
         clock = self.clock
         return any(self.group.share(share * clock.left <= (1 - share) * clock.seconds))
+
+    def once(self, work: Callable[[], T]) -> T:
+        """Do `work` on the first rank. All ranks get its result, or all raise `OutOfTime`."""
+
+        def attempt() -> list[T]:
+            with suppress(OutOfTime):
+                return [work()]
+            return []
+
+        if not (found := self.group.once(attempt)):
+            raise OutOfTime
+        return found[0]
+
+    def slack(self, value: float) -> float:
+        """Return the part of the gap that one repair may leave open."""
+        share = max(self.target_gap / 8, 1e-9)
+        return share * self.shop.scale(value) if math.isfinite(value) else 0.0
 
     def prove(self, bound: float, source: str) -> None:
         if bound < self.bound:
@@ -113,7 +134,8 @@ class Run:
 
     def resume(self) -> Snapshot | None:
         """Take up the checkpoint's bound, and return all that it holds, if there is one."""
-        if saved := self._checkpoint.load(self.group):
+        saved = self.group.once(self._checkpoint.load) if self._checkpoint else None
+        if saved:
             self.iteration = saved.iteration
             self.prove(saved.bound, "checkpoint")
         return saved
@@ -137,7 +159,7 @@ class Run:
         self.iteration += ends_iteration
         if self.expired() or self.closed or self.best.stopped:
             return True
-        if self._checkpoint.due(self.group):
+        if self._checkpoint and self.group.once(self._checkpoint.due):
             self._save(final=False)
         if self.autosave and self.log and math.isfinite(self.value):
             self.autosave(self)
@@ -183,7 +205,7 @@ class Run:
         return found or shared
 
     def _save(self, *, final: bool) -> None:
-        if self.snapshot and self.options.checkpoint is not None:
+        if self.snapshot and self._checkpoint:
             own = self.snapshot()
             moves = self._gather(None) if self._gather else self.best.moves
             if self.group.first:

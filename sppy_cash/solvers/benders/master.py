@@ -6,10 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Moves
 from sppy_cash.solvers.cuts import ValueFunction
-from sppy_cash.solvers.decomposition.incumbent import slack
 from sppy_cash.solvers.decomposition.split import Split
 from sppy_cash.solvers.decomposition.subtrees import Lesson
 from sppy_cash.solvers.repair import repair
@@ -32,21 +30,19 @@ class Proposal:
 class Master:
     """The master LP, on the first rank. `futures` has an entry for each kind of subtree."""
 
-    def __init__(
-        self, problem: Problem, split: Split, futures: list[ValueFunction], run: Run
-    ) -> None:
-        self._problem, self._split, self._run = problem, split, run
+    def __init__(self, split: Split, futures: list[ValueFunction], run: Run) -> None:
+        self._split, self._run = split, run
         self._by_node = [futures[kind] for kind in split.kinds]
-        top = replace(problem, tree=split.top)
+        top = replace(run.problem, tree=split.top)
         self.lp = Subproblem(top, futures if split.alike else self._by_node, run.clock)
 
     def learn(self, lessons: Iterable[Lesson]) -> None:
         for node, value, feasibility in sorted(lessons, key=lambda lesson: lesson[0]):
-            self._by_node[node].learn(value, feasibility, self._problem.shop.tolerance)
+            self._by_node[node].learn(value, feasibility, self._run.shop.tolerance)
 
     def relax(self) -> Proposal:
         """Return the LP's optimum and its states, without the search for a replay."""
-        answer = self.lp.solve(self._problem.opening)
+        answer = self.lp.solve(self._run.problem.opening)
         if answer.feasibility_cut:
             return Proposal(-math.inf)
         return Proposal(answer.value, probe=answer.values[self.lp.program.exposed])
@@ -56,8 +52,8 @@ class Master:
         relaxed = self.relax()
         if relaxed.bound == -math.inf:
             return relaxed
-        target = relaxed.bound - slack(self._problem, self._run.target_gap, relaxed.bound)
-        ledger = repair(self.lp, self._problem.opening, target, 2 if hurried else None)
+        target = relaxed.bound - self._run.slack(relaxed.bound)
+        ledger = repair(self.lp, self._run.problem.opening, target, 2 if hurried else None)
         if ledger is None:
             return relaxed
         # Where the LP holds stock back, only cuts at its own states can lower the bound.
@@ -69,7 +65,7 @@ class Master:
 
         The LP is concave in demand, so that tree's optimum is also a bound (Jensen).
         """
-        problem, split = self._problem, self._split
+        problem, split = self._run.problem, self._split
         if len(split) * (len(problem.tree.widths) - split.depth) > _MOST_OUTLINED:
             return self.propose()
         lp = Subproblem(replace(problem, tree=split.outline()), clock=self._run.clock)

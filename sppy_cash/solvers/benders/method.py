@@ -31,9 +31,9 @@ def solve(problem: Problem, run: Run, known: SubtreeCuts | None = None) -> Solut
         known = SubtreeCuts(saved.search_depth, saved.futures)
     depth = known.depth if known else run.options.depth or natural_depth(tree, 1)
     split = Split(tree, min(checked_depth(tree, depth), len(tree.widths) - 1))
-    best = Incumbent(problem, split, run)
+    best = Incumbent(split, run)
     futures = known.futures if known and known.depth == split.depth else ()
-    cuts = CuttingPlanes(problem, best, run, futures)
+    cuts = CuttingPlanes(best, run, futures)
     if saved and saved.moves:
         best.offer(saved.moves, "checkpoint")
 

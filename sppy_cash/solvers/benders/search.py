@@ -7,11 +7,10 @@ from functools import cached_property, partial
 import numpy as np
 
 from sppy_cash.clock import OutOfTime
-from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Ledger, Moves
 from sppy_cash.solvers.benders.master import Master, Proposal
 from sppy_cash.solvers.cuts import Cut, ValueFunction
-from sppy_cash.solvers.decomposition.incumbent import Incumbent, slack
+from sppy_cash.solvers.decomposition.incumbent import Incumbent
 from sppy_cash.solvers.run import Run
 from sppy_cash.solvers.solution import NoSolventPlan, closed
 
@@ -27,20 +26,13 @@ _MOST_POLISHED_CELLS = 12_000  # nodes times products
 class CuttingPlanes:
     """The Benders loop. Call it on all ranks. It raises `NoSolventPlan` once the cuts prove it."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        best: Incumbent,
-        run: Run,
-        futures: Sequence[ValueFunction] = (),
-    ) -> None:
-        self._problem, self._best, self._group, self._run = problem, best, run.group, run
-        self._split = best.split
+    def __init__(self, best: Incumbent, run: Run, futures: Sequence[ValueFunction] = ()) -> None:
+        self._best, self._run, self._split = best, run, best.split
         kinds = int(self._split.kinds.max()) + 1
         # With few cuts, the outline makes a better first proposal than the master.
         self._informed = run.group.once(lambda: any(len(future.value) for future in futures))
         self.futures = list(futures) or [
-            ValueFunction.unknown(len(problem.opening)) for _ in range(kinds)
+            ValueFunction.unknown(len(run.problem.opening)) for _ in range(kinds)
         ]
         self.bound, self.bound_from = math.inf, ""
         self._scouts = len(self._split) >= 3 * _SCOUTS * kinds
@@ -67,12 +59,12 @@ class CuttingPlanes:
 
     def within(self, share: float) -> bool:
         """Say whether the cuts prove the best plan to within this share of the target gap."""
-        return closed(self._problem.shop, self._run.value, self.bound, share * self._run.target_gap)
+        return closed(self._run.shop, self._run.value, self.bound, share * self._run.target_gap)
 
     def polish(self) -> None:
         """Run a few more rounds on a small tree. Near the optimum the value is flat, and a first
         order within the gap can be a tenth off."""
-        cells = sum(self._problem.tree.widths) * len(self._problem.shop.price)
+        cells = sum(self._run.problem.tree.widths) * len(self._run.shop.price)
         for _ in range(_POLISHING_ROUNDS):
             if cells > _MOST_POLISHED_CELLS or self.within(0.01):
                 return
@@ -112,14 +104,13 @@ class CuttingPlanes:
                 return
             self._best.subtrees.visit(states, self._sample(states))
             relaxed = self._ask(Master.relax)
-            enough = 2 * slack(self._problem, self._run.target_gap, relaxed.bound)
-            if before - relaxed.bound <= enough:
+            if before - relaxed.bound <= 2 * self._run.slack(relaxed.bound):
                 return
             before, states = relaxed.bound, relaxed.probe
 
     def _sample(self, states: np.ndarray) -> list[int]:
         """Draw subtrees of each kind: the poorest, which may be insolvent, and others by chance."""
-        nodes, wealth = [], self._problem.shop.position(states).cash
+        nodes, wealth = [], self._run.shop.position(states).cash
         for kind in range(len(self.futures)):
             members = np.flatnonzero(self._split.kinds == kind)
             lots = self._rng.exponential(size=len(members)) / self._split.chance[members]
@@ -129,7 +120,7 @@ class CuttingPlanes:
 
     def _ask(self, question: Callable[[Master], Proposal], source: str = "cuts") -> Proposal:
         subtrees = self._best.subtrees
-        shares, subtrees.lessons = self._group.collect(subtrees.lessons), []
+        shares, subtrees.lessons = self._run.group.collect(subtrees.lessons), []
 
         def answer() -> Proposal:
             self._master.learn(lesson for share in shares for lesson in share)
@@ -138,7 +129,7 @@ class CuttingPlanes:
             except OutOfTime:
                 return Proposal()
 
-        proposal = self._group.once(answer)
+        proposal = self._run.group.once(answer)
         if proposal.bound == -math.inf:
             raise NoSolventPlan
         if proposal.bound < self.bound:
@@ -147,4 +138,4 @@ class CuttingPlanes:
 
     @cached_property
     def _master(self) -> Master:
-        return Master(self._problem, self._split, self.futures, self._run)
+        return Master(self._split, self.futures, self._run)

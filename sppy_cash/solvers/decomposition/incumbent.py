@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Ledger, Moves
 from sppy_cash.solvers.decomposition.split import Split
 from sppy_cash.solvers.decomposition.subtrees import Subtrees, Visit
@@ -18,25 +17,19 @@ _PATIENCE, _PATIENCE_AT_LP_OPTIMUM = 100, 10
 _NOISE = 1e-6
 
 
-def slack(problem: Problem, gap: float, value: float) -> float:
-    """Return the part of the gap that one repair may leave open."""
-    return max(gap / 8, 1e-9) * problem.shop.scale(value) if math.isfinite(value) else 0.0
-
-
 class Incumbent:
     """The best plan of a decomposed tree. Call its methods on all ranks."""
 
-    def __init__(self, problem: Problem, split: Split, run: Run) -> None:
-        self._problem, self._run = problem, run
-        self.split = split
-        self.subtrees = Subtrees(problem, split, run)
+    def __init__(self, split: Split, run: Run) -> None:
+        self.split, self._run = split, run
+        self.subtrees = Subtrees(split, run)
         self.top: tuple[Moves, ...] = ()
         # The LP's own optimum is at least this, whatever real plans earn.
         self.promised = -math.inf
         self._below: dict[int, tuple[Moves, ...]] = {}
 
     def replay_top(self, moves: Sequence[Moves]) -> Ledger:
-        return replace(self._problem, tree=self.split.top).replay(moves[: self.split.depth])
+        return replace(self._run.problem, tree=self.split.top).replay(moves[: self.split.depth])
 
     def probe(self, states: np.ndarray) -> None:
         """Solve the subtrees from states that the LP can reach, though no real plan may."""
@@ -63,14 +56,14 @@ class Incumbent:
         """Replay a plan for the entire tree, and keep it if it is the best."""
         top, visits = self.replay_top(plan), {}
         for node in self.subtrees.mine:
-            rest = self._problem.below(self.split.depth, node, top.entries[-1].state[node])
+            rest = self._run.problem.below(self.split.depth, node, top.entries[-1].state[node])
             visits[node] = Visit.of(-math.inf, rest.replay(self.split.moves_below(plan, node)))
         if top.shortfall == 0:
             self._keep(self._tally(visits)[1], top, visits, source)
 
     def end_iteration(self) -> bool:
         """Say whether the solve is over, also because the gap no longer narrows."""
-        run, shop = self._run, self._problem.shop
+        run, shop = self._run, self._run.shop
         lp_solved = closed(shop, self.promised, run.bound, run.target_gap / 8)
         patience = _PATIENCE_AT_LP_OPTIMUM if lp_solved else _PATIENCE
         if run.stalled(patience, 0.02):
@@ -93,7 +86,7 @@ class Incumbent:
     def _mended(self, visits: dict[int, Visit], states: np.ndarray, goal: float) -> float:
         """Repair in place the subtrees that fall short, and return the value of all replays."""
         promised, earned = self._tally(visits)
-        allowed = slack(self._problem, self._run.target_gap, promised)
+        allowed = self._run.slack(promised)
         near = promised >= goal - 8 * allowed or not self.top
         if near and promised > max(earned, self._run.value) + allowed:
             for node, visit in visits.items():
@@ -108,6 +101,11 @@ class Incumbent:
             self._below = {node: visit.moves for node, visit in visits.items()}
 
     def _tally(self, visits: dict[int, Visit]) -> tuple[float, float]:
-        promised, earned = self.subtrees.tally(visits)
+        """Return the expected LP and replay values over all ranks, summed in a fixed order."""
+        figures = np.full((2, len(self.split)), -np.inf)
+        for share in self._run.group.share({n: (v.promised, v.earned) for n, v in visits.items()}):
+            for node, pair in share.items():
+                figures[:, node] = pair
+        promised, earned = (figures * self.split.chance).sum(axis=1).tolist()
         self.promised = max(self.promised, promised)
         return promised, earned

@@ -9,6 +9,7 @@ import numpy as np
 
 from sppy_cash.errors import InputError, notices
 from sppy_cash.model.replay import Moves
+from sppy_cash.ranks import Ranks
 from sppy_cash.trees.tree import AnyTree, FullTree, Level, ListedTree, MarkovTree, mean_demand
 
 MOST_BUNDLES = 20_000
@@ -28,7 +29,7 @@ def natural_depth(tree: AnyTree, ranks: int) -> int:
     wanted = max(0.8 * wanted, min(ranks, 64))
     deepest = max(len(widths) * 2 // 3, 1)
     depth = next((d for d, width in enumerate(widths, 1) if width >= wanted), deepest)
-    return max(min(depth, deepest), _first_fork(tree))
+    return max(min(depth, deepest), first_fork(tree))
 
 
 def checked_depth(tree: AnyTree, depth: int) -> int:
@@ -40,12 +41,12 @@ def checked_depth(tree: AnyTree, depth: int) -> int:
             f"depth: {depth} gives {widths[depth - 1]:,} bundles, and the limit is "
             f"{MOST_BUNDLES:,}. Use a smaller depth."
         )
-    if depth < _first_fork(tree):
-        notices.warning(f"The tree first forks in period {_first_fork(tree)}, so it is cut there.")
-    return max(depth, _first_fork(tree))
+    if depth < first_fork(tree):
+        notices.warning(f"The tree first forks in period {first_fork(tree)}, so it is cut there.")
+    return max(depth, first_fork(tree))
 
 
-def _first_fork(tree: AnyTree) -> int:
+def first_fork(tree: AnyTree) -> int:
     return next((depth for depth, width in enumerate(tree.widths, 1) if width > 1), 1)
 
 
@@ -122,6 +123,10 @@ class Split:
         chains = (Level(nodes, self.chance, demand) for demand in means.swapaxes(0, 1))
         return ListedTree((*self.top.levels, *chains))
 
+    def share(self, group: Ranks) -> range:
+        """Return this rank's bundles."""
+        return self.shares(group.size)[group.rank]
+
     def owners(self, ranks: int) -> np.ndarray:
         """Return the rank of each bundle, by `shares`. Ranks beyond the bundles get none."""
         shares = self.shares(min(ranks, len(self)))
@@ -129,7 +134,12 @@ class Split:
 
     def shares(self, ranks: int) -> list[range]:
         """Return neighbouring bundles for each rank, with the largest load as small as can be."""
-        load = self._loads()
+        load = np.full(len(self), self.depth)
+        if isinstance(self.tree, ListedTree):
+            owner = np.arange(len(self))
+            for level in self.tree.levels[self.depth :]:
+                owner = owner[level.parent]
+                load += np.bincount(owner, minlength=len(self))
         ends = np.cumsum(load)
         low, high = int(load.max()), int(ends[-1])
         while low < high:
@@ -154,15 +164,6 @@ class Split:
         for node in np.argsort(-self.chance, kind="stable"):
             likeliest.setdefault(digests[self.kinds[node]], node)
         return np.array([likeliest[digests[kind]] for kind in self.kinds])
-
-    def _loads(self) -> np.ndarray:
-        load = np.full(len(self), self.depth)
-        if isinstance(self.tree, ListedTree):
-            owner = np.arange(len(self))
-            for level in self.tree.levels[self.depth :]:
-                owner = owner[level.parent]
-                load += np.bincount(owner, minlength=len(self))
-        return load
 
 
 def _fill(ends: np.ndarray, cap: int, ranks: int) -> list[int]:

@@ -13,7 +13,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sppy_cash.clock import OUT_OF_TIME, OutOfTime
-from sppy_cash.model.problem import Problem
 from sppy_cash.model.program import Program
 from sppy_cash.model.replay import Ledger, Moves
 from sppy_cash.solvers.cuts import Cut
@@ -41,9 +40,8 @@ class Visit:
 
     @classmethod
     def of(cls, promised: float, ledger: Ledger) -> "Visit":
-        return cls(
-            promised, -math.inf if ledger.shortfall > 0 else ledger.value, ledger.moves, True
-        )
+        earned = -math.inf if ledger.shortfall > 0 else ledger.value
+        return cls(promised, earned, ledger.moves, replayed=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,10 +55,10 @@ class _Past:
 
 
 class Subtrees:
-    """The subtrees of a split. Call `visit`, `tally` and `rebalance` on all ranks."""
+    """The subtrees of a split. Call `visit` and `rebalance` on all ranks."""
 
-    def __init__(self, problem: Problem, split: Split, run: Run) -> None:
-        self._problem, self._split, self._group, self._run = problem, split, run.group, run
+    def __init__(self, split: Split, run: Run) -> None:
+        self._split, self._run, problem = split, run, run.problem
         self._owner = split.owners(run.group.size)
         self._programs = Programs(
             lambda node: problem.below(split.depth, node, problem.opening), split.patterns
@@ -74,7 +72,7 @@ class Subtrees:
 
     @property
     def mine(self) -> list[int]:
-        return np.flatnonzero(self._owner == self._group.rank).tolist()
+        return np.flatnonzero(self._owner == self._run.group.rank).tolist()
 
     def visit(self, states: np.ndarray, nodes: Iterable[int] | None = None) -> dict[int, Visit]:
         """Solve this rank's part of these nodes, or of all. `states` has a row for every node."""
@@ -87,19 +85,11 @@ class Subtrees:
                 visits[node] = self._visit(node, states[node])
         return visits
 
-    def tally(self, visits: dict[int, Visit]) -> tuple[float, float]:
-        """Return the expected LP and replay values over all ranks, summed in a fixed order."""
-        figures = np.full((2, len(self._split)), -np.inf)
-        for share in self._group.share({n: (v.promised, v.earned) for n, v in visits.items()}):
-            for node, pair in share.items():
-                figures[:, node] = pair
-        promised, earned = (figures * self._split.chance).sum(axis=1)
-        return float(promised), float(earned)
-
     def replay(self, node: int, state: np.ndarray, visit: Visit) -> Visit:
         """Return the visit with the value of its moves under the true rules."""
-        if not (visit.replayed or self._out_of_grace()):
-            rest = self._problem.below(self._split.depth, node, state)
+        # After a signal a solved round is still replayed, since it may hold the only plan.
+        if not visit.replayed and self._run.clock.overtime().expired != OUT_OF_TIME:
+            rest = self._run.problem.below(self._split.depth, node, state)
             visit = Visit.of(visit.promised, rest.replay(visit.moves))
             self._past[node] = replace(self._past[node], visit=visit)
         return visit
@@ -113,9 +103,8 @@ class Subtrees:
         ledger = repair(subtree, state, visit.promised - slack)
         problem = replace(subtree.program.problem, opening=state)
         if ledger is None and within_reach(problem) and not clock.expired:
-            ledger = solve_exactly(
-                problem, clock.part(most=_MILP_SECONDS), self._run.target_gap / 8
-            )[0]
+            gap = self._run.target_gap / 8
+            ledger, _ = solve_exactly(problem, clock.part(most=_MILP_SECONDS), gap)
         if ledger is not None and ledger.value >= visit.earned:
             visit = Visit.of(visit.promised, ledger)
             self._past[node] = replace(self._past[node], visit=visit)
@@ -123,7 +112,7 @@ class Subtrees:
 
     def rebalance(self) -> None:
         """Even out the time that the latest solves took. A subtree's past goes with it."""
-        group = self._group
+        group = self._run.group
         if group.size == 1:
             return
         seconds = np.zeros(len(self._split))
@@ -144,12 +133,8 @@ class Subtrees:
                 self._past[node] = replace(past, basis=unpacked_basis(past.basis))
         self._owner = owner
 
-    def _out_of_grace(self) -> bool:
-        """Say whether overtime is up. A signal is ignored: a solved round may be the only plan."""
-        return self._run.clock.overtime().expired == OUT_OF_TIME
-
     def _visit(self, node: int, state: np.ndarray) -> Visit:
-        shop, past = self._problem.shop, self._past.get(node)
+        shop, past = self._run.shop, self._past.get(node)
         if past and np.abs(state - past.state) @ shop.state_worth < shop.tolerance / 1e3:
             return past.visit
         if self._run.clock.expired:

@@ -74,14 +74,10 @@ class Bundles:
         self._bases: dict[int, Basis] = {}  # by bundle, unless the subtrees are alike
         self._guides: dict[int, Basis] = {}  # the latest of each way of branching
         self._first = self._open(mine[0])
+        self.node_sizes = [len(columns) for columns in self._first.by_node]
         self._mine = mine
         self._reached: dict[int, np.ndarray] = {}
         self._latest: dict[int, np.ndarray] = {}  # the solution along the path
-
-    @property
-    def node_sizes(self) -> list[int]:
-        """The number of non-anticipative decisions at the root, and at each later node."""
-        return [len(columns) for columns in self._first.by_node]
 
     def order(self) -> Sequence[int]:
         """Return the bundles in the order to solve them in."""
@@ -96,24 +92,21 @@ class Bundles:
         if self._clock.expired:
             raise OutOfTime
         sub, revenue = self._open(bundle), self._problem.shop.revenue
-        proximal = centre is not None
         lp, program = sub.lp, sub.program
         lp.set_gain(sub.hedged, program.gain[sub.hedged] - weights * sub.worth)
-        slopes = rho * proximal * (_KNOTS[1:] + _KNOTS[:-1]) / 2
+        slopes = (0.0 if centre is None else rho) * (_KNOTS[1:] + _KNOTS[:-1]) / 2
         lp.set_gain(sub.pieces, -np.tile(slopes, 2 * len(sub.hedged)))
         if centre is None:
-            lp.set_row_bounds(
-                sub.distances, np.full(len(weights), -np.inf), np.full(len(weights), np.inf)
-            )
+            free = np.full(len(weights), np.inf)
+            lp.set_row_bounds(sub.distances, -free, free)
         else:
             lp.set_row_bounds(sub.distances, centre * revenue, centre * revenue)
         if not lp.solve():
             raise NoSolventPlan
 
         values = lp.values()
-        self._latest[bundle] = values[
-            : program.layers[self._split.depth - 1].columns.max() + 1
-        ].copy()
+        path_end = program.layers[self._split.depth - 1].columns.max() + 1
+        self._latest[bundle] = values[:path_end].copy()
         if not self._split.alike:
             self._bases[bundle] = self._guides[self._split.guides[bundle]] = lp.basis
         cut = None
@@ -128,8 +121,7 @@ class Bundles:
         """Return a bundle's latest moves above the cut, with the consensus in their place."""
         sub, values = self._first, self._latest[bundle].copy()
         values[sub.hedged] = centre * self._problem.shop.revenue / sub.worth
-        path = sub.program.layers[: self._split.depth]
-        return tuple(values[layer.columns[:, layer.stage.moves]] for layer in path)
+        return sub.program.moves(values, self._split.depth)
 
     def subtree_basis(self, bundle: int, subtree: Program) -> Basis | None:
         """Return the part of a bundle's latest basis below the cut, for the subtree's LP."""
@@ -137,10 +129,8 @@ class Bundles:
             return None
         own_columns, own_rows = packed_basis(self._bases[bundle])
         # What belongs to no period is the opening, which is fixed, and states that are basic.
-        columns, rows = (
-            np.isinf(subtree.lower).astype(np.int8),
-            np.zeros(len(subtree.row_lower), np.int8),
-        )
+        columns = np.isinf(subtree.lower).astype(np.int8)
+        rows = np.zeros(len(subtree.row_lower), np.int8)
         own_layers = self._programs[bundle].layers[self._split.depth :]
         for own, layer in zip(own_layers, subtree.layers, strict=True):
             columns[layer.columns] = own_columns[own.columns]

@@ -7,6 +7,7 @@ the bound. To it a bundle is a scenario whose Pyomo model holds only the hedged 
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -19,7 +20,8 @@ from sppy_cash.ranks import Ranks
 from sppy_cash.solvers.cuts import Cut
 from sppy_cash.solvers.decomposition.split import Split
 from sppy_cash.solvers.hedging.bundles import Outcome
-from sppy_cash.solvers.solution import NoSolventPlan
+from sppy_cash.solvers.run import Run
+from sppy_cash.solvers.solution import NoSolventPlan, Solution
 
 with without_timer_output():  # mpi-sppy prints on import.
     from mpisppy.convergers.converger import Converger
@@ -34,8 +36,7 @@ _SETUP_PER_MODEL = 8
 class Bundles(Protocol):
     """One rank's subproblems."""
 
-    @property
-    def node_sizes(self) -> list[int]: ...
+    node_sizes: list[int]  # the hedged decisions at the root, and at each later node of a path
 
     def order(self) -> Sequence[int]: ...
 
@@ -89,7 +90,7 @@ class Engine(PH):
     ) -> None:
         self.split, self.bundles, self.group = split, bundles, group
         self.after_iteration = after_iteration
-        self.shares = split.shares(group.size)
+        self._mine = split.share(group)
         self.finished = False
         self.insolvent = False
         self.cuts: list[tuple[int, Cut]] = []
@@ -175,15 +176,14 @@ class Engine(PH):
 
     def _calculate_scenario_ranks(self) -> None:
         """Share the bundles out by load. mpi-sppy goes by count, and a reduced tree's differ."""
-        self.local_scenario_names = [str(bundle) for bundle in self.shares[self.group.rank]]
+        self.local_scenario_names = [str(bundle) for bundle in self._mine]
 
     def _create_communicators(self) -> None:
         """Make one per span of ranks. mpi-sppy makes one per node, and MPICH has about 2,000."""
-        owner = np.repeat(np.arange(self.group.size), [len(share) for share in self.shares])
+        owner = self.split.owners(self.group.size)
         spans = {"ROOT": (0, self.group.size - 1)}
-        mine = self.shares[self.group.rank]
         for names, nodes in zip(self._names[1:-1], self.split.lineage.T, strict=False):
-            for node in set(nodes[mine.start : mine.stop].tolist()):
+            for node in set(nodes[self._mine].tolist()):
                 first, stop = np.searchsorted(nodes, [node, node + 1])
                 spans[names[node]] = (int(owner[first]), int(owner[stop - 1]))
         groups = {
@@ -200,6 +200,11 @@ class Engine(PH):
 
     def _prox_is_quadratic(self) -> bool:
         return False
+
+
+def on_bundles(split: Split, run: Run, work: Callable[[], Solution]) -> Solution:
+    """Do `work` on no more ranks than there are bundles, since mpi-sppy needs one for each."""
+    return replace(run.on_ranks(min(run.group.size, len(split)), work), bundles=len(split))
 
 
 def setup_seconds(split: Split, bundles: Bundles, count: int) -> float:

@@ -1,10 +1,12 @@
 """Progressive hedging from start to finish: what is done after each iteration."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from sppy_cash.model.problem import Problem
+from sppy_cash.model.replay import Moves
 from sppy_cash.model.shop import Shop
 from sppy_cash.model.stage import integer_variables
 from sppy_cash.solvers.benders.search import CuttingPlanes
@@ -13,8 +15,7 @@ from sppy_cash.solvers.cuts import SubtreeCuts
 from sppy_cash.solvers.decomposition.incumbent import Incumbent
 from sppy_cash.solvers.decomposition.split import Split, checked_depth, natural_depth
 from sppy_cash.solvers.hedging.bundles import Bundles
-from sppy_cash.solvers.hedging.consensus import Consensus
-from sppy_cash.solvers.hedging.engine import Engine, setup_seconds
+from sppy_cash.solvers.hedging.engine import Engine, on_bundles, setup_seconds
 from sppy_cash.solvers.hedging.integer.method import solve_integer
 from sppy_cash.solvers.options import MethodOptions
 from sppy_cash.solvers.refusals import hindsight_refusal, integer_refusal
@@ -26,6 +27,9 @@ RHO = 1.0
 _CHECK_EVERY = 5
 # A round of cuts narrows the gap by more than an iteration does, and takes less time.
 _ROUNDS_OF_CUTS = 4
+# A mean of solvent plans can be insolvent. These are the shares by which it then orders less and
+# borrows more.
+_CAUTIONS = (0.0, 1e-4, 1e-3, 4e-3, 0.016, 0.06, 0.25, 1.0)
 
 
 def refuses(shop: Shop, options: MethodOptions) -> str | None:
@@ -41,25 +45,19 @@ def solve(problem: Problem, run: Run) -> Solution:
     split = Split(problem.tree, checked_depth(problem.tree, depth))
     # The search for a plan needs subtrees below its cut.
     search_depth = min(search_depth, split.depth, max(len(problem.tree.widths) - 1, 1))
-    # mpi-sppy needs a bundle for each rank.
-    busy = min(run.group.size, len(split))
-    found = run.on_ranks(busy, lambda: _Hedging(problem, run, split, search_depth, saved).solve())
-    return replace(found, bundles=len(split))
+    return on_bundles(split, run, lambda: _Hedging(run, split, search_depth, saved).solve())
 
 
 class _Hedging:
-    def __init__(
-        self, problem: Problem, run: Run, split: Split, search_depth: int, saved: Snapshot | None
-    ) -> None:
+    def __init__(self, run: Run, split: Split, search_depth: int, saved: Snapshot | None) -> None:
         self._run, self._split, self._group, self._saved = run, split, run.group, saved
         self._aligned = search_depth == split.depth
-        search = split if self._aligned else Split(problem.tree, search_depth)
-        self._best = Incumbent(problem, search, run)
-        mine = split.shares(run.group.size)[run.group.rank]
-        self._bundles = Bundles(problem, split, mine, run.clock)
-        self._consensus = Consensus(problem.shop, self._bundles, self._best, run.group)
+        search = split if self._aligned else Split(split.tree, search_depth)
+        self._best = Incumbent(search, run)
+        self._bundles = Bundles(run.problem, split, split.share(run.group), run.clock)
+        self._caution = 0  # the place in `_CAUTIONS` of the last that was enough
         futures = saved.futures if saved and saved.search_depth == search_depth else ()
-        self._cuts = CuttingPlanes(problem, self._best, run, futures)
+        self._cuts = CuttingPlanes(self._best, run, futures)
         self._plain = run.options.plain or search.at_leaves
         if self._aligned:
             self._best.subtrees.borrow_basis = self._bundles.subtree_basis
@@ -89,7 +87,7 @@ class _Hedging:
         run, done = self._run, len(self._run.gaps)
         check = done % _CHECK_EVERY == 0
         if self._plain and done and (check or done == 1) and not run.expired():
-            self._consensus.offer(engine)
+            self._offer_consensus(engine)
         if check:
             run.prove(engine.weights_bound() * run.shop.revenue, "weights")
         cuts, engine.cuts = engine.cuts, []
@@ -106,6 +104,26 @@ class _Hedging:
                 if self._cuts.within(1):
                     self._cuts.polish()
                 run.prove(self._cuts.bound, self._cuts.bound_from)
+
+    def _offer_consensus(self, engine: Engine) -> None:
+        """Fix the consensus and solve what follows, as in the textbook. It needs every bundle."""
+        best, agreed = self._best, []
+        mine = [self._bundles.follow(*pair) for pair in engine.local("xbars").items()]
+        paths = [path for share in self._group.share(mine) for path in share]
+        for period, nodes in enumerate(self._split.lineage.T[: best.split.depth]):
+            eldest = np.unique(nodes, return_index=True)[1]
+            agreed.append(np.vstack([paths[bundle][period] for bundle in eldest]))
+        for caution in range(max(self._caution - 2, 0), len(_CAUTIONS)):
+            self._caution = caution
+            top = best.replay_top([self._cautious(moves, _CAUTIONS[caution]) for moves in agreed])
+            if top.shortfall == 0 and math.isfinite(best.complete(top, best.promised, "consensus")):
+                return
+
+    def _cautious(self, moves: Moves, share: float) -> Moves:
+        shop = self._run.shop
+        chosen, more = shop.decisions.read(moves), share * min(shop.loan_limit, shop.revenue)
+        order, borrow = (1 - share) * chosen.order, chosen.borrow + more
+        return shop.decisions.changed(moves, order=order, borrow=borrow)
 
     def _snapshot(self, engine: Engine) -> Snapshot:
         shares = self._group.collect((engine.local("W"), engine.local("x")))

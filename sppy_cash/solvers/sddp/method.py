@@ -177,7 +177,7 @@ class _Search:
             evaluation = evaluate(policy, paths, self._rng, clock, group)
             self._seconds_a_path = (clock.seconds - began) / evaluation.paths
         else:
-            evaluation = self._walk_once(policy, clock)
+            evaluation = self._run.once(lambda: evaluate(policy, 0, self._rng, clock))
         plan = Solution(
             value=evaluation.value,
             opening_moves=group.once(lambda: evaluation.moves[:2]),
@@ -194,17 +194,6 @@ class _Search:
         self._run.offer(plan)
         self._run.should_stop()
         return evaluation, policy
-
-    def _walk_once(self, policy: CutPolicy, clock: Clock) -> Evaluation:
-        def walk() -> Evaluation | None:
-            with suppress(OutOfTime):
-                return evaluate(policy, 0, self._rng, clock)
-            return None
-
-        evaluation = self._group.once(walk)
-        if evaluation is None:
-            raise OutOfTime
-        return evaluation
 
     def _learn_from(self, evaluation: Evaluation, policy: CutPolicy) -> None:
         """Make cuts where the evaluation found the policy weak, and stop a run that is stuck."""

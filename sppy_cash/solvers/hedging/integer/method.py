@@ -12,21 +12,17 @@ from sppy_cash.model.lot_sizing import tightened
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.program import build_program
 from sppy_cash.solvers.checkpoint import Snapshot
-from sppy_cash.solvers.decomposition.split import MOST_BUNDLES, Split, checked_depth
+from sppy_cash.solvers.decomposition.split import MOST_BUNDLES, Split, checked_depth, first_fork
 from sppy_cash.solvers.extensive import solve_milp
 from sppy_cash.solvers.fallback import fallback_plan
-from sppy_cash.solvers.hedging.engine import Engine
+from sppy_cash.solvers.hedging.engine import Engine, on_bundles
 from sppy_cash.solvers.hedging.integer.bundles import IntegerBundles
 from sppy_cash.solvers.hedging.integer.improvement import Improvement
 from sppy_cash.solvers.hedging.integer.sharing import dealt
 from sppy_cash.solvers.hedging.integer.weights import centred, weights_from_duals
 from sppy_cash.solvers.highs import Lp
 from sppy_cash.solvers.run import Run
-from sppy_cash.solvers.solution import (
-    NoSolventPlan,
-    Solution,
-    mean_demand_bound,
-)
+from sppy_cash.solvers.solution import NoSolventPlan, Solution, mean_demand_bound
 from sppy_cash.trees.tree import listed, ordering_nodes
 
 # The first weights are nearly right, and a MILP's solution leaps at any change in them.
@@ -41,7 +37,7 @@ _ORDERS_BELOW = 3
 # time is there to be used.
 _PROGRESS, _PROGRESS_IN_TIME = 0.1, 0.002
 _MILP_SECONDS = 30.0
-# Up to this many orders, nodes times products, the whole tree's MILP can beat a stalled run.
+# Up to this many orders, nodes times products, the entire tree's MILP can beat a stalled run.
 _MOST_FINISHED_ORDERS = 150
 _STALLED = "the gap that whole numbers leave has stopped narrowing"
 
@@ -50,10 +46,7 @@ def solve_integer(problem: Problem, run: Run) -> Solution:
     problem, saved = replace(problem, tree=listed(problem.tree)), run.resume()
     depth = saved.depth if saved else run.options.depth or _natural_depth(problem)
     split = Split(problem.tree, checked_depth(problem.tree, depth))
-    # mpi-sppy needs a bundle for each rank.
-    busy = min(run.group.size, len(split))
-    found = run.on_ranks(busy, lambda: _Search(problem, run, split).solve(saved))
-    return replace(found, bundles=len(split))
+    return on_bundles(split, run, lambda: _Search(problem, run, split).solve(saved))
 
 
 def _natural_depth(problem: Problem) -> int:
@@ -63,15 +56,14 @@ def _natural_depth(problem: Problem) -> int:
         for depth, width in enumerate(widths, 1)
         if width <= MOST_BUNDLES and sum(widths[depth - 1 : -1]) >= _ORDERS_BELOW * width
     ]
-    return max([*fitting, next((d for d, width in enumerate(widths, 1) if width > 1), 1)])
+    return max([*fitting, first_fork(problem.tree)])
 
 
 class _Search:
     def __init__(self, problem: Problem, run: Run, split: Split) -> None:
         self._problem, self._run, self._split, self._group = problem, run, split, run.group
         self._plan = Improvement(problem, run)
-        mine = split.shares(run.group.size)[run.group.rank]
-        self._bundles = IntegerBundles(problem, split, mine, run.clock)
+        self._bundles = IntegerBundles(problem, split, split.share(run.group), run.clock)
         self._weights = np.zeros((len(split), len(self._bundles.worth)))
         self._seconds = np.sqrt(split.chance)  # of each bundle's MILP: a guess, until measured
         self._hedging = False
@@ -105,10 +97,7 @@ class _Search:
             run.should_stop()
         self._plan.dive()
         run.should_stop()
-        found = self._group.once(self._relaxation)
-        if found is None:
-            raise OutOfTime
-        relaxed, self._weights = found
+        relaxed, self._weights = run.once(self._relaxation)
         if relaxed == -math.inf:
             raise NoSolventPlan
         run.prove(relaxed, "lp")
@@ -119,16 +108,13 @@ class _Search:
                 self._plan.offer(run.best.moves, "milp")
         return relaxed
 
-    def _relaxation(self) -> tuple[float, np.ndarray] | None:
-        with suppress(OutOfTime):
-            program = tightened(build_program(self._problem), 2)
-            lp = Lp(program, self._run.clock)
-            if not lp.solve():
-                return -math.inf, self._weights
-            duals = lp.row_slopes(np.arange(lp.row_count))
-            weights = weights_from_duals(program, duals, self._split) / self._bundles.worth
-            return lp.objective, weights
-        return None
+    def _relaxation(self) -> tuple[float, np.ndarray]:
+        program = tightened(build_program(self._problem), 2)
+        lp = Lp(program, self._run.clock)
+        if not lp.solve():
+            return -math.inf, self._weights
+        duals = lp.row_slopes(np.arange(lp.row_count))
+        return lp.objective, weights_from_duals(program, duals, self._split) / self._bundles.worth
 
     def _after_iteration(self, engine: Engine) -> bool:
         if not self._hedging:
@@ -159,11 +145,8 @@ class _Search:
         is known, each MILP lowers the bound at once."""
         split, group = self._split, self._group
         queue, total = np.argsort(-split.chance, kind="stable").tolist(), 0.0
-        nodes = (
-            _BRANCH_NODES
-            * 4 ** min(self._run.iteration, 3)
-            * (len(split) * split.chance).clip(0.3, 10)
-        )
+        average = _BRANCH_NODES * 4 ** min(self._run.iteration, 3)
+        nodes = average * (len(split) * split.chance).clip(0.3, 10)
         gap = max(self._run.target_gap / 2, min(self._run.gaps or [0.02]) / 20)
         for start in range(0, len(queue), size := _BUNDLES_A_BATCH * group.size):
             batch = queue[start : start + size]
