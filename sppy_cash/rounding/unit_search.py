@@ -1,13 +1,12 @@
 """The search for a first order in whole units that keeps a plan solvent."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 
 from sppy_cash.clock import OutOfTime
 from sppy_cash.model.replay import due_now, spendable
+from sppy_cash.solvers.branching import branches
 from sppy_cash.solvers.repair import repair, replay_answer
 from sppy_cash.solvers.subproblem import Subproblem
 
@@ -18,7 +17,6 @@ _NOTABLE_LOSS = 2e-4
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    units: np.ndarray
     bound: float
     value: float  # under the true rules
     moves: np.ndarray  # of the first period
@@ -47,17 +45,16 @@ class UnitSearch:
                 raise
         return self._best
 
-    def best_plan(self) -> tuple[float, float, np.ndarray]:
+    def best_plan(self) -> Candidate:
         """Return the LP's bound, and its best plan's value (-inf if insolvent) and first moves."""
         subproblem = self._subproblem
         answer = subproblem.solve(self._state)
         best = replay_answer(subproblem, answer, self._state)
         target = answer.value - 1e-9 * self._shop.scale(answer.value)
-        if subproblem.value_of(best) < target and (
-            mended := repair(subproblem, self._state, target)
-        ):
-            best = max(best, mended, key=subproblem.value_of)
-        return answer.value, subproblem.value_of(best), best.moves[0][0]
+        if subproblem.value_of(best) < target:
+            repaired = repair(subproblem, self._state, target)
+            best = max(best, repaired or best, key=subproblem.value_of)
+        return Candidate(answer.value, subproblem.value_of(best), best.moves[0][0])
 
     def _to_beat(self, share: float) -> float:
         if self._best is None:
@@ -79,7 +76,8 @@ class UnitSearch:
             order = answer.values[self._columns].clip(low, high)
             off = np.abs(order - order.round())
             if off.max() > 1e-6:
-                boxes += _halves(low, high, order, int(np.argmax((off > 1e-6) * shop.cost)))
+                product = int(np.argmax((off > 1e-6) * shop.cost))
+                boxes += reversed(branches(low, high, product, order[product]))
             elif (candidate := self._try(order.round())) and candidate.value > needed:
                 self._best, allowed = candidate, min(allowed, steps + _STEPS_TO_IMPROVE)
 
@@ -87,24 +85,5 @@ class UnitSearch:
         shop = self._shop
         if due_now(shop, units) > spendable(shop, 0, self._state).clip(0) * (1 + 1e-12):
             return None
-        with self._pinned(units):
-            return Candidate(units, *self.best_plan())
-
-    @contextmanager
-    def _pinned(self, units: np.ndarray) -> Iterator[None]:
-        lp, program, columns = self._subproblem.lp, self._subproblem.program, self._columns
-        lp.set_bounds(columns, units, units)
-        try:
-            yield
-        finally:
-            lp.set_bounds(columns, program.lower[columns], program.upper[columns])
-
-
-def _halves(
-    low: np.ndarray, high: np.ndarray, order: np.ndarray, product: int
-) -> list[tuple[np.ndarray, np.ndarray]]:
-    """The boxes on either side of a fractional order, the nearer one last."""
-    capped, raised = high.copy(), low.copy()
-    capped[product], raised[product] = np.floor(order[product]), np.ceil(order[product])
-    halves = [(raised, high), (low, capped)]
-    return halves if order[product] % 1 < 0.5 else halves[::-1]
+        with self._subproblem.bounded(self._columns, units, units):
+            return self.best_plan()

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from copy import deepcopy
 from dataclasses import dataclass, field
 from types import MappingProxyType
 from typing import Any
@@ -19,11 +20,15 @@ from sppy_cash.plans.plan import Plan
 from sppy_cash.plans.policy import batch_policy
 from sppy_cash.plans.solved_problem import problem_of
 from sppy_cash.results import Result
-from sppy_cash.rounding.unit_search import UnitSearch
+from sppy_cash.rounding.unit_search import Candidate, UnitSearch
+from sppy_cash.solvers.benders import method as benders
+from sppy_cash.solvers.benders.master import Master
 from sppy_cash.solvers.choice import decomposes_well
+from sppy_cash.solvers.decomposition.split import Split
 from sppy_cash.solvers.driver import solve_problem
 from sppy_cash.solvers.hedging.integer.dive import Diver
 from sppy_cash.solvers.registry import METHODS
+from sppy_cash.solvers.run import Run
 from sppy_cash.solvers.sddp.evaluation import evaluate
 from sppy_cash.solvers.sddp.policy import CutPolicy
 from sppy_cash.solvers.solution import NoSolventPlan
@@ -35,6 +40,7 @@ _MOST_CELLS = 5_000
 # Unless told otherwise, rounding may take as long as the solve did, or this.
 _LEAST_SECONDS = 10.0
 _SAMPLED_PATHS = 200
+_MOST_ORDERS_TRIED = 5
 _ROUNDING_GAP = 5e-4
 
 
@@ -94,10 +100,13 @@ def rounding_seconds(plan: Plan) -> float:
 
 
 def whole_order(plan: Plan, clock: Clock) -> WholeOrder:
-    shop = Shop(plan.case)
-    found = _by_subtrees(plan, shop, clock) or ranks.current().once(
-        lambda: _round(plan, shop, clock)
-    )
+    shop, group = Shop(plan.case), ranks.current()
+    exact, found = np.array(list(plan.first_orders.values())), None
+    by_subtrees = plan.bundles and not integer_variables(shop) and decomposes_well(plan.case)
+    if by_subtrees and not any(group.share(clock.expired)):
+        with group.one_thread_each():
+            found = _by_subtrees(plan, problem_of(plan), exact, clock)
+    found = found or group.once(lambda: _round(plan, shop, exact, clock))
     if found.solvent is False:
         notices.warning(
             "No order in whole units was found that keeps the shop solvent, so the exact order is "
@@ -116,8 +125,7 @@ def whole_order(plan: Plan, clock: Clock) -> WholeOrder:
     )
 
 
-def _round(plan: Plan, shop: Shop, clock: Clock) -> _Found:
-    exact = np.array(list(plan.first_orders.values()))
+def _round(plan: Plan, shop: Shop, exact: np.ndarray, clock: Clock) -> _Found:
     integer = METHODS[plan.method].plans_on == "forecast" or bool(integer_variables(shop))
     if integer and np.allclose(exact, exact.round(), 0, 1e-6):
         return _Found(shop.moves(exact, plan.first_decisions), True, 0.0, "exact")
@@ -132,51 +140,56 @@ def _round(plan: Plan, shop: Shop, clock: Clock) -> _Found:
     return found or _Found(shop.moves(down, plan.first_decisions), None if clock.expired else False)
 
 
-def _by_subtrees(plan: Plan, shop: Shop, clock: Clock) -> _Found | None:
-    """Round on all ranks, if the plan was found by subtrees because its tree is large."""
-    if not plan.bundles or integer_variables(shop) or not decomposes_well(plan.case):
+def _by_subtrees(plan: Plan, problem: Problem, exact: np.ndarray, clock: Clock) -> _Found | None:
+    """Round a large tree's plan on all ranks. Benders' cuts choose, and a solve checks."""
+    gap = max(plan.gap, _ROUNDING_GAP)
+    run = Run(problem, gap, clock, all_moves=False)
+    known = run.group.once(lambda: deepcopy(plan._cuts)) or benders.solve(problem, run).cuts
+    if known is None:
         return None
-    from sppy_cash.rounding.by_subtrees import round_by_subtrees
 
-    group = ranks.current()
-    if any(group.share(clock.expired)):
-        return None
-    exact, gap = np.array(list(plan.first_orders.values())), max(plan.gap, _ROUNDING_GAP)
-    with group.one_thread_each():
-        found = round_by_subtrees(problem_of(plan), exact, plan._cuts, gap, clock)
-    return found and _Found(found[0], True, plan.upper_bound - found[1], "at_most")
+    def choose() -> Candidate | None:
+        master = Master(Split(problem.tree, known.depth), known.futures, run)
+        return UnitSearch(master.lp, exact).run()
+
+    for _ in range(_MOST_ORDERS_TRIED):
+        try:
+            if (best := run.once(choose)) is None:
+                break
+            rest = problem.starting_with(best.moves)
+            pinned = benders.solve(rest, Run(rest, gap, clock, all_moves=False), known)
+        except OutOfTime:
+            break
+        except NoSolventPlan:
+            continue  # The cuts now rule these units out.
+        if not np.isfinite(pinned.value):
+            break
+        return _Found(pinned.opening_moves[0][0], True, plan.upper_bound - pinned.value, "at_most")
+    return None
 
 
 def _on_tree(plan: Plan, problem: Problem, exact: np.ndarray, clock: Clock) -> _Found | None:
     """Round on the tree's LP. After one cold solve, each starts from a neighbour's basis."""
     search = UnitSearch(Subproblem(problem, clock=clock), exact)
-    bound, value, _ = search.best_plan()
+    free = search.best_plan()
     if (best := search.run()) is None:
         return None
-    slack = bound - value + best.bound - best.value
-    kind = (
-        "exact"
-        if slack <= 1e-8 * max(problem.shop.scale(bound), problem.shop.revenue)
-        else "at_most"
-    )
-    bound = bound if kind == "exact" else min(bound, plan.upper_bound)
-    return _Found(best.moves, True, bound - best.value, kind)
+    slack = free.bound - free.value + best.bound - best.value
+    if slack <= 1e-8 * max(problem.shop.scale(free.bound), problem.shop.revenue):
+        return _Found(best.moves, True, free.bound - best.value, "exact")
+    return _Found(best.moves, True, min(free.bound, plan.upper_bound) - best.value, "at_most")
 
 
 def _by_diving(plan: Plan, problem: Problem, exact: np.ndarray, clock: Clock) -> _Found | None:
     """Round by diving. Beside lot rules, only a product without a pack can be left to round."""
-    shop, best = problem.shop, None
-    below = np.floor(exact + 1e-9)
-    for units in (
-        np.where(shop.lots.down(below) == below, below, below + 1),
-        np.ceil(exact - 1e-9),
-    ):
+    shop, below, dives = problem.shop, np.floor(exact + 1e-9), []
+    allowed_below = np.where(shop.lots.down(below) == below, below, below + 1)
+    for units in (allowed_below, np.ceil(exact - 1e-9)):
         diver = Diver(problem.starting_with(shop.moves(units, plan.first_decisions)), clock)
-        (found,) = diver.dive([diver.root], 4, ranks.Ranks())
-        if found and (best is None or found.value > best.value):
-            best = found
-    if best is None:
+        dives += diver.dive([diver.root], 4, ranks.Ranks())
+    if not any(dives):
         return None
+    best = max(filter(None, dives), key=lambda dive: dive.value)
     return _Found(best.moves[1][0], True, plan.upper_bound - best.value, "at_most")
 
 
@@ -200,9 +213,8 @@ def _by_cuts(plan: Plan, problem: Problem, exact: np.ndarray, clock: Clock) -> _
         pinned = policy.problem.starting_with(best.moves)
         paths = _SAMPLED_PATHS if policy.guarded or plan.simulated_paths else 0
         rng = np.random.default_rng(problem.shop.case.tree.seed)
-        found = evaluate(
-            CutPolicy(pinned, policy.futures, guarded=policy.guarded), paths, rng, clock
-        )
+        policy = CutPolicy(pinned, policy.futures, guarded=policy.guarded)
+        found = evaluate(policy, paths, rng, clock)
         value = found.value - found.half_width
         if not np.isfinite(value):
             # The rounded order leads to states that the cuts did not know to be dangerous.

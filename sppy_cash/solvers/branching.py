@@ -46,21 +46,24 @@ def integer_orders(subproblem: Subproblem, state: np.ndarray, level: int) -> Ite
         off = np.abs(point - point.round())
         if off.max(initial=0) > 1e-7:
             place = int(np.argmax((off > 1e-7) * (urgency + off)))
-            boxes += _either_side(
-                box, place, point[place], np.floor(point[place]), np.ceil(point[place])
-            )
+            sides = branches(box.low, box.high, place, point[place])
+            boxes += [_Box(*side, box.depth + 1, box.value) for side in sides]
             continue
         yield box.answer
         solved, low, high = 0, box.low.copy(), box.high.copy()
         for place, value in enumerate(point.round()):
-            rest = _Box(low.copy(), high.copy(), 0, box.value)
-            boxes += _either_side(rest, place, value, value - 1, value + 1)
+            sides = branches(low.copy(), high.copy(), place, value)
+            boxes += [_Box(*side, 1, box.value) for side in sides]
             low[place] = high[place] = value
 
 
-def _either_side(box: _Box, place: int, value: float, below: float, above: float) -> list[_Box]:
-    """The nearer side first."""
-    capped, raised = box.high.copy(), box.low.copy()
-    capped[place], raised[place] = below, above
-    sides = [(box.low, capped), (raised, box.high)][:: 1 if value - below < above - value else -1]
-    return [_Box(low, high, box.depth + 1, box.value) for low, high in sides if (low <= high).all()]
+def branches(
+    low: np.ndarray, high: np.ndarray, place: int, value: float
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Return the boxes of whole numbers below and above `value` at `place`, the nearer first."""
+    capped, raised = high.copy(), low.copy()
+    capped[place], raised[place] = np.ceil(value) - 1, np.floor(value) + 1
+    sides = [(low, capped), (raised, high)]
+    if value - capped[place] >= raised[place] - value:
+        sides.reverse()
+    return [(least, most) for least, most in sides if (least <= most).all()]

@@ -1,7 +1,7 @@
 """The LP of some periods from any state, with cuts standing in for the periods after them."""
 
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,7 +13,7 @@ from sppy_cash.model.declaration import CASH
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.program import Program, build_program
 from sppy_cash.model.replay import Ledger
-from sppy_cash.solvers.cuts import STEEPEST, Cut, Envelope, ValueFunction
+from sppy_cash.solvers.cuts import STEEPEST, Cut, ValueFunction
 from sppy_cash.solvers.highs import Lp
 from sppy_cash.trees.tree import listed
 
@@ -55,9 +55,7 @@ class Subproblem:
     ) -> None:
         if isinstance(problem, Problem):
             problem = build_program(problem, expose=len(problem.tree.widths) if futures else None)
-        self.program = problem
-        self.futures = futures
-        self.clock = clock
+        self.program, self.futures, self.clock = problem, futures, clock
         self._shop = problem.problem.shop
         self._chance = listed(self.program.problem.tree).levels[-1].probability
         self.reset()
@@ -70,9 +68,8 @@ class Subproblem:
         if self._shop.limits:
             self._add_distances()
         self._gain, self._held = np.zeros((2, self.lp.column_count))
-        self._gain[: len(self.program.gain) + leaves] = np.append(
-            self.program.gain, self._chance[:leaves]
-        )
+        self._gain[: len(self.program.gain)] = self.program.gain
+        self._gain[self._later] = self._chance[:leaves]
         self._held[: len(self.program.gain)] = self.program.stock_held
         self._priced = np.flatnonzero((self._gain != 0) | (self._held != 0))
         self._tie_break: float | None = None if leaves else 0.0
@@ -126,11 +123,7 @@ class Subproblem:
         if np.any(lower > upper):
             return None
         basis = self.lp.basis if not self.futures else None
-        self.lp.set_bounds(changed, lower[changed], upper[changed])
-        try:
-            answer = self._optimum(state, TIE_BREAK, recheck=False)
-        finally:
-            self.lp.set_bounds(changed, program.lower[changed], program.upper[changed])
+        answer = self.solve_boxed(state, changed, lower[changed], upper[changed])
         if answer is None:
             self.lp.start_from(basis)
         return answer
@@ -139,9 +132,14 @@ class Subproblem:
         self, state: np.ndarray, columns: np.ndarray, low: np.ndarray, high: np.ndarray
     ) -> Answer | None:
         """Return the best plan within tighter bounds on a few columns, if there is one."""
+        with self.bounded(columns, low, high):
+            return self._optimum(state, TIE_BREAK, recheck=False)
+
+    @contextmanager
+    def bounded(self, columns: np.ndarray, low: np.ndarray, high: np.ndarray) -> Iterator[None]:
         self.lp.set_bounds(columns, low, high)
         try:
-            return self._optimum(state, TIE_BREAK, recheck=False)
+            yield
         finally:
             self.lp.set_bounds(columns, self.program.lower[columns], self.program.upper[columns])
 
@@ -268,15 +266,12 @@ class Subproblem:
             self._load(np.array(new, np.intp), cuts, kind)
         return len(loaded) > count
 
-    def _envelopes(self, kind: str) -> list[Envelope]:
-        return [getattr(future, kind) for future in self.futures]
-
     def _by_leaf(self, states: np.ndarray, kind: str) -> tuple[np.ndarray, np.ndarray]:
         """Return the value of each leaf's envelope at its state, and the cut that gives it."""
         lowest, cuts = np.full(len(states), np.inf), np.zeros(len(states), np.intp)
         share = len(states) // len(self.futures)
-        for index, envelope in enumerate(self._envelopes(kind)):
-            if len(envelope):
+        for index, future in enumerate(self.futures):
+            if len(envelope := getattr(future, kind)):
                 leaves = slice(index * share, (index + 1) * share)
                 bounds = envelope.values(states[leaves])
                 lowest[leaves], cuts[leaves] = bounds.min(axis=1), bounds.argmin(axis=1)
@@ -285,7 +280,7 @@ class Subproblem:
     def _load(self, leaves: np.ndarray, cuts: np.ndarray, kind: str) -> None:
         if not len(leaves):
             return
-        envelopes = self._envelopes(kind)
+        envelopes = [getattr(future, kind) for future in self.futures]
         picks = [(envelopes[leaf % len(envelopes)], cuts[leaf]) for leaf in leaves]
         columns = self.program.exposed[leaves]
         weights = -np.array([envelope.slopes[cut] for envelope, cut in picks])
