@@ -7,7 +7,7 @@ import numpy as np
 
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.shop import Shop
-from sppy_cash.plans.folder import CASH, LOG, ORDERS, POLICY, RESULT
+from sppy_cash.plans.folder import CASH, LOG, ORDERS, POLICY, RESULT, damaged
 from sppy_cash.plans.node_tables import Tables, node_tables, tabled_moves, tabled_tree
 from sppy_cash.plans.plan import Plan
 
@@ -21,24 +21,20 @@ _COLUMNS = {
 }
 
 
-class Damage(Exception):
-    """Its arguments are the file and what is wrong with it."""
-
-
 def check_consistency(plan: Plan, tables: Tables | None, folder: Path) -> None:
     for name in (LOG, *(_COLUMNS if tables else ())):
         with (folder / name).open("rb") as file:
             file.seek(-1, 2)
             if file.read() not in b"\r\n":
-                raise Damage(folder / name, "its last line is cut short")
+                raise damaged(folder / name, "its last line is cut short")
     if (plan._log[-1].iteration if plan._log else 0) != plan.iterations:
-        raise Damage(folder / LOG, f"it does not end at iteration {plan.iterations}")
+        raise damaged(folder / LOG, f"it does not end at iteration {plan.iterations}")
     if plan.policy and plan.policy.case != plan.case:
-        raise Damage(folder / POLICY, f"it is for another case than {RESULT}")
+        raise damaged(folder / POLICY, f"it is for another case than {RESULT}")
     if tables:
         for name, table in zip(_COLUMNS, tables, strict=True):
             if problem := _misshapen(plan, table, _COLUMNS[name]):
-                raise Damage(folder / name, problem)
+                raise damaged(folder / name, problem)
         _replay(plan, tables, folder)
 
 
@@ -77,7 +73,7 @@ def _misshapen(plan: Plan, table: "pd.DataFrame", columns: list[str]) -> str:
 
 def _replay(plan: Plan, tables: Tables, folder: Path) -> None:
     if len(tables[0]) != len(tables[1]) * len(plan.case.products):
-        raise Damage(folder / ORDERS, f"it has other nodes than {CASH}")
+        raise damaged(folder / ORDERS, f"it has other nodes than {CASH}")
     shop = Shop(plan.case)
     problem, moves = Problem.of(shop, tabled_tree(tables)), tabled_moves(shop, tables)
     for name, table, again in zip(_COLUMNS, tables, node_tables(problem, moves), strict=True):
@@ -87,7 +83,7 @@ def _replay(plan: Plan, tables: Tables, folder: Path) -> None:
             if wrong.any():
                 other = CASH if name == ORDERS else ORDERS
                 place = f"{column} on line {wrong.argmax() + 2}"
-                raise Damage(folder / name, f"{place} does not follow from the case and {other}")
+                raise damaged(folder / name, f"{place} does not follow from the case and {other}")
     value = problem.replay(moves).value
     if not plan.ci95 and abs(value - plan.expected_final_cash) > 1e-6 * abs(value) + shop.tolerance:
-        raise Damage(folder / RESULT, f"expected_final_cash is not what {CASH} earns")
+        raise damaged(folder / RESULT, f"expected_final_cash is not what {CASH} earns")

@@ -11,12 +11,24 @@ from typing import TYPE_CHECKING, Any, Literal
 from sppy_cash import ranks
 from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError
-from sppy_cash.plans.folder import write_folder
+from sppy_cash.files import replacing, together
+from sppy_cash.plans.folder import (
+    CASH,
+    DEMAND,
+    LOG,
+    ORDER_NOW,
+    ORDERS,
+    PARTS,
+    POLICY,
+    RESULT,
+    checksum,
+)
 from sppy_cash.plans.node_tables import Tables
-from sppy_cash.plans.policy import Policy
-from sppy_cash.results import Result, plain
+from sppy_cash.plans.policy import Policy, write_policy
+from sppy_cash.results import Result, plain, write_json
 from sppy_cash.solvers.cuts import SubtreeCuts
 from sppy_cash.solvers.run import Progress
+from sppy_cash.tables import write_csv
 from sppy_cash.trees.tree import AnyTree
 
 if TYPE_CHECKING:
@@ -138,11 +150,23 @@ FIGURES = tuple(
 
 def write_plan(plan: Plan, folder: Path, **extra: Any) -> None:
     """Save the plan, with `extra` keys in its result."""
+    ranks.current().once(lambda: _write_folder(plan, folder, extra))
 
-    def write() -> None:
-        case = plan.case.model_dump(mode="json", exclude_none=True)
-        result = {**plan.to_dict(), **extra, "case": case}
-        tables = plan._tables if plan._make_tables else None
-        write_folder(folder, result, plan.log, tables, plan.policy, plan.case)
 
-    ranks.current().once(write)
+def _write_folder(plan: Plan, folder: Path, extra: Mapping[str, Any]) -> None:
+    """Replace any earlier run's files. The result holds a checksum of each of the others."""
+    case = plan.case.model_dump(mode="json", exclude_none=True)
+    tables = (plan.log, *plan._tables) if plan._make_tables else (plan.log,)
+    with together() as batch:
+        for name in (*PARTS, ORDER_NOW):
+            batch.remove(folder / name)
+        for name, table in zip((LOG, ORDERS, CASH), tables, strict=False):
+            write_csv(table, folder / name)
+        if plan.policy:
+            write_policy(plan.policy, folder / POLICY)
+        for file in plan.case.demand.files.values():
+            with replacing(folder / DEMAND) as scratch:
+                scratch.write_bytes(file.content())
+        written = {name: batch.scratches[folder / name] for name in PARTS}
+        sums = {name: checksum(path) for name, path in written.items() if path}
+        write_json(folder / RESULT, {**plan.to_dict(), **extra, "case": case, "checksums": sums})

@@ -117,10 +117,8 @@ def write_policy(policy: Policy, path: Path) -> None:
 
 
 def read_policy(path: Path) -> Policy:
-    with read_archive(path, "policy", FORMAT, "Make it again with solve --out.") as (
-        header,
-        arrays,
-    ):
+    cure = "Make it again with solve --out."
+    with read_archive(path, "policy", FORMAT, cure) as (header, arrays):
         try:
             shop = Shop(Case(**header["case"]))
         except InputError as error:

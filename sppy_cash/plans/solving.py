@@ -194,7 +194,9 @@ def _plan(problem: Problem, method: Method, run: Run, size: int, solution: Solut
     seconds, log = ranks.current().once(lambda: (run.clock.seconds, tuple(run.log)))
     optimal = solution.meets(shop, run.target_gap) and not solution.unproven
     moves = solution.moves if ranks.current().first else None
-    first = _first_moves(problem, solution)
+    opening, chance = solution.opening_moves[0], problem.tree.top(1).levels[0].probability
+    # A first decision that sees demand is given as its mean.
+    first = np.where(shop.before_demand, opening[0], chance @ opening)
     # Nine decimals drop the solver's dust, so that 173 is not 172.99999999999997.
     units = shop.decisions.read(first).order.round(9) + 0.0
     return Plan(
@@ -255,9 +257,3 @@ def _mention_limits(problem: Problem, method: Method) -> None:
             f"On this reduced tree {share:.0%} of orders know the coming demand. The gap holds for "
             "the tree, but the value is likely too high: check it with `sppy-cash simulate`."
         )
-
-
-def _first_moves(problem: Problem, solution: Solution) -> np.ndarray:
-    """Return the first period's moves, or their mean where they see its demand."""
-    moves, chance = solution.opening_moves[0], problem.tree.top(1).levels[0].probability
-    return np.where(problem.shop.before_demand, moves[0], chance @ moves)

@@ -20,8 +20,18 @@ from sppy_cash.demand.branches import as_first_released
 from sppy_cash.errors import InputError
 from sppy_cash.files import check_format, read_bytes
 from sppy_cash.model.shop import Shop
-from sppy_cash.plans.consistency import Damage, check_consistency
-from sppy_cash.plans.folder import CASH, DEMAND, LOG, ORDERS, PARTS, POLICY, RESULT, checksum
+from sppy_cash.plans.consistency import check_consistency
+from sppy_cash.plans.folder import (
+    CASH,
+    DEMAND,
+    LOG,
+    ORDERS,
+    PARTS,
+    POLICY,
+    RESULT,
+    checksum,
+    damaged,
+)
 from sppy_cash.plans.node_tables import Tables
 from sppy_cash.plans.plan import FIGURES, FORMAT, Plan
 from sppy_cash.plans.policy import read_policy
@@ -64,10 +74,7 @@ def load_plan(folder: str | os.PathLike[str]) -> Plan:
     )
     if checksums:
         return plan
-    try:
-        check_consistency(plan, tables, folder)
-    except Damage as damage:
-        raise _damaged(*damage.args) from None
+    check_consistency(plan, tables, folder)
     return replace(plan, case=as_first_released(case))
 
 
@@ -151,15 +158,8 @@ def _reading(path: Path) -> Iterator[Path]:
     try:
         yield path
     except OSError as error:
-        raise _damaged(path, error.strerror) from None
+        raise damaged(path, error.strerror) from None
     except KeyError as error:
-        raise _damaged(path, f"it lacks {error}") from None
+        raise damaged(path, f"it lacks {error}") from None
     except (ValueError, TypeError, OverflowError, RecursionError) as error:
-        raise _damaged(path, str(error)) from None
-
-
-def _damaged(path: Path, problem: str | None) -> InputError:
-    why = " ".join(str(problem).split())[:200]
-    return InputError(
-        f"{path}: is damaged, or not from sppy-cash ({why}). Make it again with solve --out."
-    )
+        raise damaged(path, str(error)) from None
