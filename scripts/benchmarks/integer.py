@@ -82,7 +82,8 @@ def once(path):
     from sppy_cash import ranks as mpi
     from sppy_cash.case.loading import parse_value
     from sppy_cash.plans.solving import problem_for
-    from sppy_cash.solvers.hedging.integer import dive, method, sharing
+    from sppy_cash.solvers.decomposition.balancing import deal
+    from sppy_cash.solvers.hedging.integer import dive, method
     from sppy_cash.solvers.run import Run
 
     pairs = (change.split("=") for change in WHOLE_NUMBERS)
@@ -101,7 +102,7 @@ def once(path):
             results.append(work(job))
             seconds.append(time.perf_counter() - began)
         for count in saved if jobs and group.size > 1 else ():
-            saved[count] += sum(seconds) - np.bincount(sharing.deal(costs, count), seconds).max()
+            saved[count] += sum(seconds) - np.bincount(deal(costs, count), seconds).max()
         return results
 
     began = time.perf_counter()

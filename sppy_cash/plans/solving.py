@@ -25,13 +25,12 @@ from sppy_cash.plans.plan import Plan
 from sppy_cash.plans.policy import Policy
 from sppy_cash.solvers.checkpoint import case_to_resume
 from sppy_cash.solvers.choice import TooLarge, choose, listable, unread
-from sppy_cash.solvers.driver import drive
+from sppy_cash.solvers.driver import drive, explain_failure
 from sppy_cash.solvers.insolvency import diagnose, rule_out
 from sppy_cash.solvers.options import MethodOptions, check_gap
 from sppy_cash.solvers.refusals import integer_rules
 from sppy_cash.solvers.registry import METHODS, Method
 from sppy_cash.solvers.run import Progress, Run
-from sppy_cash.solvers.sizes import explain_failure
 from sppy_cash.solvers.solution import NoSolventPlan, Solution
 
 _NOTABLE_FORESIGHT = 0.25

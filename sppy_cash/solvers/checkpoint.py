@@ -1,13 +1,16 @@
 """A solve's state on disk, in a form that does not depend on the number of ranks."""
 
+import hashlib
+import json
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from sppy_cash.case.rules import rule_tables
 from sppy_cash.case.schema import Case
 from sppy_cash.demand.branches import as_first_released
 from sppy_cash.errors import InputError, notices, unsaved
@@ -16,12 +19,18 @@ from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Moves
 from sppy_cash.solvers.archive import read_archive, write_archive
 from sppy_cash.solvers.cuts import ValueFunction
-from sppy_cash.solvers.fingerprint import fingerprint, first_format_fingerprint
 from sppy_cash.solvers.options import MethodOptions
 from sppy_cash.solvers.stored_cuts import keys_of, pack_cuts, places, unpack_cuts
+from sppy_cash.trees.tree import ListedTree
 
 FORMAT = 2
 _CURE = "Give --checkpoint an empty folder to start afresh."
+_FIRST_FORMAT_KEYS = {
+    "cash": {"initial", "overhead", "receipt_delay", "discount_rate", "receivables"},
+    "loan": {"limit", "rate"},
+    "products": {"price", "cost", "stock"},
+    "conventions": {"principal_twice", "orders_see_demand", "reserve_overhead"},
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,3 +164,40 @@ def _stored_moves(
         return ()
     order = places(header["decisions"], keys_of(shop, shop.decisions))
     return tuple(arrays[f"moves{t}"][:, order].reshape(w, len(order)) for t, w in enumerate(widths))
+
+
+def fingerprint(problem: Problem) -> str:
+    """Hash the problem. Keys at their defaults are left out, so a new key keeps old hashes."""
+    rules = rule_tables(problem.shop.case)
+    rules["cash"]["overhead"] = problem.shop.overheads
+    rules["transitions"] = problem.shop.case.demand.transitions
+    return _digest([problem.opening, *_setting(problem)], json.dumps(rules, sort_keys=True))
+
+
+def first_format_fingerprint(problem: Problem) -> str:
+    """Hash the problem as format 1 did. Return "" for a rule that format 1 could not know."""
+    for name, table in rule_tables(problem.shop.case).items():
+        rows = table if isinstance(table, list) else [table]
+        if name not in _FIRST_FORMAT_KEYS or set().union(*rows) - _FIRST_FORMAT_KEYS[name]:
+            return ""
+    shop, start = problem.shop, problem.shop.position(problem.opening)
+    opening = [start.cash, shop.loan_limit, *start.stock, *start.due]
+    parts = [shop.price, shop.cost, shop.overheads, shop.discount, shop.repayment, opening]
+    return _digest([*parts, shop.case.conventions.reserve_overhead, *_setting(problem)])
+
+
+def _setting(problem: Problem) -> Iterator[Any]:
+    yield from (problem.start, *problem.pinned.values())
+    for period in problem.tree.marginals:
+        yield from (period.probability, period.demand)
+    if isinstance(problem.tree, ListedTree):
+        yield from (level.parent for level in problem.tree.levels)
+
+
+def _digest(parts: Iterable[Any], text: str = "") -> str:
+    digest = hashlib.sha256(text.encode())
+    for part in parts:
+        # Twelve digits: the last bits of a power or a sum differ between machines.
+        mantissa, exponent = np.frexp(np.asarray(part, "<f8") * np.pi + 0.0)
+        digest.update(np.ldexp(mantissa.round(12), exponent).tobytes())
+    return digest.hexdigest()

@@ -3,16 +3,22 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from sppy_cash import ranks
 from sppy_cash.clock import Clock
 from sppy_cash.errors import InputError, SolverError, SppyCashError
 from sppy_cash.model.problem import Problem
+from sppy_cash.model.ranges import peak_demand
 from sppy_cash.model.replay import Moves
 from sppy_cash.model.risk import measured
+from sppy_cash.model.shop import Shop
 from sppy_cash.solvers.fallback import fallback_plan
 from sppy_cash.solvers.registry import METHODS, Method
 from sppy_cash.solvers.run import Run
 from sppy_cash.solvers.solution import Solution, mean_demand_bound
+
+_WIDEST_RATIO = 1e6
 
 
 def solve_problem(
@@ -67,4 +73,26 @@ def _at_best_threshold(problem: Problem, solution: Solution) -> Solution:
         mean=mean,
         opening_moves=retargeted(solution.opening_moves),
         moves=solution.moves and retargeted(solution.moves),
+    )
+
+
+def explain_failure(shop: Shop, failure: SolverError) -> SppyCashError:
+    """Return an input error if the case's figures are too far apart, and else a solver error."""
+    sizes = {
+        "cash.initial": shop.case.cash.initial,
+        "cash.overhead": max(shop.overheads),
+        "cash.receivables": sum(shop.case.cash.receivables),
+        "cash.payables": sum(shop.case.cash.payables),
+    }
+    for index, peak in enumerate(peak_demand(shop).max(axis=0)):
+        sizes[f"products[{index}].price times its demand"] = shop.price[index] * peak
+        sizes[f"products[{index}].cost times its demand"] = shop.cost[index] * peak
+    keys = [key for key in sizes if sizes[key] > 0]
+    amounts = np.array([sizes[key] for key in keys] or [1.0])
+    if amounts.max() <= _WIDEST_RATIO * amounts.min():
+        return SolverError(f"{failure} Try another method, or change the initial cash a little.")
+    return InputError(
+        f"{keys[amounts.argmin()]} is {amounts.min():.3g}, and {keys[amounts.argmax()]} is "
+        f"{amounts.max():.3g}: the solver lost its accuracy between them. Check both, and bring "
+        f"them within a factor of {_WIDEST_RATIO:,.0f}, or leave out what is too small to matter."
     )

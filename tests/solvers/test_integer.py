@@ -19,9 +19,8 @@ from sppy_cash.model.program import build_program
 from sppy_cash.plans.solving import problem_for
 from sppy_cash.solvers.branching import integer_orders
 from sppy_cash.solvers.decomposition.split import Split
-from sppy_cash.solvers.hedging.integer.bundles import IntegerBundles
-from sppy_cash.solvers.hedging.integer.outline import outline
-from sppy_cash.solvers.hedging.integer.weights import weights_from_duals
+from sppy_cash.solvers.hedging.integer.bundles import IntegerBundles, weights_from_duals
+from sppy_cash.solvers.hedging.integer.dive import outline
 from sppy_cash.solvers.highs import Lp
 from sppy_cash.solvers.subproblem import Subproblem
 from sppy_cash.trees.tree import listed, mean_demand

@@ -3,7 +3,7 @@
 Amounts here are shares of a typical period's revenue, so one rho suits shops of any size.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -13,10 +13,10 @@ from sppy_cash.clock import Clock, OutOfTime
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.program import Program
 from sppy_cash.model.replay import Moves
+from sppy_cash.model.shop import Shop
 from sppy_cash.solvers.cuts import Cut
 from sppy_cash.solvers.decomposition.programs import Programs
 from sppy_cash.solvers.decomposition.split import Split
-from sppy_cash.solvers.hedging.warm_start import warm_start_order
 from sppy_cash.solvers.highs import Basis, Lp, packed_basis, unpacked_basis
 from sppy_cash.solvers.solution import NoSolventPlan
 
@@ -24,6 +24,8 @@ from sppy_cash.solvers.solution import NoSolventPlan
 _KNOTS = np.array([0, 1e-4, 1e-3, 4e-3, 0.016, 0.06, 0.25, 1, 4])
 # HiGHS takes about 3 kB a column. Past this many, a bundle's LP is made anew for each solve.
 _MOST_KEPT_COLUMNS = 15_000
+# The tour takes quadratic time.
+_LONGEST_TOUR = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,3 +162,23 @@ class Bundles:
         elif fresh:
             sub.lp.start_from(self._guides.get(split.guides[bundle]))
         return sub
+
+
+def warm_start_order(shop: Shop, states: Mapping[int, np.ndarray]) -> list[int]:
+    """Return the nodes as a nearest-neighbour tour of their states, from the richest on.
+
+    Each solve starts from the basis of the one before. A near neighbour's basis from this round
+    takes fewer pivots than the node's own from the last, and none has to be stored.
+    """
+    nodes = list(states)
+    money = np.reshape(list(states.values()), (-1, len(shop.state_worth))) * shop.state_worth
+    if len(nodes) > _LONGEST_TOUR:
+        return [nodes[place] for place in np.argsort(-money.sum(axis=1), kind="stable")]
+    tour, distance = [], -money.sum(axis=1)
+    visited = np.zeros(len(nodes), bool)
+    for _ in nodes:
+        place = int(np.where(visited, np.inf, distance).argmin())
+        tour.append(nodes[place])
+        visited[place] = True
+        distance = np.abs(money - money[place]).sum(axis=1)
+    return tour

@@ -1,10 +1,8 @@
 """SDDP from start to finish: train, evaluate, and stop on the gap."""
 
 import math
-from collections.abc import Mapping
 from contextlib import suppress
 from copy import deepcopy
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +15,7 @@ from sppy_cash.solvers.refusals import hindsight_refusal, integer_rules
 from sppy_cash.solvers.run import Run
 from sppy_cash.solvers.sddp.evaluation import Evaluation, evaluate
 from sppy_cash.solvers.sddp.policy import CutPolicy
-from sppy_cash.solvers.sddp.storage import unpack_policy
+from sppy_cash.solvers.sddp.policy import restore_policy as restore_policy
 from sppy_cash.solvers.sddp.training import Trainer
 from sppy_cash.solvers.solution import HELD_BACK, Solution, closed
 from sppy_cash.solvers.solvency import Guard, provable
@@ -56,12 +54,6 @@ def solve(problem: Problem, run: Run) -> Solution:
     if ordering_nodes(problem.tree) <= _MOST_EXACT_NODES:
         return run.on_ranks(1, lambda: _Search(problem, run).solve())
     return _Search(problem, run).solve()
-
-
-def restore_policy(
-    shop: Shop, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
-) -> CutPolicy:
-    return CutPolicy(*unpack_policy(shop, header, arrays), guarded=bool(header.get("guarded")))
 
 
 class _Search:

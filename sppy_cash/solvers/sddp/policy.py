@@ -1,8 +1,10 @@
 """The decisions that cuts imply, for many states at once, under the true rules."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -11,16 +13,17 @@ from sppy_cash.clock import Clock
 from sppy_cash.demand.kind import Draw
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Entry, Moves, affordable, objective, step
+from sppy_cash.model.shop import Shop
 from sppy_cash.model.stage import integer_variables
 from sppy_cash.policies.policy import Memory, TrainedPolicy
 from sppy_cash.solvers.branching import integer_orders
 from sppy_cash.solvers.repair import repair
 from sppy_cash.solvers.sddp.loans import best_share
 from sppy_cash.solvers.sddp.stages import Futures, Stages
-from sppy_cash.solvers.sddp.storage import pack_policy
 from sppy_cash.solvers.solvency import Guard
+from sppy_cash.solvers.stored_cuts import keys_of, pack_cuts, unpack_cuts
 from sppy_cash.solvers.subproblem import TIE_BREAK, Answer, Subproblem
-from sppy_cash.trees.tree import groups
+from sppy_cash.trees.tree import Fork, FullTree, Lattice, MarkovTree, groups
 
 # An order is repaired if holding stock back promised this share more than the true rules give.
 _NOTABLE_LOSS = 2e-5
@@ -55,11 +58,8 @@ class CutPolicy(TrainedPolicy):
         self.refused: list[tuple[int, int, np.ndarray]] = []  # period, regime and state
         self.start()
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {"problem": self.problem, "futures": self.futures, "guarded": self.guarded}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        CutPolicy.__init__(self, **state)
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(CutPolicy, guarded=self.guarded), (self.problem, self.futures)
 
     def use_clock(self, clock: Clock | None) -> None:
         self.stages.clock = clock
@@ -80,7 +80,16 @@ class CutPolicy(TrainedPolicy):
         return self.start() + regime
 
     def stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        return pack_policy(self.problem, self.futures, self.guarded)
+        """Store the branches too, so that a policy outlives changes to moment matching."""
+        lattice = self.stages.lattice
+        forks = list(chain(*lattice))
+        return {"states": keys_of(self.shop, self.shop.states), "guarded": self.guarded}, {
+            "regime_counts": np.array([len(period) for period in lattice]),
+            "branch_counts": np.array([len(fork.probability) for fork in forks]),
+            "branches": np.vstack([np.column_stack([f.probability, f.demand]) for f in forks]),
+            "leads_to": np.concatenate([fork.leads_to for fork in forks]),
+            **pack_cuts(list(chain(*self.futures))),
+        }
 
     def decide(self, period: int, states: np.ndarray, memory: Memory) -> Moves:
         moves = self.shop.decisions.write(len(states))
@@ -160,10 +169,8 @@ class CutPolicy(TrainedPolicy):
         fork = self.stages.lattice[period][regime]
         count = len(fork.probability)
         moves = affordable(self.shop, period, states, moves)
-        demand, regimes = (
-            np.tile(fork.demand, (len(states), 1)),
-            np.tile(fork.leads_to, len(states)),
-        )
+        demand = np.tile(fork.demand, (len(states), 1))
+        regimes = np.tile(fork.leads_to, len(states))
         entry = self._settle(
             period, states.repeat(count, 0), moves.repeat(count, 0), demand, regimes
         )
@@ -226,3 +233,35 @@ class CutPolicy(TrainedPolicy):
         for row in np.flatnonzero(refused)[:1]:
             self.refused.append((period + 1, int(regimes[row]), closing[row]))
         return refused
+
+
+def restore_policy(
+    shop: Shop, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
+) -> CutPolicy:
+    lattice, cuts = _stored_lattice(shop, arrays), iter(unpack_cuts(shop, header, arrays))
+    if len(arrays["cut_counts"]) != 2 * sum(map(len, lattice[1:])):
+        raise ValueError("its periods do not match its case")
+    independent = all(len(period) == 1 for period in lattice)
+    tree = FullTree(tuple(chain(*lattice))) if independent else MarkovTree(lattice)
+    futures = [[next(cuts) for _ in period] for period in lattice[1:]]
+    return CutPolicy(Problem.of(shop, tree), futures, guarded=bool(header.get("guarded")))
+
+
+def _stored_lattice(shop: Shop, arrays: Mapping[str, np.ndarray]) -> Lattice:
+    """Return the lattice in a policy file. Format 1 has one regime a period."""
+    rows, counts = arrays["branches"], arrays["branch_counts"]
+    leads_to = arrays.get("leads_to", np.zeros(len(rows), np.intp))
+    regimes = arrays.get("regime_counts", np.ones(len(counts), np.intp))
+    if rows.shape != (counts.sum(), 1 + len(shop.price)) or len(leads_to) != len(rows):
+        raise ValueError("its demand does not match its case")
+    if len(regimes) != shop.periods or regimes.sum() != len(counts) or regimes.min() < 1:
+        raise ValueError("its periods do not match its case")
+    blocks = zip(*(np.split(each, counts.cumsum()[:-1]) for each in (rows, leads_to)), strict=True)
+    forks = [Fork(block[:, 0], block[:, 1:], later) for block, later in blocks]
+    if rows.min() < 0 or any(abs(fork.probability.sum() - 1) > 1e-6 for fork in forks):
+        raise ValueError("its demand is negative, or its probabilities do not sum to 1")
+    lattice = tuple(tuple(forks[a:b]) for a, b in pairwise([0, *regimes.cumsum()]))
+    for period, later in pairwise(lattice):
+        if not all(set(fork.leads_to) <= set(range(len(later))) for fork in period):
+            raise ValueError("a branch leads to a regime that it lacks")
+    return lattice

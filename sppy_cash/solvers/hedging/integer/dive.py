@@ -17,10 +17,9 @@ from sppy_cash.model.program import Program, build_program
 from sppy_cash.model.replay import Moves, objective, step
 from sppy_cash.ranks import Ranks
 from sppy_cash.solvers.branching import integer_orders
-from sppy_cash.solvers.hedging.integer.outline import outline
-from sppy_cash.solvers.hedging.integer.sharing import dealt
+from sppy_cash.solvers.decomposition.balancing import dealt
 from sppy_cash.solvers.subproblem import Subproblem
-from sppy_cash.trees.tree import ListedTree, listed
+from sppy_cash.trees.tree import Level, ListedTree, listed
 
 # The cash to keep back in later periods at each attempt, in smallest orders.
 _BUFFERS = (0.0, 0.15, 0.6, 2.0)
@@ -28,6 +27,8 @@ _LOOKAHEAD_NODES = 130
 # From this probability on, a node looks at what its children could order before it chooses.
 _LIKELY, _MOST_SCREENED = 0.02, 8
 _SUBTREES_A_RANK = 12
+# The worst path is there to be solvent on, and not to be planned for.
+_WORST_SHARE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,3 +208,31 @@ class Diver:
 
     def _demand(self, spot: Spot) -> np.ndarray:
         return self.tree.levels[spot.depth - 1].demand[[spot.node]]
+
+
+def outline(tree: ListedTree, worth: np.ndarray, most_nodes: int) -> ListedTree:
+    """Return the tree if it is small. Otherwise return its top, with two scenarios below each node
+    of that: its mean demand, and its worst path by `worth` per unit."""
+    widths = np.array(tree.widths)
+    sizes = widths.cumsum() + 2 * widths * np.arange(len(widths))[::-1]
+    depth = max(int(np.flatnonzero(sizes <= max(most_nodes, sizes[0])).max()) + 1, 1)
+    if sizes[depth - 1] >= sizes[-1]:
+        return tree
+    chance = tree.levels[depth - 1].probability
+    owner = worst = np.arange(len(chance))
+    levels = list(tree.levels[:depth])
+    for level in tree.levels[depth:]:
+        owner = owner[level.parent]
+        starts = np.searchsorted(owner, np.arange(len(chance)))
+        mean = np.add.reduceat(level.probability[:, None] * level.demand, starts) / chance[:, None]
+        ranking = np.lexsort((level.demand @ worth, level.parent))
+        worst = ranking[np.searchsorted(level.parent, worst)]
+        pairs = np.arange(2 * len(chance))
+        levels.append(
+            Level(
+                pairs // 2 if len(levels) == depth else pairs,
+                np.outer(chance, [1 - _WORST_SHARE, _WORST_SHARE]).ravel(),
+                np.stack([mean, level.demand[worst]], axis=1).reshape(len(pairs), -1),
+            )
+        )
+    return ListedTree(tuple(levels))

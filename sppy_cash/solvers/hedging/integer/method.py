@@ -12,14 +12,13 @@ from sppy_cash.model.lot_sizing import tightened
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.program import build_program
 from sppy_cash.solvers.checkpoint import Snapshot
+from sppy_cash.solvers.decomposition.balancing import dealt
 from sppy_cash.solvers.decomposition.split import MOST_BUNDLES, Split, checked_depth, first_fork
 from sppy_cash.solvers.extensive import solve_milp
 from sppy_cash.solvers.fallback import fallback_plan
 from sppy_cash.solvers.hedging.engine import Engine, on_bundles
-from sppy_cash.solvers.hedging.integer.bundles import IntegerBundles
+from sppy_cash.solvers.hedging.integer.bundles import IntegerBundles, centred, weights_from_duals
 from sppy_cash.solvers.hedging.integer.improvement import Improvement
-from sppy_cash.solvers.hedging.integer.sharing import dealt
-from sppy_cash.solvers.hedging.integer.weights import centred, weights_from_duals
 from sppy_cash.solvers.highs import Lp
 from sppy_cash.solvers.run import Run
 from sppy_cash.solvers.solution import NoSolventPlan, Solution, mean_demand_bound
