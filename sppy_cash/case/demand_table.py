@@ -92,7 +92,7 @@ class DemandTable:
             found = [place for place in alike if place not in places]
             if not found and (product or own[name]):
                 self._refuse_row(self._header_row, f"has no column for {name!r}. Add one.")
-            if len(found) > 1 + (not product and name in map(_plain, products)):
+            if len(found) > (2 if not product and name in map(_plain, products) else 1):
                 self._refuse_row(self._header_row, f"has two columns for {name!r}. Remove one.")
             places.append(found[0] if found else -1)
         self._used = max(places) + 1

@@ -144,7 +144,7 @@ def oddities(case: Case) -> list[str]:
             f"Still assumed, so the plan rests on guesses: {', '.join(assumed)}. Put your own "
             "figures in the case."
         )
-    after_fee = " after the fee" * (case.cash.fee > 0)
+    after_fee = " after the fee" if case.cash.fee > 0 else ""
     if losing := [p.name for p in case.products if p.cost >= (1 - case.cash.fee) * p.price]:
         found.append(f"{_each(losing)} costs at least its price{after_fee}, so it earns nothing.")
     if late := [product for product in case.products if product.lead_time >= case.periods]:

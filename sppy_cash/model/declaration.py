@@ -14,7 +14,7 @@ CASH = 0
 
 def declare_states(shop: Figures) -> Layout:
     case, products, pipeline = shop.case, np.arange(len(shop.price)), shop.pipeline
-    bills = max(len(case.cash.payables), len(shop.bill_waits) and shop.bill_waits[-1])
+    bills = max(len(case.cash.payables), shop.bill_waits.max(initial=0))
     return Layout(
         [
             Quantity("cash", opening=case.cash.initial, least=-np.inf, excess=-1, lack=1),
@@ -57,7 +57,7 @@ def declare_states(shop: Figures) -> Layout:
             # The loans that count against a limit that renews, the latest first.
             Quantity(
                 "open_loans",
-                wait=_waits(shop.renews * (shop.delay - 1)),
+                wait=_waits(shop.delay - 1 if shop.renews else 0),
                 most=shop.loan_limit,
                 forgets=True,
                 lack=0,

@@ -55,7 +55,7 @@ class Figures:
         self.lends = self.loan_limit > 0 and self.delay > 0
         self.interest = (1 + (case.loan.rate if case.loan else 0.0)) ** self.delay - 1
         # What one unit borrowed takes out of the payout that it was borrowed against.
-        self.repayment = 1 + self.interest + case.conventions.principal_twice
+        self.repayment = 1 + self.interest + (1 if case.conventions.principal_twice else 0)
         self.discount = (1 + case.cash.discount_rate) ** -np.arange(1.0, self.delay + 1)
         self.renews = self.lends and bool(case.loan and case.loan.renews)
 
@@ -66,7 +66,7 @@ class Figures:
 
     def unpaid(self, periods: int) -> float:
         """Return the share of the term loan that is still owed after so many periods."""
-        return max(1 - periods / self.term, 0.0) * (self.term_limit > 0)
+        return max(1 - periods / self.term, 0.0) if self.term_limit > 0 else 0.0
 
     def instalment(self, period: int) -> float:
         """Return a period's (from 0) payment on each unit of the term loan, interest included."""

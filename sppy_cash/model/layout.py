@@ -42,8 +42,10 @@ class Quantity:
 
     @property
     def size(self) -> int:
+        if not self.used:
+            return 0
         entries = self.wait if self.product is None else self.product
-        return self.used * (1 if entries is None else len(entries))
+        return 1 if entries is None else len(entries)
 
 
 class Layout:

@@ -125,9 +125,8 @@ def build_program(problem: Problem, *, expose: int | None = None, big_m: bool = 
         elif depth % _LEVELS_BETWEEN_STATES == 0 and depth < len(levels):
             builder.expose()
     ends = problem.start + len(levels) == shop.periods
-    return builder.program(
-        builder.expectation(levels[-1].probability, stage.objective * ends), exposed
-    )
+    objective = stage.objective if ends else np.zeros_like(stage.objective)
+    return builder.program(builder.expectation(levels[-1].probability, objective), exposed)
 
 
 @dataclass(frozen=True, eq=False)

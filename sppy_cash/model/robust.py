@@ -68,4 +68,5 @@ def build_robust(problem: Problem, demand: list[np.ndarray], *, valued: bool = F
             builder.merge(shop.states.trait("least"), *cover_prices(shop, period + 1))
         elif (period + 1) % 8 == 0:
             builder.expose()
-    return builder.program(builder.expectation(np.ones(1), stage.objective * valued))
+    objective = stage.objective if valued else np.zeros_like(stage.objective)
+    return builder.program(builder.expectation(np.ones(1), objective))

@@ -188,7 +188,7 @@ class Lp:
         status = self._run()
         if status in _INFEASIBLE and not recheck:
             return False
-        infeasible = int(status in _INFEASIBLE)
+        seen = [status]
         for settings in _RETRIES:
             if status == _Status.kOptimal:
                 break
@@ -196,8 +196,8 @@ class Lp:
             self._configure(settings)
             status = self._run()
             self._configure(_RESET | TUNED)
-            infeasible += status in _INFEASIBLE
-            if infeasible > recheck:
+            seen.append(status)
+            if sum(each in _INFEASIBLE for each in seen) >= (2 if recheck else 1):
                 break
         if recheck and status != _Status.kOptimal and status not in _INFEASIBLE:
             name = self._highs.modelStatusToString(status)
@@ -238,7 +238,7 @@ class Lp:
             raise SolverError(
                 "HiGHS died on the MILP, perhaps out of memory. Keep fewer scenarios."
             )
-        if found.get("status") in map(int, _INFEASIBLE):
+        if found.get("status") in [int(status) for status in _INFEASIBLE]:
             return MilpOutcome(None, -np.inf)
         values = found["values"] * self._size if "values" in found else None
         return MilpOutcome(values, self._idle - found.get("bound", -np.inf) * self._gain_size)

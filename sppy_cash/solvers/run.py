@@ -156,7 +156,8 @@ class Run:
             self.log.append(Progress(self.iteration, self.clock.seconds, self.bound, *found))
             if self._watch:
                 self._watch(self.log[-1])
-        self.iteration += ends_iteration
+        if ends_iteration:
+            self.iteration += 1
         if self.expired() or self.closed or self.best.stopped:
             return True
         if self._checkpoint and self.group.once(self._checkpoint.due):

@@ -41,7 +41,7 @@ class Guard:
         self._problem, self._shop, self.clock = problem, problem.shop, clock
         self._lowest, hardest = lowest_demand(problem), hardest_demand(problem)
         # The first is quicker, and the second proves more.
-        self._demands = [self._lowest, hardest][: 2 if max(map(len, hardest)) > 1 else 1]
+        self._demands = [self._lowest, hardest] if max(map(len, hardest)) > 1 else [self._lowest]
         self._programs: dict[tuple[int, int], Subproblem] = {}
         self._bare: dict[tuple[int, bytes], np.ndarray] = {}
 

@@ -139,7 +139,7 @@ def evaluate(
     return Evaluation(
         value=float(value),
         half_width=error,
-        paths=paths and len(earned),
+        paths=len(earned) if paths else 0,
         moves=tuple(moves),
         weak_states=_weakest(audit.trail),
         mean=float(mean),

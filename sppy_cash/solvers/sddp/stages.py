@@ -43,7 +43,9 @@ class Stages:
         paired = branches**2 * len(shop.price) <= _MOST_PAIRED_CELLS
         paired &= periods >= _FEWEST_PAIRED_PERIODS and bool(shop.lead.any() or shop.risk_weight)
         # By period, how many are solved together from there.
-        self.depths = [1 + (paired and t % 2 == 0 and t + 1 < periods) for t in range(periods)]
+        self.depths = [
+            2 if paired and t % 2 == 0 and t + 1 < periods else 1 for t in range(periods)
+        ]
         self._built: dict[tuple[int, int, int], tuple[Subproblem, np.ndarray]] = {}
 
     def __call__(self, period: int, regime: int = 0, depth: int = 1) -> Subproblem:

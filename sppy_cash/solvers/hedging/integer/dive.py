@@ -158,7 +158,7 @@ class Diver:
 
     def _shortlist(self, spot: Spot, count: int, buffer: float, floor: float) -> list[Choice]:
         hopeful = takewhile(lambda each: each.promised > floor, self._candidates(spot, buffer))
-        return list(islice(hopeful, count + self._screened(spot) * _MOST_SCREENED))
+        return list(islice(hopeful, count + _MOST_SCREENED if self._screened(spot) else count))
 
     def _second_look(self, choices: Sequence[Choice], group: Ranks) -> dict[Choice, Choice]:
         """Revalue the choices with their children's orders integer too, which can only lower them.
