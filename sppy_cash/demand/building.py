@@ -15,7 +15,6 @@ from sppy_cash.demand.kind import DemandKind
 from sppy_cash.demand.kinds import demand_of
 from sppy_cash.errors import InputError, notices
 from sppy_cash.trees.coarse import coarsen, fewest_scenarios
-from sppy_cash.trees.distances import Numbered
 from sppy_cash.trees.reduction import Check, backward, forward, reduced, sampled_forward
 from sppy_cash.trees.stagewise import grow
 from sppy_cash.trees.tree import AnyTree, Branches, FullTree, ListedTree, listed
@@ -161,18 +160,13 @@ def _smaller(
         elif method == "coarse" and isinstance(full, FullTree):
             tree = coarsen(full, keep)
         else:
-            tree = _selected(
-                full if isinstance(full, FullTree) else listed(full), method, keep, rng, check
-            )
+            numbered = full if isinstance(full, FullTree) else listed(full)
+            if method == "sampled-forward":
+                kept = sampled_forward(numbered, keep, rng, check)
+            else:
+                kept = (forward if method == "forward" else backward)(numbered, keep, check)
+            tree = reduced(numbered, kept, check)
     for level in tree.levels:
         for array in (level.parent, level.probability, level.demand):
             array.flags.writeable = False
     return tree
-
-
-def _selected(
-    full: Numbered, method: Method, keep: int, rng: np.random.Generator, check: Check
-) -> ListedTree:
-    if method == "sampled-forward":
-        return reduced(full, sampled_forward(full, keep, rng, check), check)
-    return reduced(full, (forward if method == "forward" else backward)(full, keep, check), check)

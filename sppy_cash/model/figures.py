@@ -14,11 +14,8 @@ class Figures:
 
     def __init__(self, case: Case) -> None:
         self.case, self.periods, self.overheads = case, case.periods, case.overheads
-        self.names, self.risk_weight, self.tail = (
-            case.product_names,
-            case.risk.weight,
-            case.risk.tail,
-        )
+        self.names = case.product_names
+        self.risk_weight, self.tail = case.risk.weight, case.risk.tail
         self._read_products()
         self._read_financing()
         self.limits = Limits(case, self.price)

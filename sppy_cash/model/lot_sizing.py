@@ -20,7 +20,10 @@ def tightened(program: Program, longest: int) -> Program:
     for product, lead in enumerate(shop.lead):
         if (switch := _switch(program, product)) is None:
             continue
-        sales, stock = (_place(program, name, product) for name in ("sales", "stock"))
+        sales, stock = (layers[0].stage.names.index((name, product)) for name in ("sales", "stock"))
+        # By period and node before it, the column of its opening stock.
+        opening = program.opening[shop.states.place("stock")][[product]]
+        stocks = [opening, *(layer.columns[:, stock] for layer in layers)]
         booked = len(shop.case.products[product].on_order)
         for last in range(len(levels)):
             nodes, to_come = np.arange(len(levels[last])), 0.0
@@ -36,15 +39,9 @@ def tightened(program: Program, longest: int) -> Program:
                 ]
                 weights += [np.ones(len(nodes)), -to_come]
                 nodes = levels[first].parent[nodes]
-                opening = program.opening[shop.states.place("stock")][product]
-                before = (
-                    layers[first - 1].columns[nodes, stock]
-                    if first
-                    else np.full(len(nodes), opening)
-                )
-                blocks.append(
-                    (np.column_stack([*columns, before]), np.column_stack([*weights, -weights[0]]))
-                )
+                before = stocks[first][nodes]
+                row_weights = np.column_stack([*weights, -weights[0]])
+                blocks.append((np.column_stack([*columns, before]), row_weights))
     return _with_rows(program, blocks)
 
 
@@ -56,16 +53,11 @@ def _switch(program: Program, product: int) -> int | None:
     return next((names.index(name) for name in candidates if name in names), None)
 
 
-def _place(program: Program, name: str, product: int) -> int:
-    return program.layers[0].stage.names.index((name, product))
-
-
 def _with_rows(program: Program, blocks: list[tuple[np.ndarray, np.ndarray]]) -> Program:
     """Return the program with the rows `weights @ x[columns] <= 0` added."""
     old = program.matrix
-    lengths = np.concatenate([[], *(np.full(*columns.shape) for columns, _ in blocks)]).astype(
-        np.intp
-    )
+    by_block = (np.full(*columns.shape) for columns, _ in blocks)
+    lengths = np.concatenate([np.empty(0, np.intp), *by_block])
     matrix = Matrix(
         np.append(old.starts, old.starts[-1] + lengths.cumsum()),
         np.concatenate([old.columns, *(columns.ravel() for columns, _ in blocks)]),

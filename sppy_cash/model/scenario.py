@@ -46,16 +46,9 @@ def node_list(
     for depth, variables in enumerate(hedged[1:], 1):
         node = lineage[depth - 1]
         chance = float(tree.levels[depth - 1].probability[node])
+        name, given = names[depth][node], chance / above
         nodes.append(
-            ScenarioNode(
-                names[depth][node],
-                chance / above,
-                depth + 1,
-                0.0,
-                variables,
-                model,
-                parent_name=nodes[-1].name,
-            )
+            ScenarioNode(name, given, depth + 1, 0.0, variables, model, parent_name=nodes[-1].name)
         )
         above = chance
     return nodes

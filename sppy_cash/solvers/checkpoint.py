@@ -85,7 +85,10 @@ class Checkpoint:
         except InputError as error:
             # The solve is worth more than its checkpoint, so it goes on and returns its plan.
             if final:
-                _tell_unsaved(error)
+                try:
+                    unsaved(error)
+                except InputError:
+                    notices.warning(str(error))
         # Saving takes at most a twentieth of the run.
         self._next_save = started + 20 * (time.monotonic() - started)
 
@@ -142,13 +145,6 @@ def _check_shapes(saved: Snapshot, problem: Problem) -> None:
         and len(saved.weights) == widths[saved.depth - 1]
     ):
         raise ValueError("its parts do not fit together")
-
-
-def _tell_unsaved(error: InputError) -> None:
-    try:
-        unsaved(error)
-    except InputError:
-        notices.warning(str(error))
 
 
 def _stored_moves(

@@ -7,7 +7,7 @@ import numpy as np
 
 from sppy_cash.clock import Clock
 from sppy_cash.model.problem import Problem
-from sppy_cash.model.replay import Entry, Ledger, Moves, everywhere, final_cash, objective
+from sppy_cash.model.replay import Ledger, Moves, everywhere, final_cash, objective
 from sppy_cash.model.risk import half_width
 from sppy_cash.model.robust import build_robust, lowest_demand
 from sppy_cash.model.stage import integer_variables
@@ -15,7 +15,7 @@ from sppy_cash.policies.policy import FixedMoves
 from sppy_cash.policies.rollout import all_nodes, rollout, sampled_paths
 from sppy_cash.policies.top_up import TopUp, until_arrival
 from sppy_cash.solvers.highs import Lp
-from sppy_cash.solvers.solution import Solution, lean_chain
+from sppy_cash.solvers.solution import Solution
 from sppy_cash.solvers.subproblem import TIE_BREAK, Subproblem
 from sppy_cash.trees.tree import ListedTree, listed, mean_demand
 
@@ -53,42 +53,33 @@ def _by_base_stock(problem: Problem, cover: float, rounding: float) -> Ledger:
 
 def _for_lowest_demand(problem: Problem, listable: bool) -> Solution:
     """Return one scenario's plan that buys only what is sure to sell, followed in every node."""
-    lean, widths = lean_chain(problem), problem.tree.widths
-    subproblem = Subproblem(lean)
+    demand, widths = lowest_demand(problem), problem.tree.widths
+    lowest = replace(problem, tree=ListedTree.chain(np.vstack(demand)))
+    subproblem = Subproblem(lowest)
     chain = subproblem.program.moves(subproblem.solve(problem.opening, TIE_BREAK).values)
     if integer_variables(problem.shop):
-        chain = _in_whole_numbers(problem, chain)
-    elif not listable:
-        chain = _sure_moves(problem, chain)
-    ledger = lean.replay(chain)
+        program = build_robust(problem, demand, valued=True)
+        values = Lp(program, Clock(_MILP_SECONDS), integer=True).branch_and_bound(0.02).values
+        chain = chain if values is None else program.moves(values)
+    elif not listable and problem.shop.lends and not _sells_out(problem, lowest.replay(chain)):
+        # More demand leaves a plan solvent, unless it borrows on stock that is then sold earlier.
+        subproblem = Subproblem(build_robust(problem, demand, valued=True))
+        chain = subproblem.program.moves(subproblem.solve(problem.opening).values)
+    ledger = lowest.replay(chain)
     if listable:
         return Solution.replayed(problem.replay(everywhere(ledger.moves, widths)), "lowest demand")
     if ledger.shortfall > 0:
         return Solution()
     first = everywhere(ledger.moves[:2], widths[:2])
     found = Solution(value=ledger.value, opening_moves=first, plan_from="lowest demand")
-    if not _sells_out(problem, ledger.entries):
+    if not _sells_out(problem, ledger):
         return _sampled(problem, ledger.moves, found)
     return replace(found, moves=everywhere(ledger.moves, widths)) if widths[-1] < 2**40 else found
 
 
-def _in_whole_numbers(problem: Problem, relaxed: tuple[Moves, ...]) -> tuple[Moves, ...]:
-    program = build_robust(problem, lowest_demand(problem), valued=True)
-    values = Lp(program, Clock(_MILP_SECONDS), integer=True).branch_and_bound(0.02).values
-    return relaxed if values is None else program.moves(values)
-
-
-def _sure_moves(problem: Problem, chain: tuple[Moves, ...]) -> tuple[Moves, ...]:
-    """Return moves that stay solvent in more demand, which may sell a loan's stock earlier."""
-    if not problem.shop.lends or _sells_out(problem, lean_chain(problem).replay(chain).entries):
-        return chain
-    subproblem = Subproblem(build_robust(problem, lowest_demand(problem), valued=True))
-    return subproblem.program.moves(subproblem.solve(problem.opening).values)
-
-
-def _sells_out(problem: Problem, entries: tuple[Entry, ...]) -> bool:
+def _sells_out(problem: Problem, ledger: Ledger) -> bool:
     """Say whether the plan always sells out, and so earns the same in every scenario."""
-    shop = problem.shop
+    shop, entries = problem.shop, ledger.entries
     return all(shop.position(e.state).stock[0] @ shop.price <= shop.tolerance for e in entries)
 
 

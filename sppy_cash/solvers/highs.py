@@ -16,7 +16,7 @@ import numpy as np
 
 from sppy_cash.clock import Clock, OutOfTime
 from sppy_cash.errors import LostAccuracy, SolverError
-from sppy_cash.model.program import Matrix, Program
+from sppy_cash.model.program import Program
 from sppy_cash.solvers.milp_process import run_apart
 
 Basis = Any
@@ -80,38 +80,40 @@ class MilpOutcome:
 class Lp:
     def __init__(self, program: Program, clock: Clock | None = None, *, integer: bool = False):
         self._highs = _silent_highs()
-        self.clock = clock
+        self.clock = clock or Clock()
         self._unit = program.problem.shop.money_unit
         self._gain_size = self._unit / program.problem.tree.widths[-1]
         self._size = program.size
         self._offset, self._idle = program.offset, program.problem.shop.idle_money
         matrix = program.matrix
-        values, self._row_size = self._scaled_rows(matrix)
-        self._check(
-            self._highs.passModel(
-                self.column_count,
-                self.row_count,
-                len(values),
-                highspy.MatrixFormat.kRowwise,
-                highspy.ObjSense.kMinimize,
-                -program.offset / self._gain_size,
-                -program.gain * self._size / self._gain_size,
-                program.lower / self._size,
-                program.upper / self._size,
-                program.row_lower / self._row_size,
-                program.row_upper / self._row_size,
-                matrix.starts,
-                matrix.columns,
-                values,
-                program.integer & integer,
-            )
+        values = matrix.values * self._size[matrix.columns]
+        largest = np.maximum.reduceat(np.abs(values), matrix.starts[:-1])
+        self._row_size = np.minimum(largest, self._unit)
+        values /= np.repeat(self._row_size, np.diff(matrix.starts))
+        status = self._highs.passModel(
+            self.column_count,
+            self.row_count,
+            len(values),
+            highspy.MatrixFormat.kRowwise,
+            highspy.ObjSense.kMinimize,
+            -program.offset / self._gain_size,
+            -program.gain * self._size / self._gain_size,
+            program.lower / self._size,
+            program.upper / self._size,
+            program.row_lower / self._row_size,
+            program.row_upper / self._row_size,
+            matrix.starts,
+            matrix.columns,
+            values,
+            program.integer & integer,
         )
+        _check(status)
         self._configure(TUNED)
         if self.column_count > _INTERRUPTIBLE_COLUMNS:
             # A strong reference would keep HiGHS's memory until the next garbage collection.
             own = weakref.proxy(self)
             for callback in (self._highs.cbSimplexInterrupt, self._highs.cbIpmInterrupt):
-                callback.subscribe(lambda e: e.interrupt(bool(own.clock and own.clock.expired)))
+                callback.subscribe(lambda e: e.interrupt(bool(own.clock.expired)))
 
     @property
     def column_count(self) -> int:
@@ -124,7 +126,7 @@ class Lp:
     def add_columns(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         """Add amounts of money that gain nothing yet, and return their places."""
         first = self.column_count
-        self._check(self._highs.addVars(len(lower), lower / self._unit, upper / self._unit))
+        _check(self._highs.addVars(len(lower), lower / self._unit, upper / self._unit))
         self._size = np.append(self._size, np.full(len(lower), self._unit))
         return np.arange(first, self.column_count)
 
@@ -134,17 +136,9 @@ class Lp:
         values = weights * self._size[columns]
         # A steep cut's entries are centred on 1, so that HiGHS drops neither end as noise.
         size = self._unit * np.sqrt(np.maximum(np.abs(values).max(axis=1) / self._unit / 1e2, 1))
-        self._check(
-            self._highs.addRows(
-                count,
-                np.full(count, -np.inf),
-                upper / size,
-                columns.size,
-                np.arange(count) * length,
-                columns.ravel(),
-                (values / size[:, None]).ravel(),
-            )
-        )
+        bounds = np.full(count, -np.inf), upper / size
+        entries = np.arange(count) * length, columns.ravel(), (values / size[:, None]).ravel()
+        _check(self._highs.addRows(count, *bounds, columns.size, *entries))
         self._row_size = np.append(self._row_size, size)
         return np.arange(first, self.row_count)
 
@@ -152,20 +146,20 @@ class Lp:
         """Remove the rows from `first` on that are slack in the current basis."""
         status = self._highs.getBasis().row_status[first:]
         idle = first + np.flatnonzero([s == highspy.HighsBasisStatus.kBasic for s in status])
-        self._check(self._highs.deleteRows(len(idle), idle))
+        _check(self._highs.deleteRows(len(idle), idle))
         self._row_size = np.delete(self._row_size, idle)
 
     def set_gain(self, columns: np.ndarray, gain: np.ndarray) -> None:
         cost = -gain * self._size[columns] / self._gain_size
-        self._check(self._highs.changeColsCost(len(columns), columns, cost))
+        _check(self._highs.changeColsCost(len(columns), columns, cost))
 
     def set_bounds(self, columns: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
         size = self._size[columns]
-        self._check(self._highs.changeColsBounds(len(columns), columns, lower / size, upper / size))
+        _check(self._highs.changeColsBounds(len(columns), columns, lower / size, upper / size))
 
     def set_row_bounds(self, rows: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
         size = self._row_size[rows]
-        self._check(self._highs.changeRowsBounds(len(rows), rows, lower / size, upper / size))
+        _check(self._highs.changeRowsBounds(len(rows), rows, lower / size, upper / size))
 
     @property
     def basis(self) -> Basis:
@@ -225,7 +219,7 @@ class Lp:
         return -np.array([duals[row] for row in rows]) * self._gain_size / self._row_size[rows]
 
     def branch_and_bound(self, gap: float) -> MilpOutcome:
-        clock = self.clock or Clock()
+        clock = self.clock
         settings = _CAREFUL | {"mip_rel_gap": gap, "mip_feasibility_tolerance": 1e-8}
         if self.column_count < _KILLABLE_COLUMNS:
             self._highs.cbMipInterrupt.subscribe(lambda e: e.interrupt(bool(clock.expired)))
@@ -245,7 +239,7 @@ class Lp:
 
     def branch_briefly(self, gap: float, nodes: int) -> MilpOutcome:
         """Bound a small MILP without heuristics, presolve or old cuts, which cost it the most."""
-        seconds = min(self.clock.left if self.clock else np.inf, _BRIEF_SECONDS)
+        seconds = min(self.clock.left, _BRIEF_SECONDS)
         return self._branch(
             _BRIEF | {"mip_rel_gap": gap, "mip_max_nodes": nodes, "time_limit": seconds}
         )
@@ -270,7 +264,7 @@ class Lp:
         self._highs.changeObjectiveOffset((self._idle - self._offset) / self._gain_size)
 
     def _run(self) -> Any:
-        if self.clock and self.clock.expired:
+        if self.clock.expired:
             raise OutOfTime
         self._highs.run()
         status = self._highs.getModelStatus()
@@ -284,19 +278,14 @@ class Lp:
         misses = (info.max_primal_infeasibility, info.max_dual_infeasibility)
         return self._highs.getBasis().valid and all(0 <= miss < 1e-6 for miss in misses)
 
-    def _scaled_rows(self, matrix: Matrix) -> tuple[np.ndarray, np.ndarray]:
-        values = matrix.values * self._size[matrix.columns]
-        size = np.minimum(np.maximum.reduceat(np.abs(values), matrix.starts[:-1]), self._unit)
-        return values / np.repeat(size, np.diff(matrix.starts)), size
-
     def _configure(self, settings: dict[str, Any]) -> None:
         for name, setting in settings.items():
-            self._check(self._highs.setOptionValue(name, setting))
+            _check(self._highs.setOptionValue(name, setting))
 
-    @staticmethod
-    def _check(status: Any) -> None:
-        if status == highspy.HighsStatus.kError:
-            raise LostAccuracy("HiGHS refused the model.")
+
+def _check(status: Any) -> None:
+    if status == highspy.HighsStatus.kError:
+        raise LostAccuracy("HiGHS refused the model.")
 
 
 def packed_basis(basis: Basis) -> tuple[np.ndarray, np.ndarray]:
@@ -369,6 +358,6 @@ def write_model(program: Program, columns: Sequence[str], rows: Sequence[str], p
         kinds = (highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger)
         lp.integrality_ = [kinds[int(flag)] for flag in (*program.integer, False)]
     highs = _silent_highs()
-    Lp._check(highs.passModel(lp))
+    _check(highs.passModel(lp))
     if highs.writeModel(os.fspath(path)) == highspy.HighsStatus.kError:
         raise OSError(0, "HiGHS could not write it")

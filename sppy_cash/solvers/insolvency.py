@@ -20,7 +20,7 @@ from sppy_cash.solvers.sddp.training import Trainer
 from sppy_cash.solvers.solution import NoSolventPlan
 from sppy_cash.solvers.solvency import Guard, cash_floor, provable
 from sppy_cash.solvers.subproblem import TIE_BREAK, Subproblem
-from sppy_cash.trees.tree import FullTree, ListedTree, MarkovTree
+from sppy_cash.trees.tree import AnyTree, FullTree, ListedTree, MarkovTree
 
 _MOST_CELLS = 60_000
 _MILP_SECONDS = 5.0
@@ -141,7 +141,7 @@ def _first_failure(problem: Problem, latest: int, clock: Clock | None) -> int:
     """Return the shortest horizon that is proven to have no solvent plan, or else `latest`."""
 
     def fails(depth: int) -> bool:
-        return _proven_insolvent(_shortened(problem, depth), clock)
+        return _proven_insolvent(replace(problem, tree=_first_periods(problem.tree, depth)), clock)
 
     # The worst path has usually found it already.
     if clock and (latest == 1 or not fails(latest - 1)):
@@ -149,13 +149,10 @@ def _first_failure(problem: Problem, latest: int, clock: Clock | None) -> int:
     return bisect_left(range(1, latest), True, key=fails) + 1
 
 
-def _shortened(problem: Problem, depth: int) -> Problem:
-    tree = problem.tree
-    if isinstance(tree, ListedTree):
-        return replace(problem, tree=tree.top(depth))
+def _first_periods(tree: AnyTree, depth: int) -> AnyTree:
     if isinstance(tree, FullTree):
-        return replace(problem, tree=FullTree(tree.outcomes[:depth]))
-    return replace(problem, tree=MarkovTree(tree.lattice[:depth]))
+        return FullTree(tree.outcomes[:depth])
+    return MarkovTree(tree.lattice[:depth]) if isinstance(tree, MarkovTree) else tree.top(depth)
 
 
 def _proven_insolvent(problem: Problem, clock: Clock | None) -> bool:

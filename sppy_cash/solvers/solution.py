@@ -88,9 +88,3 @@ def mean_demand_bound(problem: Problem) -> float:
     if answer.feasibility_cut:
         raise NoSolventPlan
     return answer.value
-
-
-def lean_chain(problem: Problem) -> Problem:
-    """Return the problem on one scenario, in which each product's demand is always its lowest."""
-    lowest = np.array([period.demand.min(axis=0) for period in problem.tree.marginals])
-    return replace(problem, tree=ListedTree.chain(lowest))

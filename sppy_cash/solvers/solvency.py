@@ -38,7 +38,7 @@ class Guard:
     """
 
     def __init__(self, problem: Problem, clock: Clock | None = None) -> None:
-        self._problem, self._shop, self.clock = problem, problem.shop, clock
+        self._problem, self._shop, self.clock = problem, problem.shop, clock or Clock()
         self._lowest, hardest = lowest_demand(problem), hardest_demand(problem)
         # The first is quicker, and the second proves more.
         self._demands = [self._lowest, hardest] if max(map(len, hardest)) > 1 else [self._lowest]
@@ -64,9 +64,8 @@ class Guard:
                 refused[pending[0]] = refused[rest[alike]] = True
                 cuts.append(surplus)
             else:
-                alike = (
-                    cash_lacking(self._shop, period, states[rest], state) <= surplus.value + noise
-                )
+                lacking = cash_lacking(self._shop, period, states[rest], state)
+                alike = lacking <= surplus.value + noise
             pending = rest[~alike]
         return refused, cuts
 
@@ -89,10 +88,9 @@ class Guard:
             pinned = {} if period else self._problem.pinned
             rest = replace(self._problem, start=period, pinned=pinned)
             program = build_robust(rest, self._demands[kind][period:])
-            for layer in (
-                program.layers[: self._shop.delay + 1] if period and self._shop.lots else ()
-            ):
-                program.upper[layer.columns[:, layer.stage.find("order")]] = 0
+            if period and self._shop.lots:
+                for layer in program.layers[: self._shop.delay + 1]:
+                    program.upper[layer.columns[:, layer.stage.find("order")]] = 0
             self._programs[period, kind] = Subproblem(program)
         self._programs[period, kind].lp.clock = self.clock
         return self._programs[period, kind]

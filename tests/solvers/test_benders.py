@@ -18,8 +18,7 @@ from sppy_cash.ranks import Ranks
 from sppy_cash.solvers import choice
 from sppy_cash.solvers.benders.master import Master
 from sppy_cash.solvers.decomposition.balancing import rebalanced
-from sppy_cash.solvers.decomposition.programs import Programs
-from sppy_cash.solvers.decomposition.split import Split
+from sppy_cash.solvers.decomposition.split import Programs, Split
 from sppy_cash.solvers.decomposition.subtrees import Subtrees
 
 DRIFTING_OPTIMUM = 60816.96

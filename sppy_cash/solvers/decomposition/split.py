@@ -1,16 +1,26 @@
-"""Where the tree is cut into bundles, and which rank takes which."""
+"""Where the tree is cut into bundles, which rank takes which, and which share a program."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from hashlib import blake2b
 
 import numpy as np
 
 from sppy_cash.errors import InputError, notices
+from sppy_cash.model.problem import Problem
+from sppy_cash.model.program import Program, build_program
 from sppy_cash.model.replay import Moves
 from sppy_cash.ranks import Ranks
-from sppy_cash.trees.tree import AnyTree, FullTree, Level, ListedTree, MarkovTree, mean_demand
+from sppy_cash.trees.tree import (
+    AnyTree,
+    FullTree,
+    Level,
+    ListedTree,
+    MarkovTree,
+    listed,
+    mean_demand,
+)
 
 MOST_BUNDLES = 20_000
 # The simplex's time per node starts to grow past about this many.
@@ -174,3 +184,23 @@ def _fill(ends: np.ndarray, cap: int, ranks: int) -> list[int]:
         stop = min(int(np.searchsorted(ends, taken + cap, side="right")), len(ends) - left)
         stops.append(min(max(stop, stops[-1] + 1), len(ends)))
     return stops[1:]
+
+
+class Programs:
+    """Programs by node. Demand is only a bound, so nodes of one pattern share a matrix."""
+
+    def __init__(
+        self, problem_of: Callable[[int], Problem], patterns: np.ndarray, expose: int | None = None
+    ) -> None:
+        self._problem_of, self._patterns, self._expose = problem_of, patterns, expose
+        self._built: dict[int, Program] = {}
+
+    def __getitem__(self, node: int) -> Program:
+        pattern = int(self._patterns[node])
+        if pattern not in self._built:
+            self._built[pattern] = build_program(self._problem_of(pattern), expose=self._expose)
+        if pattern == node:
+            return self._built[pattern]
+        problem = self._problem_of(node)
+        demand = [level.demand for level in listed(problem.tree).levels]
+        return replace(self._built[pattern].with_demand(demand), problem=problem)

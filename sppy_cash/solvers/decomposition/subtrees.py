@@ -17,8 +17,7 @@ from sppy_cash.model.program import Program
 from sppy_cash.model.replay import Ledger, Moves
 from sppy_cash.solvers.cuts import Cut
 from sppy_cash.solvers.decomposition.balancing import rebalanced
-from sppy_cash.solvers.decomposition.programs import Programs
-from sppy_cash.solvers.decomposition.split import Split
+from sppy_cash.solvers.decomposition.split import Programs, Split
 from sppy_cash.solvers.highs import Basis, packed_basis, unpacked_basis
 from sppy_cash.solvers.repair import repair, solve_exactly, within_reach
 from sppy_cash.solvers.run import Run

@@ -15,8 +15,7 @@ from sppy_cash.model.program import Program
 from sppy_cash.model.replay import Moves
 from sppy_cash.model.shop import Shop
 from sppy_cash.solvers.cuts import Cut
-from sppy_cash.solvers.decomposition.programs import Programs
-from sppy_cash.solvers.decomposition.split import Split
+from sppy_cash.solvers.decomposition.split import Programs, Split
 from sppy_cash.solvers.highs import Basis, Lp, packed_basis, unpacked_basis
 from sppy_cash.solvers.solution import NoSolventPlan
 

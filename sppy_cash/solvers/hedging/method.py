@@ -9,7 +9,7 @@ from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Moves
 from sppy_cash.model.shop import Shop
 from sppy_cash.model.stage import integer_variables
-from sppy_cash.solvers.benders.search import CuttingPlanes
+from sppy_cash.solvers.benders.method import CuttingPlanes
 from sppy_cash.solvers.checkpoint import Snapshot
 from sppy_cash.solvers.cuts import SubtreeCuts
 from sppy_cash.solvers.decomposition.incumbent import Incumbent

@@ -123,7 +123,7 @@ def evaluate(
         end = audit.now
         cash = final_cash(policy.shop, end.states)
         mine = (audit.solvent, audit.held_back, end.earned, end.expected, cash)
-    policy.use_clock(None)
+    policy.use_clock(Clock())
     shares = [share for share in group.share(mine) if share]
     if len(shares) < group.size:
         raise OutOfTime

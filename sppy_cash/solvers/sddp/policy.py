@@ -54,14 +54,14 @@ class CutPolicy(TrainedPolicy):
         self._guard = Guard(problem) if guarded else None
         # The guard's cuts are no bounds, so they go into copies.
         self._working = [[replace(each) for each in period] for period in futures]
-        self.stages = Stages(problem, self._working)
+        self.stages = Stages(problem, self._working, Clock())
         self.refused: list[tuple[int, int, np.ndarray]] = []  # period, regime and state
         self.start()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return partial(CutPolicy, guarded=self.guarded), (self.problem, self.futures)
 
-    def use_clock(self, clock: Clock | None) -> None:
+    def use_clock(self, clock: Clock) -> None:
         self.stages.clock = clock
         if self._guard:
             self._guard.clock = clock

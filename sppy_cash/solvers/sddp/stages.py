@@ -35,7 +35,7 @@ def no_cuts(problem: Problem) -> Futures:
 class Stages:
     """The subproblems of SDDP, each built when it is first needed."""
 
-    def __init__(self, problem: Problem, futures: Futures, clock: Clock | None = None) -> None:
+    def __init__(self, problem: Problem, futures: Futures, clock: Clock) -> None:
         self._problem, self.futures, self.clock = problem, futures, clock
         self.lattice = lattice_of(problem)
         shop, periods = problem.shop, len(self.lattice)
@@ -46,31 +46,26 @@ class Stages:
         self.depths = [
             2 if paired and t % 2 == 0 and t + 1 < periods else 1 for t in range(periods)
         ]
-        self._built: dict[tuple[int, int, int], tuple[Subproblem, np.ndarray]] = {}
+        self._built: dict[tuple[int, int, int], Subproblem] = {}
+        # By period, regime and depth of a subproblem that has been built: each leaf's regime.
+        self.leads_to: dict[tuple[int, int, int], np.ndarray] = {}
 
     def __call__(self, period: int, regime: int = 0, depth: int = 1) -> Subproblem:
         """Return the LP of `depth` periods with all their branches, and cuts on what follows."""
-        subproblem = self._open(period, regime, depth)[0]
-        subproblem.lp.clock = self.clock
-        return subproblem
-
-    def leads_to(self, period: int, regime: int, depth: int) -> np.ndarray:
-        """Return the regime of each leaf of a stage's subproblem."""
-        return self._open(period, regime, depth)[1]
-
-    def _open(self, period: int, regime: int, depth: int) -> tuple[Subproblem, np.ndarray]:
         if (period, regime, depth) not in self._built:
             tree = MarkovTree(self.lattice[period : period + depth]).after(0, regime)
             pinned, last = {} if period else self._problem.pinned, period + depth - 1
             problem = replace(self._problem, tree=tree.top(depth), start=period, pinned=pinned)
-            leaves = tree.states(depth)
+            leaves = self.leads_to[period, regime, depth] = tree.states(depth)
             shared = leaves[:1] if np.ptp(leaves) == 0 else leaves
             futures = [self.futures[last][each] for each in shared if last < len(self.futures)]
             program = build_program(problem, expose=depth if futures else None)
             program = tightened(program, depth) if problem.shop.lots else program
-            self._built[period, regime, depth] = Subproblem(program, futures), leaves
-        return self._built[period, regime, depth]
+            self._built[period, regime, depth] = Subproblem(program, futures)
+        subproblem = self._built[period, regime, depth]
+        subproblem.lp.clock = self.clock
+        return subproblem
 
     def forget(self) -> None:
-        for subproblem, _ in self._built.values():
+        for subproblem in self._built.values():
             subproblem.reset()

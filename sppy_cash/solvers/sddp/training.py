@@ -152,26 +152,22 @@ class Trainer:
         shop, states, regime = self._problem.shop, [self._problem.opening], 0
         while (period := len(states) - 1) < len(self.futures):
             depth = min(self._depths[period], len(self.futures) - period)
-            stage, regimes = (
-                self._stages(period, regime, depth),
-                self._stages.leads_to(period, regime, depth),
-            )
+            stage = self._stages(period, regime, depth)
+            regimes = self._stages.leads_to[period, regime, depth]
             answer, levels = stage.solve(states[-1]), listed(stage.program.problem.tree).levels
             closing = answer.values[stage.program.exposed]
             if period == 0 and shop.risk_weight and not gloomy:
                 closing = self._steadied(closing)
             leaf = np.searchsorted(levels[-1].probability.cumsum()[:-1], self._rng.random())
             if gloomy and self._rng.random() < 0.8:
-                surpluses = np.array(
-                    [each.feasibility(closing) for each in self.futures[period + depth - 1]]
-                )
+                futures = self.futures[period + depth - 1]
+                surpluses = np.array([each.feasibility(closing) for each in futures])
                 leaf = np.argmin(surpluses[regimes, np.arange(len(closing))])
             if depth == 2:
-                node, layer = levels[1].parent[[leaf]], stage.program.layers[0]
-                moves = answer.values[layer.columns[node][:, layer.stage.moves]]
-                states.append(
-                    step(shop, period, answer.state[None], moves, levels[0].demand[node]).state[0]
-                )
+                node = levels[1].parent[[leaf]]
+                moves = stage.program.moves(answer.values, 1)[0][node]
+                entry = step(shop, period, answer.state[None], moves, levels[0].demand[node])
+                states.append(entry.state[0])
             states.append(closing[leaf])
             regime = regimes[leaf]
         return [state[None] for state in states]
@@ -199,4 +195,4 @@ class _Unrepaired(CutPolicy):
 
     def decide(self, period: int, states: np.ndarray, memory: Memory) -> Moves:
         stage = self.stages(period, memory[0])
-        return stage.program.moves(stage.solve(states[0]).values)[0][:1]
+        return stage.program.moves(stage.solve(states[0]).values, 1)[0][:1]

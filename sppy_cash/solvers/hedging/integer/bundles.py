@@ -116,11 +116,11 @@ def _worth(program: Program) -> np.ndarray:
     for layer in program.layers:
         for place, (name, product) in enumerate(layer.stage.names):
             if name in shop.lots.VARIABLES and product is not None:
-                units = shop.lots.pack if name == "packs" else shop.lots.least
-                lot = units[product] * shop.price[product]
-                worth[layer.columns[:, place]] = (
-                    lot if name == "packs" else max(lot, shop.revenue / 10)
-                )
+                price, columns = shop.price[product], layer.columns[:, place]
+                if name == "packs":
+                    worth[columns] = shop.lots.pack[product] * price
+                else:
+                    worth[columns] = max(shop.lots.least[product] * price, shop.revenue / 10)
     return worth
 
 

@@ -117,11 +117,11 @@ class Diver:
         depth = choices[0].spot.depth
         if depth + 1 == len(self.tree.levels):
             return [self._finish(choice) for choice in choices]
-        forks = [self.tree.fork(depth, choice.spot.node) for choice in choices]
         spots = [spot for choice in choices for spot in self._children(choice)]
         below = iter(self.dive(spots, attempts, group))
         plans: list[Subplan | None] = []
-        for choice, fork in zip(choices, forks, strict=True):
+        for choice in choices:
+            fork = self.tree.fork(depth, choice.spot.node)
             children = [plan for plan in islice(below, len(fork.leads_to)) if plan]
             if len(children) < len(fork.leads_to):
                 plans.append(None)
@@ -136,21 +136,17 @@ class Diver:
         fork = self.tree.fork(choice.spot.depth, choice.spot.node)
         loan = np.inf if PeriodTerms.of(shop, period).lends else 0.0
         moves = shop.decisions.changed(choice.next_moves, borrow=loan)
-        rows = (np.tile(each, (len(fork.demand), 1)) for each in (choice.closing, moves))
-        entry = step(shop, period, next(rows), next(rows), fork.demand)
+        states, moves = (np.tile(each, (len(fork.demand), 1)) for each in (choice.closing, moves))
+        entry = step(shop, period, states, moves, fork.demand)
         if entry.shortfall.any():
             return None
         value = float(fork.probability @ objective(shop, entry.state))
         return Subplan(value, (choice.moves[None], entry.moves))
 
     def _children(self, choice: Choice) -> list[Spot]:
-        depth, children = (
-            choice.spot.depth + 1,
-            self.tree.fork(choice.spot.depth, choice.spot.node).leads_to,
-        )
-        return [
-            Spot(depth, child, choice.closing, choice.next_moves) for child in children.tolist()
-        ]
+        depth, node = choice.spot.depth, choice.spot.node
+        children = self.tree.fork(depth, node).leads_to.tolist()
+        return [Spot(depth + 1, child, choice.closing, choice.next_moves) for child in children]
 
     def _screened(self, spot: Spot) -> bool:
         chance = self.tree.levels[spot.depth - 1].probability[spot.node] if spot.depth else 1.0
@@ -182,10 +178,8 @@ class Diver:
             program.lower[unspent] += buffer * self._smallest_order
         with suppress(LostAccuracy):
             for answer in integer_orders(Subproblem(program, clock=self._clock), spot.state, level):
-                own, later = (
-                    answer.values[layer.columns[0, layer.stage.moves]]
-                    for layer in (program.layers[0], program.layers[level])
-                )
+                moves = program.moves(answer.values, level + 1)
+                own, later = moves[0][0], moves[level][0]
                 closing, period = spot.state, program.problem.start
                 if spot.depth:
                     entry = step(shop, period, closing[None], own[None], self._demand(spot))

@@ -54,14 +54,13 @@ class Improvement:
 
     def _try(self, depth: int, nodes: np.ndarray, tries: np.ndarray) -> None:
         assert self.ledger
-        shop, group, values = self._problem.shop, self._group, self._values(depth)
+        shop, group, values = self._problem.shop, self._group, self._values(self.ledger, depth)
         moves = [np.array(level) for level in self.ledger.moves]
         floors = values + _LEAST_GAIN * shop.scale(values)
-        asked = [
-            (self._spot(depth, node), tries[node], 0.0, floors[node]) for node in nodes.tolist()
-        ]
+        spots = [self._spot(self.ledger, depth, node) for node in nodes.tolist()]
+        asked = [(spot, tries[spot.node], 0.0, floors[spot.node]) for spot in spots]
         others = []
-        for (spot, *_), choices in zip(asked, self._diver.choices(asked, group), strict=True):
+        for spot, choices in zip(spots, self._diver.choices(asked, group), strict=True):
             eldest = self._tree.fork(depth, spot.node).leads_to[0]
             placed = shop.decisions.read(moves[depth][eldest]).order
             for choice in choices[self._tried[depth][spot.node] :]:
@@ -75,21 +74,17 @@ class Improvement:
         self._tried[depth][nodes] = tries[nodes]
         self.offer(moves, "dives")
 
-    def _spot(self, depth: int, node: int) -> Spot:
-        assert self.ledger
+    def _spot(self, ledger: Ledger, depth: int, node: int) -> Spot:
         if not depth:
             return self._diver.root
-        entries, parent = self.ledger.entries, self._tree.levels[depth - 1].parent[node]
+        entries, parent = ledger.entries, self._tree.levels[depth - 1].parent[node]
         state = entries[depth - 2].state[parent] if depth > 1 else self._problem.opening
         return Spot(depth, node, state, entries[depth - 1].moves[node])
 
-    def _values(self, depth: int) -> np.ndarray:
+    def _values(self, ledger: Ledger, depth: int) -> np.ndarray:
         """Return the plan's objective, given each node of that depth."""
-        assert self.ledger
         levels = self._tree.levels
-        total = levels[-1].probability * objective(
-            self._problem.shop, self.ledger.entries[-1].state
-        )
+        total = levels[-1].probability * objective(self._problem.shop, ledger.entries[-1].state)
         for level in levels[depth:][::-1]:
             total = np.bincount(level.parent, total)
         return total / levels[depth - 1].probability if depth else total
