@@ -147,11 +147,7 @@ def check_demand(demand: Demand, names: tuple[str, ...]) -> None:
     if not (demand.files or demand.forecast or demand.pattern):
         refuse("demand.pattern", "is missing or empty. Give a regime for each period.")
     for index, name in enumerate(demand.pattern):
-        if name not in demand.regimes:
-            refuse(
-                f"demand.pattern[{index}]",
-                f"{name!r} is not in demand.regimes. {suggestion(name, demand.regimes)}",
-            )
+        _check_regime(f"demand.pattern[{index}]", name, demand)
     for name, regime in demand.regimes.items():
         _check_branches(f"demand.regimes.{name}", regime, len(names))
         _check_distribution(f"demand.regimes.{name}", regime, names)
@@ -170,15 +166,16 @@ def _check_file(key: str, file: DemandFile, periods: int | None, names: tuple[st
         refuse("demand.periods", f"is {periods}, but {file} has {held}. Plan {held} or fewer.")
 
 
+def _check_regime(key: str, name: str, demand: Demand) -> None:
+    if name not in demand.regimes:
+        refuse(key, f"{name!r} is not in demand.regimes. {suggestion(name, demand.regimes)}")
+
+
 def _check_transitions(demand: Demand, transitions: dict[str, dict[str, float]]) -> None:
     for name, row in transitions.items():
         key = f"demand.transitions.{name}"
         for regime in (name, *row):
-            if regime not in demand.regimes:
-                refuse(
-                    key,
-                    f"{regime!r} is not in demand.regimes. {suggestion(regime, demand.regimes)}",
-                )
+            _check_regime(key, regime, demand)
         if not sums_to_one(list(row.values())):
             refuse(key, f"the probabilities sum to {sum(row.values()):.6g}. Make them sum to 1.")
     for name in demand.reachable_regimes():

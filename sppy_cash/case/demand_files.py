@@ -163,11 +163,9 @@ def _read_paths(source: str, data: bytes, products: tuple[str, ...]) -> PathRows
         table.refuse(record, "the path has no name. Give it one.")
     records = _grid(table)
     if "probability" in table.figures:
-        given = table.figures["probability"][records]
-        stated = records[np.arange(len(records)), np.isnan(given).argmin(axis=1)]
-        for path, period in np.argwhere(
-            abs(given - table.figures["probability"][stated, None]) > 0
-        ):
+        column = table.figures["probability"]
+        stated = records[np.arange(len(records)), np.isnan(column[records]).argmin(axis=1)]
+        for path, period in np.argwhere(abs(column[records] - column[stated, None]) > 0):
             table.refuse(
                 records[path, period],
                 f"the probability differs from that in row {table.rows[stated[path]]}. Give a "

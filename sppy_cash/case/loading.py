@@ -41,11 +41,14 @@ def load_case(
     `periods` repeats or cuts the pattern, `scenarios` sets the size of the tree, `loan=False`
     removes the loan, and `changes` sets any keys: `{"cash.initial": 10000}`.
     """
-    case = source if isinstance(source, Case) else _read(os.fspath(source))
     edits = dict(changes or {})
-    for key in {f"demand.{key}" for key in FILE_KEYS} & edits.keys():
-        if not isinstance(source, Case):
-            edits[key] = _beside(_located(os.fspath(source)), edits[key], or_here=True)
+    if isinstance(source, Case):
+        case = source
+    else:
+        path = _located(os.fspath(source))
+        case = read_case_text(path, os.fspath(source))[1]
+        for key in {f"demand.{key}" for key in FILE_KEYS} & edits.keys():
+            edits[key] = _beside(path, edits[key], or_here=True)
     if periods is not None:
         edits["demand.periods"] = periods
     if scenarios is not None:
@@ -98,10 +101,6 @@ def _located(source: str) -> Path:
             f"{source}: no such file or bundled case. Give a path, or one of {', '.join(bundled)}."
         )
     return path
-
-
-def _read(source: str) -> Case:
-    return read_case_text(_located(source), source)[1]
 
 
 def read_case_text(path: Path, source: str) -> tuple[str, Case]:

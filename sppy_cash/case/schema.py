@@ -7,14 +7,7 @@ from pydantic import Field, StrictBool, ValidationError
 
 from sppy_cash.case.constraints import MAX_CONSTRAINTS, Constraint, check_constraints
 from sppy_cash.case.demand import Demand, TreeSettings, check_demand
-from sppy_cash.case.fields import (
-    MAX_PRODUCTS,
-    Amount,
-    Name,
-    Price,
-    Table,
-    refuse,
-)
+from sppy_cash.case.fields import MAX_PRODUCTS, Amount, Name, Price, Table, refuse
 from sppy_cash.case.history import Record
 from sppy_cash.case.messages import explain, suggestion
 from sppy_cash.case.money import Cash, CreditLine, Loan, Periods, Risk, Schedule, Supplier, TermLoan
@@ -114,10 +107,8 @@ class Case(Table):
 
 def _check_money(case: Case) -> None:
     overhead, delay = case.cash.overhead, case.cash.receipt_delay
-    if isinstance(overhead, tuple) and len(overhead) not in (
-        len(case.demand.pattern) or case.periods,
-        case.periods,
-    ):
+    lengths = (len(case.demand.pattern) or case.periods, case.periods)
+    if isinstance(overhead, tuple) and len(overhead) not in lengths:
         refuse(
             "cash.overhead",
             f"{len(overhead)} figures for {case.periods} periods. Give one, or one per period.",
