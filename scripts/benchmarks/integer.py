@@ -82,7 +82,7 @@ def once(path):
     from sppy_cash import ranks as mpi
     from sppy_cash.case.loading import parse_value
     from sppy_cash.plans.solving import problem_for
-    from sppy_cash.solvers.decomposition.balancing import deal
+    from sppy_cash.solvers.decomposition.balancing import longest_first
     from sppy_cash.solvers.hedging.integer import dive, method
     from sppy_cash.solvers.run import Run
 
@@ -102,7 +102,7 @@ def once(path):
             results.append(work(job))
             seconds.append(time.perf_counter() - began)
         for count in saved if jobs and group.size > 1 else ():
-            saved[count] += sum(seconds) - np.bincount(deal(costs, count), seconds).max()
+            saved[count] += sum(seconds) - np.bincount(longest_first(costs, count), seconds).max()
         return results
 
     began = time.perf_counter()
@@ -114,8 +114,8 @@ def once(path):
         else:
             run._plan._group = Imagined()
             with (
-                patch.object(dive, "dealt", dealt),
-                patch.object(method, "dealt", lambda _, *rest: dealt(Imagined(), *rest)),
+                patch.object(dive, "map_jobs", dealt),
+                patch.object(method, "map_jobs", lambda _, *rest: dealt(Imagined(), *rest)),
                 patch.object(method, "_BUNDLES_A_BATCH", 64 * method._BUNDLES_A_BATCH),
             ):
                 run._iterate(run._start())

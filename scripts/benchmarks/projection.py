@@ -44,9 +44,9 @@ class Profile:
             self._timed(Engine, "solve_one", "bundles", node_at=2),
             *(
                 self._timed(Subtrees, name, name, node_at=1)
-                for name in ("_visit", "replay", "mend")
+                for name in ("_visit", "replay", "repair")
             ),
-            self._timed(Subtrees, "_meet_guide", "guide", node_at=1),
+            self._timed(Subtrees, "_load_guide", "guide", node_at=1),
             patch.object(Subtrees, "rebalance", lambda _: self.rounds.append(("rebalance", None))),
             patch.object(Ranks, "wait", lambda _: self._sent(None)),
             *(

@@ -242,5 +242,5 @@ def _place(table: Any, part: str, key: str) -> Any:
     if key.startswith("suppliers.") and not table:
         cure = f"Give a product that supplier too, as in products.0.supplier={part}."
     elif not table:
-        cure = "Give the whole list, as in [0, 500]."
+        cure = "Give the entire list, as in [0, 500]."
     raise InputError(f"{key}: there is no entry {part!r}. {cure}")

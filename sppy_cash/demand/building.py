@@ -104,13 +104,15 @@ def build_tree(case: Case, expired: Callable[[], object] = lambda: False) -> Any
             "Another tree.seed gives another sample."
         )
     try:
-        return _smaller(_content(demand.tree), method, keep, case.tree.seed, _Patience(expired))
+        return _reduced_tree(
+            _content(demand.tree), method, keep, case.tree.seed, _TimeCheck(expired)
+        )
     except _GivenUp:
         notices.warning(
             "Time ran out while scenarios were being selected, so the tree is sampled stage by "
             "stage. Allow more time for the case's own tree."
         )
-        return _smaller(_content(demand.tree), "stagewise", keep, case.tree.seed, _Patience())
+        return _reduced_tree(_content(demand.tree), "stagewise", keep, case.tree.seed, _TimeCheck())
 
 
 class _GivenUp(Exception):
@@ -118,7 +120,7 @@ class _GivenUp(Exception):
 
 
 @dataclass(frozen=True)
-class _Patience:
+class _TimeCheck:
     """Ends a slow selection once time is up. All instances are equal, so a cache ignores them."""
 
     expired: Callable[[], object] = field(default=lambda: False, compare=False)
@@ -136,9 +138,8 @@ def remaining_tree(case: Case, periods: int, state: int, *, quick: bool = False)
     method, keep = _method(demand, rest, choose_method(case)[1])
     if method == "full":
         return rest
-    return _smaller(
-        _content(rest), "stagewise" if quick else method, keep, case.tree.seed, _Patience()
-    )
+    method = "stagewise" if quick else method
+    return _reduced_tree(_content(rest), method, keep, case.tree.seed, _TimeCheck())
 
 
 def _content(tree: AnyTree) -> tuple[Branches, ...] | AnyTree:
@@ -147,7 +148,7 @@ def _content(tree: AnyTree) -> tuple[Branches, ...] | AnyTree:
 
 
 @lru_cache(maxsize=16)
-def _smaller(
+def _reduced_tree(
     source: tuple[Branches, ...] | AnyTree, method: Method, keep: int, seed: int, check: Check
 ) -> ListedTree:
     """Reduce the tree. Cached, since a sweep over cash or delay asks for it at each point."""

@@ -52,7 +52,7 @@ class ForecastModel:
             mean,
             # Variance grows as the mean to the power 1.5.
             spread * np.maximum(busy, 1e-2) ** -0.25,
-            # A quiet period says less about the level than a busy one.
+            # A slow period says less about the level than a busy one.
             np.minimum(smoothing * busy / (smoothing * busy + 1 - smoothing), smoothing**0.5),
             forecast.shared,
             forecast.drift,

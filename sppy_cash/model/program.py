@@ -80,7 +80,9 @@ class Program:
                 return True
         return False
 
-    def without_holding_back(self, ledger: Ledger, lean: bool) -> tuple[np.ndarray, np.ndarray]:
+    def without_holding_back(
+        self, ledger: Ledger, ties_sell_out: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Return bounds under which a product sells out where it did in `ledger`, and meets demand
         elsewhere. Where it did both, it keeps selling out if `ties_sell_out`."""
         shop = self.problem.shop
@@ -89,7 +91,7 @@ class Program:
             sales = layer.columns[:, layer.stage.find("sales")]
             stock = layer.columns[:, layer.stage.find("stock")]
             noise = shop.tolerance / shop.price
-            if lean:
+            if ties_sell_out:
                 sold_out = shop.position(entry.state).stock <= noise
             else:
                 sold_out = entry.sales < upper[sales] - noise

@@ -54,7 +54,7 @@ def most_owed(shop: Shop) -> float:
     spent += shop.lots.order_cost.sum() * shop.periods
     spent += sum(shop.overheads) + start.payables.sum() + start.drawn
     spent += peak_demand(shop).sum(axis=0) @ shop.price * (shop.repayment - 1)
-    # Past this growth interest outruns any margin, and the limits of the case itself take over.
+    # Past this growth interest outruns any profit margin, and the case's own limits take over.
     growth = np.exp(min(np.log1p(shop.credit_rate + shop.term_rate) * shop.periods, 30))
     return float(2 * spent * growth)
 

@@ -83,25 +83,25 @@ def affordable(shop: Shop, period: int, state: np.ndarray, moves: Moves) -> Move
     Credit can be drawn at any time, so it is best to hold the least that pays for the order. The
     term loan is raised to cover what the credit line cannot.
     """
-    now, wish = shop.position(state), shop.decisions.read(moves)
-    order = np.maximum(wish.order, 0) * (period + shop.lead < shop.periods)
+    now, asked = shop.position(state), shop.decisions.read(moves)
+    order = np.maximum(asked.order, 0) * (period + shop.lead < shop.periods)
     if shop.limits.rows[period]:
         room = shop.limits.room(period, order, now.stock, now.cash)
         order = order * shop.limits.share(period, order, room, shop.tolerance / 2)
     order = _within(shop, shop.lots.down(order), np.maximum(spendable(shop, period, state), 0))
 
     lacking = due_now(shop, order) + reserve(shop, period) + now.drawn - now.cash
-    term_loan = np.maximum(wish.term_loan, lacking - shop.credit_limit)
+    term_loan = np.maximum(asked.term_loan, lacking - shop.credit_limit)
     term_loan = term_loan.clip(0, 0.0 if period else shop.term_limit)
     # Only a constraint on cash can make it worth drawing more.
-    least_credit = wish.credit if shop.limits.cash.any() else 0.0
+    least_credit = asked.credit if shop.limits.cash.any() else 0.0
     credit = np.maximum(lacking - term_loan, least_credit).clip(0, shop.credit_limit)
     return shop.decisions.changed(
         moves,
         order=order,
         credit=credit,
         term_loan=term_loan,
-        threshold=0.0 if period else wish.threshold,
+        threshold=0.0 if period else asked.threshold,
     )
 
 

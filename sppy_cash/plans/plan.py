@@ -50,7 +50,7 @@ class Plan(Result):
     first_decisions: what else to decide now, where the case has it: `credit`, the balance to hold
         on the credit line; `term_loan`, the sum to take; and `threshold`, the final cash under
         which the worst `risk.tail` share of outcomes lies.
-    bound_from: what proved the bound: `lp` or `milp`, the whole tree as one program; `cuts`, the
+    bound_from: what proved the bound: `lp` or `milp`, the entire tree as one program; `cuts`, the
         cutting planes; `weights`, those of PH; or `mean demand` in place of later periods.
         The catalogue method has both its bound and its plan from `prices` on cash.
     plan_from: what found the plan: `lp`, `milp` or `cuts`; `consensus`, that of PH; `dives`, in

@@ -9,7 +9,7 @@ from sppy_cash.solvers.subproblem import Answer, Subproblem
 
 # The share of the value that a box may be behind, for each branching that it is ahead. It grows
 # with the LPs solved, so the search ends however many products there are.
-_HASTE = 2e-6
+_DEPTH_BONUS = 2e-6
 _MOST_LPS = 2000
 
 
@@ -30,13 +30,13 @@ def integer_orders(subproblem: Subproblem, state: np.ndarray, level: int) -> Ite
     stage, ranking = layer.stage, shop.lots.VARIABLES[::-1]
     places = np.flatnonzero(stage.integer[: stage.shared])
     names = [stage.names[place][0] for place in places]
-    urgency = np.array([ranking.index(name) if name in ranking else 0.5 for name in names])
-    order = np.argsort(-urgency, kind="stable")
-    columns, urgency = layer.columns[0, places[order]], urgency[order]
+    priority = np.array([ranking.index(name) if name in ranking else 0.5 for name in names])
+    order = np.argsort(-priority, kind="stable")
+    columns, priority = layer.columns[0, places[order]], priority[order]
     boxes, solved = [_Box(program.lower[columns], program.upper[columns], 0, 0.0)], 0
     while boxes and solved < _MOST_LPS:
-        haste = _HASTE * solved * shop.scale(boxes[-1].value)
-        box = boxes.pop(int(np.argmax([each.value + haste * each.depth for each in boxes])))
+        bonus = _DEPTH_BONUS * solved * shop.scale(boxes[-1].value)
+        box = boxes.pop(int(np.argmax([each.value + bonus * each.depth for each in boxes])))
         if box.answer is None:
             solved += 1
             if answer := subproblem.solve_boxed(state, columns, box.low, box.high):
@@ -45,7 +45,7 @@ def integer_orders(subproblem: Subproblem, state: np.ndarray, level: int) -> Ite
         point = box.answer.values[columns].clip(box.low, box.high)
         off = np.abs(point - point.round())
         if off.max(initial=0) > 1e-7:
-            place = int(np.argmax((off > 1e-7) * (urgency + off)))
+            place = int(np.argmax((off > 1e-7) * (priority + off)))
             sides = branches(box.low, box.high, place, point[place])
             boxes += [_Box(*side, box.depth + 1, box.value) for side in sides]
             continue

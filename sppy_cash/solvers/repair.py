@@ -45,8 +45,8 @@ def _attempts(subproblem: Subproblem, state: np.ndarray) -> Iterator[Ledger]:
         ledger = replay_answer(subproblem, subproblem.solve(state, charge), state)
         yield ledger
         # With the nodes that sell out fixed, the LP's solutions obey the true rules exactly.
-        for lean in (False, True, False):
-            bounds = subproblem.program.without_holding_back(ledger, lean)
+        for ties_sell_out in (False, True, False):
+            bounds = subproblem.program.without_holding_back(ledger, ties_sell_out)
             answer = subproblem.solve_within(state, *bounds)
             if answer is not None:
                 ledger = replay_answer(subproblem, answer, state)
@@ -70,7 +70,7 @@ def solve_exactly(
     if ledger.shortfall > 0:
         # The big M magnifies the MILP's tolerance; the LP of its sell-outs has none.
         subproblem = Subproblem(problem, clock=clock.overtime())
-        bounds = subproblem.program.without_holding_back(ledger, lean=True)
+        bounds = subproblem.program.without_holding_back(ledger, ties_sell_out=True)
         with suppress(OutOfTime):
             if answer := subproblem.solve_within(problem.opening, *bounds):
                 ledger = replay_answer(subproblem, answer, problem.opening)

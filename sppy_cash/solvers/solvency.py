@@ -108,7 +108,9 @@ class Guard:
             lacking = cash_lacking(shop, later, states, shop.states.changed(bare, term_loan=0))
             enough = lacking + bills <= 0
             if not enough.all():
-                enough |= cash_lacking(shop, later, states, self._fresh_start(later, bare)) <= 0
+                enough |= (
+                    cash_lacking(shop, later, states, self._least_cash_state(later, bare)) <= 0
+                )
             proven[rows[enough]] = True
             states, rows = states[~enough], rows[~enough]
             if len(rows):
@@ -125,7 +127,7 @@ class Guard:
         taken = np.max(shop.position(states).term_loan)
         return shop.states.write(borrowed=shop.loan_limit, term_loan=taken)
 
-    def _fresh_start(self, period: int, bare: np.ndarray) -> np.ndarray:
+    def _least_cash_state(self, period: int, bare: np.ndarray) -> np.ndarray:
         """Return the `bare` state with the least cash that is proven to be enough."""
         key = period, bare.tobytes()
         if key not in self._bare:

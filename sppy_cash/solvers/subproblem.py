@@ -64,16 +64,16 @@ class Subproblem:
         """Forget the basis and the loaded cuts, so that ties do not depend on earlier solves."""
         self.lp = Lp(self.program, self.clock)
         leaves = len(self.program.exposed)
-        self._later = self.lp.add_columns(np.zeros(leaves), np.zeros(leaves))
+        self._theta = self.lp.add_columns(np.zeros(leaves), np.zeros(leaves))
         if self._shop.limits:
             self._add_distances()
         self._gain, self._held = np.zeros((2, self.lp.column_count))
         self._gain[: len(self.program.gain)] = self.program.gain
-        self._gain[self._later] = self._chance[:leaves]
+        self._gain[self._theta] = self._chance[:leaves]
         self._held[: len(self.program.gain)] = self.program.stock_held
         self._priced = np.flatnonzero((self._gain != 0) | (self._held != 0))
         self._tie_break: float | None = None if leaves else 0.0
-        self._anchored = not leaves
+        self._has_theta = not leaves
         self._first_idle = self.lp.row_count
 
     def solve(self, state: np.ndarray, tie_break: float = 0.0) -> Answer:
@@ -97,7 +97,7 @@ class Subproblem:
             return answer
         basis = self.lp.basis
         state = self._shop.states.within_limits(state)
-        cut, nearest = self.poorest(state, floor=state[CASH])
+        cut, nearest = self.least_cash(state, floor=state[CASH])
         missing = -cut.value if cut else 0.0
         if cut and missing > self._shop.tolerance and not cut.slope.any():
             return Answer(state, nearest, np.inf, cut.slope, cut)
@@ -149,11 +149,11 @@ class Subproblem:
         More cash cures any insolvency, so this one LP gives every feasibility cut. Only where a
         constraint of the case breaks whatever the cash does the cut measure something else.
         """
-        return self.poorest(state, floor)[0]
+        return self.least_cash(state, floor)[0]
 
-    def poorest(self, state: np.ndarray, floor: float) -> tuple[Cut | None, np.ndarray]:
+    def least_cash(self, state: np.ndarray, floor: float) -> tuple[Cut | None, np.ndarray]:
         """Return the feasibility cut, and the solution with the least opening cash."""
-        self._anchor()
+        self._load_first_cuts()
         state = self._shop.states.within_limits(state)
         lower, upper = state.copy(), state.copy()
         lower[CASH], upper[CASH] = floor, np.inf
@@ -214,29 +214,29 @@ class Subproblem:
         return float(self._chance @ self._by_leaf(states, "value")[0])
 
     def _optimum(self, state: np.ndarray, tie_break: float, *, recheck: bool) -> Answer | None:
-        self._anchor()
+        self._load_first_cuts()
         self.lp.set_bounds(self.program.opening, state, state)
         if tie_break != self._tie_break:
             self.lp.set_gain(self._priced, (self._gain - tie_break * self._held)[self._priced])
             self._tie_break = tie_break
-        values = self._converge(recheck=recheck, valued=self._anchored)
+        values = self._converge(recheck=recheck, valued=self._has_theta)
         if values is None:
             return None
-        value = self._gain @ values + self.program.offset if self._anchored else np.inf
+        value = self._gain @ values + self.program.offset if self._has_theta else np.inf
         answer = Answer(state, values, float(value), self.lp.bound_slopes(len(state)))
-        if self.lp.row_count > self._first_idle + _IDLE_CUTS_PER_LEAF * len(self._later) + 20:
+        if self.lp.row_count > self._first_idle + _IDLE_CUTS_PER_LEAF * len(self._theta) + 20:
             self.lp.drop_idle_rows(self._first_idle)
         return answer
 
-    def _anchor(self) -> None:
+    def _load_first_cuts(self) -> None:
         """Once every leaf has a cut, load one each for good: they keep the LP bounded."""
-        if self._anchored or not all(len(future.value) for future in self.futures):
+        if self._has_theta or not all(len(future.value) for future in self.futures):
             return
-        leaves = np.arange(len(self._later))
+        leaves = np.arange(len(self._theta))
         flattest = [future.value.slopes[:, CASH].argmin() for future in self.futures]
         self._load(leaves, np.resize(flattest, len(leaves)), "value")
-        self.lp.set_bounds(self._later, np.full(len(leaves), -np.inf), np.full(len(leaves), np.inf))
-        self._anchored, self._first_idle = True, self.lp.row_count
+        self.lp.set_bounds(self._theta, np.full(len(leaves), -np.inf), np.full(len(leaves), np.inf))
+        self._has_theta, self._first_idle = True, self.lp.row_count
 
     def _converge(self, *, recheck: bool, valued: bool) -> np.ndarray | None:
         # Leaving cuts out only raises the optimum, so a cap on the rounds keeps bounds valid.
@@ -257,7 +257,7 @@ class Subproblem:
         violated = [("feasibility", surpluses < -noise, cuts)]
         if valued:
             bounds, cuts = self._by_leaf(states, "value")
-            over = values[self._later] - bounds > 8 * noise + 1e-8 * self._shop.scale(bounds)
+            over = values[self._theta] - bounds > 8 * noise + 1e-8 * self._shop.scale(bounds)
             violated.append(("value", over, cuts))
         for kind, where, cuts in violated:
             # HiGHS may leave a steep cut violated by more than noise. Once is enough for it.
@@ -285,7 +285,7 @@ class Subproblem:
         columns = self.program.exposed[leaves]
         weights = -np.array([envelope.slopes[cut] for envelope, cut in picks])
         if kind == "value":
-            columns = np.column_stack([columns, self._later[leaves]])
+            columns = np.column_stack([columns, self._theta[leaves]])
             weights = np.column_stack([weights, np.ones(len(leaves))])
         intercepts = np.array([envelope.intercepts[cut] for envelope, cut in picks])
         self.lp.add_rows(columns, weights, intercepts)

@@ -20,7 +20,7 @@ from sppy_cash.plans.solving import problem_for
 from sppy_cash.solvers.branching import integer_orders
 from sppy_cash.solvers.decomposition.split import Split
 from sppy_cash.solvers.hedging.integer.bundles import IntegerBundles, weights_from_duals
-from sppy_cash.solvers.hedging.integer.dive import outline
+from sppy_cash.solvers.hedging.integer.dive import lookahead_tree
 from sppy_cash.solvers.highs import Lp
 from sppy_cash.solvers.subproblem import Subproblem
 from sppy_cash.trees.tree import listed, mean_demand
@@ -107,9 +107,9 @@ def test_the_search_lists_orders_from_the_best_down():
     assert [next(found).value for _ in range(5)] == approx(sorted(earned)[::-1][:5])
 
 
-def test_an_outline_keeps_the_mean_and_the_worst_path():
+def test_a_lookahead_tree_keeps_the_mean_and_the_worst_path():
     tree = listed(problem_for(whole_shop(6), "ef").tree)
-    small = outline(tree, np.array([189, 144, 239]), 100)
+    small = lookahead_tree(tree, np.array([189, 144, 239]), 100)
     assert sum(small.widths) <= 100
     assert mean_demand(small) == approx(mean_demand(tree), rel=2e-3)
     assert small.paths()[1, 2:].tolist() == [[49, 57, 20]] * 2 + [[268, 293, 177]] * 2

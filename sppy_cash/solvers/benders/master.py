@@ -9,13 +9,13 @@ import numpy as np
 from sppy_cash.model.replay import Moves
 from sppy_cash.solvers.cuts import ValueFunction
 from sppy_cash.solvers.decomposition.split import Split
-from sppy_cash.solvers.decomposition.subtrees import Lesson
+from sppy_cash.solvers.decomposition.subtrees import NodeCuts
 from sppy_cash.solvers.repair import repair
 from sppy_cash.solvers.run import Run
 from sppy_cash.solvers.subproblem import TIE_BREAK, Subproblem
 
-# The outline is solved from cold on one rank. Past this many nodes it costs more than it saves.
-_MOST_OUTLINED = 12_000
+# The mean-value tree is solved from cold on one rank. Past this size it costs more than it saves.
+_MOST_MEAN_VALUE_NODES = 12_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +36,8 @@ class Master:
         top = replace(run.problem, tree=split.top)
         self.lp = Subproblem(top, futures if split.alike else self._by_node, run.clock)
 
-    def learn(self, lessons: Iterable[Lesson]) -> None:
-        for node, value, feasibility in sorted(lessons, key=lambda lesson: lesson[0]):
+    def learn(self, new_cuts: Iterable[NodeCuts]) -> None:
+        for node, value, feasibility in sorted(new_cuts, key=lambda cuts: cuts[0]):
             self._by_node[node].learn(value, feasibility, self._run.shop.tolerance)
 
     def relax(self) -> Proposal:
@@ -60,15 +60,15 @@ class Master:
         faithful = self.lp.value_of(ledger) >= target
         return Proposal(relaxed.bound, ledger.moves, None if faithful else relaxed.probe)
 
-    def outline(self) -> Proposal:
+    def mean_value(self) -> Proposal:
         """Return a first proposal, from the tree in which each subtree meets its mean demand.
 
         The LP is concave in demand, so that tree's optimum is also a bound (Jensen).
         """
         problem, split = self._run.problem, self._split
-        if len(split) * (len(problem.tree.widths) - split.depth) > _MOST_OUTLINED:
+        if len(split) * (len(problem.tree.widths) - split.depth) > _MOST_MEAN_VALUE_NODES:
             return self.propose()
-        lp = Subproblem(replace(problem, tree=split.outline()), clock=self._run.clock)
+        lp = Subproblem(replace(problem, tree=split.mean_value_tree()), clock=self._run.clock)
         answer = lp.solve(problem.opening)
         if answer.feasibility_cut:
             return Proposal(-math.inf)

@@ -22,8 +22,8 @@ from sppy_cash.solvers.refusals import hindsight_refusal, integer_refusal
 from sppy_cash.solvers.run import Run
 from sppy_cash.solvers.solution import NoSolventPlan, Solution, closed
 
-_SCOUTS = 8  # of each kind of subtree
-_MOST_SCOUTING_ROUNDS = 10
+_SAMPLED = 8  # of each kind of subtree
+_MOST_SAMPLED_ROUNDS = 10
 _SHORT_STEP = 0.5
 # A full step is followed by a short one unless it gains this share of what the cuts foretold.
 _FAIR_GAIN = 0.3
@@ -70,30 +70,30 @@ class CuttingPlanes:
     def __init__(self, best: Incumbent, run: Run, futures: Sequence[ValueFunction] = ()) -> None:
         self._best, self._run, self._split = best, run, best.split
         kinds = int(self._split.kinds.max()) + 1
-        # With few cuts, the outline makes a better first proposal than the master.
-        self._informed = run.group.once(lambda: any(len(future.value) for future in futures))
+        # With few cuts, the mean-value tree makes a better first proposal than the master.
+        self._has_cuts = run.group.once(lambda: any(len(future.value) for future in futures))
         self.futures = list(futures) or [
             ValueFunction.unknown(len(run.problem.opening)) for _ in range(kinds)
         ]
         self.bound, self.bound_from = math.inf, ""
-        self._scouts = len(self._split) >= 3 * _SCOUTS * kinds
+        self._sampling = len(self._split) >= 3 * _SAMPLED * kinds
         self._rng = np.random.default_rng(0)
-        self._step = 1.0 if self._scouts else _SHORT_STEP
+        self._step = 1.0 if self._sampling else _SHORT_STEP
         self._probed = True  # The first round looks for a plan.
 
     def learn(self, cuts: Iterable[tuple[int, Cut]]) -> None:
         """Take this rank's cuts from elsewhere."""
-        self._best.subtrees.lessons += [(node, cut, None) for node, cut in cuts]
-        self._informed |= self._scouts
+        self._best.subtrees.new_cuts += [(node, cut, None) for node, cut in cuts]
+        self._has_cuts |= self._sampling
 
     def round(self) -> None:
         """Make a proposal, try it, and renew the bound."""
-        proposal = None if self._informed else self._ask(Master.outline, "mean demand")
-        self._informed = True
-        if self._scouts:
+        proposal = None if self._has_cuts else self._ask(Master.mean_value, "mean demand")
+        self._has_cuts = True
+        if self._sampling:
             start = proposal or self._ask(Master.relax)
             top = self._best.replay_top(start.top) if start.top else None
-            self._scout(top.entries[-1].state if top else start.probe)
+            self._cut_on_samples(top.entries[-1].state if top else start.probe)
             proposal = None
         self._try(proposal or self._ask(partial(Master.propose, hurried=not self._probed)))
         self._ask(Master.relax)
@@ -122,9 +122,9 @@ class CuttingPlanes:
             return
         self._probed = False
         before, top = self._run.value, self._towards(proposal.top)
-        promised = best.complete(top, self.bound, "cuts")
+        lp_value = best.complete(top, self.bound, "cuts")
         if math.isfinite(before):
-            fair = promised - before >= _FAIR_GAIN * (self.bound - before)
+            fair = lp_value - before >= _FAIR_GAIN * (self.bound - before)
             self._step = 1.0 if fair or self._step < 1 else _SHORT_STEP
 
     def _towards(self, proposed: tuple[Moves, ...]) -> Ledger:
@@ -137,10 +137,10 @@ class CuttingPlanes:
                 return between
         return best.replay_top(proposed)
 
-    def _scout(self, states: np.ndarray | None) -> None:
+    def _cut_on_samples(self, states: np.ndarray | None) -> None:
         """Add cuts from samples of the subtrees. Where they are alike, a few stand for all."""
         before = math.inf
-        for _ in range(_MOST_SCOUTING_ROUNDS):
+        for _ in range(_MOST_SAMPLED_ROUNDS):
             if states is None:  # Time ran out.
                 return
             self._best.subtrees.visit(states, self._sample(states))
@@ -156,15 +156,15 @@ class CuttingPlanes:
             members = np.flatnonzero(self._split.kinds == kind)
             lots = self._rng.exponential(size=len(members)) / self._split.chance[members]
             lots[wealth[members].argmin()] = 0
-            nodes += members[np.argsort(lots)[:_SCOUTS]].tolist()
+            nodes += members[np.argsort(lots)[:_SAMPLED]].tolist()
         return nodes
 
     def _ask(self, question: Callable[[Master], Proposal], source: str = "cuts") -> Proposal:
         subtrees = self._best.subtrees
-        shares, subtrees.lessons = self._run.group.collect(subtrees.lessons), []
+        shares, subtrees.new_cuts = self._run.group.collect(subtrees.new_cuts), []
 
         def answer() -> Proposal:
-            self._master.learn(lesson for share in shares for lesson in share)
+            self._master.learn(cuts for share in shares for cuts in share)
             try:
                 return question(self._master)
             except OutOfTime:

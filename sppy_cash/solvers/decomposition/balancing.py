@@ -31,7 +31,7 @@ def rebalanced(owner: np.ndarray, seconds: np.ndarray, ranks: int) -> np.ndarray
     return owner
 
 
-def deal(costs: Sequence[float], ranks: int) -> np.ndarray:
+def longest_first(costs: Sequence[float], ranks: int) -> np.ndarray:
     """Return each job's rank by the LPT rule: the longest first, to the least loaded rank."""
     owner, load = np.zeros(len(costs), np.intp), np.zeros(ranks)
     for job in np.argsort(np.negative(costs), kind="stable") if ranks > 1 else ():
@@ -40,13 +40,13 @@ def deal(costs: Sequence[float], ranks: int) -> np.ndarray:
     return owner
 
 
-def dealt(
+def map_jobs(
     group: Ranks, work: Callable[[Any], T], jobs: Sequence[Any], costs: Sequence[float]
 ) -> list[T]:
     """Return every job's result, on every rank. If time ran out on any, all raise `OutOfTime`."""
     if group.size == 1 or not jobs:
         return [work(job) for job in jobs]
-    mine = np.flatnonzero(deal(costs, group.size) == group.rank)
+    mine = np.flatnonzero(longest_first(costs, group.size) == group.rank)
     try:
         done = {index: work(jobs[index]) for index in mine.tolist()}
     except OutOfTime:

@@ -25,7 +25,7 @@ class Incumbent:
         self.subtrees = Subtrees(split, run)
         self.top: tuple[Moves, ...] = ()
         # The LP's own optimum is at least this, whatever real plans earn.
-        self.promised = -math.inf
+        self.lp_value = -math.inf
         self._below: dict[int, tuple[Moves, ...]] = {}
 
     def replay_top(self, moves: Sequence[Moves]) -> Ledger:
@@ -40,17 +40,17 @@ class Incumbent:
         LPs' value. Repairs cost solves, so they wait for a plan near the `goal`."""
         states = top.entries[-1].state
         if self.split.at_leaves:
-            self.promised = max(self.promised, top.value)
+            self.lp_value = max(self.lp_value, top.value)
             self._keep(top.value, top, {}, source)
             return top.value
         visits = self.subtrees.visit(states)
-        promised = self._tally(visits)[0]
-        if promised > self._run.value:
+        lp_value = self._tally(visits)[0]
+        if lp_value > self._run.value:
             visits = {n: self.subtrees.replay(n, states[n], visit) for n, visit in visits.items()}
-            earned = self._mended(visits, states, goal)
-            self._keep(earned, top, visits, source)
+            value = self._repaired(visits, states, goal)
+            self._keep(value, top, visits, source)
         self.subtrees.rebalance()
-        return promised
+        return lp_value
 
     def offer(self, plan: Sequence[Moves], source: str) -> None:
         """Replay a plan for the entire tree, and keep it if it is the best."""
@@ -64,10 +64,10 @@ class Incumbent:
     def end_iteration(self) -> bool:
         """Say whether the solve is over, also because the gap no longer narrows."""
         run, shop = self._run, self._run.shop
-        lp_solved = closed(shop, self.promised, run.bound, run.target_gap / 8)
+        lp_solved = closed(shop, self.lp_value, run.bound, run.target_gap / 8)
         patience = _PATIENCE_AT_LP_OPTIMUM if lp_solved else _PATIENCE
         if run.stalled(patience, 0.02):
-            why = IMPRECISE if closed(shop, run.value, self.promised, _NOISE) else HELD_BACK
+            why = IMPRECISE if closed(shop, run.value, self.lp_value, _NOISE) else HELD_BACK
             run.stop(why if lp_solved else f"the gap has not narrowed in {patience} iterations")
         return run.should_stop(ends_iteration=True)
 
@@ -83,17 +83,17 @@ class Incumbent:
         levels = zip(*(below[node] for node in sorted(below)), strict=True)
         return self.top[:periods] + tuple(map(np.vstack, levels))
 
-    def _mended(self, visits: dict[int, Visit], states: np.ndarray, goal: float) -> float:
+    def _repaired(self, visits: dict[int, Visit], states: np.ndarray, goal: float) -> float:
         """Repair in place the subtrees that fall short, and return the value of all replays."""
-        promised, earned = self._tally(visits)
-        allowed = self._run.slack(promised)
-        near = promised >= goal - 8 * allowed or not self.top
-        if near and promised > max(earned, self._run.value) + allowed:
+        lp_value, value = self._tally(visits)
+        allowed = self._run.slack(lp_value)
+        near = lp_value >= goal - 8 * allowed or not self.top
+        if near and lp_value > max(value, self._run.value) + allowed:
             for node, visit in visits.items():
-                if visit.earned < visit.promised - allowed:
-                    visits[node] = self.subtrees.mend(node, states[node], visit, allowed)
-            earned = self._tally(visits)[1]
-        return earned
+                if visit.value < visit.lp_value - allowed:
+                    visits[node] = self.subtrees.repair(node, states[node], visit, allowed)
+            value = self._tally(visits)[1]
+        return value
 
     def _keep(self, value: float, top: Ledger, visits: dict[int, Visit], source: str) -> None:
         if self._run.offer(Solution(value=value, plan_from=source), self._gathered):
@@ -103,9 +103,9 @@ class Incumbent:
     def _tally(self, visits: dict[int, Visit]) -> tuple[float, float]:
         """Return the expected LP and replay values over all ranks, summed in a fixed order."""
         figures = np.full((2, len(self.split)), -np.inf)
-        for share in self._run.group.share({n: (v.promised, v.earned) for n, v in visits.items()}):
+        for share in self._run.group.share({n: (v.lp_value, v.value) for n, v in visits.items()}):
             for node, pair in share.items():
                 figures[:, node] = pair
-        promised, earned = (figures * self.split.chance).sum(axis=1).tolist()
-        self.promised = max(self.promised, promised)
-        return promised, earned
+        lp_value, value = (figures * self.split.chance).sum(axis=1).tolist()
+        self.lp_value = max(self.lp_value, lp_value)
+        return lp_value, value

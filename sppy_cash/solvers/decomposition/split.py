@@ -126,7 +126,7 @@ class Split:
         steps = zip(plan[self.depth :], self.tree.descendants(self.depth, bundle), strict=True)
         return tuple(moves[rows] for moves, rows in steps)
 
-    def outline(self) -> ListedTree:
+    def mean_value_tree(self) -> ListedTree:
         """Return the top, with one scenario of its mean demand in place of each subtree."""
         means = np.array([mean_demand(subtree) for subtree in self._one_of_each_kind])[self.kinds]
         nodes = np.arange(len(self))

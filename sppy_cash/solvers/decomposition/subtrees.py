@@ -23,7 +23,7 @@ from sppy_cash.solvers.repair import repair, solve_exactly, within_reach
 from sppy_cash.solvers.run import Run
 from sppy_cash.solvers.subproblem import Subproblem
 
-Lesson = tuple[int, Cut | None, Cut | None]  # a node, and its optimality and feasibility cuts
+NodeCuts = tuple[int, Cut | None, Cut | None]  # a node, and its optimality and feasibility cuts
 
 _MILP_SECONDS = 2.0
 # A round shorter than this is not worth evening out.
@@ -32,19 +32,19 @@ _LEAST_BALANCED_SECONDS = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Visit:
-    promised: float = -math.inf  # by the subtree's LP; -inf where it is infeasible or unsolved
-    earned: float = -math.inf  # by its replay; -inf where that is insolvent or still to come
+    lp_value: float = -math.inf  # by the subtree's LP; -inf where it is infeasible or unsolved
+    value: float = -math.inf  # by its replay; -inf where that is insolvent or still to come
     moves: tuple[Moves, ...] = ()
     replayed: bool = False
 
     @classmethod
-    def of(cls, promised: float, ledger: Ledger) -> "Visit":
-        earned = -math.inf if ledger.shortfall > 0 else ledger.value
-        return cls(promised, earned, ledger.moves, replayed=True)
+    def of(cls, lp_value: float, ledger: Ledger) -> "Visit":
+        value = -math.inf if ledger.shortfall > 0 else ledger.value
+        return cls(lp_value, value, ledger.moves, replayed=True)
 
 
 @dataclass(frozen=True, eq=False)
-class _Past:
+class _LastSolve:
     """A subtree's latest solve."""
 
     basis: Basis
@@ -62,10 +62,10 @@ class Subtrees:
         self._programs = Programs(
             lambda node: problem.below(split.depth, node, problem.opening), split.patterns
         )
-        self._past: dict[int, _Past] = {}
+        self._last: dict[int, _LastSolve] = {}
         self._guides: dict[int, Basis] = {}
         self._first_states: np.ndarray | None = None
-        self.lessons: list[Lesson] = []  # for whoever wants them to take
+        self.new_cuts: list[NodeCuts] = []  # for whoever wants them to take
         # Another method's basis for a subtree's program, to spare it a cold solve.
         self.borrow_basis: Callable[[int, Program], Basis | None] = lambda *_: None
 
@@ -89,24 +89,24 @@ class Subtrees:
         # After a signal a solved round is still replayed, since it may hold the only plan.
         if not visit.replayed and self._run.clock.overtime().expired != OUT_OF_TIME:
             rest = self._run.problem.below(self._split.depth, node, state)
-            visit = Visit.of(visit.promised, rest.replay(visit.moves))
-            self._past[node] = replace(self._past[node], visit=visit)
+            visit = Visit.of(visit.lp_value, rest.replay(visit.moves))
+            self._last[node] = replace(self._last[node], visit=visit)
         return visit
 
-    def mend(self, node: int, state: np.ndarray, visit: Visit, slack: float) -> Visit:
+    def repair(self, node: int, state: np.ndarray, visit: Visit, slack: float) -> Visit:
         """Look for a replay that earns the LP's value, within `slack`."""
         clock = self._run.clock
         if clock.expired:
             return visit
         subtree = self._open(node)
-        ledger = repair(subtree, state, visit.promised - slack)
+        ledger = repair(subtree, state, visit.lp_value - slack)
         problem = replace(subtree.program.problem, opening=state)
         if ledger is None and within_reach(problem) and not clock.expired:
             gap = self._run.target_gap / 8
             ledger, _ = solve_exactly(problem, clock.part(most=_MILP_SECONDS), gap)
-        if ledger is not None and ledger.value >= visit.earned:
-            visit = Visit.of(visit.promised, ledger)
-            self._past[node] = replace(self._past[node], visit=visit)
+        if ledger is not None and ledger.value >= visit.value:
+            visit = Visit.of(visit.lp_value, ledger)
+            self._last[node] = replace(self._last[node], visit=visit)
         return visit
 
     def rebalance(self) -> None:
@@ -115,48 +115,48 @@ class Subtrees:
         if group.size == 1:
             return
         seconds = np.zeros(len(self._split))
-        for share in group.share({node: past.seconds for node, past in self._past.items()}):
+        for share in group.share({node: last.seconds for node, last in self._last.items()}):
             seconds[list(share)] = list(share.values())
         if not seconds.all() or np.bincount(self._owner, seconds).max() < _LEAST_BALANCED_SECONDS:
             return
         owner = rebalanced(self._owner, seconds, group.size)
         if np.array_equal(owner, self._owner):
             return
-        parcels: list[dict[int, _Past]] = [{} for _ in range(group.size)]
+        parcels: list[dict[int, _LastSolve]] = [{} for _ in range(group.size)]
         for node in self.mine:
             if owner[node] != group.rank:
-                past = self._past.pop(node)
-                parcels[owner[node]][node] = replace(past, basis=packed_basis(past.basis))
+                last = self._last.pop(node)
+                parcels[owner[node]][node] = replace(last, basis=packed_basis(last.basis))
         for parcel in group.exchange(parcels):
-            for node, past in parcel.items():
-                self._past[node] = replace(past, basis=unpacked_basis(past.basis))
+            for node, last in parcel.items():
+                self._last[node] = replace(last, basis=unpacked_basis(last.basis))
         self._owner = owner
 
     def _visit(self, node: int, state: np.ndarray) -> Visit:
-        shop, past = self._run.shop, self._past.get(node)
-        if past and np.abs(state - past.state) @ shop.state_worth < shop.tolerance / 1e3:
-            return past.visit
+        shop, last = self._run.shop, self._last.get(node)
+        if last and np.abs(state - last.state) @ shop.state_worth < shop.tolerance / 1e3:
+            return last.visit
         if self._run.clock.expired:
             raise OutOfTime
-        if not past:
-            self._meet_guide(node)
+        if not last:
+            self._load_guide(node)
         started = time.process_time()
         subtree = self._open(node)
         answer = subtree.solve(state)
-        self.lessons.append((node, answer.cut, answer.feasibility_cut))
+        self.new_cuts.append((node, answer.cut, answer.feasibility_cut))
         visit = Visit()
         if not answer.feasibility_cut:
             visit = Visit(answer.value, moves=subtree.program.moves(answer.values))
-        self._past[node] = _Past(subtree.lp.basis, state, visit, time.process_time() - started)
+        self._last[node] = _LastSolve(subtree.lp.basis, state, visit, time.process_time() - started)
         return visit
 
     def _open(self, node: int) -> Subproblem:
         subtree = Subproblem(self._programs[node], clock=self._run.clock)
-        past = self._past.get(node)
-        subtree.lp.start_from(past.basis if past else self._guides.get(self._split.guides[node]))
+        last = self._last.get(node)
+        subtree.lp.start_from(last.basis if last else self._guides.get(self._split.guides[node]))
         return subtree
 
-    def _meet_guide(self, node: int) -> None:
+    def _load_guide(self, node: int) -> None:
         """Get the optimal basis of a subtree that branches alike. It saves nine pivots in ten."""
         guide = int(self._split.guides[node])
         if guide in self._guides:

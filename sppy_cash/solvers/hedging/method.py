@@ -116,7 +116,7 @@ class _Hedging:
         for caution in range(max(self._caution - 2, 0), len(_CAUTIONS)):
             self._caution = caution
             top = best.replay_top([self._cautious(moves, _CAUTIONS[caution]) for moves in agreed])
-            if top.shortfall == 0 and math.isfinite(best.complete(top, best.promised, "consensus")):
+            if top.shortfall == 0 and math.isfinite(best.complete(top, best.lp_value, "consensus")):
                 return
 
     def _cautious(self, moves: Moves, share: float) -> Moves:

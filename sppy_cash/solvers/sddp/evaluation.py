@@ -45,7 +45,7 @@ class _NoCuts(Exception):
     """Training has not yet reached some period."""
 
 
-class _Audit(BatchPolicy):
+class _Recorder(BatchPolicy):
     """Follows a policy of cuts, and notes at each step what all the branches would have brought."""
 
     def __init__(self, policy: CutPolicy, sampled: bool) -> None:
@@ -64,20 +64,20 @@ class _Audit(BatchPolicy):
         for regime, rows in groups(memory):
             fork = self._policy.stages.lattice[period][regime]
             prospect = self._policy.prospect(period, states[rows], regime)
-            if not np.isfinite(prospect.outlook).all():
+            if not np.isfinite(prospect.to_go).all():
                 raise _NoCuts
-            outlook = prospect.outlook @ fork.probability
-            surprise = outlook - now.expected[rows]
+            to_go = prospect.to_go @ fork.probability
+            surprise = to_go - now.expected[rows]
             self.solvent &= not prospect.entry.shortfall.any()
             self.solvent &= not self._sampled or bool(prospect.safe.all())
-            self.held_back += now.weight[rows] @ np.maximum(prospect.promised - outlook, 0)
+            self.held_back += now.weight[rows] @ np.maximum(prospect.lp_value - to_go, 0)
             error[rows] = np.where(prospect.safe, -surprise * now.weight[rows], np.inf)
             moves[rows], self._earned[rows] = prospect.moves, now.earned[rows] + surprise
             before = sum(len(part[0]) for part in parts)
             self._first[rows] = before + np.arange(len(rows)) * len(fork.probability)
             traits = (np.tile(each, len(rows)) for each in (fork.probability, fork.leads_to))
             entry = (getattr(prospect.entry, field.name) for field in fields(Entry))
-            parts.append((prospect.outlook.ravel(), *traits, *entry))
+            parts.append((prospect.to_go.ravel(), *traits, *entry))
         self._branches = list(map(np.concatenate, zip(*parts, strict=True)))
         self.trail.append((now, error))
         return moves
@@ -103,12 +103,12 @@ def evaluate(
 ) -> Evaluation:
     """Replay the policy on `paths` sampled paths, shared among `group`, or with 0 on every node.
 
-    A path's final cash is corrected by its luck: in each period, the outlook of the branch drawn
-    less the mean outlook of all branches. Luck has mean zero whatever the cuts are, so the
-    estimate stays unbiased, and it has most of the variance.
+    A path's final cash is corrected by its luck, a control variate: in each period, the value-to-go
+    of the branch drawn less its mean over all branches. Luck has mean zero whatever the cuts are,
+    so the estimate stays unbiased, and it has most of the variance.
     Fewer paths are run if time is short. Raises `OutOfTime` if even those overrun it.
     """
-    group, tree, audit = group or Ranks(), policy.problem.tree, _Audit(policy, paths > 0)
+    group, tree, recorder = group or Ranks(), policy.problem.tree, _Recorder(policy, paths > 0)
     draws, mine = all_nodes(tree), None
     if paths:
         draws = sampled_paths(tree, rng, -(-paths // group.size))
@@ -117,12 +117,12 @@ def evaluate(
     moves: list[Moves] = []
     with suppress(OutOfTime):
         try:
-            moves = [entry.moves for _, entry in rollout(audit, draws, policy.problem.opening)]
+            moves = [entry.moves for _, entry in rollout(recorder, draws, policy.problem.opening)]
         except _NoCuts:
-            audit.solvent = False
-        end = audit.now
+            recorder.solvent = False
+        end = recorder.now
         cash = final_cash(policy.shop, end.states)
-        mine = (audit.solvent, audit.held_back, end.earned, end.expected, cash)
+        mine = (recorder.solvent, recorder.held_back, end.earned, end.expected, cash)
     policy.use_clock(Clock())
     shares = [share for share in group.share(mine) if share]
     if len(shares) < group.size:
@@ -141,7 +141,7 @@ def evaluate(
         half_width=error,
         paths=len(earned) if paths else 0,
         moves=tuple(moves),
-        weak_states=_weakest(audit.trail),
+        weak_states=_weakest(recorder.trail),
         mean=float(mean),
         held_back=float(np.mean(held_back)),
     )

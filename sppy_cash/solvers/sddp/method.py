@@ -25,7 +25,7 @@ from sppy_cash.trees.tree import ordering_nodes
 # making where the guard would stand in a good plan's way.
 _MOST_EXACT_NODES, _MOST_WALKED_NODES = 1100, 20_000
 _FEWEST_PATHS, _MOST_PATHS = 200, 6400
-_HURRIED_PATHS, _SCOUTING_PATHS = 30, 48
+_HURRIED_PATHS, _PILOT_PATHS = 30, 48
 _PATIENCE = 8
 _REFUSALS_PROBED = 4
 # The share of a time limit that the last evaluation may take, if that is enough for a few paths.
@@ -153,7 +153,7 @@ class _Search:
         # While the gap is far off, a few paths show where the policy is weak.
         wide = self._problem.tree.fork(0, 0).demand.size > 20
         far = run.gaps[-1] > 1.5 * run.target_gap if run.gaps else wide
-        found = self._evaluate(min(self._paths, _SCOUTING_PATHS) if far else self._paths, run.clock)
+        found = self._evaluate(min(self._paths, _PILOT_PATHS) if far else self._paths, run.clock)
         if not run.closed and closed(self._shop, run.value, run.bound, run.target_gap):
             found = self._evaluate(self._paths, run.clock)
         if not run.closed:
@@ -194,7 +194,7 @@ class _Search:
         def learn() -> None:
             for index in self._rng.permutation(len(policy.refused))[:_REFUSALS_PROBED]:
                 trainer.probe(*policy.refused[index])
-            trainer.learn(evaluation.weak_states, feasibility=True)
+            trainer.backward_pass(evaluation.weak_states, feasibility=True)
 
         trainer.together(self._group, learn)
         run.prove(trainer.bound, "cuts")

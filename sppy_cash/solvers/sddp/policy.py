@@ -36,9 +36,9 @@ class Prospect:
 
     moves: Moves
     entry: Entry
-    outlook: np.ndarray  # by state and branch: the objective that the cuts expect
+    to_go: np.ndarray  # by state and branch: the objective that the cuts expect
     safe: np.ndarray  # by state: no branch is known to lead to insolvency
-    promised: np.ndarray  # by state: what the LP expected, which may hold stock back
+    lp_value: np.ndarray  # by state: what the LP expected, which may hold stock back
 
 
 class CutPolicy(TrainedPolicy):
@@ -102,7 +102,7 @@ class CutPolicy(TrainedPolicy):
         leads_to = self.stages.lattice[period][regime].leads_to
         depth = self.stages.depths[period]
         first = part = self._best(period, states, regime, depth)
-        moves, promised, rows = first.moves.copy(), first.promised.copy(), np.arange(len(states))
+        moves, lp_value, rows = first.moves.copy(), first.lp_value.copy(), np.arange(len(states))
         for _ in range(_MOST_REFUSALS):
             hopeful = part.safe.repeat(len(leads_to))
             regimes = np.tile(leads_to, len(rows))
@@ -113,10 +113,10 @@ class CutPolicy(TrainedPolicy):
             if not len(rows):
                 break
             part = self._best(period, states[rows], regime, depth)
-            moves[rows], promised[rows] = part.moves, part.promised
+            moves[rows], lp_value[rows] = part.moves, part.lp_value
         if part is first:
             return first
-        prospect = self._foresee(period, states, regime, moves, promised)
+        prospect = self._on_branches(period, states, regime, moves, lp_value)
         prospect.safe[rows] = False
         return prospect
 
@@ -139,15 +139,15 @@ class CutPolicy(TrainedPolicy):
         layer = subproblem.program.layers[0]
         columns = layer.columns[0, layer.stage.moves]
         moves = np.array([answer.values[columns] for answer in answers])
-        promised = np.array(
+        lp_value = np.array(
             [-np.inf if answer.feasibility_cut else answer.value for answer in answers]
         )
-        prospect = self._foresee(period, distinct, regime, moves, promised)
+        prospect = self._on_branches(period, distinct, regime, moves, lp_value)
 
-        known = np.isfinite(promised)
-        target = np.where(known, promised, 0.0)
+        known = np.isfinite(lp_value)
+        target = np.where(known, lp_value, 0.0)
         target -= _NOTABLE_LOSS * self.shop.scale(target)
-        short = known & (~prospect.safe | (prospect.outlook @ chance < target))
+        short = known & (~prospect.safe | (prospect.to_go @ chance < target))
         short &= (prospect.safe | (depth == 1)) & (not self._integer)
         for row in np.flatnonzero(short):
             # Solvency is worth every step of the repair, and a little value its first.
@@ -157,14 +157,14 @@ class CutPolicy(TrainedPolicy):
         if not short.any() and np.array_equal(distinct, states):
             return prospect
         back = back.ravel()
-        return self._foresee(period, states, regime, moves[back], promised[back])
+        return self._on_branches(period, states, regime, moves[back], lp_value[back])
 
     def _answer(self, subproblem: Subproblem, state: np.ndarray) -> Answer:
         found = next(integer_orders(subproblem, state, 0), None) if self._integer else None
         return found or subproblem.solve(state, TIE_BREAK)
 
-    def _foresee(
-        self, period: int, states: np.ndarray, regime: int, moves: Moves, promised: np.ndarray
+    def _on_branches(
+        self, period: int, states: np.ndarray, regime: int, moves: Moves, lp_value: np.ndarray
     ) -> Prospect:
         fork = self.stages.lattice[period][regime]
         count = len(fork.probability)
@@ -177,11 +177,11 @@ class CutPolicy(TrainedPolicy):
         safe = entry.shortfall == 0
         safe &= self._surplus(period, entry.state, regimes) >= -self.shop.tolerance * 0.75
         if period == len(self.futures):
-            outlook = objective(self.shop, entry.state)
+            to_go = objective(self.shop, entry.state)
         else:
-            outlook = self._by_regime("value", period, entry.state, regimes)
+            to_go = self._by_regime("value", period, entry.state, regimes)
         return Prospect(
-            moves, entry, outlook.reshape(-1, count), safe.reshape(-1, count).all(axis=1), promised
+            moves, entry, to_go.reshape(-1, count), safe.reshape(-1, count).all(axis=1), lp_value
         )
 
     def _settle(

@@ -50,29 +50,29 @@ class Trainer:
         except (OutOfTime, NoSolventPlan, SolverError) as error:
             failure = error
         mine, self._unshared = self._unshared, []
-        failures, bounds, lessons = zip(*group.share((failure, self.bound, mine)), strict=True)
+        failures, bounds, new_cuts = zip(*group.share((failure, self.bound, mine)), strict=True)
         self.bound = min(bounds)
-        for others in (*lessons[: group.rank], *lessons[group.rank + 1 :]):
+        for others in (*new_cuts[: group.rank], *new_cuts[group.rank + 1 :]):
             for period, regime, *cuts in others:
                 self.futures[period][regime].learn(*cuts, self._problem.shop.tolerance)
         for failure in sorted(filter(None, failures), key=lambda e: isinstance(e, OutOfTime)):
             raise failure
-        return any(lessons)
+        return any(new_cuts)
 
     def iterate(self, turn: int) -> None:
         """Run a forward and a backward pass. `turn`, counted over all ranks, picks the path."""
         if self.iterations == 0:
             for rich in self._rich_states():
-                self.learn([rich[None]] * len(self._depths))
+                self.backward_pass([rich[None]] * len(self._depths))
         if turn == 0:
             states = self._mean_path()
         elif turn % 6 == 5 and demand_of(self._problem.shop.case).wider_than_tree:
             states = self._fresh_path()
         else:
-            states = self._branch_path(gloomy=turn % 4 == 3)
-        self.learn(states, feasibility=turn < 3 or turn % 8 == 3)
+            states = self._branch_path(pessimistic=turn % 4 == 3)
+        self.backward_pass(states, feasibility=turn < 3 or turn % 8 == 3)
 
-    def learn(self, states: Sequence[np.ndarray], *, feasibility: bool = False) -> None:
+    def backward_pass(self, states: Sequence[np.ndarray], *, feasibility: bool = False) -> None:
         """Make cuts at these states (by period), last period first.
 
         With `feasibility`, also find the least solvent cash near each, before it is ever needed.
@@ -86,7 +86,7 @@ class Trainer:
                     self.too_steep |= bool(answer.gentler)
                     if feasibility and solvency is None:
                         solvency = stage.feasibility_cut(state, self._floor)
-                    self._teach(period, regime, answer.cut, solvency)
+                    self._add_cuts(period, regime, answer.cut, solvency)
         answer = self._stages(0, 0, self._depths[0]).solve(self._problem.opening)
         if answer.feasibility_cut:
             raise NoSolventPlan
@@ -99,7 +99,7 @@ class Trainer:
         for period in range(trail[0][0], len(self.futures)):
             _, regime, state = trail[-1]
             stage, fork = self._stages(period, regime), self._stages.lattice[period][regime]
-            closing = stage.poorest(state, self._floor)[1][stage.program.exposed]
+            closing = stage.least_cash(state, self._floor)[1][stage.program.exposed]
             # The later cuts may not yet know which branch is hardest, so chance has a say.
             worth = fork.demand @ (price * self._rng.lognormal(0, 0.5, len(price)))
             steps = [
@@ -125,10 +125,10 @@ class Trainer:
         """Return the state's cash above the least that is solvent, and keep that cut."""
         solvency = self._stages(period, regime).feasibility_cut(state, self._floor)
         if period:
-            self._teach(period, regime, None, solvency)
+            self._add_cuts(period, regime, None, solvency)
         return solvency.value if solvency else np.inf
 
-    def _teach(self, period: int, regime: int, value: Cut | None, solvency: Cut | None) -> None:
+    def _add_cuts(self, period: int, regime: int, value: Cut | None, solvency: Cut | None) -> None:
         if self.futures[period - 1][regime].learn(value, solvency, self._problem.shop.tolerance):
             self._unshared.append((period - 1, regime, value, solvency))
 
@@ -147,7 +147,7 @@ class Trainer:
         ledger = replay_answer(subproblem, subproblem.solve(opening, TIE_BREAK), opening)
         return [opening[None], *(entry.state for entry in ledger.entries[:-1])]
 
-    def _branch_path(self, gloomy: bool) -> list[np.ndarray]:
+    def _branch_path(self, pessimistic: bool) -> list[np.ndarray]:
         """Sample a forward path. A pessimistic one mostly takes the branch nearest insolvency."""
         shop, states, regime = self._problem.shop, [self._problem.opening], 0
         while (period := len(states) - 1) < len(self.futures):
@@ -156,10 +156,10 @@ class Trainer:
             regimes = self._stages.leads_to[period, regime, depth]
             answer, levels = stage.solve(states[-1]), listed(stage.program.problem.tree).levels
             closing = answer.values[stage.program.exposed]
-            if period == 0 and shop.risk_weight and not gloomy:
-                closing = self._steadied(closing)
+            if period == 0 and shop.risk_weight and not pessimistic:
+                closing = self._smoothed(closing)
             leaf = np.searchsorted(levels[-1].probability.cumsum()[:-1], self._rng.random())
-            if gloomy and self._rng.random() < 0.8:
+            if pessimistic and self._rng.random() < 0.8:
                 futures = self.futures[period + depth - 1]
                 surpluses = np.array([each.feasibility(closing) for each in futures])
                 leaf = np.argmin(surpluses[regimes, np.arange(len(closing))])
@@ -172,7 +172,7 @@ class Trainer:
             regime = regimes[leaf]
         return [state[None] for state in states]
 
-    def _steadied(self, closing: np.ndarray) -> np.ndarray:
+    def _smoothed(self, closing: np.ndarray) -> np.ndarray:
         """Smooth the first states. CVaR's threshold would leap between passes, and scatter cuts."""
         centre = closing if self._centre is None else self._centre
         self._centre = centre + _FIRST_STEP * (closing - centre)

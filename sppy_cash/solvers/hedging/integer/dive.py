@@ -17,7 +17,7 @@ from sppy_cash.model.program import Program, build_program
 from sppy_cash.model.replay import Moves, objective, step
 from sppy_cash.ranks import Ranks
 from sppy_cash.solvers.branching import integer_orders
-from sppy_cash.solvers.decomposition.balancing import dealt
+from sppy_cash.solvers.decomposition.balancing import map_jobs
 from sppy_cash.solvers.subproblem import Subproblem
 from sppy_cash.trees.tree import Level, ListedTree, listed
 
@@ -32,7 +32,7 @@ _WORST_SHARE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Spot:
+class DiveStart:
     """A node that has seen its demand, and has yet to borrow and to order for its children."""
 
     depth: int  # 0 for the root, which only orders
@@ -43,11 +43,11 @@ class Spot:
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    spot: Spot
+    start: DiveStart
     moves: np.ndarray  # with the loan
     closing: np.ndarray
     next_moves: np.ndarray
-    promised: float  # given the node, with later orders relaxed
+    lp_value: float  # given the node, with later orders relaxed
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,19 +70,23 @@ class Diver:
             self.sizes.insert(0, 1 + np.bincount(level.parent, self.sizes[0]))
 
     @property
-    def root(self) -> Spot:
-        return Spot(0, 0, self._problem.opening, self._shop.decisions.write())
+    def root(self) -> DiveStart:
+        return DiveStart(0, 0, self._problem.opening, self._shop.decisions.write())
 
-    def dive(self, spots: Sequence[Spot], attempts: int, group: Ranks) -> list[Subplan | None]:
+    def dive(
+        self, starts: Sequence[DiveStart], attempts: int, group: Ranks
+    ) -> list[Subplan | None]:
         """Return a solvent plan from each start, or None where none was found."""
-        if len(spots) >= _SUBTREES_A_RANK * group.size > _SUBTREES_A_RANK:
-            costs = [self.sizes[spot.depth][spot.node] for spot in spots]
-            return dealt(group, lambda spot: self.dive([spot], attempts, Ranks())[0], spots, costs)
-        plans: list[Subplan | None] = [None] * len(spots)
+        if len(starts) >= _SUBTREES_A_RANK * group.size > _SUBTREES_A_RANK:
+            costs = [self.sizes[start.depth][start.node] for start in starts]
+            return map_jobs(
+                group, lambda start: self.dive([start], attempts, Ranks())[0], starts, costs
+            )
+        plans: list[Subplan | None] = [None] * len(starts)
         for attempt in range(attempts):
             todo = [index for index, plan in enumerate(plans) if plan is None]
             found = self.choices(
-                [(spots[index], 1, _BUFFERS[attempt], -np.inf) for index in todo], group
+                [(starts[index], 1, _BUFFERS[attempt], -np.inf) for index in todo], group
             )
             chosen = {index: each[0] for index, each in zip(todo, found, strict=True) if each}
             # Fewer attempts below a retry, or a hopeless subtree would take exponential time.
@@ -94,18 +98,18 @@ class Diver:
         return plans
 
     def choices(
-        self, asked: Sequence[tuple[Spot, int, float, float]], group: Ranks
+        self, asked: Sequence[tuple[DiveStart, int, float, float]], group: Ranks
     ) -> list[list[Choice]]:
         """Return the best choices for each start, count, cash buffer and floor that is asked: up to
         that many, which keep the buffer and whose LP value is above the floor."""
-        found = dealt(group, lambda job: self._shortlist(*job), asked, [job[1] for job in asked])
-        looked_at = self._second_look(
-            [choice for each in found for choice in each if self._screened(choice.spot)], group
+        found = map_jobs(group, lambda job: self._shortlist(*job), asked, [job[1] for job in asked])
+        looked_at = self._revalued(
+            [choice for each in found for choice in each if self._screened(choice.start)], group
         )
         best = []
         for (_, count, _, floor), each in zip(asked, found, strict=True):
-            ranked = sorted((looked_at.get(x, x) for x in each), key=lambda x: -x.promised)
-            best.append([choice for choice in ranked[:count] if choice.promised > floor])
+            ranked = sorted((looked_at.get(x, x) for x in each), key=lambda x: -x.lp_value)
+            best.append([choice for choice in ranked[:count] if choice.lp_value > floor])
         return best
 
     def complete(
@@ -114,14 +118,14 @@ class Diver:
         """Dive below each choice. They are all of one depth."""
         if not choices:
             return []
-        depth = choices[0].spot.depth
+        depth = choices[0].start.depth
         if depth + 1 == len(self.tree.levels):
             return [self._finish(choice) for choice in choices]
-        spots = [spot for choice in choices for spot in self._children(choice)]
-        below = iter(self.dive(spots, attempts, group))
+        starts = [start for choice in choices for start in self._children(choice)]
+        below = iter(self.dive(starts, attempts, group))
         plans: list[Subplan | None] = []
         for choice in choices:
-            fork = self.tree.fork(depth, choice.spot.node)
+            fork = self.tree.fork(depth, choice.start.node)
             children = [plan for plan in islice(below, len(fork.leads_to)) if plan]
             if len(children) < len(fork.leads_to):
                 plans.append(None)
@@ -132,8 +136,8 @@ class Diver:
         return plans
 
     def _finish(self, choice: Choice) -> Subplan | None:
-        shop, period = self._shop, self._problem.start + choice.spot.depth
-        fork = self.tree.fork(choice.spot.depth, choice.spot.node)
+        shop, period = self._shop, self._problem.start + choice.start.depth
+        fork = self.tree.fork(choice.start.depth, choice.start.node)
         loan = np.inf if PeriodTerms.of(shop, period).lends else 0.0
         moves = shop.decisions.changed(choice.next_moves, borrow=loan)
         states, moves = (np.tile(each, (len(fork.demand), 1)) for each in (choice.closing, moves))
@@ -143,68 +147,72 @@ class Diver:
         value = float(fork.probability @ objective(shop, entry.state))
         return Subplan(value, (choice.moves[None], entry.moves))
 
-    def _children(self, choice: Choice) -> list[Spot]:
-        depth, node = choice.spot.depth, choice.spot.node
+    def _children(self, choice: Choice) -> list[DiveStart]:
+        depth, node = choice.start.depth, choice.start.node
         children = self.tree.fork(depth, node).leads_to.tolist()
-        return [Spot(depth + 1, child, choice.closing, choice.next_moves) for child in children]
+        return [
+            DiveStart(depth + 1, child, choice.closing, choice.next_moves) for child in children
+        ]
 
-    def _screened(self, spot: Spot) -> bool:
-        chance = self.tree.levels[spot.depth - 1].probability[spot.node] if spot.depth else 1.0
-        return chance >= _LIKELY and spot.depth + 1 < len(self.tree.levels)
+    def _screened(self, start: DiveStart) -> bool:
+        chance = self.tree.levels[start.depth - 1].probability[start.node] if start.depth else 1.0
+        return chance >= _LIKELY and start.depth + 1 < len(self.tree.levels)
 
-    def _shortlist(self, spot: Spot, count: int, buffer: float, floor: float) -> list[Choice]:
-        hopeful = takewhile(lambda each: each.promised > floor, self._candidates(spot, buffer))
-        return list(islice(hopeful, count + _MOST_SCREENED if self._screened(spot) else count))
+    def _shortlist(self, start: DiveStart, count: int, buffer: float, floor: float) -> list[Choice]:
+        hopeful = takewhile(lambda each: each.lp_value > floor, self._candidates(start, buffer))
+        return list(islice(hopeful, count + _MOST_SCREENED if self._screened(start) else count))
 
-    def _second_look(self, choices: Sequence[Choice], group: Ranks) -> dict[Choice, Choice]:
+    def _revalued(self, choices: Sequence[Choice], group: Ranks) -> dict[Choice, Choice]:
         """Revalue the choices with their children's orders integer too, which can only lower them.
         The LP takes cash that is just short of a minimum order for nearly as good as enough."""
 
-        def promise(child: Spot) -> float:
-            return next((each.promised for each in self._candidates(child, 0.0)), -np.inf)
+        def lp_value_of(child: DiveStart) -> float:
+            return next((each.lp_value for each in self._candidates(child, 0.0)), -np.inf)
 
         children = [child for choice in choices for child in self._children(choice)]
-        promises, revised = iter(dealt(group, promise, children, [1] * len(children))), {}
+        lp_values, revised = iter(map_jobs(group, lp_value_of, children, [1] * len(children))), {}
         for choice in choices:
-            chances = self.tree.fork(choice.spot.depth, choice.spot.node).probability
-            promised = float(chances @ list(islice(promises, len(chances))))
-            revised[choice] = replace(choice, promised=promised)
+            chances = self.tree.fork(choice.start.depth, choice.start.node).probability
+            lp_value = float(chances @ list(islice(lp_values, len(chances))))
+            revised[choice] = replace(choice, lp_value=lp_value)
         return revised
 
-    def _candidates(self, spot: Spot, buffer: float) -> Iterator[Choice]:
-        shop, level, program = self._shop, min(spot.depth, 1), self._lookahead(spot)
+    def _candidates(self, start: DiveStart, buffer: float) -> Iterator[Choice]:
+        shop, level, program = self._shop, min(start.depth, 1), self._lookahead(start)
         for layer in program.layers[level + 1 :] if buffer else ():
             unspent = layer.columns[:, layer.stage.find("unspent")]
             program.lower[unspent] += buffer * self._smallest_order
         with suppress(LostAccuracy):
-            for answer in integer_orders(Subproblem(program, clock=self._clock), spot.state, level):
+            for answer in integer_orders(
+                Subproblem(program, clock=self._clock), start.state, level
+            ):
                 moves = program.moves(answer.values, level + 1)
                 own, later = moves[0][0], moves[level][0]
-                closing, period = spot.state, program.problem.start
-                if spot.depth:
-                    entry = step(shop, period, closing[None], own[None], self._demand(spot))
+                closing, period = start.state, program.problem.start
+                if start.depth:
+                    entry = step(shop, period, closing[None], own[None], self._demand(start))
                     own, closing = entry.moves[0], entry.state[0]
-                yield Choice(spot, own, closing, later, answer.value)
+                yield Choice(start, own, closing, later, answer.value)
 
-    def _lookahead(self, spot: Spot) -> Program:
+    def _lookahead(self, start: DiveStart) -> Program:
         shop, problem = self._shop, self._problem
-        rest = self.tree.below(spot.depth, spot.node) if spot.depth else self.tree
-        rest = outline(rest, shop.price, _LOOKAHEAD_NODES)
-        if spot.depth:
-            period, demand = problem.start + spot.depth - 1, self._demand(spot)
-            entry = step(shop, period, spot.state[None], spot.moves[None], demand)
+        rest = self.tree.below(start.depth, start.node) if start.depth else self.tree
+        rest = lookahead_tree(rest, shop.price, _LOOKAHEAD_NODES)
+        if start.depth:
+            period, demand = problem.start + start.depth - 1, self._demand(start)
+            entry = step(shop, period, start.state[None], start.moves[None], demand)
             tree = ListedTree(ListedTree.chain(demand).levels + rest.levels)
-            problem = Problem(shop, tree, spot.state, period).starting_with(entry.moves[0])
+            problem = Problem(shop, tree, start.state, period).starting_with(entry.moves[0])
             problem = replace(problem, pinned={**problem.pinned, "sales": entry.sales[0]})
         else:
             problem = replace(problem, tree=rest)
         return tightened(build_program(problem), 2)
 
-    def _demand(self, spot: Spot) -> np.ndarray:
-        return self.tree.levels[spot.depth - 1].demand[[spot.node]]
+    def _demand(self, start: DiveStart) -> np.ndarray:
+        return self.tree.levels[start.depth - 1].demand[[start.node]]
 
 
-def outline(tree: ListedTree, worth: np.ndarray, most_nodes: int) -> ListedTree:
+def lookahead_tree(tree: ListedTree, worth: np.ndarray, most_nodes: int) -> ListedTree:
     """Return the tree if it is small. Otherwise return its top, with two scenarios below each node
     of that: its mean demand, and its worst path by `worth` per unit."""
     widths = np.array(tree.widths)

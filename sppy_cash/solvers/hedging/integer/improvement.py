@@ -7,7 +7,7 @@ import numpy as np
 
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Ledger, Moves, objective
-from sppy_cash.solvers.hedging.integer.dive import Diver, Spot, Subplan
+from sppy_cash.solvers.hedging.integer.dive import Diver, DiveStart, Subplan
 from sppy_cash.solvers.run import Run
 from sppy_cash.solvers.solution import Solution
 
@@ -57,29 +57,29 @@ class Improvement:
         shop, group, values = self._problem.shop, self._group, self._values(self.ledger, depth)
         moves = [np.array(level) for level in self.ledger.moves]
         floors = values + _LEAST_GAIN * shop.scale(values)
-        spots = [self._spot(self.ledger, depth, node) for node in nodes.tolist()]
-        asked = [(spot, tries[spot.node], 0.0, floors[spot.node]) for spot in spots]
+        starts = [self._start(self.ledger, depth, node) for node in nodes.tolist()]
+        asked = [(start, tries[start.node], 0.0, floors[start.node]) for start in starts]
         others = []
-        for spot, choices in zip(spots, self._diver.choices(asked, group), strict=True):
-            eldest = self._tree.fork(depth, spot.node).leads_to[0]
+        for start, choices in zip(starts, self._diver.choices(asked, group), strict=True):
+            eldest = self._tree.fork(depth, start.node).leads_to[0]
             placed = shop.decisions.read(moves[depth][eldest]).order
-            for choice in choices[self._tried[depth][spot.node] :]:
+            for choice in choices[self._tried[depth][start.node] :]:
                 if not np.allclose(shop.decisions.read(choice.next_moves).order, placed, atol=1e-4):
                     others.append(choice)
         for choice, plan in zip(others, self._diver.complete(others, 2, group), strict=True):
-            node = choice.spot.node
+            node = choice.start.node
             if plan and plan.value > values[node] + shop.tolerance:
                 values[node] = plan.value
                 self._put(moves, depth, node, plan)
         self._tried[depth][nodes] = tries[nodes]
         self.offer(moves, "dives")
 
-    def _spot(self, ledger: Ledger, depth: int, node: int) -> Spot:
+    def _start(self, ledger: Ledger, depth: int, node: int) -> DiveStart:
         if not depth:
             return self._diver.root
         entries, parent = ledger.entries, self._tree.levels[depth - 1].parent[node]
         state = entries[depth - 2].state[parent] if depth > 1 else self._problem.opening
-        return Spot(depth, node, state, entries[depth - 1].moves[node])
+        return DiveStart(depth, node, state, entries[depth - 1].moves[node])
 
     def _values(self, ledger: Ledger, depth: int) -> np.ndarray:
         """Return the plan's objective, given each node of that depth."""

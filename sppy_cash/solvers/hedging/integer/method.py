@@ -12,7 +12,7 @@ from sppy_cash.model.lot_sizing import tightened
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.program import build_program
 from sppy_cash.solvers.checkpoint import Snapshot
-from sppy_cash.solvers.decomposition.balancing import dealt
+from sppy_cash.solvers.decomposition.balancing import map_jobs
 from sppy_cash.solvers.decomposition.split import MOST_BUNDLES, Split, checked_depth, first_fork
 from sppy_cash.solvers.extensive import solve_milp
 from sppy_cash.solvers.fallback import fallback_plan
@@ -149,7 +149,7 @@ class _Search:
         gap = max(self._run.target_gap / 2, min(self._run.gaps or [0.02]) / 20)
         for start in range(0, len(queue), size := _BUNDLES_A_BATCH * group.size):
             batch = queue[start : start + size]
-            solved = dealt(
+            solved = map_jobs(
                 group,
                 lambda b: self._bundles.milp(b, self._weights[b], min(gap, 0.01), int(nodes[b])),
                 batch,
