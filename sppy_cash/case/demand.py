@@ -1,6 +1,6 @@
 """The `demand` and `tree` tables of a case, and their checks."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -25,7 +25,6 @@ from sppy_cash.case.fields import (
     refuse,
     sum_slack,
 )
-from sppy_cash.case.forecast import Forecast, check_forecast
 from sppy_cash.case.messages import suggestion
 from sppy_cash.errors import InputError
 
@@ -34,6 +33,10 @@ MAX_BRANCHES = 1000
 Mu = Annotated[float, Field(strict=True, ge=-20, le=25)]
 Sigma = Annotated[float, Field(strict=True, ge=0, le=3)]
 Correlation = Annotated[float, Field(strict=True, ge=-1, le=1)]
+Factors = Annotated[
+    tuple[Annotated[float, Field(strict=True, ge=0, le=1000)], ...],
+    Field(min_length=1, max_length=MAX_PERIODS),
+]
 
 
 def _file(path: object) -> DemandFile:
@@ -96,6 +99,25 @@ class Regime(Table):
         return given
 
 
+class ProductForecast(Table):
+    level: Amount  # units a period now, before any season
+    settles: Amount | None = None  # where the level is heading, by half of the way each period
+    spread: float = Field(strict=True, ge=0, le=30)  # a period's standard deviation over its mean
+    smoothing: float = Field(default=0.0, strict=True, ge=0, le=0.9)  # how much of a surprise lasts
+
+
+class Forecast(Table):
+    shared: Share = 0.0  # the correlation between two products' normal scores
+    # The standard deviation of a lasting change that all levels share, in each period.
+    drift: float = Field(default=0.0, strict=True, ge=0, le=0.5)
+    season: Factors = (1.0,)  # by period, repeated
+    products: dict[str, ProductForecast]
+    seasons: dict[str, Factors] = Field(default_factory=dict)  # a product's own, on top of `season`
+    promotions: dict[str, Factors] = Field(default_factory=dict)  # by period, and 1 after the last
+    # The latest sales, oldest first, for charts only.
+    history: dict[str, tuple[Amount, ...]] = Field(default_factory=dict)
+
+
 class Demand(Table):
     pattern: tuple[str, ...] = Field(default=(), max_length=MAX_PERIODS)
     periods: int | None = Field(default=None, strict=True, ge=1, le=MAX_PERIODS)
@@ -154,7 +176,7 @@ def check_demand(demand: Demand, names: tuple[str, ...]) -> None:
     if demand.transitions is not None:
         _check_transitions(demand, demand.transitions)
     if demand.forecast is not None:
-        check_forecast(demand.forecast, names)
+        _check_forecast(demand.forecast, names)
 
 
 def _check_file(key: str, file: DemandFile, periods: int | None, names: tuple[str, ...]) -> None:
@@ -206,13 +228,8 @@ def _check_distribution(key: str, regime: Regime, names: tuple[str, ...]) -> Non
         check_length(f"{key}.lognormal.mu", regime.lognormal.mu, len(names), "product")
         check_length(f"{key}.lognormal.sigma", regime.lognormal.sigma, len(names), "product")
     if regime.products is not None:
-        known = set(names)
-        for name in regime.products:
-            if name not in known:
-                refuse(f"{key}.products.{name}", f"no such product. {suggestion(name, names)}")
-        for name in names:
-            if name not in regime.products:
-                refuse(f"{key}.products", f"{name!r} is missing. Give every product's demand.")
+        _check_known(f"{key}.products", regime.products, names)
+        _check_complete(f"{key}.products", regime.products, names, "Give every product's demand.")
     if regime.correlation is not None:
         key += ".correlation"
         if not regime.has_distribution:
@@ -226,3 +243,23 @@ def _check_distribution(key: str, regime: Regime, names: tuple[str, ...]) -> Non
         # The slack covers entries that were rounded to two decimals.
         if np.linalg.eigvalsh(matrix)[0] < -0.01 * len(names) ** 0.5:
             refuse(key, "its entries contradict each other. Move them closer to 0.")
+
+
+def _check_forecast(forecast: Forecast, names: tuple[str, ...]) -> None:
+    for table in ("products", "seasons", "promotions", "history"):
+        _check_known(f"demand.forecast.{table}", getattr(forecast, table), names)
+    cure = "Give it a line such as { level = 20, spread = 0.5 }."
+    _check_complete("demand.forecast.products", forecast.products, names, cure)
+
+
+def _check_known(key: str, given: Collection[str], names: tuple[str, ...]) -> None:
+    known = set(names)
+    for name in given:
+        if name not in known:
+            refuse(f"{key}.{name}", f"no such product. {suggestion(name, names)}")
+
+
+def _check_complete(key: str, given: Collection[str], names: tuple[str, ...], cure: str) -> None:
+    for name in names:
+        if name not in given:
+            refuse(key, f"{name!r} is missing. {cure}")

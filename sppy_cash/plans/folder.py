@@ -1,10 +1,8 @@
-"""The files of a plan's folder, and how damage in them is told."""
+"""The files of a plan's folder, and their checksums."""
 
 import codecs
 import hashlib
 from pathlib import Path
-
-from sppy_cash.errors import InputError
 
 RESULT = "result.json"
 ORDERS, CASH, LOG, POLICY = "orders.csv", "cash.csv", "log.csv", "policy.npz"
@@ -24,10 +22,3 @@ def checksum(path: Path) -> str:
         while block := file.read(2**20):
             digest.update(block.replace(b"\r", b"") if table else block)
     return digest.hexdigest()
-
-
-def damaged(path: Path, problem: str | None) -> InputError:
-    why = " ".join(str(problem).split())[:200]
-    return InputError(
-        f"{path}: is damaged, or not from sppy-cash ({why}). Make it again with solve --out."
-    )
