@@ -33,12 +33,8 @@ class ForecastModel:
         forecast, periods = case.demand.forecast, case.periods
         assert forecast is not None
         rows = [forecast.products[name] for name in case.product_names]
-        usual, settles, spread, smoothing = np.array(
-            [
-                (r.level, r.level if r.settles is None else r.settles, r.spread, r.smoothing)
-                for r in rows
-            ]
-        ).T
+        usual, spread, smoothing = np.array([(r.level, r.spread, r.smoothing) for r in rows]).T
+        settles = np.array([r.level if r.settles is None else r.settles for r in rows])
         mean = settles + (usual - settles) * _SETTLING ** np.arange(periods)[:, None]
         mean *= np.resize(forecast.season, periods)[:, None]
         for column, name in enumerate(case.product_names):

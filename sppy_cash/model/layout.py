@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
 
@@ -65,6 +64,7 @@ class Layout:
             else:
                 self._absent[each.name] = 0.0
             self.size += each.size
+        self._least = self.trait("least")
 
     def __contains__(self, name: str) -> bool:
         return name in self.names
@@ -98,10 +98,6 @@ class Layout:
                 place = self._places[each.name]
                 vector[place] *= each.most / np.sum(vector[place])
         return vector
-
-    @cached_property
-    def _least(self) -> np.ndarray:
-        return self.trait("least")
 
     def keys(self, products: Sequence[str]) -> list[Key]:
         keys = []

@@ -32,6 +32,11 @@ class Problem:
     ) -> "Problem":
         return cls(shop, ListedTree.chain(forecast.mean), opening, start, forecast=forecast)
 
+    @property
+    def cells(self) -> int:
+        """Nodes times products, by which the cost of work on the tree is judged."""
+        return sum(self.tree.widths) * len(self.shop.price)
+
     def starting_with(self, moves: np.ndarray) -> "Problem":
         """Return the problem with the first order, and what is decided with it, pinned."""
         order = self.shop.decisions.read(moves).order

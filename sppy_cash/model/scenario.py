@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -88,33 +88,24 @@ def _models(case: Case) -> "_ScenarioModels":
     return _cached_models(_Content(case.model_dump_json(), rows, case))
 
 
-@lru_cache(maxsize=2)
-def _cached_models(content: _Content) -> "_ScenarioModels":
-    case = content.case
-    if case.conventions.orders_see_demand:
-        raise InputError(
-            "conventions.orders_see_demand: leaves mpi-sppy no first-stage decision. "
-            "Use solve(case, 'ef')."
-        )
-    case = with_fewer_strata(case, lambda each: full_tree(each).widths[-1] <= MOST_SCENARIOS)
-    tree = build_tree(case)
-    if tree.widths[-1] > MOST_SCENARIOS:
-        raise InputError(
-            f"tree.scenarios: a Pyomo model for each scenario is limited to {MOST_SCENARIOS:,} "
-            "scenarios. Keep fewer."
-        )
-    return _ScenarioModels(Shop(case), listed(tree))
-
-
 class _ScenarioModels:
-    def __init__(self, shop: Shop, tree: ListedTree) -> None:
-        self.shop, self.tree = shop, tree
-        self.names = names_by_level(tree)
+    def __init__(self, content: _Content) -> None:
+        case = content.case
+        if case.conventions.orders_see_demand:
+            raise InputError(
+                "conventions.orders_see_demand: leaves mpi-sppy no first-stage decision. "
+                "Use solve(case, 'ef')."
+            )
+        case = with_fewer_strata(case, lambda each: full_tree(each).widths[-1] <= MOST_SCENARIOS)
+        tree = build_tree(case)
+        if tree.widths[-1] > MOST_SCENARIOS:
+            raise InputError(
+                "tree.scenarios: a Pyomo model for each scenario is limited to "
+                f"{MOST_SCENARIOS:,} scenarios. Keep fewer."
+            )
+        self.shop, self.tree = Shop(case), listed(tree)
+        self.names, self._lineage = names_by_level(self.tree), self.tree.lineage()
         self.scenarios = {f"scen{index}": index for index in range(tree.widths[-1])}
-
-    @cached_property
-    def _lineage(self) -> np.ndarray:
-        return self.tree.lineage()
 
     def create(self, name: str, big_m: bool) -> Any:
         if name not in self.scenarios:
@@ -143,3 +134,6 @@ class _ScenarioModels:
         model._mpisppy_node_list = node_list(model, self.tree, self.names, lineage, hedged[:-1])
         model._mpisppy_probability = float(self.tree.levels[-1].probability[lineage[-1]])
         return model
+
+
+_cached_models = lru_cache(maxsize=2)(_ScenarioModels)

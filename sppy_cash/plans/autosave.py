@@ -27,7 +27,7 @@ class Autosave:
         self, problem: Problem, folder: Path | None, as_plan: Callable[[Solution], Plan]
     ) -> None:
         self._folder, self._as_plan = folder if ranks.kills_stragglers() else None, as_plan
-        self._tables = sum(problem.tree.widths) * len(problem.shop.price) <= _MOST_CELLS
+        self._tables = problem.cells <= _MOST_CELLS
         self._next, self._saved_gap, self._writes = 0.0, math.inf, ranks.current().first
         if self._folder and self._writes:
             import_module("pandas")  # After the signal, this alone could take all the time left.

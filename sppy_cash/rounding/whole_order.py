@@ -132,8 +132,7 @@ def _round(plan: Plan, shop: Shop, exact: np.ndarray, clock: Clock) -> _Found:
     found, down = None, np.floor(exact + 1e-9)
     if not clock.expired:
         problem = problem_of(plan)
-        tree = problem.tree
-        large = not isinstance(tree, ListedTree) and sum(tree.widths) * len(exact) > _MOST_CELLS
+        large = not isinstance(problem.tree, ListedTree) and problem.cells > _MOST_CELLS
         with suppress(OutOfTime):
             way = _by_cuts if large else _by_diving if integer else _on_tree
             found = way(plan, problem, exact, clock)

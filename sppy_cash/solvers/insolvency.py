@@ -53,7 +53,7 @@ def diagnose(problem: Problem, clock: Clock | None = None) -> InsolventError:
         if provable(problem.shop):
             needed = min(needed, have - Guard(problem, clock).opening_surplus())
         period, first = _first_failure(problem, period, clock), True
-        if needed > at_least + problem.shop.tolerance and _small(problem):
+        if needed > at_least + problem.shop.tolerance and problem.cells <= _MOST_CELLS:
             at_least = have + _lacks(problem, clock)
             needed = min(needed, _least_cash(problem, clock))
     exact = needed <= at_least + problem.shop.tolerance
@@ -160,7 +160,7 @@ def _proven_insolvent(problem: Problem, clock: Clock | None) -> bool:
         return _lacks(problem, None) > 0
     if provable(problem.shop) and Guard(problem, clock).opening_surplus() >= 0:
         return False
-    if not _small(problem) and not isinstance(problem.tree, ListedTree):
+    if problem.cells > _MOST_CELLS and not isinstance(problem.tree, ListedTree):
         try:
             _search(problem, clock)
         except NoSolventPlan:
@@ -172,7 +172,3 @@ def _proven_insolvent(problem: Problem, clock: Clock | None) -> bool:
     if repair(subproblem, problem.opening, -np.finfo(float).max) or not within_reach(problem):
         return False
     return solve_exactly(problem, clock.part(most=_MILP_SECONDS), 1.0)[1] == -np.inf
-
-
-def _small(problem: Problem) -> bool:
-    return sum(problem.tree.widths) * len(problem.shop.price) <= _MOST_CELLS

@@ -55,7 +55,7 @@ def _attempts(subproblem: Subproblem, state: np.ndarray) -> Iterator[Ledger]:
 
 def within_reach(problem: Problem) -> bool:
     """Say whether the MILP is small enough to be worth trying."""
-    return sum(problem.tree.widths) * len(problem.shop.price) <= _MOST_BINARIES
+    return problem.cells <= _MOST_BINARIES
 
 
 def solve_exactly(

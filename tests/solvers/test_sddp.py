@@ -15,8 +15,7 @@ from sppy_cash.plans.policy import batch_policy
 from sppy_cash.solvers.cuts import Cut, Envelope
 from sppy_cash.solvers.sddp import method
 from sppy_cash.solvers.sddp.evaluation import evaluate
-from sppy_cash.solvers.sddp.loans import peak
-from sppy_cash.solvers.sddp.policy import CutPolicy
+from sppy_cash.solvers.sddp.policy import CutPolicy, peak
 
 
 @pytest.fixture(scope="module")

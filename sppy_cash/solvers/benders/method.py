@@ -105,9 +105,8 @@ class CuttingPlanes:
     def polish(self) -> None:
         """Run a few more rounds on a small tree. Near the optimum the value is flat, and a first
         order within the gap can be a tenth off."""
-        cells = sum(self._run.problem.tree.widths) * len(self._run.shop.price)
         for _ in range(_POLISHING_ROUNDS):
-            if cells > _MOST_POLISHED_CELLS or self.within(0.01):
+            if self._run.problem.cells > _MOST_POLISHED_CELLS or self.within(0.01):
                 return
             self._step = 1.0
             self.round()
