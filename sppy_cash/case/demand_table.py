@@ -147,7 +147,7 @@ class DemandTable:
         return numbers
 
     def _typed(self, cell: str) -> float:
-        """Parse a number. A comma that parts no cells is a decimal mark, unless it may be 1,000."""
+        """Parse a number. A comma is a decimal mark, unless it parts cells or thousands."""
         cell = cell.strip().removeprefix("'")
         if self._delimiter != "," and not re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell):
             cell = cell.replace(",", ".")

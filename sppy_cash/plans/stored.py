@@ -21,16 +21,7 @@ from sppy_cash.errors import InputError
 from sppy_cash.files import check_format, read_bytes
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.shop import Shop
-from sppy_cash.plans.folder import (
-    CASH,
-    DEMAND,
-    LOG,
-    ORDERS,
-    PARTS,
-    POLICY,
-    RESULT,
-    checksum,
-)
+from sppy_cash.plans.folder import CASH, DEMAND, LOG, ORDERS, PARTS, POLICY, RESULT, checksum
 from sppy_cash.plans.node_tables import Tables, node_tables, tabled_moves, tabled_tree
 from sppy_cash.plans.plan import FIGURES, FORMAT, Plan
 from sppy_cash.plans.policy import read_policy
@@ -38,10 +29,10 @@ from sppy_cash.solvers.registry import TITLES
 from sppy_cash.solvers.run import Progress
 from sppy_cash.tables import read_csv
 
-_MOST_BYTES = 64 * 2**20
 if TYPE_CHECKING:
     import pandas as pd
 
+_MOST_BYTES = 64 * 2**20
 _NODE = ["node", "parent", "period", "probability"]
 _COLUMNS = {
     ORDERS: [*_NODE, "product", "order", "demand", "sales", "stock"],

@@ -182,7 +182,7 @@ class Lp:
         status = self._run()
         if status in _INFEASIBLE and not recheck:
             return False
-        seen = [status]
+        statuses = [status]
         for settings in _RETRIES:
             if status == _Status.kOptimal:
                 break
@@ -190,8 +190,8 @@ class Lp:
             self._configure(settings)
             status = self._run()
             self._configure(_RESET | TUNED)
-            seen.append(status)
-            if sum(each in _INFEASIBLE for each in seen) >= (2 if recheck else 1):
+            statuses.append(status)
+            if sum(each in _INFEASIBLE for each in statuses) >= (2 if recheck else 1):
                 break
         if recheck and status != _Status.kOptimal and status not in _INFEASIBLE:
             name = self._highs.modelStatusToString(status)

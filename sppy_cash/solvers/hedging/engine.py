@@ -78,7 +78,7 @@ class _GapClosed(Converger):
 
 
 class Engine(PH):
-    """The PH loop. After each iteration all ranks call `after_iteration`, which says to stop."""
+    """The PH loop. All ranks call `after_iteration`, which says whether to stop."""
 
     def __init__(
         self,

@@ -57,7 +57,7 @@ class Subplan:
 
 
 class Diver:
-    """The diving heuristic. Call a method that takes a group on all its ranks, which all agree."""
+    """The diving heuristic. A method that takes a group is called on all its ranks."""
 
     def __init__(self, problem: Problem, clock: Clock) -> None:
         self._problem, self._shop, self._clock = problem, problem.shop, clock
