@@ -3,14 +3,11 @@
 The names in `__all__` are the public interface. Every submodule is private.
 """
 
-import ast
 from importlib import import_module
-from pkgutil import get_data
 from typing import TYPE_CHECKING, Any
 
 __version__ = "0.2.0"
 
-# These imports are the one list of public names. At run time they are read, and not run.
 if TYPE_CHECKING:
     from sppy_cash.analysis.stability import Stability as Stability
     from sppy_cash.analysis.stability import stability as stability
@@ -48,20 +45,44 @@ if TYPE_CHECKING:
     from sppy_cash.simulation.simulation import simulate as simulate
     from sppy_cash.solvers.options import MethodOptions as MethodOptions
     from sppy_cash.solvers.run import Progress as Progress
-else:
-    _HOMES = {
-        alias.name: node.module
-        for node in ast.walk(ast.parse(get_data(__name__, "__init__.py")))
-        if isinstance(node, ast.ImportFrom) and node.module.startswith(f"{__name__}.")
-        for alias in node.names
-    }
-    __all__ = sorted(_HOMES)
 
-    def __getattr__(name: str) -> Any:
-        """Import a name on first use, so that `--help` is instant and importing starts no MPI."""
-        if name not in _HOMES:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(import_module(_HOMES[name]), name)
+# Imported on first use, so that `--help` is instant and importing starts no MPI.
+_HOMES = {
+    "analysis.stability": "Stability stability",
+    "analysis.sweep": "sweep",
+    "analysis.value": "Valuation value",
+    "backtesting.backtest": "backtest",
+    "backtesting.result": "Backtest",
+    "case.loading": "load_case",
+    "case.schema": "Case",
+    "demand.forecast": "forecast",
+    "demand.summary": "TreeSummary describe_tree load_tree",
+    "errors": "InputError InsolventError SolverError SppyCashError",
+    "history.fitting": "fit",
+    "history.result": "Fit",
+    "model.scenario": "node_names scenario_creator scenario_names",
+    "model.state": "State",
+    "plans.plan": "Plan",
+    "plans.policy": "Policy",
+    "plans.solving": "compare solve",
+    "plans.stored": "load_plan",
+    "report.export": "export",
+    "report.page": "write_report",
+    "rounding.whole_order": "WholeOrder round_order",
+    "simulation.simulated": "Simulation",
+    "simulation.simulation": "simulate",
+    "solvers.options": "MethodOptions",
+    "solvers.run": "Progress",
+}
+__all__ = sorted(" ".join(_HOMES.values()).split())
 
-    def __dir__() -> list[str]:
-        return [*__all__, "__version__"]
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names.split():
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -29,7 +29,7 @@ _TINY = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Smoothed:
-    """The figures of `case.forecast`, as arrays by product."""
+    """The figures of `case.demand`, as arrays by product."""
 
     level: np.ndarray
     settles: np.ndarray

@@ -10,6 +10,10 @@ import pyomo.core as pyo
 from sppy_cash.model import ranges
 from sppy_cash.model.shop import Position, Shop
 
+# With lots, the limit on an order shrinks from period to period, so each is compiled by itself.
+# That takes long, and those this far from the end share the first period's looser limit.
+_OWN_PERIODS = 52
+
 
 @dataclass(frozen=True)
 class PeriodTerms:
@@ -38,7 +42,7 @@ class PeriodTerms:
             longest_lead=min(shop.periods - 1 - period, int(shop.lead.max())),
             instalment=shop.instalment(period),
             limits=tuple(shop.limits.rows[period]),
-            period=period if shop.lots else 0,
+            period=period if shop.lots and shop.periods - period <= _OWN_PERIODS else 0,
             first=period == 0 and shop.term_limit + shop.risk_weight > 0,
             last=period == shop.periods - 1 and shop.risk_weight > 0,
         )

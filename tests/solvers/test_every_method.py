@@ -138,6 +138,9 @@ def test_lots_that_the_lowest_demand_cannot_pay_for_still_get_a_plan(monkeypatch
     plan = sc.solve(case, time_limit=0)
     assert plan.plan_from == "base stock" and plan.objective > 5 * case.cash.initial
     check_plan(plan)
+    sampled = sc.solve(sc.load_case(case, scenarios="all"), "sddp", time_limit=0)
+    assert (sampled.plan_from, sampled.solvent_on) == ("base stock", "sampled paths")
+    assert 5 * case.cash.initial < sampled.objective < sampled.upper_bound
 
 
 def test_a_large_milp_is_solved_apart_to_the_same_result(monkeypatch):
