@@ -1,6 +1,5 @@
-"""The command line: it parses, calls and prints. Heavy imports wait until a command runs."""
+"""The command line: it parses, calls and prints. A command's module is imported when it runs."""
 
-import argparse
 import gc
 import logging
 import os
@@ -8,47 +7,13 @@ import sys
 import traceback
 from collections.abc import Sequence
 from importlib import import_module
-from typing import Any, NoReturn
 
-from sppy_cash import __version__, ranks
-from sppy_cash.cli.screen import give_up, say, tell
+from sppy_cash import ranks
+from sppy_cash.cli.parser import COMMANDS as COMMANDS
+from sppy_cash.cli.parser import build_parser
+from sppy_cash.cli.screen import give_up, tell
 from sppy_cash.clock import Clock
-from sppy_cash.errors import InputError, SppyCashError, holding_unsaved, notices
-
-# Each names a module here with SUMMARY, EXAMPLE, add_options(parser) and run(args).
-COMMANDS = (
-    "solve",
-    "compare",
-    "fit",
-    "forecast",
-    "backtest",
-    "tree",
-    "simulate",
-    "value",
-    "sweep",
-    "stability",
-    "report",
-    "export",
-)
-
-
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message}. See `{self.prog} --help`.")
-
-    def print_help(self, file: Any = None) -> None:
-        say(self.format_help().rstrip("\n"))
-
-
-class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
-        from importlib.metadata import version
-
-        say(
-            f"sppy-cash {__version__} (HiGHS {version('highspy')}, "
-            f"mpi-sppy {version('mpi-sppy')}, Pyomo {version('pyomo')}, {ranks.library()})"
-        )
-        parser.exit()
+from sppy_cash.errors import SppyCashError, holding_unsaved, notices
 
 
 class _Notices(logging.Handler):
@@ -66,31 +31,6 @@ class _Notices(logging.Handler):
             tell(f"Note: {text}")
 
 
-def build_parser() -> argparse.ArgumentParser:
-    modules = {name: import_module(f"{__name__}.{name}") for name in COMMANDS}
-    parser = _Parser(
-        prog="sppy-cash",
-        description="What a small shop should order and borrow to end with the most cash.",
-        epilog="examples:\n" + "\n".join(f"  {module.EXAMPLE}" for module in modules.values()),
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,
-    )
-    parser.add_argument("--version", action=_Version, nargs=0, help="name the solver and MPI")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, module in modules.items():
-        command = commands.add_parser(
-            name,
-            help=module.SUMMARY,
-            description=module.SUMMARY,
-            epilog=f"example:\n  {module.EXAMPLE}",
-            formatter_class=argparse.RawDescriptionHelpFormatter,
-            allow_abbrev=False,
-        )
-        module.add_options(command)
-        command.set_defaults(run=module.run)
-    return parser
-
-
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return the exit status."""
     # Ranks are the unit of parallel work; BLAS threads would fight them for the cores.
@@ -106,7 +46,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         notices.setLevel(logging.INFO)
         notices.propagate = False
         with holding_unsaved() as failures:
-            args.run(args)
+            import_module(f"{__name__}.{args.command}").run(args)
         for failure in ranks.current().once(lambda: failures):
             raise failure
     except SppyCashError as error:

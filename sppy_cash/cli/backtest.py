@@ -1,47 +1,27 @@
 """`sppy-cash backtest`: how the plan would have done on the end of a history."""
 
 import math
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from functools import partial
-from typing import TYPE_CHECKING
 
+from sppy_cash.backtesting.backtest import backtest
+from sppy_cash.backtesting.result import TITLES, Backtest
 from sppy_cash.cli import fit, options
-from sppy_cash.cli.screen import LiveLine, money, say, say_json, say_table
+from sppy_cash.cli.screen import LiveLine, money, say, say_columns
+from sppy_cash.report.backtest import write_backtest
 from sppy_cash.words import counted
-
-if TYPE_CHECKING:
-    from sppy_cash.backtesting.result import Backtest
-
-SUMMARY = "Replay the end of a sales history, planning on the past alone."
-EXAMPLE = "sppy-cash backtest sales.csv --products costs.csv --out backtest"
-
-
-def add_options(parser: ArgumentParser) -> None:
-    options.add_output(parser, "DIR", "write the tables and the chart here")
-    fit.add_history_options(parser, "periods to replay (default 6)")
-    options.add_time_limit(parser)
 
 
 def run(args: Namespace) -> None:
-    from sppy_cash.backtesting.backtest import backtest
-    from sppy_cash.report.backtest import write_backtest
-
     options.check_output(args, folder=True)
     with LiveLine() as live:
         arguments = fit.history_arguments(args) | {"time_limit": args.clock.left}
         result = backtest(args.sales, **arguments, progress=partial(live.bar, "periods"))
-    saved = options.save_output(args, partial(write_backtest, result))
-    if args.json:
-        say_json(result.to_dict())
-        return
-    _show(result)
-    if saved:
-        say(f"Saved the tables and the chart in {args.out}.")
+    if_saved = f"Saved the tables and the chart in {args.out}."
+    options.deliver(args, result, write_backtest, _show, if_saved)
 
 
-def _show(result: "Backtest") -> None:
-    from sppy_cash.backtesting.result import TITLES
-
+def _show(result: Backtest) -> None:
     case, bands, start = result.case, result.bands, result.by_period["start"].iloc[0]
     say(
         f"{case.name}: {counted(len(case.products), 'product')} over the last "
@@ -49,31 +29,18 @@ def _show(result: "Backtest") -> None:
         f"{money(case.cash.initial)} in cash"
     )
     say()
-    say_table(
-        [
-            "",
-            "margin",
-            "of hindsight",
-            "fill rate",
-            "stock",
-            "interest",
-            "shortfalls",
-            "final cash",
-        ],
-        (
-            [
-                TITLES[row.Index],
-                money(row.margin),
-                _share(row.share_of_hindsight),
-                _share(row.fill_rate),
-                money(row.stock),
-                money(row.interest),
-                str(row.shortfalls),
-                money(row.final_cash),
-            ]
-            for row in result.summary.itertuples()
-        ),
-    )
+    summary = result.summary
+    columns = {
+        "": summary.index.map(TITLES),
+        "margin": map(money, summary["margin"]),
+        "of hindsight": map(_share, summary["share_of_hindsight"]),
+        "fill rate": map(_share, summary["fill_rate"]),
+        "stock": map(money, summary["stock"]),
+        "interest": map(money, summary["interest"]),
+        "shortfalls": map(str, summary["shortfalls"]),
+        "final cash": map(money, summary["final_cash"]),
+    }
+    say_columns(columns)
     say()
     say(result.verdict)
     say(f"A period's demand was inside its 90% band {bands['demand_held']:.0%} of the time.")

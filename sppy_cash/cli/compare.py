@@ -1,33 +1,18 @@
-from argparse import ArgumentParser, Namespace
+"""`sppy-cash compare`: several methods on the same case."""
+
+from argparse import Namespace
 from functools import partial
-from typing import TYPE_CHECKING
 
 from sppy_cash.cli import options, solving
-from sppy_cash.cli.screen import LiveLine, money, say, say_json, say_table
+from sppy_cash.cli.screen import LiveLine, money, say, say_table
+from sppy_cash.plans.plan import Plan
+from sppy_cash.plans.solving import compare
+from sppy_cash.report.comparison import comparison_dict, write_comparison
 from sppy_cash.solvers.registry import TITLES
 from sppy_cash.words import count_text
 
-if TYPE_CHECKING:
-    from sppy_cash.plans.plan import Plan
-
-SUMMARY = "Put progressive hedging beside the extensive form, on the same tree."
-EXAMPLE = "mpiexec -n 2 sppy-cash compare paper --periods 9 --scenarios all"
-
-
-def add_options(parser: ArgumentParser) -> None:
-    options.add_case(parser)
-    parser.add_argument(
-        "--methods", default="ph,ef", help=f"any of {', '.join(TITLES)} (default %(default)s)"
-    )
-    options.add_accuracy(parser)
-    options.add_output(parser, "DIR", "write each plan, and a chart of the race, here")
-    solving.add_method_options(parser)
-
 
 def run(args: Namespace) -> None:
-    from sppy_cash.plans.solving import compare
-    from sppy_cash.report.comparison import comparison_dict, write_comparison
-
     case = options.read_case(args)
     options.check_output(args, folder=True)
     with LiveLine() as live, options.until_signal():
@@ -39,14 +24,11 @@ def run(args: Namespace) -> None:
             options=solving.method_options(args),
             progress=partial(solving.show_progress, live),
         )
-    options.save_output(args, lambda folder: write_comparison(plans, folder))
-    if args.json:
-        say_json(comparison_dict(plans))
-    else:
-        _show(list(plans.values()))
+    options.deliver(args, plans, write_comparison, _show, to_dict=comparison_dict)
 
 
-def _show(plans: "list[Plan]") -> None:
+def _show(by_method: dict[str, Plan]) -> None:
+    plans = list(by_method.values())
     say(solving.heading(plans[0]))
     say()
     rows = [

@@ -1,21 +1,13 @@
-from argparse import ArgumentParser, Namespace
+"""`sppy-cash export`: the extensive form as a file."""
+
+from argparse import Namespace
 
 from sppy_cash.cli import options
 from sppy_cash.cli.screen import say, say_json, working
-
-SUMMARY = "Write the extensive form as MPS or LP."
-EXAMPLE = "sppy-cash export paper --out paper.mps"
-
-
-def add_options(parser: ArgumentParser) -> None:
-    options.add_case(parser)
-    parser.add_argument("--big-m", action="store_true", help="write the paper's MILP")
-    options.add_output(parser, "FILE", "ending in .mps or .lp", required=True)
+from sppy_cash.report.export import write_export
 
 
 def run(args: Namespace) -> None:
-    from sppy_cash.report.export import write_export
-
     case = options.read_case(args)
     with working("building and writing the model"):
         variables, constraints = write_export(case, args.out, args.big_m)

@@ -1,30 +1,14 @@
-from argparse import ArgumentParser, Namespace
+"""`sppy-cash report`: one page for the person who decides."""
+
+from argparse import Namespace
 
 from sppy_cash.cli import options
 from sppy_cash.cli.screen import LiveLine, money, say, say_json
-from sppy_cash.cli.simulate import add_paths
-
-SUMMARY = "Write one page for the person who decides."
-EXAMPLE = "sppy-cash report gift-shop --out plan.html"
-
-
-def add_options(parser: ArgumentParser) -> None:
-    options.add_case(parser)
-    add_paths(parser, "2000")
-    options.add_accuracy(parser)
-    parser.add_argument(
-        "--sales",
-        nargs="+",
-        metavar="FILE",
-        help="the history to backtest on (default: the files that the case was fitted to)",
-    )
-    options.add_output(parser, "FILE.html", "the page to write", required=True)
+from sppy_cash.report.briefing import brief
+from sppy_cash.report.page import check_page, write_page
 
 
 def run(args: Namespace) -> None:
-    from sppy_cash.report.briefing import brief
-    from sppy_cash.report.page import check_page, write_page
-
     case = options.read_case(args)
     check_page(args.out)
     with LiveLine() as live:

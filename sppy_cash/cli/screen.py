@@ -54,8 +54,18 @@ def say_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, left: int
         say(("  " + "   ".join(cells)).rstrip())
 
 
+def say_columns(columns: Mapping[str, Iterable[str]], *, left: int = 1) -> None:
+    """Print a table that is given as the cells of each column, by its title."""
+    say_table(list(columns), zip(*columns.values(), strict=True), left=left)
+
+
 def money(amount: float) -> str:
     return f"{amount:z,.2f}"
+
+
+def amount(figure: float | None) -> str:
+    """Money, or a dash for None and NaN."""
+    return "-" if figure is None or figure != figure else money(figure)
 
 
 class LiveLine:

@@ -1,46 +1,21 @@
-from argparse import ArgumentParser, Namespace
-from pathlib import Path
-from typing import TYPE_CHECKING
+"""`sppy-cash simulate`: what a plan earns on fresh demand."""
+
+from argparse import Namespace
+from functools import partial
 
 from sppy_cash import ranks
 from sppy_cash.cli import options
-from sppy_cash.cli.screen import LiveLine, money, say, say_json, say_table
+from sppy_cash.cli.screen import LiveLine, money, say, say_columns, say_table
 from sppy_cash.errors import InputError
+from sppy_cash.simulation.baselines import TITLES
+from sppy_cash.simulation.saved_policy import plan_with_policy
+from sppy_cash.simulation.simulated import Simulation
+from sppy_cash.simulation.simulation import case_of, simulate
 from sppy_cash.solvers.registry import METHODS
 from sppy_cash.words import counted
 
-if TYPE_CHECKING:
-    from sppy_cash.simulation.simulated import Simulation
-
-SUMMARY = "See what a plan earns on fresh demand."
-EXAMPLE = "sppy-cash simulate paper-lognormal --paths 5000"
-
-
-def add_options(parser: ArgumentParser) -> None:
-    options.add_case(parser)
-    add_paths(parser, "2000; for ef 100, for ph and benders 20")
-    parser.add_argument(
-        "--method",
-        choices=["auto", *METHODS],
-        default="auto",
-        help="follow this method's policy, or if it has none, solve again by it in every period",
-    )
-    parser.add_argument("--policy", type=Path, metavar="DIR", help="one that solve --out saved")
-    options.add_accuracy(parser)
-    options.add_output(parser, "DIR", "write the result and its tables here")
-
-
-def add_paths(parser: ArgumentParser, default: str) -> None:
-    parser.add_argument(
-        "--paths", type=options.count, metavar="N", help=f"paths of demand (default {default})"
-    )
-    parser.add_argument("--seed", type=int, default=0, metavar="S", help="fixes the paths")
-
 
 def run(args: Namespace) -> None:
-    from sppy_cash.simulation.saved_policy import plan_with_policy
-    from sppy_cash.simulation.simulation import case_of, simulate
-
     case = case_of(options.read_case(args))
     options.check_output(args, folder=True)
     if args.policy and args.method in METHODS and METHODS[args.method].plans_on == "tree":
@@ -56,16 +31,12 @@ def run(args: Namespace) -> None:
             method=args.method,
             gap=args.gap,
             time_limit=args.clock.left,
-            progress=lambda done, total: live.bar("paths", done, total),
+            progress=partial(live.bar, "paths"),
         )
-    options.save_output(args, result.save)
-    if args.json:
-        say_json(result.to_dict())
-    else:
-        _show(result)
+    options.deliver(args, result, Simulation.save, _show)
 
 
-def _show(result: "Simulation") -> None:
+def _show(result: Simulation) -> None:
     case, (low, high) = result.case, result.shortfall_ci95
     say(
         f"{case.name}: {counted(case.periods, 'period')}, {result.paths:,} paths from seed "
@@ -104,7 +75,7 @@ def _show(result: "Simulation") -> None:
         table(result)
 
 
-def _cash(result: "Simulation") -> None:
+def _cash(result: Simulation) -> None:
     rows = [
         [
             f"end of period {row['period']}",
@@ -118,36 +89,23 @@ def _cash(result: "Simulation") -> None:
     say_table(["Cash", "5%", "25%", "median", "75%", "95%", "negative", "borrowed"], [*rows, final])
 
 
-def _products(result: "Simulation") -> None:
-    say_table(
-        ["Mean units", "sold", "lost", "left over", "fill rate"],
-        [
-            [
-                row.product,
-                *(f"{units:z,.1f}" for units in (row.sold, row.lost, row.final_stock)),
-                f"{row.fill_rate:.1%}",
-            ]
-            for row in result.by_product.itertuples()
-        ],
-    )
+def _products(result: Simulation) -> None:
+    rows = []
+    for row in result.by_product.itertuples():
+        units = (f"{count:z,.1f}" for count in (row.sold, row.lost, row.final_stock))
+        rows.append([row.product, *units, f"{row.fill_rate:.1%}"])
+    say_table(["Mean units", "sold", "lost", "left over", "fill rate"], rows)
 
 
-def _baselines(result: "Simulation") -> None:
-    from sppy_cash.simulation.baselines import TITLES
-
-    cautious = "objective" in result.baselines
-    say_table(
-        ["On the same paths", "final cash", "runs out", "plan's gain", "95% interval"]
-        + (["objective"] if cautious else []),
-        [
-            [
-                TITLES[row.baseline],
-                money(row.mean),
-                f"{row.shortfall_probability:.1%}",
-                money(row.gain),
-                f"{money(row.gain_low)} to {money(row.gain_high)}",
-                *([money(row.objective)] if cautious else []),
-            ]
-            for row in result.baselines.itertuples()
-        ],
-    )
+def _baselines(result: Simulation) -> None:
+    table = result.baselines
+    columns = {
+        "On the same paths": table["baseline"].map(TITLES),
+        "final cash": table["mean"].map(money),
+        "runs out": table["shortfall_probability"].map("{:.1%}".format),
+        "plan's gain": table["gain"].map(money),
+        "95% interval": table["gain_low"].map(money) + " to " + table["gain_high"].map(money),
+    }
+    if "objective" in table:
+        columns["objective"] = table["objective"].map(money)
+    say_columns(columns)

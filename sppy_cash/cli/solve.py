@@ -1,46 +1,33 @@
-from argparse import ArgumentParser, Namespace
+"""`sppy-cash solve`: what to order and borrow."""
+
+from argparse import Namespace
 from collections.abc import Mapping
 from functools import partial
 from heapq import nlargest
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from sppy_cash.cli import options, solving
 from sppy_cash.cli.screen import LiveLine, money, say, say_json, say_table
 from sppy_cash.clock import INTERRUPTED, OUT_OF_TIME
 from sppy_cash.files import together
+from sppy_cash.model.replay import due_now
+from sppy_cash.model.shop import Shop
+from sppy_cash.plans.folder import ORDER_NOW
+from sppy_cash.plans.plan import Plan, write_plan
+from sppy_cash.plans.solving import solve_case
+from sppy_cash.simulation.warnings import warn_of_tails
 from sppy_cash.solvers.registry import METHODS
 
 if TYPE_CHECKING:
-    from sppy_cash.plans.plan import Plan
     from sppy_cash.rounding.whole_order import WholeOrder
-
-SUMMARY = "Find what to order and borrow."
-EXAMPLE = "sppy-cash solve paper --set cash.initial=10000 --out plan"
 
 _MOST_SHOWN = 50
 
 
-def add_options(parser: ArgumentParser) -> None:
-    options.add_case(parser)
-    parser.add_argument(
-        "--method",
-        choices=["auto", *METHODS],
-        default="auto",
-        help="auto takes catalogue for a forecast, and else the fastest for the case",
-    )
-    options.add_accuracy(parser)
-    parser.add_argument(
-        "--no-rounding", action="store_true", help="leave out the order in whole units"
-    )
-    options.add_output(parser, "DIR", "write order-now.csv, the result and the plan's tables here")
-    solving.add_method_options(parser)
-
-
 def run(args: Namespace) -> None:
-    from sppy_cash.plans.solving import solve_case
-    from sppy_cash.simulation.warnings import warn_of_tails
-
     clock, case, settings = args.clock, options.read_case(args), solving.method_options(args)
     options.check_output(args, folder=True)
     # A signal ends the search, and the command goes on to save and show its plan.
@@ -49,36 +36,33 @@ def run(args: Namespace) -> None:
             watch, tables = partial(solving.show_progress, live, args.method), args.out is not None
             plan = solve_case(case, args.method, args.gap, clock, settings, watch, tables, args.out)
         warn_of_tails(case)
-        whole = None
+        rounded = None
         if not (args.no_rounding or case.conventions.orders_see_demand):
             from sppy_cash.rounding.whole_order import rounding_seconds, whole_order
 
-            whole = whole_order(plan, clock.part(most=rounding_seconds(plan)))
-        _hand_over(args, plan, whole)
+            rounded = whole_order(plan, clock.part(most=rounding_seconds(plan)))
+        _deliver(args, plan, rounded)
 
 
-def _hand_over(args: Namespace, plan: "Plan", whole: "WholeOrder | None") -> None:
-    from sppy_cash.plans.folder import ORDER_NOW
-    from sppy_cash.plans.plan import write_plan
-
-    extra = {"whole_order": whole and whole.to_dict()}
+def _deliver(args: Namespace, plan: Plan, rounded: "WholeOrder | None") -> None:
+    extra = {"whole_order": rounded and rounded.to_dict()}
 
     @together()
     def write(folder: Path) -> None:
         from sppy_cash.report.order_sheet import write_order_sheet
 
         write_plan(plan, folder, **extra)
-        if whole:
-            write_order_sheet(plan.case, whole.units, folder / ORDER_NOW)
+        if rounded:
+            write_order_sheet(plan.case, rounded.units, folder / ORDER_NOW)
 
     options.save_output(args, write)
     if args.json:
         say_json(plan.to_dict() | extra)
     else:
-        _show(plan, whole, args.method == "auto")
+        _show(plan, rounded, args.method == "auto")
 
 
-def _show(plan: "Plan", whole: "WholeOrder | None", automatic: bool) -> None:
+def _show(plan: Plan, rounded: "WholeOrder | None", automatic: bool) -> None:
     method = METHODS[plan.method]
     say(solving.heading(plan))
     chosen = " (chosen automatically)" if automatic else ""
@@ -92,12 +76,12 @@ def _show(plan: "Plan", whole: "WholeOrder | None", automatic: bool) -> None:
     elif plan.reason:
         say(f"Stopped short of the gap: {plan.reason}.")
     say()
-    _show_order(plan, whole)
-    _show_financing(plan, whole)
+    _show_order(plan, rounded)
+    _show_financing(plan, rounded)
     say()
     rows = [["Upper bound", money(plan.upper_bound)], ["Gap", solving.gap_text(plan)]]
-    if whole and method.plans_on != "forecast":
-        rows.append(["Whole units give up", _given_up(whole)])
+    if rounded and method.plans_on != "forecast":
+        rows.append(["Whole units give up", _rounding_loss(rounded)])
     if plan.ci95:
         error = f"± {money(plan.ci95[1] - plan.objective)}"
         rows.insert(0, [f"  sampling error of this mean, {plan.simulated_paths:,} paths", error])
@@ -108,12 +92,13 @@ def _show(plan: "Plan", whole: "WholeOrder | None", automatic: bool) -> None:
     say_table(["Expected final cash", money(plan.expected_final_cash)], rows)
 
 
-def _show_order(plan: "Plan", whole: "WholeOrder | None") -> None:
+def _show_order(plan: Plan, rounded: "WholeOrder | None") -> None:
     products = plan.case.products
     orders: list[tuple[str, Mapping[str, float], int]] = []
-    orders += [("whole units", whole.units, 0)] if whole else []
-    if not whole or dict(whole.units) != dict(plan.first_orders):
-        orders.insert(0, ("units", plan.first_orders, 3))
+    if not rounded or dict(rounded.units) != dict(plan.first_orders):
+        orders.append(("units", plan.first_orders, 3))
+    if rounded:
+        orders.append(("whole units", rounded.units, 0))
     shown = list(products)
     if len(products) > _MOST_SHOWN:
         shown = nlargest(_MOST_SHOWN, products, key=lambda p: p.cost * plan.first_orders[p.name])
@@ -133,16 +118,11 @@ def _show_order(plan: "Plan", whole: "WholeOrder | None") -> None:
         )
 
 
-def _show_financing(plan: "Plan", whole: "WholeOrder | None") -> None:
+def _show_financing(plan: Plan, rounded: "WholeOrder | None") -> None:
     """For the order that will be placed: the one in whole units, if there is one."""
-    import numpy as np
-
-    from sppy_cash.model.replay import due_now
-    from sppy_cash.model.shop import Shop
-
     shop, line = Shop(plan.case), plan.case.credit_line
-    decided = whole.decisions if whole else plan.first_decisions
-    order = np.array(list((whole.units if whole else plan.first_orders).values()), float)
+    decided = rounded.decisions if rounded else plan.first_decisions
+    order = np.array(list((rounded.units if rounded else plan.first_orders).values()), float)
     rows = []
     if "term_loan" in decided:
         rows.append(["Take as a term loan", money(decided["term_loan"])])
@@ -159,9 +139,9 @@ def _show_financing(plan: "Plan", whole: "WholeOrder | None") -> None:
         say_table(["Finance now", ""], rows)
 
 
-def _given_up(whole: "WholeOrder") -> str:
-    if whole.gives_up is None:
-        return "not measured: out of time" if whole.solvent is None else "solvency"
-    if whole.gives_up_kind == "exact":
-        return money(whole.gives_up)
-    return f"at most {money(whole.gives_up)}, gap included"
+def _rounding_loss(rounded: "WholeOrder") -> str:
+    if rounded.gives_up is None:
+        return "not measured: out of time" if rounded.solvent is None else "solvency"
+    if rounded.gives_up_kind == "exact":
+        return money(rounded.gives_up)
+    return f"at most {money(rounded.gives_up)}, gap included"

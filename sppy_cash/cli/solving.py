@@ -1,18 +1,14 @@
 """What `solve` and `compare` share."""
 
-from argparse import ArgumentParser, Namespace
-from pathlib import Path
-from typing import TYPE_CHECKING
+from argparse import Namespace
+from dataclasses import fields
 
-from sppy_cash.cli.options import count
 from sppy_cash.cli.screen import LiveLine, money
+from sppy_cash.plans.plan import Plan
+from sppy_cash.solvers.options import MethodOptions
 from sppy_cash.solvers.registry import METHODS
+from sppy_cash.solvers.run import Progress
 from sppy_cash.words import counted
-
-if TYPE_CHECKING:
-    from sppy_cash.plans.plan import Plan
-    from sppy_cash.solvers.options import MethodOptions
-    from sppy_cash.solvers.run import Progress
 
 _SOURCES = {
     "lp": "the LP",
@@ -27,40 +23,11 @@ _SOURCES = {
 }
 
 
-def add_method_options(parser: ArgumentParser) -> None:
-    group = parser.add_argument_group("options of one method")
-    group.add_argument(
-        "--depth",
-        type=count,
-        metavar="D",
-        help="ph, benders: cut the tree after D periods; the horizon gives one scenario a bundle",
-    )
-    group.add_argument("--rho", type=float, help="ph: the penalty, per typical period's revenue")
-    group.add_argument(
-        "--checkpoint",
-        type=Path,
-        metavar="DIR",
-        help="ph, benders: save here as it goes, and resume from it",
-    )
-    group.add_argument(
-        "--plain", action="store_true", help="ph: the textbook method, with no cutting planes"
-    )
-    group.add_argument("--big-m", action="store_true", help="ef: solve the paper's MILP")
+def method_options(args: Namespace) -> MethodOptions:
+    return MethodOptions(**{each.name: getattr(args, each.name) for each in fields(MethodOptions)})
 
 
-def method_options(args: Namespace) -> "MethodOptions":
-    from sppy_cash.solvers.options import MethodOptions
-
-    return MethodOptions(
-        depth=args.depth,
-        rho=args.rho,
-        checkpoint=args.checkpoint,
-        big_m=args.big_m,
-        plain=args.plain,
-    )
-
-
-def show_progress(live: LiveLine, method: str, line: "Progress") -> None:
+def show_progress(live: LiveLine, method: str, line: Progress) -> None:
     found = "no plan yet"
     if line.value is not None:
         found = f"value {money(line.value)}  gap {line.gap:z.3%}"
@@ -68,7 +35,7 @@ def show_progress(live: LiveLine, method: str, line: "Progress") -> None:
     live.show(f"{name}iteration {line.iteration}  bound {money(line.bound)}  {found}")
 
 
-def heading(plan: "Plan") -> str:
+def heading(plan: Plan) -> str:
     unit = "sampled path" if METHODS[plan.method].plans_on == "forecast" else "scenario"
     return (
         f"{plan.case.name}: {counted(plan.periods, 'period')}, "
@@ -76,7 +43,7 @@ def heading(plan: "Plan") -> str:
     )
 
 
-def sources_text(plan: "Plan") -> str:
+def sources_text(plan: Plan) -> str:
     """Empty where one method's name says it all."""
     if plan.method != "ph" and plan.plan_from == plan.bound_from:
         return ""
@@ -84,5 +51,5 @@ def sources_text(plan: "Plan") -> str:
     return f"The plan came from {plan_from}, and the bound from {bound_from}."
 
 
-def gap_text(plan: "Plan") -> str:
+def gap_text(plan: Plan) -> str:
     return f"{plan.gap:z.3%} {'statistical' if plan.ci95 else 'proven'}"

@@ -1,52 +1,21 @@
 """`sppy-cash stability`: how far the plan and its value depend on the tree."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from collections.abc import Callable
 from functools import partial
 from textwrap import fill
-from typing import TYPE_CHECKING
 
 from sppy_cash import ranks
+from sppy_cash.analysis.stability import Stability, stability
+from sppy_cash.analysis.variants import SOURCES
+from sppy_cash.case.loading import load_case
 from sppy_cash.cli import options
-from sppy_cash.cli.screen import LiveLine, say, say_json, say_table
-from sppy_cash.cli.value import add_tight_accuracy, amount
+from sppy_cash.cli.screen import LiveLine, amount, say, say_table
+from sppy_cash.report.stability import write_stability
 from sppy_cash.words import counted, objective_title
-
-if TYPE_CHECKING:
-    from sppy_cash.analysis.stability import Stability
-
-SUMMARY = "Show how the value depends on the tree's size, and how plans fare on other trees."
-EXAMPLE = "sppy-cash stability paper --against paper-tree2 paper-tree3"
-
-
-def add_options(parser: ArgumentParser) -> None:
-    options.add_case(parser)
-    parser.add_argument(
-        "--sizes",
-        type=lambda text: [options.count(size.strip()) for size in text.split(",")],
-        metavar="K1,K2,...",
-        help="numbers of scenarios to solve (default: round numbers near the case's own)",
-    )
-    others = parser.add_mutually_exclusive_group()
-    others.add_argument(
-        "--trees", type=options.count, metavar="N", help="how many, with the case's own (default 3)"
-    )
-    others.add_argument(
-        "--against",
-        nargs="+",
-        default=[],
-        metavar="CASE",
-        help="take the other trees from the demand of these cases",
-    )
-    add_tight_accuracy(parser)
-    options.add_output(parser, "DIR", "write the result, its tables and a chart here")
 
 
 def run(args: Namespace) -> None:
-    from sppy_cash.analysis.stability import stability
-    from sppy_cash.case.loading import load_case
-    from sppy_cash.report.stability import write_stability
-
     case = options.read_case(args)
     against = ranks.current().once(lambda: [load_case(source) for source in args.against])
     options.check_output(args, folder=True)
@@ -60,20 +29,10 @@ def run(args: Namespace) -> None:
             time_limit=args.clock.left,
             progress=partial(live.bar, "trees"),
         )
-    saved = options.save_output(args, partial(write_stability, result))
-    if args.json:
-        say_json(result.to_dict())
-        return
-    _show_sizes(result)
-    if len(result.cross):
-        _show_cross(result)
-    if saved:
-        say(f"\nSaved {args.out}")
+    options.deliver(args, result, write_stability, _show, f"\nSaved {args.out}")
 
 
-def _show_sizes(result: "Stability") -> None:
-    from sppy_cash.analysis.variants import SOURCES
-
+def _show(result: Stability) -> None:
     say(f"{result.case.name}: {counted(result.case.periods, 'period')}")
     _explain(f"Tree 1 is the case's own. {SOURCES[result.source]}")
     say(f"\n{objective_title(result.case.risk.weight)}, each tree solved on its own")
@@ -88,9 +47,11 @@ def _show_sizes(result: "Stability") -> None:
         for size, row in grid.fillna("-").iterrows()
     ]
     say_table(["Scenarios", *(f"tree {tree}" for tree in grid.columns)], rows)
+    if len(result.cross):
+        _show_cross(result)
 
 
-def _show_cross(result: "Stability") -> None:
+def _show_cross(result: Stability) -> None:
     def matrix(column: str, text: Callable[[float], str]) -> None:
         grid = result.cross.pivot(index="plan", columns="tree", values=column)
         rows = [[f"plan of tree {plan}", *map(text, row)] for plan, row in grid.iterrows()]

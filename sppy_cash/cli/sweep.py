@@ -1,51 +1,34 @@
 """`sppy-cash sweep`: `value` over a grid of settings."""
 
 import re
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import pandas as pd
 
 from sppy_cash import ranks
+from sppy_cash.analysis.sweep import run_sweep
+from sppy_cash.case.loading import parse_value
 from sppy_cash.cli import options
-from sppy_cash.cli.screen import LiveLine, say, say_json, say_table
-from sppy_cash.cli.value import add_tight_accuracy, amount
+from sppy_cash.cli.screen import LiveLine, amount, say, say_table
 from sppy_cash.errors import InputError
+from sppy_cash.report.sweep import SweepFiles, setting_text, sweep_dict
+from sppy_cash.results import plain
 from sppy_cash.words import counted
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-SUMMARY = "Run `value` over a grid of settings."
-EXAMPLE = "sppy-cash sweep paper cash.initial=10000,20000 demand.pattern=000011,110000 --out grid"
-
 _COLUMNS = {"sv": "SV", "change": "Over row 1", "vss": "VSS", "evpi": "EVPI"}
-_CAUTIOUS_COLUMNS = {
+_RISK_COLUMNS = {
     "sv": "Objective",
     "expected_final_cash": "Expected final cash",
     "cvar": "CVaR",
 }
 _MOST_SHOWN = 200
+_NESTING = {"[": 1, "{": 1, "]": -1, "}": -1}
 _TOKEN = re.compile(r'"(?:\\.|[^"\\])*"|.', re.DOTALL)
 
 
-def add_options(parser: ArgumentParser) -> None:
-    options.add_case(parser)
-    parser.add_argument(
-        "grid",
-        nargs="+",
-        metavar="KEY=V1,V2,...",
-        help="any key of the case; several keys give every combination",
-    )
-    add_tight_accuracy(parser)
-    options.add_output(
-        parser, "DIR", "write sweep.csv and sweep.png here, or NAME.csv and NAME.png if it ends so"
-    )
-
-
 def run(args: Namespace) -> None:
-    from sppy_cash.analysis.sweep import run_sweep
-    from sppy_cash.report.sweep import SweepFiles, sweep_dict
-
     grid = _grid(args.grid)
     try:
         case = options.read_case(args)
@@ -54,21 +37,13 @@ def run(args: Namespace) -> None:
         case = options.read_case(args, {key: values[0] for key, values in grid.items()})
     files = ranks.current().once(lambda: args.out and SweepFiles(args.out))
     with LiveLine() as live, options.until_signal():
-        bar = partial(live.bar, "sweep")
         keep = files.keep if files else None
-        table = run_sweep(case, grid, args.gap, args.clock.left, bar, keep)
-    saved = options.save_output(args, lambda _: files.write(table))
-    if args.json:
-        say_json(sweep_dict(table))
-        return
-    _show(table)
-    if saved:
-        say(f"\nSaved {files.csv} and {files.chart}")
+        table = run_sweep(case, grid, args.gap, args.clock.left, partial(live.bar, "sweep"), keep)
+    if_saved = f"\nSaved {files.csv} and {files.chart}" if files else ""
+    options.deliver(args, table, lambda rows, _: files.write(rows), _show, if_saved, sweep_dict)
 
 
 def _grid(settings: list[str]) -> dict[str, list[Any]]:
-    from sppy_cash.case.loading import parse_value
-
     grid = {}
     for setting in settings:
         key, _, text = (part.strip() for part in setting.partition("="))
@@ -85,7 +60,7 @@ def _split(text: str) -> list[str]:
     """At the commas outside brackets and quotes, so that a value can be a list."""
     values, depth = [""], 0
     for token in _TOKEN.findall(text):
-        depth += (token in ("[", "{")) - (token in ("]", "}"))
+        depth += _NESTING.get(token, 0)
         if token == "," and depth == 0:
             values.append("")
         else:
@@ -93,13 +68,10 @@ def _split(text: str) -> list[str]:
     return [each.strip() for each in values]
 
 
-def _show(table: "pd.DataFrame") -> None:
-    from sppy_cash.analysis.jobs import records
-    from sppy_cash.report.sweep import setting_text
-
+def _show(table: pd.DataFrame) -> None:
     keys = table.attrs["keys"]
-    rows = records(table.assign(change=table["sv"] - table["sv"][0])[:_MOST_SHOWN])
-    columns = _CAUTIOUS_COLUMNS if table.attrs["cautious"] else _COLUMNS
+    rows = plain(table.assign(change=table["sv"] - table["sv"][0])[:_MOST_SHOWN])
+    columns = _RISK_COLUMNS if table.attrs["cautious"] else _COLUMNS
     if (table["loan_gain"] != 0).any():
         columns = columns | {"loan_gain": "Loan's gain"}
     say(f"{table.attrs['name']}: {len(table):,} of {counted(table.attrs['points'], 'point')}\n")

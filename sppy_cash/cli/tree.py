@@ -1,21 +1,15 @@
 """`sppy-cash tree`: the scenario tree, and how well it matches."""
 
-from argparse import ArgumentParser, Namespace
-from typing import TYPE_CHECKING
+from argparse import Namespace
+
+import pandas as pd
 
 from sppy_cash import ranks
 from sppy_cash.cli import options
-from sppy_cash.cli.screen import say, say_json, say_table, working
+from sppy_cash.cli.screen import say, say_columns, say_table, working
+from sppy_cash.demand.summary import TreeSummary, describe_tree
 from sppy_cash.errors import notices
 from sppy_cash.words import count_text
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from sppy_cash.demand.summary import TreeSummary
-
-SUMMARY = "Build the scenario tree, and show how well it matches the demand."
-EXAMPLE = "sppy-cash tree paper-lognormal"
 
 _MAX_PRODUCTS = 20
 _MAX_BRANCHES = 10
@@ -30,35 +24,26 @@ _METHODS = {
 }
 
 
-def add_options(parser: ArgumentParser) -> None:
-    options.add_case(parser)
-    options.add_output(parser, "FILE.json", "save the tree, with its nodes")
-
-
 def run(args: Namespace) -> None:
-    from sppy_cash.demand.summary import describe_tree
-
     options.check_output(args, folder=False)
     case = options.read_case(args)
     with working("building the tree"):
         tree = ranks.current().once(lambda: describe_tree(case))
     for warning in tree.warnings:
         notices.warning(warning)
-    saved = options.save_output(args, tree.save)
-    if args.json:
-        say_json(tree.to_dict())
-        return
+    options.deliver(args, tree, TreeSummary.save, _show, f"\nSaved {args.out}")
+
+
+def _show(tree: TreeSummary) -> None:
     _say_shape(tree)
     for regime, branches in tree.branches.groupby("regime", sort=False):
         say(f"\nDemand in {'' if str(regime).startswith('period ') else 'a period of '}{regime}")
         _say_branches(branches)
         if regime in set(tree.moments["regime"]):
             _say_match(tree, regime)
-    if saved:
-        say(f"\nSaved {args.out}")
 
 
-def _say_shape(tree: "TreeSummary") -> None:
+def _say_shape(tree: TreeSummary) -> None:
     say(f"{tree.name}\n")
     say(f"  Method      {_METHODS[tree.method]}")
     say(f"  Scenarios   {count_text(tree.scenarios)} of {count_text(tree.full_scenarios)}")
@@ -78,24 +63,19 @@ def _say_shape(tree: "TreeSummary") -> None:
     if tree.foresight >= 0.005:
         say(f"{'':14}That flatters a plan's value. `sppy-cash simulate` tells what it earns.")
     say()
-    say_table(
-        ["Period", "Regime", "Nodes", "Foresight", "Worst mean", "Spread kept"],
-        (
-            [
-                str(row.period),
-                row.regime,
-                count_text(row.nodes),
-                f"{row.foresight:.0%}",
-                f"{row.mean_error:+z.1%}",
-                f"{row.spread:.0%}",
-            ]
-            for row in tree.by_period.itertuples()
-        ),
-        left=2,
-    )
+    table = tree.by_period
+    columns = {
+        "Period": table["period"].map(str),
+        "Regime": table["regime"],
+        "Nodes": map(count_text, table["nodes"]),
+        "Foresight": table["foresight"].map("{:.0%}".format),
+        "Worst mean": table["mean_error"].map("{:+z.1%}".format),
+        "Spread kept": table["spread"].map("{:.0%}".format),
+    }
+    say_columns(columns, left=2)
 
 
-def _say_branches(branches: "pd.DataFrame") -> None:
+def _say_branches(branches: pd.DataFrame) -> None:
     count, products = branches["branch"].nunique(), branches["product"].nunique()
     shown = branches[branches["branch"] <= _MAX_BRANCHES]
     chances = shown.drop_duplicates("branch")["probability"]
@@ -108,7 +88,7 @@ def _say_branches(branches: "pd.DataFrame") -> None:
         say(f"  This is a part of {count} branches and {products} products. --json has them all.")
 
 
-def _say_match(tree: "TreeSummary", regime: str) -> None:
+def _say_match(tree: TreeSummary, regime: str) -> None:
     moments, pairs, low = (
         table[table["regime"] == regime]
         for table in (tree.moments, tree.correlations, tree.low_side)

@@ -1,19 +1,13 @@
 """`sppy-cash value`: SV, DV, PV, VSS, EVPI and the loan's gain."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from functools import partial
-from typing import TYPE_CHECKING
 
+from sppy_cash.analysis.value import Valuation, value
 from sppy_cash.cli import options
-from sppy_cash.cli.screen import LiveLine, money, say, say_json, say_table
+from sppy_cash.cli.screen import LiveLine, amount, money, say, say_table
 from sppy_cash.results import write_json
 from sppy_cash.words import counted, objective_title
-
-if TYPE_CHECKING:
-    from sppy_cash.analysis.value import Valuation
-
-SUMMARY = "Show what planning for uncertainty, knowing the future, and the loan are worth."
-EXAMPLE = "sppy-cash value paper --scenarios all"
 
 _ROWS = {
     "dv": "DV     the mean-demand plan, followed on the tree",
@@ -24,37 +18,16 @@ _ROWS = {
 }
 
 
-def add_options(parser: ArgumentParser) -> None:
-    options.add_case(parser)
-    add_tight_accuracy(parser)
-    options.add_output(parser, "FILE.json", "save the result")
-
-
-def add_tight_accuracy(parser: ArgumentParser) -> None:
-    options.add_accuracy(parser, gap=1e-6)
-
-
-def amount(figure: float | None) -> str:
-    """Money, or a dash for None and NaN."""
-    return "-" if figure is None or figure != figure else money(figure)
-
-
 def run(args: Namespace) -> None:
-    from sppy_cash.analysis.value import value
-
     options.check_output(args, folder=False)
     case = options.read_case(args)
     with LiveLine() as live, options.until_signal():
         bar = partial(live.bar, "solves")
         result = value(case, gap=args.gap, time_limit=args.clock.left, progress=bar)
-    options.save_output(args, lambda path: write_json(path, result.to_dict()))
-    if args.json:
-        say_json(result.to_dict())
-    else:
-        _show(result)
+    options.deliver(args, result, lambda _, path: write_json(path, result.to_dict()), _show)
 
 
-def _show(result: "Valuation") -> None:
+def _show(result: Valuation) -> None:
     case = result.case
     say(f"{case.name}: {counted(case.periods, 'period')}, {counted(result.scenarios, 'scenario')}")
     sides = {"with loan": result, "no loan": result.without_loan}
@@ -102,7 +75,7 @@ def _show(result: "Valuation") -> None:
         say_table(["", *sides], rows)
 
 
-def _about_loan(result: "Valuation") -> str:
+def _about_loan(result: Valuation) -> str:
     if not result.case.loan:
         return "The case has no loan, so there is no gain from one."
     if result.loan_gain is None:

@@ -16,7 +16,7 @@ _ACROSS = 3
 
 
 @together()
-def write_forecast(case: Case, table: pd.DataFrame, folder: Path) -> None:
+def write_forecast(table: pd.DataFrame, case: Case, folder: Path) -> None:
     write_csv(table.reset_index(), folder / "forecast.csv")
     shown = case.products[:_MOST_PANELS]
     across, down = min(len(shown), _ACROSS), -(-len(shown) // _ACROSS)

@@ -1,0 +1,376 @@
+"""The commands and their flags. It imports nothing heavy, so that `--help` is instant."""
+
+from argparse import Action, ArgumentParser, ArgumentTypeError, RawDescriptionHelpFormatter
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NoReturn
+
+from sppy_cash import __version__, ranks
+from sppy_cash.cli.screen import say
+from sppy_cash.errors import InputError
+from sppy_cash.solvers.registry import METHODS, TITLES
+
+AddFlags = Callable[[ArgumentParser], None]
+# Each command's summary, example and flags. The module of its name has `run(args)`.
+COMMANDS: dict[str, tuple[str, str, AddFlags]] = {}
+_TIGHT_GAP = 1e-6
+LAYOUTS = {
+    "lines": "a row per sale or review",
+    "product-columns": "a column per product",
+    "period-columns": "a column per period",
+}
+
+
+class _Parser(ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(
+            formatter_class=RawDescriptionHelpFormatter, allow_abbrev=False, **settings
+        )
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+    def print_help(self, file: Any = None) -> None:
+        say(self.format_help().rstrip("\n"))
+
+
+class _Version(Action):
+    def __call__(self, parser: ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version
+
+        say(
+            f"sppy-cash {__version__} (HiGHS {version('highspy')}, "
+            f"mpi-sppy {version('mpi-sppy')}, Pyomo {version('pyomo')}, {ranks.library()})"
+        )
+        parser.exit()
+
+
+def build_parser() -> ArgumentParser:
+    parser = _Parser(
+        prog="sppy-cash",
+        description="What a small shop should order and borrow to end with the most cash.",
+        epilog="examples:\n" + "\n".join(f"  {example}" for _, example, _ in COMMANDS.values()),
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="name the solver and MPI")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, (summary, example, add_flags) in COMMANDS.items():
+        command = commands.add_parser(
+            name, help=summary, description=summary, epilog=f"example:\n  {example}"
+        )
+        add_flags(command)
+        command.set_defaults(command=name)
+    return parser
+
+
+def _command(summary: str, example: str) -> Callable[[AddFlags], object]:
+    """Register the function `_NAME`, which adds flags, as the command NAME."""
+    return lambda add: COMMANDS.setdefault(add.__name__[1:], (summary, example, add))
+
+
+@_command(
+    "Find what to order and borrow.", "sppy-cash solve paper --set cash.initial=10000 --out plan"
+)
+def _solve(parser: ArgumentParser) -> None:
+    _add_case(parser)
+    parser.add_argument(
+        "--method",
+        choices=["auto", *METHODS],
+        default="auto",
+        help="auto takes catalogue for a forecast, and else the fastest for the case",
+    )
+    _add_accuracy(parser)
+    parser.add_argument(
+        "--no-rounding", action="store_true", help="leave out the order in whole units"
+    )
+    _add_output(parser, "DIR", "write order-now.csv, the result and the plan's tables here")
+    _add_method_options(parser)
+
+
+@_command(
+    "Put progressive hedging beside the extensive form, on the same tree.",
+    "mpiexec -n 2 sppy-cash compare paper --periods 9 --scenarios all",
+)
+def _compare(parser: ArgumentParser) -> None:
+    _add_case(parser)
+    parser.add_argument(
+        "--methods", default="ph,ef", help=f"any of {', '.join(TITLES)} (default %(default)s)"
+    )
+    _add_accuracy(parser)
+    _add_output(parser, "DIR", "write each plan, and a chart of the race, here")
+    _add_method_options(parser)
+
+
+@_command(
+    "Turn a sales history into a case file.",
+    "sppy-cash fit sales.csv --top 10 --set cash.initial=8000 --out shop.toml",
+)
+def _fit(parser: ArgumentParser) -> None:
+    _add_output(parser, "CASE.toml", "write the case")
+    parser.add_argument("--force", action="store_true", help="replace files that exist")
+    parser.add_argument(
+        "--update",
+        type=Path,
+        metavar="CASE.toml",
+        help="fit again into a case, keeping its figures",
+    )
+    parser.add_argument(
+        "--write-products", type=Path, metavar="TABLE.csv", help="write a table for --products"
+    )
+    _add_history_options(parser, "periods to plan (default 6)")
+
+
+@_command(
+    "Show the demand that a case expects.",
+    "sppy-cash forecast shop.toml --set 'demand.forecast.promotions.Mug=[1,2]' --out forecast",
+)
+def _forecast(parser: ArgumentParser) -> None:
+    _add_case(parser)
+    _add_output(parser, "DIR", "write forecast.csv and forecast.png here")
+
+
+@_command(
+    "Replay the end of a sales history, planning on the past alone.",
+    "sppy-cash backtest sales.csv --products costs.csv --out backtest",
+)
+def _backtest(parser: ArgumentParser) -> None:
+    _add_output(parser, "DIR", "write the tables and the chart here")
+    _add_history_options(parser, "periods to replay (default 6)")
+    _add_time_limit(parser)
+
+
+@_command(
+    "Build the scenario tree, and show how well it matches the demand.",
+    "sppy-cash tree paper-lognormal",
+)
+def _tree(parser: ArgumentParser) -> None:
+    _add_case(parser)
+    _add_output(parser, "FILE.json", "save the tree, with its nodes")
+
+
+@_command(
+    "See what a plan earns on fresh demand.", "sppy-cash simulate paper-lognormal --paths 5000"
+)
+def _simulate(parser: ArgumentParser) -> None:
+    _add_case(parser)
+    _add_paths(parser, "2000; for ef 100, for ph and benders 20")
+    parser.add_argument(
+        "--method",
+        choices=["auto", *METHODS],
+        default="auto",
+        help="follow this method's policy, or if it has none, solve again by it in every period",
+    )
+    parser.add_argument("--policy", type=Path, metavar="DIR", help="one that solve --out saved")
+    _add_accuracy(parser)
+    _add_output(parser, "DIR", "write the result and its tables here")
+
+
+@_command(
+    "Show what planning for uncertainty, knowing the future, and the loan are worth.",
+    "sppy-cash value paper --scenarios all",
+)
+def _value(parser: ArgumentParser) -> None:
+    _add_case(parser)
+    _add_accuracy(parser, _TIGHT_GAP)
+    _add_output(parser, "FILE.json", "save the result")
+
+
+@_command(
+    "Run `value` over a grid of settings.",
+    "sppy-cash sweep paper cash.initial=10000,20000 demand.pattern=000011,110000 --out grid",
+)
+def _sweep(parser: ArgumentParser) -> None:
+    _add_case(parser)
+    parser.add_argument(
+        "grid",
+        nargs="+",
+        metavar="KEY=V1,V2,...",
+        help="any key of the case; several keys give every combination",
+    )
+    _add_accuracy(parser, _TIGHT_GAP)
+    _add_output(
+        parser, "DIR", "write sweep.csv and sweep.png here, or NAME.csv and NAME.png if it ends so"
+    )
+
+
+@_command(
+    "Show how the value depends on the tree's size, and how plans fare on other trees.",
+    "sppy-cash stability paper --against paper-tree2 paper-tree3",
+)
+def _stability(parser: ArgumentParser) -> None:
+    _add_case(parser)
+    parser.add_argument(
+        "--sizes",
+        type=lambda text: [_count(size.strip()) for size in text.split(",")],
+        metavar="K1,K2,...",
+        help="numbers of scenarios to solve (default: round numbers near the case's own)",
+    )
+    others = parser.add_mutually_exclusive_group()
+    others.add_argument(
+        "--trees", type=_count, metavar="N", help="how many, with the case's own (default 3)"
+    )
+    others.add_argument(
+        "--against",
+        nargs="+",
+        default=[],
+        metavar="CASE",
+        help="take the other trees from the demand of these cases",
+    )
+    _add_accuracy(parser, _TIGHT_GAP)
+    _add_output(parser, "DIR", "write the result, its tables and a chart here")
+
+
+@_command(
+    "Write one page for the person who decides.", "sppy-cash report gift-shop --out plan.html"
+)
+def _report(parser: ArgumentParser) -> None:
+    _add_case(parser)
+    _add_paths(parser, "2000")
+    _add_accuracy(parser)
+    parser.add_argument(
+        "--sales",
+        nargs="+",
+        metavar="FILE",
+        help="the history to backtest on (default: the files that the case was fitted to)",
+    )
+    _add_output(parser, "FILE.html", "the page to write", required=True)
+
+
+@_command("Write the extensive form as MPS or LP.", "sppy-cash export paper --out paper.mps")
+def _export(parser: ArgumentParser) -> None:
+    _add_case(parser)
+    parser.add_argument("--big-m", action="store_true", help="write the paper's MILP")
+    _add_output(parser, "FILE", "ending in .mps or .lp", required=True)
+
+
+def _add_case(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "case",
+        metavar="CASE",
+        help="a case file, or a bundled case such as paper, gift-shop or tea-shop",
+    )
+    group = parser.add_argument_group("changes to the case")
+    group.add_argument("--periods", type=_count, metavar="T", help="repeat or cut the pattern")
+    group.add_argument(
+        "--scenarios", type=_count_or_all, metavar="K|all", help="how many scenarios the tree keeps"
+    )
+    group.add_argument("--no-loan", action="store_true", help="plan without the loan")
+    group.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="set any key, as in cash.initial=10000 (repeatable)",
+    )
+
+
+def _add_accuracy(parser: ArgumentParser, gap: float = 1e-3) -> None:
+    parser.add_argument(
+        "--gap", type=float, default=gap, help="relative gap to stop at (default %(default)g)"
+    )
+    _add_time_limit(parser)
+
+
+def _add_time_limit(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--time-limit", type=float, metavar="SECONDS", help="stop then, with the best plan so far"
+    )
+
+
+def _add_output(parser: ArgumentParser, metavar: str, what: str, *, required: bool = False) -> None:
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument("--out", type=Path, metavar=metavar, required=required, help=what)
+
+
+def _add_paths(parser: ArgumentParser, default: str) -> None:
+    parser.add_argument(
+        "--paths", type=_count, metavar="N", help=f"paths of demand (default {default})"
+    )
+    parser.add_argument("--seed", type=int, default=0, metavar="S", help="fixes the paths")
+
+
+def _add_method_options(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("options of one method")
+    group.add_argument(
+        "--depth",
+        type=_count,
+        metavar="D",
+        help="ph, benders: cut the tree after D periods; the horizon gives one scenario a bundle",
+    )
+    group.add_argument("--rho", type=float, help="ph: the penalty, per typical period's revenue")
+    group.add_argument(
+        "--checkpoint",
+        type=Path,
+        metavar="DIR",
+        help="ph, benders: save here as it goes, and resume from it",
+    )
+    group.add_argument(
+        "--plain", action="store_true", help="ph: the textbook method, with no cutting planes"
+    )
+    group.add_argument("--big-m", action="store_true", help="ef: solve the paper's MILP")
+
+
+def _add_history_options(parser: ArgumentParser, periods: str) -> None:
+    parser.add_argument(
+        "sales", type=Path, nargs="+", metavar="SALES", help="CSV, TSV, xlsx, xls or ods files"
+    )
+    add = parser.add_argument_group("demand").add_argument
+    add("--period", metavar="LENGTH", help="such as 7d, 2w or 1m (default 2w)")
+    add("--top", type=_count_or_all, metavar="N", help="the best N products, or all (default 20)")
+    add("--regimes", action="store_true", help="the paper's log-normal regimes, and no forecast")
+    add("--booming", type=_months, metavar="MONTHS", help="of the regimes: 9,10,11 or none")
+    add("--review-rate", type=float, metavar="SHARE", help="rows are reviews, by this share")
+    add("--review-lag", default="0d", metavar="LENGTH", help="from purchase to review, such as 7d")
+
+    add = parser.add_argument_group("money and horizon (what is not given is assumed)").add_argument
+    add("--products", type=Path, metavar="TABLE", help="product, cost, stock, lead_time, ...")
+    add("--on-order", type=Path, metavar="TABLE", help="open orders: product, quantity, arrives")
+    add(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="cash.initial, cash.overhead, cash.receipt_delay, loan.limit, loan.rate, "
+        "products.NAME.cost or any other key (repeatable)",
+    )
+    add("--periods", type=_count, metavar="T", help=periods)
+    add("--no-loan", action="store_true", help="the shop cannot borrow")
+
+    add = parser.add_argument_group("reading the file (what is not given is detected)").add_argument
+    add("--layout", choices=LAYOUTS)
+    add("--date-column", metavar="NAME")
+    add("--product-column", metavar="NAME")
+    add("--quantity-column", metavar="NAME", help="or none, if each row is one unit")
+    add("--price-column", metavar="NAME", help="the price of one unit, or none")
+    add("--total-column", metavar="NAME", help="the price of the whole line")
+    add("--year-column", metavar="NAME", help="with --month-column, in place of a date")
+    add("--month-column", metavar="NAME")
+    add("--status-column", metavar="NAME", help="says which rows are sales, or none")
+    for flag, metavar, meaning in (
+        ("--sale", "WORD", "a status that is a sale"),
+        ("--not-sale", "WORD", "a status that is no sale"),
+        ("--ignore", "NAME", "a column or product to leave out"),
+        ("--keep", "NAME", "a product to plan though it looks stopped or like a fee, or all"),
+    ):
+        add(flag, action="append", default=[], metavar=metavar, help=f"{meaning} (repeatable)")
+    add("--overlap", choices=("once", "add"), help="lines that several files share")
+    add("--date-order", choices=("dmy", "mdy", "ymd"))
+    add("--decimal", choices=("point", "comma"))
+    add("--encoding", metavar="NAME", help="such as cp1252 or gbk")
+    add("--sheet", metavar="NAME", help="of a workbook")
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise ArgumentTypeError(f"{text!r} is not a whole number from 1")
+    return int(text)
+
+
+def _count_or_all(text: str) -> int | str:
+    return "all" if text.lower() == "all" else _count(text)
+
+
+def _months(text: str) -> list[int]:
+    parts = [] if text.lower() == "none" else [part.strip() for part in text.split(",")]
+    if not all(part.isdecimal() for part in parts):
+        raise ArgumentTypeError(f"{text!r} is not a list of months such as 9,10,11, or none")
+    return [int(part) for part in parts]
