@@ -69,8 +69,3 @@ def finished(work: Callable[[Any], T], items: Sequence[Any], clock: Clock) -> It
 def why_stopped(clock: Clock) -> str:
     """The same reason on every rank, although a signal may have reached only one."""
     return next(filter(None, ranks.current().share(clock.expired)), "")
-
-
-def records(table: Any) -> list[dict[str, Any]]:
-    """A table's rows for JSON, which has null and no NaN."""
-    return table.astype(object).where(table.notna(), None).to_dict("records")

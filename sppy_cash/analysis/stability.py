@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from itertools import count, islice, product
+from itertools import islice, product
 from numbers import Integral
 from typing import Any
 
@@ -11,14 +11,7 @@ import numpy as np
 import pandas as pd
 
 from sppy_cash import ranks
-from sppy_cash.analysis.jobs import (
-    TIGHT_GAP,
-    check_size,
-    finished,
-    records,
-    valued,
-    why_stopped,
-)
+from sppy_cash.analysis.jobs import TIGHT_GAP, check_size, finished, valued, why_stopped
 from sppy_cash.analysis.variants import Source, Variant, variants
 from sppy_cash.case.schema import Case
 from sppy_cash.clock import Clock
@@ -29,6 +22,7 @@ from sppy_cash.model.replay import Ledger
 from sppy_cash.model.risk import measured
 from sppy_cash.policies.on_tree import OnTree
 from sppy_cash.policies.rollout import all_nodes, rollout
+from sppy_cash.results import plain
 from sppy_cash.solvers.insolvency import diagnose
 from sppy_cash.solvers.options import check_gap
 from sppy_cash.solvers.registry import METHODS
@@ -49,7 +43,7 @@ _CROSS = {
     "shortfall_probability": float,
     "first_order_value": float,
 }
-Rows = list[dict[str, Any]]
+Row = dict[str, Any]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -90,16 +84,9 @@ class Stability:
 
     def to_dict(self) -> dict[str, Any]:
         """What `sppy-cash stability --json` prints."""
-        return {
-            "format": FORMAT,
-            "scenarios": self.scenarios,
-            "source": self.source,
-            "stopped": self.stopped,
-            "in_sample_spread": self.in_sample_spread,
-            "out_of_sample_loss": self.out_of_sample_loss,
-            "by_size": records(self.by_size),
-            "cross": records(self.cross),
-        }
+        about = ("scenarios", "source", "stopped", "in_sample_spread", "out_of_sample_loss")
+        figures = {name: plain(getattr(self, name)) for name in (*about, "by_size", "cross")}
+        return {"format": FORMAT, **figures}
 
     def __repr__(self) -> str:
         figures = {"spread": self.in_sample_spread, "worst loss": self.out_of_sample_loss}
@@ -134,7 +121,7 @@ def stability(
     source, family, jobs = ranks.current().once(lambda: _prepare(case, sizes, trees, against))
     own_size = jobs[0][1]
 
-    def solve(job: tuple[int, int]) -> tuple[Rows, Rows]:
+    def solve(job: tuple[int, int]) -> tuple[Row, list[Row]]:
         index, size = job
         problem = family[index].problem(size, clock)
         row, plan = _own_plan(problem, gap, clock)
@@ -146,13 +133,13 @@ def stability(
                 away = problem if place == index else other.problem(size, clock)
                 figures = _carried(problem, plan, away, gap, clock)
                 carried.append({"plan": index + 1, "tree": place + 1, **figures})
-        return [{"tree": index + 1, "scenarios": problem.tree.widths[-1], **row}], carried
+        return {"tree": index + 1, "scenarios": problem.tree.widths[-1], **row}, carried
 
-    solved: Rows = []
-    crossed: Rows = []
+    solved: list[Row] = []
+    crossed: list[Row] = []
     with clock.catching_signals():
-        for rows, carried in finished(solve, jobs, clock):
-            solved, crossed = solved + rows, crossed + carried
+        for row, carried in finished(solve, jobs, clock):
+            solved, crossed = [*solved, row], crossed + carried
             if progress:
                 progress(len(solved), len(jobs))
         stopped = why_stopped(clock) if len(solved) < len(jobs) else ""
@@ -206,19 +193,17 @@ def _checked_sizes(sizes: Iterable[int]) -> list[int]:
 
 def _round_sizes(case: Case, own: int) -> list[int]:
     """Four round sizes below the case's own, and one above if it can be solved."""
-    sizes: list[int] = []
-    for size in (digit * 10**power for power in count() for digit in (1, 2, 5)):
-        if size > own:
-            break
-        sizes += [size] if size < own else []
+    round_sizes = [digit * 10**power for power in range(len(str(own)) + 1) for digit in (1, 2, 5)]
+    below = [size for size in round_sizes if size < own][-4:]
+    above = min(size for size in round_sizes if size > own)
     try:
-        check_size(Variant(case).sized(size))
+        check_size(Variant(case).sized(above))
     except InputError:
-        return sizes[-4:]
-    return [*sizes[-4:], min(size, Variant(case).total)]
+        return below
+    return [*below, min(above, Variant(case).total)]
 
 
-def _own_plan(problem: Problem, gap: float, clock: Clock) -> tuple[dict[str, Any], Ledger | None]:
+def _own_plan(problem: Problem, gap: float, clock: Clock) -> tuple[Row, Ledger | None]:
     try:
         found = METHODS["ef"].solve(problem, Run(problem, gap, clock))
     except NoSolventPlan:
@@ -230,9 +215,7 @@ def _own_plan(problem: Problem, gap: float, clock: Clock) -> tuple[dict[str, Any
     return row, problem.replay(found.moves)
 
 
-def _carried(
-    home: Problem, plan: Ledger, away: Problem, gap: float, clock: Clock
-) -> dict[str, float]:
+def _carried(home: Problem, plan: Ledger, away: Problem, gap: float, clock: Clock) -> Row:
     steps = rollout(OnTree(home.shop, listed(home.tree), plan), all_nodes(away.tree))
     ledger = away.replay([entry.moves for _, entry in steps])
     anew: Ledger | None = plan

@@ -4,7 +4,7 @@ import json
 import os
 import time
 from collections.abc import Callable, Iterable, Mapping
-from itertools import product
+from itertools import islice, product
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ import pandas as pd
 
 from sppy_cash import ranks
 from sppy_cash.analysis.jobs import TIGHT_GAP, check_size, finished, valued, why_stopped
-from sppy_cash.analysis.value import FIGURES, OUTCOMES, value_on_clock
+from sppy_cash.analysis.value import FIGURES, LOAN_GAINS, OUTCOMES, value_on_clock
 from sppy_cash.case.loading import load_case, oddities
 from sppy_cash.case.schema import Case
 from sppy_cash.clock import Clock
@@ -25,14 +25,8 @@ from sppy_cash.tables import write_csv
 
 MAX_POINTS = 10_000
 
-_NUMBERS = (
-    *FIGURES,
-    "loan_gain",
-    "relative_loan_gain",
-    *(f"no_loan_{name}" for name in FIGURES),
-    "cash_needed",
-    *OUTCOMES,
-)
+_NO_LOAN = {f"no_loan_{name}": name for name in FIGURES}
+_NUMBERS = (*FIGURES, *LOAN_GAINS, *_NO_LOAN, "cash_needed", *OUTCOMES)
 _SECONDS_BETWEEN_SAVES = 1.0
 _MOST_NOTICES = 3
 
@@ -126,7 +120,7 @@ def _points(grid: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
         listable = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
         axes[key] = [
             each.tolist() if isinstance(each, np.generic | np.ndarray) else each
-            for _, each in zip(range(MAX_POINTS + 1), given if listable else (), strict=False)
+            for each in islice(given if listable else (), MAX_POINTS + 1)
         ]
         if not axes[key]:
             raise InputError(f"{key}: give a list of values, {example}.")
@@ -172,8 +166,7 @@ def _row(case: Case, point: dict[str, Any], gap: float, clock: Clock) -> dict[st
     notes = ["insolvent without the loan" if plain is None else "", found.reason]
     return row | {
         "status": found.status,
-        **{name: getattr(found, name) for name in (*FIGURES, "loan_gain", "relative_loan_gain")},
-        **{name: getattr(found, name) for name in OUTCOMES},
-        **{f"no_loan_{name}": getattr(plain, name, None) for name in FIGURES},
+        **{name: getattr(found, name) for name in (*FIGURES, *LOAN_GAINS, *OUTCOMES)},
+        **{column: getattr(plain, name, None) for column, name in _NO_LOAN.items()},
         "note": "; ".join(filter(None, notes)),
     }

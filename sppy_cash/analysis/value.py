@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 FORMAT = 1
 FIGURES = ("sv", "dv", "pv", "vss", "evpi", "dv_shortfall_probability", "sv_bound", "pv_bound")
 OUTCOMES = ("expected_final_cash", "cvar")
+LOAN_GAINS = ("loan_gain", "relative_loan_gain")
 # Of a time limit. The rest is kept for PV, which is the quicker of the two.
 _SV_SHARE = 0.7
 _SOLVES = len(("DV", "SV", "PV"))
@@ -90,7 +91,7 @@ class Valuation:
         import pandas as pd
 
         sides = [side for side in (self, self.without_loan) if side]
-        rows = pd.DataFrame([side._figures() for side in sides], dtype=float)
+        rows = pd.DataFrame([side._figures(*FIGURES) for side in sides], dtype=float)
         rows.insert(0, "loan", [side.case.loan is not None for side in sides])
         return rows
 
@@ -102,17 +103,13 @@ class Valuation:
             "reason": self.reason,
             "periods": self.case.periods,
             "scenarios": self.scenarios,
-            **self._figures(),
-            **{name: getattr(self, name) for name in OUTCOMES},
-            "loan_gain": self.loan_gain,
-            "relative_loan_gain": self.relative_loan_gain,
-            "cash_needed_without_loan": self.cash_needed_without_loan,
+            **self._figures(*FIGURES, *OUTCOMES, *LOAN_GAINS, "cash_needed_without_loan"),
             "models": dict(self.models),
-            "without_loan": self.without_loan and self.without_loan._figures(),
+            "without_loan": self.without_loan and self.without_loan._figures(*FIGURES),
         }
 
-    def _figures(self) -> dict[str, float | None]:
-        return {name: getattr(self, name) for name in FIGURES}
+    def _figures(self, *names: str) -> dict[str, float | None]:
+        return {name: getattr(self, name) for name in names}
 
     def __repr__(self) -> str:
         figures = {"SV": self.sv, "VSS": self.vss, "EVPI": self.evpi, "loan gain": self.loan_gain}

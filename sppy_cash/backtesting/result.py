@@ -24,6 +24,7 @@ TITLES = {
     "moving_average": "Moving average",
     "hindsight": "Hindsight",
 }
+_DETAILS = ("bands", "by_period", "orders", "assumed", "notes")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -54,20 +55,14 @@ class Backtest(Result):
 
     def to_dict(self) -> dict[str, Any]:
         """What `sppy-cash backtest --json` prints."""
-        return plain(
-            {
-                "format": 1,
-                "periods": self.case.periods,
-                "products": len(self.case.products),
-                "verdict": self.verdict,
-                "summary": self.summary.to_dict("index"),
-                "bands": self.bands,
-                "by_period": self.by_period,
-                "orders": self.orders,
-                "assumed": self.assumed,
-                "notes": self.notes,
-            }
-        )
+        return {
+            "format": 1,
+            "periods": self.case.periods,
+            "products": len(self.case.products),
+            "verdict": self.verdict,
+            "summary": plain(self.summary.to_dict("index")),
+            **{name: plain(getattr(self, name)) for name in _DETAILS},
+        }
 
     def __repr__(self) -> str:
         return f"<Backtest of {self.case.name!r}: {self.verdict}>"

@@ -6,11 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from sppy_cash.analysis.jobs import records
 from sppy_cash.analysis.value import FORMAT
 from sppy_cash.errors import DiskError
 from sppy_cash.files import check_writable, together
 from sppy_cash.report.drawing import MOST_LINES, chart, with_commas
+from sppy_cash.results import plain
 from sppy_cash.tables import write_csv
 
 _PANELS = {
@@ -57,7 +57,7 @@ class SweepFiles:
 
 def sweep_dict(table: pd.DataFrame) -> dict[str, Any]:
     about = {name: table.attrs[name] for name in ("keys", "points", "stopped")}
-    return {"format": FORMAT, **about, "rows": records(table)}
+    return {"format": FORMAT, **about, "rows": plain(table)}
 
 
 def setting_text(setting: Any) -> str:
@@ -76,12 +76,12 @@ def draw_sweep(table: pd.DataFrame, path: Path) -> None:
         place=table[first] if numeric else places,
         line=[
             ", ".join(f"{key}={_short(setting_text(row[key]))}" for key in others)
-            for row in records(table)
+            for row in plain(table)
         ],
     )
     lines = list(table.groupby("line", sort=False))
     # A line between two patterns would suggest that something lies between them.
-    own, plain = ("o-", "o--") if numeric else ("o", "s")
+    own, no_loan = ("o-", "o--") if numeric else ("o", "s")
     twofold = not table["sv"].equals(table["no_loan_sv"])
     titles = _CAUTIOUS_PANELS if table.attrs.get("cautious") else _PANELS
 
@@ -94,7 +94,9 @@ def draw_sweep(table: pd.DataFrame, path: Path) -> None:
                 axes.plot(rows["place"], rows[column], own, color=colour, label=label)
                 if twofold and f"no_loan_{column}" in rows:
                     without = rows[f"no_loan_{column}"]
-                    axes.plot(rows["place"], without, plain, color=colour, markerfacecolor="white")
+                    axes.plot(
+                        rows["place"], without, no_loan, color=colour, markerfacecolor="white"
+                    )
                 gone = rows.loc[rows["status"] == "insolvent", "place"]
                 foot = axes.get_xaxis_transform()
                 axes.plot(gone, [0.03 + 0.04 * index] * len(gone), "x", c=colour, transform=foot)
@@ -112,7 +114,7 @@ def draw_sweep(table: pd.DataFrame, path: Path) -> None:
                 axes.set_xlim(-0.5, len(labels) - 0.5)
         grey = "#666666" if others else "C0"
         if twofold:
-            panels[0].plot([], plain, c=grey, markerfacecolor="white", label="without the loan")
+            panels[0].plot([], no_loan, c=grey, markerfacecolor="white", label="without the loan")
         if (table["status"] == "insolvent").any():
             panels[0].plot([], "x", c=grey, label="insolvent")
         entries = panels[0].get_legend_handles_labels()

@@ -22,7 +22,7 @@ from sppy_cash.tables import write_csv
 
 FORMAT = 1
 QUANTILES = {"p5": 0.05, "p25": 0.25, "p50": 0.5, "p75": 0.75, "p95": 0.95}
-_TABLES = ("by_period", "by_product", "baselines")
+_TABLES = ("by_period", "by_product", "baselines", "by_path")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -86,11 +86,11 @@ class Simulation(Result):
         """Write `simulation.json`, and each table as a CSV file of its name."""
         ranks.current().once(lambda: self._write(Path(folder)))
 
+    @together()
     def _write(self, folder: Path) -> None:
-        with together():
-            for name in (*_TABLES, "by_path"):
-                write_csv(getattr(self, name), folder / f"{name}.csv")
-            write_json(folder / "simulation.json", self.to_dict())
+        for name in _TABLES:
+            write_csv(getattr(self, name), folder / f"{name}.csv")
+        write_json(folder / "simulation.json", self.to_dict())
 
     def __repr__(self) -> str:
         return (
@@ -181,15 +181,10 @@ def _quantiles(sample: np.ndarray) -> dict[str, Any]:
 
 
 def _baseline_table(shop: Shop, books: Books, rivals: Mapping[str, Books]) -> pd.DataFrame:
-    rows = [
-        (
-            name,
-            rival.final_cash.mean(),
-            np.mean(rival.shortfall > 0),
-            *mean_interval(books.final_cash - rival.final_cash),
-        )
-        for name, rival in rivals.items()
-    ]
+    rows = []
+    for name, rival in rivals.items():
+        gain = mean_interval(books.final_cash - rival.final_cash)
+        rows.append((name, rival.final_cash.mean(), np.mean(rival.shortfall > 0), *gain))
     columns = ["baseline", "mean", "shortfall_probability", "gain", "gain_low", "gain_high"]
     table = pd.DataFrame(rows, columns=columns)
     if shop.risk_weight:
