@@ -13,12 +13,13 @@ from sppy_cash.backtesting.backtest import backtest_case, history_of
 from sppy_cash.backtesting.result import Backtest
 from sppy_cash.case.schema import Case
 from sppy_cash.clock import Clock
+from sppy_cash.demand.forecast_model import ForecastModel
+from sppy_cash.demand.kinds import demand_of
 from sppy_cash.errors import InputError, SolverError, hushed, notices
 from sppy_cash.history.files.sheets import Source
 from sppy_cash.history.past import History
 from sppy_cash.model.shop import Shop
 from sppy_cash.plans.plan import Plan
-from sppy_cash.report.outlook import Outlook, outlook
 from sppy_cash.report.what_ifs import WhatIfs, what_ifs
 from sppy_cash.rounding.whole_order import WholeOrder, rounding_seconds, whole_order
 from sppy_cash.simulation.simulated import Simulation
@@ -33,9 +34,26 @@ _MOST_PAIRED_PATHS = 400
 _PRODUCT_PATHS, _LEAST_PATHS = 400_000, 200
 # Of a time limit.
 _WRITING_SHARE = 0.1
+_BAND = (0.05, 0.95)
+_MOST_OUTLOOK_CELLS = 2_400_000
 
 Watch = Callable[[str, int, int], object]
 Sales = Source | Sequence[Source]
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """Each product's coming demand, and how far its stock and today's order go towards it."""
+
+    # By period and product. Demand is between `low` and `high` nine times in ten.
+    mean: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    # By product, until the end of the period in which today's order arrives.
+    wanted: np.ndarray
+    coming: np.ndarray  # what earlier orders bring by then
+    enough: np.ndarray  # the chance that no sale is lost in that period
+    lacking: np.ndarray  # the further units that would raise that chance to nine in ten
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +98,7 @@ def brief(
         plan = solve_in_time(case, "auto", gap, clock.part(0.35), partial(_closing, watch, gap))
     order = whole_order(plan, clock.part(0.2, most=rounding_seconds(plan)))
     shop = Shop(case)
-    ahead = outlook(shop, np.array(list(order.units.values()), float), seed)
+    ahead = _outlook(shop, np.array(list(order.units.values()), float), seed)
     run = simulate(
         plan,
         paths=count,
@@ -94,6 +112,28 @@ def brief(
     changed = what_ifs(plan, used, gap, clock, sample, partial(watch, "what-ifs"))
     past = _backtest(case, history, clock, plan.seconds, watch)
     return Briefing(plan, order, run, ahead, used, changed, past)
+
+
+def _outlook(shop: Shop, order: np.ndarray, seed: int) -> Outlook:
+    case, demand = shop.case, demand_of(shop.case)
+    paths = int(np.clip(_MOST_OUTLOOK_CELLS // (len(order) * shop.periods), 200, 2000))
+    last = np.minimum(shop.lead, shop.periods - 1)
+    start = shop.position(shop.opening[None])
+    stock, on_order = start.stock, start.on_order
+    bands, coming, enough = [], -order * (shop.lead == last), np.zeros(len(order))
+    lacking = np.zeros(len(order))
+    for period, seen in enumerate(demand.sample(np.random.default_rng(seed), paths)):
+        arrived, on_order = shop.pipeline.advance(on_order, order[None] * (period == 0))
+        coming = coming + arrived[0] * (period <= last)
+        unmet = seen.demand - stock - arrived
+        enough = np.where(period == last, np.mean(unmet <= 0, axis=0), enough)
+        lacking = np.where(period == last, np.quantile(unmet, 0.9, axis=0).clip(0), lacking)
+        stock = np.maximum(-unmet, 0)
+        bands.append(np.quantile(seen.demand, _BAND, axis=0, method="nearest"))
+    # A forecast has the band that the `forecast` command shows.
+    low, high = ForecastModel.of(case).band() if case.demand.forecast else np.stack(bands, axis=1)
+    wanted = demand.means.cumsum(axis=0)[last, np.arange(len(order))]
+    return Outlook(demand.means, low, high, wanted, coming, enough, lacking)
 
 
 def _closing(watch: Watch, gap: float, line: Progress) -> None:

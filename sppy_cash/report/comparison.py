@@ -5,7 +5,6 @@ from itertools import cycle
 from pathlib import Path
 from typing import Any
 
-from sppy_cash import ranks
 from sppy_cash.files import together
 from sppy_cash.plans.plan import FORMAT, Plan
 from sppy_cash.report.drawing import chart, with_commas
@@ -21,21 +20,14 @@ def comparison_dict(plans: Mapping[str, Plan]) -> dict[str, Any]:
     return {"format": FORMAT, "results": {name: plan.to_dict() for name, plan in plans.items()}}
 
 
+@together()
 def write_comparison(plans: Mapping[str, Plan], folder: Path) -> None:
-    def write() -> None:
-        with together():
-            for method, plan in plans.items():
-                plan.save(folder / method)
-            _draw(plans, folder / "convergence.png")
-            write_json(folder / "compare.json", comparison_dict(plans))
-
-    ranks.current().once(write)
-
-
-def _draw(plans: Mapping[str, Plan], path: Path) -> None:
-    with chart(path, 8, 4.5) as figure:
+    for method, plan in plans.items():
+        plan.save(folder / method)
+    with chart(folder / "convergence.png", 8, 4.5) as figure:
         _plot(plans, figure.subplots())
         figure.legend(loc="outside lower center", ncols=min(len(plans) + 1, 3))
+    write_json(folder / "compare.json", comparison_dict(plans))
 
 
 def _plot(plans: Mapping[str, Plan], axes: Any) -> None:

@@ -67,10 +67,6 @@ def check_page(path: Path) -> None:
 
 
 def write_page(briefing: Briefing, path: Path) -> None:
-    write_text(path, render(briefing))
-
-
-def render(briefing: Briefing) -> str:
     plan, run = briefing.plan, briefing.simulation
     case, shop = plan.case, Shop(plan.case)
     say, finals = Wording(shop), run.by_path["final_cash"].to_numpy()
@@ -113,7 +109,7 @@ def render(briefing: Briefing) -> str:
         loan_chart=period_bars(run.by_period["mean_borrowed"].to_numpy(), say.tick),
         final_chart=histogram(finals),
     )
-    return _squeezed(page) + "\n"
+    write_text(path, _squeezed(page) + "\n")
 
 
 def _squeezed(text: str) -> str:

@@ -5,7 +5,6 @@ from typing import Any
 
 import pandas as pd
 
-from sppy_cash import ranks
 from sppy_cash.analysis.stability import Stability
 from sppy_cash.files import together
 from sppy_cash.report.drawing import chart, with_commas
@@ -14,20 +13,17 @@ from sppy_cash.tables import write_csv
 from sppy_cash.words import objective_title
 
 
+@together()
 def write_stability(result: Stability, folder: Path) -> None:
-    @together()
-    def write() -> None:
-        write_csv(result.by_size, folder / "by-size.csv")
-        write_csv(result.cross, folder / "cross.csv")
-        write_json(folder / "stability.json", result.to_dict())
-        with chart(folder / "stability.png", 8, 4.5) as figure:
-            axes = figure.subplots()
-            plot_by_size(axes, result.by_size)
-            aim = objective_title(result.case.risk.weight)
-            axes.set(title=result.case.name[:70], ylabel=f"{aim}, on its own tree")
-            figure.legend(loc="outside right center")
-
-    ranks.current().once(write)
+    write_csv(result.by_size, folder / "by-size.csv")
+    write_csv(result.cross, folder / "cross.csv")
+    write_json(folder / "stability.json", result.to_dict())
+    with chart(folder / "stability.png", 8, 4.5) as figure:
+        axes = figure.subplots()
+        plot_by_size(axes, result.by_size)
+        aim = objective_title(result.case.risk.weight)
+        axes.set(title=result.case.name[:70], ylabel=f"{aim}, on its own tree")
+        figure.legend(loc="outside right center")
 
 
 def plot_by_size(axes: Any, by_size: pd.DataFrame) -> None:
