@@ -3,14 +3,13 @@
 import numpy as np
 
 from sppy_cash.clock import Clock, OutOfTime
-from sppy_cash.demand.kind import Draw
 from sppy_cash.errors import SolverError
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.program import Program, build_program
 from sppy_cash.model.replay import final_cash
 from sppy_cash.model.risk import measure
 from sppy_cash.policies.policy import FixedMoves
-from sppy_cash.policies.rollout import rollout
+from sppy_cash.policies.rollout import given_paths, rollout
 from sppy_cash.solvers.driver import solve_problem
 from sppy_cash.solvers.highs import Lp
 from sppy_cash.solvers.solution import closed
@@ -64,7 +63,7 @@ def _solve_each(program: Program, lp: Lp, paths: np.ndarray) -> tuple[np.ndarray
 
     shop = program.problem.shop
     plan = [solutions[:, layer.columns[0, layer.stage.moves]] for layer in program.layers]
-    draws = (Draw(demand, np.zeros(len(paths), np.intp)) for demand in paths.swapaxes(0, 1))
+    draws = given_paths(paths.swapaxes(0, 1))
     short = np.zeros(len(paths), bool)
     for _, entry in rollout(FixedMoves(shop, plan), draws, np.tile(shop.opening, (len(paths), 1))):
         short |= entry.shortfall > 0

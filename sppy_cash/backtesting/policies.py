@@ -17,7 +17,7 @@ from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Entry, Moves
 from sppy_cash.model.shop import Shop
 from sppy_cash.policies.policy import BatchPolicy, Memory
-from sppy_cash.policies.rollout import rollout
+from sppy_cash.policies.rollout import given_paths, rollout
 from sppy_cash.policies.top_up import TopUp
 from sppy_cash.simulation.baselines import affords_lp
 from sppy_cash.simulation.paths import run_paths
@@ -113,7 +113,7 @@ def spreadsheets(shop: Shop, table: SalesTable, cut: int) -> dict[str, TopUp]:
             rate = np.nansum(sold[recent], axis=0) / np.maximum(exposure[recent].sum(axis=0), 1)
             # Nothing is stocked for after the horizon.
             levels.append(np.round(rate * np.minimum(shop.lead + cover, shop.periods - done)))
-        return TopUp(shop, np.array(levels), None, False, False, uses_credit=True)
+        return TopUp(shop, np.array(levels), uses_credit=True)
 
     return {
         "days_of_cover": top_up(max(round(_RATE_DAYS / days), 1), 1 + _SAFETY_DAYS / days, on_sale),
@@ -122,8 +122,7 @@ def spreadsheets(shop: Shop, table: SalesTable, cut: int) -> dict[str, TopUp]:
 
 
 def lived(policy: BatchPolicy, demand: np.ndarray) -> list[Entry]:
-    draws = (Draw(real[None], np.zeros(1, np.intp)) for real in demand)
-    return [entry for _, entry in rollout(policy, draws)]
+    return [entry for _, entry in rollout(policy, given_paths(demand[:, None]))]
 
 
 def hindsight(shop: Shop, demand: np.ndarray, clock: Clock) -> list[Entry] | None:

@@ -1,4 +1,4 @@
-"""The one loop that runs a policy forward, and the demand of a tree for it to run on."""
+"""The one loop that runs a policy forward, and the demand for it to run on."""
 
 from collections.abc import Iterable, Iterator
 
@@ -34,6 +34,11 @@ def rollout(
         entry, memory = policy.settle(period, states[rows], memory[rows], moves[rows], seen)
         states = entry.state
         yield seen, entry
+
+
+def given_paths(demands: Iterable[np.ndarray]) -> Iterator[Draw]:
+    """Yield each period's demand, by path and product, as a draw that tells of no regime."""
+    return (Draw(demand, np.zeros(len(demand), np.intp)) for demand in demands)
 
 
 def all_nodes(tree: AnyTree) -> Iterator[Draw]:

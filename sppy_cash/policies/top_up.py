@@ -16,9 +16,9 @@ _LONGEST_FORECAST = 26
 class TopUp(BatchPolicy):
     shop: Shop
     levels: np.ndarray  # by period and product: stock and goods on their way, after ordering
-    loans: np.ndarray | None  # by period; None borrows what the next order lacks
-    counts_on_loan: bool  # to pay overhead, rather than keeping cash back for it
-    best_first: bool  # short cash goes to the highest markups, rather than to all in proportion
+    loans: np.ndarray | None = None  # by period; None borrows what the next order lacks
+    counts_on_loan: bool = False  # to pay overhead, rather than keeping cash back for it
+    best_first: bool = False  # short cash goes to the highest markups, not to all in proportion
     term_loan: float = 0.0
     uses_credit: bool = False  # for orders, rather than only when cash runs out
     # These three matter only with minimum orders, packs or a cost for each order.

@@ -33,7 +33,7 @@ class UsersRule(BatchPolicy):
     def __init__(self, shop: Shop, rule: OrderingRule) -> None:
         self.shop, self._rule = shop, rule
         self._regimes = demand_of(shop.case).regimes if shop.case.demand.transitions else None
-        self._lender = TopUp(shop, np.empty(0), None, False, False, uses_credit=True)
+        self._lender = TopUp(shop, np.empty(0), uses_credit=True)
         self._first_order = self._ask(0, state_of(shop, shop.opening))
 
     def start(self) -> Memory:

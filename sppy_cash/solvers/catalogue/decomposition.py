@@ -102,11 +102,8 @@ def decompose(problem: Problem, run: Run) -> CataloguePolicy:
         if ordering is not None:
             prices = keeping_to(shop, prices, ordering[:, batch], batch)
         bounds = own.bounds(unit_prices(shop, *marginal, batch, lean=False))
-        return (
-            float(bounds.sum()),
-            own.nodes.astype(np.float32),
-            own.slopes(prices).astype(np.float32),
-        )
+        nodes, slopes = own.nodes.astype(np.float32), own.slopes(prices).astype(np.float32)
+        return float(bounds.sum()), nodes, slopes
 
     bounds, nodes, slopes = zip(*each(finish), strict=True)
     run.prove(master.financing(centre) + sum(bounds) + beyond, "prices")

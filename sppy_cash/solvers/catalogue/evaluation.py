@@ -6,11 +6,10 @@ import numpy as np
 
 from sppy_cash import ranks
 from sppy_cash.clock import Clock
-from sppy_cash.demand.kind import Draw
 from sppy_cash.model.replay import final_cash
 from sppy_cash.model.risk import half_width, value_at_risk
 from sppy_cash.model.shop import Shop
-from sppy_cash.policies.rollout import in_time, rollout
+from sppy_cash.policies.rollout import given_paths, in_time, rollout
 from sppy_cash.solvers.catalogue.policy import CataloguePolicy
 
 # Paths times products. Fixed, so that no result depends on the number of ranks.
@@ -53,9 +52,8 @@ def evaluate(
 ) -> Outcomes:
     """Run about so many paths, or fewer if time is short. Each `sample` has its own."""
     shop, forecast, group = policy.shop, policy.forecast, ranks.current()
-    blocks = max(
-        -(-paths // max(_BLOCK_CELLS // len(shop.price), 10)), 2 if paths > FEW_PATHS else 1
-    )
+    most = max(_BLOCK_CELLS // len(shop.price), 10)
+    blocks = max(-(-paths // most), 2 if paths > FEW_PATHS else 1)
     size, seconds = -(-paths // blocks), 0.0
 
     def block(index: int) -> tuple[np.ndarray, ...] | None:
@@ -63,8 +61,9 @@ def evaluate(
         if index and clock.left <= seconds:
             return None
         rng = np.random.default_rng(np.random.SeedSequence(_SEED, spawn_key=(sample, index)))
-        every = (Draw(demand, np.zeros(size, np.intp)) for demand in forecast.sample(rng, size))
-        draws = in_time(every, len(forecast.mean), clock, FEW_PATHS)
+        draws = in_time(
+            given_paths(forecast.sample(rng, size)), len(forecast.mean), clock, FEW_PATHS
+        )
         began, levels, figures = clock.seconds, policy.start(), []
         for now, (seen, entry) in enumerate(rollout(policy, draws, opening, policy.first_period)):
             levels = levels[: len(seen.demand)]

@@ -110,9 +110,8 @@ class CataloguePolicy(TrainedPolicy):
             later = budget.loans[now + 1 : now + shop.delay if shop.renews else None].sum()
             spare = self._room(period + 1, unaided.state)
             loans = np.minimum(loans, np.maximum(free - later, planned))
-            if free.max() > later + planned and budget.cash_value[
-                now + 1
-            ] < 1.001 * self._loan_price(now):
+            unused = free.max() > later + planned
+            if unused and budget.cash_value[now + 1] < 1.001 * self._loan_price(now):
                 # The loan is not scarce, so it can follow what the next order lacks.
                 lacking = self._wanted_bill(period + 1, unaided.state, levels) - spare[:, 0]
                 alone = self._period(period + 1).budget_end == 0 and self._loan_price(now) > 1
@@ -143,13 +142,9 @@ class CataloguePolicy(TrainedPolicy):
             modest = (paid[:, own.budget_end] <= aim[rows]) | (price_step >= own.ceiling)
             return modest & (paid <= most[rows]).all(axis=1)
 
-        exact = period == self.first_period
-        order = ration(
-            desired,
-            fits,
-            2 * _HALVINGS if exact else _HALVINGS,
-            _ROUNDS if exact or shop.lots else 1,
-        )
+        first = period == self.first_period
+        halvings = 2 * _HALVINGS if first else _HALVINGS
+        order = ration(desired, fits, halvings, _ROUNDS if first or shop.lots else 1)
         if len(shop.lots.order_cost):
             order *= self._worth_charges(period, desired, order)
         return shop.decisions.write(len(states), order=order, term_loan=term_loan)
@@ -213,9 +208,8 @@ class CataloguePolicy(TrainedPolicy):
         """The least that cash is worth now: what it would be if this budget were not spent."""
         cash_value, budget_end = self.budget.cash_value, self._budget_end(now)
         after = cash_value[now + budget_end + 1] * (1 + self.shop.credit_rate) ** (budget_end + 1)
-        return float(
-            min(cash_value[now], max(after, cash_value[now] / self.leeway if budget_end else 0))
-        )
+        lowest = max(after, cash_value[now] / self.leeway if budget_end else 0)
+        return float(min(cash_value[now], lowest))
 
     def _period(self, period: int) -> _Period:
         if period not in self._periods:
@@ -238,6 +232,7 @@ class CataloguePolicy(TrainedPolicy):
         falls_due = shop.bill_waits[:, None] + waits < budget_end
         spending = budget.spending[now:] + (budget.owed[:, now:] * falls_due).sum(axis=0)
         income = (revenue - shop.repayment * loans) @ payouts(shop, left, waits + shop.delay)
+        highest_rise = budget.cash_value[now] * self.leeway - floor
         return _Period(
             table=table,
             open=shop.lead < left,
@@ -246,9 +241,7 @@ class CataloguePolicy(TrainedPolicy):
             credit=shop.credit_limit * np.maximum(1 - shop.credit_rate * waits, 0),
             budget_end=budget_end,
             share=float(spending[0] / max(spending[: budget_end + 1].sum(), shop.tolerance)),
-            ceiling=table.price_step_of(budget.cash_value[now] * self.leeway - floor)
-            if budget_end
-            else 0.0,
+            ceiling=table.price_step_of(highest_rise) if budget_end else 0.0,
         )
 
 

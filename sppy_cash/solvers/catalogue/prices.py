@@ -116,9 +116,8 @@ class Master:
         revenue, spending, later, _ = np.split(answers, self._parts, axis=1)
         lines = revenue @ self._payouts - later
         lines[:, :-1] -= spending
-        return lines.sum(axis=1), np.hstack(
-            [-lines.cumsum(axis=1)[:, :-1], -revenue, 0 * revenue]
-        ).T
+        rows = np.hstack([-lines.cumsum(axis=1)[:, :-1], -revenue, 0 * revenue])
+        return lines.sum(axis=1), rows.T
 
 
 def _loan_limits(shop: Shop, left: int, opening: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -5,9 +5,8 @@ from itertools import islice
 import numpy as np
 
 from sppy_cash.clock import Clock
-from sppy_cash.demand.kind import Draw
 from sppy_cash.model.problem import Problem
-from sppy_cash.policies.rollout import rollout
+from sppy_cash.policies.rollout import given_paths, rollout
 from sppy_cash.solvers.catalogue.base_stock import SLOW
 from sppy_cash.solvers.catalogue.decomposition import decompose
 from sppy_cash.solvers.catalogue.evaluation import FEW_PATHS, evaluate
@@ -81,8 +80,8 @@ def ranked_policies(problem: Problem, run: Run) -> list[CataloguePolicy]:
 
 def _trial_seconds(policy: CataloguePolicy, problem: Problem, paths: int) -> float:
     """Estimate a trial's time from its second period, the first with many states."""
-    periods, sample = len(policy.forecast.mean), policy.forecast.sample
-    draws = (Draw(x, np.zeros(paths, np.intp)) for x in sample(np.random.default_rng(0), paths))
+    periods = len(policy.forecast.mean)
+    draws = given_paths(policy.forecast.sample(np.random.default_rng(0), paths))
     steps = rollout(policy.tuned(trust=_USUAL_TRUST), draws, problem.opening, problem.start)
     next(steps)
     clock = Clock()
