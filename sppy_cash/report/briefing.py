@@ -123,7 +123,8 @@ def _outlook(shop: Shop, order: np.ndarray, seed: int) -> Outlook:
     bands, coming, enough = [], -order * (shop.lead == last), np.zeros(len(order))
     lacking = np.zeros(len(order))
     for period, seen in enumerate(demand.sample(np.random.default_rng(seed), paths)):
-        arrived, on_order = shop.pipeline.advance(on_order, order[None] * (period == 0))
+        placed = order if period == 0 else np.zeros_like(order)
+        arrived, on_order = shop.pipeline.advance(on_order, placed[None])
         coming = coming + arrived[0] * (period <= last)
         unmet = seen.demand - stock - arrived
         enough = np.where(period == last, np.mean(unmet <= 0, axis=0), enough)

@@ -25,7 +25,8 @@ class Axis:
     def around(cls, low: float, high: float, most: int = 5) -> "Axis":
         """From one round number to another."""
         if high - low < 1e-7 * max(abs(high), 1):
-            low, high = low - (low != 0) * max(abs(low) / 50, 1), high + max(abs(high) / 50, 1)
+            low = low - max(abs(low) / 50, 1) if low else low
+            high += max(abs(high) / 50, 1)
         power = 10 ** np.floor(np.log10((high - low) / most))
         step = power * next(k for k in (1, 2, 5, 10, 20) if k * power * most >= high - low)
         marks = step * np.arange(np.floor(low / step + 1e-9), np.ceil(high / step - 1e-9) + 1)

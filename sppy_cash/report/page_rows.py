@@ -77,7 +77,8 @@ def _why(briefing: Briefing, shop: Shop, say: Wording, i: int, line: OrderLine) 
         return ["No demand is expected."]
     arrival = min(product.lead_time + 1, shop.periods)
     have = f"{units(product.stock) if product.stock else 'none'} in stock"
-    have += f" and {units(ahead.coming[i])} on the way" * bool(ahead.coming[i] > 1e-6)
+    if ahead.coming[i] > 1e-6:
+        have += f" and {units(ahead.coming[i])} on the way"
     said = [f"Customers will want about {units(ahead.wanted[i])} by {say.end(arrival)}."]
     said.append(f"You have {have}.")
     if product.lead_time >= shop.periods:
@@ -86,7 +87,7 @@ def _why(briefing: Briefing, shop: Shop, say: Wording, i: int, line: OrderLine) 
         return [*said, "It sells for no more than it costs."]
 
     enough = ahead.enough[i]
-    when = f" in {say.period(arrival)}" * (arrival > 1)
+    when = f" in {say.period(arrival)}" if arrival > 1 else ""
     if line.units or enough:
         subject = "With this order, the" if line.units else "The"
         said.append(f"{subject} chance of having enough{when} is {chance(enough)}.")

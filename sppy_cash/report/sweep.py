@@ -119,7 +119,7 @@ def draw_sweep(table: pd.DataFrame, path: Path) -> None:
             panels[0].plot([], "x", c=grey, label="insolvent")
         entries = panels[0].get_legend_handles_labels()
         figure.legend(*entries, loc="outside lower center", ncols=3 if len(others) < 2 else 1)
-        part = f" (the first {MOST_LINES} of {len(lines)} lines)" * (len(lines) > MOST_LINES)
+        part = f" (the first {MOST_LINES} of {len(lines)} lines)" if len(lines) > MOST_LINES else ""
         figure.suptitle(table.attrs["name"][:80] + part)
 
 

@@ -37,7 +37,8 @@ class Wording:
         if figure[0] == "\N{MINUS SIGN}":
             sign, figure = figure[0], figure[1:]
         currency = self._case.currency or ""
-        return sign + currency + "\N{NO-BREAK SPACE}" * currency[-1:].isalpha() + figure
+        space = "\N{NO-BREAK SPACE}" if currency[-1:].isalpha() else ""
+        return sign + currency + space + figure
 
     def bare(self, amount: float) -> str:
         """Without the currency, for a table that would not fit a phone."""
@@ -99,7 +100,7 @@ def number(amount: float, decimals: int = 0) -> str:
 
 
 def units(amount: float) -> str:
-    return number(amount, int(abs(amount) < 10)).removesuffix(".0")
+    return number(amount, 1 if abs(amount) < 10 else 0).removesuffix(".0")
 
 
 def chance(share: float) -> str:
@@ -117,8 +118,8 @@ def rate(share: float) -> str:
 
 def day(date: datetime.date | str, year: bool = False) -> str:
     date = datetime.date.fromisoformat(str(date))
-    parts = [date.day, _MONTHS.split()[date.month - 1], *[date.year] * year]
-    return "\N{NO-BREAK SPACE}".join(map(str, parts))
+    parts = [date.day, _MONTHS.split()[date.month - 1], date.year]
+    return "\N{NO-BREAK SPACE}".join(map(str, parts if year else parts[:2]))
 
 
 def listed(parts: list[str]) -> str:

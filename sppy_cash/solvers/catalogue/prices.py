@@ -52,9 +52,8 @@ class Master:
             ]
         )
         limits, allowed = _loan_limits(shop, left, opening)
-        self._most = np.concatenate(
-            [allowed, np.full(left, shop.credit_limit), [shop.term_limit * (start == 0), np.inf]]
-        )
+        term = shop.term_limit if start == 0 else 0.0
+        self._most = np.concatenate([allowed, np.full(left, shop.credit_limit), [term, np.inf]])
         # Rows: the cash of each period, each loan within its revenue, and the loan's limit.
         idle = idle_timeline(shop, start, opening[None])[0]
         self._idle = float(idle.sum())
@@ -126,7 +125,7 @@ def _loan_limits(shop: Shop, left: int, opening: np.ndarray) -> tuple[np.ndarray
     if not shop.renews:
         return 1.0 * (ago >= 0), np.full(left, max(loan_left(shop, opening), 0))
     still_open = np.append(shop.position(opening).open_loans, np.zeros(left))[::-1].cumsum()[::-1]
-    free = shop.lends * np.maximum(shop.loan_limit - still_open[:left], 0)
+    free = np.maximum(shop.loan_limit - still_open[:left], 0) if shop.lends else np.zeros(left)
     return 1.0 * ((ago >= 0) & (ago < max(shop.delay, 1))), free
 
 
@@ -148,11 +147,11 @@ def unit_prices(
 ) -> UnitPrices:
     """Only prices that are not `lean` give a bound."""
     ordered = np.arange(len(sale))[:, None] - shop.lead[which]
+    holding = np.outer(cash_value[1:], shop.holding[which])
     return UnitPrices(
         sale=np.outer(sale, shop.net_price[which]),
         arrival=np.where(ordered < 0, np.inf, unit_cost(shop, cash_value, ordered.clip(0), which)),
-        holding=np.outer(cash_value[1:], shop.holding[which])
-        + lean * _tie_break(shop, len(sale), which),
+        holding=holding + _tie_break(shop, len(sale), which) if lean else holding,
         salvage=shop.salvage[which],
     )
 
