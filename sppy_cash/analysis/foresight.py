@@ -42,7 +42,7 @@ def perfect_foresight(problem: Problem, gap: float, clock: Clock) -> tuple[float
             values[again] = _solve_each(program, tie_broken, part[again])[0]
         for index in still_open(values, bounds):
             chain = Problem.of(problem.shop, ListedTree.chain(part[index]))
-            values[index], bounds[index] = _repaired(chain, gap, clock)
+            values[index], bounds[index] = _solve_exactly(chain, gap, clock)
         found.append([values, bounds])
     chance = tree.levels[-1].probability
     value, bound = (measure(problem.shop, each, chance) for each in np.hstack(found))
@@ -70,7 +70,7 @@ def _solve_each(program: Program, lp: Lp, paths: np.ndarray) -> tuple[np.ndarray
     return np.where(short, -np.inf, final_cash(shop, entry.state)), optima
 
 
-def _repaired(chain: Problem, gap: float, clock: Clock) -> tuple[float, float]:
+def _solve_exactly(chain: Problem, gap: float, clock: Clock) -> tuple[float, float]:
     try:
         solution = solve_problem(chain, "ef", gap, clock)
     except SolverError:

@@ -127,19 +127,19 @@ def stability(
         row, plan = _own_plan(problem, gap, clock)
         if row["status"] == "insolvent" and job == jobs[0]:
             raise diagnose(problem, clock)
-        carried = []
+        cross_rows = []
         for place, other in enumerate(family):
             if plan and size == own_size and not clock.expired:
-                away = problem if place == index else other.problem(size, clock)
-                figures = _carried(problem, plan, away, gap, clock)
-                carried.append({"plan": index + 1, "tree": place + 1, **figures})
-        return {"tree": index + 1, "scenarios": problem.tree.widths[-1], **row}, carried
+                target = problem if place == index else other.problem(size, clock)
+                figures = _out_of_sample(problem, plan, target, gap, clock)
+                cross_rows.append({"plan": index + 1, "tree": place + 1, **figures})
+        return {"tree": index + 1, "scenarios": problem.tree.widths[-1], **row}, cross_rows
 
     solved: list[Row] = []
     crossed: list[Row] = []
     with clock.catching_signals():
-        for row, carried in finished(solve, jobs, clock):
-            solved, crossed = [*solved, row], crossed + carried
+        for row, cross_rows in finished(solve, jobs, clock):
+            solved, crossed = [*solved, row], crossed + cross_rows
             if progress:
                 progress(len(solved), len(jobs))
         stopped = why_stopped(clock) if len(solved) < len(jobs) else ""
@@ -215,16 +215,16 @@ def _own_plan(problem: Problem, gap: float, clock: Clock) -> tuple[Row, Ledger |
     return row, problem.replay(found.moves)
 
 
-def _carried(home: Problem, plan: Ledger, away: Problem, gap: float, clock: Clock) -> Row:
-    steps = rollout(OnTree(home.shop, listed(home.tree), plan), all_nodes(away.tree))
-    ledger = away.replay([entry.moves for _, entry in steps])
-    anew: Ledger | None = plan
-    if away is not home:
-        first = home.shop.decisions.read(ledger.moves[0])
-        pinned = replace(away, pinned={"order": first.order})
-        anew = _own_plan(pinned, gap, clock)[1]
+def _out_of_sample(own: Problem, plan: Ledger, target: Problem, gap: float, clock: Clock) -> Row:
+    steps = rollout(OnTree(own.shop, listed(own.tree), plan), all_nodes(target.tree))
+    ledger = target.replay([entry.moves for _, entry in steps])
+    resolved: Ledger | None = plan
+    if target is not own:
+        first = own.shop.decisions.read(ledger.moves[0])
+        pinned = replace(target, pinned={"order": first.order})
+        resolved = _own_plan(pinned, gap, clock)[1]
     return {
-        "value": measured(away, ledger.moves)[0],
-        "shortfall_probability": ledger.shortfall_probability(listed(away.tree)),
-        "first_order_value": anew.value if anew else math.nan,
+        "value": measured(target, ledger.moves)[0],
+        "shortfall_probability": ledger.shortfall_probability(listed(target.tree)),
+        "first_order_value": resolved.value if resolved else math.nan,
     }

@@ -74,7 +74,7 @@ def run_sweep(
     case = valued(case)
     check_gap(gap)
     group, clock, points = ranks.current(), Clock(time_limit), _points(grid)
-    cautious = group.once(lambda: _check(case, points))
+    risk_averse = group.once(lambda: _check(case, points))
 
     rows: list[dict[str, Any]] = []
 
@@ -82,7 +82,7 @@ def run_sweep(
         columns = [*grid, "status", *_NUMBERS, "note"]
         result = pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(_NUMBERS, float))
         result.attrs.update(name=case.name, keys=list(grid), points=len(points), stopped=stopped)
-        result.attrs["cautious"] = cautious
+        result.attrs["cautious"] = risk_averse
         return result
 
     def save() -> None:
@@ -131,7 +131,7 @@ def _points(grid: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
 
 def _check(case: Case, points: list[dict[str, Any]]) -> bool:
     """Returns whether any point has a risk weight."""
-    cautious, known, odd = False, oddities(case), []
+    risk_averse, known, odd = False, oddities(case), []
     for point in points:
         try:
             check_size(changed := load_case(case, changes=point))
@@ -139,11 +139,11 @@ def _check(case: Case, points: list[dict[str, Any]]) -> bool:
             where = ", ".join(f"{key}={_cell(setting)}" for key, setting in point.items())
             problem = str(error).removeprefix(f"{case.name}, as changed: ")
             raise InputError(f"{case.name}, at {where}: {problem}") from None
-        cautious |= changed.risk.weight > 0
+        risk_averse |= changed.risk.weight > 0
         odd += [text for text in oddities(changed) if text not in known]
     for text in list(dict.fromkeys(odd))[:_MOST_NOTICES]:
         notices.warning(f"At some points: {text}")
-    return cautious
+    return risk_averse
 
 
 def _cell(setting: Any) -> Any:
@@ -162,11 +162,11 @@ def _row(case: Case, point: dict[str, Any], gap: float, clock: Clock) -> dict[st
         return row | {"status": "insolvent", "cash_needed": error.cash_needed, "note": note}
     except SolverError as error:
         return row | {"status": "failed", "note": str(error)}
-    plain = found.without_loan if found.case.loan else found
-    notes = ["insolvent without the loan" if plain is None else "", found.reason]
+    no_loan = found.without_loan if found.case.loan else found
+    notes = ["insolvent without the loan" if no_loan is None else "", found.reason]
     return row | {
         "status": found.status,
         **{name: getattr(found, name) for name in (*FIGURES, *LOAN_GAINS, *OUTCOMES)},
-        **{column: getattr(plain, name, None) for column, name in _NO_LOAN.items()},
+        **{column: getattr(no_loan, name, None) for column, name in _NO_LOAN.items()},
         "note": "; ".join(filter(None, notes)),
     }

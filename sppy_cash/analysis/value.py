@@ -138,7 +138,7 @@ def value(
     clock = Clock(time_limit)
     ranks.current().once(lambda: check_size(case))
     with clock.catching_signals():
-        return value_on_clock(case, gap, clock, progress, shared_out=True)
+        return value_on_clock(case, gap, clock, progress, split_time=True)
 
 
 def value_on_clock(
@@ -147,16 +147,16 @@ def value_on_clock(
     clock: Clock,
     progress: Callable[[int, int], object] | None = None,
     *,
-    shared_out: bool = False,
+    split_time: bool = False,
 ) -> Valuation:
     """`value` for a case that has been checked, with signals left to the caller.
 
-    With `shared_out`, each solve gets a share of the time left, so that all have some result.
+    With `split_time`, each solve gets a share of the time left, so that all have some result.
     """
     group, tree = ranks.current(), problem_for(case, "ef", clock).tree
     cases = [case, load_case(case, loan=False)] if case.loan else [case]
     turns, steps = -(-len(cases) // group.size), count()
-    each = clock.left / turns if shared_out else math.inf
+    each = clock.left / turns if split_time else math.inf
 
     def advance() -> None:
         if progress:
@@ -171,26 +171,28 @@ def value_on_clock(
     sides = list(group.spread(solve_side, cases))
     if progress:
         progress(_SOLVES * turns, _SOLVES * turns)
-    own, plain = sides[0].outcome, sides[-1].outcome
+    own, no_loan = sides[0].outcome, sides[-1].outcome
     assert isinstance(own, Valuation)
     models = {
         "SO-D": sides[-1].mean_optimum,
         "OL-D": None,
-        "SO-S": plain.sv if isinstance(plain, Valuation) else None,
+        "SO-S": no_loan.sv if isinstance(no_loan, Valuation) else None,
         "OL-S": None,
     }
     if not case.loan:
         return replace(own, models=models)
     both = models | {"OL-D": sides[0].mean_optimum, "OL-S": own.sv}
-    if isinstance(plain, InsolventError):
-        return replace(own, models=both, loan_gain=None, cash_needed_without_loan=plain.cash_needed)
+    if isinstance(no_loan, InsolventError):
+        return replace(
+            own, models=both, loan_gain=None, cash_needed_without_loan=no_loan.cash_needed
+        )
     return replace(
         own,
-        status="stopped" if own.reason or plain.reason else "optimal",
-        reason=own.reason or plain.reason,
+        status="stopped" if own.reason or no_loan.reason else "optimal",
+        reason=own.reason or no_loan.reason,
         models=both,
-        loan_gain=_difference(own.sv, plain.sv),
-        without_loan=replace(plain, models=models),
+        loan_gain=_difference(own.sv, no_loan.sv),
+        without_loan=replace(no_loan, models=models),
     )
 
 
@@ -214,8 +216,8 @@ def _solve_side(
         best = solve_problem(problem, "ef", gap, clock.part(most=_SV_SHARE * seconds))
     except NoSolventPlan:
         return _Side(mean.value if mean else None, diagnose(problem, clock))
-    blind = everywhere(mean.moves or (), problem.tree.widths)
-    followed, dv = problem.replay(blind), measured(problem, blind)[0]
+    mean_moves = everywhere(mean.moves or (), problem.tree.widths)
+    followed, dv = problem.replay(mean_moves), measured(problem, mean_moves)[0]
     reasons = [s.stopped for s in (best, mean) if not s.meets(shop, gap)]
     chance = listed(problem.tree).levels[-1].probability
     outcomes = final_cash(shop, problem.replay(best.moves or ()).entries[-1].state)

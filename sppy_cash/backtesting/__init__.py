@@ -1,1 +1,1 @@
-"""A sales history, lived again. It joins the front end, `history`, to the solvers."""
+"""Backtests on a sales history. They join the front end, `history`, to the solvers."""

@@ -1,4 +1,4 @@
-"""The end of a history, lived again: plan on the past alone, order, and meet the real demand."""
+"""A replay of the end of a history: plan on the past alone, order, and meet the real demand."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from sppy_cash import ranks
-from sppy_cash.backtesting.policies import Replanning, hindsight, lived, spreadsheets
+from sppy_cash.backtesting.policies import Replanning, hindsight, run_on_history, spreadsheets
 from sppy_cash.backtesting.result import Backtest, summarise
 from sppy_cash.case.loading import load_case
 from sppy_cash.case.schema import Case
@@ -141,10 +141,12 @@ def _replay(
         )
     shop = Shop(case)
     # The user's rule goes first, so that a fault in it shows before any wait.
-    own = {} if policy is None else {"policy": lived(UsersRule(shop, policy), demand)}
+    own = {} if policy is None else {"policy": run_on_history(UsersRule(shop, policy), demand)}
     planner = Replanning(shop, list(group.spread(refit, range(length))), clock.part(0.8), progress)
-    runs = {"plan": lived(planner, demand), **own}
-    runs |= {name: lived(rule, demand) for name, rule in spreadsheets(shop, sold, cut).items()}
+    runs = {"plan": run_on_history(planner, demand), **own}
+    runs |= {
+        name: run_on_history(rule, demand) for name, rule in spreadsheets(shop, sold, cut).items()
+    }
     if any(group.share(planner.hurried)):
         notes.append("The time limit hurried the plans, so they may earn less than they could.")
     if (best := hindsight(shop, demand, clock)) is not None:

@@ -65,7 +65,7 @@ class Replanning(BatchPolicy):
         self.hurried |= clock.left < clock.seconds
         if period == 0:
             with suppress(InsolventError, SolverError):
-                self.final_cash_band = self._foresee(self._clock.part(0.15))
+                self.final_cash_band = self._final_cash_band(self._clock.part(0.15))
         return moves
 
     def settle(
@@ -81,7 +81,7 @@ class Replanning(BatchPolicy):
         draws = (next(demand_of(case).sample(rng, _PATHS)).demand for case in self._cases)
         return np.stack([np.quantile(d, _BAND, axis=0, method="nearest") for d in draws], axis=1)
 
-    def _foresee(self, clock: Clock) -> tuple[float, float]:
+    def _final_cash_band(self, clock: Clock) -> tuple[float, float]:
         case, policy = self.shop.case, self._current
         if case.demand.forecast is None:
             # Solving again on every path would take far longer than the backtest.
@@ -121,21 +121,21 @@ def spreadsheets(shop: Shop, table: SalesTable, cut: int) -> dict[str, TopUp]:
     }
 
 
-def lived(policy: BatchPolicy, demand: np.ndarray) -> list[Entry]:
+def run_on_history(policy: BatchPolicy, demand: np.ndarray) -> list[Entry]:
     return [entry for _, entry in rollout(policy, given_paths(demand[:, None]))]
 
 
 def hindsight(shop: Shop, demand: np.ndarray, clock: Clock) -> list[Entry] | None:
     """Return the best plan for demand that is known beforehand, unless none is solvent."""
     if ranks.current().once(lambda: affords_lp(shop, clock)):
-        return ranks.current().once(lambda: _exactly(shop, demand, clock))
+        return ranks.current().once(lambda: _exact_hindsight(shop, demand, clock))
     # One program would be too large. The catalogue method comes close, and its plan is a real one.
     known = ForecastModel(np.maximum(demand, 1e-9), 0 * demand, 0 * demand, 0.0, 0.0)
-    entries = lived(_best_policy(shop, known, 0, shop.opening, clock), demand)
+    entries = run_on_history(_best_policy(shop, known, 0, shop.opening, clock), demand)
     return None if any(entry.shortfall.any() for entry in entries) else entries
 
 
-def _exactly(shop: Shop, demand: np.ndarray, clock: Clock) -> list[Entry] | None:
+def _exact_hindsight(shop: Shop, demand: np.ndarray, clock: Clock) -> list[Entry] | None:
     problem = Problem.of(shop, ListedTree.chain(demand))
     with suppress(NoSolventPlan, SolverError):
         if moves := solve_problem(problem, "ef", clock=clock.part(most=_HINDSIGHT_SECONDS)).moves:

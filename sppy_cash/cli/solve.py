@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sppy_cash.cli import options, solving
-from sppy_cash.cli.screen import LiveLine, money, say, say_json, say_table
+from sppy_cash.cli.screen import LiveLine, money, say, say_table
 from sppy_cash.clock import INTERRUPTED, OUT_OF_TIME
 from sppy_cash.files import together
 from sppy_cash.model.replay import due_now
@@ -48,18 +48,15 @@ def _deliver(args: Namespace, plan: Plan, rounded: "WholeOrder | None") -> None:
     extra = {"whole_order": rounded and rounded.to_dict()}
 
     @together()
-    def write(folder: Path) -> None:
+    def write(plan: Plan, folder: Path) -> None:
         from sppy_cash.report.order_sheet import write_order_sheet
 
         write_plan(plan, folder, **extra)
         if rounded:
             write_order_sheet(plan.case, rounded.units, folder / ORDER_NOW)
 
-    options.save_output(args, write)
-    if args.json:
-        say_json(plan.to_dict() | extra)
-    else:
-        _show(plan, rounded, args.method == "auto")
+    show = partial(_show, rounded=rounded, automatic=args.method == "auto")
+    options.deliver(args, plan, write, show, to_dict=lambda _: plan.to_dict() | extra)
 
 
 def _show(plan: Plan, rounded: "WholeOrder | None", automatic: bool) -> None:

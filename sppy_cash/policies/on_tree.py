@@ -17,25 +17,32 @@ class OnTree(BatchPolicy):
     plan borrows there. So no decision looks ahead, and on the tree's own demand this is the plan.
     """
 
-    def __init__(self, shop: Shop, tree: ListedTree, plan: Ledger, told: bool = False) -> None:
-        """With `told`, a draw's state is the child to move to."""
-        self.shop, self._levels, self._moves, self._told = shop, tree.levels, plan.moves, told
+    def __init__(
+        self, shop: Shop, tree: ListedTree, plan: Ledger, knows_node: bool = False
+    ) -> None:
+        """With `knows_node`, a draw's state is the child to move to."""
+        self.shop, self._levels, self._moves, self._knows_node = (
+            shop,
+            tree.levels,
+            plan.moves,
+            knows_node,
+        )
         self._base_stock = [shop.supply(entry.state) + entry.sales for entry in plan.entries]
 
     def decide(self, period: int, states: np.ndarray, memory: Memory) -> Moves:
         # All children of a node share its order.
-        return self._as_at(period, np.searchsorted(self._levels[period].parent, memory), states)
+        return self._moves_at(period, np.searchsorted(self._levels[period].parent, memory), states)
 
     def settle(
         self, period: int, states: np.ndarray, memory: Memory, moves: Moves, seen: Draw
     ) -> tuple[Entry, Memory]:
         level = self._levels[period]
-        eldest = np.searchsorted(level.parent, memory)
-        nodes = seen.state if self._told else nearest_sibling(level, eldest, seen.demand)
-        moves = np.where(self.shop.before_demand, moves, self._as_at(period, nodes, states))
+        first_child = np.searchsorted(level.parent, memory)
+        nodes = seen.state if self._knows_node else nearest_sibling(level, first_child, seen.demand)
+        moves = np.where(self.shop.before_demand, moves, self._moves_at(period, nodes, states))
         return step(self.shop, period, states, moves, seen.demand), nodes
 
-    def _as_at(self, period: int, nodes: np.ndarray, states: np.ndarray) -> Moves:
+    def _moves_at(self, period: int, nodes: np.ndarray, states: np.ndarray) -> Moves:
         shop, moves = self.shop, self._moves[period][nodes]
         order = (self._base_stock[period][nodes] - shop.supply(states)).clip(0)
         if lots := shop.lots:

@@ -95,7 +95,7 @@ def brief(
     if isinstance(case_or_plan, Plan):
         plan = case_or_plan
     else:
-        plan = solve_in_time(case, "auto", gap, clock.part(0.35), partial(_closing, watch, gap))
+        plan = solve_in_time(case, "auto", gap, clock.part(0.35), partial(_report_gap, watch, gap))
     order = whole_order(plan, clock.part(0.2, most=rounding_seconds(plan)))
     shop = Shop(case)
     ahead = _outlook(shop, np.array(list(order.units.values()), float), seed)
@@ -137,7 +137,7 @@ def _outlook(shop: Shop, order: np.ndarray, seed: int) -> Outlook:
     return Outlook(demand.means, low, high, wanted, coming, enough, lacking)
 
 
-def _closing(watch: Watch, gap: float, line: Progress) -> None:
+def _report_gap(watch: Watch, gap: float, line: Progress) -> None:
     """How far the gap has closed, in percent and on a scale of logarithms."""
     left = min(max(1.0 if line.gap is None else line.gap, gap, 1e-9), 1.0)
     watch("plan", round(100 * math.log(left) / math.log(min(max(gap, 1e-9), 0.5))), 100)

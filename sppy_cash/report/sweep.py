@@ -19,7 +19,7 @@ _PANELS = {
     "vss": "Gain over the mean-demand plan (VSS)",
     "evpi": "Worth of knowing the future (EVPI)",
 }
-_CAUTIOUS_PANELS = {
+_RISK_PANELS = {
     "expected_final_cash": "Expected final cash",
     "cvar": "Mean of the worst outcomes (CVaR)",
     "sv": "Objective (SV)",
@@ -82,24 +82,26 @@ def draw_sweep(table: pd.DataFrame, path: Path) -> None:
     lines = list(table.groupby("line", sort=False))
     # A line between two patterns would suggest that something lies between them.
     own, no_loan = ("o-", "o--") if numeric else ("o", "s")
-    twofold = not table["sv"].equals(table["no_loan_sv"])
-    titles = _CAUTIOUS_PANELS if table.attrs.get("cautious") else _PANELS
+    has_loan = not table["sv"].equals(table["no_loan_sv"])
+    titles = _RISK_PANELS if table.attrs.get("cautious") else _PANELS
 
     with chart(path, 10, 7.5) as figure:
         panels = figure.subplots(2, 2, sharex=True).ravel()
         for axes, (column, title) in zip(panels, titles.items(), strict=True):
             for index, (name, rows) in enumerate(lines[:MOST_LINES]):
                 rows, colour = rows.sort_values("place"), f"C{index}"
-                label = name or ("with the loan" if twofold else "solved")
+                label = name or ("with the loan" if has_loan else "solved")
                 axes.plot(rows["place"], rows[column], own, color=colour, label=label)
-                if twofold and f"no_loan_{column}" in rows:
+                if has_loan and f"no_loan_{column}" in rows:
                     without = rows[f"no_loan_{column}"]
                     axes.plot(
                         rows["place"], without, no_loan, color=colour, markerfacecolor="white"
                     )
-                gone = rows.loc[rows["status"] == "insolvent", "place"]
+                insolvent = rows.loc[rows["status"] == "insolvent", "place"]
                 foot = axes.get_xaxis_transform()
-                axes.plot(gone, [0.03 + 0.04 * index] * len(gone), "x", c=colour, transform=foot)
+                axes.plot(
+                    insolvent, [0.03 + 0.04 * index] * len(insolvent), "x", c=colour, transform=foot
+                )
             axes.set_title(title)
             with_commas(axes.yaxis)
         for axes in panels[2:]:
@@ -113,7 +115,7 @@ def draw_sweep(table: pd.DataFrame, path: Path) -> None:
                 axes.set_xticks(range(0, len(labels), every), shown, rotation=25, ha="right")
                 axes.set_xlim(-0.5, len(labels) - 0.5)
         grey = "#666666" if others else "C0"
-        if twofold:
+        if has_loan:
             panels[0].plot([], no_loan, c=grey, markerfacecolor="white", label="without the loan")
         if (table["status"] == "insolvent").any():
             panels[0].plot([], "x", c=grey, label="insolvent")

@@ -81,12 +81,12 @@ class Resolving(BatchPolicy):
             later = self._moves(Problem(shop, future, none.state[0], period + 1))
             return none.moves[0], later[0][0]
 
-        # The model refuses a period that opened short, but that is past. Moving the hole into
+        # The model refuses a period that opened short, but that is past. Moving the overdraft into
         # this period's payout leaves the closing state as it is.
-        hole = max(-float(spendable(shop, period, state[0])), 0.0)
+        overdraft = max(-float(spendable(shop, period, state[0])), 0.0)
         before = shop.position(state[0])
-        due = np.append(before.due[0] - hole, before.due[1:])
-        opening = shop.states.changed(state[0], cash=before.cash + hole, due=due)
+        due = np.append(before.due[0] - overdraft, before.due[1:])
+        opening = shop.states.changed(state[0], cash=before.cash + overdraft, due=due)
         tree = ListedTree(
             ListedTree.chain(demand).levels + (listed(future).levels if future else ())
         )

@@ -62,16 +62,16 @@ def simulate(
         the `State`, and returns the units to order by product. The shop borrows what it lacks.
     """
     clock, case = Clock(time_limit), case_of(plan_or_case)
-    method = _deciding(plan_or_case, method, policy)
+    method = _chosen_method(plan_or_case, method, policy)
     paths, shop = checked_paths(case, method, paths, seed), Shop(case)
     check_gap(gap)
     placed = None if first_orders is None else _affordable_order(shop, first_orders)
     if progress:
         progress(0, paths)
 
-    def first_moves(wish: np.ndarray) -> np.ndarray:
-        wish = wish if placed is None else shop.decisions.changed(wish, order=placed)
-        return affordable(shop, 0, shop.opening[None], wish[None])[0]
+    def first_moves(chosen: np.ndarray) -> np.ndarray:
+        chosen = chosen if placed is None else shop.decisions.changed(chosen, order=placed)
+        return affordable(shop, 0, shop.opening[None], chosen[None])[0]
 
     followed: BatchPolicy
     if policy is not None:
@@ -112,7 +112,7 @@ def case_of(plan_or_case: Plan | Case) -> Case:
     return case
 
 
-def _deciding(plan_or_case: Plan | Case, method: str, policy: OrderingRule | None) -> str:
+def _chosen_method(plan_or_case: Plan | Case, method: str, policy: OrderingRule | None) -> str:
     if policy is not None:
         check_rule(policy)
         if method != "auto":

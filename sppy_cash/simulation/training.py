@@ -33,7 +33,7 @@ FOLLOW_PLAN = "plan"
 # Orders that differ by less than this share of their cost lead to the same states.
 _NEAR = 0.01
 # A whole-number plan on a tree can take hours to close its gap.
-_WHOLE_NUMBER_SECONDS = 60.0
+_INTEGER_SECONDS = 60.0
 
 
 def usual_method(plan_or_case: Plan | Case) -> str:
@@ -64,7 +64,7 @@ def solve_in_time(
 ) -> Plan:
     """`solve`, for a task that has more to do, and so cannot wait hours."""
     if not clock.limited and _integer_tree(case):
-        clock = clock.part(most=_WHOLE_NUMBER_SECONDS)
+        clock = clock.part(most=_INTEGER_SECONDS)
     return solve_case(case, method, gap, clock, progress=progress)
 
 
@@ -117,11 +117,11 @@ def _on_tree(plan: Plan, moves: np.ndarray | None, gap: float, clock: Clock) -> 
         with suppress(NoSolventPlan, SolverError):
             if not np.allclose(shop.decisions.read(moves).order, own, atol=1e-6):
                 later = solve_problem(problem.starting_with(moves), plan.method, gap, clock).moves
-    told = bool(plan.case.demand.files) and choose_method(plan.case)[0] == "full"
+    knows_node = bool(plan.case.demand.files) and choose_method(plan.case)[0] == "full"
 
     def follow() -> OnTree:
         ledger = problem.replay(later or tabled_moves(shop, (plan.orders, plan.cash)))
-        return OnTree(shop, listed(problem.tree), ledger, told)
+        return OnTree(shop, listed(problem.tree), ledger, knows_node)
 
     return ranks.current().once(follow)
 

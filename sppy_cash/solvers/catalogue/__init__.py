@@ -1,1 +1,1 @@
-"""The whole catalogue, product by product, around prices on the cash that they share."""
+"""Dantzig-Wolfe decomposition by product, with prices on the cash that the products share."""

@@ -24,9 +24,9 @@ class BaseStockTable:
     def __init__(
         self, nodes: np.ndarray, slopes: np.ndarray, cost: np.ndarray, weight: np.ndarray
     ) -> None:
-        """A unit costs `cost + weight * rise`, where `rise` is 0 on the lowest price step."""
+        """Tabulate for a unit cost of `cost + weight * rise`, with `rise` 0 at price step 0."""
         self.cost, self.weight = cost, weight
-        # On the highest price step nothing is worth its cost.
+        # At the highest price step nothing is worth its cost.
         highest = max(float(((slopes[:, 0] - cost) / weight).max()), 0) * 1.01 + 0.01
         self.rises = np.geomspace(1, 1 + highest, PRICE_STEPS + 1) - 1
         self.base_stock = np.array(
@@ -47,7 +47,7 @@ class BaseStockTable:
 
 
 @dataclass(frozen=True, eq=False)
-class Outlook:
+class AtArrival:
     """By path and product, the shelf as it is expected to be when a new order arrives."""
 
     stock: np.ndarray
@@ -58,7 +58,7 @@ class Outlook:
 
 def look_ahead(
     shop: Shop, forecast: ForecastModel, step: int, states: np.ndarray, level: np.ndarray
-) -> Outlook:
+) -> AtArrival:
     """`step` is the period's place in the forecast. Sales during a lead time are sampled."""
     count, last = len(shop.price), len(forecast.mean) - 1 - step
     lead, products = np.minimum(shop.lead, last), np.arange(count)
@@ -67,7 +67,7 @@ def look_ahead(
     arriving, coming = shop.pipeline.advance(now.on_order, nothing)
     mean, stock = forecast.mean[step + lead, products], now.stock + arriving
     if not lead.any():
-        return Outlook(stock, level, mean, None)
+        return AtArrival(stock, level, mean, None)
     # The first period has one state, and its order is the one that is placed.
     samples = 8 if step else 128
     scores = np.array([NormalDist().inv_cdf((k + 0.5) / samples) for k in range(samples)])
@@ -84,23 +84,23 @@ def look_ahead(
         levels = np.where(waiting, forecast.learn(period, levels, demand), levels)
     own = (level * mean * forecast.spread[step + lead, products]) ** 2
     added = (levels * mean - stocks).var(axis=0) / np.maximum(own, 1e-18)
-    return Outlook(stocks.mean(axis=0), level, mean, np.sqrt(1 + np.minimum(added, 1.5 * lead)))
+    return AtArrival(stocks.mean(axis=0), level, mean, np.sqrt(1 + np.minimum(added, 1.5 * lead)))
 
 
 class DesiredOrders:
     """Orders in whole units and packs, by path and product."""
 
-    def __init__(self, shop: Shop, table: BaseStockTable, outlook: Outlook) -> None:
-        self._table, self._outlook = table, outlook
+    def __init__(self, shop: Shop, table: BaseStockTable, arrival: AtArrival) -> None:
+        self._table, self._arrival = table, arrival
         self._lots = shop.lots
         self._pack = np.maximum(shop.lots.pack, 1)
         lot = np.maximum(np.ceil(shop.lots.least), 1)
-        self._bulky = np.flatnonzero((lot > 1) | (outlook.mean < SLOW))
+        self._bulky = np.flatnonzero((lot > 1) | (arrival.mean < SLOW))
         self._lot = lot[self._bulky]
         # The rise in the price of cash at which the least order stops being worth placing.
-        worth = self.gain(self._lot, self._bulky) / self._lot
-        self._too_dear = (worth - table.cost[self._bulky]) / table.weight[self._bulky]
-        self.paths = len(outlook.stock)
+        unit_value = self.gain(self._lot, self._bulky) / self._lot
+        self._cutoff_rise = (unit_value - table.cost[self._bulky]) / table.weight[self._bulky]
+        self.paths = len(arrival.stock)
         self.allowed: np.ndarray | None = None
 
     def down(self, order: np.ndarray) -> np.ndarray:
@@ -108,24 +108,24 @@ class DesiredOrders:
         return np.ceil(self._lots.down(np.floor(order)))
 
     def gain(self, order: np.ndarray, products: np.ndarray) -> np.ndarray:
-        stock, level = self._outlook.stock[:, products], self._outlook.level[:, products]
+        stock, level = self._arrival.stock[:, products], self._arrival.level[:, products]
         after, before = (self._table.value(x / level, products) for x in (stock + order, stock))
         return level * (after - before)
 
     def at(self, price_step: np.ndarray, paths: np.ndarray) -> np.ndarray:
         """For these paths, each on its own price step or between two."""
-        table, outlook = self._table, self._outlook
+        table, arrival = self._table, self._arrival
         below = np.minimum(price_step.astype(int), PRICE_STEPS - 1)
         target = table.base_stock[below]
         target += (price_step - below)[:, None] * (table.base_stock[below + 1] - target)
-        if outlook.spread_ratio is not None:
-            target = outlook.mean + (target - outlook.mean) * outlook.spread_ratio[paths]
-        order = np.maximum(target * outlook.level[paths] - outlook.stock[paths], 0)
+        if arrival.spread_ratio is not None:
+            target = arrival.mean + (target - arrival.mean) * arrival.spread_ratio[paths]
+        order = np.maximum(target * arrival.level[paths] - arrival.stock[paths], 0)
         order = np.rint(order / self._pack) * self._pack
         if len(self._bulky):
             rise = np.interp(price_step, np.arange(PRICE_STEPS + 1), table.rises)[:, None]
             least = np.maximum(order[:, self._bulky], self._lot)
-            order[:, self._bulky] = least * (rise < self._too_dear[paths])
+            order[:, self._bulky] = least * (rise < self._cutoff_rise[paths])
         return order if self.allowed is None else order * self.allowed[paths]
 
 
@@ -135,9 +135,9 @@ def ration(
     halvings: int,
     rounds: int,
 ) -> np.ndarray:
-    """Each path's order on the lowest price step at which `fits(orders, steps, paths)`.
+    """Each path's order at the lowest price step at which `fits(orders, steps, paths)`.
 
-    Of products that tie on that price step, the first are served. A large lot that does not fit may
+    Of products that tie at that price step, the first are served. A large lot that does not fit may
     leave much cash unspent, so each further round passes it over.
     """
     short = np.arange(desired.paths)

@@ -1,4 +1,4 @@
-"""When money comes and goes, as straight lines. Only the bound and the policy's choices use this:
+"""A linear model of when money comes and goes. Only the bound and the policy's choices use it:
 what a policy earns comes from the replay.
 
 A timeline has an entry for each remaining period's order, and a last one for the final cash. It
@@ -22,7 +22,7 @@ def idle_timeline(shop: Shop, period: int, states: np.ndarray) -> np.ndarray:
     return line - np.reshape(now.term_loan, (-1, 1)) * instalments(shop, period)
 
 
-def room(shop: Shop, period: int, timelines: np.ndarray) -> np.ndarray:
+def headroom(shop: Shop, period: int, timelines: np.ndarray) -> np.ndarray:
     """What each remaining period's order could spend."""
     reserves = [reserve(shop, later) for later in range(period, shop.periods)]
     return timelines.cumsum(axis=-1)[..., :-1] - reserves

@@ -1,4 +1,4 @@
-"""The search for the prices of cash, with the products dealt out among the ranks."""
+"""Column generation for the prices of cash, with the products dealt out among the ranks."""
 
 from collections.abc import Callable
 from typing import TypeVar
@@ -7,9 +7,9 @@ import numpy as np
 
 from sppy_cash.model.problem import Problem
 from sppy_cash.solvers.catalogue.policy import CataloguePolicy
-from sppy_cash.solvers.catalogue.prices import Master, money_of, unit_prices
-from sppy_cash.solvers.catalogue.products import Products
-from sppy_cash.solvers.catalogue.schedules import best_schedules, keeping_to, schedules
+from sppy_cash.solvers.catalogue.prices import Master, cash_flows, unit_prices
+from sppy_cash.solvers.catalogue.products import Subproblems
+from sppy_cash.solvers.catalogue.schedules import best_schedules, on_schedule, schedules
 from sppy_cash.solvers.run import Run
 
 T = TypeVar("T")
@@ -40,8 +40,8 @@ def decompose(problem: Problem, run: Run) -> CataloguePolicy:
     supply, beyond = supply[:left], float(supply[left:].sum(axis=0) @ shop.salvage)
     supply[0] += now.stock
 
-    def products(batch: slice, size: tuple[int, int]) -> Products:
-        return Products(forecast.part(batch), supply[:, batch], *size)
+    def products(batch: slice, size: tuple[int, int]) -> Subproblems:
+        return Subproblems(forecast.part(batch), supply[:, batch], *size)
 
     def each(work: Callable[[int], T]) -> list[T]:
         done = group.share([work(index) for index in range(group.rank, len(batches), group.size)])
@@ -50,36 +50,36 @@ def decompose(problem: Problem, run: Run) -> CataloguePolicy:
     master = Master(shop, start, opening)
     rough = {i: products(batches[i], grid) for i in range(group.rank, len(batches), group.size)}
 
-    def answer(duals: np.ndarray, *, ordering: bool = True) -> float:
+    def add_proposals(duals: np.ndarray, *, ordering: bool = True) -> float:
         """Add the products' answer to the master, and return about what it is worth."""
         marginal = master.marginal_values(duals)
 
         def work(index: int) -> np.ndarray:
             prices = unit_prices(shop, *marginal, batches[index])
             slopes = rough[index].slopes(prices) if ordering else None
-            return money_of(shop, rough[index].flows(prices, slopes), batches[index])
+            return cash_flows(shop, rough[index].flows(prices, slopes), batches[index])
 
         money = each(work)
         rest = master.financing(duals)
         return rest + master.add(np.sum(money, axis=0), duals)
 
-    duals = centre = master.free
-    answer(duals, ordering=False)
+    duals = centre = master.zero_duals
+    add_proposals(duals, ordering=False)
     marginal = master.marginal_values(duals)
     first = each(
-        lambda i: rough[i].bounds(unit_prices(shop, *marginal, batches[i], lean=False)).sum()
+        lambda i: rough[i].bounds(unit_prices(shop, *marginal, batches[i], tie_break=False)).sum()
     )
     run.prove(master.financing(duals) + float(sum(first)) + beyond, "prices")
     least = np.inf
     for _ in range(39 + 6 * left):
-        estimate = answer(duals)
+        estimate = add_proposals(duals)
         if estimate < least:
             least, centre = estimate, duals
         value, suggested, solution = group.once(master.solve)
         settled = least - value <= _SETTLED * shop.revenue * left
         if run.should_stop(ends_iteration=True) or settled or run.past(0.4):
             break
-        # Wentges's smoothing: the master's own duals swing from one extreme to another.
+        # Wentges smoothing: the master's own duals swing from one extreme to another.
         duals = (centre + suggested) / 2
 
     marginal = master.marginal_values(centre)
@@ -87,7 +87,7 @@ def decompose(problem: Problem, run: Run) -> CataloguePolicy:
     def by_schedule(index: int) -> np.ndarray:
         batch = batches[index]
         own, prices = products(batch, _DEEP), unit_prices(shop, *marginal, batch)
-        kept = (keeping_to(shop, prices, schedule, batch) for schedule in schedules(left))
+        kept = (on_schedule(shop, prices, schedule, batch) for schedule in schedules(left))
         return np.array([own.bounds(scheduled) for scheduled in kept])
 
     ordering, hurried = None, rushed or run.past(HURRIED)
@@ -100,8 +100,8 @@ def decompose(problem: Problem, run: Run) -> CataloguePolicy:
             own = products(batch, _FINE if ordering is None else _DEEP)
         prices = unit_prices(shop, *marginal, batch)
         if ordering is not None:
-            prices = keeping_to(shop, prices, ordering[:, batch], batch)
-        bounds = own.bounds(unit_prices(shop, *marginal, batch, lean=False))
+            prices = on_schedule(shop, prices, ordering[:, batch], batch)
+        bounds = own.bounds(unit_prices(shop, *marginal, batch, tie_break=False))
         nodes, slopes = own.nodes.astype(np.float32), own.slopes(prices).astype(np.float32)
         return float(bounds.sum()), nodes, slopes
 

@@ -21,7 +21,7 @@ from sppy_cash.solvers.options import MethodOptions
 from sppy_cash.solvers.run import Run
 from sppy_cash.solvers.solution import Solution
 
-# The dynamic programme has its own view of the rules, so it takes only the keys that it was taught.
+# The dynamic programme has its own view of the rules, so it takes only the keys that it models.
 _KNOWN_RULES = {
     "cash": "initial overhead receipt_delay discount_rate receivables fee payables",
     "loan": "limit rate renews",
@@ -70,7 +70,7 @@ def solve(problem: Problem, run: Run) -> Solution:
         if not outcomes.failures:
             run.offer(_plan(policy, outcomes))
             run.should_stop()
-            return run.finish(OUT_OF_TIME if run.past(HURRIED) else _why_open(shop))
+            return run.finish(OUT_OF_TIME if run.past(HURRIED) else _gap_reason(shop))
         failed.append(outcomes)
     raise _insolvent(policies[0], min(failed, key=lambda outcomes: outcomes.failures))
 
@@ -79,12 +79,12 @@ def _plan(policy: CataloguePolicy, outcomes: Outcomes) -> Solution:
     shop, opening, cash = policy.shop, policy.shop.opening[None], outcomes.final_cash
     first = affordable(shop, 0, opening, policy.decide(0, opening, policy.start()))
     threshold = value_at_risk(shop, cash, np.full(len(cash), 1 / len(cash)))
-    (value, error), lacks = outcomes.objective(shop), policy.lacks(shop.opening)
-    sure = not policy.trust and lacks <= shop.tolerance and shop.credit_rate * shop.periods <= 1
+    (value, error), shortfall = outcomes.objective(shop), policy.worst_case_shortfall(shop.opening)
+    sure = not policy.trust and shortfall <= shop.tolerance and shop.credit_rate * shop.periods <= 1
     if not sure and ranks.current().first:
         cause = (
-            f"With no sales at all the shop would lack {lacks:,.2f}."
-            if lacks > shop.tolerance
+            f"With no sales at all the shop would lack {shortfall:,.2f}."
+            if shortfall > shop.tolerance
             else "It counts on some of the coming sales to pay later bills."
         )
         notices.warning(
@@ -103,15 +103,15 @@ def _plan(policy: CataloguePolicy, outcomes: Outcomes) -> Solution:
     )
 
 
-def _why_open(shop: Shop) -> str:
-    eased = {
+def _gap_reason(shop: Shop) -> str:
+    relaxed = {
         "cash need only suffice on average": True,
         "slow sellers are sold in fractions": True,
         "orders are chosen as they arrive": shop.lead.any(),
         "packs, minimum orders and order costs are waived": shop.lots,
         "risk is not counted": shop.risk_weight,
     }
-    *most, last = (text for text, applies in eased.items() if applies)
+    *most, last = (text for text, applies in relaxed.items() if applies)
     return (
         "the policy is final, and the bound is for an easier shop, in which "
         f"{', '.join(most)} and {last}"
@@ -122,7 +122,7 @@ def _insolvent(policy: CataloguePolicy, outcomes: Outcomes) -> InsolventError:
     shop = policy.shop
     period = int(outcomes.shortfall.any(axis=0).argmax()) + 1
     have = shop.case.cash.initial
-    needed = math.ceil(100 * (have + policy.lacks(shop.opening)) - 1e-6) / 100
+    needed = math.ceil(100 * (have + policy.worst_case_shortfall(shop.opening)) - 1e-6) / 100
     return InsolventError(
         f"no solvent plan was found: cash runs out on {outcomes.failures:,} of "
         f"{len(outcomes.final_cash):,} paths of the forecast, at the earliest at the start of "

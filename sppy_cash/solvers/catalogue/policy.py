@@ -1,4 +1,4 @@
-"""The catalogue's policy: order what is worth the price of cash, raised until cash suffices."""
+"""The catalogue's policy: base-stock orders at a price of cash that rises until cash suffices."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -12,7 +12,7 @@ from sppy_cash.model.replay import Entry, Moves, due_now, loan_left, step
 from sppy_cash.model.shop import Shop
 from sppy_cash.policies.policy import Memory, TrainedPolicy
 from sppy_cash.solvers.catalogue.base_stock import BaseStockTable, DesiredOrders, look_ahead, ration
-from sppy_cash.solvers.catalogue.cash import idle_timeline, instalments, payouts, room, settled
+from sppy_cash.solvers.catalogue.cash import headroom, idle_timeline, instalments, payouts, settled
 from sppy_cash.solvers.catalogue.prices import Budget, unit_cost
 
 _HALVINGS, _ROUNDS = 8, 3
@@ -33,12 +33,12 @@ class _Period:
     credit: np.ndarray  # the credit line, less the most interest that it can have cost by then
     budget_end: int  # the next order that cash limits, in periods from now
     share: float  # this period's part of the spending until then
-    ceiling: float  # the highest price step that keeping to the share may call for
+    highest_step: float  # the highest price step that keeping to the share may call for
 
 
 @dataclass(frozen=True, eq=False)
 class CataloguePolicy(TrainedPolicy):
-    """For the periods from `first_period`, which are those of `forecast`. It remembers each
+    """A policy for the periods of `forecast`, which start at `first_period`. It remembers each
     product's level of demand.
 
     An order leaves enough cash for every later period, counting on the share `trust` of the sales
@@ -98,49 +98,49 @@ class CataloguePolicy(TrainedPolicy):
         return entry, levels
 
     def _loans(
-        self, period: int, states: np.ndarray, unaided: Entry, levels: np.ndarray
+        self, period: int, states: np.ndarray, without_loan: Entry, levels: np.ndarray
     ) -> np.ndarray:
         """Return each state's loan, given what the period would come to without one."""
         shop, budget, now = self.shop, self.budget, period - self.first_period
-        revenue, planned = unaided.sales @ shop.net_price, budget.loans[now]
+        revenue, planned = without_loan.sales @ shop.net_price, budget.loans[now]
         free = loan_left(shop, states)
         # Where the budget pledges all sales, so does each path.
         loans = revenue if planned > 0.999 * budget.revenue[now] else np.full(len(states), planned)
         if period + 1 < shop.periods:
             later = budget.loans[now + 1 : now + shop.delay if shop.renews else None].sum()
-            spare = self._room(period + 1, unaided.state)
+            spare = self._headroom(period + 1, without_loan.state)
             loans = np.minimum(loans, np.maximum(free - later, planned))
             unused = free.max() > later + planned
             if unused and budget.cash_value[now + 1] < 1.001 * self._loan_price(now):
                 # The loan is not scarce, so it can follow what the next order lacks.
-                lacking = self._wanted_bill(period + 1, unaided.state, levels) - spare[:, 0]
+                lacking = self._wanted_bill(period + 1, without_loan.state, levels) - spare[:, 0]
                 alone = self._period(period + 1).budget_end == 0 and self._loan_price(now) > 1
                 loans = np.maximum(np.minimum(lacking, free - later), 0 if alone else loans)
             loans = np.maximum(loans, -spare[:, : shop.delay].min(axis=1))
         # A sale must at least pay for the loan's own cost.
         return np.minimum(loans, revenue / max(shop.repayment - 1, 1))
 
-    def lacks(self, opening: np.ndarray) -> float:
+    def worst_case_shortfall(self, opening: np.ndarray) -> float:
         """The further cash with which the shop would be solvent whatever the demand."""
-        spare = self._room(self.first_period, opening[None], 0.0)[0]
+        spare = self._headroom(self.first_period, opening[None], 0.0)[0]
         if self.first_period == 0:
-            spare = spare + self._term_loan(spare[None])[0] * self._term_loan_room()
+            spare = spare + self._term_loan(spare[None])[0] * self._term_loan_headroom()
         return max(-float(spare.min()), 0.0)
 
     def _decide(self, period: int, states: np.ndarray, levels: np.ndarray) -> Moves:
         shop, own = self.shop, self._period(period)
-        spare, term_loan = self._room(period, states), np.zeros(len(states))
+        spare, term_loan = self._headroom(period, states), np.zeros(len(states))
         if period == 0:
             term_loan = self._term_loan(spare)
-            spare = spare + term_loan[:, None] * self._term_loan_room()
+            spare = spare + term_loan[:, None] * self._term_loan_headroom()
         desired = self._desired(period, states, levels)
         aim = own.share * (spare + (1 - self.trust) * own.income)[:, own.budget_end]
         most = np.maximum(spare, 0)
 
         def fits(order: np.ndarray, price_step: np.ndarray, rows: np.ndarray) -> np.ndarray:
             paid = due_now(shop, order)[:, None] + order @ own.paid_later
-            modest = (paid[:, own.budget_end] <= aim[rows]) | (price_step >= own.ceiling)
-            return modest & (paid <= most[rows]).all(axis=1)
+            within_share = (paid[:, own.budget_end] <= aim[rows]) | (price_step >= own.highest_step)
+            return within_share & (paid <= most[rows]).all(axis=1)
 
         first = period == self.first_period
         halvings = 2 * _HALVINGS if first else _HALVINGS
@@ -151,10 +151,10 @@ class CataloguePolicy(TrainedPolicy):
 
     def _desired(self, period: int, states: np.ndarray, levels: np.ndarray) -> DesiredOrders:
         shop, own, now = self.shop, self._period(period), period - self.first_period
-        outlook = look_ahead(shop, self.forecast, now, states, levels)
-        if outlook.spread_ratio is not None:
-            outlook = replace(outlook, spread_ratio=outlook.spread_ratio**self.safety_power)
-        desired = DesiredOrders(shop, own.table, outlook)
+        arrival = look_ahead(shop, self.forecast, now, states, levels)
+        if arrival.spread_ratio is not None:
+            arrival = replace(arrival, spread_ratio=arrival.spread_ratio**self.safety_power)
+        desired = DesiredOrders(shop, own.table, arrival)
         if not own.open.all():
             desired.allowed = np.broadcast_to(own.open, levels.shape)
         if len(shop.lots.order_cost):
@@ -166,13 +166,13 @@ class CataloguePolicy(TrainedPolicy):
         """By path and product, whether the order to its supplier gains more than it is charged."""
         lots, cost = self.shop.lots, self._period(period).table.cost
         gain = desired.gain(order, np.arange(len(cost))) - order * cost
-        charges = lots.order_cost * self._floor(period - self.first_period)
+        charges = lots.order_cost * self._lowest_price(period - self.first_period)
         return ~((gain @ lots.supplies.T <= charges) @ lots.supplies)
 
     def _wanted_bill(self, period: int, states: np.ndarray, levels: np.ndarray) -> np.ndarray:
         """What the order would take at once, if cash cost what the last period's loan does."""
         own, now = self._period(period), period - self.first_period
-        price_step = own.table.price_step_of(self._loan_price(now - 1) - self._floor(now))
+        price_step = own.table.price_step_of(self._loan_price(now - 1) - self._lowest_price(now))
         desired = self._desired(period, states, levels)
         order = desired.at(np.full(len(states), price_step), np.arange(len(states)))
         return due_now(self.shop, order)
@@ -182,20 +182,20 @@ class CataloguePolicy(TrainedPolicy):
         repaid = payouts(self.shop, len(self.budget.loans), np.array([now + self.shop.delay]))[0]
         return self.shop.repayment * float(repaid @ self.budget.cash_value)
 
-    def _room(self, period: int, states: np.ndarray, trust: float | None = None) -> np.ndarray:
+    def _headroom(self, period: int, states: np.ndarray, trust: float | None = None) -> np.ndarray:
         """By state, what may have been spent by the time of this order and each later one."""
         shop, own = self.shop, self._period(period)
-        spare = room(shop, period, idle_timeline(shop, period, states)) + own.credit
+        spare = headroom(shop, period, idle_timeline(shop, period, states)) + own.credit
         if shop.holding.any():
             spare -= np.outer(shop.supply(states) @ shop.holding, np.arange(spare.shape[1]))
         return spare + (self.trust if trust is None else trust) * own.income
 
-    def _term_loan_room(self) -> np.ndarray:
+    def _term_loan_headroom(self) -> np.ndarray:
         return 1 - instalments(self.shop, 0).cumsum()[:-1]
 
     def _term_loan(self, spare: np.ndarray) -> np.ndarray:
         """The budget's, or as much more as keeps the shop solvent."""
-        gives = self._term_loan_room()
+        gives = self._term_loan_headroom()
         needed = (-spare[:, gives > 0] / gives[gives > 0]).max(axis=1)
         return np.minimum(np.maximum(needed, self.budget.term_loan[0]), self.shop.term_limit)
 
@@ -204,7 +204,7 @@ class CataloguePolicy(TrainedPolicy):
         limited = cash_value[:-1] > cash_value[1:] * (1.001 + self.shop.credit_rate)
         return int(limited.argmax())
 
-    def _floor(self, now: int) -> float:
+    def _lowest_price(self, now: int) -> float:
         """The least that cash is worth now: what it would be if this budget were not spent."""
         cash_value, budget_end = self.budget.cash_value, self._budget_end(now)
         after = cash_value[now + budget_end + 1] * (1 + self.shop.credit_rate) ** (budget_end + 1)
@@ -213,12 +213,16 @@ class CataloguePolicy(TrainedPolicy):
 
     def _period(self, period: int) -> _Period:
         if period not in self._periods:
-            self._periods[period] = self._work_out(period)
+            self._periods[period] = self._compute_period(period)
         return self._periods[period]
 
-    def _work_out(self, period: int) -> _Period:
+    def _compute_period(self, period: int) -> _Period:
         shop, budget, now = self.shop, self.budget, period - self.first_period
-        left, floor, budget_end = shop.periods - period, self._floor(now), self._budget_end(now)
+        left, floor, budget_end = (
+            shop.periods - period,
+            self._lowest_price(now),
+            self._budget_end(now),
+        )
         waits, products = np.arange(left), np.arange(len(shop.price))
         arrival = now + np.minimum(shop.lead, left - 1), products
         cost = unit_cost(shop, np.minimum(budget.cash_value, floor), np.array(now), slice(None))
@@ -241,7 +245,7 @@ class CataloguePolicy(TrainedPolicy):
             credit=shop.credit_limit * np.maximum(1 - shop.credit_rate * waits, 0),
             budget_end=budget_end,
             share=float(spending[0] / max(spending[: budget_end + 1].sum(), shop.tolerance)),
-            ceiling=table.price_step_of(highest_rise) if budget_end else 0.0,
+            highest_step=table.price_step_of(highest_rise) if budget_end else 0.0,
         )
 
 

@@ -1,8 +1,8 @@
-"""The prices of cash, by Dantzig and Wolfe's decomposition.
+"""The prices of cash, by Dantzig-Wolfe decomposition.
 
 Products meet only in the cash. Asking that cash suffices on average, and not on every path, relaxes
 the problem, and any prices on those averages then give an upper bound. The master problem mixes
-the products' answers to earlier prices with the best financing, and its duals are the next prices.
+the products' proposals at earlier prices with the best financing, and its duals are the next prices.
 """
 
 from dataclasses import dataclass
@@ -11,16 +11,16 @@ import numpy as np
 
 from sppy_cash.model.replay import loan_left
 from sppy_cash.model.shop import Shop
-from sppy_cash.solvers.catalogue.cash import idle_timeline, instalments, payouts, room, settled
+from sppy_cash.solvers.catalogue.cash import headroom, idle_timeline, instalments, payouts, settled
 from sppy_cash.solvers.catalogue.products import Flows, UnitPrices
 from sppy_cash.solvers.highs import solve_dense
 
-# Answers are summed in this many groups. More groups need fewer rounds, and a larger master.
+# Proposals are summed in this many groups. More groups need fewer rounds, and a larger master.
 GROUPS = 12
-# The price of cash that the shop does not have, which keeps the master feasible.
-_RESCUE = 1e3
+# The cost of an artificial variable for cash, which keeps the master feasible.
+_ARTIFICIAL_COST = 1e3
 # Of a unit's cost. Where holding is free, it makes the plan prefer the least stock.
-_CARRYING = 0.005
+_TIE_BREAK_COST = 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +42,13 @@ class Master:
         left, waits = self._left, np.arange(self._left)
         self._payouts, self._settled = payouts(shop, left, waits + shop.delay), settled(left, waits)
         at_once = np.eye(left, left + 1)
-        # The order-based loans, the credit line's balances, the term loan, and the rescue.
+        # The order-based loans, the credit line's balances, the term loan, and artificial cash.
         lines = np.vstack(
             [
                 self._settled - shop.repayment * self._payouts,
                 at_once - (1 + shop.credit_rate) * self._settled,
                 at_once[0] - instalments(shop, start),
-                at_once[0] - _RESCUE * np.eye(left + 1)[-1],
+                at_once[0] - _ARTIFICIAL_COST * np.eye(left + 1)[-1],
             ]
         )
         limits, allowed = _loan_limits(shop, left, opening)
@@ -57,16 +57,16 @@ class Master:
         # Rows: the cash of each period, each loan within its revenue, and the loan's limit.
         idle = idle_timeline(shop, start, opening[None])[0]
         self._idle = float(idle.sum())
-        self._upper = np.concatenate([room(shop, start, idle), np.zeros(left), allowed])
+        self._upper = np.concatenate([headroom(shop, start, idle), np.zeros(left), allowed])
         loans = np.eye(left, len(lines))
         self._gain = lines.sum(axis=1)
         self._rows = np.vstack([-lines.cumsum(axis=1).T[:-1], loans, limits @ loans])
-        self._answers = np.empty((0, (3 + len(shop.bill_waits)) * left + 1))
+        self._proposals = np.empty((0, (3 + len(shop.bill_waits)) * left + 1))
         self._parts = [left, 2 * left, 3 * left + 1]
         self._groups = np.empty(0, int)
 
     @property
-    def free(self) -> np.ndarray:
+    def zero_duals(self) -> np.ndarray:
         """The duals of a shop with cash to spare."""
         return np.zeros(len(self._upper))
 
@@ -81,17 +81,17 @@ class Master:
         gains = np.maximum(self._gain - duals @ self._rows, 0)[:-1]
         return self._idle + float(duals @ self._upper + gains @ self._most[:-1])
 
-    def add(self, answers: np.ndarray, duals: np.ndarray) -> float:
-        """Take each group's money, from `money_of`, and return its worth at these duals."""
-        self._answers = np.vstack([self._answers, answers])
-        self._groups = np.append(self._groups, np.arange(len(answers)))
-        gain, rows = self._columns(answers)
+    def add(self, proposals: np.ndarray, duals: np.ndarray) -> float:
+        """Take each group's money, from `cash_flows`, and return its worth at these duals."""
+        self._proposals = np.vstack([self._proposals, proposals])
+        self._groups = np.append(self._groups, np.arange(len(proposals)))
+        gain, rows = self._columns(proposals)
         return float((gain - duals @ rows).sum())
 
     def solve(self) -> tuple[float, np.ndarray, np.ndarray]:
         """The value, the duals and the solution."""
         unit, own = self._shop.revenue, len(self._gain)
-        gain, rows = self._columns(self._answers)
+        gain, rows = self._columns(self._proposals)
         mixes = np.hstack([np.zeros((GROUPS, own)), np.arange(GROUPS)[:, None] == self._groups])
         values, duals = solve_dense(
             np.append(self._gain, gain / unit),
@@ -105,14 +105,14 @@ class Master:
         return value, np.maximum(duals[:-GROUPS], 0), values
 
     def budget(self, duals: np.ndarray, solution: np.ndarray) -> Budget:
-        left, mixed = self._left, solution[len(self._gain) :] @ self._answers
+        left, mixed = self._left, solution[len(self._gain) :] @ self._proposals
         loans, term_loan = solution[:left], solution[2 * left : 2 * left + 1]
         revenue, spending, _, owed = np.split(mixed, self._parts)
         owed = owed.reshape(-1, left)
         return Budget(*self.marginal_values(duals), revenue, spending, owed, loans, term_loan)
 
-    def _columns(self, answers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        revenue, spending, later, _ = np.split(answers, self._parts, axis=1)
+    def _columns(self, proposals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        revenue, spending, later, _ = np.split(proposals, self._parts, axis=1)
         lines = revenue @ self._payouts - later
         lines[:, :-1] -= spending
         rows = np.hstack([-lines.cumsum(axis=1)[:, :-1], -revenue, 0 * revenue])
@@ -131,7 +131,7 @@ def _loan_limits(shop: Shop, left: int, opening: np.ndarray) -> tuple[np.ndarray
 
 def _tie_break(shop: Shop, left: int, which: slice) -> np.ndarray:
     """By period and product, a small made-up cost of carrying a unit into the next period."""
-    extra = np.maximum(_CARRYING * shop.cost[which] - shop.holding[which], 0)
+    extra = np.maximum(_TIE_BREAK_COST * shop.cost[which] - shop.holding[which], 0)
     return np.outer(np.arange(left) < left - 1, extra)
 
 
@@ -143,20 +143,27 @@ def unit_cost(shop: Shop, cash_value: np.ndarray, ordered: np.ndarray, which: sl
 
 
 def unit_prices(
-    shop: Shop, cash_value: np.ndarray, sale: np.ndarray, which: slice, *, lean: bool = True
+    shop: Shop,
+    cash_value: np.ndarray,
+    sale_value: np.ndarray,
+    which: slice,
+    *,
+    tie_break: bool = True,
 ) -> UnitPrices:
-    """Only prices that are not `lean` give a bound."""
-    ordered = np.arange(len(sale))[:, None] - shop.lead[which]
+    """Only prices that are not `tie_break` give a bound."""
+    ordered = np.arange(len(sale_value))[:, None] - shop.lead[which]
     holding = np.outer(cash_value[1:], shop.holding[which])
+    if tie_break:
+        holding += _tie_break(shop, len(sale_value), which)
     return UnitPrices(
-        sale=np.outer(sale, shop.net_price[which]),
+        sale=np.outer(sale_value, shop.net_price[which]),
         arrival=np.where(ordered < 0, np.inf, unit_cost(shop, cash_value, ordered.clip(0), which)),
-        holding=holding + _tie_break(shop, len(sale), which) if lean else holding,
+        holding=holding,
         salvage=shop.salvage[which],
     )
 
 
-def money_of(shop: Shop, flows: Flows, which: slice) -> np.ndarray:
+def cash_flows(shop: Shop, flows: Flows, which: slice) -> np.ndarray:
     """By group: each period's revenue and what is paid with its order, a timeline of all that is
     paid later, and `Budget.owed`."""
     left, count = flows.sales.shape

@@ -37,7 +37,7 @@ class Flows:
     left: np.ndarray
 
 
-class Products:
+class Subproblems:
     """`supply` is by period and product: the opening stock, and the goods on their way."""
 
     def __init__(
@@ -90,12 +90,14 @@ class Products:
                 kept = prices.salvage[:, None, None] + np.zeros((*cuts.shape[1:], 1))
             else:
                 place = self._between(period)
-                kept = _mixed(later[0], *place)
+                kept = _interpolated(later[0], *place)
                 if terms > 1:
-                    cuts[1] = _expected(_mixed(later[1], *place), chance * self._growth[period])
+                    cuts[1] = _expected(
+                        _interpolated(later[1], *place), chance * self._growth[period]
+                    )
                 if terms > 1 and self._supply[period + 1 :].any():
                     arriving = kept * self._supply[period + 1][:, None, None]
-                    cuts[2] = _expected(_mixed(later[2], *place) + arriving, chance)
+                    cuts[2] = _expected(_interpolated(later[2], *place) + arriving, chance)
             kept -= prices.holding[period][:, None, None]
             premium = np.maximum(prices.sale[period][:, None, None] - kept, 0)
             sold_out = self.nodes[period][:, :, None] < demand[:, None]
@@ -176,7 +178,7 @@ def _placed(nodes: np.ndarray, stock: np.ndarray) -> np.ndarray:
     return weight
 
 
-def _mixed(by_node: np.ndarray, below: np.ndarray, share: np.ndarray) -> np.ndarray:
+def _interpolated(by_node: np.ndarray, below: np.ndarray, share: np.ndarray) -> np.ndarray:
     flat = by_node.ravel()
     return flat.take(below) + share * np.diff(flat, append=0.0).take(below)
 

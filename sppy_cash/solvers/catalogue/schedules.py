@@ -22,7 +22,7 @@ def schedules(left: int) -> np.ndarray:
     return np.unique([*regular, periods == 0, periods % 13 == 0], axis=0)
 
 
-def keeping_to(shop: Shop, prices: UnitPrices, ordering: np.ndarray, which: slice) -> UnitPrices:
+def on_schedule(shop: Shop, prices: UnitPrices, ordering: np.ndarray, which: slice) -> UnitPrices:
     """`ordering` is by period and product, or by period alone."""
     left, count = prices.arrival.shape
     ordered = np.maximum(np.arange(left)[:, None] - shop.lead[which], 0)

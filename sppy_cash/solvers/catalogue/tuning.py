@@ -20,7 +20,7 @@ _CAUTIONS = (0.0, 0.02, 0.05, 0.1, 0.2, 0.4)
 _TRUSTS = (0.0, 0.12, 0.25, 0.4, 0.6, 0.85, 1.0, 1.3)
 _USUAL_TRUST = 0.6
 # The share of a horizon's revenue that a policy must gain, to be preferred to a more cautious one.
-_WORTH_THE_RISK = 0.002
+_RISK_PREMIUM = 0.002
 # In paths times products times periods.
 _HURRIED_CELLS, _TRIAL_CELLS = 20_000, 60_000
 TRIAL_SAMPLE = 0
@@ -31,7 +31,7 @@ def ranked_policies(problem: Problem, run: Run) -> list[CataloguePolicy]:
     shop, cautious = problem.shop, decompose(problem, run)
     mean = cautious.forecast.mean
     paths = int(np.clip(_TRIAL_CELLS // mean.size, 60, 1000))
-    little = _WORTH_THE_RISK * shop.revenue * len(mean)
+    little = _RISK_PREMIUM * shop.revenue * len(mean)
     seconds = _trial_seconds(cautious, problem, paths) if run.clock.limited else 0.0
 
     def affords(trials: int) -> bool:
