@@ -20,7 +20,7 @@ _DEMANDS_AT_ONCE = 100_000
 
 
 def perfect_foresight(problem: Problem, gap: float, clock: Clock) -> tuple[float, float]:
-    """The objective over each scenario's own replayed plan, and a bound on it.
+    """Return the wait-and-see value, from each scenario's own replayed plan, and a bound on it.
 
     The problem must have a solvent plan. Raises `OutOfTime`.
     """
@@ -50,7 +50,7 @@ def perfect_foresight(problem: Problem, gap: float, clock: Clock) -> tuple[float
 
 
 def _solve_each(program: Program, lp: Lp, paths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each path's replayed value (-inf if insolvent) and LP optimum, from one warm basis."""
+    """Return each path's replayed value (-inf if insolvent) and LP optimum, by warm starts."""
     columns, rows = np.arange(lp.column_count), np.arange(lp.row_count)
     solutions, optima = np.empty((len(paths), lp.column_count)), np.empty(len(paths))
     for index, path in enumerate(paths):

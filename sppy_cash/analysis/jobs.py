@@ -28,7 +28,7 @@ def _fits(case: Case) -> bool:
 
 
 def valued(case: Case) -> Case:
-    """The case to analyse, which may have fewer strata than the default."""
+    """Return the case to analyse, which may have fewer strata than the default."""
     check_case(case)
     return with_fewer_strata(case, _fits)
 
@@ -67,5 +67,5 @@ def finished(work: Callable[[Any], T], items: Sequence[Any], clock: Clock) -> It
 
 
 def why_stopped(clock: Clock) -> str:
-    """The same reason on every rank, although a signal may have reached only one."""
+    """Return the same reason to stop on every rank, though a signal may have reached only one."""
     return next(filter(None, ranks.current().share(clock.expired)), "")

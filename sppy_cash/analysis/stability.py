@@ -83,7 +83,7 @@ class Stability:
         return None if math.isnan(worst) else float(worst)
 
     def to_dict(self) -> dict[str, Any]:
-        """What `sppy-cash stability --json` prints."""
+        """Return what `sppy-cash stability --json` prints."""
         about = ("scenarios", "source", "stopped", "in_sample_spread", "out_of_sample_loss")
         figures = {name: plain(getattr(self, name)) for name in (*about, "by_size", "cross")}
         return {"format": FORMAT, **figures}
@@ -162,7 +162,7 @@ def stability(
 def _prepare(
     case: Case, sizes: Iterable[int] | None, trees: int, against: Sequence[Case]
 ) -> tuple[Source, list[Variant], list[tuple[int, int]]]:
-    """The trees, and which to solve at what size: the case's own size first."""
+    """Return the trees' source, the trees, and which to solve at what size, own size first."""
     if not isinstance(against, Sequence) or len(against) >= MAX_TREES:
         raise InputError(f"against: give a list of up to {MAX_TREES - 1} cases.")
     if not isinstance(trees, Integral) or not 2 <= trees <= MAX_TREES:
@@ -192,7 +192,7 @@ def _checked_sizes(sizes: Iterable[int]) -> list[int]:
 
 
 def _round_sizes(case: Case, own: int) -> list[int]:
-    """Four round sizes below the case's own, and one above if it can be solved."""
+    """Return four round sizes below the case's own, and one above if it can be solved."""
     round_sizes = [digit * 10**power for power in range(len(str(own)) + 1) for digit in (1, 2, 5)]
     below = [size for size in round_sizes if size < own][-4:]
     above = min(size for size in round_sizes if size > own)

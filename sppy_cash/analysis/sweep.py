@@ -40,7 +40,7 @@ def sweep(
     csv: str | os.PathLike[str] | None = None,
     progress: Callable[[int, int], object] | None = None,
 ) -> pd.DataFrame:
-    """`value` at every combination of `grid`, such as `{"cash.initial": [10000, 20000]}`.
+    """Run `value` at every combination of `grid`, such as `{"cash.initial": [10000, 20000]}`.
 
     Returns a row per point: the keys, `status` (`optimal`, `stopped`, `insolvent` or `failed`),
     the figures of `Valuation`, the same without the loan as `no_loan_sv` and so on, `cash_needed`
@@ -70,7 +70,7 @@ def run_sweep(
     progress: Callable[[int, int], object] | None,
     keep: Callable[[pd.DataFrame], object] | None,
 ) -> pd.DataFrame:
-    """`keep` is given the finished rows now and then, on the first rank, and after a failure."""
+    """Run `sweep`. The first rank gives `keep` the rows so far now and then, and on a failure."""
     case = valued(case)
     check_gap(gap)
     group, clock, points = ranks.current(), Clock(time_limit), _points(grid)
@@ -130,7 +130,7 @@ def _points(grid: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
 
 
 def _check(case: Case, points: list[dict[str, Any]]) -> bool:
-    """Returns whether any point has a risk weight."""
+    """Check every point's case, and say whether any has a risk weight."""
     risk_averse, known, odd = False, oddities(case), []
     for point in points:
         try:
@@ -147,7 +147,7 @@ def _check(case: Case, points: list[dict[str, Any]]) -> bool:
 
 
 def _cell(setting: Any) -> Any:
-    """A list or table as the text that stands for it in one cell."""
+    """Return a setting for one cell of the table: a list or a table becomes JSON text."""
     if isinstance(setting, list | tuple | Mapping):
         return json.dumps(setting, ensure_ascii=False, default=str)
     return setting

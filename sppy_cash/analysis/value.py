@@ -96,7 +96,7 @@ class Valuation:
         return rows
 
     def to_dict(self) -> dict[str, Any]:
-        """What `sppy-cash value --json` prints."""
+        """Return what `sppy-cash value --json` prints."""
         return {
             "format": FORMAT,
             "status": self.status,
@@ -124,7 +124,7 @@ def value(
     time_limit: float | None = None,
     progress: Callable[[int, int], object] | None = None,
 ) -> Valuation:
-    """SV, DV, PV, VSS, EVPI and the loan's gain. Under `mpiexec`, call it on every rank.
+    """Compute SV, DV, PV, VSS, EVPI and the loan's gain. Under `mpiexec`, call it on every rank.
 
     gap: the relative gap that each solve closes.
     time_limit: seconds for all solves together. Then the result is `stopped`.
@@ -149,7 +149,7 @@ def value_on_clock(
     *,
     split_time: bool = False,
 ) -> Valuation:
-    """`value` for a case that has been checked, with signals left to the caller.
+    """Run `value` on a case that has been checked, with signals left to the caller.
 
     With `split_time`, each solve gets a share of the time left, so that all have some result.
     """
@@ -198,7 +198,7 @@ def value_on_clock(
 
 @dataclass(frozen=True)
 class _Side:
-    """The shop with its loan, or without."""
+    """The valuation of the shop with its loan, or of the shop without."""
 
     mean_optimum: float | None
     outcome: Valuation | InsolventError
@@ -249,5 +249,5 @@ def _solve_side(
 
 
 def _difference(more: float, less: float) -> float:
-    """Exactly 0 where the two differ by rounding alone."""
+    """Return `more - less`, or exactly 0 where the two differ by rounding alone."""
     return 0.0 if abs(more - less) <= 1e-9 * max(abs(more), abs(less)) else more - less

@@ -71,7 +71,7 @@ class Variant:
 
 
 def variants(case: Case, count: int, against: Sequence[Case]) -> tuple[Source, list[Variant]]:
-    """The case's own tree first, and then the others."""
+    """Return the source of the other trees, and all trees with the case's own first."""
     own, others = Variant(case), range(1, count)
     if against:
         return "cases", [own, *(Variant(_with_demand_of(case, other)) for other in against)]
@@ -119,7 +119,7 @@ def _with_demand_of(case: Case, other: Case) -> Case:
 
 
 def _matched(case: Case, settings: dict[str, Any]) -> Case:
-    """With these settings, and without given branches that stand beside a distribution."""
+    """Return the case with these settings, less any given branches beside a distribution."""
     regimes = {
         name: regime.model_dump(
             mode="json",
@@ -136,7 +136,7 @@ def _all_differ(cases: Sequence[Case]) -> bool:
 
 
 def _alike(one: Case, other: Case) -> bool:
-    """Trees this close would pass any test of stability, and prove nothing."""
+    """Say whether two trees are so close that a test of stability would prove nothing."""
     return all(
         a.demand.shape == b.demand.shape
         and np.allclose(a.probability, b.probability, atol=0.005)

@@ -85,7 +85,7 @@ def backtest(
 
 
 def history_of(case: Case, sales: Source | Sequence[Source]) -> History:
-    """The sales, read as they were when the case was fitted, and with its names for products."""
+    """Read the sales as they were read when the case was fitted, with its names for products."""
     how = dict(case.history.options) if case.history else {}
     reviews = {key: how.pop(key) for key in ("review_rate", "review_lag") if key in how}
     reading = {key: how[key] for key in how.keys() - {"top", "booming", "regimes"}}
@@ -97,7 +97,7 @@ def history_of(case: Case, sales: Source | Sequence[Source]) -> History:
 def backtest_case(
     case: Case, history: History, clock: Clock, progress: Callable[[int, int], object]
 ) -> Backtest:
-    """`backtest` for a shop as it stands: its products, terms, cash and stock, and past demand."""
+    """Backtest a shop as it stands: its products, terms, cash and stock, on past demand."""
     longest = max(USUAL_HORIZON, 2 * max(product.lead_time for product in case.products) + 2)
     length = max(min(case.periods, longest, history.calendar.periods - LEAST_PAST), 1)
     prices = {product.name: product.price for product in case.products}
@@ -120,7 +120,7 @@ def _replay(
     progress: Callable[[int, int], object] | None,
     policy: OrderingRule | None = None,
 ) -> Backtest:
-    """The last periods of the history, as many as the case has."""
+    """Replay the last periods of the history, as many as the case has."""
     group, length = ranks.current(), case.periods
     cut, names = history.calendar.periods - length, case.product_names
     if progress:
@@ -160,7 +160,7 @@ def _replay(
 
 
 def _demand_case(case: Case, demand: dict[str, Any], done: int) -> Case:
-    """Only the demand of this case is used, so it needs none of the money."""
+    """Return a case with the demand of the periods that are left, and none of the money."""
     products = [{"name": p.name, "price": p.price, "cost": p.cost} for p in case.products]
     return Case(
         cash={"initial": 0, "receipt_delay": 0},

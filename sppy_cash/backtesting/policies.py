@@ -99,7 +99,7 @@ def _best_policy(
 
 
 def spreadsheets(shop: Shop, table: SalesTable, cut: int) -> dict[str, TopUp]:
-    """Each tops stock and open orders up to some periods of sales, and borrows what it lacks."""
+    """Return two rules that order up to some periods of sales, and borrow what they lack."""
     days = table.calendar.length.days
     sold = table.units / table.review_rate
     on_sale = np.where(

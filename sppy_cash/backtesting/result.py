@@ -54,7 +54,7 @@ class Backtest(Result):
     notes: tuple[str, ...]
 
     def to_dict(self) -> dict[str, Any]:
-        """What `sppy-cash backtest --json` prints."""
+        """Return what `sppy-cash backtest --json` prints."""
         return {
             "format": 1,
             "periods": self.case.periods,
@@ -77,7 +77,7 @@ def summarise(
     assumed: Mapping[str, str],
     notes: Sequence[str],
 ) -> Backtest:
-    """The `units` of `replayed` are the real demand of the periods from `cut`."""
+    """Tabulate the runs. The `units` of `replayed` are the real demand from period `cut` on."""
     demand, periods = replayed.units, np.arange(1, shop.periods + 1)
     starts = [iso(day) if replayed.dated else None for day in replayed.calendar.edges[cut:-1]]
     books = {name: _books(shop, entries) for name, entries in runs.items()}
@@ -123,7 +123,7 @@ def summarise(
 
 
 def _books(shop: Shop, entries: Sequence[Entry]) -> pd.DataFrame:
-    """Stock counts at its cost until the end, when it is worth its salvage."""
+    """Return margin, stock and cash by period. Stock counts at cost, and at the end at salvage."""
     states = np.vstack([entry.state for entry in entries])
     order = np.vstack([shop.decisions.read(entry.moves).order for entry in entries])
     sales, end = np.vstack([entry.sales for entry in entries]), shop.position(states)

@@ -71,7 +71,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def launch() -> int:
-    """`main`, for a process that ends with it."""
+    """Run `main` in a process that ends with it."""
     # Imports make many objects and little garbage, and at exit nothing needs collecting.
     gc.set_threshold(100_000)
     status = main()

@@ -19,7 +19,7 @@ T = TypeVar("T")
 
 
 def until_signal() -> AbstractContextManager[None]:
-    """Inside, a signal ends the work early, and the command goes on to show what it has."""
+    """Let a signal end the block's work early, so that the command shows what it has."""
     return Clock().catching_signals(hand_on=False)
 
 
@@ -64,7 +64,7 @@ def deliver(
 
 
 def read_changes(args: Namespace) -> dict[str, Any]:
-    """The keys and values of `--set`."""
+    """Return the keys and values of `--set`."""
     changes = {}
     for setting in args.set:
         key, equals, text = (part.strip() for part in setting.partition("="))

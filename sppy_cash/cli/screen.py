@@ -27,7 +27,7 @@ def say(text: str = "") -> None:
 
 
 def tell(text: str, end: str = "\n") -> None:
-    """To standard error. A log that takes no more is no reason to stop the work."""
+    """Print to standard error. A log that takes no more is no reason to stop the work."""
     with suppress(OSError):
         print(text, end=end, file=sys.stderr, flush=True)
 
@@ -43,7 +43,7 @@ def say_json(result: Mapping[str, Any]) -> None:
 
 
 def say_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, left: int = 1) -> None:
-    """Aligned columns, the first `left` of them flush left. No cell is read as markup."""
+    """Print aligned columns, the first `left` of them flush left. No cell is read as markup."""
     from rich.cells import cell_len
 
     lines = [header, *rows]
@@ -64,7 +64,7 @@ def money(amount: float) -> str:
 
 
 def amount(figure: float | None) -> str:
-    """Money, or a dash for None and NaN."""
+    """Format money, or a dash for None and NaN."""
     return "-" if figure is None or figure != figure else money(figure)
 
 

@@ -116,7 +116,7 @@ def _show_order(plan: Plan, rounded: "WholeOrder | None") -> None:
 
 
 def _show_financing(plan: Plan, rounded: "WholeOrder | None") -> None:
-    """For the order that will be placed: the one in whole units, if there is one."""
+    """Show how to finance the order that will be placed, in whole units if it is rounded."""
     shop, line = Shop(plan.case), plan.case.credit_line
     decided = rounded.decisions if rounded else plan.first_decisions
     order = np.array(list((rounded.units if rounded else plan.first_orders).values()), float)

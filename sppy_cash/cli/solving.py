@@ -44,7 +44,7 @@ def heading(plan: Plan) -> str:
 
 
 def sources_text(plan: Plan) -> str:
-    """Empty where one method's name says it all."""
+    """Say where the plan and the bound came from, unless the method's name says it all."""
     if plan.method != "ph" and plan.plan_from == plan.bound_from:
         return ""
     plan_from, bound_from = (_SOURCES.get(x, f"the {x}") for x in (plan.plan_from, plan.bound_from))

@@ -57,7 +57,7 @@ def _grid(settings: list[str]) -> dict[str, list[Any]]:
 
 
 def _split(text: str) -> list[str]:
-    """At the commas outside brackets and quotes, so that a value can be a list."""
+    """Split at the commas outside brackets and quotes, so that a value can be a list."""
     values, depth = [""], 0
     for token in _TOKEN.findall(text):
         depth += _NESTING.get(token, 0)

@@ -40,7 +40,7 @@ class TrainedPolicy(BatchPolicy):
 
     @abstractmethod
     def recall(self, regime: int, past_demand: Sequence[np.ndarray]) -> Memory:
-        """Like `start`, for a shop that has met this demand and was last in this regime."""
+        """Return the memory of a shop that has met this demand and was last in this regime."""
 
     @abstractmethod
     def stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

@@ -68,8 +68,8 @@ class Briefing:
 
     @cached_property
     def withheld(self) -> np.ndarray:
-        """By product, what cash keeps out of the order. A shop with ample cash also stocks up for
-        later periods, which is left out."""
+        """The units of each product that a lack of cash keeps out of the order. What ample cash
+        would stock up for later periods is left out."""
         wanted = Shop(self.plan.case).lots.up(np.ceil(self.outlook.lacking))
         return np.minimum(self.what_ifs.withheld, wanted)
 
@@ -138,7 +138,7 @@ def _outlook(shop: Shop, order: np.ndarray, seed: int) -> Outlook:
 
 
 def _report_gap(watch: Watch, gap: float, line: Progress) -> None:
-    """How far the gap has closed, in percent and on a scale of logarithms."""
+    """Report how far the gap has closed, in percent on a logarithmic scale."""
     left = min(max(1.0 if line.gap is None else line.gap, gap, 1e-9), 1.0)
     watch("plan", round(100 * math.log(left) / math.log(min(max(gap, 1e-9), 0.5))), 100)
 
@@ -153,7 +153,7 @@ def _used(shop: Shop, run: Simulation) -> list[str]:
 
 
 def _history(case: Case, sales: Sales | None) -> History | str:
-    """Sales that were asked for must be readable. Those that the case remembers need not be."""
+    """Read the history, or say why not. Only sales that were asked for must be readable."""
     with hushed():
         if sales is not None:
             return history_of(case, sales)
@@ -169,7 +169,7 @@ def _history(case: Case, sales: Sales | None) -> History | str:
 def _backtest(
     case: Case, history: History | str, clock: Clock, pace: float, watch: Watch
 ) -> Backtest | str:
-    """`pace` is the seconds that one solve takes."""
+    """Return the backtest, or why there is none. One solve takes `pace` seconds."""
     if isinstance(history, str):
         return history
 

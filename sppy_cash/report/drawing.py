@@ -32,7 +32,7 @@ MOST_LINES = len(_PALETTE)
 
 @contextmanager
 def chart(path: Path, width: float, height: float) -> Iterator["Figure"]:
-    """A figure to draw on, which is then written to `path`."""
+    """Yield a figure to draw on, and then write it to `path`."""
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 

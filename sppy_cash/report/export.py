@@ -58,7 +58,7 @@ def write_export(case: Case, path: Path, big_m: bool) -> tuple[int, int]:
 
 
 def _check_complete(path: Path) -> None:
-    """HiGHS does not report a short write, so look for the format's last line."""
+    """Look for the format's last line, since HiGHS does not report a short write."""
     with path.open("rb+") as file:
         file.seek(max(path.stat().st_size - 16, 0))
         if not re.search(rb"\n(ENDATA|end)\r?\n\Z", file.read()):
@@ -68,14 +68,14 @@ def _check_complete(path: Path) -> None:
 
 
 def _spell_out_sections(path: Path) -> None:
-    """CBC takes HiGHS's short headings for variables, and so would drop every integer rule."""
+    """Spell out HiGHS's short headings. CBC takes them for variables, and drops integrality."""
     headings = {b"bin": b"binaries", b"gen": b"generals", b"semi": b""}
     text = re.sub(rb"(?m)^(bin|gen|semi)(?=\r?$)", lambda x: headings[x[1]], path.read_bytes())
     path.write_bytes(text)
 
 
 def _names(program: Program) -> tuple[list[str], list[str]]:
-    """As in `sales_t2_n5_p1_keyboard`, with the node numbers of a plan's tables."""
+    """Name columns and rows as in `sales_t2_n5_p1_keyboard`, with a plan's node numbers."""
     shop = program.problem.shop
     products = [_legal(index, name) for index, name in enumerate(shop.case.product_names, 1)]
     # Deep trees restate their state now and then, in columns and rows that keep these names.
@@ -112,6 +112,6 @@ def _names(program: Program) -> tuple[list[str], list[str]]:
 
 
 def _legal(index: int, name: str) -> str:
-    """Letters, digits and underscores. The number keeps names apart that this would merge."""
+    """Return a name of letters, digits and underscores. Its number keeps like names apart."""
     letters = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
     return "_".join([f"p{index}", *re.findall("[A-Za-z0-9]+", letters)])[:30]

@@ -23,7 +23,7 @@ class Axis:
 
     @classmethod
     def around(cls, low: float, high: float, most: int = 5) -> "Axis":
-        """From one round number to another."""
+        """Return an axis that covers `low` to `high`, from one round number to another."""
         if high - low < 1e-7 * max(abs(high), 1):
             low = low - max(abs(low) / 50, 1) if low else low
             high += max(abs(high) / 50, 1)
@@ -118,7 +118,7 @@ def period_bars(amounts: np.ndarray, name: Callable[[int], str]) -> Chart:
 
 
 def histogram(amounts: np.ndarray) -> Chart:
-    """The rarest amounts are counted in the outer bars, or one lucky path would flatten it."""
+    """Chart the amounts, with the rarest in the outer bars so that outliers cannot flatten it."""
     low, high = np.quantile(amounts, [0.005, 0.995])
     axis = Axis.around(min(low, amounts.mean()), max(high, amounts.mean()))
     edges = np.linspace(axis.low, axis.high, 5 * (len(axis.marks) - 1) + 1)
@@ -136,7 +136,7 @@ def histogram(amounts: np.ndarray) -> Chart:
 
 
 def _named_periods(periods: int, name: Callable[[int], str]) -> range:
-    """As many as fit across a phone."""
+    """Return the periods to label: as many as fit across a phone."""
     most = 7.5 if name(1).isdecimal() else 4.5
     every = next(step for step in (1, 2, 3, 5, 10, 20, 50, 100, 200) if periods <= most * step)
     return range(every, periods + 1, every)

@@ -71,7 +71,7 @@ def product_rows(briefing: Briefing, shop: Shop, say: Wording) -> list[ProductRo
 
 
 def _why(briefing: Briefing, shop: Shop, say: Wording, i: int, line: OrderLine) -> list[str]:
-    """Only what was worked out: the demand, the supply, and the rule that bound the order."""
+    """Explain a product's order by its demand, its supply, and the rule that limited it."""
     ahead, product, withheld = briefing.outlook, line.product, briefing.withheld[i]
     if ahead.mean[:, i].sum() < 0.05:
         return ["No demand is expected."]

@@ -61,14 +61,14 @@ def sweep_dict(table: pd.DataFrame) -> dict[str, Any]:
 
 
 def setting_text(setting: Any) -> str:
-    """A swept value as it would be typed."""
+    """Format a swept value as it would be typed."""
     if isinstance(setting, bool):
         return str(setting).lower()
     return f"{setting:.12g}" if isinstance(setting, float) else str(setting)
 
 
 def draw_sweep(table: pd.DataFrame, path: Path) -> None:
-    """The first key runs along the bottom, and each setting of the others is a line."""
+    """Chart a sweep, with the first key along the bottom and a line per setting of the others."""
     first, *others = table.attrs["keys"]
     numeric = table[first].dtype.kind in "iuf"
     places, labels = pd.factorize(table[first].map(setting_text))

@@ -67,7 +67,7 @@ def what_ifs(
     sample: tuple[int, int],
     progress: Callable[[int, int], object],
 ) -> WhatIfs:
-    """`sample` is the number of paths and their seed."""
+    """Solve the shop anew with other money. `sample` is the number of paths and their seed."""
     # A whole-number plan on a tree takes too long, and its gap would swamp the differences.
     relaxed = has_lots(plan.case) and METHODS[plan.method].plans_on != "forecast"
     case = _without_lots(plan.case) if relaxed else plan.case
@@ -132,7 +132,7 @@ def _on_paths(shop: Shop, base: np.ndarray, other: np.ndarray) -> Change:
 
 
 def _withheld(plan: Plan, more: np.ndarray) -> np.ndarray:
-    """Two plans always differ a little, so only a real difference is put down to cash."""
+    """Return the further units that are due to cash, and not to the noise between two plans."""
     return np.round(more) * (more >= np.maximum(0.05 * _first_order(plan), 1))
 
 

@@ -23,7 +23,7 @@ _ASSUMED = {
 
 
 class Wording:
-    """Periods count from 1. Without a calendar, dates are the numbers of periods."""
+    """Formats a shop's amounts and dates. Periods count from 1, and stand in if it has no dates."""
 
     def __init__(self, shop: Shop) -> None:
         self._case = shop.case
@@ -41,14 +41,14 @@ class Wording:
         return sign + currency + space + figure
 
     def bare(self, amount: float) -> str:
-        """Without the currency, for a table that would not fit a phone."""
+        """Format money without the currency, for a table that would not fit a phone."""
         return number(amount, self._decimals)
 
     def price(self, amount: float) -> str:
         return self.money(amount, 2)
 
     def each(self, amount: float) -> str:
-        """With the decimals that it was given, so that units times price is the cost shown."""
+        """Format a unit price with all its decimals, so that units times price gives the cost."""
         return self.money(amount, next((d for d in range(2, 6) if round(amount, d) == amount), 6))
 
     def start(self, period: int, year: bool = False) -> str:
@@ -70,7 +70,7 @@ class Wording:
         return self.end(period) if self.dated else str(period)
 
     def span(self, periods: int) -> str:
-        """As in `4 weeks`."""
+        """Format a number of periods as a length of time, such as `4 weeks`."""
         if self._case.history is None:
             return counted(periods, "period")
         length = self._case.history.period
@@ -104,7 +104,7 @@ def units(amount: float) -> str:
 
 
 def chance(share: float) -> str:
-    """Never 0% for what happened, nor 100% for what did not always."""
+    """Format a probability: never 0% for what happened, nor 100% for what did not always."""
     if 0 < share < 0.0005:
         return "under 0.1%"
     if 0.995 <= share < 1:

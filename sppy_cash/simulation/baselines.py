@@ -40,7 +40,7 @@ _MOST_INTEGER_CELLS, _INTEGER_SECONDS = 200, 5.0
 
 
 def baselines(shop: Shop, clock: Clock | None = None) -> dict[str, TopUp]:
-    """Each rule at its best on trial paths, which are not the ones that it is judged on."""
+    """Return each rule, tuned on trial paths that are not the ones that it is judged on."""
     clock = clock or Clock()
     if clock.left < shop.periods * _TRIAL_SECONDS:
         clock = Clock(0)
@@ -89,7 +89,7 @@ def baselines(shop: Shop, clock: Clock | None = None) -> dict[str, TopUp]:
 
 
 def lot_settings(rule: TopUp, demand: np.ndarray) -> list[TopUp]:
-    """The rule with each way to round, and to order less often. `demand` is the mean by period."""
+    """Return the rule with each way to round and to batch orders, for this mean demand."""
     shop = rule.shop
     until = partial(until_arrival, shop, demand)
     margins = (1.0, 3.0) if len(shop.lots.order_cost) else (1.0,)
@@ -106,7 +106,7 @@ def affords_lp(shop: Shop, clock: Clock) -> bool:
 
 
 def mean_demand_plan(shop: Shop, clock: Clock) -> tuple[np.ndarray, Moves]:
-    """By period, of the best plan for mean demand: the supply after ordering, and the moves.
+    """Return the supply after ordering and the moves, by period, of the mean-demand plan.
 
     A large shop, or one with too little time, gets the levels that ample cash would call for.
     """
@@ -127,8 +127,8 @@ def mean_demand_plan(shop: Shop, clock: Clock) -> tuple[np.ndarray, Moves]:
 
 
 def newsvendor_levels(shop: Shop, rng: np.random.Generator, seconds: float) -> np.ndarray:
-    """By leftover loss, period and product: the quantile, at the critical ratio, of demand from
-    the order until the end of the period in which it arrives."""
+    """Return base-stock levels by leftover loss, period and product: the critical fractile of
+    demand from the order until the end of the period in which it arrives."""
     margin = np.maximum(shop.net_price * np.append(1, shop.discount)[-1] - shop.cost, 0)
     products, losses = np.arange(len(margin)), np.array(_LEFTOVER_LOSSES)[:, None]
     ahead = min(int(shop.lead.max()), shop.periods - 1)

@@ -44,12 +44,12 @@ class Books:
 
     @property
     def shortfall(self) -> np.ndarray:
-        """By path, the most cash that was missing at the start of a period."""
+        """The most cash that each path lacked at the start of a period."""
         return self.overdraft[:, :-1].max(axis=1, initial=0.0)
 
 
 def fresh_demand(case: Case, seed: int, paths: range) -> Iterator[Draw]:
-    """Each period's demand by path and product, for paths that are drawn together."""
+    """Yield each period's demand by path and product, for paths that are drawn together."""
     batch, first = divmod(paths.start, DRAWN_TOGETHER)
     # A spawn key also keeps these draws apart from those that SDDP trained on.
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[batch]))

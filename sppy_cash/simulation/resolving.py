@@ -29,7 +29,7 @@ class Resolving(BatchPolicy):
     def __init__(
         self, shop: Shop, method: str, gap: float, clock: Clock, demand: Case | None = None
     ) -> None:
-        """`demand` is a case of the periods that are left, to plan on in place of the shop's."""
+        """Plan on the case `demand`, of the periods that are left, if it is given."""
         self.shop, self._method, self._gap, self._clock = shop, method, gap, clock
         case = demand or shop.case
         past = shop.periods - case.periods
@@ -95,7 +95,7 @@ class Resolving(BatchPolicy):
         return found[0][0], found[-1][0]
 
     def _moves(self, problem: Problem) -> tuple[Moves, ...]:
-        """The first two periods of the best plan, or else of the one that lacks the least cash."""
+        """Return two periods' moves of the best plan, or else of the one that lacks least cash."""
         # Early periods take the longest, so each solve may have a few times its even share.
         clock = self._clock.part(min(3 / self._solves_left, 0.5))
         try:

@@ -35,7 +35,7 @@ def _shown(setting: Any) -> str:
 
 
 def _shop(case: Case) -> dict[str, Any]:
-    """Its names, its record and the tree's settings change neither the shop nor its demand."""
+    """Return the case's tables, less those that change neither the shop nor its demand."""
     tables = case.model_dump(
         mode="json", exclude={"name", "currency", "history", "assumed", "tree"}
     )

@@ -78,7 +78,7 @@ class Simulation(Result):
     by_path: pd.DataFrame
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints: all but the case and `by_path`."""
+        """Return what `--json` prints: all but the case and `by_path`."""
         names = [f.name for f in fields(self) if f.name not in ("case", "by_path")]
         return {"format": FORMAT, **{name: plain(getattr(self, name)) for name in names}}
 
@@ -100,7 +100,7 @@ class Simulation(Result):
 
 
 def mean_interval(sample: np.ndarray) -> tuple[float, float, float]:
-    """The mean, and the ends of Student's 95% interval."""
+    """Return the mean, and the ends of Student's 95% interval."""
     from scipy.special import stdtrit
 
     mean, count = float(sample.mean()), len(sample)
@@ -109,7 +109,7 @@ def mean_interval(sample: np.ndarray) -> tuple[float, float, float]:
 
 
 def chance_interval(hits: int, count: int) -> tuple[float, float]:
-    """Clopper and Pearson's 95% interval, which stays honest when nothing was seen."""
+    """Return the Clopper-Pearson 95% interval, which is valid also with no hits."""
     from scipy.special import betaincinv
 
     low = betaincinv(hits, count - hits + 1, 0.025) if hits else 0.0

@@ -100,7 +100,7 @@ def simulate(
 
 
 def case_of(plan_or_case: Plan | Case) -> Case:
-    """The case, if a real shop could follow it."""
+    """Return the case, or refuse it if no real shop could follow its plan."""
     case = plan_or_case.case if isinstance(plan_or_case, Plan) else plan_or_case
     if not isinstance(case, Case):
         raise InputError(f"Give a Plan or a Case, not {case!r:.40}. Read a case with load_case.")

@@ -37,7 +37,7 @@ _INTEGER_SECONDS = 60.0
 
 
 def usual_method(plan_or_case: Plan | Case) -> str:
-    """Return what carries a plan on, unless the caller says."""
+    """Return the method that decides after the first order, unless the caller names one."""
     if isinstance(plan_or_case, Plan) and plan_or_case.policy:
         return plan_or_case.method
     case = plan_or_case.case if isinstance(plan_or_case, Plan) else plan_or_case
@@ -62,7 +62,7 @@ def solve_in_time(
     clock: Clock,
     progress: Callable[[Progress], object] | None = None,
 ) -> Plan:
-    """`solve`, for a task that has more to do, and so cannot wait hours."""
+    """Solve a case, with a default time limit where integer variables could take hours."""
     if not clock.limited and _integer_tree(case):
         clock = clock.part(most=_INTEGER_SECONDS)
     return solve_case(case, method, gap, clock, progress=progress)

@@ -19,7 +19,7 @@ _MORE_BRANCHES = f"--set tree.matching=strata --set tree.branches={_AMPLE_BRANCH
 
 
 def warn_of_tails(case: Case) -> None:
-    """Before any simulation. In the study, only shops without a reserve ever ran out."""
+    """Warn of demand below the branches. In the study, only shops with no reserve ran out."""
     fitted = case.periods > 1 and demand_of(case).wider_than_tree
     if fitted and case.demand.forecast is None and lacks_reserve(case):
         notices.warning(

@@ -41,14 +41,14 @@ class BaseStockTable:
         return float(np.interp(rise, self.rises, np.arange(PRICE_STEPS + 1)))
 
     def value(self, stock: np.ndarray, products: np.ndarray) -> np.ndarray:
-        """Of this much stock of these products, above that of none."""
+        """Return the value of this much stock of these products, above that of none."""
         places = products + 0.999 * np.minimum(stock / self._top[products], 1)
         return np.interp(places, self._places, self._values)
 
 
 @dataclass(frozen=True, eq=False)
 class AtArrival:
-    """By path and product, the shelf as it is expected to be when a new order arrives."""
+    """The expected stock and demand level when a new order arrives, by path and product."""
 
     stock: np.ndarray
     level: np.ndarray
@@ -59,7 +59,7 @@ class AtArrival:
 def look_ahead(
     shop: Shop, forecast: ForecastModel, step: int, states: np.ndarray, level: np.ndarray
 ) -> AtArrival:
-    """`step` is the period's place in the forecast. Sales during a lead time are sampled."""
+    """Project the stock over the lead time by sampling. `step` is the forecast's period."""
     count, last = len(shop.price), len(forecast.mean) - 1 - step
     lead, products = np.minimum(shop.lead, last), np.arange(count)
     now = shop.position(states)
@@ -88,7 +88,7 @@ def look_ahead(
 
 
 class DesiredOrders:
-    """Orders in whole units and packs, by path and product."""
+    """The orders that a price of cash calls for, in whole units and packs, by path and product."""
 
     def __init__(self, shop: Shop, table: BaseStockTable, arrival: AtArrival) -> None:
         self._table, self._arrival = table, arrival
@@ -104,7 +104,7 @@ class DesiredOrders:
         self.allowed: np.ndarray | None = None
 
     def down(self, order: np.ndarray) -> np.ndarray:
-        """The largest order in whole units that the rules allow, up to `order`."""
+        """Round `order` down to whole units that the lot-size rules allow."""
         return np.ceil(self._lots.down(np.floor(order)))
 
     def gain(self, order: np.ndarray, products: np.ndarray) -> np.ndarray:
@@ -113,7 +113,7 @@ class DesiredOrders:
         return level * (after - before)
 
     def at(self, price_step: np.ndarray, paths: np.ndarray) -> np.ndarray:
-        """For these paths, each on its own price step or between two."""
+        """Return the orders of these paths, each at its own price step or between two."""
         table, arrival = self._table, self._arrival
         below = np.minimum(price_step.astype(int), PRICE_STEPS - 1)
         target = table.base_stock[below]
@@ -135,7 +135,7 @@ def ration(
     halvings: int,
     rounds: int,
 ) -> np.ndarray:
-    """Each path's order at the lowest price step at which `fits(orders, steps, paths)`.
+    """Return each path's order at the lowest price step at which `fits(orders, steps, paths)`.
 
     Of products that tie at that price step, the first are served. A large lot that does not fit may
     leave much cash unspent, so each further round passes it over.

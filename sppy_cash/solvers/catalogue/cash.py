@@ -12,7 +12,7 @@ from sppy_cash.model.shop import Shop
 
 
 def idle_timeline(shop: Shop, period: int, states: np.ndarray) -> np.ndarray:
-    """By state, if the credit line is repaid and nothing is ordered, held, sold or borrowed."""
+    """Return each state's timeline if it repays its credit, and does not trade or borrow."""
     now, left = shop.position(states), shop.periods - period
     line = np.zeros((len(states), left + 1))
     line[:, 0] = now.cash - now.drawn
@@ -23,24 +23,24 @@ def idle_timeline(shop: Shop, period: int, states: np.ndarray) -> np.ndarray:
 
 
 def headroom(shop: Shop, period: int, timelines: np.ndarray) -> np.ndarray:
-    """What each remaining period's order could spend."""
+    """Return the cash that each remaining period's order could spend."""
     reserves = [reserve(shop, later) for later in range(period, shop.periods)]
     return timelines.cumsum(axis=-1)[..., :-1] - reserves
 
 
 def settled(left: int, waits: np.ndarray) -> np.ndarray:
-    """The timelines of 1 that is paid at the end of a period, so many periods from now."""
+    """Return the timelines of 1 that is paid at the end of a period, `waits` periods from now."""
     return (np.minimum(waits + 1, left)[:, None] == np.arange(left + 1)).astype(float)
 
 
 def payouts(shop: Shop, left: int, waits: np.ndarray) -> np.ndarray:
-    """The same for the platform's payouts, which are discounted beyond the horizon."""
+    """Return the timelines of a payout of 1, which is discounted beyond the horizon."""
     discount = np.append(1, shop.discount)[np.maximum(waits + 1 - left, 0)]
     return settled(left, waits) * discount[:, None]
 
 
 def instalments(shop: Shop, period: int) -> np.ndarray:
-    """The timeline of what remains to be paid for a term loan of 1."""
+    """Return the timeline of what remains to be paid for a term loan of 1."""
     line = np.append(0.0, [shop.instalment(later) for later in range(period, shop.periods)])
     line[-1] += shop.unpaid(shop.periods)
     return line

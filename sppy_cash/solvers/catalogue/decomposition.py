@@ -51,7 +51,7 @@ def decompose(problem: Problem, run: Run) -> CataloguePolicy:
     rough = {i: products(batches[i], grid) for i in range(group.rank, len(batches), group.size)}
 
     def add_proposals(duals: np.ndarray, *, ordering: bool = True) -> float:
-        """Add the products' answer to the master, and return about what it is worth."""
+        """Solve the subproblems, add their columns to the master, and estimate the bound."""
         marginal = master.marginal_values(duals)
 
         def work(index: int) -> np.ndarray:

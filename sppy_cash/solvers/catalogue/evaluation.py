@@ -20,7 +20,7 @@ FEW_PATHS = 8
 
 @dataclass(frozen=True, eq=False)
 class Outcomes:
-    """What came of each path."""
+    """The results of a policy on each sampled path."""
 
     final_cash: np.ndarray
     shortfall: np.ndarray  # and by period
@@ -50,7 +50,7 @@ class Outcomes:
 def evaluate(
     policy: CataloguePolicy, opening: np.ndarray, paths: int, sample: int, clock: Clock
 ) -> Outcomes:
-    """Run about so many paths, or fewer if time is short. Each `sample` has its own."""
+    """Simulate about `paths` paths, or fewer if time is short. Each `sample` has its own."""
     shop, forecast, group = policy.shop, policy.forecast, ranks.current()
     most = max(_BLOCK_CELLS // len(shop.price), 10)
     blocks = max(-(-paths // most), 2 if paths > FEW_PATHS else 1)

@@ -57,7 +57,7 @@ def refuses(shop: Shop, options: MethodOptions) -> str | None:
 
 
 def solve(problem: Problem, run: Run) -> Solution:
-    """Raises `InsolventError` if each policy runs out of cash on some path."""
+    """Offer the best solvent policy. Raise `InsolventError` if each runs out on some path."""
     shop, policies = problem.shop, ranked_policies(problem, run)
     failed: list[Outcomes] = []
     paths = int(np.clip(_FRESH_CELLS // (len(shop.price) * shop.periods), 1000, 10_000))

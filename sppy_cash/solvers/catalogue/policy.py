@@ -24,7 +24,7 @@ _STORED_BUDGET = ("worth", "sale", "revenue", "spending", "owed", "loans", "term
 
 @dataclass(frozen=True, eq=False)
 class _Period:
-    """What the rule works out once for a period. The last axis runs over this and later orders."""
+    """What the policy computes once for a period. The last axis is this and later orders."""
 
     table: BaseStockTable
     open: np.ndarray  # by product, whether an order would arrive in time
@@ -121,7 +121,7 @@ class CataloguePolicy(TrainedPolicy):
         return np.minimum(loans, revenue / max(shop.repayment - 1, 1))
 
     def worst_case_shortfall(self, opening: np.ndarray) -> float:
-        """The further cash with which the shop would be solvent whatever the demand."""
+        """Return the further cash with which the shop would be solvent whatever the demand."""
         spare = self._headroom(self.first_period, opening[None], 0.0)[0]
         if self.first_period == 0:
             spare = spare + self._term_loan(spare[None])[0] * self._term_loan_headroom()
@@ -163,14 +163,14 @@ class CataloguePolicy(TrainedPolicy):
         return desired
 
     def _worth_charges(self, period: int, desired: DesiredOrders, order: np.ndarray) -> np.ndarray:
-        """By path and product, whether the order to its supplier gains more than it is charged."""
+        """Say, by path and product, whether the supplier's order gains more than its cost."""
         lots, cost = self.shop.lots, self._period(period).table.cost
         gain = desired.gain(order, np.arange(len(cost))) - order * cost
         charges = lots.order_cost * self._lowest_price(period - self.first_period)
         return ~((gain @ lots.supplies.T <= charges) @ lots.supplies)
 
     def _wanted_bill(self, period: int, states: np.ndarray, levels: np.ndarray) -> np.ndarray:
-        """What the order would take at once, if cash cost what the last period's loan does."""
+        """Return what the order would pay at once, if cash cost what the last loan does."""
         own, now = self._period(period), period - self.first_period
         price_step = own.table.price_step_of(self._loan_price(now - 1) - self._lowest_price(now))
         desired = self._desired(period, states, levels)
@@ -178,12 +178,12 @@ class CataloguePolicy(TrainedPolicy):
         return due_now(self.shop, order)
 
     def _loan_price(self, now: int) -> float:
-        """What the loan of this period takes from the objective when it is repaid."""
+        """Return what repaying 1 of this period's loan takes from the objective."""
         repaid = payouts(self.shop, len(self.budget.loans), np.array([now + self.shop.delay]))[0]
         return self.shop.repayment * float(repaid @ self.budget.cash_value)
 
     def _headroom(self, period: int, states: np.ndarray, trust: float | None = None) -> np.ndarray:
-        """By state, what may have been spent by the time of this order and each later one."""
+        """Return what each state may have spent by the time of this order and each later one."""
         shop, own = self.shop, self._period(period)
         spare = headroom(shop, period, idle_timeline(shop, period, states)) + own.credit
         if shop.holding.any():
@@ -194,7 +194,7 @@ class CataloguePolicy(TrainedPolicy):
         return 1 - instalments(self.shop, 0).cumsum()[:-1]
 
     def _term_loan(self, spare: np.ndarray) -> np.ndarray:
-        """The budget's, or as much more as keeps the shop solvent."""
+        """Return the budget's term loan, or as much more as keeps the shop solvent."""
         gives = self._term_loan_headroom()
         needed = (-spare[:, gives > 0] / gives[gives > 0]).max(axis=1)
         return np.minimum(np.maximum(needed, self.budget.term_loan[0]), self.shop.term_limit)
@@ -205,7 +205,7 @@ class CataloguePolicy(TrainedPolicy):
         return int(limited.argmax())
 
     def _lowest_price(self, now: int) -> float:
-        """The least that cash is worth now: what it would be if this budget were not spent."""
+        """Return the lowest price of cash now: its value if this budget is not used up."""
         cash_value, budget_end = self.budget.cash_value, self._budget_end(now)
         after = cash_value[now + budget_end + 1] * (1 + self.shop.credit_rate) ** (budget_end + 1)
         lowest = max(after, cash_value[now] / self.leeway if budget_end else 0)

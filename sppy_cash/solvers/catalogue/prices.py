@@ -2,7 +2,7 @@
 
 Products meet only in the cash. Asking that cash suffices on average, and not on every path, relaxes
 the problem, and any prices on those averages then give an upper bound. The master problem mixes
-the products' proposals at earlier prices with the best financing, and its duals are the next prices.
+the products' proposals at earlier prices with the best financing. Its duals are the next prices.
 """
 
 from dataclasses import dataclass
@@ -71,25 +71,25 @@ class Master:
         return np.zeros(len(self._upper))
 
     def marginal_values(self, duals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Of cash, as a timeline, and of each period's revenue."""
+        """Return the marginal values of cash, as a timeline, and of each period's revenue."""
         left = self._left
         cash = 1 + np.append(duals[:left], 0)[::-1].cumsum()[::-1]
         return cash, self._payouts @ cash + duals[left : 2 * left]
 
     def financing(self, duals: np.ndarray) -> float:
-        """All of the bound at these duals that is not the products' own."""
+        """Return the Lagrangian bound at these duals, less the subproblems' values."""
         gains = np.maximum(self._gain - duals @ self._rows, 0)[:-1]
         return self._idle + float(duals @ self._upper + gains @ self._most[:-1])
 
     def add(self, proposals: np.ndarray, duals: np.ndarray) -> float:
-        """Take each group's money, from `cash_flows`, and return its worth at these duals."""
+        """Add a column per group, from `cash_flows`, and return their value at these duals."""
         self._proposals = np.vstack([self._proposals, proposals])
         self._groups = np.append(self._groups, np.arange(len(proposals)))
         gain, rows = self._columns(proposals)
         return float((gain - duals @ rows).sum())
 
     def solve(self) -> tuple[float, np.ndarray, np.ndarray]:
-        """The value, the duals and the solution."""
+        """Solve the restricted master, and return its value, duals and solution."""
         unit, own = self._shop.revenue, len(self._gain)
         gain, rows = self._columns(self._proposals)
         mixes = np.hstack([np.zeros((GROUPS, own)), np.arange(GROUPS)[:, None] == self._groups])
@@ -120,7 +120,7 @@ class Master:
 
 
 def _loan_limits(shop: Shop, left: int, opening: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each period, which loans count against the limit, and how much of it is free for them."""
+    """Return for each period which loans count against the limit, and how much is free."""
     ago = np.arange(left)[:, None] - np.arange(left)
     if not shop.renews:
         return 1.0 * (ago >= 0), np.full(left, max(loan_left(shop, opening), 0))
@@ -130,13 +130,13 @@ def _loan_limits(shop: Shop, left: int, opening: np.ndarray) -> tuple[np.ndarray
 
 
 def _tie_break(shop: Shop, left: int, which: slice) -> np.ndarray:
-    """By period and product, a small made-up cost of carrying a unit into the next period."""
+    """Return a small artificial holding cost, by period and product."""
     extra = np.maximum(_TIE_BREAK_COST * shop.cost[which] - shop.holding[which], 0)
     return np.outer(np.arange(left) < left - 1, extra)
 
 
 def unit_cost(shop: Shop, cash_value: np.ndarray, ordered: np.ndarray, which: slice) -> np.ndarray:
-    """What a unit takes from the objective, if it is `ordered` so many periods from now."""
+    """Return what a unit takes from the objective, if it is `ordered` so many periods from now."""
     deposit, last = shop.deposit[which], len(cash_value) - 1
     rest = cash_value[np.minimum(ordered + shop.pay_after[which] + 1, last)]
     return shop.cost[which] * (deposit * cash_value[ordered] + (1 - deposit) * rest)
@@ -150,7 +150,7 @@ def unit_prices(
     *,
     tie_break: bool = True,
 ) -> UnitPrices:
-    """Only prices that are not `tie_break` give a bound."""
+    """Return the subproblems' prices. Only those without `tie_break` give a bound."""
     ordered = np.arange(len(sale_value))[:, None] - shop.lead[which]
     holding = np.outer(cash_value[1:], shop.holding[which])
     if tie_break:
@@ -164,7 +164,7 @@ def unit_prices(
 
 
 def cash_flows(shop: Shop, flows: Flows, which: slice) -> np.ndarray:
-    """By group: each period's revenue and what is paid with its order, a timeline of all that is
+    """Return by group: each period's revenue and what is paid with its order, a timeline of what is
     paid later, and `Budget.owed`."""
     left, count = flows.sales.shape
     products, periods = np.arange(count), np.arange(left)[:, None]

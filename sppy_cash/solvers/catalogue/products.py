@@ -38,7 +38,7 @@ class Flows:
 
 
 class Subproblems:
-    """`supply` is by period and product: the opening stock, and the goods on their way."""
+    """The pricing subproblems. `supply` is opening stock and deliveries, by period and product."""
 
     def __init__(
         self, forecast: ForecastModel, supply: np.ndarray, slices: int, steps: int
@@ -51,7 +51,7 @@ class Subproblems:
         self._places = [self._next_places(period) for period in range(len(supply) - 1)]
 
     def _next_places(self, period: int) -> np.ndarray:
-        """By product, node and slice of demand, where on its grid the next period opens."""
+        """Return where on its grid the next period opens, by product, node and demand slice."""
         left = np.maximum(self.nodes[period][:, :, None] - self._demand[period][:, None], 0)
         stock = (left + self._supply[period + 1][:, None, None]) / self._growth[period][:, None]
         steps = np.arange(self.nodes.shape[2]) * float(_STEPS)
@@ -63,22 +63,22 @@ class Subproblems:
         return places
 
     def _between(self, period: int) -> tuple[np.ndarray, np.ndarray]:
-        """The node below each place, as a flat index, and the share that goes to the one above."""
+        """Return the flat index of the node below each place, and the weight of the one above."""
         below, share = np.divmod(self._places[period], np.uint16(_STEPS))
         products, nodes = self.nodes.shape[1:]
         return below + np.arange(products)[:, None, None] * nodes, share * (1 / _STEPS)
 
     def slopes(self, prices: UnitPrices) -> np.ndarray:
-        """By period, product and node: what one more unit on the shelf is worth."""
+        """Return the marginal value of stock, by period, product and node."""
         return self._backwards(prices, 1)[0]
 
     def bounds(self, prices: UnitPrices) -> np.ndarray:
-        """By product, a figure that no policy exceeds."""
+        """Return an upper bound on each product's value under any policy."""
         slope, rise, rest = self._backwards(prices, 3)[1]
         return (slope * self._supply[0][:, None] + rise + rest).min(axis=1)
 
     def _backwards(self, prices: UnitPrices, terms: int) -> tuple[np.ndarray, np.ndarray]:
-        """The slopes, and so many terms of the first period's cuts.
+        """Return the slopes by backward induction, and `terms` terms of the first period's cuts.
 
         A cut is `slope * stock + rise * level + rest`. A mix of two cuts is a cut.
         """
@@ -109,7 +109,7 @@ class Subproblems:
         return slopes, later
 
     def flows(self, prices: UnitPrices, slopes: np.ndarray | None) -> Flows:
-        """Under the orders that `slopes` call for, or none. Chances are weighted by level."""
+        """Return the flows under the orders of `slopes`, or none. Chances are weighted by level."""
         arrivals, sales, left = np.empty((3, *self._supply.shape))
         weight = _placed(self.nodes[0], self._supply[0])
         for period, nodes in enumerate(self.nodes):
@@ -133,7 +133,7 @@ class Subproblems:
 
 
 def order_up_to(nodes: np.ndarray, slopes: np.ndarray, cost: np.ndarray) -> np.ndarray:
-    """By product, the stock at which one more unit is worth just its cost."""
+    """Return each product's base-stock level, at which one more unit is worth just its cost."""
     rows, after, share = _crossing(slopes, cost)
     # Only the cut of the last node means anything, not its place.
     reached = np.minimum(after, nodes.shape[1] - 2)
@@ -141,7 +141,7 @@ def order_up_to(nodes: np.ndarray, slopes: np.ndarray, cost: np.ndarray) -> np.n
 
 
 def _crossing(slopes: np.ndarray, cost: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The first node whose slope is within the cost, and the share of the one before it."""
+    """Return the rows, the first node with a slope within the cost, and the weight of the prior."""
     rows, cost = np.arange(len(slopes)), cost * (1 + 1e-9)
     after = (slopes <= cost[:, None]).argmax(axis=1)
     high, low = slopes[rows, after - 1], slopes[rows, after]
@@ -150,14 +150,14 @@ def _crossing(slopes: np.ndarray, cost: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 
 def _after_ordering(cuts: np.ndarray, cost: np.ndarray) -> np.ndarray:
-    """A cut steeper than the cost no longer holds, as the shop can buy its way along it."""
+    """Flatten the cuts that are steeper than the cost, since the shop can buy at that cost."""
     rows, after, share = _crossing(cuts[0], cost)
     flat = share * cuts[:, rows, after - 1] + (1 - share) * cuts[:, rows, after]
     return np.where(cuts[0] > cost[:, None] * (1 + 1e-9), flat[:, :, None], cuts)
 
 
 def _grid(forecast: ForecastModel, supply: np.ndarray, slices: int, steps: int) -> np.ndarray:
-    """No stock, the cuts between the slices of demand, and then ever wider steps."""
+    """Return the stock grid: 0, the edges between the slices of demand, then ever wider steps."""
     scores = np.linspace(*forecast.noise.scores, slices - 1, axis=-1)
     near = forecast.mean[..., None] * forecast.noise[..., None].at(scores)
     to_come = np.cumsum(forecast.mean[::-1], axis=0)[::-1]
@@ -169,7 +169,7 @@ def _grid(forecast: ForecastModel, supply: np.ndarray, slices: int, steps: int) 
 
 
 def _placed(nodes: np.ndarray, stock: np.ndarray) -> np.ndarray:
-    """Weights on the two nodes around each product's stock, whose mean is that stock."""
+    """Return weights on the two nodes around each product's stock, whose mean is that stock."""
     rows = np.arange(len(nodes))
     below = np.clip((nodes <= stock[:, None]).sum(axis=1) - 1, 0, nodes.shape[1] - 2)
     share = (stock - nodes[rows, below]) / (nodes[rows, below + 1] - nodes[rows, below])

@@ -16,14 +16,14 @@ _CYCLES = (1, 2, 3, 4, 6)
 
 
 def schedules(left: int) -> np.ndarray:
-    """By schedule and remaining period, whether it has an order."""
+    """Return whether each schedule orders in each remaining period."""
     periods = np.arange(left)
     regular = [periods % cycle == first for cycle in _CYCLES for first in range(cycle)]
     return np.unique([*regular, periods == 0, periods % 13 == 0], axis=0)
 
 
 def on_schedule(shop: Shop, prices: UnitPrices, ordering: np.ndarray, which: slice) -> UnitPrices:
-    """`ordering` is by period and product, or by period alone."""
+    """Forbid orders outside `ordering`, which is by period and product, or by period alone."""
     left, count = prices.arrival.shape
     ordered = np.maximum(np.arange(left)[:, None] - shop.lead[which], 0)
     allowed = np.broadcast_to(ordering.reshape(left, -1), (left, count))[ordered, np.arange(count)]
@@ -31,7 +31,7 @@ def on_schedule(shop: Shop, prices: UnitPrices, ordering: np.ndarray, which: sli
 
 
 def best_schedules(shop: Shop, values: np.ndarray, cash_value: np.ndarray) -> np.ndarray:
-    """By period and product, from the `values` by schedule and product."""
+    """Return when each product is ordered, from the `values` by schedule and product."""
     lots, left = shop.lots, len(cash_value) - 1
     choices, ordering = schedules(left), np.ones((left, len(shop.price)), bool)
     for charge, products in zip(lots.order_cost, lots.supplies, strict=True):
