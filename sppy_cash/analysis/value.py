@@ -181,16 +181,13 @@ def value_on_clock(
     }
     if not case.loan:
         return replace(own, models=models)
-    both = models | {"OL-D": sides[0].mean_optimum, "OL-S": own.sv}
+    own = replace(own, models=models | {"OL-D": sides[0].mean_optimum, "OL-S": own.sv})
     if isinstance(no_loan, InsolventError):
-        return replace(
-            own, models=both, loan_gain=None, cash_needed_without_loan=no_loan.cash_needed
-        )
+        return replace(own, loan_gain=None, cash_needed_without_loan=no_loan.cash_needed)
     return replace(
         own,
         status="stopped" if own.reason or no_loan.reason else "optimal",
         reason=own.reason or no_loan.reason,
-        models=both,
         loan_gain=_difference(own.sv, no_loan.sv),
         without_loan=replace(no_loan, models=models),
     )

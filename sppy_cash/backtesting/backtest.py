@@ -144,9 +144,8 @@ def _replay(
     own = {} if policy is None else {"policy": run_on_history(UsersRule(shop, policy), demand)}
     planner = Replanning(shop, list(group.spread(refit, range(length))), clock.part(0.8), progress)
     runs = {"plan": run_on_history(planner, demand), **own}
-    runs |= {
-        name: run_on_history(rule, demand) for name, rule in spreadsheets(shop, sold, cut).items()
-    }
+    for name, rule in spreadsheets(shop, sold, cut).items():
+        runs[name] = run_on_history(rule, demand)
     if any(group.share(planner.hurried)):
         notes.append("The time limit hurried the plans, so they may earn less than they could.")
     if (best := hindsight(shop, demand, clock)) is not None:

@@ -17,16 +17,9 @@ class OnTree(BatchPolicy):
     plan borrows there. So no decision looks ahead, and on the tree's own demand this is the plan.
     """
 
-    def __init__(
-        self, shop: Shop, tree: ListedTree, plan: Ledger, knows_node: bool = False
-    ) -> None:
-        """With `knows_node`, a draw's state is the child to move to."""
-        self.shop, self._levels, self._moves, self._knows_node = (
-            shop,
-            tree.levels,
-            plan.moves,
-            knows_node,
-        )
+    def __init__(self, shop: Shop, tree: ListedTree, plan: Ledger, by_node: bool = False) -> None:
+        """With `by_node`, a draw's state is the child to move to."""
+        self.shop, self._levels, self._moves, self._by_node = shop, tree.levels, plan.moves, by_node
         self._base_stock = [shop.supply(entry.state) + entry.sales for entry in plan.entries]
 
     def decide(self, period: int, states: np.ndarray, memory: Memory) -> Moves:
@@ -38,7 +31,7 @@ class OnTree(BatchPolicy):
     ) -> tuple[Entry, Memory]:
         level = self._levels[period]
         first_child = np.searchsorted(level.parent, memory)
-        nodes = seen.state if self._knows_node else nearest_sibling(level, first_child, seen.demand)
+        nodes = seen.state if self._by_node else nearest_sibling(level, first_child, seen.demand)
         moves = np.where(self.shop.before_demand, moves, self._moves_at(period, nodes, states))
         return step(self.shop, period, states, moves, seen.demand), nodes
 

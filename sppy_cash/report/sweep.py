@@ -98,10 +98,8 @@ def draw_sweep(table: pd.DataFrame, path: Path) -> None:
                         rows["place"], without, no_loan, color=colour, markerfacecolor="white"
                     )
                 insolvent = rows.loc[rows["status"] == "insolvent", "place"]
-                foot = axes.get_xaxis_transform()
-                axes.plot(
-                    insolvent, [0.03 + 0.04 * index] * len(insolvent), "x", c=colour, transform=foot
-                )
+                foot, heights = axes.get_xaxis_transform(), [0.03 + 0.04 * index] * len(insolvent)
+                axes.plot(insolvent, heights, "x", c=colour, transform=foot)
             axes.set_title(title)
             with_commas(axes.yaxis)
         for axes in panels[2:]:

@@ -117,11 +117,11 @@ def _on_tree(plan: Plan, moves: np.ndarray | None, gap: float, clock: Clock) -> 
         with suppress(NoSolventPlan, SolverError):
             if not np.allclose(shop.decisions.read(moves).order, own, atol=1e-6):
                 later = solve_problem(problem.starting_with(moves), plan.method, gap, clock).moves
-    knows_node = bool(plan.case.demand.files) and choose_method(plan.case)[0] == "full"
+    by_node = bool(plan.case.demand.files) and choose_method(plan.case)[0] == "full"
 
     def follow() -> OnTree:
         ledger = problem.replay(later or tabled_moves(shop, (plan.orders, plan.cash)))
-        return OnTree(shop, listed(problem.tree), ledger, knows_node)
+        return OnTree(shop, listed(problem.tree), ledger, by_node)
 
     return ranks.current().once(follow)
 

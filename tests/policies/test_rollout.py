@@ -32,7 +32,7 @@ def test_sampled_paths_of_a_tree_earn_what_its_plan_does():
     plan = sc.solve(sc.load_case("drifting", periods=3), "ef")
     problem = problem_for(plan.case, "ef")
     ledger = problem.replay(tabled_moves(problem.shop, (plan.orders, plan.cash)))
-    policy = OnTree(problem.shop, problem.tree, ledger, knows_node=True)
+    policy = OnTree(problem.shop, problem.tree, ledger, by_node=True)
     *_, (draw, entry) = rollout(policy, sampled_paths(problem.tree, np.random.default_rng(0), 9000))
     assert entry.state == approx(ledger.entries[-1].state[draw.state], abs=1e-6)
     chance = problem.tree.levels[-1].probability

@@ -67,7 +67,7 @@ def decompose(problem: Problem, run: Run) -> CataloguePolicy:
     add_proposals(duals, ordering=False)
     marginal = master.marginal_values(duals)
     first = each(
-        lambda i: rough[i].bounds(unit_prices(shop, *marginal, batches[i], tie_break=False)).sum()
+        lambda i: rough[i].bounds(unit_prices(shop, *marginal, batches[i], bound=True)).sum()
     )
     run.prove(master.financing(duals) + float(sum(first)) + beyond, "prices")
     least = np.inf
@@ -101,7 +101,7 @@ def decompose(problem: Problem, run: Run) -> CataloguePolicy:
         prices = unit_prices(shop, *marginal, batch)
         if ordering is not None:
             prices = on_schedule(shop, prices, ordering[:, batch], batch)
-        bounds = own.bounds(unit_prices(shop, *marginal, batch, tie_break=False))
+        bounds = own.bounds(unit_prices(shop, *marginal, batch, bound=True))
         nodes, slopes = own.nodes.astype(np.float32), own.slopes(prices).astype(np.float32)
         return float(bounds.sum()), nodes, slopes
 

@@ -218,11 +218,8 @@ class CataloguePolicy(TrainedPolicy):
 
     def _compute_period(self, period: int) -> _Period:
         shop, budget, now = self.shop, self.budget, period - self.first_period
-        left, floor, budget_end = (
-            shop.periods - period,
-            self._lowest_price(now),
-            self._budget_end(now),
-        )
+        left, budget_end = shop.periods - period, self._budget_end(now)
+        floor = self._lowest_price(now)
         waits, products = np.arange(left), np.arange(len(shop.price))
         arrival = now + np.minimum(shop.lead, left - 1), products
         cost = unit_cost(shop, np.minimum(budget.cash_value, floor), np.array(now), slice(None))

@@ -143,17 +143,12 @@ def unit_cost(shop: Shop, cash_value: np.ndarray, ordered: np.ndarray, which: sl
 
 
 def unit_prices(
-    shop: Shop,
-    cash_value: np.ndarray,
-    sale_value: np.ndarray,
-    which: slice,
-    *,
-    tie_break: bool = True,
+    shop: Shop, cash_value: np.ndarray, sale_value: np.ndarray, which: slice, *, bound: bool = False
 ) -> UnitPrices:
-    """Return the subproblems' prices. Only those without `tie_break` give a bound."""
+    """Return the subproblems' prices. Those for a `bound` leave out the tie-break."""
     ordered = np.arange(len(sale_value))[:, None] - shop.lead[which]
     holding = np.outer(cash_value[1:], shop.holding[which])
-    if tie_break:
+    if not bound:
         holding += _tie_break(shop, len(sale_value), which)
     return UnitPrices(
         sale=np.outer(sale_value, shop.net_price[which]),

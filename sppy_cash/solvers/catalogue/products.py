@@ -92,9 +92,8 @@ class Subproblems:
                 place = self._between(period)
                 kept = _interpolated(later[0], *place)
                 if terms > 1:
-                    cuts[1] = _expected(
-                        _interpolated(later[1], *place), chance * self._growth[period]
-                    )
+                    grown = chance * self._growth[period]
+                    cuts[1] = _expected(_interpolated(later[1], *place), grown)
                 if terms > 1 and self._supply[period + 1 :].any():
                     arriving = kept * self._supply[period + 1][:, None, None]
                     cuts[2] = _expected(_interpolated(later[2], *place) + arriving, chance)
