@@ -22,6 +22,7 @@ from sppy_cash.history.refitting import demand_after, only
 from sppy_cash.history.regimes import USUAL_HORIZON, parse_months
 from sppy_cash.model.shop import Shop
 from sppy_cash.policies.users_rule import OrderingRule, UsersRule, check_rule
+from sppy_cash.solvers.choice import choose
 from sppy_cash.words import counted
 
 # The spreadsheet's moving average is over this many periods.
@@ -123,6 +124,8 @@ def _replay(
     """Replay the last periods of the history, as many as the case has."""
     group, length = ranks.current(), case.periods
     cut, names = history.calendar.periods - length, case.product_names
+    if case.demand.forecast is not None:
+        choose(case, "catalogue")  # which plans each period, and may not know a rule
     if progress:
         progress(0, length)
 

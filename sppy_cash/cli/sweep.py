@@ -18,11 +18,7 @@ from sppy_cash.results import plain
 from sppy_cash.words import counted
 
 _COLUMNS = {"sv": "SV", "change": "Over row 1", "vss": "VSS", "evpi": "EVPI"}
-_RISK_COLUMNS = {
-    "sv": "Objective",
-    "expected_final_cash": "Expected final cash",
-    "cvar": "CVaR",
-}
+_RISK_COLUMNS = {"sv": "Objective", "expected_final_cash": "Expected final cash", "cvar": "CVaR"}
 _MOST_SHOWN = 200
 _NESTING = {"[": 1, "{": 1, "]": -1, "}": -1}
 _TOKEN = re.compile(r'"(?:\\.|[^"\\])*"|.', re.DOTALL)

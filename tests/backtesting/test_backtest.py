@@ -75,3 +75,9 @@ def test_a_large_shops_hindsight_is_near_the_exact_one(monkeypatch):
     exact = margin()
     monkeypatch.setattr("sppy_cash.simulation.baselines.MOST_LP_PRODUCTS", 0)
     assert 0.99 * exact < margin() < 1.001 * exact
+
+
+def test_a_rule_that_the_catalogue_does_not_know_is_refused_by_name():
+    changes = {"constraints": [{"order": {"p0": 1}, "at_most": 5}]}
+    with pytest.raises(sc.InputError, match=r"^constraints: the catalogue method"):
+        sc.backtest(weekly(np.full((12, 1), 9)), period="1w", periods=2, changes=changes)

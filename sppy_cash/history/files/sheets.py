@@ -30,11 +30,7 @@ MAX_CELLS = 200_000_000
 
 _SAMPLE_ROWS = 300
 _CHUNK_CELLS = 2_000_000
-_OTHER_FORMATS = {
-    b"%PDF": "a PDF",
-    b"\x1f\x8b": "compressed",
-    b"PAR1": "a Parquet file",
-}
+_OTHER_FORMATS = {b"%PDF": "a PDF", b"\x1f\x8b": "compressed", b"PAR1": "a Parquet file"}
 
 _MARKUP = re.compile(rb"(\xef\xbb\xbf)?\s{0,99}<(\?xml|!doctype|html|table|meta|head)\b", re.I)
 

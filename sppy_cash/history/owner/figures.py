@@ -75,9 +75,7 @@ class Figures:
 
 
 def read_figures(
-    history: History,
-    products: Source | None = None,
-    on_order: Source | None = None,
+    history: History, products: Source | None = None, on_order: Source | None = None
 ) -> Figures:
     notes: list[str] = []
     found = Figures() if products is None else _read_table(products, history, notes)
