@@ -53,10 +53,8 @@ def finished(work: Callable[[Any], T], items: Sequence[Any], clock: Clock) -> It
     group = ranks.current()
 
     def attempt(item: Any) -> list[T]:
-        if item is items[0]:
-            return [work(item)]
         result = [] if clock.expired else [work(item)]
-        return [] if clock.expired else result
+        return [] if clock.expired and item is not items[0] else result
 
     cut_short = False
     for count, result in enumerate(group.spread(attempt, items), 1):

@@ -16,7 +16,7 @@ from sppy_cash.analysis.variants import Source, Variant, variants
 from sppy_cash.case.schema import Case
 from sppy_cash.clock import Clock
 from sppy_cash.demand.building import choose_method
-from sppy_cash.errors import InputError, notices
+from sppy_cash.errors import InputError, SolverError, notices
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Ledger
 from sppy_cash.model.risk import measured
@@ -143,6 +143,8 @@ def stability(
             if progress:
                 progress(len(solved), len(jobs))
         stopped = why_stopped(clock) if len(solved) < len(jobs) else ""
+    if not solved:
+        raise SolverError(f"The test stopped before any tree was begun: {stopped}.")
     if stopped:
         notices.warning(f"The test stopped after {len(solved)} of {len(jobs)} trees: {stopped}.")
 

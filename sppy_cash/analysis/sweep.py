@@ -106,6 +106,8 @@ def run_sweep(
             if len(rows) < len(points):
                 save()
         stopped = why_stopped(clock) if len(rows) < len(points) else ""
+    if not rows:
+        raise SolverError(f"The sweep stopped before any point was begun: {stopped}.")
     if stopped:
         notices.warning(f"The sweep stopped after {len(rows)} of {len(points)} points: {stopped}.")
     return table(stopped)

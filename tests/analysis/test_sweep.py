@@ -12,7 +12,7 @@ from conftest import BIN
 
 from sppy_cash.analysis import sweep as module
 from sppy_cash.analysis.sweep import sweep
-from sppy_cash.analysis.value import value
+from sppy_cash.analysis.value import value, value_on_clock
 from sppy_cash.case.loading import load_case
 from sppy_cash.errors import InputError, SolverError
 
@@ -100,10 +100,22 @@ def test_a_failed_solve_is_a_marked_row(case, monkeypatch):
     assert (row["status"], row["note"]) == ("failed", "HiGHS failed.")
 
 
-def test_with_no_time_the_first_point_has_the_best_that_was_found(case):
-    table = sweep(case, {"cash.initial": [9000, 20000]}, time_limit=0)
+def test_no_time_leaves_an_older_file_alone(case, tmp_path):
+    (tmp_path / "old.csv").write_text("old")
+    with pytest.raises(SolverError, match="time limit"):
+        sweep(case, {"cash.initial": [20000]}, time_limit=0, csv=tmp_path / "old.csv")
+    assert (tmp_path / "old.csv").read_text() == "old"
+
+
+def test_a_first_point_that_is_cut_short_has_the_best_that_was_found(case, monkeypatch):
+    def stopped_at_once(*arguments):
+        signal.raise_signal(signal.SIGUSR1)
+        return value_on_clock(*arguments)
+
+    monkeypatch.setattr(module, "value_on_clock", stopped_at_once)
+    table = sweep(case, {"cash.initial": [9000, 20000]})
     assert list(table["status"]) == ["stopped"] and 0 < table["sv"][0] <= table["sv_bound"][0]
-    assert table.attrs["stopped"] == "the time limit was reached"
+    assert table.attrs["stopped"] == "interrupted"
 
 
 def test_two_ranks_give_the_same(cli, mpiexec):
