@@ -79,6 +79,24 @@ def test_a_stored_policy_still_earns_its_value(name):
     assert 0.99 * low < plan.expected_final_cash < 1.01 * high
 
 
+def test_a_stored_checkpoint_in_whole_numbers_resumes(tmp_path):
+    shutil.copytree(STORED / "checkpoint-2-lots", tmp_path, dirs_exist_ok=True)
+    lots = {"products.*.pack": 10, "products.*.min_order": 60}
+    case, options = (
+        sc.load_case("paper", periods=3, changes=lots),
+        sc.MethodOptions(checkpoint=tmp_path),
+    )
+    plan = sc.solve(case, options=options, gap=0.01)
+    assert (plan.plan_from, plan.status) == ("checkpoint", "optimal")
+    check_plan(plan)
+
+
+def test_a_stored_plan_keeps_its_constraints():
+    plan = sc.load_plan(STORED / "plan-1-constraints")
+    assert plan.to_dict()["constraints"] == 1
+    assert sum(plan.policy.order(2, sc.State(cash=10**5)).values()) == pytest.approx(100)
+
+
 @pytest.mark.parametrize(("version", "name"), [(1, "paper"), (2, "tea-shop")])
 def test_a_stored_checkpoint_resumes(tmp_path, version, name):
     shutil.copytree(STORED / f"checkpoint-{version}", tmp_path, dirs_exist_ok=True)

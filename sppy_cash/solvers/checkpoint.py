@@ -4,7 +4,7 @@ import hashlib
 import json
 import time
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +17,12 @@ from sppy_cash.errors import InputError, notices, unsaved
 from sppy_cash.files import check_writable
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Moves
+from sppy_cash.model.stage import integer_variables
 from sppy_cash.solvers.archive import read_archive, write_archive
 from sppy_cash.solvers.cuts import ValueFunction
 from sppy_cash.solvers.options import MethodOptions
 from sppy_cash.solvers.stored_cuts import keys_of, pack_cuts, places, unpack_cuts
-from sppy_cash.trees.tree import ListedTree
+from sppy_cash.trees.tree import ListedTree, listed
 
 FORMAT = 2
 _CURE = "Give --checkpoint an empty folder to start afresh."
@@ -55,6 +56,8 @@ class Checkpoint:
     """A solve's checkpoint file. Call its methods on the first rank only."""
 
     def __init__(self, problem: Problem, path: Path, depth: int | None) -> None:
+        if integer_variables(problem.shop):  # Such checkpoints know their tree node by node.
+            problem = replace(problem, tree=listed(problem.tree))
         self._problem, self._path, self._depth = problem, path, depth
         self._next_save = 0.0
 

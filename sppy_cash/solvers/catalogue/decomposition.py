@@ -70,7 +70,7 @@ def decompose(problem: Problem, run: Run) -> CataloguePolicy:
         lambda i: rough[i].bounds(unit_prices(shop, *marginal, batches[i], bound=True)).sum()
     )
     run.prove(master.financing(duals) + float(sum(first)) + beyond, "prices")
-    least = np.inf
+    least, run.iteration = np.inf, 1
     for _ in range(39 + 6 * left):
         estimate = add_proposals(duals)
         if estimate < least:
