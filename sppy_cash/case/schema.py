@@ -1,19 +1,31 @@
 """The keys of a case, their ranges, and the checks between them."""
 
+import datetime
+import re
 from itertools import cycle, islice
 from typing import Annotated, Any
 
-from pydantic import Field, StrictBool, ValidationError
+from pydantic import BeforeValidator, Field, StrictBool, ValidationError, field_validator
 
-from sppy_cash.case.constraints import MAX_CONSTRAINTS, Constraint, check_constraints
 from sppy_cash.case.demand import Demand, TreeSettings, check_demand
-from sppy_cash.case.fields import MAX_PRODUCTS, Amount, Name, Price, Table, refuse
-from sppy_cash.case.history import Record
+from sppy_cash.case.fields import (
+    MAX_AMOUNT,
+    MAX_PERIODS,
+    MAX_PRODUCTS,
+    Amount,
+    Name,
+    Price,
+    Table,
+    refuse,
+)
 from sppy_cash.case.messages import explain, suggestion
 from sppy_cash.case.money import Cash, CreditLine, Loan, Periods, Risk, Schedule, Supplier, TermLoan
 from sppy_cash.errors import InputError
 
 FORMAT = 1
+MAX_CONSTRAINTS = 100_000
+
+Weight = Annotated[float, Field(strict=True, ge=-MAX_AMOUNT, le=MAX_AMOUNT)]
 
 
 class Product(Table):
@@ -38,6 +50,44 @@ class Conventions(Table):
     principal_twice: StrictBool = False
     orders_see_demand: StrictBool = False
     reserve_overhead: StrictBool = False
+
+
+class Constraint(Table):
+    """A limit on a weighted sum of a period's order, and of the stock and cash before it."""
+
+    order: dict[str, Weight] = Field(default_factory=dict)
+    stock: dict[str, Weight] = Field(default_factory=dict)
+    cash: Weight = 0.0
+    at_most: Weight
+    # Counted from 1. By default it holds in all of them.
+    periods: tuple[Annotated[int, Field(strict=True, ge=1, le=MAX_PERIODS)], ...] | None = None
+
+
+def _as_date(written: Any) -> datetime.date:
+    try:
+        return datetime.date.fromisoformat(str(written))
+    except ValueError:
+        raise ValueError("must be a date such as 2024-03-31") from None
+
+
+Day = Annotated[datetime.date, BeforeValidator(_as_date)]
+
+
+class Record(Table):
+    """The `[history]` table. Period 1 begins on `start`, and the sales on `since`."""
+
+    period: str
+    start: Day | None = None
+    since: Day | None = None
+    files: tuple[str, ...] = ()  # of the sales, as they were named to `fit`
+    options: dict[str, Any] = Field(default_factory=dict)
+
+    @field_validator("period")
+    @classmethod
+    def _is_length(cls, period: str) -> str:
+        if not re.fullmatch("[1-9][0-9]{0,2}[dwm]", period):
+            raise ValueError("must be days, weeks or months, such as 7d, 2w or 1m")
+        return period
 
 
 class Case(Table):
@@ -74,7 +124,7 @@ class Case(Table):
         check_demand(self.demand, self.product_names)
         _check_money(self)
         _check_products(self)
-        check_constraints(self.constraints or (), self.product_names)
+        _check_constraints(self)
 
     @property
     def periods(self) -> int:
@@ -154,6 +204,15 @@ def _check_products(case: Case) -> None:
                 f"{product.supplier!r} is not in [[suppliers]]. "
                 f"{suggestion(product.supplier, suppliers)}",
             )
+
+
+def _check_constraints(case: Case) -> None:
+    names = case.product_names
+    for index, row in enumerate(case.constraints or ()):
+        for name in sorted({*row.order, *row.stock}.difference(names)):
+            refuse(f"constraints[{index}]", f"{name!r} is no product. {suggestion(name, names)}")
+        if not any([*row.order.values(), *row.stock.values(), row.cash]):
+            refuse(f"constraints[{index}]", "limits nothing. Give it an order, stock or cash.")
 
 
 def check_case(case: Case) -> None:
