@@ -1,34 +1,18 @@
 """The `demand` and `tree` tables of a case, and their checks."""
 
 from collections.abc import Collection, Sequence
-from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import (
-    Field,
-    PlainSerializer,
-    PlainValidator,
-    StrictBool,
-    field_validator,
-    model_validator,
-)
+from pydantic import Field, StrictBool, field_validator, model_validator
 
-from sppy_cash.case.demand_files import DemandFile
-from sppy_cash.case.fields import (
-    MAX_PERIODS,
-    Amount,
-    Name,
-    Share,
-    Table,
-    check_length,
-    refuse,
-    sum_slack,
-)
+from sppy_cash.case.demand_files import DemandFile, File
+from sppy_cash.case.fields import MAX_PERIODS, Amount, Name, Share, Table, refuse, sum_slack
 from sppy_cash.case.messages import suggestion
 from sppy_cash.errors import InputError
 
 MAX_BRANCHES = 1000
+FILE_KEYS = ("tree", "paths")
 
 Mu = Annotated[float, Field(strict=True, ge=-20, le=25)]
 Sigma = Annotated[float, Field(strict=True, ge=0, le=3)]
@@ -37,18 +21,6 @@ Factors = Annotated[
     tuple[Annotated[float, Field(strict=True, ge=0, le=1000)], ...],
     Field(min_length=1, max_length=MAX_PERIODS),
 ]
-
-
-def _file(path: object) -> DemandFile:
-    if isinstance(path, DemandFile):
-        return path
-    if not isinstance(path, str | Path) or "\0" in str(path):
-        raise ValueError("must be the path of a CSV file, in quotes")
-    return DemandFile(Path(path).absolute())
-
-
-File = Annotated[DemandFile, PlainValidator(_file), PlainSerializer(str, return_type=str)]
-FILE_KEYS = ("tree", "paths")
 
 
 def sums_to_one(shares: Sequence[float]) -> bool:
@@ -216,17 +188,17 @@ def _check_branches(key: str, regime: Regime, products: int) -> None:
     if regime.branches is None or regime.probabilities is None:
         missing = "branches" if regime.branches is None else "probabilities"
         refuse(f"{key}.{missing}", "is missing. Give probabilities and branches together.")
-    check_length(f"{key}.probabilities", regime.probabilities, len(regime.branches), "branch")
+    _check_length(f"{key}.probabilities", regime.probabilities, len(regime.branches), "branch")
     for index, row in enumerate(regime.branches):
-        check_length(f"{key}.branches[{index}]", row, products, "product")
+        _check_length(f"{key}.branches[{index}]", row, products, "product")
 
 
 def _check_distribution(key: str, regime: Regime, names: tuple[str, ...]) -> None:
     if regime.lognormal and regime.products is not None:
         refuse(key, "has both lognormal and products. Keep one of them.")
     if regime.lognormal:
-        check_length(f"{key}.lognormal.mu", regime.lognormal.mu, len(names), "product")
-        check_length(f"{key}.lognormal.sigma", regime.lognormal.sigma, len(names), "product")
+        _check_length(f"{key}.lognormal.mu", regime.lognormal.mu, len(names), "product")
+        _check_length(f"{key}.lognormal.sigma", regime.lognormal.sigma, len(names), "product")
     if regime.products is not None:
         _check_known(f"{key}.products", regime.products, names)
         _check_complete(f"{key}.products", regime.products, names, "Give every product's demand.")
@@ -234,9 +206,9 @@ def _check_distribution(key: str, regime: Regime, names: tuple[str, ...]) -> Non
         key += ".correlation"
         if not regime.has_distribution:
             refuse(key, "applies to lognormal or products only. Remove it.")
-        check_length(key, regime.correlation, len(names), "product")
+        _check_length(key, regime.correlation, len(names), "product")
         for index, row in enumerate(regime.correlation):
-            check_length(f"{key}[{index}]", row, len(names), "product")
+            _check_length(f"{key}[{index}]", row, len(names), "product")
         matrix = np.array(regime.correlation)
         if not np.allclose(matrix, matrix.T) or not np.allclose(matrix.diagonal(), 1):
             refuse(key, "must be symmetric, with ones on the diagonal.")
@@ -250,6 +222,11 @@ def _check_forecast(forecast: Forecast, names: tuple[str, ...]) -> None:
         _check_known(f"demand.forecast.{table}", getattr(forecast, table), names)
     cure = "Give it a line such as { level = 20, spread = 0.5 }."
     _check_complete("demand.forecast.products", forecast.products, names, cure)
+
+
+def _check_length(key: str, row: tuple[Any, ...], length: int, each: str) -> None:
+    if len(row) != length:
+        refuse(key, f"has {len(row)} entries and needs {length}, one for each {each}.")
 
 
 def _check_known(key: str, given: Collection[str], names: tuple[str, ...]) -> None:

@@ -3,8 +3,10 @@
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Annotated
 
 import numpy as np
+from pydantic import PlainSerializer, PlainValidator
 
 from sppy_cash.case.demand_table import DemandTable
 from sppy_cash.case.fields import MAX_PERIODS, sum_slack
@@ -58,6 +60,17 @@ class DemandFile(str):
         if (key, products) not in parsed:
             parsed[key, products] = _READERS[key](self, self.content(), products)
         return parsed[key, products]
+
+
+def _file(path: object) -> DemandFile:
+    if isinstance(path, DemandFile):
+        return path
+    if not isinstance(path, str | Path) or "\0" in str(path):
+        raise ValueError("must be the path of a CSV file, in quotes")
+    return DemandFile(Path(path).absolute())
+
+
+File = Annotated[DemandFile, PlainValidator(_file), PlainSerializer(str, return_type=str)]
 
 
 def _read_tree(source: str, data: bytes, products: tuple[str, ...]) -> TreeRows:

@@ -1,7 +1,7 @@
 """The kinds of value that a case holds, their limits, and how a bad one is refused."""
 
 import unicodedata
-from typing import Annotated, Any, NoReturn
+from typing import Annotated, NoReturn
 
 import numpy as np
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
@@ -39,8 +39,3 @@ def sum_slack(shares: np.ndarray, group: np.ndarray) -> np.ndarray:
 
 def refuse(key: str, problem: str) -> NoReturn:
     raise InputError(f"{key}: {problem}")
-
-
-def check_length(key: str, row: tuple[Any, ...], length: int, each: str) -> None:
-    if len(row) != length:
-        refuse(key, f"has {len(row)} entries and needs {length}, one for each {each}.")
