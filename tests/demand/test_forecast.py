@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sppy_cash as sc
-from sppy_cash.demand.forecast_noise import Noise
+from sppy_cash.demand.forecast_model import Noise
 from sppy_cash.demand.kinds import demand_of
 
 
