@@ -10,35 +10,14 @@ import pandas as pd
 
 from sppy_cash import ranks
 from sppy_cash.case.schema import Case
-from sppy_cash.demand.branches import regime_branches, stratified
-from sppy_cash.demand.building import MAX_KEPT, Method, build_tree, choose_method
-from sppy_cash.demand.fidelity import (
-    branch_warning,
-    correlation_miss,
-    foreseen,
-    kept_moments,
-    moment_error,
-    moment_miss,
-    reduction_warning,
-)
-from sppy_cash.demand.given import SamplePaths
-from sppy_cash.demand.kind import DemandKind
-from sppy_cash.demand.kinds import demand_of
-from sppy_cash.demand.record import (
-    LevelRecord,
-    RegimeRecord,
-    Target,
-    TreeRecord,
-    UnreducedRecord,
-    read_record,
-)
-from sppy_cash.demand.regimes import MarkovRegimes
+from sppy_cash.demand.building import MAX_KEPT, Method
+from sppy_cash.demand.fidelity import foreseen, kept_moments, moment_error
+from sppy_cash.demand.record import RegimeRecord, TreeRecord, read_record, record_of
 from sppy_cash.errors import InputError
 from sppy_cash.results import write_json
-from sppy_cash.trees.distribution import MOMENTS, correlations, moments, regime_distribution
+from sppy_cash.trees.distribution import MOMENTS, correlations, moments
 from sppy_cash.trees.nodes import product_table
-from sppy_cash.trees.stagewise import fresh_paths
-from sppy_cash.trees.tree import Branches, FullTree, ListedTree, listed
+from sppy_cash.trees.tree import listed
 from sppy_cash.words import count_text
 
 _COLUMNS = {
@@ -129,83 +108,12 @@ class TreeSummary:
 
 def describe_tree(case: Case) -> TreeSummary:
     """Build the case's tree, as the solvers do, and say how well it stands for the demand."""
-    demand, tree, method = demand_of(case), build_tree(case), choose_method(case)[0]
-    regimes, warnings = {}, []
-    for name in demand.regimes:
-        regimes[name], found = _regime_record(case, name)
-        warnings += found
-    levels = None
-    if isinstance(tree, ListedTree):
-        if lost := reduction_warning(tree, demand.tree, case.product_names):
-            warnings.append(lost)
-        levels = [
-            LevelRecord(**{key: array.tolist() for key, array in vars(level).items()})
-            for level in tree.levels
-        ]
-    paths = fresh_paths(tree.widths[-1], case.periods * len(case.products))
-    record = TreeRecord(
-        name=case.name,
-        products=list(case.product_names),
-        method="bundled" if isinstance(demand, SamplePaths) else method,
-        distance=tree.distance,
-        distance_paths=paths if method in ("stagewise", "coarse") else None,
-        warnings=warnings,
-        levels=levels,
-        **{"regimes": regimes, **_source(demand)},
-    )
-    return _summary(record)
-
-
-def _source(demand: DemandKind) -> dict[str, Any]:
-    """Return the keys of a record that describe the unreduced tree."""
-    full, periods = demand.tree, demand.case.periods
-    if isinstance(demand, MarkovRegimes):
-        pattern = [demand.regimes[0], *["drawn"] * (periods - 1)]
-        return {"pattern": pattern, "transitions": demand.transitions.tolist()}
-    if demand.regimes:
-        return {"pattern": list(demand.case.pattern)}
-    if isinstance(full, FullTree):
-        regimes = {f"period {t}": _listed(period) for t, period in enumerate(full.outcomes, 1)}
-        return {"pattern": list(regimes), "regimes": regimes}
-    marginals = demand.marginals
-    means, variances = np.stack([moments(period)[:2] for period in marginals], axis=1).tolist()
-    record = UnreducedRecord(scenarios=len(marginals[-1].demand), means=means, variances=variances)
-    return {"pattern": ["given"] * periods, "whole": record}
-
-
-def _listed(branches: Branches, target: Target | None = None) -> RegimeRecord:
-    return RegimeRecord(
-        probabilities=branches.probability.tolist(),
-        branches=branches.demand.tolist(),
-        target=target,
-    )
+    return _summary(record_of(case))
 
 
 def load_tree(path: str | os.PathLike[str]) -> TreeSummary:
     """Open a tree that `TreeSummary.save` or `sppy-cash tree --out` wrote."""
     return _summary(read_record(Path(path)))
-
-
-def _regime_record(case: Case, name: str) -> tuple[RegimeRecord, list[str]]:
-    branches, distribution = regime_branches(case, name), regime_distribution(case, name)
-    target, misses = None, []
-    if distribution is not None:
-        matched = MOMENTS if case.tree.kurtosis else MOMENTS[:3]
-        wanted = dict(zip(matched, distribution.moments, strict=False))
-        lowest = zip(distribution.marginals, branches.demand.min(axis=0), strict=True)
-        target = Target(
-            moments={moment: row.tolist() for moment, row in wanted.items()},
-            correlation=distribution.correlations.tolist(),
-            below_lowest=[marginal.below(demand) for marginal, demand in lowest],
-        )
-        misses = [moment_miss(moment, row, branches) for moment, row in wanted.items()]
-        if distribution.copula is not None:
-            misses.append(correlation_miss(distribution.correlations, branches))
-    given = case.demand.regimes[name].branches is not None
-    # Strata do not aim at the moments past the mean.
-    missed = [] if stratified(case, name) else filter(None, misses)
-    warnings = [branch_warning(name, miss, branches, given=given) for miss in missed]
-    return _listed(branches, target), warnings
 
 
 def _summary(record: TreeRecord) -> TreeSummary:
