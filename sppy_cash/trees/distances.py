@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from sppy_cash.trees.tree import Branches, FullTree, Level, ListedTree
-
-# The trees whose scenarios can be told by number.
-Numbered = FullTree | ListedTree
+from sppy_cash.trees.tree import Level
 
 # Symmetric trees tie all the time, and rounding must not be what breaks the ties.
 TIE = 1e-9
@@ -62,39 +59,3 @@ def nearest_sibling(level: Level, eldest: np.ndarray, demand: np.ndarray) -> np.
         distance = np.square(level.demand[node] - demand).sum(axis=1)
         best, least = np.where(distance < least, node, best), np.minimum(distance, least)
     return best
-
-
-def choices(tree: FullTree, scenarios: np.ndarray) -> np.ndarray:
-    """Return each scenario's branch in each period. Scenarios are numbered lexicographically."""
-    taken = []
-    for period in tree.outcomes[::-1]:
-        scenarios, branch = np.divmod(scenarios, len(period.probability))
-        taken.append(branch)
-    return np.column_stack(taken[::-1])
-
-
-def chances(tree: Numbered) -> np.ndarray:
-    """Return the probability of every scenario."""
-    if isinstance(tree, ListedTree):
-        return tree.levels[-1].probability
-    chance = np.ones(1)
-    for period in tree.outcomes:
-        chance = np.outer(chance, period.probability).ravel()
-    return chance
-
-
-def coordinates(tree: Numbered, scenarios: np.ndarray) -> np.ndarray:
-    """Return scenarios as points that lie as far apart as their demands do."""
-    if isinstance(tree, ListedTree):
-        return tree.paths(scenarios).reshape(len(scenarios), -1)
-    steps = zip(tree.outcomes, choices(tree, scenarios).T, strict=True)
-    sure = np.zeros((len(scenarios), 1))
-    return np.hstack([sure, *(_compact(period)[branch] for period, branch in steps)])
-
-
-def _compact(period: Branches) -> np.ndarray:
-    """Return the branches' coordinates in the subspace that they span, if that is smaller."""
-    spread = period.demand - period.demand[0]
-    if len(spread) > spread.shape[1]:
-        return spread
-    return spread @ np.linalg.qr(spread[1:].T)[0]

@@ -7,17 +7,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sppy_cash.trees.distances import (
-    TIE,
-    Distances,
-    Numbered,
-    chances,
-    choices,
-    coordinates,
-    nearest,
-)
-from sppy_cash.trees.tree import Level, ListedTree
+from sppy_cash.trees.distances import TIE, Distances, nearest
+from sppy_cash.trees.tree import Branches, FullTree, Level, ListedTree
 
+# The trees whose scenarios can be told by number.
+Numbered = FullTree | ListedTree
 Rows = Callable[[np.ndarray], np.ndarray]
 Check = Callable[[], None]  # called often; it raises to give the work up
 
@@ -30,7 +24,7 @@ def _no_check() -> None:
 
 def forward(tree: Numbered, keep: int, check: Check = _no_check) -> np.ndarray:
     """Return the scenarios that fast forward selection keeps."""
-    chance = chances(tree)
+    chance = _chances(tree)
     return _select(_among(tree, check), chance, len(chance), keep)
 
 
@@ -38,7 +32,7 @@ def sampled_forward(
     tree: Numbered, keep: int, rng: np.random.Generator, check: Check = _no_check
 ) -> np.ndarray:
     """Return what forward selection keeps of sampled candidates, scored on a larger sample."""
-    chance = chances(tree)
+    chance = _chances(tree)
     candidates, _ = _sample(chance, max(1500, 5 * keep), rng)
     sample, weight = _sample(chance, min(max(10_000, 40 * keep), 40_000), rng)
     distances = Distances(coordinates(tree, sample), np.float32)
@@ -53,7 +47,7 @@ def sampled_forward(
 
 def backward(tree: Numbered, keep: int, check: Check = _no_check) -> np.ndarray:
     """Return the scenarios that simultaneous backward reduction keeps."""
-    chance, rows = chances(tree), _among(tree, check)
+    chance, rows = _chances(tree), _among(tree, check)
     count = len(chance)
     dropped = np.zeros(count)  # infinite once dropped
     # Dropping a scenario moves all that it stands for to their second nearest.
@@ -78,7 +72,7 @@ def backward(tree: Numbered, keep: int, check: Check = _no_check) -> np.ndarray:
 
 def reduced(tree: Numbered, kept: np.ndarray, check: Check = _no_check) -> ListedTree:
     """Return the tree of the kept scenarios, each with the probability of all nearest to it."""
-    chance, points = chances(tree), coordinates(tree, kept)
+    chance, points = _chances(tree), coordinates(tree, kept)
     gathered, distance = chance[kept], 0.0
     others = np.delete(np.arange(len(chance)), kept)
     for start in range(0, len(others), _CHUNK):
@@ -89,7 +83,7 @@ def reduced(tree: Numbered, kept: np.ndarray, check: Check = _no_check) -> Liste
         distance += float(chance[which] @ far)
     if isinstance(tree, ListedTree):
         return ListedTree(_pruned(tree, kept, gathered), distance)
-    steps = zip(tree.outcomes, choices(tree, kept).T, strict=True)
+    steps = zip(tree.outcomes, _choices(tree, kept).T, strict=True)
     paths = np.stack([period.demand[branch] for period, branch in steps], axis=1)
     return ListedTree.from_paths(paths, gathered, distance)
 
@@ -160,3 +154,39 @@ def _sample(
     order = np.argpartition(-priority, size)
     drawn = np.sort(order[:size])
     return drawn, np.maximum(chance[drawn], priority[order[size]])
+
+
+def _choices(tree: FullTree, scenarios: np.ndarray) -> np.ndarray:
+    """Return each scenario's branch in each period. Scenarios are numbered lexicographically."""
+    taken = []
+    for period in tree.outcomes[::-1]:
+        scenarios, branch = np.divmod(scenarios, len(period.probability))
+        taken.append(branch)
+    return np.column_stack(taken[::-1])
+
+
+def _chances(tree: Numbered) -> np.ndarray:
+    """Return the probability of every scenario."""
+    if isinstance(tree, ListedTree):
+        return tree.levels[-1].probability
+    chance = np.ones(1)
+    for period in tree.outcomes:
+        chance = np.outer(chance, period.probability).ravel()
+    return chance
+
+
+def coordinates(tree: Numbered, scenarios: np.ndarray) -> np.ndarray:
+    """Return scenarios as points that lie as far apart as their demands do."""
+    if isinstance(tree, ListedTree):
+        return tree.paths(scenarios).reshape(len(scenarios), -1)
+    steps = zip(tree.outcomes, _choices(tree, scenarios).T, strict=True)
+    sure = np.zeros((len(scenarios), 1))
+    return np.hstack([sure, *(_compact(period)[branch] for period, branch in steps)])
+
+
+def _compact(period: Branches) -> np.ndarray:
+    """Return the branches' coordinates in the subspace that they span, if that is smaller."""
+    spread = period.demand - period.demand[0]
+    if len(spread) > spread.shape[1]:
+        return spread
+    return spread @ np.linalg.qr(spread[1:].T)[0]

@@ -7,8 +7,8 @@ from math import prod
 
 import numpy as np
 
-from sppy_cash.trees.distances import coordinates, nearest
-from sppy_cash.trees.reduction import forward
+from sppy_cash.trees.distances import nearest
+from sppy_cash.trees.reduction import coordinates, forward
 from sppy_cash.trees.tree import AnyTree, Branches, FullTree, Level, ListedTree, groups
 
 MEAN_TOLERANCE = 0.01
