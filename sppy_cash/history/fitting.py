@@ -11,14 +11,13 @@ import pandas as pd
 from sppy_cash.case.record import still_assumed
 from sppy_cash.errors import InputError, notices
 from sppy_cash.history.account import account_for, check_top, choose_products
-from sppy_cash.history.demand_text import demand_lines
 from sppy_cash.history.files.cells import listed
 from sppy_cash.history.files.reading import parse_reading
 from sppy_cash.history.files.sheets import Source
 from sppy_cash.history.owner import updating
 from sppy_cash.history.owner.figures import Figures, read_figures
 from sppy_cash.history.owner.money import complete_case, horizon_for, rule_of, set_figures
-from sppy_cash.history.owner.writing import case_text
+from sppy_cash.history.owner.writing import case_text, demand_lines
 from sppy_cash.history.past import History, read_history
 from sppy_cash.history.periods import iso
 from sppy_cash.history.regimes import USUAL_HORIZON, fit_demand, parse_months

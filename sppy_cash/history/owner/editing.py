@@ -7,7 +7,7 @@ from typing import Any
 
 import tomlkit
 
-from sppy_cash.history.toml_text import comment
+from sppy_cash.history.owner.writing import comment
 
 _QUOTED = r""""(?:[^"\\]|\\.)*"|'[^']*'"""
 _KEY = rf"(?:[\w-]+|{_QUOTED})(?:\s*\.\s*(?:[\w-]+|{_QUOTED}))*"

@@ -1,12 +1,20 @@
 """A fitted case as TOML that a person can read and edit."""
 
-from collections.abc import Sequence
+import calendar as month_names
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from sppy_cash.case.schema import Case
-from sppy_cash.history.owner.money import rule_of
-from sppy_cash.history.toml_text import comment, entries, toml_value
+import tomlkit
 
+from sppy_cash.case.schema import Case
+from sppy_cash.history.files.cells import text
+from sppy_cash.history.owner.money import rule_of
+from sppy_cash.history.periods import iso
+from sppy_cash.history.regimes import Regimes
+from sppy_cash.history.table import SalesTable
+
+_WIDTH = 100
 _HINTS = {
     "cash.initial": "cash in hand at the start",
     "cash.overhead": "per period",
@@ -25,6 +33,16 @@ _ABOUT = {
     "history": "How the sales were read. `fit --update` reads new ones in the same way.",
     "assumed": "What `fit` guessed. A figure counts as your own once it differs from the one here.",
 }
+_ABOUT_FORECAST = {
+    "promotions": "Multiply a product's demand, by period. To double it in period 2, write its "
+    'name and a list: "Name" = [1, 2]',
+    "products": "level: units a period now, before the season. settles: where that is heading. "
+    "spread: a period's standard deviation over its mean. smoothing: the share of a surprise that "
+    "lasts.",
+    "seasons": "Each product's own season, on top of the shared one.",
+    "history": "The latest sales, oldest first. They are drawn in charts, and change no plan.",
+}
+_UNUSED = "The pattern and the regimes below are planned on only if the forecast above is removed."
 # Written even at their defaults, since most shops have to change them.
 _ALWAYS = ("overhead", "discount_rate", "fee", "stock", "lead_time", "deposit", "pay_after")
 
@@ -59,18 +77,112 @@ def case_text(case: Case, preface: Sequence[str], demand: Sequence[str]) -> str:
         remarks["loan.limit"] = "for the loans that are open at one time"
     lines = [line for paragraph in preface for line in comment(paragraph)]
     first = [key for key in ("format", "name", "currency") if key in tables]
-    lines += ["", *(f"{key} = {toml_value(tables.pop(key))}" for key in first)]
+    lines += ["", *(f"{key} = {_toml_value(tables.pop(key))}" for key in first)]
     last = {name: tables.pop(name, {}) for name in ("tree", "conventions", *_ABOUT)}
     for name, table in sorted(tables.items(), key=lambda item: isinstance(item[1], list)):
         if isinstance(table, dict):
-            lines += ["", f"[{name}]", *entries(name, table, remarks)]
+            lines += ["", f"[{name}]", *_entries(name, table, remarks)]
         for row in table if isinstance(table, list) else []:
-            lines += ["", f"[[{name}]]", *entries(f"{name}.{row['name']}", row, remarks)]
-    lines += ["", *demand, "", "[tree]", *entries("tree", last.pop("tree"), remarks)]
+            lines += ["", f"[[{name}]]", *_entries(f"{name}.{row['name']}", row, remarks)]
+    lines += ["", *demand, "", "[tree]", *_entries("tree", last.pop("tree"), remarks)]
     if case.tree.scenarios is None:
         lines.append("# scenarios = 200 # a smaller tree solves faster")
     for name, table in last.items():
         if table:
             about = comment(_ABOUT[name]) if name in _ABOUT else []
-            lines += ["", f"[{name}]", *about, *entries(name, table, remarks)]
+            lines += ["", f"[{name}]", *about, *_entries(name, table, remarks)]
     return "\n".join(lines) + "\n"
+
+
+def demand_lines(case: Case, table: SalesTable, fitted: Regimes) -> list[str]:
+    """Return the TOML lines of `[demand]` and its subtables."""
+    demand = case.demand.model_dump(mode="json", exclude_none=True)
+    remarks: Mapping[str, str] = {"demand.periods": "how many periods to plan"} | fitted.remarks
+    regimes = demand.pop("regimes")
+    forecast = demand.pop("forecast", None)
+    lines = ["[demand]", *comment(_about_pattern(table, fitted.booming))]
+    lines += _entries("demand", demand, remarks)
+    if forecast:
+        lines += [*_forecast_lines(forecast), "", *comment(_UNUSED)]
+    for name, regime in regimes.items():
+        path, heading = f"demand.regimes.{name}", f"demand.regimes.{_toml_key(name)}"
+        products = regime.pop("products", None)
+        if products:
+            lines += ["", "# Units a period: a log-normal, or the periods that were observed."]
+            lines += [f"[{heading}.products]", *_entries(f"{path}.products", products, remarks)]
+        if regime:
+            lines += ["", f"[{heading}]"]
+            if "correlation" in regime:
+                lines += ["# Between the products' normal scores, in the order of [[products]]."]
+            lines += _entries(path, regime, remarks)
+    return lines
+
+
+def _forecast_lines(forecast: dict[str, Any]) -> list[str]:
+    tables = {name: forecast.pop(name) for name in _ABOUT_FORECAST}
+    remarks = {
+        "f.shared": "how alike the products' surprises are, from 0 to 1",
+        "f.drift": "how far all levels may move together in a period",
+    }
+    lines = ["", "[demand.forecast]", "# `season` multiplies all demand, by period, and repeats."]
+    lines += _entries("f", forecast, remarks)
+    for name, about in _ABOUT_FORECAST.items():
+        if tables[name] or name == "promotions":
+            lines += ["", f"[demand.forecast.{name}]", *comment(about)]
+            lines += _entries("", tables[name], {})
+    return lines
+
+
+def _about_pattern(table: SalesTable, booming: tuple[int, ...]) -> str:
+    calendar = table.calendar
+    start = iso(calendar.year_ahead().edges[0]) if table.dated else "the end of the history"
+    months = ", ".join(month_names.month_abbr[month] for month in booming) or "none"
+    return (
+        f"Periods of {calendar.length} from {start}; the pattern repeats. Booming months: {months}."
+    )
+
+
+def _entries(path: str, table: Mapping[str, Any], remarks: Mapping[str, str]) -> Iterator[str]:
+    """Yield the TOML lines of the table at `path`, with each remark beside the key it names."""
+    for key, value in table.items():
+        remark = remarks.get(f"{path}.{key}")
+        if value not in ([], {}):
+            line = f"{_toml_key(key)} = {_toml_value(value)}"
+            yield f"{line} # {text(remark)}" if remark else line
+
+
+def comment(paragraph: str) -> list[str]:
+    indent = "#   " if paragraph.startswith("- ") else "# "
+    wrapped = textwrap.wrap(
+        text(paragraph),
+        _WIDTH,
+        initial_indent="# ",
+        subsequent_indent=indent,
+        break_on_hyphens=False,
+    )
+    return wrapped or ["#"]
+
+
+def _toml_key(name: str) -> str:
+    return name if name.isascii() and name.isidentifier() else _toml_value(name)
+
+
+def _toml_value(value: Any) -> str:
+    if isinstance(value, dict) and value:
+        return (
+            "{ " + ", ".join(f"{_toml_key(k)} = {_toml_value(v)}" for k, v in value.items()) + " }"
+        )
+    if isinstance(value, float):
+        return str(int(value)) if value.is_integer() else repr(value)
+    if not isinstance(value, list) or not value:
+        return tomlkit.item(value).as_string()
+    if isinstance(value[0], list):
+        width = max(len(_toml_value(number)) for row in value for number in row)
+        rows = [", ".join(_toml_value(number).rjust(width) for number in row) for row in value]
+        return "[\n" + "".join(f"    [{row}],\n" for row in rows) + "]"
+    items = [_toml_value(item) for item in value]
+    if len(", ".join(items)) < _WIDTH - 40:
+        return f"[{', '.join(items)}]"
+    each = max(1, (_WIDTH - 4) // (max(map(len, items)) + 2))
+    rows = [", ".join(items[start : start + each]) for start in range(0, len(items), each)]
+    return "[\n" + "".join(f"    {row},\n" for row in rows) + "]"
