@@ -7,7 +7,8 @@ from typing import Any
 
 import tomlkit
 
-from sppy_cash.history.owner.writing import comment
+from sppy_cash.case.schema import Case
+from sppy_cash.history.owner.writing import assumed_remarks, comment, outside_demand
 
 _QUOTED = r""""(?:[^"\\]|\\.)*"|'[^']*'"""
 _KEY = rf"(?:[\w-]+|{_QUOTED})(?:\s*\.\s*(?:[\w-]+|{_QUOTED}))*"
@@ -24,25 +25,18 @@ _PREFACE = re.compile(r"#$|# - |#   |# Replace each figure marked|# Demand is es
 _ASSUMED = re.compile(r"\s*ASSUMED: [^#]*")
 _PLACE = "[demand]"
 
+_Table = Mapping[str, Any]
 
-def edit_text(
-    text: str,
-    old: Mapping[str, Any],
-    new: Mapping[str, Any],
-    preface: Sequence[str],
-    demand: Sequence[str],
-    remarks: Mapping[str, str],
-) -> str:
-    """Return `text` changed from the `old` tables to the `new`, with a new preface and demand.
 
-    The tables are those outside the demand. `remarks` mark the keys that are assumed now.
-    """
+def edit_text(text: str, old: Case, new: Case, preface: list[str], demand: list[str]) -> str:
+    """Return `text` changed from the `old` case to the `new`, with a new preface and demand."""
+    was, now = outside_demand(old), outside_demand(new)
     rest, old_demand = _split(_with_preface(text.split("\n"), preface))
     document = tomlkit.parse("\n".join(rest))
-    _edit(document, old, new, "", remarks, set(old.get("assumed", ())))
+    _edit(document, was, now, "", dict.fromkeys(old.assumed, "") | assumed_remarks(new))
     fresh = "\n".join(_with_comments(demand, old_demand))
     # Tables that were added get a blank line above them, as the others have.
-    headings = {f"[{name}]" for name in new.keys() - old.keys()} | {"[[suppliers]]", "[[products]]"}
+    headings = {f"[{name}]" for name in now.keys() - was.keys()} | {"[[suppliers]]", "[[products]]"}
     lines = tomlkit.dumps(document).split("\n")
     for index in range(1, len(lines)):
         if lines[index] in headings and _ENTRY.match(lines[index - 1]):
@@ -120,15 +114,8 @@ def _with_comments(new: Sequence[str], old: Sequence[str]) -> list[str]:
     return lines + waiting
 
 
-def _edit(
-    table: Any,
-    old: Mapping[str, Any],
-    new: Mapping[str, Any],
-    path: str,
-    remarks: Mapping[str, str],
-    guessed: set[str],
-) -> None:
-    """Change only the keys that differ. `guessed` are the keys that the file marks as assumed."""
+def _edit(table: Any, old: _Table, new: _Table, path: str, marks: Mapping[str, str]) -> None:
+    """Change only the keys that differ. `marks` has each guess's remark, empty for a former one."""
     for key in old.keys() - new.keys():
         if key in table:
             del table[key]
@@ -137,22 +124,17 @@ def _edit(
         if isinstance(value, dict):
             if key not in table:
                 table[key] = tomlkit.inline_table() if path else tomlkit.table()
-            _edit(table[key], old.get(key, {}), value, f"{full}.", remarks, guessed)
+            _edit(table[key], old.get(key, {}), value, f"{full}.", marks)
         elif full in ("products", "suppliers"):
             if key not in table:
                 table[key] = tomlkit.aot()
-            _edit_rows(table[key], old.get(key, []), value, full, remarks, guessed)
-        elif key not in old or old[key] != value or (full in guessed and full not in remarks):
-            _put(table, key, value, remarks.get(full))
+            _edit_rows(table[key], old.get(key, []), value, full, marks)
+        elif key not in old or old[key] != value or marks.get(full) == "":
+            _put(table, key, value, marks.get(full))
 
 
 def _edit_rows(
-    rows: Any,
-    old: Sequence[Mapping[str, Any]],
-    new: Sequence[Mapping[str, Any]],
-    path: str,
-    remarks: Mapping[str, str],
-    guessed: set[str],
+    rows: Any, old: Sequence[_Table], new: Sequence[_Table], path: str, marks: Mapping[str, str]
 ) -> None:
     while len(rows) > len(new):
         rows.pop()
@@ -160,7 +142,7 @@ def _edit_rows(
         added = index >= len(rows)
         inline = isinstance(rows, tomlkit.items.Array)
         table = (tomlkit.inline_table() if inline else tomlkit.table()) if added else rows[index]
-        _edit(table, {} if added else old[index], row, f"{path}.{row['name']}.", remarks, guessed)
+        _edit(table, {} if added else old[index], row, f"{path}.{row['name']}.", marks)
         if added:
             rows.append(table if inline else table.add(tomlkit.nl()))
 

@@ -3,7 +3,7 @@
 import os
 import re
 import tomllib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import compress
@@ -19,7 +19,7 @@ from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError
 from sppy_cash.history.files.cells import listed, quoted
 from sppy_cash.history.owner.editing import edit_text
-from sppy_cash.history.owner.writing import assumed_remarks, outside_demand
+from sppy_cash.history.owner.writing import outside_demand
 from sppy_cash.history.past import History
 from sppy_cash.history.periods import parse_length
 from sppy_cash.history.products import product_key, spellings
@@ -143,12 +143,11 @@ def carry_demand(old: Case, demand: dict[str, Any], history: History) -> dict[st
     return demand
 
 
-def updated_text(old: OldCase, case: Case, preface: Sequence[str], demand: Sequence[str]) -> str:
+def updated_text(old: OldCase, case: Case, preface: list[str], demand: list[str]) -> str:
     """Return the old file edited to hold `case`. Refuse it unless it reads back as that case."""
-    before, after = outside_demand(old.case), outside_demand(case)
     text = old.text.replace("\r\n", "\n")
     try:
-        text = edit_text(text, before, after, preface, demand, assumed_remarks(case))
+        text = edit_text(text, old.case, case, preface, demand)
         same = Case(**tomllib.loads(text)) == case
     except (ValueError, TypeError, InputError):
         same = False
