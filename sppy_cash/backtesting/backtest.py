@@ -18,8 +18,8 @@ from sppy_cash.history.fitting import fit_history
 from sppy_cash.history.owner.figures import read_figures
 from sppy_cash.history.owner.updating import OldCase, adopt
 from sppy_cash.history.past import History, read_history
-from sppy_cash.history.refitting import demand_after, only
-from sppy_cash.history.regimes import USUAL_HORIZON, parse_months
+from sppy_cash.history.regimes import USUAL_HORIZON, demand_after, parse_months
+from sppy_cash.history.table import only
 from sppy_cash.model.shop import Shop
 from sppy_cash.policies.users_rule import OrderingRule, UsersRule, check_rule
 from sppy_cash.solvers.choice import choose

@@ -8,8 +8,7 @@ import numpy as np
 from sppy_cash.case.fields import MAX_PRODUCTS
 from sppy_cash.errors import InputError
 from sppy_cash.history.files.cells import listed
-from sppy_cash.history.refitting import only
-from sppy_cash.history.table import SalesTable
+from sppy_cash.history.table import SalesTable, only
 
 USUAL_TOP = 20
 

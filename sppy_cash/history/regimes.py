@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError
-from sppy_cash.history.booming import detect_booming
 from sppy_cash.history.distributions import MAX_OBSERVED, Marginal, fit_correlation, fit_marginal
 from sppy_cash.history.files.cells import listed
 from sppy_cash.history.forecasts import FEW_PERIODS, fit_forecast
@@ -17,6 +17,9 @@ from sppy_cash.words import counted
 
 USUAL_HORIZON = 6
 MAX_CORRELATED = 200
+LEAST_BOOM = 1.25
+_SHUFFLES = 999
+_SIGNIFICANCE = 0.05
 
 
 @dataclass(frozen=True)
@@ -57,13 +60,30 @@ def fit_demand(
     return replace(fitted, demand=fitted.demand | {"forecast": fit_forecast(table, planned, notes)})
 
 
+def demand_after(
+    case: Case, table: SalesTable, done: int, booming: tuple[int, ...] | None
+) -> dict[str, Any]:
+    """Refit the case's `demand` table to a history that is `done` periods longer."""
+    planned, before = len(case.products), case.demand.forecast
+    if before is None:
+        return _fit_regimes(table, planned, booming, [], MAX_OBSERVED).demand
+    forecast = fit_forecast(table, planned, [])
+    for name, stopped in zip(case.product_names, table.stopped, strict=False):
+        if stopped:
+            forecast["products"][name] |= {"level": 0.0, "settles": 0.0}
+    forecast["promotions"] = {
+        n: lift[done:] for n, lift in before.promotions.items() if lift[done:]
+    }
+    return {"pattern": case.demand.pattern, "regimes": case.demand.regimes, "forecast": forecast}
+
+
 def _fit_regimes(
     table: SalesTable, planned: int, booming: tuple[int, ...] | None, notes: list[str], kept: int
 ) -> Regimes:
     counts, names, prices = table.units[:, :planned], table.names[:planned], table.weights[:planned]
-    calendar, review_rate = table.calendar, table.review_rate
+    calendar = table.calendar
     if booming is None:
-        booming = detect_booming(counts, prices, calendar.months, notes)
+        booming = _detect_booming(counts, prices, calendar.months, notes)
     past, ahead = (
         np.where(np.isin(span.months, booming), "booming", "normal")
         for span in (calendar, calendar.year_ahead())
@@ -79,7 +99,7 @@ def _fit_regimes(
                     "months, or --booming none."
                 )
             continue
-        marginals = _marginals(regime, history, counts, names, review_rate, notes)
+        marginals = _marginals(regime, history, table, notes)
         tables[regime] = {"products": {name: m.as_table(kept) for name, m in marginals.items()}}
         if 1 < len(marginals) <= MAX_CORRELATED:
             tables[regime]["correlation"] = fit_correlation(history).tolist()
@@ -95,19 +115,63 @@ def _fit_regimes(
     return Regimes(booming, demand, means, distributions, remarks)
 
 
+def _detect_booming(
+    demand: np.ndarray, prices: np.ndarray, months: np.ndarray, notes: list[str]
+) -> tuple[int, ...]:
+    """Return the months, at most half of them, whose revenue a permutation test finds high."""
+    value = demand * prices
+    # Against the usual revenue of the products on sale, so that a launch is no boom.
+    usual = (~np.isnan(value) * np.nanmean(value, axis=0)).sum(axis=1)
+    revenue = np.nansum(value, axis=1)
+    level = revenue[revenue > 0] / usual[revenue > 0]
+    present, month = np.unique(months[revenue > 0], return_inverse=True)
+    if len(present) < 4:
+        notes.append("The history is too short to detect booming months. See --booming.")
+        return ()
+    excess = level - level.mean()
+    sizes = np.bincount(month)
+
+    def splits(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the highest months, and the variance explained by setting the first k apart."""
+        sums = np.bincount(month, values)
+        order = np.argsort(-sums / sizes, kind="stable")[: len(present) // 2]
+        size = np.cumsum(sizes[order])
+        return order, np.cumsum(sums[order]) ** 2 / (size * (len(values) - size))
+
+    order, explained = splits(excess)
+    random = np.random.default_rng(0)
+    shuffled = np.array([splits(random.permutation(excess))[1] for _ in range(_SHUFFLES)])
+    # Six months explain more than one by chance alone, so each count has its own threshold.
+    centre, spread = shuffled.mean(axis=0), shuffled.std(axis=0) + 1e-12
+    threshold = np.quantile(((shuffled - centre) / spread).max(axis=1), 1 - _SIGNIFICANCE)
+    significant = ((explained - centre) / spread).max() > threshold + 1e-6
+    high = order[: explained.argmax() + 1]
+    booming = np.isin(month, high)
+    ratio = level[booming].mean() / level[~booming].mean()
+    found = tuple(present[np.sort(high)].tolist())
+    flag = f"--booming {','.join(map(str, found))}"
+    if ratio < LEAST_BOOM:
+        notes.append("No months stand out as booming. See --booming.")
+        return ()
+    if not significant:
+        notes.append(
+            f"No months stand out beyond chance. If you know the highest to be booming, give "
+            f"{flag}: they took {ratio:.1f} times the rest."
+        )
+        return ()
+    notes.append(f"Detected {flag}: these months took {ratio:.1f} times the rest.")
+    return found
+
+
 def _marginals(
-    regime: str,
-    history: np.ndarray,
-    every_period: np.ndarray,
-    names: list[str],
-    review_rate: float,
-    notes: list[str],
+    regime: str, history: np.ndarray, table: SalesTable, notes: list[str]
 ) -> dict[str, Marginal]:
+    names = table.names[: history.shape[1]]
     seen = dict(zip(names, (~np.isnan(history)).sum(axis=0), strict=True))
     marginals = {}
     for index, name in enumerate(names):
-        counts = (history if seen[name] else every_period)[:, index]
-        marginals[name] = fit_marginal(counts[~np.isnan(counts)], review_rate)
+        counts = (history if seen[name] else table.units)[:, index]
+        marginals[name] = fit_marginal(counts[~np.isnan(counts)], table.review_rate)
     if len(history) < FEW_PERIODS:
         notes.append(
             f"Too few {regime} periods for a reliable fit: {len(history)}, where {FEW_PERIODS} or "

@@ -1,7 +1,7 @@
 """Sales by period and product, with an account of every unit that is not in it."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -59,6 +59,28 @@ class SalesTable:
         if self.dated:
             return pd.DatetimeIndex(self.calendar.edges[:-1].astype("M8[D]"), name="start")
         return pd.RangeIndex(1, self.calendar.periods + 1, name="period")
+
+
+def only(table: SalesTable, names: Sequence[str], *, others: bool) -> SalesTable:
+    """Return the table with `names` first, then, with `others`, the rest that still sell.
+
+    A product whose sales were all returned is missing from the table, and gets a column of zeros.
+    """
+    place = {name: column for column, name in enumerate(table.names)}
+    first = [place.pop(name, -1) for name in names]
+    rest = {name: column for name, column in place.items() if others and not table.stopped[column]}
+    columns = np.array([*first, *rest.values()])
+    known = columns >= 0
+    return replace(
+        table,
+        names=[*names, *rest],
+        units=np.where(known, table.units[:, columns], 0),
+        availability=np.where(known, table.availability[:, columns], 1),
+        prices=table.prices[columns],
+        weights=table.weights[columns],
+        stopped=table.stopped[columns] | ~known,
+        places=table.places[columns],
+    )
 
 
 def tabulate(
