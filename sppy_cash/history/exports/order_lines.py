@@ -26,7 +26,7 @@ def read_lines(rows: Rows) -> Part:
     totals |= mentions_where(mentions, headings.says_total, False)[product] & undated
     rows.leave_out(totals, "totals", "of totals")
     sold = np.where(rows.kept, product, -1)
-    verdicts = list(judge(rows.verdicts, order, sold, rows.reading, rows.date_order, rows.notes))
+    verdicts = list(judge(rows, order, sold))
     rows.leave_out(product < 0, "no_product", "without a product")
 
     strict = rows.kept & ~undated

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from sppy_cash.errors import InputError
-from sppy_cash.history.exports.currency import currencies
 from sppy_cash.history.exports.grids import read_grid
 from sppy_cash.history.exports.layouts import find_layout
 from sppy_cash.history.exports.order_lines import read_lines
@@ -82,8 +81,7 @@ def _read_parts(
         sheet = open_sheet(source, how, notes)
         layout = find_layout(sheet, how, reviews=reviews, notes=notes)
         rows = Rows(sheet, layout, how, length, notes)
-        part = read_lines(rows) if layout.kind == "lines" else read_grid(rows)
-        return replace(part, currencies=frozenset(currencies(rows)))
+        return read_lines(rows) if layout.kind == "lines" else read_grid(rows)
 
     if not sources:
         raise InputError("sales: the list is empty. Give at least one file or DataFrame.")

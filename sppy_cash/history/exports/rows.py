@@ -1,6 +1,7 @@
 """The reading of rows that all layouts share: days, products, and a count of rows left out."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -36,6 +37,7 @@ _PERIOD_WORDS |= {"q": Length(3, monthly=True)}
 _PERIOD_HEADINGS = {"week": Length(7), "month": _MONTH, "day": Length(1)}
 # Every column of these roles is read. Of the others, one is chosen.
 _VERDICTS = ("status", "row_type", "cancellation", "cancel_reason")
+_CURRENCY = re.compile(r"(?:US|AU|CA|NZ|HK|R)?\$|[£€¥₹₩₽₺₪฿₫₱]|\b[A-Z]{3}\b")
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ class Part:
     columns: dict[str, str]
     left_out: dict[str, int]
     notes: list[str]
-    currencies: frozenset[str] = frozenset()
+    currencies: set[str]
 
 
 class Rows:
@@ -221,6 +223,16 @@ class Rows:
         numbers = np.where([any(mention) for mention in mentions], np.arange(len(mentions)), -1)
         return mentions, numbers.astype(np.int32)[way]
 
+    def _currencies(self) -> set[str]:
+        """Return the signs in a currency column, or else in the prices or their heading."""
+        # They only label amounts, so only the first rows are read.
+        named = headings.named(self.sheet.names, "currency")
+        cells = self.sheet.peek(named[0]) if named else []
+        money = self.role.get("price", self.role.get("revenue"))
+        if not cells and money:
+            cells = [*money.values[:200], *re.findall(r"\((?!VAT|GST|NET|TTC)(.*?)\)", money.name)]
+        return {sign for cell in cells for sign in _CURRENCY.findall(text(cell))}
+
     def part(
         self,
         mentions: list[Mention],
@@ -253,6 +265,7 @@ class Rows:
             columns=self.chosen,
             left_out=self.left_out,
             notes=self.notes,
+            currencies=self._currencies(),
         )
 
 

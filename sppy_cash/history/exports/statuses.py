@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sppy_cash.history.exports.rows import Rows
 from sppy_cash.history.files.cells import Column, is_missing, listed, quoted, text
 from sppy_cash.history.files.dates import rough_days
 from sppy_cash.history.files.reading import Reading
@@ -67,29 +68,22 @@ def word_of(cell: Any, reading: Reading) -> Word:
     return Word.UNKNOWN
 
 
-def judge(
-    columns: dict[str, list[Column]],
-    order: np.ndarray,
-    product: np.ndarray,
-    reading: Reading,
-    date_order: str | None,
-    notes: list[str],
-) -> Iterator[Verdict]:
+def judge(rows: Rows, order: np.ndarray, product: np.ndarray) -> Iterator[Verdict]:
     """Yield a verdict for each column. `order` and `product` are by row, and -1 for none."""
-    heads = None
+    reading, heads = rows.reading, None
     for role in ("row_type", "status"):
-        for column in columns.get(role, []):
+        for column in rows.verdicts[role]:
             if len(column.values) > _MOST_WORDS:
                 continue
             words = _words(column, reading, ledger=role == "row_type")[column.codes]
-            _note_unknown(column, words, product, notes, sure=role == "status")
+            _note_unknown(column, words, product, rows.notes, sure=role == "status")
             if _once_an_order(words != Word.BLANK, order, heads):
                 heads = words != Word.BLANK if (words == Word.SALE).any() else heads
                 words = fill_by_order(words, words != Word.BLANK, order)
             yield Verdict(column, words, ledger=role == "row_type")
     for role in ("cancellation", "cancel_reason"):
-        for column in columns.get(role, []):
-            days = rough_days(column.values, date_order)
+        for column in rows.verdicts[role]:
+            days = rough_days(column.values, rows.date_order)
             marks = [
                 _is_mark(cell, reading, any_text=role == "cancel_reason") for cell in column.values
             ]
