@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from sppy_cash.case.loading import load_case
 from sppy_cash.errors import InputError
-from sppy_cash.history.files import extents, sheets
+from sppy_cash.history.files import sheets, workbooks
 from sppy_cash.history.fitting import fit
 
 DAYS = [f"2024-01-{day:02}" for day in range(10, 18)]
@@ -152,7 +152,7 @@ def test_a_workbook_with_a_stray_far_cell(tmp_path):
 
 
 def test_a_workbook_that_unpacks_too_large(tmp_path, monkeypatch):
-    monkeypatch.setattr(extents, "MAX_UNPACKED_BYTES", 2**20)
+    monkeypatch.setattr(workbooks, "MAX_UNPACKED_BYTES", 2**20)
     path = workbook(tmp_path / "sales.xlsx")
     assert len(fit(path, period="2d").demand) == 4
     with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as archive:
