@@ -1,7 +1,7 @@
 """Demand from a file: a tree as it is given, or sample paths that are bundled into one."""
 
 from collections.abc import Iterator
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
@@ -45,7 +45,7 @@ class SamplePaths(DemandKind):
     def description(self) -> str:
         return f"the {counted(len(self._rows.probability), 'given path')} that the tree was made of"
 
-    @cached_property
+    @property
     def wider_than_tree(self) -> bool:
         return self.tree.distance > 0
 

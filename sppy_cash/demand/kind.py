@@ -35,12 +35,6 @@ class DemandKind(ABC):
 
     # Whether a period's demand says nothing of the next one's.
     independent = False
-    # Whether a sample can hold demand that the tree does not.
-    wider_than_tree = False
-    # Whether the tree is a `FullTree` of strata, which a smaller one may take fewer of.
-    stratified = False
-    # The regimes whose branches the tree is made of.
-    regimes: tuple[str, ...] = ()
 
     def __init__(self, case: Case) -> None:
         self.case = case
@@ -68,3 +62,18 @@ class DemandKind(ABC):
     def marginals(self) -> tuple[Branches, ...]:
         """Each period's demand, whatever came before: what a smaller tree is held against."""
         return self.tree.marginals
+
+    @property
+    def wider_than_tree(self) -> bool:
+        """Whether a sample can hold demand that the tree does not."""
+        return False
+
+    @property
+    def stratified(self) -> bool:
+        """Whether the tree is a `FullTree` of strata, which a smaller one may take fewer of."""
+        return False
+
+    @property
+    def regimes(self) -> tuple[str, ...]:
+        """The regimes whose branches the tree is made of."""
+        return ()

@@ -12,7 +12,7 @@ from sppy_cash.trees.tree import Branches, Fork, FullTree, MarkovTree
 
 
 class _Regimes(DemandKind):
-    @cached_property
+    @property
     def wider_than_tree(self) -> bool:
         return any(self._distributed)
 
@@ -34,11 +34,11 @@ class PatternedRegimes(_Regimes):
     def description(self) -> str:
         return f"each regime's {self._source}, with periods independent"
 
-    @cached_property
+    @property
     def stratified(self) -> bool:
         return all(stratified(self.case, name) for name in self.regimes)
 
-    @cached_property
+    @property
     def regimes(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(self.case.pattern))
 
