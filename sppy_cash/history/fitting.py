@@ -11,6 +11,7 @@ import pandas as pd
 from sppy_cash.case.record import still_assumed
 from sppy_cash.errors import InputError, notices
 from sppy_cash.history.account import account_for, check_top, choose_products
+from sppy_cash.history.distributions import MAX_OBSERVED
 from sppy_cash.history.files.cells import listed
 from sppy_cash.history.files.reading import parse_reading
 from sppy_cash.history.files.sheets import Source
@@ -20,7 +21,7 @@ from sppy_cash.history.owner.money import complete_case, horizon_for, rule_of, s
 from sppy_cash.history.owner.writing import case_text, demand_lines
 from sppy_cash.history.past import History, read_history
 from sppy_cash.history.periods import iso
-from sppy_cash.history.regimes import USUAL_HORIZON, fit_demand, parse_months
+from sppy_cash.history.regimes import USUAL_HORIZON, fit_regimes, fit_with_forecast, parse_months
 from sppy_cash.history.result import Fit
 from sppy_cash.history.table import SalesTable
 from sppy_cash.words import counted
@@ -87,8 +88,7 @@ def fit(
         periods=periods,
         loan=loan,
         changes=changes,
-        options=options,
-        files=_paths(sales),
+        record={"options": options, "files": _paths(sales)},
         old=old,
     )
     for note in fitted.notes:
@@ -106,13 +106,12 @@ def fit_history(
     periods: int | None = None,
     loan: bool = True,
     changes: Mapping[str, Any] | None = None,
-    options: Mapping[str, Any] | None = None,
-    files: Sequence[str] = (),
+    record: Mapping[str, Any] | None = None,
     old: updating.OldCase | None = None,
 ) -> Fit:
     """Fit a case to a history that is already read, without reading a file or logging.
 
-    The case remembers `options` and `files`, and takes over all but the demand of an `old` one.
+    `record` joins its `history` table. It takes over all but the demand of an `old` one.
     """
     check_top(top)
     sales, figures, changes = history.sales, figures or Figures(), changes or {}
@@ -120,15 +119,18 @@ def fit_history(
     table = history.table({product.name: product.price for product in held} | figures.prices)
     notes = [*history.notes, *figures.notes, *table.notes]
     table, planned = choose_products(table, top, [p.name for p in held], sales.origin, notes)
-    forecast = not regimes and booming is None
-    fitted = fit_demand(table, planned, parse_months(booming), notes, forecast=forecast)
+    if regimes or booming is not None:
+        fitted = fit_regimes(table, planned, parse_months(booming), notes, MAX_OBSERVED)
+    else:
+        fitted = fit_with_forecast(table, planned, notes)
 
     tables = old.tables() if old else _fresh_tables(history.title)
     tables["products"] += [_product(table, column) for column in range(len(held), planned)]
     for product, place in zip(tables["products"], table.places, strict=False):
         known = {"label": sales.catalogue.labels[place], "code": sales.catalogue.codes[place]}
         product |= {key: value for key, value in known.items() if value and key not in product}
-    tables["history"] = _record(history, options or {}) | {"files": list(files)}
+    dates = {"start": iso(table.calendar.end), "since": iso(sales.days[0])} if sales.dated else {}
+    tables["history"] = {"period": str(table.calendar.length), **dates, **(record or {})}
     if sales.currency:
         tables.setdefault("currency", sales.currency)
     given = figures.put_into(tables)
@@ -203,12 +205,6 @@ def _paths(sales: Source | Sequence[Source]) -> list[str]:
     paths = [os.fspath(part) for part in parts if isinstance(part, str | os.PathLike)]
     again = all(path.isprintable() and Path(path).is_file() for path in paths)
     return paths if again and len(paths) == len(parts) else []
-
-
-def _record(history: History, options: Mapping[str, Any]) -> dict[str, Any]:
-    calendar, sales = history.calendar, history.sales
-    dates = {"start": iso(calendar.end), "since": iso(sales.days[0])} if sales.dated else {}
-    return {"period": str(calendar.length), **dates, "options": dict(options)}
 
 
 def _product(table: SalesTable, column: int) -> dict[str, Any]:

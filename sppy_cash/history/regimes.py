@@ -42,21 +42,12 @@ def parse_months(given: Iterable[int] | None) -> tuple[int, ...] | None:
     return tuple(sorted({int(month) for month in months}))
 
 
-def fit_demand(
-    table: SalesTable,
-    planned: int,
-    booming: tuple[int, ...] | None,
-    notes: list[str],
-    *,
-    forecast: bool,
-) -> Regimes:
-    """Fit the table's first `planned` products, detecting the booming months if they are None."""
-    if not forecast:
-        return _fit_regimes(table, planned, booming, notes, MAX_OBSERVED)
+def fit_with_forecast(table: SalesTable, planned: int, notes: list[str]) -> Regimes:
+    """Fit a forecast to the table's first `planned` products, and regimes beside it."""
     # Beside a forecast the regimes are not planned on, so their notes are dropped, and in a
     # large case their periods would be most of the file.
     kept = MAX_OBSERVED if planned <= MAX_CORRELATED else FEW_PERIODS
-    fitted = _fit_regimes(table, planned, booming, [], kept)
+    fitted = fit_regimes(table, planned, None, [], kept)
     return replace(fitted, demand=fitted.demand | {"forecast": fit_forecast(table, planned, notes)})
 
 
@@ -66,7 +57,7 @@ def demand_after(
     """Refit the case's `demand` table to a history that is `done` periods longer."""
     planned, before = len(case.products), case.demand.forecast
     if before is None:
-        return _fit_regimes(table, planned, booming, [], MAX_OBSERVED).demand
+        return fit_regimes(table, planned, booming, [], MAX_OBSERVED).demand
     forecast = fit_forecast(table, planned, [])
     for name, stopped in zip(case.product_names, table.stopped, strict=False):
         if stopped:
@@ -77,9 +68,10 @@ def demand_after(
     return {"pattern": case.demand.pattern, "regimes": case.demand.regimes, "forecast": forecast}
 
 
-def _fit_regimes(
+def fit_regimes(
     table: SalesTable, planned: int, booming: tuple[int, ...] | None, notes: list[str], kept: int
 ) -> Regimes:
+    """Fit the table's first `planned` products, detecting the booming months if they are None."""
     counts, names, prices = table.units[:, :planned], table.names[:planned], table.weights[:planned]
     calendar = table.calendar
     if booming is None:

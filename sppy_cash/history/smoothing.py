@@ -15,8 +15,8 @@ from sppy_cash.history.seasons import find_seasons
 _ALPHAS = np.array([0.75, 0.25, 0.05])
 # A negative weight on the slow average carries a trend on.
 _BLENDS = np.array([(a, b, 5 - a - b) for a in range(7) for b in range(8 - a)]) / 5
-_NEAR_BLEND, _FAR_BLEND = np.array([0.35, 0.35, 0.3]), np.array([0.15, 0.4, 0.45])
 _FAR = 3  # periods ahead
+_USUAL_BLENDS = {1: np.array([0.35, 0.35, 0.3]), _FAR: np.array([0.15, 0.4, 0.45])}
 _SHRINKAGES = (np.inf, 12.0, 4.0, 1.5)
 _OUTLIER = 1.5  # standard deviations
 _EXTREME, _EXTREME_AFTER = 10, 8  # times the next best period, once so many are known
@@ -60,8 +60,8 @@ def smooth(units: np.ndarray, availability: np.ndarray, calendar: Calendar) -> S
     exposure = on_sale * seasons.shared[:past, None] * own[:past]
     capped = _without_outliers(sold, exposure, alphas[1])
     averages = np.array([_average(capped, exposure, alpha) for alpha in alphas])
-    near = _blend(averages, sold, exposure, recency, 1, _NEAR_BLEND)
-    far = _blend(averages, sold, exposure, recency, _FAR, _FAR_BLEND)
+    near = _blend(averages, sold, exposure, recency, 1)
+    far = _blend(averages, sold, exposure, recency, _FAR)
     least = averages.min(axis=0) / 2
     levels = np.maximum(np.einsum("ns,stn->tn", near, averages), least)
     level, settles = levels[-1], np.maximum(np.einsum("ns,sn->n", far, averages[:, -1]), least[-1])
@@ -142,18 +142,14 @@ def _deviance(sold: np.ndarray, level: np.ndarray, exposure: np.ndarray) -> np.n
 
 
 def _blend(
-    averages: np.ndarray,
-    sold: np.ndarray,
-    exposure: np.ndarray,
-    recency: np.ndarray,
-    ahead: int,
-    usual: np.ndarray,
+    averages: np.ndarray, sold: np.ndarray, exposure: np.ndarray, recency: np.ndarray, ahead: int
 ) -> np.ndarray:
     """Return each product's weights on the averages, for a forecast `ahead` periods ahead.
 
     Each blend counts by how near it is to the usual one, and how well it did for the shop and,
     lately, for the product.
     """
+    usual = _USUAL_BLENDS[ahead]
     log_odds = -8 * ((_BLENDS - usual) ** 2).sum(axis=1, keepdims=True) + np.zeros(sold.shape[1])
     weight = (recency * _scored(exposure, ahead))[ahead:]
     if weight.any():
