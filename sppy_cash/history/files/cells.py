@@ -31,10 +31,6 @@ def text(cell: Any) -> str:
     return " ".join(unicodedata.normalize("NFC", line).split())
 
 
-def is_blank(cell: Any) -> bool:
-    return isinstance(cell, str) and not cell.strip()
-
-
 def is_missing(cell: Any) -> bool:
     """Return whether a cell is blank, or one of the usual ways to write that there is no value."""
     return _MISSING.fullmatch(text(cell)) is not None

@@ -16,7 +16,7 @@ import pandas as pd
 
 from sppy_cash.errors import InputError
 from sppy_cash.files import read_bytes
-from sppy_cash.history.files.cells import Column, distinct, is_blank, text
+from sppy_cash.history.files.cells import Column, distinct, text
 from sppy_cash.history.files.encodings import as_utf8
 from sppy_cash.history.files.headings import HEADER_ROWS, find_body
 from sppy_cash.history.files.reading import Reading
@@ -54,7 +54,7 @@ class Sheet:
     def peek(self, index: int) -> list[Any]:
         """Return the first cells of a column that are not blank."""
         cells = (row[index] for row in self.sample if index < len(row))
-        return [cell for cell in cells if not is_blank(cell)]
+        return [cell for cell in cells if not isinstance(cell, str) or cell.strip()]
 
     def load(self, indexes: Sequence[int]) -> dict[int, Column]:
         wanted = sorted(set(indexes))
