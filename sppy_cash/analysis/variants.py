@@ -17,8 +17,7 @@ from sppy_cash.demand.regimes import PatternedRegimes
 from sppy_cash.errors import InputError
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.shop import Shop
-from sppy_cash.trees.coarse import coarsen
-from sppy_cash.trees.stagewise import grow
+from sppy_cash.trees.stagewise import coarsen, grow
 from sppy_cash.trees.tree import FullTree, ListedTree, listed
 
 Source = Literal["cases", "seeds", "pairings", "branches", "samples", "resamples"]

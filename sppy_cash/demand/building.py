@@ -14,9 +14,8 @@ from sppy_cash.demand.given import SamplePaths
 from sppy_cash.demand.kind import DemandKind
 from sppy_cash.demand.kinds import demand_of
 from sppy_cash.errors import InputError, notices
-from sppy_cash.trees.coarse import coarsen, fewest_scenarios
 from sppy_cash.trees.reduction import Check, backward, forward, reduced, sampled_forward
-from sppy_cash.trees.stagewise import grow
+from sppy_cash.trees.stagewise import coarsen, fewest_scenarios, grow
 from sppy_cash.trees.tree import AnyTree, Branches, FullTree, ListedTree, listed
 
 Method = Literal["full", "forward", "sampled-forward", "backward", "stagewise", "coarse", "bundled"]

@@ -1,4 +1,4 @@
-"""Trees grown period by period, for horizons whose scenarios cannot be listed."""
+"""Trees grown period by period, by sampling or by fewer strata, without listing all scenarios."""
 
 from functools import cache
 from heapq import heappop, heappush
@@ -8,8 +8,10 @@ from math import prod
 import numpy as np
 
 from sppy_cash.trees.distances import nearest
+from sppy_cash.trees.distribution import correlations, strata_means
 from sppy_cash.trees.reduction import coordinates, forward
-from sppy_cash.trees.tree import AnyTree, Branches, FullTree, Level, ListedTree, groups
+from sppy_cash.trees.strata import pairing
+from sppy_cash.trees.tree import AnyTree, Branches, FullTree, Level, ListedTree, distinct, groups
 
 MEAN_TOLERANCE = 0.01
 
@@ -38,8 +40,7 @@ def grow(tree: AnyTree, keep: int, rng: np.random.Generator) -> ListedTree:
                 share[rows] = odds.sum()
         chance, state = chance[parent] * share, later
         levels.append(Level(parent, chance, _centred(period, demand, chance)))
-    paths = ListedTree(tuple(levels)).paths()
-    return ListedTree(tuple(levels), sampled_distance(tree, paths, rng))
+    return _measured(tuple(levels), tree, rng)
 
 
 def fresh_paths(scenarios: int, demands: int) -> int:
@@ -106,8 +107,57 @@ def _centred(period: Branches, demand: np.ndarray, chance: np.ndarray) -> np.nda
     return demand + step * (edge - demand)
 
 
-def sampled_distance(tree: AnyTree, kept: np.ndarray, rng: np.random.Generator) -> float:
-    """Return the mean distance from a fresh path of the full tree to the nearest scenario."""
+def fewest_scenarios(tree: FullTree) -> int:
+    """Return the fewest scenarios with which no node has one child, and so knows its demand."""
+    return prod(min(len(period.probability), 2) for period in tree.outcomes)
+
+
+def coarsen(tree: FullTree, keep: int, variant: int = 0) -> ListedTree:
+    """Build a tree of up to `keep` scenarios. Each `variant` pairs products' strata differently.
+
+    Every node has strata of its own, and so the right mean demand. Scenarios selected from a wide
+    tree tell the plan much of what is coming: of a node's sixteen children two are left. Here the
+    two are the lower and the upper half of all sixteen.
+    """
+    fewer = cache(lambda period, count: _fewer(period, count, variant))
+    chance, levels = np.ones(1), []
+    for depth, period in enumerate(tree.outcomes):
+        width = _coarse_width(tree.after(depth, 0), len(chance), keep)
+        counts = np.full(len(chance), width // len(chance))
+        counts[np.argsort(-chance.round(12), kind="stable")[: width % len(chance)]] += 1
+        children = [fewer(period, count) for count in counts.tolist()]
+        parent = np.repeat(np.arange(len(chance)), [len(each.demand) for each in children])
+        chance = chance[parent] * np.concatenate([each.probability for each in children])
+        levels.append(Level(parent, chance, np.vstack([each.demand for each in children])))
+    return _measured(tuple(levels), tree, np.random.default_rng(0))
+
+
+def _coarse_width(rest: FullTree, nodes: int, keep: int) -> int:
+    """Return the next period's node count: the most at the first fork, then even growth."""
+    later = rest.after(1, 0)
+    most = min(nodes * len(rest.outcomes[0].probability), keep // fewest_scenarios(later))
+    if nodes == 1:
+        return most
+    forks = sum(len(period.probability) > 1 for period in later.outcomes)
+    even = round(nodes * (keep / nodes) ** (1 / (forks + 1)))
+    return min(max(even, 2 * nodes, -(-keep // (1, *later.widths)[-1])), most)
+
+
+def _fewer(period: Branches, count: int, variant: int) -> Branches:
+    if count == len(period.probability) and not variant:
+        return period
+    varying = np.flatnonzero(np.ptp(period.demand, axis=0))
+    ranks = pairing(count, len(varying), correlations(period)[varying][:, varying], variant)
+    demand = np.tile(period.demand[0], (count, 1))
+    for product, rank in zip(varying, ranks.T, strict=True):
+        means = strata_means(period.demand[:, product], period.probability, count)
+        demand[:, product] = means[rank]
+    return distinct(Branches(np.full(count, 1 / count), demand))
+
+
+def _measured(levels: tuple[Level, ...], tree: AnyTree, rng: np.random.Generator) -> ListedTree:
+    """Return the levels as a tree, with the mean distance to it from a fresh path of `tree`."""
+    kept = ListedTree(levels).paths()
     count = fresh_paths(len(kept), kept[0].size)
     paths, state = np.empty((count, *kept.shape[1:])), np.zeros(count, np.intp)
     for depth in range(kept.shape[1]):
@@ -115,4 +165,5 @@ def sampled_distance(tree: AnyTree, kept: np.ndarray, rng: np.random.Generator) 
             fork = tree.fork(depth, each)
             taken = _systematic(fork.probability, np.ones(len(rows)), rng)
             paths[rows, depth], state[rows] = fork.demand[taken], fork.leads_to[taken]
-    return float(nearest(paths.reshape(count, -1), kept.reshape(len(kept), -1))[1].mean())
+    far = nearest(paths.reshape(count, -1), kept.reshape(len(kept), -1))[1]
+    return ListedTree(levels, float(far.mean()))
