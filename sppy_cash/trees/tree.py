@@ -8,10 +8,6 @@ from operator import mul
 
 import numpy as np
 
-from sppy_cash.errors import InputError
-
-_DEPENDENT = "demand: this method needs independent periods. Use --method ph or --method ef."
-
 
 @dataclass(frozen=True, eq=False)
 class Branches:
@@ -91,10 +87,6 @@ class ListedTree:
     def marginals(self) -> tuple[Branches, ...]:
         """The marginal distribution of each period's demand. These do not define the tree."""
         return tuple(Branches(level.probability, level.demand) for level in self.levels)
-
-    @property
-    def outcomes(self) -> tuple[Branches, ...]:
-        raise InputError(_DEPENDENT)
 
     def top(self, depth: int) -> "ListedTree":
         """Return the tree of the first `depth` periods."""
@@ -209,10 +201,6 @@ class MarkovTree:
             reach = np.bincount(every.leads_to, chance)
             marginals.append(Branches(chance[chance > 0], every.demand[chance > 0]))
         return tuple(marginals)
-
-    @property
-    def outcomes(self) -> tuple[Branches, ...]:
-        raise InputError(_DEPENDENT)
 
     def top(self, depth: int) -> ListedTree:
         return ListedTree(tuple(level for level, _ in self._unfolded(depth)))

@@ -82,8 +82,6 @@ def test_a_sampled_state_tells_what_demand_follows(name):
         seen = third.demand[second.state == state]
         error = np.abs(seen.mean(axis=0) - mean_demand(demand.tree.after(2, state))[0])
         assert (error <= 4 * seen.std(axis=0) / len(seen) ** 0.5 + 1e-9).all()
-    with pytest.raises(sc.InputError, match="independent"):
-        demand.tree.outcomes  # noqa: B018
 
 
 @given(st.integers(0, 999), st.integers(1, 80), st.sampled_from([None, 1, 7, 30]))
