@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from sppy_cash.case.money import Supplier
-from sppy_cash.case.schema import Case
+from sppy_cash.case.schema import Case, Supplier
 from sppy_cash.model.limits import Limits
 from sppy_cash.model.lots import Lots
 from sppy_cash.model.pipeline import Pipeline

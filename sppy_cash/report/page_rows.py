@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sppy_cash.case.money import Supplier
+from sppy_cash.case.schema import Supplier
 from sppy_cash.model.shop import Shop
 from sppy_cash.report.briefing import Briefing
 from sppy_cash.report.order_sheet import OrderLine, order_lines

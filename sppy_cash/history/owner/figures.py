@@ -12,9 +12,8 @@ import pandas as pd
 from pydantic import TypeAdapter, ValidationError
 
 from sppy_cash.case.fields import Table
-from sppy_cash.case.money import Supplier
 from sppy_cash.case.record import still_assumed
-from sppy_cash.case.schema import Case, Product
+from sppy_cash.case.schema import Case, Product, Supplier
 from sppy_cash.errors import InputError
 from sppy_cash.history.files import headings
 from sppy_cash.history.files.cells import Column, is_missing, listed, quoted, text
