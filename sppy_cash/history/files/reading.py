@@ -2,13 +2,21 @@
 
 import codecs
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import ValidationError, field_validator
+from pydantic import AfterValidator, ValidationError
 
 from sppy_cash.case.fields import Table
 from sppy_cash.case.messages import explain
 from sppy_cash.errors import InputError
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise ValueError(f"{name!r} is unknown. Try utf-8, cp1252 or gbk") from None
+    return codecs.lookup(name).name
 
 
 class Reading(Table):
@@ -30,19 +38,8 @@ class Reading(Table):
     overlap: Literal["once", "add"] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     decimal: Literal["point", "comma"] | None = None
-    encoding: str | None = None
+    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
     sheet: str | None = None
-
-    @field_validator("encoding")
-    @classmethod
-    def _known_encoding(cls, name: str | None) -> str | None:
-        if name is None:
-            return None
-        try:
-            "a".encode(name)
-        except (LookupError, ValueError):
-            raise ValueError(f"{name!r} is unknown. Try utf-8, cp1252 or gbk") from None
-        return codecs.lookup(name).name
 
 
 def parse_reading(given: Mapping[str, Any] | None) -> Reading:
