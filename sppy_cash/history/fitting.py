@@ -88,7 +88,8 @@ def fit(
         periods=periods,
         loan=loan,
         changes=changes,
-        record={"options": options, "files": _paths(sales)},
+        options=options,
+        files=_paths(sales),
         old=old,
     )
     for note in fitted.notes:
@@ -106,12 +107,13 @@ def fit_history(
     periods: int | None = None,
     loan: bool = True,
     changes: Mapping[str, Any] | None = None,
-    record: Mapping[str, Any] | None = None,
+    options: Mapping[str, Any] | None = None,
+    files: Sequence[str] = (),
     old: updating.OldCase | None = None,
 ) -> Fit:
     """Fit a case to a history that is already read, without reading a file or logging.
 
-    `record` joins its `history` table. It takes over all but the demand of an `old` one.
+    The case remembers `options` and `files`, and takes over all but the demand of an `old` one.
     """
     check_top(top)
     sales, figures, changes = history.sales, figures or Figures(), changes or {}
@@ -130,7 +132,8 @@ def fit_history(
         known = {"label": sales.catalogue.labels[place], "code": sales.catalogue.codes[place]}
         product |= {key: value for key, value in known.items() if value and key not in product}
     dates = {"start": iso(table.calendar.end), "since": iso(sales.days[0])} if sales.dated else {}
-    tables["history"] = {"period": str(table.calendar.length), **dates, **(record or {})}
+    tables["history"] = {"period": str(table.calendar.length), **dates}
+    tables["history"] |= {"options": dict(options or {}), "files": list(files)}
     if sales.currency:
         tables.setdefault("currency", sales.currency)
     given = figures.put_into(tables)
