@@ -18,18 +18,14 @@ Check = Callable[[], None]  # called often; it raises to give the work up
 _CHUNK = 50_000  # scenarios whose coordinates are held at once
 
 
-def _no_check() -> None:
-    pass
-
-
-def forward(tree: Numbered, keep: int, check: Check = _no_check) -> np.ndarray:
+def forward(tree: Numbered, keep: int, check: Check = lambda: None) -> np.ndarray:
     """Return the scenarios that fast forward selection keeps."""
     chance = _chances(tree)
     return _select(_among(tree, check), chance, len(chance), keep)
 
 
 def sampled_forward(
-    tree: Numbered, keep: int, rng: np.random.Generator, check: Check = _no_check
+    tree: Numbered, keep: int, rng: np.random.Generator, check: Check = lambda: None
 ) -> np.ndarray:
     """Return what forward selection keeps of sampled candidates, scored on a larger sample."""
     chance = _chances(tree)
@@ -45,7 +41,7 @@ def sampled_forward(
     return candidates[_select(rows, weight.astype(np.float32), len(points), keep)]
 
 
-def backward(tree: Numbered, keep: int, check: Check = _no_check) -> np.ndarray:
+def backward(tree: Numbered, keep: int, check: Check = lambda: None) -> np.ndarray:
     """Return the scenarios that simultaneous backward reduction keeps."""
     chance, rows = _chances(tree), _among(tree, check)
     count = len(chance)
@@ -70,7 +66,7 @@ def backward(tree: Numbered, keep: int, check: Check = _no_check) -> np.ndarray:
     return np.flatnonzero(dropped == 0)
 
 
-def reduced(tree: Numbered, kept: np.ndarray, check: Check = _no_check) -> ListedTree:
+def reduced(tree: Numbered, kept: np.ndarray, check: Check = lambda: None) -> ListedTree:
     """Return the tree of the kept scenarios, each with the probability of all nearest to it."""
     chance, points = _chances(tree), coordinates(tree, kept)
     gathered, distance = chance[kept], 0.0
