@@ -2,7 +2,7 @@
 
     python scripts/benchmarks/solvers.py [TABLE ...]    # races, methods, stock, sddp
     python scripts/benchmarks/solvers.py --quick        # races and methods, with short limits
-    python scripts/benchmarks/solvers.py --against DIR  # the paper's case, beside another checkout
+    python scripts/benchmarks/solvers.py --against DIR  # beside another checkout
 
 Every time is that of a whole process, start-up included.
 """
@@ -18,6 +18,7 @@ from timing import hardware, header, row
 from wide_shop import write_wide_shop
 
 REDUCED = ("paper", "--periods", 26, "--scenarios", 2000)
+PACKS = ("--set", "products.*.pack=10", "--set", "products.*.min_order=60")
 METHODS = {"ef": None, "benders": 2, "ph --plain": 2, "ph": 2, "sddp": 2}  # and their ranks
 
 
@@ -111,7 +112,7 @@ def sddp(args):
 
 
 def against(args):
-    header("The paper's case", "Here", args.against, "Share of its time")
+    header("The paper's case, unless said", "Here", args.against, "Share of its time")
     works = {
         "T = 6, 140 scenarios, PH on 2 ranks": solve("ph", ("paper",), ranks=2),
         "The same with the order in whole units": solve("ph", ("paper",), ranks=2, rounding=True),
@@ -121,6 +122,12 @@ def against(args):
         **{f"T = {t}, PH on 2 ranks": solve("ph", independent(t), ranks=2) for t in (9, 10, 12)},
         "T = 9, SDDP": solve("sddp", independent(9)),
         "T = 52, SDDP to 0.5%": solve("sddp", independent(52), gap=5e-3),
+        "T = 26, reduced, Benders": solve("benders", REDUCED, ranks=2),
+        "Drifting, T = 10, Benders": solve("benders", drifting(10, args), ranks=2),
+        "Drifting, T = 8, plain PH": solve("ph --plain", drifting(8, args), ranks=2),
+        "T = 4 in packs, PH to 1%": solve("ph", (*independent(4), *PACKS), ranks=2, gap=0.01),
+        "T = 4 in packs, EF to 1%": solve("ef", (*independent(4), *PACKS), gap=0.01),
+        "Markov, T = 26, SDDP to 2%": solve("sddp", ("markov", "--periods", 26), gap=0.02),
     }
     for work, job in works.items():
         ours, theirs = timed(job, replace(job, checkout=args.against), rounds=args.rounds)

@@ -242,3 +242,17 @@ def test_a_case_that_was_written_by_hand(tmp_path):
     assert [p["name"] for p in tables["products"]] == ["oak tray", "Linen Cap"]
     assert (tables["cash"]["initial"], "loan" in tables) == (200, False)
     assert b"# mine\r\n" in shop.read_bytes() and b"# sure\r\n" in shop.read_bytes()
+
+
+def test_constraints_are_written_and_kept_through_an_update(cli, tmp_path):
+    sales, case = tmp_path / "sales.csv", tmp_path / "shop.toml"
+    sales.write_text("date,product,quantity,price\n")
+    with sales.open("a") as file:
+        file.writelines(f"2024-{month:02}-01,tea cup,{9 + month},5\n" for month in range(1, 13))
+    limit = 'constraints=[{order = {"tea cup" = 2}, at_most = 30, periods = [1]}]'
+    assert cli("fit", sales, "--out", case, "--set", limit).status == 0
+    assert cli("fit", sales, "--update", case, "--set", "cash.initial=900").status == 0
+    (row,) = load_case(case).constraints
+    assert (row.order, row.at_most, row.periods) == ({"tea cup": 2}, 30, (1,))
+    assert cli("fit", sales, "--update", case, "--set", limit.replace("30", "40")).status == 0
+    assert load_case(case).constraints[0].at_most == 40

@@ -83,7 +83,7 @@ def case_text(case: Case, preface: Sequence[str], demand: Sequence[str]) -> str:
         if isinstance(table, dict):
             lines += ["", f"[{name}]", *_entries(name, table, remarks)]
         for row in table if isinstance(table, list) else []:
-            lines += ["", f"[[{name}]]", *_entries(f"{name}.{row['name']}", row, remarks)]
+            lines += ["", f"[[{name}]]", *_entries(f"{name}.{row.get('name')}", row, remarks)]
     lines += ["", *demand, "", "[tree]", *_entries("tree", last.pop("tree"), remarks)]
     if case.tree.scenarios is None:
         lines.append("# scenarios = 200 # a smaller tree solves faster")
