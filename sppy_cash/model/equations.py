@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pyomo.core as pyo
 
 from sppy_cash.model import ranges
+from sppy_cash.model.late_pyomo import pyo
 from sppy_cash.model.shop import Position, Shop
 
 # With lots, the limit on an order shrinks from period to period, so each is compiled by itself.

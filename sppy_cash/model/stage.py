@@ -6,11 +6,10 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
-import pyomo.core as pyo
-from pyomo.repn.standard_repn import generate_standard_repn
 
 from sppy_cash.model import equations
 from sppy_cash.model.equations import PeriodTerms
+from sppy_cash.model.late_pyomo import pyo, repn
 from sppy_cash.model.shop import Shop
 
 
@@ -156,7 +155,7 @@ class _Reader:
         self._place = {id(v): i for i, v in enumerate(v for group in groups for v in group)}
 
     def affine(self, expressions: Sequence[Any]) -> Affine:
-        forms = [generate_standard_repn(e, quadratic=False) for e in expressions]
+        forms = [repn.generate_standard_repn(e, quadratic=False) for e in expressions]
         if not all(form.is_linear() for form in forms):
             raise ValueError("the business rules must be linear")
         matrix = np.zeros((len(forms), self._ends[-1]))

@@ -4,14 +4,12 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NoReturn
 
 import numpy as np
-import pyomo.core as pyo
-from pyomo.common.errors import PyomoException
-from pyomo.repn.standard_repn import generate_standard_repn
 
 from sppy_cash.case.loading import case_tables
 from sppy_cash.case.messages import suggestion
 from sppy_cash.case.schema import Case, check_case
 from sppy_cash.errors import InputError
+from sppy_cash.model.late_pyomo import errors, pyo, repn
 
 Constraints = Callable[[Any], Iterable[Any] | None]
 # The weights by kind and product, and the limit of their sum.
@@ -73,7 +71,7 @@ def _rows(model: Any, constraints: Constraints, number: int) -> Iterator[_Row]:
     try:
         given = constraints(Period(model, number))
         given = list(given) if isinstance(given, Iterable) else [] if given is None else [given]
-    except (PyomoException, TypeError) as error:
+    except (errors.PyomoException, TypeError) as error:
         # Pyomo raises these where a variable meets `if`, `max` or a function of `math`.
         if "Pyomo" not in str(error):
             raise
@@ -92,7 +90,7 @@ def _sides(model: Any, relation: Any) -> Iterator[_Row]:
         body, sides = rule.body, ((1.0, rule.ub), (-1.0, rule.lb))
     except (ValueError, TypeError, AttributeError):
         raise _Problem(f"{str(relation)[:80]} is no constraint to plan with. {_LINEAR}") from None
-    form = generate_standard_repn(body, quadratic=False)
+    form = repn.generate_standard_repn(body, quadratic=False)
     if not form.is_linear():
         raise _Problem(f"{str(relation)[:80]} is not linear. {_LINEAR}")
     for variable in form.linear_vars:
