@@ -31,4 +31,4 @@ def write_backtest(result: Backtest, folder: Path) -> None:
             axes.locator_params(axis="x", integer=True)
             with_commas(axes.yaxis)
         figure.suptitle(result.verdict, fontsize=11)
-        figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4)
+        figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=5)

@@ -28,7 +28,7 @@ FINANCING = ("loan", "credit_line", "term_loan")
 _MOST_REVENUE_FOR_EXTRA = 100 * EXTRA
 # Beyond this gap, the differences between plans are partly their own faults.
 _ROUGH_GAP = 0.02
-# Ample cash pays for this many times the mean demand of the whole horizon.
+# Ample cash pays for this many times the mean demand of the horizon.
 _AMPLE = 4
 
 
