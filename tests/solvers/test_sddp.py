@@ -11,11 +11,14 @@ from shops import random_shop
 
 import sppy_cash as sc
 from sppy_cash.clock import Clock
+from sppy_cash.model.declaration import CASH
 from sppy_cash.plans.policy import batch_policy
+from sppy_cash.plans.solving import problem_for
 from sppy_cash.solvers.cuts import Cut, Envelope
 from sppy_cash.solvers.sddp import method
 from sppy_cash.solvers.sddp.evaluation import evaluate
 from sppy_cash.solvers.sddp.policy import CutPolicy, peak
+from sppy_cash.solvers.sddp.stages import no_cuts
 
 
 @pytest.fixture(scope="module")
@@ -147,6 +150,19 @@ def test_a_saved_policy_decides_alike(paper, tmp_path):
     state = sc.State(cash=7000, stock={"mouse": 12}, due=[15000, 9000], borrowed=2500)
     assert loaded.order(4, state) == paper.policy.order(4, state)
     assert sum(loaded.order(4, state).values()) > 0
+
+
+def test_an_order_in_packs_leaves_the_overhead_whatever_the_cuts_promise():
+    case = sc.load_case("paper", periods=4, changes={"products.*.pack": 5})
+    problem = problem_for(case, "sddp")
+    futures, slope = no_cuts(problem), np.zeros(len(problem.opening))
+    now = problem.shop.position(slope)
+    slope[CASH], now.stock[:] = 1, 1000
+    for (future,) in futures:
+        future.learn(Cut(problem.opening, 0, slope), None, 0)
+    no_loan_left = problem.shop.states.write(1, cash=20000, borrowed=problem.shop.loan_limit)
+    closing = CutPolicy(problem, futures).prospect(1, no_loan_left).entry.state
+    assert 0 <= closing[:, CASH].min() < 1000
 
 
 def test_a_shop_in_the_red_orders_nothing(paper):

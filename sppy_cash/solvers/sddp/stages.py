@@ -6,9 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from sppy_cash.clock import Clock
+from sppy_cash.model.declaration import CASH
 from sppy_cash.model.lot_sizing import tightened
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.program import build_program
+from sppy_cash.model.replay import reserve
+from sppy_cash.model.stage import integer_variables
 from sppy_cash.solvers.cuts import ValueFunction
 from sppy_cash.solvers.subproblem import Subproblem
 from sppy_cash.trees.tree import Lattice, ListedTree, MarkovTree
@@ -61,6 +64,11 @@ class Stages:
             futures = [self.futures[last][each] for each in shared if last < len(self.futures)]
             program = build_program(problem, expose=depth if futures else None)
             program = tightened(program, depth) if problem.shop.lots else program
+            if futures and integer_variables(problem.shop):
+                # The LP could meet the cuts so far by holding stock back, and overdraw. A linear
+                # order would be repaired, but one in whole numbers is placed as it is.
+                least = reserve(problem.shop, last + 1) - problem.shop.credit_limit
+                program.lower[program.exposed[:, CASH]] = least
             self._built[period, regime, depth] = Subproblem(program, futures)
         subproblem = self._built[period, regime, depth]
         subproblem.lp.clock = self.clock
