@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from audit import check_brackets, check_plan
+from audit import check_brackets, check_plan, yardstick_for
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from shops import HOLDS_BACK, RULES, real_shop
@@ -42,11 +42,7 @@ if ranks.current().first:
 def test_random_shops_meet_the_extensive_form(seed, scenarios, plain):
     case = real_shop(seed, tree={"scenarios": scenarios})
     method, options = ("ph", sc.MethodOptions(plain=True)) if plain else ("benders", None)
-    try:
-        yardstick = sc.solve(case, "ef", gap=1e-6)
-    except sc.InsolventError:
-        with pytest.raises(sc.InsolventError):
-            sc.solve(case, "benders")
+    if (yardstick := yardstick_for(case, "benders", gap=1e-6)) is None:
         return
     plan = sc.solve(case, method, gap=0.01 if plain else 1e-3, options=options)
     check_plan(plan)

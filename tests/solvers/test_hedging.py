@@ -3,7 +3,7 @@ from itertools import combinations, pairwise
 import highspy
 import numpy as np
 import pytest
-from audit import check_brackets, check_plan
+from audit import check_brackets, check_plan, yardstick_for
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from shops import HOLDS_BACK, random_shop
@@ -26,11 +26,7 @@ def exact(case):
 @given(st.integers(0, 10**6), st.sampled_from(["all", 2, 7, 25]))
 def test_random_shops_are_proven_with_default_settings(seed, scenarios):
     case = random_shop(seed, tree={"scenarios": scenarios})
-    try:
-        yardstick = exact(case)
-    except sc.InsolventError:
-        with pytest.raises(sc.InsolventError):
-            sc.solve(case, "ph")
+    if (yardstick := yardstick_for(case, "ph", gap=1e-6)) is None:
         return
     plan = sc.solve(case, "ph")
     check_plan(plan)

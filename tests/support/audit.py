@@ -4,7 +4,9 @@ from collections import Counter
 from copy import deepcopy
 
 import pandas as pd
-from pytest import approx
+from pytest import approx, raises
+
+import sppy_cash as sc
 
 
 class Books:
@@ -151,6 +153,16 @@ def check_plan(plan):
     assert mean(ends) == approx(plan.expected_final_cash, rel=1e-9)
     assert objective(plan.case, ends) == approx(plan.objective, rel=1e-9)
     assert plan.objective <= plan.upper_bound
+
+
+def yardstick_for(case, method, **settings):
+    """The extensive form's plan. An insolvent shop has none, and `method` must say so too."""
+    try:
+        return sc.solve(case, "ef", **settings)
+    except sc.InsolventError:
+        with raises(sc.InsolventError):
+            sc.solve(case, method)
+        return None
 
 
 def check_brackets(plan, yardstick):
