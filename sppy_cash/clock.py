@@ -30,7 +30,7 @@ class Clock:
     def __init__(self, limit: float | None = None) -> None:
         if limit is not None and not limit >= 0:
             raise InputError(f"time limit: must be a number of seconds from 0, not {limit!r}.")
-        self._started = time.monotonic()
+        self.limit, self._started = limit, time.monotonic()
         self._deadline = math.inf if limit is None else self._started + limit
         self._signals = _Signals()
 

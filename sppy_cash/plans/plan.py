@@ -59,6 +59,8 @@ class Plan(Result):
         `base stock` rule.
     solvent_on: the demand for which cash never runs out: every scenario of the `tree`,
         `any demand`, or only the `sampled paths`, which is no proof.
+    run: how it was made: `versions`, `options`, `seed`, `ranks`, the case's `fingerprint`, and
+        `peak_mb`, the largest rank's peak memory so far. Empty if saved by release 0.2.0 or before.
     policy: a rule for any state. SDDP and the catalogue method give one.
     """
 
@@ -83,6 +85,7 @@ class Plan(Result):
     simulated_paths: int
     ci95: tuple[float, float] | None
     solvent_on: Literal["tree", "any demand", "sampled paths"] = "tree"
+    run: Mapping[str, Any] = field(default_factory=dict)
     policy: Policy | None
     _log: tuple[Progress, ...] = field(repr=False)
     _make_tables: Callable[[], Tables] | None = field(repr=False)

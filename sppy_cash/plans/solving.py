@@ -23,6 +23,7 @@ from sppy_cash.plans.autosave import Autosave
 from sppy_cash.plans.node_tables import node_tables
 from sppy_cash.plans.plan import Plan
 from sppy_cash.plans.policy import Policy
+from sppy_cash.plans.provenance import Provenance
 from sppy_cash.solvers.checkpoint import case_to_resume
 from sppy_cash.solvers.choice import TooLarge, choose, listable, unread
 from sppy_cash.solvers.driver import drive, explain_failure
@@ -157,16 +158,17 @@ def _solve(
     folder: Path | None = None,
 ) -> Plan:
     check_gap(gap)
-    group = ranks.current()
+    group, provenance = ranks.current(), Provenance(case, method.name, gap, clock.limit, options)
     try:
         problem = _prepare(case, method, clock)
         # The exact CVaR is taken from every node's moves.
         run = Run(problem, gap, clock, options, progress, tables or case.risk.weight > 0)
-        as_plan = partial(_plan, problem, method, run, group.size)
+        as_plan = partial(_plan, problem, method, run, group.size, provenance)
         run.autosave = autosave = Autosave(problem, folder, as_plan)
         try:
             with group.one_thread_each(), clock.catching_signals():
-                solution = drive(method, problem, run)
+                with provenance.memory.watching_children():
+                    solution = drive(method, problem, run)
                 autosave.save(solution)
         except NoSolventPlan:
             raise group.once(lambda: diagnose(problem, clock)) from None
@@ -188,7 +190,14 @@ def _prepare(case: Case, method: Method, clock: Clock) -> Problem:
     return problem
 
 
-def _plan(problem: Problem, method: Method, run: Run, size: int, solution: Solution) -> Plan:
+def _plan(
+    problem: Problem,
+    method: Method,
+    run: Run,
+    size: int,
+    provenance: Provenance,
+    solution: Solution,
+) -> Plan:
     shop, value, spread = problem.shop, solution.value, solution.half_width
     seconds, log = ranks.current().once(lambda: (run.clock.seconds, tuple(run.log)))
     optimal = solution.meets(shop, run.target_gap) and not solution.unproven
@@ -220,6 +229,7 @@ def _plan(problem: Problem, method: Method, run: Run, size: int, solution: Solut
         simulated_paths=solution.paths,
         ci95=(value - spread, value + spread) if solution.paths else None,
         solvent_on=solution.solvent_on,
+        run=provenance.record(),
         policy=Policy(solution.policy) if solution.policy else None,
         _log=log,
         _cuts=solution.cuts,
