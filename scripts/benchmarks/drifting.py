@@ -1,10 +1,8 @@
-"""The drifting tree: the benchmark for demand that depends on the past. No two subtrees are alike.
+"""The drifting tree of the benchmark instances as a CSV file, to measure trees that are given.
 
     python scripts/benchmarks/drifting.py PERIODS FOLDER    # writes drifting.toml and its tree
 
-It has the shape and probabilities of the paper's tree 1. Each node carries a level per product, 1
-at the root. The child on branch d of a regime with mean m has the demand round(level * d), and
-the level level^0.9 * (d / m)^0.3.
+It is the paper's tree 1 under `demand.drift`, which docs/trees.md describes.
 """
 
 import sys
@@ -18,14 +16,11 @@ from sppy_cash.demand.kinds import full_tree
 
 def drifting_nodes(periods):
     """A row a node: its number from 1, its parent's or 0, its probability, and its demands."""
-    level, nodes, rows = np.ones((1, 3)), np.zeros(1, int), []
-    for period in full_tree(load_case("paper", periods=periods)).outcomes:
-        chance, branches = period.probability, period.demand
-        parents = nodes.repeat(len(chance))
-        nodes = nodes[-1] + 1 + np.arange(len(parents))
-        demand = np.rint(level[:, None] * branches).reshape(-1, 3)
-        rows.append(np.column_stack([nodes, parents, np.resize(chance, len(nodes)), demand]))
-        level = (level[:, None] ** 0.9 * (branches / (chance @ branches)) ** 0.3).reshape(-1, 3)
+    first, chance, rows = 0, np.ones(1), []
+    for level in full_tree(load_case("drifting-8", periods=periods)).levels:
+        parents, first = first + level.parent, first + len(chance)
+        given, chance = level.probability / chance[level.parent], level.probability
+        rows.append(np.column_stack([first + np.arange(len(level)), parents, given, level.demand]))
     return np.vstack(rows)
 
 

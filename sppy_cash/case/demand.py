@@ -13,6 +13,7 @@ from sppy_cash.errors import InputError
 
 MAX_BRANCHES = 1000
 FILE_KEYS = ("tree", "paths")
+DEPENDENT_KEYS = (*FILE_KEYS, "transitions", "drift")
 
 Mu = Annotated[float, Field(strict=True, ge=-20, le=25)]
 Sigma = Annotated[float, Field(strict=True, ge=0, le=3)]
@@ -90,11 +91,19 @@ class Forecast(Table):
     history: dict[str, tuple[Amount, ...]] = Field(default_factory=dict)
 
 
+class Drift(Table):
+    """After a demand, a level becomes level^persistence * (branch / regime's mean)^response."""
+
+    persistence: Share = 0.9
+    response: Share = 0.3
+
+
 class Demand(Table):
     pattern: tuple[str, ...] = Field(default=(), max_length=MAX_PERIODS)
     periods: int | None = Field(default=None, strict=True, ge=1, le=MAX_PERIODS)
     regimes: dict[Name, Regime] = Field(default_factory=dict)
     transitions: dict[str, dict[str, Share]] | None = None
+    drift: Drift | None = None
     forecast: Forecast | None = None  # planned on in place of the regimes
     # Either file takes the place of the pattern and the regimes.
     tree: File | None = None
@@ -104,6 +113,11 @@ class Demand(Table):
     def files(self) -> dict[str, DemandFile]:
         """The files of demand, by key. A checked case has one at most."""
         return {key: file for key in FILE_KEYS if (file := getattr(self, key)) is not None}
+
+    @property
+    def listed(self) -> bool:
+        """Whether demand may depend on all of the past, so that its tree is held node by node."""
+        return bool(self.files) or self.drift is not None
 
     def horizon(self, products: tuple[str, ...]) -> int:
         """Return the periods to plan: as set, or else as many as the file or the pattern has."""
@@ -129,9 +143,7 @@ class TreeSettings(Table):
 
 
 def check_demand(demand: Demand, names: tuple[str, ...]) -> None:
-    kinds = [
-        key for key in (*FILE_KEYS, "transitions", "forecast") if getattr(demand, key) is not None
-    ]
+    kinds = [key for key in (*DEPENDENT_KEYS, "forecast") if getattr(demand, key) is not None]
     if len(kinds) > 1:
         refuse("demand", f"has both {kinds[0]} and {kinds[1]}. Keep one of them.")
     for key, file in demand.files.items():

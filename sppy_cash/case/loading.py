@@ -8,7 +8,7 @@ from itertools import cycle, islice
 from pathlib import Path
 from typing import Any, Literal
 
-from sppy_cash.case.demand import FILE_KEYS
+from sppy_cash.case.demand import DEPENDENT_KEYS, FILE_KEYS
 from sppy_cash.case.fields import MAX_PERIODS
 from sppy_cash.case.messages import suggestion
 from sppy_cash.case.record import assumed_in_words
@@ -21,11 +21,11 @@ MAX_CASE_BYTES = 16 * 2**20
 _TEXT_KEYS = ("name", ".supplier", ".label", ".code", "currency")
 
 
-def bundled_cases() -> dict[str, Path]:
+def bundled_cases(subfolder: str = "") -> dict[str, Path]:
     package = Path(__file__).parent.parent
     installed = package / "bundled-cases"
     folder = installed if installed.is_dir() else package.parent / "scenarios"
-    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+    return {path.stem: path for path in sorted((folder / subfolder).glob("*.toml"))}
 
 
 def load_case(
@@ -93,12 +93,13 @@ def _beside(case_file: Path, name: Any, *, or_here: bool = False) -> Any:
 
 
 def _located(source: str) -> Path:
-    path, bundled = Path(source), bundled_cases()
+    path, bundled = Path(source), bundled_cases() | bundled_cases("benchmarks")
     if source in bundled and not path.is_file():
         path = bundled[source]
     elif not os.path.lexists(path):
         raise InputError(
-            f"{source}: no such file or bundled case. Give a path, or one of {', '.join(bundled)}."
+            f"{source}: no such file or bundled case. Give a path, one of "
+            f"{', '.join(bundled_cases())}, or a benchmark such as drifting-8."
         )
     return path
 
@@ -171,7 +172,7 @@ def _each(names: list[str]) -> str:
 def _changed(case: Case, edits: Mapping[str, Any], loan: bool) -> Case:
     tables, edits = case_tables(case), _for_each(case, edits)
     if any(edits.get(f"demand.{key}") for key in FILE_KEYS):
-        for key in (*FILE_KEYS, "transitions"):
+        for key in DEPENDENT_KEYS:
             tables["demand"].pop(key, None)
     other_demand = [key for key in edits if re.match(r"demand\.(?!periods|forecast)", key)]
     if other_demand and tables["demand"].pop("forecast", None):

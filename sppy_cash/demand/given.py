@@ -1,5 +1,6 @@
 """Demand from a file: a tree as it is given, or sample paths that are bundled into one."""
 
+from abc import abstractmethod
 from collections.abc import Iterator
 from functools import lru_cache
 
@@ -14,8 +15,22 @@ from sppy_cash.trees.tree import Branches, Level, ListedTree
 from sppy_cash.words import counted
 
 
-class GivenTree(DemandKind):
-    """Demand from a tree in a file. A state is a node."""
+class ListedDemand(DemandKind):
+    """Demand that is exactly a listed tree. A state is a node."""
+
+    @property
+    @abstractmethod
+    def tree(self) -> ListedTree: ...
+
+    def sample(self, rng: np.random.Generator, count: int) -> Iterator[Draw]:
+        levels = self.tree.levels
+        scenarios = rng.choice(len(levels[-1]), count, p=levels[-1].probability)
+        for level, nodes in zip(levels, self.tree.lineage(scenarios).T, strict=True):
+            yield Draw(level.demand[nodes], nodes)
+
+
+class GivenTree(ListedDemand):
+    """Demand from a tree in a file."""
 
     description = "the scenarios of the given tree"
 
@@ -26,12 +41,6 @@ class GivenTree(DemandKind):
     @property
     def tree(self) -> ListedTree:
         return _tree(self._rows, self.case.periods)
-
-    def sample(self, rng: np.random.Generator, count: int) -> Iterator[Draw]:
-        levels = self.tree.levels
-        scenarios = rng.choice(len(levels[-1]), count, p=levels[-1].probability)
-        for level, nodes in zip(levels, self.tree.lineage(scenarios).T, strict=True):
-            yield Draw(level.demand[nodes], nodes)
 
 
 class SamplePaths(DemandKind):

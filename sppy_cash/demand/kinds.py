@@ -17,6 +17,10 @@ def demand_of(case: Case) -> DemandKind:
         from sppy_cash.demand.forecast import ForecastDemand
 
         return ForecastDemand(case)
+    if case.demand.drift is not None:
+        from sppy_cash.demand.drift import DriftingRegimes
+
+        return DriftingRegimes(case)
     if case.demand.transitions is not None:
         return MarkovRegimes(case)
     return PatternedRegimes(case)

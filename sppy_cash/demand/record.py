@@ -20,7 +20,7 @@ from sppy_cash.demand.fidelity import (
 from sppy_cash.demand.given import SamplePaths
 from sppy_cash.demand.kind import DemandKind
 from sppy_cash.demand.kinds import demand_of
-from sppy_cash.demand.regimes import MarkovRegimes, markov_tree
+from sppy_cash.demand.regimes import MarkovRegimes, PatternedRegimes, markov_tree
 from sppy_cash.errors import InputError
 from sppy_cash.files import check_format, marked_encoding, read_bytes
 from sppy_cash.trees.distribution import MOMENTS, Moment, moments, regime_distribution
@@ -63,7 +63,7 @@ class LevelRecord(_Part):
 
 
 class UnreducedRecord(_Part):
-    """The size and moments of demand from a file, which is itself not stored."""
+    """The size and moments of a listed tree or of paths, which are themselves not stored."""
 
     scenarios: int = Field(ge=1)
     means: Rows  # by period and product
@@ -211,7 +211,7 @@ def _source(demand: DemandKind) -> dict[str, Any]:
     if isinstance(demand, MarkovRegimes):
         pattern = [demand.regimes[0], *["drawn"] * (periods - 1)]
         return {"pattern": pattern, "transitions": demand.transitions.tolist()}
-    if demand.regimes:
+    if isinstance(demand, PatternedRegimes):
         return {"pattern": list(demand.case.pattern)}
     if isinstance(full, FullTree):
         regimes = {f"period {t}": _listed(period) for t, period in enumerate(full.outcomes, 1)}
@@ -219,7 +219,7 @@ def _source(demand: DemandKind) -> dict[str, Any]:
     marginals = demand.marginals
     means, variances = np.stack([moments(period)[:2] for period in marginals], axis=1).tolist()
     record = UnreducedRecord(scenarios=len(marginals[-1].demand), means=means, variances=variances)
-    return {"pattern": ["given"] * periods, "whole": record}
+    return {"pattern": list(demand.case.pattern) or ["given"] * periods, "whole": record}
 
 
 def _listed(branches: Branches, target: Target | None = None) -> RegimeRecord:

@@ -45,7 +45,7 @@ def usual_method(plan_or_case: Plan | Case) -> str:
         return "catalogue" if case is plan_or_case else "sddp"
     if _integer_tree(case):
         return FOLLOW_PLAN
-    if case.demand.files:
+    if case.demand.listed:
         # Paths that lie off the plan's tree earn more by solving again.
         return "ef" if demand_of(case).wider_than_tree else FOLLOW_PLAN
     return "sddp"
@@ -117,7 +117,7 @@ def _on_tree(plan: Plan, moves: np.ndarray | None, gap: float, clock: Clock) -> 
         with suppress(NoSolventPlan, SolverError):
             if not np.allclose(shop.decisions.read(moves).order, own, atol=1e-6):
                 later = solve_problem(problem.starting_with(moves), plan.method, gap, clock).moves
-    by_node = bool(plan.case.demand.files) and choose_method(plan.case)[0] == "full"
+    by_node = plan.case.demand.listed and choose_method(plan.case)[0] == "full"
 
     def follow() -> OnTree:
         ledger = problem.replay(later or tabled_moves(shop, (plan.orders, plan.cash)))

@@ -35,9 +35,14 @@ def choose(case: Case, name: str, options: MethodOptions | None = None) -> Metho
     if name != "auto" and name not in METHODS:
         raise InputError(f"method: {name!r} is unknown. {suggestion(name, [*METHODS, 'auto'])}")
     method = METHODS[name] if name in METHODS else _automatic(shop, options)
+    if case.demand.drift and method.plans_on == "branches":
+        raise InputError(
+            f"demand.drift: {method.title} needs periods that are independent, or linked by "
+            "demand.transitions alone. Use --method ph or --method ef."
+        )
     if not _holds(case, method):
         instead = ["--method ph"] if _holds(case, METHODS["ph"]) else []
-        instead += [] if case.demand.files else ["--method sddp, which needs no tree"]
+        instead += [] if case.demand.listed else ["--method sddp, which needs no tree"]
         raise TooLarge(
             f"A tree of {count_text(choose_method(case)[1])} scenarios over {case.periods} "
             f"periods is too large for {method.title}. Use {', '.join(instead)}"
@@ -92,7 +97,7 @@ def _ranked(shop: Shop, options: MethodOptions) -> list[str]:
     if options.depth:
         on_tree.remove("benders")
     full = choose_method(case)[0] == "full"
-    if (case.tree.scenarios is not None and not full) or fits_unreduced(case) or case.demand.files:
+    if (case.tree.scenarios is not None and not full) or fits_unreduced(case) or case.demand.listed:
         return on_tree
     # Every other option is one method's own, and so asks for that method.
     named = options != MethodOptions(checkpoint=options.checkpoint)

@@ -17,7 +17,7 @@ from sppy_cash.trees.bundling import bundle
 from sppy_cash.trees.stagewise import grow
 from sppy_cash.trees.tree import listed, mean_demand
 
-DEPENDENT = ["drifting", "sample-paths", "markov"]
+DEPENDENT = ["drifting", "drifting-8", "sample-paths", "markov"]
 
 
 def markov(seed, periods=3):

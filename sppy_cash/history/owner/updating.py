@@ -165,8 +165,8 @@ def what_changed(old: Case, new: Case, table: SalesTable, history: History) -> I
         was = old.history and old.history.start
         since = "" if not was else f", and no longer on {was}" if passed else ", as before"
         yield f"Period 1 begins on {new.history.start}{since}."
-    if old.demand.files or old.demand.transitions:
-        yield "The fitted demand replaces the case's own tree, paths or transitions."
+    if old.demand.listed or old.demand.transitions:
+        yield "The fitted demand replaces the case's own tree, paths, transitions or drift."
     if added := new.product_names[len(old.products) :]:
         yield f"New products: {listed(added, 12)}."
     before, after = _levels(old), _levels(new)
