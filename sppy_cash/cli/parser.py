@@ -87,16 +87,16 @@ def _solve(parser: ArgumentParser) -> None:
 
 
 @_command(
-    "Put progressive hedging beside the extensive form, on the same tree.",
+    "Put progressive hedging beside the extensive form, on one case or on many.",
     "mpiexec -n 2 sppy-cash compare paper --periods 9 --scenarios all",
 )
 def _compare(parser: ArgumentParser) -> None:
-    _add_case(parser)
+    _add_case(parser, nargs="+")
     parser.add_argument(
         "--methods", default="ph,ef", help=f"any of {', '.join(TITLES)} (default %(default)s)"
     )
     _add_accuracy(parser)
-    _add_output(parser, "DIR", "write each plan, and a chart of the race, here")
+    _add_output(parser, "DIR", "write the results, a table and charts here, and resume from them")
     _add_method_options(parser)
 
 
@@ -242,9 +242,10 @@ def _export(parser: ArgumentParser) -> None:
     _add_output(parser, "FILE", "ending in .mps or .lp", required=True)
 
 
-def _add_case(parser: ArgumentParser) -> None:
+def _add_case(parser: ArgumentParser, nargs: str | None = None) -> None:
     parser.add_argument(
         "case",
+        nargs=nargs,
         metavar="CASE",
         help="a case file, or a bundled case such as paper, gift-shop or tea-shop",
     )

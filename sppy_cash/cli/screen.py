@@ -1,6 +1,7 @@
 """Results to standard output and progress to standard error, from the first rank alone."""
 
 import os
+import re
 import sys
 import threading
 import time
@@ -44,14 +45,28 @@ def say_json(result: Mapping[str, Any]) -> None:
 
 def say_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, left: int = 1) -> None:
     """Print aligned columns, the first `left` of them flush left. No cell is read as markup."""
+    for cells in _aligned([header, *rows], left):
+        say(("  " + "   ".join(cells)).rstrip())
+
+
+def say_markdown(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Print a table that can be pasted into a Markdown page."""
+    lines = [
+        [re.sub(r"[\\|*_<\[`]", r"\\\g<0>", cell) for cell in line] for line in (header, *rows)
+    ]
+    titles, *body = _aligned(lines, 1)
+    rule = ["-" * (len(title) - 1) + (":" if i else "-") for i, title in enumerate(titles)]
+    for cells in (titles, rule, *body):
+        say(f"| {' | '.join(cells)} |")
+
+
+def _aligned(lines: Sequence[Sequence[str]], left: int) -> Iterator[list[str]]:
     from rich.cells import cell_len
 
-    lines = [header, *rows]
-    widths = [max(cell_len(line[i]) for line in lines) for i in range(len(header))]
+    widths = [max(cell_len(line[i]) for line in lines) for i in range(len(lines[0]))]
     for line in lines:
         gaps = [" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True)]
-        cells = [cell + gaps[i] if i < left else gaps[i] + cell for i, cell in enumerate(line)]
-        say(("  " + "   ".join(cells)).rstrip())
+        yield [cell + gaps[i] if i < left else gaps[i] + cell for i, cell in enumerate(line)]
 
 
 def say_columns(columns: Mapping[str, Iterable[str]], *, left: int = 1) -> None:

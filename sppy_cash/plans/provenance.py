@@ -68,7 +68,7 @@ def fingerprint(case: Case) -> str:
     }
     digest = hashlib.sha256(json.dumps(tables, sort_keys=True).encode())
     for array in _demand_in_files(case):
-        digest.update(np.ascontiguousarray(array, "<f8"))
+        digest.update(np.ascontiguousarray(array, "<f8").data)
     return digest.hexdigest()
 
 
