@@ -124,7 +124,7 @@ def _cost(attempt: Attempt) -> str:
     result = attempt.result
     if not attempt.has_plan:
         return result["status"]
-    short = "" if result["status"] == "optimal" else f"{result['gap']:z.2%} gap at "
+    short = "" if result["status"] == "optimal" else f"{100 * result['gap']:z.3g}% gap at "
     seconds, peak = result["seconds"], result["run"]["peak_mb"]
     return f"{short}{seconds:,.{2 if seconds < 10 else 1}f} s{f', {peak:,.0f} MB' if peak else ''}"
 
