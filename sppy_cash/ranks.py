@@ -1,12 +1,16 @@
 """The MPI ranks of this run. The only module that talks to mpi4py."""
 
+import mmap
 import os
+import pickle
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from functools import cache
+from itertools import accumulate
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -21,6 +25,8 @@ _RANK = next((os.environ[name] for name in _LAUNCHER_RANKS if name in os.environ
 _TASK_PID = os.getenv("SLURM_TASK_PID", "0")
 _FAILURE_TAG = 7001
 _SECONDS_TO_AGREE = 2.0
+_SHARED_FOLDERS = ("/dev/shm", None)  # None is the folder for temporary files.
+_ALIGNMENT = 64
 
 
 def _mpi() -> Any:
@@ -84,6 +90,67 @@ class Ranks:
             raise outcome
         return outcome
 
+    def lead(self, work: Callable[[], T]) -> T:
+        """Like `once`, for a large result. The other ranks stand by to help with `in_parts`.
+
+        The result's arrays come back read-only, as one copy that the ranks of a machine share.
+        """
+        if self.size == 1:
+            return work()
+        arrays: list[pickle.PickleBuffer] = []
+
+        def pickled() -> tuple[bytes, list[int]]:
+            token = _standing_by.set(self)
+            try:
+                rest = pickle.dumps(work(), 5, buffer_callback=arrays.append)
+            except SppyCashError as error:
+                rest = pickle.dumps(error)
+            finally:
+                _standing_by.reset(token)
+            self._in_parts(None)
+            return rest, [len(array.raw()) for array in arrays]
+
+        while not self.first and self._in_parts(None) is not None:
+            pass
+        rest, sizes = self.once(pickled)
+        starts = list(accumulate((size + -size % _ALIGNMENT for size in sizes), initial=0))
+        memory = memoryview(bytearray(starts[-1] if self.first else 0))
+        while arrays:
+            start, array = starts[len(arrays) - 1], arrays.pop().raw()
+            memory[start : start + len(array)] = array
+        if starts[-1]:
+            memory = self._on_each_machine(memory.obj)
+        views = (memory[start : start + size] for start, size in zip(starts, sizes, strict=False))
+        outcome = pickle.loads(rest, buffers=views)
+        if isinstance(outcome, SppyCashError):
+            raise outcome
+        return outcome
+
+    def _in_parts(self, job: Callable[[int, int], T] | None) -> list[T] | None:
+        """Do the first rank's job on all ranks. Return None if it has no more."""
+        given = self.once(lambda: job)
+        return None if given is None else self.collect(given(self.rank, self.size))
+
+    def _on_each_machine(self, data: Any) -> memoryview:
+        """Return the first rank's bytes, mapped from one file a machine, or else as a copy.
+
+        MPI's shared windows must be freed by all ranks together, and crash where /dev/shm is full.
+        """
+        self.wait()
+        machine = Ranks(self._comm.Split_type(_mpi().COMM_TYPE_SHARED))
+        heads = self._comm.Split(0 if machine.first else _mpi().UNDEFINED)
+        if machine.first:
+            data = data if heads.Get_size() == 1 else heads.bcast(data)
+            heads.Free()
+        with ExitStack() as files:
+            name, memory = machine.once(lambda: _scratch_file(data, files)), None
+            with suppress(OSError), Path(name).open("rb") as file:
+                memory = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+            mapped = all(machine.share(memory is not None))
+        view = memoryview(memory if memory and mapped else machine.once(lambda: data))
+        machine.comm.Free()
+        return view.toreadonly()
+
     def spread(self, work: Callable[[Any], T], items: Sequence[Any]) -> Iterator[T]:
         """Map `work` over `items`, dealt out among the ranks. All get every result, in order."""
         for start in range(0, len(items), self.size):
@@ -121,6 +188,18 @@ class Ranks:
         comm.Free()
 
 
+def _scratch_file(data: bytes, files: ExitStack) -> str:
+    """Return the name of a file of `data` that lasts as long as `files`, or "" if none has room."""
+    for folder in _SHARED_FOLDERS:
+        with suppress(OSError), ExitStack() as attempt:
+            file = attempt.enter_context(tempfile.NamedTemporaryFile(dir=folder))
+            file.write(data)
+            file.flush()
+            files.push(attempt.pop_all())
+            return file.name
+    return ""
+
+
 def _slurm_task_above() -> str | None:
     """The number of the srun task, such as a shell, that started this process without mpiexec."""
     mpiexec = os.environ.keys() & {"OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS", "PALS_RANKID"}
@@ -144,6 +223,16 @@ def _forget_unusable_launcher() -> None:
 
 _forget_unusable_launcher()  # On import, since importing mpi-sppy starts MPI.
 _alone: ContextVar[bool] = ContextVar("alone", default=False)
+_standing_by: ContextVar[Ranks | None] = ContextVar("standing_by", default=None)
+
+
+def in_parts(job: Callable[[int, int], T]) -> list[T]:
+    """Return `job(part, parts)` for each part: one a rank within `Ranks.lead`, and else just one.
+
+    The job is pickled, and must raise no error.
+    """
+    group = _standing_by.get()
+    return (group and group._in_parts(job)) or [job(0, 1)]
 
 
 @contextmanager

@@ -1,6 +1,8 @@
 """The files of `demand.tree` and `demand.paths`, read and checked."""
 
 import zlib
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
@@ -8,11 +10,11 @@ from typing import Annotated
 import numpy as np
 from pydantic import PlainSerializer, PlainValidator
 
-from sppy_cash.case.demand_table import DemandTable
+from sppy_cash.case.demand_parts import NotPlain, PlainTable
+from sppy_cash.case.demand_table import MAX_FILE_BYTES, DemandTable
 from sppy_cash.case.fields import MAX_PERIODS, sum_slack
+from sppy_cash.errors import InputError
 from sppy_cash.files import read_bytes
-
-MAX_FILE_BYTES = 256 * 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,28 +40,41 @@ class PathRows:
 class DemandFile(str):
     """A file's absolute path, with its content as first read: a case outlives edits to the file."""
 
-    _packed = b""
+    # Compressed pieces. They are arrays, so that the ranks of a machine can share them.
+    _packed: tuple[np.ndarray, ...] = ()
 
     @classmethod
     def copied(cls, path: str, copy: Path) -> "DemandFile":
         """Return the file at `path`, with its content taken from a copy."""
         file = cls(path)
-        file._packed = zlib.compress(read_bytes(copy, MAX_FILE_BYTES), 1)
+        file._keep(zlib.compress(read_bytes(copy, MAX_FILE_BYTES), 1))
         return file
 
     def content(self) -> bytes:
         if self._packed:
-            return zlib.decompress(self._packed)
+            return b"".join(zlib.decompress(piece.data) for piece in self._packed)
         data = read_bytes(Path(self), MAX_FILE_BYTES)
-        self._packed = zlib.compress(data, 1)
+        self._keep(zlib.compress(data, 1))
         return data
 
     def rows(self, key: str, products: tuple[str, ...]) -> TreeRows | PathRows:
         """Return the file's rows, read as `tree` or as `paths`."""
         parsed = vars(self).setdefault("_parsed", {})
         if (key, products) not in parsed:
-            parsed[key, products] = _READERS[key](self, self.content(), products)
+            parsed[key, products] = self._read(key, products)
         return parsed[key, products]
+
+    def _read(self, key: str, products: tuple[str, ...]) -> TreeRows | PathRows:
+        labels, figures, arrange = _FORMS[key]
+        if not self._packed:
+            with suppress(NotPlain, InputError, OSError):
+                rows = arrange(table := PlainTable(self, labels, figures, products))
+                self._keep(*table.packed)
+                return rows
+        return arrange(DemandTable(self, self.content(), labels, figures, products))
+
+    def _keep(self, *pieces: bytes) -> None:
+        self._packed = tuple(np.frombuffer(piece, np.uint8) for piece in pieces)
 
 
 def _file(path: object) -> DemandFile:
@@ -73,8 +88,7 @@ def _file(path: object) -> DemandFile:
 File = Annotated[DemandFile, PlainValidator(_file), PlainSerializer(str, return_type=str)]
 
 
-def _read_tree(source: str, data: bytes, products: tuple[str, ...]) -> TreeRows:
-    table = DemandTable(source, data, ("node", "parent"), {"probability": True}, products)
+def _tree_rows(table: DemandTable) -> TreeRows:
     parent = _parents(table)
     generations = _generations(table, parent)
     chance = _shares(table, np.arange(len(parent)), parent + 1, "this node and its siblings")
@@ -94,22 +108,25 @@ def _parents(table: DemandTable) -> np.ndarray:
     node, wanted = table.labels["node"], table.labels["parent"]
     for record in np.flatnonzero(node == 0)[:1]:
         table.refuse(record, "the node has no name. Give it one.")
-    order = np.argsort(node, kind="stable")
-    for place in np.flatnonzero(np.diff(node[order]) == 0)[:1]:
-        first, again = order[place : place + 2]
+    order = np.argsort(node)
+    ascending = node[order]
+    for place in np.flatnonzero(np.diff(ascending) == 0)[:1]:
+        first, again = np.flatnonzero(node == ascending[place])[:2]
         table.refuse(
             again,
             f"node {table.text(again, 'node')} is in row {table.rows[first]} too. Rename one.",
         )
 
     def found(labels: np.ndarray) -> np.ndarray:
-        record = order[np.searchsorted(node[order], labels).clip(max=len(node) - 1)]
+        # A search in ascending order stays in the cache, and is several times as fast.
+        turn, record = np.argsort(labels), np.empty_like(order)
+        record[turn] = order[np.searchsorted(ascending, labels[turn]).clip(max=len(node) - 1)]
         return np.where(node[record] == labels, record, -1)
 
     parent = found(wanted)
     if ((parent < 0) & (wanted != 0)).any():
         # pandas writes whole numbers as 7.0 in a column that has empty cells.
-        parent = np.where(parent < 0, found(table.relabelled("parent", ".0")), parent)
+        parent = np.where(parent < 0, found(table.without_point_zero("parent")), parent)
     for record in np.flatnonzero((parent < 0) & (wanted != 0))[:1]:
         table.refuse(
             record,
@@ -170,8 +187,7 @@ def _shares(table: DemandTable, records: np.ndarray, group: np.ndarray, whose: s
     return chance / total
 
 
-def _read_paths(source: str, data: bytes, products: tuple[str, ...]) -> PathRows:
-    table = DemandTable(source, data, ("path",), {"period": True, "probability": False}, products)
+def _path_rows(table: DemandTable) -> PathRows:
     for record in np.flatnonzero(table.labels["path"] == 0)[:1]:
         table.refuse(record, "the path has no name. Give it one.")
     records = _grid(table)
@@ -222,4 +238,8 @@ def _grid(table: DemandTable) -> np.ndarray:
     return order.reshape(-1, periods)
 
 
-_READERS = {"tree": _read_tree, "paths": _read_paths}
+# The headings of labels, those of figures with whether each is required, and what to make of them.
+_FORMS: dict[str, tuple[tuple[str, ...], dict[str, bool], Callable[..., TreeRows | PathRows]]] = {
+    "tree": (("node", "parent"), {"probability": True}, _tree_rows),
+    "paths": (("path",), {"period": True, "probability": False}, _path_rows),
+}

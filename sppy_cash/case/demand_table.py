@@ -14,6 +14,7 @@ from sppy_cash.errors import InputError
 from sppy_cash.files import marked_encoding
 from sppy_cash.words import counted
 
+MAX_FILE_BYTES = 256 * 2**20
 MAX_ROWS = 2_000_000
 MAX_DEMANDS = 10_000_000
 # Larger blocks keep Python's collector busy, which triples the time.
@@ -50,10 +51,10 @@ class DemandTable:
         cells = next(islice(self._records(self._delimiter), self.rows[record] - 1, None))
         return repr(cells[self._named[heading]].strip()[:40])
 
-    def relabelled(self, heading: str, ending: str) -> np.ndarray:
-        """Return a column of `labels`, with this ending taken off each."""
+    def without_point_zero(self, heading: str) -> np.ndarray:
+        """Return a column of `labels`, with an ending of ".0" taken off each."""
         cells = (columns[self._named[heading]] for _, columns in self._blocks(MAX_ROWS))
-        return np.concatenate([_hashes([x.strip().removesuffix(ending) for x in c]) for c in cells])
+        return np.concatenate([_hashes([x.strip().removesuffix(".0") for x in c]) for c in cells])
 
     def refuse(self, record: int, problem: str) -> NoReturn:
         self._refuse_row(self.rows[record], problem)
@@ -101,7 +102,7 @@ class DemandTable:
     def _read(self, labels: Sequence[str], products: list[tuple[str, int]]) -> None:
         numeric = [(n, p) for n, p in self._named.items() if n not in labels and p >= 0]
         rows, hashes, figures, demand = [], [], [], []
-        for numbers, columns in self._blocks(min(MAX_ROWS, MAX_DEMANDS // len(products))):
+        for numbers, columns in self._blocks(most_rows(len(products))):
             rows.append(np.array(numbers, np.int32))
             hashes.append([_hashes(columns[self._named[name]]) for name in labels])
             figures.append([self._numbers(numbers, n, columns[p], True) for n, p in numeric])
@@ -155,6 +156,10 @@ class DemandTable:
             return float(cell[:-1]) / 100 if cell.endswith("%") else float(cell)
         except ValueError:
             return np.nan
+
+
+def most_rows(products: int) -> int:
+    return min(MAX_ROWS, MAX_DEMANDS // products)
 
 
 def _encoding(data: bytes) -> str:

@@ -76,7 +76,7 @@ def read_changes(args: Namespace) -> dict[str, Any]:
 
 def read_case(args: Namespace, more: Mapping[str, Any] | None = None) -> Case:
     changes = {**read_changes(args), **(more or {})}
-    return ranks.current().once(
+    return ranks.current().lead(
         lambda: load_case(
             args.case,
             periods=args.periods,
