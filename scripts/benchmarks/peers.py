@@ -1,7 +1,6 @@
-"""What bench_solvers.py measures us against. Each prints one line of JSON last.
+"""Extensive forms that solvers.py measures us against. Each prints its JSON last.
 
 python scripts/benchmarks/peers.py ef                     # mpi-sppy's ExtensiveForm
-mpiexec -n 2 python scripts/benchmarks/peers.py ph RHO N  # N iterations of its stock PH
 python scripts/benchmarks/peers.py highs JSON solve ...   # ours, under other HiGHS settings
 """
 
@@ -23,35 +22,7 @@ def stock_extensive_form():
         all_nodenames=sc.node_names(case),
     )
     form.solve_extensive_form()
-    print(json.dumps({"upper_bound": -form.get_objective_value()}))
-
-
-def stock_hedging(rho, iterations):
-    """The mean of its scenarios' final cash after each iteration. That is no plan, and no bound."""
-    from mpisppy.extensions.extension import Extension
-    from mpisppy.opt.ph import PH
-
-    means = []
-
-    class Watch(Extension):
-        def enditer(self):
-            self.opt.disable_W_and_prox()
-            means.append(-self.opt.Eobjective())
-            self.opt.reenable_W_and_prox()
-
-    case = sc.load_case("paper")
-    options = {"solver_name": "highs", "PHIterLimit": int(iterations), "defaultPHrho": float(rho)}
-    ph = PH(
-        options | {"convthresh": -1, "verbose": False, "display_progress": False},
-        sc.scenario_names(case),
-        sc.scenario_creator,
-        all_nodenames=sc.node_names(case),
-        scenario_creator_kwargs={"case": case},
-        extensions=Watch,
-    )
-    ph.ph_main(finalize=False)
-    if ph.cylinder_rank == 0:
-        print(json.dumps({"means": means}))
+    print(json.dumps({"upper_bound": -form.get_objective_value(), "gap": 0.0}))
 
 
 def other_settings(settings, *command):
@@ -63,5 +34,5 @@ def other_settings(settings, *command):
 
 
 if __name__ == "__main__":
-    peers = {"ef": stock_extensive_form, "ph": stock_hedging, "highs": other_settings}
+    peers = {"ef": stock_extensive_form, "highs": other_settings}
     peers[sys.argv[1]](*sys.argv[2:])

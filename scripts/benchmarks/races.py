@@ -1,17 +1,27 @@
 """Solves as whole processes, timed side by side."""
 
 import json
+import math
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from timing import measure
 
-PEERS = Path(__file__).resolve().parent / "peers.py"
+HERE = Path(__file__).resolve().parent
+PEERS = HERE / "peers.py"
+WHOLE_NUMBER_RULES = (
+    "suppliers.one.order_cost=400",
+    *(f"products.{i}.supplier=one" for i in range(3)),
+    *(f"products.{i}.min_order={least}" for i, least in enumerate((60, 100, 40))),
+    *(f"products.{i}.pack={pack}" for i, pack in enumerate((10, 25, 8))),
+)
 _PERTURBED = {"dual_simplex_cost_perturbation_multiplier": 1.0}
-# Beside our own. Dantzig pricing, no presolve and the interior point method are slower than these.
+# Dantzig pricing, no presolve and the interior point method are slower than these.
 HIGHS_SETTINGS = {
     "perturbed costs": _PERTURBED,
     "HiGHS's defaults": _PERTURBED | {"simplex_dual_edge_weight_strategy": -1},
+    "our setting": {},
 }
 # A run that takes longer is not repeated.
 _LONG = 8.0
@@ -22,6 +32,7 @@ class Job:
     arguments: tuple
     ranks: int | None = None
     checkout: str | None = None
+    patience: float | None = None  # seconds, after which a peer that hangs counts as stopped
 
     def under(self, settings):
         """A command of ours under other HiGHS settings."""
@@ -33,6 +44,7 @@ class Run:
     seconds: float
     megabytes: float
     result: dict
+    cpu_seconds: float
 
     @property
     def over(self):
@@ -42,11 +54,25 @@ class Run:
         return f"{self.over}{self.seconds:.1f} s, {self.megabytes:,.0f} MB"
 
 
+def flags(changes):
+    return tuple(word for change in changes for word in ("--set", change))
+
+
+def drifting(periods, folder):
+    """A process of its own writes the case: a child's peak memory starts from its parent's."""
+    return (measure(HERE / "drifting.py", periods, Path(folder, str(periods))).out.strip(),)
+
+
+def last_json(text):
+    """A peer's own output comes before its JSON."""
+    return json.JSONDecoder().raw_decode(text, f"\n{text}".rindex("\n{"))[0]
+
+
 def solve(method, case, *, ranks=None, gap=1e-3, limit=1800, rounding=False):
     """`method` may carry its flags, and `case` is the case with its options."""
-    flags = ("--method", *method.split(), "--gap", gap, "--time-limit", limit, "--json")
-    flags += ("--no-rounding",) * (not rounding)
-    return Job(("-m", "sppy_cash", "solve", *case, *flags), ranks)
+    options = ("--method", *method.split(), "--gap", gap, "--time-limit", limit, "--json")
+    options += ("--no-rounding",) * (not rounding)
+    return Job(("-m", "sppy_cash", "solve", *case, *options), ranks)
 
 
 _runs = {}
@@ -57,25 +83,43 @@ def timed(*jobs, rounds=3):
     for job in jobs * rounds:
         runs = _runs.setdefault(job, [])
         if len(runs) < rounds and not (runs and runs[0].seconds > _LONG):
-            run = measure(*job.arguments, ranks=job.ranks, checkout=job.checkout)
-            # mpi-sppy's own output comes before the peers' JSON.
-            start = f"\n{run.out}".rindex("\n{")
-            runs.append(Run(run.seconds, run.megabytes, json.loads(run.out[start:])))
+            patience = {"seconds": job.patience, "may_hang": True} if job.patience else {}
+            run = measure(*job.arguments, ranks=job.ranks, checkout=job.checkout, **patience)
+            result = last_json(run.out) if run.out else {"status": "stopped"}
+            runs.append(Run(run.seconds, run.megabytes, result, run.cpu_seconds))
     return [min(_runs[job], key=lambda run: run.seconds) for job in jobs]
+
+
+def fastest(settings, limit, rounds):
+    """The name and the run of the fastest setting, or of the nearest if none reaches its gap.
+
+    A setting makes its job from a time limit, so a long run is cut off at the best time so far.
+    """
+    jobs = {}
+    for name, make in settings.items():
+        jobs[name] = make(limit)
+        (run,) = timed(jobs[name], rounds=1)
+        if not run.over:
+            limit = min(limit, max(run.seconds, _LONG))
+
+    def standing(pair):
+        run = pair[1]
+        return (True, run.result.get("gap") or math.inf) if run.over else (False, run.seconds)
+
+    return min(zip(jobs, timed(*jobs.values(), rounds=rounds), strict=True), key=standing)
 
 
 def best_extensive_form(case, limit, rounds):
     """The name of the fastest HiGHS setting, and its run."""
-    job = solve("ef", case, limit=limit)
-    jobs = {"our setting": job} | {name: job.under(x) for name, x in HIGHS_SETTINGS.items()}
-    runs = zip(jobs, timed(*jobs.values(), rounds=rounds), strict=True)
-    return min(runs, key=lambda pair: (bool(pair[1].over), pair[1].seconds))
+
+    def job(settings, seconds):
+        return solve("ef", case, limit=seconds).under(settings)
+
+    return fastest({name: partial(job, x) for name, x in HIGHS_SETTINGS.items()}, limit, rounds)
 
 
 def check_agreement(*runs):
     """No plan lies above any bound."""
-    results = [run.result for run in runs if "upper_bound" in run.result]
-    values = [
-        r["ci95"][0] if r["ci95"] else r["expected_final_cash"] for r in results if "ci95" in r
-    ]
+    results = [run.result for run in runs if run.result.get("upper_bound") is not None]
+    values = [(r.get("ci95") or [r.get("expected_final_cash") or -math.inf])[0] for r in results]
     assert max(values) <= min(r["upper_bound"] for r in results) * (1 + 1e-6), results

@@ -1,102 +1,123 @@
 """The tables of docs/performance.md. Run it while nothing else does.
 
-    python scripts/benchmarks/solvers.py [TABLE ...]    # races, methods, stock, sddp
-    python scripts/benchmarks/solvers.py --quick        # races and methods, with short limits
+    python scripts/benchmarks/solvers.py [TABLE ...]    # races, ranks, stock, sddp
+    python scripts/benchmarks/solvers.py races --rows drifting-9,reduced-26
+    python scripts/benchmarks/solvers.py --quick        # races, with short limits
     python scripts/benchmarks/solvers.py --against DIR  # beside another checkout
 
 Every time is that of a whole process, start-up included.
 """
 
 import argparse
+import math
+import re
 import tempfile
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-from drifting import write_drifting
-from races import PEERS, Job, best_extensive_form, check_agreement, solve, timed
+from races import (
+    HERE,
+    PEERS,
+    Job,
+    best_extensive_form,
+    check_agreement,
+    drifting,
+    fastest,
+    solve,
+    timed,
+)
 from timing import hardware, header, row
 from wide_shop import write_wide_shop
 
-REDUCED = ("paper", "--periods", 26, "--scenarios", 2000)
 PACKS = ("--set", "products.*.pack=10", "--set", "products.*.min_order=60")
-METHODS = {"ef": None, "benders": 2, "ph --plain": 2, "ph": 2, "sddp": 2}  # and their ranks
+ROWS = "drifting-9,drifting-10,independent-9,reduced-26,reduced-52"
+STOCK_ROWS = "paper-6,drifting-6"
+# Without bundles its spokes find no plan for long, and on bundles HiGHS's QP solver stalls.
+STOCK_TRICKS = ("--bundles", "--linearize-proximal-terms")
+STOCK_SETTINGS = (
+    *(f"--default-rho {rho} --xhatshuffle" for rho in (0.1, 0.05, 0.3)),
+    "--default-rho 0.1 --xhatxbar",
+    "--default-rho 0.1 --xhatshuffle --solver-name appsi_highs",
+    "--default-rho 0.1 --xhatshuffle --async-progress",
+)
 
 
 def independent(periods):
     return ("paper", "--periods", periods, "--scenarios", "all")
 
 
-def drifting(periods, args):
-    return (write_drifting(periods, Path(args.folder) / str(periods)),)
+def reduced(periods):
+    return ("paper", "--periods", periods, "--scenarios", 2000)
+
+
+TREES = {
+    "drifting": drifting,
+    "independent": lambda periods, _: independent(periods),
+    "reduced": lambda periods, _: reduced(periods),
+    "paper": lambda periods, _: ("paper", "--periods", periods),
+}
+
+
+def _trees(args, default):
+    for name in (args.rows or default).split(","):
+        kind, periods = name.split("-")
+        yield f"{kind.title()}, T = {periods}", TREES[kind](periods, args.folder)
 
 
 def races(args):
-    """Benders and PH on 2 ranks against the extensive form under its best setting."""
-    header("Tree", "Extensive form", "Benders", "Times as fast", "PH", "Times as fast")
-    trees = {
-        "Drifting, T = 9": drifting(9, args),
-        "Drifting, T = 10": drifting(10, args),
-        "T = 26, reduced to 2,000": REDUCED,
-    }
-    for name, case in trees.items():
-        ours = timed(*(solve(m, case, ranks=2) for m in ("benders", "ph")), rounds=args.rounds)
+    """PH and Benders on 2 ranks against the extensive form under its best setting."""
+    faster = "Times as fast"
+    header("Tree", "Extensive form", "PH", "Iterations", faster, "Benders", faster)
+    for name, case in _trees(args, ROWS):
+        jobs = (solve(method, case, ranks=2, limit=args.limit) for method in ("ph", "benders"))
+        ph, benders = timed(*jobs, rounds=args.rounds)
         setting, peer = best_extensive_form(case, args.limit, args.rounds)
-        check_agreement(peer, *ours)
-        ratios = [f"{peer.over}{peer.seconds / run.seconds:.1f}" for run in ours]
-        row(name, f"{peer}, {setting}", ours[0], ratios[0], ours[1], ratios[1])
+        check_agreement(peer, ph, benders)
+        ours = (ph, ph.result["iterations"], _ratio(peer, ph), benders, _ratio(peer, benders))
+        row(name, f"{peer}, {setting}", *ours)
 
 
-def methods(args):
-    trees = {
-        "Independent, T = 9": (independent(9), METHODS),
-        "Drifting, T = 9": (drifting(9, args), METHODS.keys() - {"sddp"}),
-        "T = 26, reduced to 2,000": (REDUCED, METHODS.keys() - {"sddp"}),
-    }
-    columns = []
-    for case, able in trees.values():
-        jobs = {m: solve(m, case, ranks=METHODS[m], limit=args.limit) for m in sorted(able)}
-        columns.append(dict(zip(jobs, timed(*jobs.values(), rounds=args.rounds), strict=True)))
-        check_agreement(*columns[-1].values())
-    header("Method", *trees)
-    for method in METHODS:
-        row(f"`{method}`", *(_outcome(runs[method]) if method in runs else "" for runs in columns))
+def _ratio(slow, fast):
+    return "" if fast.over else f"{slow.over}{slow.seconds / fast.seconds:.1f}"
 
 
-def _outcome(run):
-    result = run.result
-    return f"{run.seconds:.1f} s: {result['expected_final_cash']:,.0f}, gap {result['gap']:.2%}"
+def ranks(args):
+    header("Tree", "Method", "1 rank", "2 ranks", "Iterations", "Times as fast")
+    for name, case in _trees(args, "drifting-10"):
+        for method in ("ph", "benders"):
+            jobs = (solve(method, case, ranks=count, limit=args.limit) for count in (1, 2))
+            one, two = timed(*jobs, rounds=args.rounds)
+            check_agreement(one, two)
+            iterations = f"{one.result['iterations']}, {two.result['iterations']}"
+            row(name, method, one, two, iterations, f"{one.seconds / two.seconds:.2f}")
 
 
 def stock(args):
-    """mpi-sppy's own algorithms on our `scenario_creator`."""
-    header("Work", "Ours", "Against", "Theirs", "Times as fast")
-    hedging = solve("ph", ("paper",), ranks=2, gap=5e-3)
-    pairs = [("140 scenarios, PH on 2 ranks to 0.5%", hedging, *peer) for peer in _stock_hedging()]
-    form = Job((PEERS, "ef"))
-    pairs.append(("729 scenarios, EF", solve("ef", independent(6)), "`ExtensiveForm`", form))
-    for work, our_job, against, their_job in pairs:
-        ours, peer = timed(our_job, their_job, rounds=args.rounds)
-        check_agreement(ours, peer)
-        row(work, ours, against, peer, f"{peer.seconds / ours.seconds:.1f}")
+    """mpi-sppy's own algorithms on our `scenario_creator`, its PH under its best setting."""
+
+    def wheel(case, setting, limit):
+        # Under `-m mpi4py`, an error on one rank ends the others.
+        command = ("-m", "mpi4py", HERE / "cylinders.py", *case, *STOCK_TRICKS, *setting.split())
+        return Job((*command, "--time-limit", math.ceil(limit)), 3, patience=2 * limit + 10)
+
+    header("Work", "Ours", "Theirs", "Their setting", "Times as fast", "In CPU seconds")
+    for name, case in _trees(args, STOCK_ROWS):
+        (ours,) = timed(solve("ph", case, ranks=2, limit=args.limit), rounds=args.rounds)
+        settings = {setting: partial(wheel, case, setting) for setting in STOCK_SETTINGS}
+        _stock_row(f"{name}: PH", ours, *fastest(settings, args.limit, args.rounds))
+    ours, peer = timed(solve("ef", independent(6)), Job((PEERS, "ef")), rounds=args.rounds)
+    _stock_row("Independent, T = 6: the extensive form", ours, "", peer)
 
 
-def _stock_hedging(rhos=(0.1, 0.2, 0.3, 0.5, 1), iterations=20):
-    """Its mean swings through the optimum, so it is timed twice, each time with its best rho.
+def _stock_row(work, ours, setting, peer):
+    def outcome(run):
+        gap = "no gap" if run.result.get("gap") is None else f"gap {run.result['gap']:.3%}"
+        return f"{run}, {run.cpu_seconds:.1f} s of CPU, {gap}"
 
-    An untimed run finds the rho and the iteration to stop at, which no user could know.
-    """
-    optimum = timed(solve("ef", ("paper",)), rounds=1)[0].result["upper_bound"]
-    stops = {"first touches": [], "stays within": []}
-    for rho in rhos:
-        (scout,) = timed(Job((PEERS, "ph", rho, iterations), 2), rounds=1)
-        near = [abs(mean / optimum - 1) <= 0.005 for mean in scout.result["means"]]
-        stops["first touches"] += [(i + 1, rho) for i in range(iterations) if near[i]]
-        stops["stays within"] += [(i + 1, rho) for i in range(iterations - 4) if all(near[i:])]
-    for name, found in stops.items():
-        if found:
-            stop, rho = min(found)
-            against = f"stock PH {name} 0.5%: rho {rho}, iteration {stop}"
-            yield against, Job((PEERS, "ph", rho, stop), 2)
+    check_agreement(ours, peer)
+    in_cpu = f"{peer.over}{peer.cpu_seconds / ours.cpu_seconds:.1f}"
+    row(work, outcome(ours), outcome(peer), setting, _ratio(peer, ours), in_cpu)
 
 
 def sddp(args):
@@ -122,9 +143,9 @@ def against(args):
         **{f"T = {t}, PH on 2 ranks": solve("ph", independent(t), ranks=2) for t in (9, 10, 12)},
         "T = 9, SDDP": solve("sddp", independent(9)),
         "T = 52, SDDP to 0.5%": solve("sddp", independent(52), gap=5e-3),
-        "T = 26, reduced, Benders": solve("benders", REDUCED, ranks=2),
-        "Drifting, T = 10, Benders": solve("benders", drifting(10, args), ranks=2),
-        "Drifting, T = 8, plain PH": solve("ph --plain", drifting(8, args), ranks=2),
+        "T = 26, reduced, Benders": solve("benders", reduced(26), ranks=2),
+        "Drifting, T = 10, Benders": solve("benders", drifting(10, args.folder), ranks=2),
+        "Drifting, T = 8, PH": solve("ph", drifting(8, args.folder), ranks=2),
         "T = 4 in packs, PH to 1%": solve("ph", (*independent(4), *PACKS), ranks=2, gap=0.01),
         "T = 4 in packs, EF to 1%": solve("ef", (*independent(4), *PACKS), gap=0.01),
         "Markov, T = 26, SDDP to 2%": solve("sddp", ("markov", "--periods", 26), gap=0.02),
@@ -136,11 +157,12 @@ def against(args):
 
 
 def main():
-    tables = {table.__name__: table for table in (races, methods, stock, sddp)}
+    tables = {table.__name__: table for table in (races, ranks, stock, sddp)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("tables", nargs="*", metavar="TABLE")
+    parser.add_argument("--rows", help=f"trees and their periods (for races, {ROWS})")
     parser.add_argument("--quick", action="store_true")
     parser.add_argument("--against", metavar="DIR")
     parser.add_argument("--limit", type=float, help="seconds a solve (300, or 20 if quick)")
@@ -148,9 +170,12 @@ def main():
     args = parser.parse_args()
     if unknown := set(args.tables) - set(tables):
         parser.error(f"{min(unknown)} is no table. Choose from {', '.join(tables)}.")
+    for name in args.rows.split(",") if args.rows else ():
+        if not re.fullmatch(rf"({'|'.join(TREES)})-[1-9]\d*", name):
+            parser.error(f"{name} is no row. Write one of {', '.join(TREES)}, as in drifting-9.")
     args.limit = args.limit or (20 if args.quick else 300)
     args.rounds = args.rounds or (1 if args.quick else 3)
-    names = args.tables or list(tables)[: 2 if args.quick else None]
+    names = args.tables or list(tables)[: 1 if args.quick else None]
     print(hardware())
     with tempfile.TemporaryDirectory() as args.folder:
         for table in [against] if args.against else map(tables.get, names):

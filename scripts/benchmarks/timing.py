@@ -20,13 +20,14 @@ class Measured:
     seconds: float
     megabytes: float  # of the largest process, so per rank
     out: str
+    cpu_seconds: float  # of all its processes
 
 
-def measure(*arguments, ranks=None, seconds=1900, status=0, checkout=None):
+def measure(*arguments, ranks=None, seconds=1900, status=0, checkout=None, may_hang=False):
     """Run the interpreter with these arguments, under mpiexec if `ranks` is given.
 
     It runs in the folder `checkout`, if given, so that `-m` finds that version of the package.
-    Ends the benchmark unless it exits with `status`.
+    Ends the benchmark unless it exits with `status`. If it `may_hang` and does, `out` is empty.
     """
     launcher = [Path(sys.executable).parent / "mpiexec", "-n", ranks] if ranks else []
     command = [str(part) for part in (*launcher, sys.executable, *arguments)]
@@ -55,10 +56,15 @@ def measure(*arguments, ranks=None, seconds=1900, status=0, checkout=None):
         watchdog.cancel()
         out.seek(0)
         errors.seek(0)
-        if os.waitstatus_to_exitcode(ending) != status:
+        hung = may_hang and elapsed >= seconds
+        if os.waitstatus_to_exitcode(ending) != status and not hung:
             sys.exit(f"{' '.join(command)} failed after {elapsed:.0f} s: {errors.read()[-2000:]}")
-        unit = 2**20 if sys.platform == "darwin" else 2**10
-        return Measured(elapsed, usage.ru_maxrss / unit, out.read())
+        cpu = usage.ru_utime + usage.ru_stime
+        return Measured(elapsed, megabytes(usage.ru_maxrss), "" if hung else out.read(), cpu)
+
+
+def megabytes(maxrss):
+    return maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 def hardware():
