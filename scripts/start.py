@@ -1,6 +1,6 @@
 """Set up a virtual environment with everything, MPI included, then run the demo or the tests.
 
-python3 scripts/start.py          # mpiexec -n 2 sppy-cash compare paper
+python3 scripts/start.py          # mpiexec -n 2 sppy-cash compare drifting-9
 python3 scripts/start.py test     # further arguments go to pytest
 """
 
@@ -48,7 +48,7 @@ def main(arguments):
         sys.exit(__doc__)
     else:
         set_up("")
-        command = [BIN / "mpiexec", "-n", "2", BIN / "sppy-cash", "compare", "paper"]
+        command = [BIN / "mpiexec", "-n", "2", BIN / "sppy-cash", "compare", "drifting-9"]
     os.chdir(ROOT)
     os.execv(command[0], command)
 

@@ -88,7 +88,7 @@ def _solve(parser: ArgumentParser) -> None:
 
 @_command(
     "Put progressive hedging beside the extensive form, on one case or on many.",
-    "mpiexec -n 2 sppy-cash compare paper --periods 9 --scenarios all",
+    "mpiexec -n 2 sppy-cash compare drifting-9",
 )
 def _compare(parser: ArgumentParser) -> None:
     _add_case(parser, nargs="+")
@@ -297,7 +297,7 @@ def _add_method_options(parser: ArgumentParser) -> None:
         metavar="D",
         help="ph, benders: cut the tree after D periods; the horizon gives one scenario a bundle",
     )
-    group.add_argument("--rho", type=float, help="ph: the penalty, per typical period's revenue")
+    group.add_argument("--rho", type=float, help="ph: fix the penalty, per period's revenue")
     group.add_argument(
         "--checkpoint",
         type=Path,
@@ -305,7 +305,7 @@ def _add_method_options(parser: ArgumentParser) -> None:
         help="ph, benders: save here as it goes, and resume from it",
     )
     group.add_argument(
-        "--plain", action="store_true", help="ph: the textbook method, with no cutting planes"
+        "--plain", action="store_true", help="ph: stop where it stalls, and fall back on nothing"
     )
     group.add_argument("--big-m", action="store_true", help="ef: solve the paper's MILP")
 

@@ -24,7 +24,8 @@ _SOURCES = {
 
 
 def method_options(args: Namespace) -> MethodOptions:
-    return MethodOptions(**{each.name: getattr(args, each.name) for each in fields(MethodOptions)})
+    names = (each.name for each in fields(MethodOptions))
+    return MethodOptions(**{name: getattr(args, name) for name in names if name in args})
 
 
 def show_progress(live: LiveLine, method: str, line: Progress) -> None:
@@ -48,7 +49,10 @@ def sources_text(plan: Plan) -> str:
     if plan.method != "ph" and plan.plan_from == plan.bound_from:
         return ""
     plan_from, bound_from = (_SOURCES.get(x, f"the {x}") for x in (plan.plan_from, plan.bound_from))
-    return f"The plan came from {plan_from}, and the bound from {bound_from}."
+    text = f"The plan came from {plan_from}, and the bound from {bound_from}."
+    if plan.plan_from == "consensus" and plan.status == "optimal" and not plan.iterations:
+        return f"{text} They were within the gap from the start, so PH did not iterate."
+    return text
 
 
 def gap_text(plan: Plan) -> str:

@@ -11,7 +11,7 @@ from sppy_cash.model.program import Matrix, Program
 from sppy_cash.trees.tree import listed
 
 
-def tightened(program: Program, longest: int) -> Program:
+def tightened(program: Program, longest: int = 2) -> Program:
     """Add the (l, S) inequalities: sales in up to `longest` periods along a path are at most the
     stock before them, and the demand that follows each order which is placed."""
     shop, layers = program.problem.shop, program.layers
@@ -42,7 +42,7 @@ def tightened(program: Program, longest: int) -> Program:
                 before = stocks[first][nodes]
                 row_weights = np.column_stack([*weights, -weights[0]])
                 blocks.append((np.column_stack([*columns, before]), row_weights))
-    return _with_rows(program, blocks)
+    return _with_rows(program, blocks) if blocks else program
 
 
 def _switch(program: Program, product: int) -> int | None:

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sppy_cash.model.equations import PeriodTerms, chosen
+from sppy_cash.model.declaration import CASH
+from sppy_cash.model.equations import PeriodTerms
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Ledger, Moves
 from sppy_cash.model.stage import Affine, Rows, Stage, compile_stage
@@ -63,12 +64,15 @@ class Program:
         """Return the columns of a variable in the first node."""
         return self.layers[0].columns[0, self.layers[0].stage.find(name)]
 
-    def decisions(self, level: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return the columns that a level's first node chooses before, and after, its demand."""
-        layer = self.layers[level]
-        places = layer.stage.find(*chosen(self.problem.shop))
-        early = places < layer.stage.shared
-        return layer.columns[0, places[early]], layer.columns[0, places[~early]]
+    def cash_prices(self, duals: np.ndarray) -> np.ndarray:
+        """Return by period what the optimum gains from one more unit of cash at its start."""
+        return -np.array(
+            [
+                duals[x.early_rows].sum(axis=0) @ x.stage.before_demand.body.state[:, CASH]
+                + duals[x.late_rows].sum(axis=0) @ x.stage.after_demand.body.state[:, CASH]
+                for x in self.layers
+            ]
+        )
 
     def holds_back(self, values: np.ndarray) -> bool:
         """Say whether a solution keeps stock in some node while it turns customers away."""

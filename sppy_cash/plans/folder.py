@@ -6,11 +6,12 @@ from pathlib import Path
 
 RESULT = "result.json"
 ORDERS, CASH, LOG, POLICY = "orders.csv", "cash.csv", "log.csv", "policy.npz"
+WEIGHTS = "weights.csv"
 # Named so that no file of the user's is likely to be replaced by it.
 DEMAND = "demand-as-solved.csv"
 # For the owner to edit and send, so it has no checksum.
 ORDER_NOW = "order-now.csv"
-PARTS = (ORDERS, CASH, LOG, POLICY, DEMAND)
+PARTS = (ORDERS, CASH, LOG, POLICY, DEMAND, WEIGHTS)
 
 
 def checksum(path: Path) -> str:

@@ -21,10 +21,12 @@ from sppy_cash.plans.folder import (
     PARTS,
     POLICY,
     RESULT,
+    WEIGHTS,
     checksum,
 )
 from sppy_cash.plans.node_tables import Tables
 from sppy_cash.plans.policy import Policy, write_policy
+from sppy_cash.plans.price_tables import price_series
 from sppy_cash.results import Result, plain, write_json
 from sppy_cash.solvers.cuts import SubtreeCuts
 from sppy_cash.solvers.run import Progress
@@ -89,6 +91,8 @@ class Plan(Result):
     policy: Policy | None
     _log: tuple[Progress, ...] = field(repr=False)
     _make_tables: Callable[[], Tables] | None = field(repr=False)
+    _make_weights: Callable[[], "pd.DataFrame"] | None = field(default=None, repr=False)
+    _cash_prices: tuple[float, ...] = field(default=(), repr=False)
     _cuts: SubtreeCuts | None = field(default=None, repr=False)  # to round the order with
     _tree: AnyTree | None = field(default=None, repr=False)  # that it was solved on, until stored
 
@@ -109,11 +113,29 @@ class Plan(Result):
 
     @property
     def log(self) -> "pd.DataFrame":
-        """Seconds, bound, value and gap by iteration."""
+        """Seconds, bound, value and gap by iteration, and for PH its residuals and rho."""
         import pandas as pd
 
         table = pd.DataFrame(map(asdict, self._log), columns=[f.name for f in fields(Progress)])
         return table.astype(float).astype({"iteration": int})
+
+    @property
+    def weights(self) -> "pd.DataFrame | None":
+        """PH's final weights, in money per unit, or None for another method.
+
+        A row has the `weight` that one `bundle` pays for a `decision` that is taken at a `node`
+        above it, with -1 for the root. By `probability`, a decision's weights average to zero.
+        """
+        return self._make_weights().copy() if self._make_weights else None
+
+    @property
+    def cash_prices(self) -> "pd.Series | None":
+        """By period, what the objective gains from one more unit of cash at its start.
+
+        They are the duals of the LP, which PH approaches, and which relaxes any whole numbers.
+        None for a method that has no such duals.
+        """
+        return price_series(self._cash_prices) if self._cash_prices else None
 
     @cached_property
     def _tables(self) -> Tables:
@@ -130,7 +152,8 @@ class Plan(Result):
         figures = {name: getattr(self, name) for name in FIGURES}
         kind = "statistical" if self.ci95 else "proven"
         limits = {"constraints": len(self.case.constraints)} if self.case.constraints else {}
-        return plain({"format": FORMAT, **figures, "gap_kind": kind, **limits})
+        prices = {"cash_prices": self._cash_prices} if self._cash_prices else {}
+        return plain({"format": FORMAT, **figures, "gap_kind": kind, **limits, **prices})
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the result, the tables, the log and any policy. `load_plan` reads them back."""
@@ -165,6 +188,8 @@ def _write_folder(plan: Plan, folder: Path, extra: Mapping[str, Any]) -> None:
             batch.remove(folder / name)
         for name, table in zip((LOG, ORDERS, CASH), tables, strict=False):
             write_csv(table, folder / name)
+        if plan._make_weights:
+            write_csv(plan._make_weights(), folder / WEIGHTS)
         if plan.policy:
             write_policy(plan.policy, folder / POLICY)
         for file in plan.case.demand.files.values():

@@ -23,6 +23,7 @@ from sppy_cash.plans.autosave import Autosave
 from sppy_cash.plans.node_tables import node_tables
 from sppy_cash.plans.plan import Plan
 from sppy_cash.plans.policy import Policy
+from sppy_cash.plans.price_tables import weight_table
 from sppy_cash.plans.provenance import Provenance
 from sppy_cash.solvers.checkpoint import case_to_resume
 from sppy_cash.solvers.choice import TooLarge, choose, listable, unread
@@ -106,7 +107,7 @@ def solve_case(
     """Solve on the caller's clock. Where a launcher may kill it, `folder` keeps the best plan."""
     options = options or MethodOptions()
     if options.checkpoint:
-        case = ranks.current().once(partial(case_to_resume, case, options))
+        case = ranks.current().lead(partial(case_to_resume, case, options))
     case = listable(case, [method])
     (chosen,) = _chosen(case, [method], options, clock)
     return _solve(case, chosen, gap, clock, options, progress, tables, folder)
@@ -117,6 +118,8 @@ def problem_for(case: Case, method: str, clock: Clock | None = None) -> Problem:
     shop, plans_on = Shop(case), METHODS[method].plans_on
     if plans_on == "forecast":
         return Problem.on_forecast(shop, ForecastModel.of(case), shop.opening)
+    if (case.demand.tree or case.demand.drift) and choose_method(case)[0] == "full":
+        return Problem.of(shop, full_tree(case))  # Every rank has it already.
     reduce = partial(build_tree, expired=lambda: clock and clock.expired)
     build = reduce if plans_on == "tree" else full_tree
     return Problem.of(shop, ranks.current().once(lambda: build(case)))
@@ -202,6 +205,7 @@ def _plan(
     seconds, log = ranks.current().once(lambda: (run.clock.seconds, tuple(run.log)))
     optimal = solution.meets(shop, run.target_gap) and not solution.unproven
     moves = solution.moves if ranks.current().first else None
+    weights, prices = solution.weights, solution.cash_prices
     opening, chance = solution.opening_moves[0], problem.tree.top(1).levels[0].probability
     # A first decision that sees demand is given as its mean.
     first = np.where(shop.before_demand, opening[0], chance @ opening)
@@ -232,6 +236,8 @@ def _plan(
         run=provenance.record(),
         policy=Policy(solution.policy) if solution.policy else None,
         _log=log,
+        _make_weights=partial(weight_table, weights, shop.names) if weights else None,
+        _cash_prices=() if prices is None else tuple(prices.tolist()),
         _cuts=solution.cuts,
         _tree=problem.tree if method.plans_on == "tree" else None,
         _make_tables=partial(node_tables, problem, moves) if moves else None,

@@ -8,7 +8,7 @@ from dataclasses import MISSING, Field, fields, replace
 from functools import cache, partial
 from pathlib import Path
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError, create_model
@@ -21,7 +21,17 @@ from sppy_cash.errors import InputError
 from sppy_cash.files import check_format, read_bytes
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.shop import Shop
-from sppy_cash.plans.folder import CASH, DEMAND, LOG, ORDERS, PARTS, POLICY, RESULT, checksum
+from sppy_cash.plans.folder import (
+    CASH,
+    DEMAND,
+    LOG,
+    ORDERS,
+    PARTS,
+    POLICY,
+    RESULT,
+    WEIGHTS,
+    checksum,
+)
 from sppy_cash.plans.node_tables import Tables, node_tables, tabled_moves, tabled_tree
 from sppy_cash.plans.plan import FIGURES, FORMAT, Plan
 from sppy_cash.plans.policy import read_policy
@@ -33,6 +43,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_BYTES = 64 * 2**20
+T = TypeVar("T")
+_OF_PH = {"primal_residual", "dual_residual", "rho"}
 _NODE = ["node", "parent", "period", "probability"]
 _COLUMNS = {
     ORDERS: [*_NODE, "product", "order", "demand", "sales", "stock"],
@@ -53,6 +65,9 @@ def load_plan(folder: str | os.PathLike[str]) -> Plan:
         check_format(path, result["format"], FORMAT)
         case = _case(result["case"], folder)
         figures = _figures(result, case)
+        prices = tuple(map(float, result.get("cash_prices", ())))
+        if len(prices) not in (0, case.periods) or not np.isfinite(prices).all():
+            raise ValueError("cash_prices: must have a number for each period")
         checksums: Any = result.get("checksums", {})
         if "checksums" in result and not (isinstance(checksums, dict) and LOG in checksums):
             raise ValueError("checksums: must name the folder's files")
@@ -69,6 +84,8 @@ def load_plan(folder: str | os.PathLike[str]) -> Plan:
         policy=policy,
         _log=_log(folder / LOG),
         _make_tables=partial(_given, tables) if tables else None,
+        _make_weights=partial(_given, _weights(folder / WEIGHTS)) if WEIGHTS in checksums else None,
+        _cash_prices=prices,
     )
     if checksums:
         return plan
@@ -130,7 +147,8 @@ def _log(path: Path) -> tuple[Progress, ...]:
     kinds = {field.name: "float" for field in fields(Progress)} | {"iteration": "int"}
     with _reading(path):
         log = read_csv(path, kinds)
-        if set(log) != set(kinds):
+        # Release 0.2.0 logged no residuals.
+        if set(log) not in (set(kinds), set(kinds) - _OF_PH):
             raise ValueError(f"its columns are not {', '.join(kinds)}")
         if not np.isfinite(log[["seconds", "bound"]].to_numpy()).all():
             raise ValueError("a figure is missing")
@@ -146,7 +164,12 @@ def _tables(folder: Path) -> Tables:
         return orders, read_csv(path, kinds)
 
 
-def _given(tables: Tables) -> Tables:
+def _weights(path: Path) -> "pd.DataFrame":
+    with _reading(path):
+        return read_csv(path, {"decision": "str", "product": "str"}).fillna({"product": ""})
+
+
+def _given(tables: T) -> T:
     """Return the tables. Unlike a lambda, this can be pickled."""
     return tables
 

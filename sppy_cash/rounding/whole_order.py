@@ -25,8 +25,8 @@ from sppy_cash.solvers.benders import method as benders
 from sppy_cash.solvers.benders.master import Master
 from sppy_cash.solvers.choice import decomposes_well
 from sppy_cash.solvers.decomposition.split import Split
+from sppy_cash.solvers.dives.dive import Diver
 from sppy_cash.solvers.driver import solve_problem
-from sppy_cash.solvers.hedging.integer.dive import Diver
 from sppy_cash.solvers.registry import METHODS
 from sppy_cash.solvers.run import Run
 from sppy_cash.solvers.sddp.evaluation import evaluate

@@ -14,13 +14,12 @@ from sppy_cash.model.lots import has_lots
 from sppy_cash.model.shop import Shop
 from sppy_cash.model.stage import integer_variables
 from sppy_cash.solvers.checkpoint import checkpoint_file
+from sppy_cash.solvers.extensive import MOST_MILP_ORDERS
 from sppy_cash.solvers.options import MethodOptions
 from sppy_cash.solvers.registry import METHODS, Method
 from sppy_cash.trees.tree import ordering_nodes
 from sppy_cash.words import count_text
 
-# Past this many orders, nodes times products, HiGHS seldom closes a MILP in whole numbers.
-_MOST_MILP_ORDERS = 40
 # Where Benders on one rank overtakes the extensive form. See docs/performance.md.
 _BENDERS_FROM_CELLS = 40_000
 
@@ -35,11 +34,6 @@ def choose(case: Case, name: str, options: MethodOptions | None = None) -> Metho
     if name != "auto" and name not in METHODS:
         raise InputError(f"method: {name!r} is unknown. {suggestion(name, [*METHODS, 'auto'])}")
     method = METHODS[name] if name in METHODS else _automatic(shop, options)
-    if case.demand.drift and method.plans_on == "branches":
-        raise InputError(
-            f"demand.drift: {method.title} needs periods that are independent, or linked by "
-            "demand.transitions alone. Use --method ph or --method ef."
-        )
     if not _holds(case, method):
         instead = ["--method ph"] if _holds(case, METHODS["ph"]) else []
         instead += [] if case.demand.listed else ["--method sddp, which needs no tree"]
@@ -91,7 +85,7 @@ def _ranked(shop: Shop, options: MethodOptions) -> list[str]:
     if case.demand.forecast is not None and case.tree.scenarios is None and not resuming:
         return ["catalogue"]
     if shop.lots or integer_variables(shop):
-        small = ordering_nodes(full_tree(case)) * len(case.products) <= _MOST_MILP_ORDERS
+        small = ordering_nodes(full_tree(case)) * len(case.products) <= MOST_MILP_ORDERS
         return ["ef", "ph"] if small else ["ph", "ef"]
     on_tree = ["benders", "ef", "ph"] if decomposes_well(case) else ["ef", "benders", "ph"]
     if options.depth:

@@ -38,7 +38,8 @@ def drive(method: Method, problem: Problem, run: Run) -> Solution:
             raise _no_plan(method, run)
     if problem.shop.risk_weight and not problem.start:
         run.adopt(_at_best_threshold(problem, run.best))
-    run.prove(quick_bound, "mean demand")
+    if not (run.closed and run.best.bound_from == "weights"):  # What PH reports is its own.
+        run.prove(quick_bound, "mean demand")
     return run.solution()
 
 

@@ -2,19 +2,35 @@
 
 import math
 from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
 
 from sppy_cash.clock import OutOfTime
+from sppy_cash.model.lot_sizing import tightened
 from sppy_cash.model.problem import Problem
+from sppy_cash.model.program import Program, build_program
 from sppy_cash.model.shop import Shop
 from sppy_cash.model.stage import integer_variables
+from sppy_cash.solvers.dives.improvement import Improvement
 from sppy_cash.solvers.options import MethodOptions
-from sppy_cash.solvers.repair import repair, replay_answer, solve_exactly, within_reach
+from sppy_cash.solvers.refusals import hindsight_refusal
+from sppy_cash.solvers.repair import repair, replay_answer, solution_of, solve_exactly, within_reach
 from sppy_cash.solvers.run import Run
-from sppy_cash.solvers.solution import HELD_BACK, IMPRECISE, NoSolventPlan, Solution
+from sppy_cash.solvers.solution import (
+    HELD_BACK,
+    IMPRECISE,
+    NoSolventPlan,
+    Solution,
+    mean_demand_bound,
+)
 from sppy_cash.solvers.subproblem import Subproblem
+from sppy_cash.trees.tree import listed, ordering_nodes
 
 # As a repair the MILP gets this long. Asked for by name, it gets the time limit.
 _MILP_SECONDS = 30.0
+# Past this many orders, nodes times products, HiGHS seldom closes a MILP in whole numbers.
+MOST_MILP_ORDERS = 40
 
 
 def refuses(shop: Shop, options: MethodOptions) -> None:
@@ -22,18 +38,42 @@ def refuses(shop: Shop, options: MethodOptions) -> None:
 
 
 def solve(problem: Problem, run: Run) -> Solution:
+    if _worth_a_dive(problem):
+        _dive(problem, run)
     return run.on_ranks(1, lambda: _solve(problem, run))
+
+
+def integer_start(problem: Problem, run: Run) -> tuple[Program, np.ndarray | None]:
+    """Return the MILP and the first solution that HiGHS gets, so that another solver can race."""
+    _dive(problem, run)
+    program = tightened(build_program(problem))
+    return program, solution_of(program, run.best.moves, run.clock)
 
 
 def solve_milp(problem: Problem, run: Run, gap: float, seconds: float, *, big_m: bool) -> None:
     """Give `run` the plan and the bound of the tree's MILP."""
     clock = run.clock.part(most=seconds)
-    ledger, bound = run.group.once(lambda: solve_exactly(problem, clock, gap, big_m=big_m))
+    start = run.best.moves if problem.shop.lots else None
+    ledger, bound = run.group.once(
+        lambda: solve_exactly(problem, clock, gap, big_m=big_m, start=start)
+    )
     run.offer(Solution.replayed(ledger, "milp"))
     if bound > -math.inf:
         run.prove(bound, "milp")
     elif run.value == -math.inf:  # Beside a replayed plan, "infeasible" is a wrong status.
         raise NoSolventPlan
+
+
+def _worth_a_dive(problem: Problem) -> bool:
+    shop, orders = problem.shop, ordering_nodes(problem.tree) * len(problem.shop.price)
+    return bool(shop.lots) and orders > MOST_MILP_ORDERS and not hindsight_refusal(shop)
+
+
+def _dive(problem: Problem, run: Run) -> None:
+    """Give `run` the first plan that PH has. HiGHS finds none as good on a large tree."""
+    run.prove(mean_demand_bound(problem), "mean demand")
+    with suppress(OutOfTime):
+        Improvement(replace(problem, tree=listed(problem.tree)), run).start()
 
 
 def _solve(problem: Problem, run: Run) -> Solution:
@@ -58,6 +98,8 @@ def _solve_lp(problem: Problem, run: Run, integer: bool) -> bool:
     if answer.feasibility_cut:
         raise NoSolventPlan
     run.prove(answer.value, "lp")
+    if not integer:
+        run.note(cash_prices=subproblem.program.cash_prices(subproblem.lp.duals()))
     run.offer(Solution.replayed(replay_answer(subproblem, answer, problem.opening), "lp"))
     run.should_stop(ends_iteration=True)
     if not integer:

@@ -17,7 +17,7 @@ import numpy as np
 from sppy_cash.clock import Clock, OutOfTime
 from sppy_cash.errors import LostAccuracy, SolverError
 from sppy_cash.model.program import Program
-from sppy_cash.solvers.milp_process import run_apart
+from sppy_cash.solvers.milp_process import run_apart, set_start
 
 Basis = Any
 
@@ -213,21 +213,20 @@ class Lp:
         """Return the reduced costs of the first `count` columns, which are fixed."""
         return -np.array(self._solution.col_dual[:count]) * self._gain_size / self._size[:count]
 
-    def row_slopes(self, rows: np.ndarray) -> np.ndarray:
-        """Return the rows' duals: what the optimum gains per unit of each right-hand side."""
-        duals = self._solution.row_dual
-        return -np.array([duals[row] for row in rows]) * self._gain_size / self._row_size[rows]
+    def duals(self) -> np.ndarray:
+        """Return what the optimum gains per unit of each row's right-hand side."""
+        duals = np.fromiter(self._solution.row_dual, float, self.row_count)
+        return -duals * self._gain_size / self._row_size
 
-    def branch_and_bound(self, gap: float) -> MilpOutcome:
-        clock = self.clock
+    def branch_and_bound(self, gap: float, start: np.ndarray | None = None) -> MilpOutcome:
+        clock, first = self.clock, None if start is None else start / self._size
         settings = _CAREFUL | {"mip_rel_gap": gap, "mip_feasibility_tolerance": 1e-8}
         if self.column_count < _KILLABLE_COLUMNS:
             self._highs.cbMipInterrupt.subscribe(lambda e: e.interrupt(bool(clock.expired)))
-            return self._branch(settings | {"time_limit": clock.left})
+            return self._branch(settings | {"time_limit": clock.left}, first)
         self._leave_out_idle_money()
-        found = run_apart(
-            self._highs.getLp(), _SILENT | {"threads": 1} | settings, lambda: clock.expired
-        )
+        settings = _SILENT | {"threads": 1} | settings
+        found = run_apart(self._highs.getLp(), settings, first, lambda: clock.expired)
         if "status" not in found and not clock.expired:
             raise SolverError(
                 "HiGHS died on the MILP, perhaps out of memory. Keep fewer scenarios."
@@ -244,9 +243,10 @@ class Lp:
             _BRIEF | {"mip_rel_gap": gap, "mip_max_nodes": nodes, "time_limit": seconds}
         )
 
-    def _branch(self, settings: dict[str, Any]) -> MilpOutcome:
+    def _branch(self, settings: dict[str, Any], start: np.ndarray | None = None) -> MilpOutcome:
         self._configure(settings)
         self._leave_out_idle_money()
+        set_start(self._highs, start)
         self._highs.run()
         status, info = self._highs.getModelStatus(), self._highs.getInfo()
         if status in _INFEASIBLE:

@@ -18,7 +18,14 @@ import highspy
 import numpy as np
 
 
-def run_apart(lp: Any, settings: dict[str, Any], expired: Callable[[], object]) -> dict[str, Any]:
+def set_start(highs: Any, values: np.ndarray | None) -> None:
+    if values is not None:
+        highs.setSolution(len(values), np.arange(len(values), dtype=np.int32), values)
+
+
+def run_apart(
+    lp: Any, settings: dict[str, Any], start: np.ndarray | None, expired: Callable[[], object]
+) -> dict[str, Any]:
     """Return HiGHS's latest `values` and dual `bound`, and its `status` if it got to the end."""
     found: dict[str, Any] = {}
     matrix = lp.a_matrix_
@@ -26,7 +33,7 @@ def run_apart(lp: Any, settings: dict[str, Any], expired: Callable[[], object]) 
     bounds = (lp.col_lower_, lp.col_upper_, lp.row_lower_, lp.row_upper_)
     entries = (matrix.start_, matrix.index_, matrix.value_, list(map(int, lp.integrality_)))
     job = memoryview(
-        pickle.dumps(((*sizes, lp.offset_, lp.col_cost_, *bounds, *entries), settings))
+        pickle.dumps(((*sizes, lp.offset_, lp.col_cost_, *bounds, *entries), settings, start))
     )
     command = [sys.executable, "-P", __file__]
     env = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
@@ -53,7 +60,7 @@ def run_apart(lp: Any, settings: dict[str, Any], expired: Callable[[], object]) 
 
 
 def _serve() -> None:
-    model, settings = pickle.load(sys.stdin.buffer)
+    model, settings, start = pickle.load(sys.stdin.buffer)
     # The pipe closes if the caller is killed.
     threading.Thread(target=lambda: (os.read(0, 1), os._exit(1)), daemon=True).start()
     # HiGHS prints the odd line whatever it is told, which must not get among the reports.
@@ -72,6 +79,7 @@ def _serve() -> None:
     for name, setting in settings.items():
         highs.setOptionValue(name, setting)
     highs.passModel(*model)
+    set_start(highs, start)
     highs.cbMipInterrupt.subscribe(report_bound)
     highs.cbMipImprovingSolution.subscribe(
         lambda e: report(values=np.array(e.data_out.mip_solution))

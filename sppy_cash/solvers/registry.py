@@ -52,7 +52,7 @@ METHODS = {
             "progressive hedging",
             "hedging.method",
             "Orders are whole numbers, or you study PH itself.",
-            options=("depth", "rho", "checkpoint", "plain"),
+            options=("depth", "rho", "checkpoint", "plain", "extensions"),
             most_cells=40_000_000,
             default_paths=20,
         ),

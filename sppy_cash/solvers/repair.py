@@ -1,6 +1,6 @@
 """From an LP's solution, which may hold stock back, to a plan that obeys the true rules."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
@@ -8,9 +8,10 @@ from itertools import islice
 import numpy as np
 
 from sppy_cash.clock import Clock, OutOfTime
+from sppy_cash.model.lot_sizing import tightened
 from sppy_cash.model.problem import Problem
-from sppy_cash.model.program import build_program
-from sppy_cash.model.replay import Ledger
+from sppy_cash.model.program import Program, build_program
+from sppy_cash.model.replay import Ledger, Moves
 from sppy_cash.solvers.highs import Lp
 from sppy_cash.solvers.subproblem import TIE_BREAK, Answer, Subproblem
 
@@ -58,12 +59,30 @@ def within_reach(problem: Problem) -> bool:
     return problem.cells <= _MOST_BINARIES
 
 
+def solution_of(program: Program, plan: Sequence[Moves] | None, clock: Clock) -> np.ndarray | None:
+    """Return a solution of the MILP that places the plan's orders, for a solver to start from."""
+    if not plan:
+        return None
+    lower, upper = program.lower.copy(), program.upper.copy()
+    for layer, moves in zip(program.layers, plan, strict=True):
+        columns = layer.columns[:, layer.stage.find("order")]
+        lower[columns] = upper[columns] = program.problem.shop.decisions.read(moves).order
+    fixed = replace(program, lower=lower, upper=upper)
+    return Lp(fixed, clock, integer=True).branch_and_bound(1e-6).values
+
+
 def solve_exactly(
-    problem: Problem, clock: Clock, gap: float, *, big_m: bool = True
+    problem: Problem,
+    clock: Clock,
+    gap: float,
+    *,
+    big_m: bool = True,
+    start: Sequence[Moves] | None = None,
 ) -> tuple[Ledger | None, float]:
     """Return the MILP's best solvent plan, and its bound: -inf if it proves that there is none."""
-    program = build_program(problem, big_m=big_m)
-    incumbent = Lp(program, clock, integer=True).branch_and_bound(gap)
+    program = tightened(build_program(problem, big_m=big_m))
+    first = solution_of(program, start, clock)
+    incumbent = Lp(program, clock, integer=True).branch_and_bound(gap, first)
     if incumbent.values is None:
         return None, incumbent.bound
     ledger = problem.replay(program.moves(incumbent.values))

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from sppy_cash import ranks
 from sppy_cash.clock import Clock, OutOfTime
@@ -19,6 +19,7 @@ T = TypeVar("T")
 
 # A simulated value may pass a true bound by chance, but not by so many half-widths.
 _SAMPLING_ERRORS = 3
+_OUTLAST_PLANS = ("bound", "bound_from", "stopped", "bundles", "weights", "cash_prices")
 
 # Called on all ranks, it returns the first rank the moves of so many periods, or of all.
 Gather = Callable[[int | None], tuple[Moves, ...] | None]
@@ -26,13 +27,21 @@ Gather = Callable[[int | None], tuple[Moves, ...] | None]
 
 @dataclass(frozen=True)
 class Progress:
-    """One line of a solve's log. `value` and `gap` are None until there is a plan."""
+    """One line of a solve's log. `value` and `gap` are None until there is a plan.
+
+    The last three are PH's, with money counted in a typical period's revenue. `primal_residual` is
+    the root mean square distance of the bundles from their consensus, and `dual_residual` that of
+    the consensus from the one before, times rho.
+    """
 
     iteration: int
     seconds: float
     bound: float
     value: float | None
     gap: float | None
+    primal_residual: float | None = None
+    dual_residual: float | None = None
+    rho: float | None = None
 
 
 class Run:
@@ -53,6 +62,7 @@ class Run:
         self.clock = (clock or Clock()).part()
         self.best, self.iteration = Solution(), 0
         self.log: list[Progress] = []
+        self.residuals: tuple[float, ...] = ()  # PH's part of the log's next lines
         self.gaps: list[float] = []  # at each call of `stalled`
         # A method that can be resumed sets the first, and whoever wants plans early the second.
         self.snapshot: Callable[[], Snapshot] | None = None
@@ -117,8 +127,7 @@ class Run:
         # Of simulated values the latest counts: picking the highest would bias it.
         if not math.isfinite(plan.value) or (not best.paths and plan.value <= best.value - slack):
             return False
-        kept = {key: getattr(best, key) for key in ("bound", "bound_from", "stopped", "bundles")}
-        self.adopt(replace(plan, **kept), gather)
+        self.adopt(replace(plan, **{key: getattr(best, key) for key in _OUTLAST_PLANS}), gather)
         return True
 
     def adopt(self, solution: Solution, gather: Gather | None = None) -> None:
@@ -146,14 +155,19 @@ class Run:
         gaps.append(self.gap)
         return len(gaps) > rounds and min(gaps[-rounds:]) >= (1 - share) * min(gaps[:-rounds])
 
+    def note(self, **findings: Any) -> None:
+        """Set fields of the result that belong to no one plan."""
+        self.best = replace(self.best, **findings)
+
     def stop(self, reason: str) -> None:
-        self.best = replace(self.best, stopped=reason)
+        self.note(stopped=reason)
 
     def should_stop(self, *, ends_iteration: bool = False) -> bool:
         """Log the best figures, save if that is due, and say whether the solve is over."""
         if math.isfinite(self.bound):
             found = (self.value, self.gap) if math.isfinite(self.value) else (None, None)
-            self.log.append(Progress(self.iteration, self.clock.seconds, self.bound, *found))
+            figures = self.clock.seconds, self.bound, *found, *self.residuals
+            self.log.append(Progress(self.iteration, *figures))
             if self._watch:
                 self._watch(self.log[-1])
         if ends_iteration:

@@ -27,6 +27,16 @@ class NoSolventPlan(Exception):
     """A method has proven the problem infeasible. `insolvency.diagnose` says why."""
 
 
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """PH's weights on the variables that its bundles must agree on."""
+
+    top: ListedTree  # its leaves are the bundles
+    labels: list[tuple[int, str, int | None]]  # by variable: its period from 1, name and product
+    level: np.ndarray  # by variable: that of the node which settles it, 0 for the root
+    values: np.ndarray  # by bundle and variable, in money per unit
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Solution:
     """A plan, and a bound on all plans."""
@@ -47,6 +57,8 @@ class Solution:
     stopped: str = ""  # why the gap stayed open
     bundles: int = 0
     cuts: SubtreeCuts | None = None  # complete on the first rank
+    weights: Weights | None = None
+    cash_prices: np.ndarray | None = None  # by period
 
     @classmethod
     def replayed(cls, ledger: Ledger | None, source: str) -> "Solution":

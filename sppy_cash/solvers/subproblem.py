@@ -196,7 +196,7 @@ class Subproblem:
             values = self._converge(recheck=True, valued=False)
             if values is None:
                 return Cut(state, -self._shop.revenue, 0 * state), np.zeros(lp.column_count)
-            above, below = np.split(lp.row_slopes(rows) / _SHARPENING, 2)
+            above, below = np.split(lp.duals()[rows] / _SHARPENING, 2)
             return Cut(state, -values[self._distances].sum(), worth * (above - below)), values
         finally:
             lp.set_gain(self._distances, np.zeros(len(state)))

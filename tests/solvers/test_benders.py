@@ -54,12 +54,12 @@ def test_random_shops_meet_the_extensive_form(seed, scenarios, plain):
     ("method", "plain", "sources"),
     [
         ("benders", False, ("cuts", "cuts")),
-        ("ph", False, ("cuts", "cuts")),
+        ("ph", False, ("consensus", "weights")),
         ("ph", True, ("consensus", "weights")),
     ],
 )
 def test_each_method_names_its_sources(method, plain, sources, monkeypatch):
-    if plain:
+    if method == "ph":
         monkeypatch.delattr(Master, "__init__")
     plan = sc.solve(sc.load_case("drifting"), method, options=sc.MethodOptions(plain=plain))
     assert plan.status == "optimal" and (plan.plan_from, plan.bound_from) == sources

@@ -1,18 +1,27 @@
+from dataclasses import replace
 from itertools import combinations, pairwise
+from unittest.mock import patch
 
 import highspy
 import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
 import pytest
 from audit import check_brackets, check_plan, yardstick_for
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
-from shops import HOLDS_BACK, random_shop
+from mpisppy.extensions.extension import Extension
+from mpisppy.extensions.norm_rho_updater import NormRhoUpdater
+from shops import HOLDS_BACK, random_shop, real_shop
 
 import sppy_cash as sc
-from sppy_cash.clock import OutOfTime
+from sppy_cash.clock import Clock, OutOfTime
 from sppy_cash.demand.building import build_tree
+from sppy_cash.model.program import build_program
+from sppy_cash.plans.solving import problem_for
 from sppy_cash.solvers import extensive
 from sppy_cash.solvers.decomposition.split import Split
+from sppy_cash.solvers.hedging import coarse
 from sppy_cash.solvers.hedging.bundles import Bundles
 from sppy_cash.solvers.hedging.engine import Engine
 from sppy_cash.solvers.highs import Lp
@@ -56,32 +65,126 @@ def test_every_depth_down_to_single_scenarios(depth, monkeypatch):
     assert plan.bundles == build_tree(case).widths[depth - 1]
 
 
-def test_the_weights_average_to_zero_and_prove_the_bound(monkeypatch):
-    sums, bounds = [], []
-    weights_bound = Engine.weights_bound
-
-    def spy(engine):
-        weights = np.array(list(engine.local("W").values())) * engine.split.chance[:, None]
-        by_node = np.split(weights, np.cumsum(engine.bundles.node_sizes)[:-1], axis=1)
-        nodes = [np.zeros(len(weights)), *engine.split.lineage.T]
-        for block, node in zip(by_node, nodes, strict=False):
-            sums.extend(np.abs(block[node == n].sum(axis=0)).max() for n in set(node))
-        bounds.append(weights_bound(engine))
-        return bounds[-1]
-
-    monkeypatch.setattr(Engine, "weights_bound", spy)
-    case = sc.load_case("paper", periods=4, scenarios=20)
-    plan = sc.solve(case, "ph", options=sc.MethodOptions(depth=4))
-    assert len(bounds) > 2 and max(sums) < 1e-12
-    assert plan.upper_bound / plan.log["bound"][0] == pytest.approx(min(bounds) / bounds[0])
+def lagrangian_bound(case, weights):
+    """Solve each scenario's own Pyomo model under the weights. It shares no code with PH."""
+    total, solver = 0.0, pyo.SolverFactory("appsi_highs")
+    for name, (_, rows) in zip(sc.scenario_names(case), weights.groupby("bundle"), strict=True):
+        model = sc.scenario_creator(name, case)
+        for row in rows.itertuples():
+            place = case.product_names.index(row.product) if row.product else None
+            model.cost.expr += row.weight * model.period[row.period].component(row.decision)[place]
+        solver.solve(model)
+        total -= rows["probability"].iloc[0] * pyo.value(model.cost)
+    return total
 
 
-def test_rho_can_be_overridden():
-    case = sc.load_case("paper", periods=3)
-    logs = [
+def test_the_weights_average_to_zero_and_prove_the_bound(tmp_path):
+    case = sc.load_case("drifting", periods=3)
+    plan = sc.solve(case, "ph", options=sc.MethodOptions(depth=3, plain=True))
+    plan.save(tmp_path)
+    loaded = sc.load_plan(tmp_path)
+    pd.testing.assert_frame_equal(loaded.weights, weights := plan.weights, check_dtype=False)
+    pd.testing.assert_series_equal(loaded.cash_prices, plan.cash_prices)
+    pd.testing.assert_frame_equal(loaded.log, plan.log)
+    decisions = [weights[key] for key in ("node", "period", "decision", "product")]
+    assert (weights["weight"] * weights["probability"]).groupby(decisions).sum().abs().max() < 1e-9
+    assert set(weights["bundle"]) == set(plan.cash.query("period == 3")["node"])
+    optimum = exact(case).objective
+    assert optimum <= lagrangian_bound(case, weights) <= optimum * 1.002
+    assert lagrangian_bound(case, weights.assign(weight=0.0)) > optimum * 1.02
+
+
+def test_the_iterations_close_the_gap_and_are_logged():
+    plan = sc.solve(sc.load_case("paper", scenarios=40), "ph", options=sc.MethodOptions(depth=4))
+    assert (plan.status, plan.bound_from, plan.plan_from) == ("optimal", "weights", "consensus")
+    log = plan.log
+    assert log["iteration"].tolist() == list(range(plan.iterations + 1)) and plan.iterations > 2
+    assert log["bound"].iloc[-1] < log["bound"][0] and log["value"].iloc[-1] > log["value"].min()
+    assert (log[["primal_residual", "dual_residual", "rho"]][1:] > 0).all(axis=None)
+    assert log["primal_residual"].iloc[-1] < log["primal_residual"][1]
+
+
+def test_rho_adapts_unless_it_is_given():
+    case = sc.load_case("paper", periods=3, scenarios=12)
+    own, given = (
         sc.solve(case, "ph", options=sc.MethodOptions(depth=3, rho=rho)).log for rho in (None, 0.3)
-    ]
-    assert logs[0]["bound"][5] != logs[1]["bound"][5]
+    )
+    assert own["rho"].nunique() > 1 and set(given["rho"].dropna()) == {0.3}
+    assert own["primal_residual"][1] < given["primal_residual"][1]
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 10**6), st.integers(1, 2))
+def test_a_coarse_tree_that_loses_nothing_gives_the_optimal_weights(seed, depth):
+    problem = problem_for(real_shop(seed, whole=False, most_scenarios=12), "ef")
+    assume(len(problem.tree.widths) > 2)
+    problem = replace(problem, tree=Split(problem.tree, 2).mean_value_tree())
+    lp, split = Lp(build_program(problem)), Split(problem.tree, depth)
+    assume(lp.solve())
+    bundles = Bundles(problem, split, range(len(split)), Clock())
+    with patch.object(coarse, "_MOST_SHARE", 1):
+        weights, _ = bundles.from_settled(*coarse.coarse_start(problem, split, Clock()))
+    bounds = [bundles.solve(bundle, row, None).bound for bundle, row in enumerate(weights)]
+    assert split.chance @ bounds * problem.shop.revenue == pytest.approx(lp.objective, rel=1e-6)
+
+
+@pytest.mark.parametrize(("method", "error"), [("ef", 1e-4), ("ph", 0.02)])
+def test_a_cash_price_is_what_a_unit_less_of_overhead_earns(method, error):
+    def value(period, less):
+        overhead = 2000 - less * np.eye(4)[period]
+        return exact(sc.load_case(case, changes={"cash.overhead": overhead.tolist()})).objective
+
+    case = sc.load_case("drifting", periods=4, changes={"cash.initial": 9000})
+    prices = sc.solve(case, method, gap=1e-4).cash_prices
+    richer = exact(sc.load_case(case, changes={"cash.initial": 9001})).objective
+    # The overhead is paid at a period's end, so it comes out of the next one's cash.
+    gains = np.array([richer, *(value(period, 1) for period in range(3))]) - value(0, 0)
+    assert prices.index.tolist() == [1, 2, 3, 4] and gains[0] > 1.2
+    assert prices.to_numpy() == pytest.approx(gains, rel=error)
+
+
+def test_extensions_are_called_at_their_hooks():
+    calls, hooks = [], ["pre_iter0", "pre_solve", "post_solve", "post_iter0", "miditer", "enditer"]
+    Recorder = type(
+        "Recorder",
+        (Extension,),
+        {hook: lambda *_, hook=hook: calls.append(hook) for hook in [*hooks, "post_everything"]},
+    )
+    plan = sc.solve(sc.load_case("drifting"), options=sc.MethodOptions(extensions=[Recorder]))
+    assert list(dict.fromkeys(calls)) == [*hooks, "post_everything"]
+    assert calls.count("enditer") == plan.iterations and plan.method == "ph"
+    assert calls.count("post_solve") == plan.bundles * (plan.iterations + 1)
+
+
+def test_an_extension_can_set_rho_but_cannot_spoil_the_bound():
+    class Uneven(Extension):
+        def post_iter0(self):
+            for name, model in self.opt.local_scenarios.items():
+                for key in model._mpisppy_data.nonant_indices:
+                    model._mpisppy_model.rho[key] = 7 if int(name) else 70
+
+    class Fixes(Extension):
+        def miditer(self):
+            self.opt.local_scenarios["0"].x[0].fix()
+
+    case = sc.load_case("drifting", periods=4)
+    plan = sc.solve(case, "ph", options=sc.MethodOptions(rho=1, extensions=[Uneven]))
+    assert plan.log["rho"][1] == 7
+    check_brackets(plan, exact(case))
+    check_brackets(sc.solve(case, options=sc.MethodOptions(extensions=[NormRhoUpdater])), plan)
+    with pytest.raises(sc.InputError, match="extensions: one of them fixed a variable"):
+        sc.solve(case, "ph", options=sc.MethodOptions(extensions=[Fixes]))
+    with pytest.raises(sc.InputError, match="extensions: 'Fixes' is no subclass"):
+        sc.MethodOptions(extensions=["Fixes"])
+
+
+def test_a_stalled_run_falls_back_on_cuts_and_says_so(caplog):
+    case, slack = sc.load_case("drifting", periods=4), sc.MethodOptions(rho=1e-6)
+    plan = sc.solve(case, "ph", options=slack)
+    check_plan(plan)
+    assert (plan.status, plan.bound_from) == ("optimal", "cuts") and "fell back" in caplog.text
+    plan = sc.solve(case, "ph", options=replace(slack, plain=True))
+    assert (plan.status, plan.bound_from, plan.plan_from) == ("stopped", "weights", "consensus")
 
 
 @pytest.mark.parametrize("lie", ["kInfeasible", "kSolveError", "kUnknown"])
@@ -102,13 +205,14 @@ def test_a_wrong_status_is_retried_cold(lie, monkeypatch):
 def test_a_solve_cut_short_leaves_no_stale_figure_in_the_bound(monkeypatch):
     solve = Bundles.solve
 
-    def skipping(bundles, bundle, weights, centre, rho):
-        if bundle == 0 and centre is None and weights.any():
+    def skipping(bundles, bundle, weights, proximal):
+        if bundle == 0 and proximal is None and bundle in bundles.latest:
             raise OutOfTime
-        return solve(bundles, bundle, weights, centre, rho)
+        return solve(bundles, bundle, weights, proximal)
 
     monkeypatch.setattr(Bundles, "solve", skipping)
-    plan = sc.solve(sc.load_case("paper", periods=3), "ph", options=sc.MethodOptions(depth=3))
+    options = sc.MethodOptions(depth=3, plain=True)
+    plan = sc.solve(sc.load_case("paper", periods=3), "ph", options=options)
     assert plan.status == "stopped" and plan.iterations > 10
     assert plan.log["bound"].nunique() == 1
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import product
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -19,9 +20,13 @@ from sppy_cash.model.program import build_program
 from sppy_cash.plans.solving import problem_for
 from sppy_cash.solvers.branching import integer_orders
 from sppy_cash.solvers.decomposition.split import Split
-from sppy_cash.solvers.hedging.integer.bundles import IntegerBundles, weights_from_duals
-from sppy_cash.solvers.hedging.integer.dive import lookahead_tree
+from sppy_cash.solvers.dives.dive import lookahead_tree
+from sppy_cash.solvers.extensive import integer_start
+from sppy_cash.solvers.hedging.integer.bundles import IntegerBundles
+from sppy_cash.solvers.hedging.integer.relaxation import relaxed_start
+from sppy_cash.solvers.hedging.weights import centred
 from sppy_cash.solvers.highs import Lp
+from sppy_cash.solvers.run import Run
 from sppy_cash.solvers.subproblem import Subproblem
 from sppy_cash.trees.tree import listed, mean_demand
 
@@ -79,20 +84,34 @@ def test_plans_obey_the_rules_and_bounds_hold(seed, method):
         assert units % (item.pack or 1) == 0 and (units == 0 or units >= (item.min_order or 0))
 
 
-@settings(max_examples=8)
-@given(st.integers(0, 10**6))
-def test_the_lps_weights_give_its_bound_back(seed):
+@settings(max_examples=10)
+@given(st.integers(0, 10**6), st.booleans())
+def test_the_lps_weights_give_its_bound_back(seed, in_parts):
     problem = problem_for(real_shop(seed, whole=True, most_scenarios=20), "ef")
     problem = replace(problem, tree=listed(problem.tree))
     assume(problem.shop.lots and len(problem.tree.widths) > 1)
-    program = tightened(build_program(problem), 2)
-    lp = Lp(program)
+    lp = Lp(tightened(build_program(problem)))
     assume(lp.solve())
-    split = Split(problem.tree, 2)
+    split, most = Split(problem.tree, 2), problem.cells - in_parts
+    with patch("sppy_cash.solvers.hedging.integer.relaxation._MOST_CELLS", most):
+        bound, weights, _ = relaxed_start(problem, split, Run(problem))
     bundles = IntegerBundles(problem, split, range(len(split)), Clock())
-    weights = weights_from_duals(program, lp.row_slopes(np.arange(lp.row_count)), split)
-    optima = [bundles.milp(b, row / bundles.worth, 0.5, 1).relaxed for b, row in enumerate(weights)]
-    assert split.chance @ optima == approx(lp.objective, rel=1e-6)
+    assert centred(weights, split, bundles.hedged.sizes) == approx(weights, abs=1e-6)
+    weights /= bundles.hedged.worth
+    optima = [bundles.milp(bundle, row, 0.5, 1).relaxed for bundle, row in enumerate(weights)]
+    assert split.chance @ optima == approx(bound, rel=1e-6)
+    assert bound >= lp.objective - 1e-6 * abs(bound) if in_parts else bound == approx(lp.objective)
+
+
+def test_the_extensive_form_gets_the_inequalities_and_the_first_plan():
+    problem = problem_for(whole_shop(4), "ef")
+    program, start = integer_start(problem, run := Run(problem))
+    assert run.best.plan_from == "dives"
+    assert program.gain @ start + program.offset >= run.value - 0.01
+    assert relaxation(program).objective < relaxation(build_program(problem)).objective
+    # HiGHS stops at the first plan that it has.
+    first = Lp(program, integer=True).branch_and_bound(1e9, start).values
+    assert program.gain @ first >= program.gain @ start - 0.01
 
 
 def test_the_search_lists_orders_from_the_best_down():
@@ -115,9 +134,8 @@ def test_a_lookahead_tree_keeps_the_mean_and_the_worst_path():
     assert small.paths()[1, 2:].tolist() == [[49, 57, 20]] * 2 + [[268, 293, 177]] * 2
 
 
-@pytest.mark.parametrize("flags", [["--method", "benders"], ["--method", "ph", "--plain"]])
-def test_a_method_that_would_drop_the_rules_refuses(cli, flags):
-    run = cli("solve", "paper", "--set", "products.mouse.pack=25", *flags)
+def test_a_method_that_would_drop_the_rules_refuses(cli):
+    run = cli("solve", "paper", "--set", "products.mouse.pack=25", "--method", "benders")
     assert run.status == 2 and "does not take whole numbers" in run.err
 
 

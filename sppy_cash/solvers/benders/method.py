@@ -1,7 +1,7 @@
 """Multi-cut Benders: solve the subtrees at a proposal, and renew it from their cuts."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -14,7 +14,7 @@ from sppy_cash.model.shop import Shop
 from sppy_cash.solvers import extensive
 from sppy_cash.solvers.benders.master import Master, Proposal
 from sppy_cash.solvers.checkpoint import Snapshot
-from sppy_cash.solvers.cuts import Cut, SubtreeCuts, ValueFunction
+from sppy_cash.solvers.cuts import SubtreeCuts, ValueFunction
 from sppy_cash.solvers.decomposition.incumbent import Incumbent
 from sppy_cash.solvers.decomposition.split import Split, checked_depth, natural_depth
 from sppy_cash.solvers.options import MethodOptions
@@ -42,7 +42,7 @@ def solve(problem: Problem, run: Run, known: SubtreeCuts | None = None) -> Solut
         return extensive.solve(problem, run)
     if saved := run.resume():
         known = SubtreeCuts(saved.search_depth, saved.futures)
-    depth = known.depth if known else run.options.depth or natural_depth(tree, 1)
+    depth = known.depth if known else run.options.depth or natural_depth(tree)
     split = Split(tree, min(checked_depth(tree, depth), len(tree.widths) - 1))
     best = Incumbent(split, run)
     futures = known.futures if known and known.depth == split.depth else ()
@@ -54,13 +54,7 @@ def solve(problem: Problem, run: Run, known: SubtreeCuts | None = None) -> Solut
     none = np.empty((len(split), 0))
     passed_on = saved or Snapshot(split.depth, split.depth, none, none, [])
     run.snapshot = lambda: replace(passed_on, search_depth=split.depth, futures=cuts.futures)
-    finished = False
-    while not finished:
-        cuts.round()
-        if cuts.within(1):
-            cuts.polish()
-        run.prove(cuts.bound, cuts.bound_from)
-        finished = best.end_iteration()
+    cuts.close_gap()
     return replace(run.finish(), bundles=len(split), cuts=SubtreeCuts(split.depth, cuts.futures))
 
 
@@ -81,12 +75,17 @@ class CuttingPlanes:
         self._step = 1.0 if self._sampling else _SHORT_STEP
         self._probed = True  # The first round looks for a plan.
 
-    def learn(self, cuts: Iterable[tuple[int, Cut]]) -> None:
-        """Take this rank's cuts from elsewhere."""
-        self._best.subtrees.new_cuts += [(node, cut, None) for node, cut in cuts]
-        self._has_cuts |= self._sampling
+    def close_gap(self) -> None:
+        """Run rounds until the solve is over."""
+        finished = False
+        while not finished:
+            self._round()
+            if self._within(1):
+                self._polish()
+            self._run.prove(self.bound, self.bound_from)
+            finished = self._best.end_iteration()
 
-    def round(self) -> None:
+    def _round(self) -> None:
         """Make a proposal, try it, and renew the bound."""
         proposal = None if self._has_cuts else self._ask(Master.mean_value, "mean demand")
         self._has_cuts = True
@@ -98,18 +97,18 @@ class CuttingPlanes:
         self._try(proposal or self._ask(partial(Master.propose, hurried=not self._probed)))
         self._ask(Master.relax)
 
-    def within(self, share: float) -> bool:
+    def _within(self, share: float) -> bool:
         """Say whether the cuts prove the best plan to within this share of the target gap."""
         return closed(self._run.shop, self._run.value, self.bound, share * self._run.target_gap)
 
-    def polish(self) -> None:
+    def _polish(self) -> None:
         """Run a few more rounds on a small tree. Near the optimum the value is flat, and a first
         order within the gap can be a tenth off."""
         for _ in range(_POLISHING_ROUNDS):
-            if self._run.problem.cells > _MOST_POLISHED_CELLS or self.within(0.01):
+            if self._run.problem.cells > _MOST_POLISHED_CELLS or self._within(0.01):
                 return
             self._step = 1.0
-            self.round()
+            self._round()
 
     def _try(self, proposal: Proposal) -> None:
         best = self._best

@@ -12,7 +12,7 @@ from sppy_cash.solvers.decomposition.subtrees import Subtrees, Visit
 from sppy_cash.solvers.run import Run
 from sppy_cash.solvers.solution import HELD_BACK, IMPRECISE, Solution, closed
 
-_PATIENCE, _PATIENCE_AT_LP_OPTIMUM = 100, 10
+_PATIENCE_AT_LP_OPTIMUM = 10
 # A replay that comes this close to the LP differs from it only by the solver's tolerance.
 _NOISE = 1e-6
 
@@ -38,35 +38,45 @@ class Incumbent:
     def complete(self, top: Ledger, goal: float, source: str) -> float:
         """Solve the subtrees below a solvent top, keep the plan if it is the best, and return their
         LPs' value. Repairs cost solves, so they wait for a plan near the `goal`."""
-        states = top.entries[-1].state
-        if self.split.at_leaves:
-            self.lp_value = max(self.lp_value, top.value)
-            self._keep(top.value, top, {}, source)
-            return top.value
-        visits = self.subtrees.visit(states)
-        lp_value = self._tally(visits)[0]
+        lp_value = self.settle(top, self.subtrees.visit(top.entries[-1].state), goal, source)
+        self.subtrees.rebalance()
+        return lp_value
+
+    def settle(self, top: Ledger, visits: dict[int, Visit], goal: float, source: str) -> float:
+        """Do as `complete` does, with this rank's subtrees already solved."""
+        states, lp_value = top.entries[-1].state, self._tally(visits)[0]
         if lp_value > self._run.value:
             visits = {n: self.subtrees.replay(n, states[n], visit) for n, visit in visits.items()}
-            value = self._repaired(visits, states, goal)
-            self._keep(value, top, visits, source)
-        self.subtrees.rebalance()
+            self._keep(self._repaired(visits, states, goal), top, visits, source)
         return lp_value
 
     def offer(self, plan: Sequence[Moves], source: str) -> None:
         """Replay a plan for the entire tree, and keep it if it is the best."""
-        top, visits = self.replay_top(plan), {}
-        for node in self.subtrees.mine:
-            rest = self._run.problem.below(self.split.depth, node, top.entries[-1].state[node])
-            visits[node] = Visit.of(-math.inf, rest.replay(self.split.moves_below(plan, node)))
-        if top.shortfall == 0:
-            self._keep(self._tally(visits)[1], top, visits, source)
+        below = {node: self.split.moves_below(plan, node) for node in self.subtrees.mine}
+        self.offer_parts(self.replay_top(plan), below, source)
 
-    def end_iteration(self) -> bool:
-        """Say whether the solve is over, also because the gap no longer narrows."""
+    def offer_parts(self, top: Ledger, below: dict[int, tuple[Moves, ...]], source: str) -> float:
+        """Replay this rank's subtrees below a top, and keep the plan if it is the best. Return its
+        value, or -inf if it is insolvent."""
+        if top.shortfall > 0:
+            return -math.inf
+        visits, value = {}, top.value
+        if not self.split.at_leaves:
+            for node, moves in below.items():
+                rest = self._run.problem.below(self.split.depth, node, top.entries[-1].state[node])
+                visits[node] = Visit.of(-math.inf, rest.replay(moves))
+            value = self._tally(visits)[1]
+        self.lp_value = max(self.lp_value, value)
+        self._keep(value, top, visits, source)
+        return value
+
+    def end_iteration(self, patience: int = 100, progress: float = 0.02) -> bool:
+        """Say whether the solve is over, also because `patience` iterations have not narrowed the
+        gap by the share `progress`."""
         run, shop = self._run, self._run.shop
         lp_solved = closed(shop, self.lp_value, run.bound, run.target_gap / 8)
-        patience = _PATIENCE_AT_LP_OPTIMUM if lp_solved else _PATIENCE
-        if run.stalled(patience, 0.02):
+        patience = _PATIENCE_AT_LP_OPTIMUM if lp_solved else patience
+        if run.stalled(patience, progress):
             why = IMPRECISE if closed(shop, run.value, self.lp_value, _NOISE) else HELD_BACK
             run.stop(why if lp_solved else f"the gap has not narrowed in {patience} iterations")
         return run.should_stop(ends_iteration=True)

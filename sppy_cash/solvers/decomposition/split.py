@@ -28,17 +28,21 @@ _SUBTREE_NODES = 1200
 _MOST_UNLIKE = 800
 
 
-def natural_depth(tree: AnyTree, ranks: int) -> int:
-    """Return the cut at which the bundles and the LP above them are about equally cheap."""
+def natural_depth(tree: AnyTree) -> int:
+    """Return the cut at which the subtrees and the master LP are about equally cheap."""
     widths = tree.widths
     # Subtrees of a full tree share their matrix and their cuts, so many of them cost little.
     wanted = widths[-1] ** 0.4
     if isinstance(tree, ListedTree):
         wanted = max(4, min(sum(widths) / _SUBTREE_NODES, _MOST_UNLIKE))
-    # Past some dozens of bundles, a deeper cut adds more to the serial LP than more ranks save.
-    wanted = max(0.8 * wanted, min(ranks, 64))
+    return depth_with(tree, 0.8 * wanted)
+
+
+def depth_with(tree: AnyTree, bundles: float) -> int:
+    """Return the first cut with so many bundles, within the top two thirds of the tree."""
+    widths = tree.widths
     deepest = max(len(widths) * 2 // 3, 1)
-    depth = next((d for d, width in enumerate(widths, 1) if width >= wanted), deepest)
+    depth = next((d for d, width in enumerate(widths, 1) if width >= bundles), deepest)
     return max(min(depth, deepest), first_fork(tree))
 
 

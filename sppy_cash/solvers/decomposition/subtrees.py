@@ -6,14 +6,13 @@ so the results are the same on any number of ranks.
 
 import math
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sppy_cash.clock import OUT_OF_TIME, OutOfTime
-from sppy_cash.model.program import Program
 from sppy_cash.model.replay import Ledger, Moves
 from sppy_cash.solvers.cuts import Cut
 from sppy_cash.solvers.decomposition.balancing import rebalanced
@@ -66,8 +65,6 @@ class Subtrees:
         self._guides: dict[int, Basis] = {}
         self._first_states: np.ndarray | None = None
         self.new_cuts: list[NodeCuts] = []  # for whoever wants them to take
-        # Another method's basis for a subtree's program, to spare it a cold solve.
-        self.borrow_basis: Callable[[int, Program], Basis | None] = lambda *_: None
 
     @property
     def mine(self) -> list[int]:
@@ -90,7 +87,7 @@ class Subtrees:
         if not visit.replayed and self._run.clock.overtime().expired != OUT_OF_TIME:
             rest = self._run.problem.below(self._split.depth, node, state)
             visit = Visit.of(visit.lp_value, rest.replay(visit.moves))
-            self._last[node] = replace(self._last[node], visit=visit)
+            self._remember(node, visit)
         return visit
 
     def repair(self, node: int, state: np.ndarray, visit: Visit, slack: float) -> Visit:
@@ -106,7 +103,7 @@ class Subtrees:
             ledger, _ = solve_exactly(problem, clock.part(most=_MILP_SECONDS), gap)
         if ledger is not None and ledger.value >= visit.value:
             visit = Visit.of(visit.lp_value, ledger)
-            self._last[node] = replace(self._last[node], visit=visit)
+            self._remember(node, visit)
         return visit
 
     def rebalance(self) -> None:
@@ -150,6 +147,10 @@ class Subtrees:
         self._last[node] = _LastSolve(subtree.lp.basis, state, visit, time.process_time() - started)
         return visit
 
+    def _remember(self, node: int, visit: Visit) -> None:
+        if node in self._last:
+            self._last[node] = replace(self._last[node], visit=visit)
+
     def _open(self, node: int) -> Subproblem:
         subtree = Subproblem(self._programs[node], clock=self._run.clock)
         last = self._last.get(node)
@@ -161,8 +162,8 @@ class Subtrees:
         guide = int(self._split.guides[node])
         if guide in self._guides:
             return
-        basis = self.borrow_basis(guide, self._programs[guide])
-        if basis is None and np.count_nonzero(self._split.guides == guide) > 1:
+        basis = None
+        if np.count_nonzero(self._split.guides == guide) > 1:
             assert self._first_states is not None
             subtree = self._open(guide)
             subtree.solve(self._first_states[guide])

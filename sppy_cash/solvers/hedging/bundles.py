@@ -3,152 +3,178 @@
 Amounts here are shares of a typical period's revenue, so one rho suits shops of any size.
 """
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 
 from sppy_cash.clock import Clock, OutOfTime
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.program import Program
-from sppy_cash.model.replay import Moves
-from sppy_cash.model.shop import Shop
-from sppy_cash.solvers.cuts import Cut
+from sppy_cash.model.replay import Ledger, Moves
 from sppy_cash.solvers.decomposition.split import Programs, Split
-from sppy_cash.solvers.highs import Basis, Lp, packed_basis, unpacked_basis
+from sppy_cash.solvers.decomposition.subtrees import Visit
+from sppy_cash.solvers.hedging.weights import Hedged, folded, settled_columns
+from sppy_cash.solvers.highs import Basis, Lp
 from sppy_cash.solvers.solution import NoSolventPlan
 
 # The proximal term is linear between these distances, so that the simplex can start warm.
-_KNOTS = np.array([0, 1e-4, 1e-3, 4e-3, 0.016, 0.06, 0.25, 1, 4])
+_KNOTS = np.append(0, 4 / 2.0 ** np.arange(17, -1, -1))
+_SLOPES = (_KNOTS[1:] + _KNOTS[:-1]) / 2
 # HiGHS takes about 3 kB a column. Past this many, a bundle's LP is made anew for each solve.
 _MOST_KEPT_COLUMNS = 15_000
-# The tour takes quadratic time.
-_LONGEST_TOUR = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Proximal:
+    """The term `rho/2 |x - centre|^2`, with a rho for each variable."""
+
+    centre: np.ndarray
+    rho: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
     hedged: np.ndarray  # the decisions that need consensus
-    optimum: float  # with the weights, and the proximal term if there was one
-    cut: Cut | None  # on the value of the subtree
+    value: float  # their objective, without the weights and the proximal term
+    bound: float = np.inf  # on the objective with the weights, if there was no proximal term
+
+
+@dataclass(frozen=True, eq=False)
+class _Latest:
+    """A bundle's solution in the latest iteration."""
+
+    weights: np.ndarray
+    proximal: Proximal | None
+    path: np.ndarray  # the values of the columns above the cut
+    below: tuple[Moves, ...]
+    cash_prices: np.ndarray
 
 
 class _Subproblem:
     def __init__(self, program: Program, split: Split, clock: Clock) -> None:
-        self.program, problem = program, program.problem
-        self.lp = Lp(self.program, clock)
-        # A node settles its own period's sales and loan, and the next period's order.
-        steps = [self.program.decisions(level) for level in range(split.depth)]
-        self.by_node = [steps[0][0]]
-        self.by_node += [np.append(a[1], b[0]) for a, b in pairwise(steps)]
-        self.hedged = np.concatenate(self.by_node)
-        self.worth = problem.shop.money_unit / self.program.size[self.hedged]
+        self.program, self.lp = program, Lp(program, clock)
+        self.hedged = hedged = Hedged(program, split.depth, chosen_only=True)
+        self.holds: tuple[int, bool] | None = None  # whose basis, and whether a proximal one
         # Where demand stands, as far as it differs between the bundles that share this LP.
         varied = program.layers[: split.depth] if split.alike else program.layers
         self.demand_columns = np.concatenate([x.columns[:, x.stage.capped].ravel() for x in varied])
         self.demand_rows = np.concatenate([layer.late_rows.ravel() for layer in varied])
 
-        widths = np.diff(_KNOTS) * problem.shop.revenue
+        widths, count = np.diff(_KNOTS) * program.problem.shop.revenue, len(hedged.columns)
         widths[-1] = np.inf
-        upper = np.tile(widths, 2 * len(self.hedged))
+        upper = np.tile(widths, 2 * count)
         self.pieces = self.lp.add_columns(np.zeros(len(upper)), upper)
-        signs = np.tile(np.repeat([-1.0, 1.0], len(widths)), (len(self.hedged), 1))
+        signs = np.tile(np.repeat([-1.0, 1.0], len(widths)), (count, 1))
         self.distances = self.lp.add_rows(
-            np.column_stack([self.hedged, self.pieces.reshape(signs.shape)]),
-            np.column_stack([self.worth, signs]),
-            np.zeros(len(self.hedged)),
+            np.column_stack([hedged.columns, self.pieces.reshape(signs.shape)]),
+            np.column_stack([hedged.worth, signs]),
+            np.zeros(count),
         )
+
+    def set_terms(self, weights: np.ndarray, proximal: Proximal | None) -> None:
+        lp, columns, revenue = self.lp, self.hedged.columns, self.program.problem.shop.revenue
+        lp.set_gain(columns, self.program.gain[columns] - weights * self.hedged.worth)
+        rho = proximal.rho if proximal else np.zeros(len(weights))
+        lp.set_gain(self.pieces, -np.outer(rho, np.tile(_SLOPES, 2)).ravel())
+        if proximal:
+            lp.set_row_bounds(self.distances, proximal.centre * revenue, proximal.centre * revenue)
+        else:
+            lp.set_row_bounds(self.distances, rho - np.inf, rho + np.inf)
+
+    def objective(self, values: np.ndarray) -> float:
+        return float(self.program.gain @ values[: len(self.program.gain)] + self.program.offset)
 
 
 class Bundles:
     """One rank's bundles. Those that differ only in their demand share one LP."""
 
     def __init__(self, problem: Problem, split: Split, mine: range, clock: Clock) -> None:
-        self._problem, self._split, self._clock = problem, split, clock
+        self._split, self._clock, self._revenue = split, clock, problem.shop.revenue
         self._programs = Programs(
-            lambda bundle: replace(problem, tree=split.bundle_tree(bundle)),
-            split.patterns,
-            expose=None if split.at_leaves else split.depth,
+            lambda bundle: replace(problem, tree=split.bundle_tree(bundle)), split.patterns
         )
         self._kept: dict[int, _Subproblem] = {}
-        self._bases: dict[int, Basis] = {}  # by bundle, unless the subtrees are alike
+        # By bundle, with the proximal term and without. The two optima lie far apart.
+        self._bases: dict[tuple[int, bool], Basis] = {}
         self._guides: dict[int, Basis] = {}  # the latest of each way of branching
-        self._first = self._open(mine[0])
-        self.node_sizes = [len(columns) for columns in self._first.by_node]
-        self._mine = mine
-        self._reached: dict[int, np.ndarray] = {}
-        self._latest: dict[int, np.ndarray] = {}  # the solution along the path
+        self.latest: dict[int, _Latest] = {}
+        self._first = self._programs[int(split.patterns[mine[0]])]  # all are alike above the cut
+        self.hedged = Hedged(self._first, split.depth, chosen_only=True)
 
-    def order(self) -> Sequence[int]:
-        """Return the bundles in the order to solve them in."""
-        if self._bases or len(self._reached) < len(self._mine):
-            return self._mine
-        return warm_start_order(self._problem.shop, self._reached)
-
-    def solve(
-        self, bundle: int, weights: np.ndarray, centre: np.ndarray | None, rho: float
-    ) -> Outcome:
-        """Maximise final cash less `weights @ x`, and less `rho/2 |x - centre|^2` if given."""
-        if self._clock.expired:
-            raise OutOfTime
-        sub, revenue = self._open(bundle), self._problem.shop.revenue
+    def solve(self, bundle: int, weights: np.ndarray, proximal: Proximal | None) -> Outcome:
+        """Maximise the objective less `weights @ x`, and less the proximal term if given."""
+        sub, depth = self._open(bundle, bool(proximal)), self._split.depth
+        sub.set_terms(weights, proximal)
         lp, program = sub.lp, sub.program
-        lp.set_gain(sub.hedged, program.gain[sub.hedged] - weights * sub.worth)
-        slopes = (0.0 if centre is None else rho) * (_KNOTS[1:] + _KNOTS[:-1]) / 2
-        lp.set_gain(sub.pieces, -np.tile(slopes, 2 * len(sub.hedged)))
-        if centre is None:
-            free = np.full(len(weights), np.inf)
-            lp.set_row_bounds(sub.distances, -free, free)
-        else:
-            lp.set_row_bounds(sub.distances, centre * revenue, centre * revenue)
         if not lp.solve():
             raise NoSolventPlan
-
+        sub.holds = bundle, bool(proximal)
+        self._bases[sub.holds] = self._guides[self._split.guides[bundle]] = lp.basis
         values = lp.values()
-        path_end = program.layers[self._split.depth - 1].columns.max() + 1
-        self._latest[bundle] = values[:path_end].copy()
-        if not self._split.alike:
-            self._bases[bundle] = self._guides[self._split.guides[bundle]] = lp.basis
-        cut = None
-        if not self._split.at_leaves:
-            # The subtree's duals do not depend on the weights being right: they bound it anywhere.
-            cash = program.gain @ values[: len(program.gain)] + program.offset
-            cut = Cut(values[program.exposed[0]], float(cash), lp.row_slopes(program.links[0]))
-            self._reached[bundle] = cut.state
-        return Outcome(values[sub.hedged] * sub.worth / revenue, lp.objective / revenue, cut)
+        if proximal or bundle not in self.latest:
+            path = values[: program.layers[depth - 1].columns.max() + 1].copy()
+            prices = program.cash_prices(lp.duals())
+            below = program.moves(values)[depth:]
+            self.latest[bundle] = _Latest(weights, proximal, path, below, prices)
+        return Outcome(
+            values[sub.hedged.columns] * sub.hedged.worth / self._revenue,
+            sub.objective(values) / self._revenue,
+            np.inf if proximal else lp.objective / self._revenue,
+        )
+
+    def from_settled(
+        self, weights: np.ndarray, values: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Turn the weights and values of all settled variables into those of the hedged ones."""
+        program, hedged = self._first, self.hedged
+        settled = np.hstack(settled_columns(program, self._split.depth))[0]
+        return (
+            folded(weights, settled, program, hedged.columns) / hedged.worth,
+            values[:, np.isin(settled, hedged.columns)] * hedged.worth / self._revenue,
+        )
 
     def follow(self, bundle: int, centre: np.ndarray) -> tuple[Moves, ...]:
         """Return a bundle's latest moves above the cut, with the consensus in their place."""
-        sub, values = self._first, self._latest[bundle].copy()
-        values[sub.hedged] = centre * self._problem.shop.revenue / sub.worth
-        return sub.program.moves(values, self._split.depth)
+        values = self.latest[bundle].path.copy()
+        values[self.hedged.columns] = centre * self._revenue / self.hedged.worth
+        return self._first.moves(values, self._split.depth)
 
-    def subtree_basis(self, bundle: int, subtree: Program) -> Basis | None:
-        """Return the part of a bundle's latest basis below the cut, for the subtree's LP."""
-        if bundle not in self._bases:
-            return None
-        own_columns, own_rows = packed_basis(self._bases[bundle])
-        # What belongs to no period is the opening, which is fixed, and states that are basic.
-        columns = np.isinf(subtree.lower).astype(np.int8)
-        rows = np.zeros(len(subtree.row_lower), np.int8)
-        own_layers = self._programs[bundle].layers[self._split.depth :]
-        for own, layer in zip(own_layers, subtree.layers, strict=True):
-            columns[layer.columns] = own_columns[own.columns]
-            rows[layer.early_rows] = own_rows[own.early_rows]
-            rows[layer.late_rows] = own_rows[own.late_rows]
-        return unpacked_basis((columns, rows), complete=False)
+    def solve_below(self, bundle: int, top: Ledger) -> Visit:
+        """Solve a bundle's subtree, with the path to it fixed as `top` has it."""
+        latest, nodes = self.latest[bundle], self._split.lineage[bundle]
+        sub = self._open(bundle, bool(latest.proximal))
+        # The terms are constants now. Left as they were, they keep the basis dual feasible.
+        sub.set_terms(latest.weights, latest.proximal)
+        layers, program = sub.program.layers[: len(nodes)], self._programs[bundle]
+        columns = np.concatenate(
+            [x.columns[0, np.append(x.stage.moves, x.stage.find("sales"))] for x in layers]
+        )
+        steps = zip(top.entries, nodes, strict=True)
+        fixed = np.concatenate(
+            [np.append(entry.moves[node], entry.sales[node]) for entry, node in steps]
+        )
+        sub.lp.set_bounds(columns, fixed, fixed)
+        sub.holds = None
+        try:
+            values = sub.lp.values() if sub.lp.solve(recheck=False) else None
+        finally:
+            sub.lp.set_bounds(columns, program.lower[columns], program.upper[columns])
+        if values is None:
+            return Visit()
+        return Visit(sub.objective(values), moves=program.moves(values)[len(nodes) :])
 
-    def _open(self, bundle: int) -> _Subproblem:
+    def _open(self, bundle: int, proximal: bool) -> _Subproblem:
+        if self._clock.expired:
+            raise OutOfTime
         split, pattern = self._split, int(self._split.patterns[bundle])
         sub = self._kept.get(pattern)
-        fresh = sub is None
         if sub is None:
             sub = _Subproblem(self._programs[pattern], split, self._clock)
             if sum(kept.lp.column_count for kept in self._kept.values()) < _MOST_KEPT_COLUMNS:
                 self._kept[pattern] = sub
-        shared = np.count_nonzero(split.patterns == pattern) > 1
-        if shared:
+        if sub.holds == (bundle, proximal):
+            return sub
+        if np.count_nonzero(split.patterns == pattern) > 1:
             if split.alike:
                 program = sub.program.with_demand(list(split.path(bundle)[:, None]))
             else:
@@ -156,28 +182,6 @@ class Bundles:
             columns, rows = sub.demand_columns, sub.demand_rows
             sub.lp.set_bounds(columns, program.lower[columns], program.upper[columns])
             sub.lp.set_row_bounds(rows, program.row_lower[rows], program.row_upper[rows])
-        if bundle in self._bases and (fresh or shared):
-            sub.lp.start_from(self._bases[bundle])
-        elif fresh:
-            sub.lp.start_from(self._guides.get(split.guides[bundle]))
+        own = self._bases.get((bundle, proximal)) or self._bases.get((bundle, not proximal))
+        sub.lp.start_from(own or self._guides.get(split.guides[bundle]))
         return sub
-
-
-def warm_start_order(shop: Shop, states: Mapping[int, np.ndarray]) -> list[int]:
-    """Return the nodes as a nearest-neighbour tour of their states, from the richest on.
-
-    Each solve starts from the basis of the one before. A near neighbour's basis from this round
-    takes fewer pivots than the node's own from the last, and none has to be stored.
-    """
-    nodes = list(states)
-    money = np.reshape(list(states.values()), (-1, len(shop.state_worth))) * shop.state_worth
-    if len(nodes) > _LONGEST_TOUR:
-        return [nodes[place] for place in np.argsort(-money.sum(axis=1), kind="stable")]
-    tour, distance = [], -money.sum(axis=1)
-    visited = np.zeros(len(nodes), bool)
-    for _ in nodes:
-        place = int(np.where(visited, np.inf, distance).argmin())
-        tour.append(nodes[place])
-        visited[place] = True
-        distance = np.abs(money - money[place]).sum(axis=1)
-    return tour

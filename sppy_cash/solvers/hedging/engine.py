@@ -5,27 +5,27 @@ the bound. To it a bundle is a scenario whose Pyomo model holds only the hedged 
 """
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
 import pyomo.core as pyo
 
 from sppy_cash.clock import OutOfTime
+from sppy_cash.errors import InputError
 from sppy_cash.model.mpisppy_timer import without_timer_output
 from sppy_cash.model.scenario import names_by_level, node_list
-from sppy_cash.ranks import Ranks
-from sppy_cash.solvers.cuts import Cut
 from sppy_cash.solvers.decomposition.split import Split
-from sppy_cash.solvers.hedging.bundles import Outcome
+from sppy_cash.solvers.hedging.bundles import Outcome, Proximal
+from sppy_cash.solvers.hedging.weights import Hedged, centred
 from sppy_cash.solvers.run import Run
 from sppy_cash.solvers.solution import NoSolventPlan, Solution
 
 with without_timer_output():  # mpi-sppy prints on import.
     from mpisppy.convergers.converger import Converger
-    from mpisppy.extensions.extension import Extension
+    from mpisppy.extensions.extension import MultiExtension
     from mpisppy.opt.ph import PH
 
 _MANY_BUNDLES, _TIMED_MODELS = 200, 20
@@ -36,45 +36,34 @@ _SETUP_PER_MODEL = 8
 class Bundles(Protocol):
     """One rank's subproblems."""
 
-    node_sizes: list[int]  # the hedged decisions at the root, and at each later node of a path
+    hedged: Hedged
 
-    def order(self) -> Sequence[int]: ...
-
-    def solve(
-        self, bundle: int, weights: np.ndarray, centre: np.ndarray | None, rho: float
-    ) -> Outcome: ...
+    def solve(self, bundle: int, weights: np.ndarray, proximal: Proximal | None) -> Outcome: ...
 
 
-class _Hooks(Extension):
-    def pre_iter0(self) -> None:
-        self.opt.load_start("W")
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """Where PH stands after an iteration's update. The arrays have a row for every bundle."""
 
-    def post_iter0(self) -> None:
-        self.opt.load_start("x")
-        self.enditer()
-
-    def enditer(self) -> None:
-        self.opt.finished = self.opt.after_iteration(self.opt)
-
-    def pre_solve_loop(self) -> None:
-        self._in_tree_order = models = self.opt.local_scenarios
-        self.opt.local_scenarios = {str(b): models[str(b)] for b in self.opt.bundles.order()}
-
-    def post_solve_loop(self) -> None:
-        # Ranks average node by node in this order, and would deadlock if theirs differed.
-        self.opt.local_scenarios = self._in_tree_order
-        self.opt.group.wait()
+    weights: np.ndarray
+    consensus: np.ndarray
+    primal_residual: float
+    dual_residual: float
+    rho: float
+    # The bundles' own solutions, valued under these weights. It proves nothing: it lies under the
+    # weights' bound, and tends to the optimum.
+    estimate: float
 
 
-class _GapClosed(Converger):
-    """Stops PH when told to. mpi-sppy's own measure ignores probabilities and varies by ranks."""
+class _AfterUpdate(Converger):
+    """Hands over after each update. mpi-sppy's own measure of convergence ignores probabilities."""
 
     def __init__(self, opt: Any) -> None:
         super().__init__(opt)
         self.opt = opt
 
     def is_converged(self) -> bool:
-        return self.opt.finished
+        return self.opt.end_iteration()
 
 
 class Engine(PH):
@@ -84,17 +73,17 @@ class Engine(PH):
         self,
         split: Split,
         bundles: Bundles,
-        group: Ranks,
+        run: Run,
         rho: float,
-        after_iteration: Callable[["Engine"], bool],
+        after_iteration: Callable[["Engine", Iterate], bool],
     ) -> None:
-        self.split, self.bundles, self.group = split, bundles, group
-        self.after_iteration = after_iteration
-        self._mine = split.share(group)
-        self.finished = False
-        self.insolvent = False
-        self.cuts: list[tuple[int, Cut]] = []
-        self._start: dict[str, np.ndarray] = {}
+        self.split, self.bundles, self.group = split, bundles, run.group
+        self._run, self._after_iteration = run, after_iteration
+        self._mine = split.share(run.group)
+        self._outcomes: dict[int, Outcome] = {}
+        self._insolvent = False
+        self._weights = np.zeros((len(split), len(bundles.hedged.columns)))
+        self._consensus: np.ndarray | None = None
         self._names = names_by_level(split.top)
         self._spans = ExitStack()
         options = {
@@ -110,69 +99,112 @@ class Engine(PH):
             super().__init__(
                 options,
                 [str(bundle) for bundle in range(len(split))],
-                lambda key: _hedged_part(split, self._names, bundles.node_sizes, int(key)),
+                lambda key: _hedged_part(split, self._names, bundles.hedged.sizes, int(key)),
                 all_nodenames=dict.fromkeys(name for level in self._names for name in level),
-                mpicomm=group.comm,
-                extensions=_Hooks,
-                ph_converger=_GapClosed,
+                mpicomm=self.group.comm,
+                extensions=MultiExtension,
+                extension_kwargs={"ext_classes": run.options.extensions},
+                ph_converger=_AfterUpdate,
             )
 
     def run(self, weights: np.ndarray | None = None, hedged: np.ndarray | None = None) -> None:
-        """Iterate until told to stop, from saved weights and decisions (by bundle) if given."""
-        if weights is not None and hedged is not None:
-            self._start = {"W": weights, "x": hedged}
+        """Iterate until told to stop, from weights and decisions (by bundle) if they are given."""
+        if weights is not None:
+            self._weights, self._consensus = weights, hedged
         try:
             with without_timer_output():
                 self.ph_main(finalize=False)
+                self.extobject.post_everything()
         except NoSolventPlan:  # All ranks raise it together, so they can free their groups.
             self._spans.close()
             raise
         self._spans.close()
 
     def weights_bound(self) -> float:
-        """Return the Lagrangian bound of the weights, or inf if any solve was cut short.
-
-        It is valid because the weights average to zero at each node: all bundles share one rho.
-        """
-        if not self.prox_disabled:
-            self.solve_loop(dis_prox=True)
-        return -float(self.Ebound())
-
-    def local(self, name: str) -> dict[int, np.ndarray]:
-        """Return this rank's `W`, `xbars` or `x`, by bundle."""
-        return {int(key): _read(model, name) for key, model in self.local_scenarios.items()}
-
-    def load_start(self, name: str) -> None:
-        if self._start:
+        """Return the Lagrangian bound of the weights, or inf if any solve was cut short."""
+        if self._PHIter > 1:  # Iteration 0 has no proximal term, so it gave this bound already.
             for key, model in self.local_scenarios.items():
-                _write(model, name, self._start[name][int(key)])
+                outcome = self._solve(int(key), self._weights[int(key)], None)
+                model._mpisppy_data.outer_bound = -outcome.bound if outcome else -np.inf
+            self.group.wait()
+        return -float(self.Ebound()) * self._run.shop.revenue
+
+    def scale_rho(self, factor: float) -> None:
+        for model in self.local_scenarios.values():
+            _write(model, "rho", factor * _read(model, "rho"))
+
+    def end_iteration(self) -> bool:
+        models, hedged = self.local_scenarios, self.bundles.hedged
+        mine = [self._state(int(key), model) for key, model in models.items()]
+        fixed = any(x.fixed for model in models.values() for x in model.x.values())
+        shares = self.group.share((mine, self._insolvent, fixed))
+        if any(insolvent for _, insolvent, _ in shares):
+            raise NoSolventPlan
+        if any(fixed for _, _, fixed in shares):
+            raise InputError(
+                "extensions: one of them fixed a variable, which the bundles cannot follow. Leave "
+                "it out, or give the value as a constraint."
+            )
+        states = [state for share, _, _ in shares for state in share]
+        weights, consensus, rho, own, values = map(np.array, zip(*states, strict=True))
+        # The bound needs weights that average to zero, which an extension's own rhos may spoil.
+        self._weights, chance = centred(weights, self.split, hedged.sizes), self.split.chance
+        moved = 0 * consensus if self._consensus is None else consensus - self._consensus
+        self._consensus = consensus
+        iterate = Iterate(
+            self._weights,
+            consensus,
+            primal_residual=float(chance @ np.square(own - consensus).sum(axis=1)) ** 0.5,
+            dual_residual=float(chance @ np.square(rho * moved).sum(axis=1)) ** 0.5,
+            rho=float(np.median(rho)),
+            estimate=chance @ (values - (self._weights * own).sum(axis=1)) * self._run.shop.revenue,
+        )
+        self._run.residuals = iterate.primal_residual, iterate.dual_residual, iterate.rho
+        self._run.note(weights=hedged.reported(self._weights, self.split))
+        return self._after_iteration(self, iterate)
+
+    def PH_Prep(self, *args: Any, **options: Any) -> None:
+        super().PH_Prep(*args, **options)
+        for key, model in self.local_scenarios.items():
+            _write(model, "W", self._weights[int(key)])
 
     def solve_one(self, _options: Any, key: str, model: Any, **_: Any) -> float:
-        data, proximal = model._mpisppy_data, not self.prox_disabled
+        started, data, proximal = time.perf_counter(), model._mpisppy_data, None
+        self.extobject.pre_solve(model)
+        if not self.prox_disabled:
+            proximal = Proximal(_read(model, "xbars"), _read(model, "rho"))
+        weights = _read(model, "W") if proximal else self._weights[int(key)]
+        outcome = self._solve(int(key), weights, proximal)
         # mpi-sppy raises if a solution is missing, and would reuse the bound of an earlier solve.
-        data.solution_available, data.outer_bound = True, -np.inf
-        centre = _read(model, "xbars") if proximal else None
-        try:
-            outcome = self.bundles.solve(
-                int(key), _read(model, "W"), centre, self.options["defaultPHrho"]
-            )
-        except OutOfTime:
-            return 0.0
-        except NoSolventPlan:
-            self.insolvent = True
-            return 0.0
-        if not proximal:
-            data.outer_bound = -outcome.optimum
-        if proximal or self._PHIter == 0:
+        data.solution_available = True
+        data.outer_bound = -outcome.bound if outcome else -np.inf
+        if outcome:
+            self._outcomes[int(key)] = outcome
+            model.cost.expr = -outcome.value
             _write(model, "x", outcome.hedged)
-        if outcome.cut:
-            self.cuts.append((int(key), outcome.cut))
-        return 0.0
+        if not proximal and self._consensus is not None:
+            # Without the proximal term a bundle strays far from the start's better decisions.
+            _write(model, "x", self._consensus[int(key)])
+        self.extobject.post_solve(model, None)
+        return time.perf_counter() - started
 
-    def Update_W(self, verbose: bool) -> None:
-        """Skip the last update, which is slow: mpi-sppy asks whether to stop only after it."""
-        if not self.finished:
-            super().Update_W(verbose)
+    def solve_loop(self, *args: Any, **options: Any) -> None:
+        super().solve_loop(*args, **options)
+        self.group.wait()  # mpi-sppy's own waiting would spin.
+
+    def _solve(self, bundle: int, weights: np.ndarray, proximal: Proximal | None) -> Outcome | None:
+        try:
+            return self.bundles.solve(bundle, weights, proximal)
+        except OutOfTime:
+            return None
+        except NoSolventPlan:
+            self._insolvent = True
+            return None
+
+    def _state(self, bundle: int, model: Any) -> tuple[Any, ...]:
+        weights, consensus, rho = (_read(model, name) for name in ("W", "xbars", "rho"))
+        outcome = self._outcomes.get(bundle) or Outcome(consensus, -np.inf)
+        return weights, consensus, rho, outcome.hedged, outcome.value
 
     def _calculate_scenario_ranks(self) -> None:
         """Share the bundles out by load. mpi-sppy goes by count, and a reduced tree's differ."""
@@ -213,7 +245,7 @@ def setup_seconds(split: Split, bundles: Bundles, count: int) -> float:
         return 0.0
     names, started = names_by_level(split.top), time.monotonic()
     for bundle in range(_TIMED_MODELS):
-        _hedged_part(split, names, bundles.node_sizes, bundle)
+        _hedged_part(split, names, bundles.hedged.sizes, bundle)
     return _SETUP_PER_MODEL * count * (time.monotonic() - started) / _TIMED_MODELS
 
 

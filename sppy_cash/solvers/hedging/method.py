@@ -1,132 +1,146 @@
 """Progressive hedging from start to finish: what is done after each iteration."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from sppy_cash.clock import OutOfTime
+from sppy_cash.errors import notices
 from sppy_cash.model.problem import Problem
-from sppy_cash.model.replay import Moves
 from sppy_cash.model.shop import Shop
 from sppy_cash.model.stage import integer_variables
 from sppy_cash.solvers.benders.method import CuttingPlanes
 from sppy_cash.solvers.checkpoint import Snapshot
-from sppy_cash.solvers.cuts import SubtreeCuts
 from sppy_cash.solvers.decomposition.incumbent import Incumbent
-from sppy_cash.solvers.decomposition.split import Split, checked_depth, natural_depth
+from sppy_cash.solvers.decomposition.split import Split, checked_depth, depth_with, natural_depth
 from sppy_cash.solvers.hedging.bundles import Bundles
-from sppy_cash.solvers.hedging.engine import Engine, on_bundles, setup_seconds
+from sppy_cash.solvers.hedging.coarse import coarse_start
+from sppy_cash.solvers.hedging.consensus import Consensus
+from sppy_cash.solvers.hedging.engine import Engine, Iterate, on_bundles, setup_seconds
 from sppy_cash.solvers.hedging.integer.method import solve_integer
 from sppy_cash.solvers.options import MethodOptions
-from sppy_cash.solvers.refusals import hindsight_refusal, integer_refusal
+from sppy_cash.solvers.refusals import hindsight_refusal
 from sppy_cash.solvers.run import Run
-from sppy_cash.solvers.solution import NoSolventPlan, Solution
+from sppy_cash.solvers.solution import Solution
 
-RHO = 1.0
-# The weights' bound and the consensus's plan each cost a round of solves.
-_CHECK_EVERY = 5
-# A round of cuts narrows the gap by more than an iteration does, and takes less time.
-_ROUNDS_OF_CUTS = 4
-# A mean of solvent plans can be insolvent. These are the shares by which it then orders less and
-# borrows more.
-_CAUTIONS = (0.0, 1e-4, 1e-3, 4e-3, 0.016, 0.06, 0.25, 1.0)
+RHO = 4.0
+# Rho moves by this factor, within that range, when one side of the gap is so many times the other.
+_RHO_STEP, _RHO_RANGE, _IMBALANCE = 1.5, 30, 3
+_MOST_UNCHECKED = 5  # iterations
+# Larger bundles need fewer iterations, but past this size the simplex's time per node grows faster.
+_BUNDLE_CELLS = 14_000
+_MOST_NATURAL_BUNDLES = 2000
+# PH has stalled once so many iterations narrow the gap by less than this share.
+_PATIENCE, _PROGRESS = 40, 0.1
 
 
 def refuses(shop: Shop, options: MethodOptions) -> str | None:
-    return hindsight_refusal(shop) or (integer_refusal(shop, "--plain") if options.plain else None)
+    return hindsight_refusal(shop)
 
 
 def solve(problem: Problem, run: Run) -> Solution:
     if integer_variables(problem.shop):
         return solve_integer(problem, run)
-    saved = run.resume()
-    search_depth = saved.search_depth if saved else natural_depth(problem.tree, run.group.size)
-    depth = saved.depth if saved else run.options.depth or search_depth
-    split = Split(problem.tree, checked_depth(problem.tree, depth))
-    # The search for a plan needs subtrees below its cut.
-    search_depth = min(search_depth, split.depth, max(len(problem.tree.widths) - 1, 1))
-    return on_bundles(split, run, lambda: _Hedging(run, split, search_depth, saved).solve())
+    saved, tree = run.resume(), problem.tree
+    wanted = max(min(problem.cells / _BUNDLE_CELLS, _MOST_NATURAL_BUNDLES), min(run.group.size, 64))
+    depth = saved.depth if saved else run.options.depth or depth_with(tree, max(wanted, 4))
+    split = Split(tree, checked_depth(tree, depth))
+    return on_bundles(split, run, lambda: _Hedging(run, split, saved).solve())
 
 
 class _Hedging:
-    def __init__(self, run: Run, split: Split, search_depth: int, saved: Snapshot | None) -> None:
-        self._run, self._split, self._group, self._saved = run, split, run.group, saved
-        self._aligned = search_depth == split.depth
-        search = split if self._aligned else Split(split.tree, search_depth)
-        self._best = Incumbent(search, run)
+    def __init__(self, run: Run, split: Split, saved: Snapshot | None) -> None:
+        self._run, self._split, self._best = run, split, Incumbent(split, run)
         self._bundles = Bundles(run.problem, split, split.share(run.group), run.clock)
-        self._caution = 0  # the place in `_CAUTIONS` of the last that was enough
-        futures = saved.futures if saved and saved.search_depth == search_depth else ()
-        self._cuts = CuttingPlanes(self._best, run, futures)
-        self._plain = run.options.plain or search.at_leaves
-        if self._aligned:
-            self._best.subtrees.borrow_basis = self._bundles.subtree_basis
+        self._consensus = Consensus(self._best, self._bundles, run)
+        none = np.empty((len(split), 0))
+        search_depth = min(split.depth, natural_depth(split.tree))
+        # Cuts that Benders saved are passed on, so that either method can go on from the other.
+        self._state = saved or Snapshot(split.depth, search_depth, none, none, [])
+        self._next_check = 2
 
     def solve(self) -> Solution:
-        run, saved, split = self._run, self._saved, self._split
-        if saved and saved.moves:
-            self._best.offer(saved.moves, "checkpoint")
-        setup = setup_seconds(split, self._bundles, len(split) // self._group.size)
-        if any(self._group.share(setup > run.clock.left)):
+        run, split, bundles = self._run, self._split, self._bundles
+        if self._state.moves:
+            self._best.offer(self._state.moves, "checkpoint")
+        setup = setup_seconds(split, bundles, len(split) // run.group.size)
+        if any(run.group.share(setup > run.clock.left)):
             return run.finish(f"the time limit is too short to set up {len(split):,} bundles")
-        rho = run.options.rho or RHO
-        engine = Engine(split, self._bundles, self._group, rho, self._after_iteration)
-        run.snapshot = lambda: self._snapshot(engine)
-        # A checkpoint that Benders began has no weights.
-        engine.run(*((saved.weights, saved.hedged) if saved and saved.weights.size else ()))
-        cuts = None if self._plain else SubtreeCuts(self._best.split.depth, self._cuts.futures)
-        return replace(run.finish(), cuts=cuts)
+        run.snapshot = lambda: self._state
+        engine = Engine(split, bundles, run, run.options.rho or RHO, self._after_iteration)
+        engine.run(*self._start() or ())
+        if run.best.stopped and not (run.closed or run.options.plain or run.expired()):
+            self._fall_back()
+        return run.finish()
 
-    def _after_iteration(self, engine: Engine) -> bool:
-        if any(self._group.share(engine.insolvent)):
-            raise NoSolventPlan
-        self._improve(engine)
-        return self._best.end_iteration()
+    def _start(self) -> tuple[np.ndarray, np.ndarray] | None:
+        run, state, bundles = self._run, self._state, self._bundles
+        if state.weights.size:
+            return state.weights, state.hedged
+        with suppress(OutOfTime):
+            if start := run.once(lambda: coarse_start(run.problem, self._split, run.clock)):
+                return bundles.from_settled(*start)
+        return None
 
-    def _improve(self, engine: Engine) -> None:
+    def _after_iteration(self, engine: Engine, iterate: Iterate) -> bool:
         run, done = self._run, len(self._run.gaps)
-        check = done % _CHECK_EVERY == 0
-        if self._plain and done and (check or done == 1) and not run.expired():
-            self._offer_consensus(engine)
-        if check:
-            run.prove(engine.weights_bound() * run.shop.revenue, "weights")
-        cuts, engine.cuts = engine.cuts, []
-        if self._plain:
+        self._state = replace(self._state, weights=iterate.weights, hedged=iterate.consensus)
+        self._consensus.replay(iterate.consensus)
+        if not done:
+            self._prove(engine)
+        elif done >= self._next_check and not run.closed:
+            self._next_check = done + min(2 + done // 8, _MOST_UNCHECKED)
+            self._check(engine, iterate.estimate)
+            if not run.options.rho:
+                engine.scale_rho(self._rho_factor(iterate))
+        if run.options.plain:
+            return self._best.end_iteration()
+        return self._best.end_iteration(_PATIENCE, _PROGRESS)
+
+    def _prove(self, engine: Engine) -> None:
+        self._run.prove(engine.weights_bound(), "weights")
+
+    def _check(self, engine: Engine, estimate: float) -> None:
+        """Renew the bound or the plan, whichever lies further from the estimate. Each costs a round
+        of solves, so the other follows only if it could close the gap, or the first got nowhere."""
+        run = self._run
+
+        def distances() -> np.ndarray:
+            return np.array([run.bound - estimate, estimate - run.value])
+
+        steps, before = (lambda: self._prove(engine), self._consensus.solve_below), distances()
+        first = int(before.argmax())
+        steps[first]()
+        left, other = distances()[[first, 1 - first]]
+        near = left < 0.8 * run.target_gap * run.shop.scale(estimate)
+        stuck = left >= 0.9 * before[first] and (other > left / 3 or math.isinf(left))
+        if (near or stuck) and not run.closed:
+            steps[1 - first]()
+
+    def _rho_factor(self, iterate: Iterate) -> float:
+        """Balance the two sides of the gap: a high rho helps the plan, and a low one the bound."""
+        above, below = self._run.bound - iterate.estimate, iterate.estimate - self._run.value
+        if below > _IMBALANCE * above and iterate.rho < RHO * _RHO_RANGE:
+            return _RHO_STEP
+        if above > _IMBALANCE * below and iterate.rho > RHO / _RHO_RANGE:
+            return 1 / _RHO_STEP
+        return 1.0
+
+    def _fall_back(self) -> None:
+        run, state, tree = self._run, self._state, self._split.tree
+        depth = min(state.search_depth, len(tree.widths) - 1)
+        if not depth:
             return
-        if self._aligned:
-            self._cuts.learn(cuts)
-        for _ in range(_ROUNDS_OF_CUTS):
-            if run.closed or self._cuts.within(0.25) or run.expired():
-                return
-            self._cuts.round()
-            # Cut deeper than the plan search, PH proves its bound by its weights alone.
-            if self._aligned:
-                if self._cuts.within(1):
-                    self._cuts.polish()
-                run.prove(self._cuts.bound, self._cuts.bound_from)
-
-    def _offer_consensus(self, engine: Engine) -> None:
-        """Fix the consensus and solve what follows, as in the textbook. It needs every bundle."""
-        best, agreed = self._best, []
-        mine = [self._bundles.follow(*pair) for pair in engine.local("xbars").items()]
-        paths = [path for share in self._group.share(mine) for path in share]
-        for period, nodes in enumerate(self._split.lineage.T[: best.split.depth]):
-            eldest = np.unique(nodes, return_index=True)[1]
-            agreed.append(np.vstack([paths[bundle][period] for bundle in eldest]))
-        for caution in range(max(self._caution - 2, 0), len(_CAUTIONS)):
-            self._caution = caution
-            top = best.replay_top([self._cautious(moves, _CAUTIONS[caution]) for moves in agreed])
-            if top.shortfall == 0 and math.isfinite(best.complete(top, best.lp_value, "consensus")):
-                return
-
-    def _cautious(self, moves: Moves, share: float) -> Moves:
-        shop = self._run.shop
-        chosen, more = shop.decisions.read(moves), share * min(shop.loan_limit, shop.revenue)
-        order, borrow = (1 - share) * chosen.order, chosen.borrow + more
-        return shop.decisions.changed(moves, order=order, borrow=borrow)
-
-    def _snapshot(self, engine: Engine) -> Snapshot:
-        shares = self._group.collect((engine.local("W"), engine.local("x")))
-        weights, hedged = (np.array([row for x in shares for row in x[i].values()]) for i in (0, 1))
-        depths = self._split.depth, self._best.split.depth
-        return Snapshot(*depths, weights, hedged, self._cuts.futures)
+        if run.group.first:
+            notices.warning(
+                f"Progressive hedging stalled in iteration {run.iteration - 1}, so it fell back on "
+                "Benders' cuts."
+            )
+        run.stop("")
+        run.gaps, run.residuals = [], ()
+        futures = state.futures if depth == state.search_depth else ()
+        cuts = CuttingPlanes(Incumbent(Split(tree, depth), run), run, futures)
+        self._state = replace(state, search_depth=depth, futures=cuts.futures)
+        cuts.close_gap()

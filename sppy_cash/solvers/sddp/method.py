@@ -42,7 +42,8 @@ GUARDED = "the plan keeps to what could be proven solvent on every path, and the
 
 
 def refuses(shop: Shop, options: MethodOptions) -> str | None:
-    for key in shop.case.demand.files:
+    if shop.case.demand.listed:
+        key = next(iter(shop.case.demand.files), "drift")
         return (
             f"demand.{key}: SDDP needs periods that are independent, or linked by "
             "demand.transitions alone. Use --method ph or --method ef."

@@ -8,18 +8,15 @@ from dataclasses import replace
 import numpy as np
 
 from sppy_cash.clock import OUT_OF_TIME, OutOfTime
-from sppy_cash.model.lot_sizing import tightened
 from sppy_cash.model.problem import Problem
-from sppy_cash.model.program import build_program
 from sppy_cash.solvers.checkpoint import Snapshot
 from sppy_cash.solvers.decomposition.balancing import map_jobs
 from sppy_cash.solvers.decomposition.split import MOST_BUNDLES, Split, checked_depth, first_fork
+from sppy_cash.solvers.dives.improvement import Improvement
 from sppy_cash.solvers.extensive import solve_milp
-from sppy_cash.solvers.fallback import fallback_plan
-from sppy_cash.solvers.hedging.engine import Engine, on_bundles
-from sppy_cash.solvers.hedging.integer.bundles import IntegerBundles, centred, weights_from_duals
-from sppy_cash.solvers.hedging.integer.improvement import Improvement
-from sppy_cash.solvers.highs import Lp
+from sppy_cash.solvers.hedging.engine import Engine, Iterate, on_bundles
+from sppy_cash.solvers.hedging.integer.bundles import IntegerBundles
+from sppy_cash.solvers.hedging.integer.relaxation import relaxed_start
 from sppy_cash.solvers.run import Run
 from sppy_cash.solvers.solution import NoSolventPlan, Solution, mean_demand_bound
 from sppy_cash.trees.tree import listed, ordering_nodes
@@ -63,9 +60,8 @@ class _Search:
         self._problem, self._run, self._split, self._group = problem, run, split, run.group
         self._plan = Improvement(problem, run)
         self._bundles = IntegerBundles(problem, split, split.share(run.group), run.clock)
-        self._weights = np.zeros((len(split), len(self._bundles.worth)))
+        self._weights = np.zeros((len(split), len(self._bundles.hedged.worth)))
         self._seconds = np.sqrt(split.chance)  # of each bundle's MILP: a guess, until measured
-        self._hedging = False
 
     def solve(self, saved: Snapshot | None) -> Solution:
         run, depth = self._run, self._split.depth
@@ -78,12 +74,14 @@ class _Search:
                 relaxed, self._weights = math.inf, saved.weights
             else:
                 relaxed = self._start()
+            run.note(weights=self._bundles.hedged.reported(self._weights, self._split))
             if not self._iterate(relaxed):
                 rho = run.options.rho or RHO
-                engine = Engine(self._split, self._bundles, self._group, rho, self._after_iteration)
-                engine.run(self._weights, self._bundles.latest())
+                engine = Engine(self._split, self._bundles, run, rho, self._after_iteration)
+                engine.run(self._weights)
             orders = ordering_nodes(self._problem.tree) * len(run.shop.price)
-            if run.best.stopped == _STALLED and orders <= _MOST_FINISHED_ORDERS:
+            finishes = orders <= _MOST_FINISHED_ORDERS and not run.options.plain
+            if finishes and run.best.stopped == _STALLED:
                 solve_milp(self._problem, run, run.target_gap / 2, _MILP_SECONDS, big_m=False)
                 run.should_stop()
         return run.finish(OUT_OF_TIME)
@@ -91,15 +89,11 @@ class _Search:
     def _start(self) -> float:
         """Find a first plan, and the weights of the LP. Returns the LP's optimum."""
         run = self._run
-        if (first := self._group.once(lambda: fallback_plan(self._problem, run.clock))).moves:
-            self._plan.offer(first.moves, first.plan_from)
-            run.should_stop()
-        self._plan.dive()
-        run.should_stop()
-        relaxed, self._weights = run.once(self._relaxation)
-        if relaxed == -math.inf:
-            raise NoSolventPlan
+        self._plan.start()
+        relaxed, self._weights, prices = relaxed_start(self._problem, self._split, run)
+        self._weights /= self._bundles.hedged.worth
         run.prove(relaxed, "lp")
+        run.note(cash_prices=prices)
         if run.value == -math.inf:
             # Where every dive met a dead end, only a search of the entire tree can tell.
             solve_milp(self._problem, run, 0.05, _MILP_SECONDS, big_m=True)
@@ -107,22 +101,8 @@ class _Search:
                 self._plan.offer(run.best.moves, "milp")
         return relaxed
 
-    def _relaxation(self) -> tuple[float, np.ndarray]:
-        program = tightened(build_program(self._problem), 2)
-        lp = Lp(program, self._run.clock)
-        if not lp.solve():
-            return -math.inf, self._weights
-        duals = lp.row_slopes(np.arange(lp.row_count))
-        return lp.objective, weights_from_duals(program, duals, self._split) / self._bundles.worth
-
-    def _after_iteration(self, engine: Engine) -> bool:
-        if not self._hedging:
-            # mpi-sppy's iteration 0 only takes up the weights and the solutions at hand.
-            self._hedging = True
-            return False
-        shares = self._group.share(engine.local("W"))
-        weights = np.array([row for share in shares for row in share.values()])
-        self._weights = centred(weights, self._split, self._bundles.node_sizes)
+    def _after_iteration(self, _: Engine, iterate: Iterate) -> bool:
+        self._weights = iterate.weights
         try:
             return self._iterate(math.inf)
         except OutOfTime:

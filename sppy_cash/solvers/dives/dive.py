@@ -206,7 +206,7 @@ class Diver:
             problem = replace(problem, pinned={**problem.pinned, "sales": entry.sales[0]})
         else:
             problem = replace(problem, tree=rest)
-        return tightened(build_program(problem), 2)
+        return tightened(build_program(problem))
 
     def _demand(self, start: DiveStart) -> np.ndarray:
         return self.tree.levels[start.depth - 1].demand[[start.node]]

@@ -7,7 +7,8 @@ import numpy as np
 
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Ledger, Moves, objective
-from sppy_cash.solvers.hedging.integer.dive import Diver, DiveStart, Subplan
+from sppy_cash.solvers.dives.dive import Diver, DiveStart, Subplan
+from sppy_cash.solvers.fallback import fallback_plan
 from sppy_cash.solvers.run import Run
 from sppy_cash.solvers.solution import Solution
 
@@ -33,10 +34,16 @@ class Improvement:
             self.ledger = ledger
             self._run.offer(Solution.replayed(ledger, source))
 
-    def dive(self) -> None:
+    def start(self) -> None:
+        """Offer a cautious plan at once, and then that of a first dive."""
+        run = self._run
+        if (first := self._group.once(lambda: fallback_plan(self._problem, run.clock))).moves:
+            self.offer(first.moves, first.plan_from)
+            run.should_stop()
         (plan,) = self._diver.dive([self._diver.root], 4, self._group)
         if plan:
             self.offer(plan.moves[1:], "dives")
+        run.should_stop()
 
     def improve(self, effort: float) -> Iterator[None]:
         """Run one round from the top down, yielding after each batch. A node tries `effort` other

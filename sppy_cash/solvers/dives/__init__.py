@@ -1,0 +1,1 @@
+"""Plans in whole numbers, by diving down the tree and by rollouts."""
