@@ -9,6 +9,7 @@ communicator descends from the world's, so it is enough to replace that one.
 
 import importlib._bootstrap
 import json
+import os
 import pickle
 import resource
 import sys
@@ -115,12 +116,23 @@ def watch_mpi(log):
     return MPI.COMM_WORLD.Get_rank()
 
 
+def stretch_milp_limit():
+    """A bundle's MILP is cut off by the wall clock, which must not shorten it on a shared core."""
+    from mpi4py import MPI
+
+    from sppy_cash.solvers import highs
+
+    highs._BRIEF_SECONDS *= max(MPI.COMM_WORLD.Get_size() / os.cpu_count(), 1)
+
+
 def main():
     folder, log = Path(sys.argv.pop(1)), Log()
     rank = watch_mpi(log)
     log.time_imports()
     from sppy_cash.cli import launch
 
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command does, before numpy loads
+    stretch_milp_limit()
     status = launch()
     log.steps.append([log.work, [rank]])
     peaks = (resource.getrusage(who) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))

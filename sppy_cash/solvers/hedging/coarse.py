@@ -19,7 +19,9 @@ from sppy_cash.solvers.highs import Lp
 # Branching for a period or two below the cut teaches the start what caution is worth.
 _LEVELS_BELOW = 2
 # One rank solves it while the others wait, so it stays small, also beside the tree itself.
-_MOST_CELLS, _MOST_SHARE = 9_000, 0.25
+_MOST_CELLS, _MOST_SHARE = 36_000, 0.25
+# To branch below the cut is worth less than to give each bundle weights of its own.
+_CELLS_BELOW, _SHARE_BELOW = 9_000, 0.01
 
 
 def coarse_start(
@@ -44,12 +46,10 @@ def coarse_start(
 
 
 def _branching_periods(problem: Problem, depth: int) -> int:
-    widths, share = problem.tree.widths, _MOST_SHARE * problem.cells
+    widths, cells = problem.tree.widths, problem.cells
     for periods in range(min(depth + _LEVELS_BELOW, len(widths) - 1), 1, -1):
         nodes = sum(widths[:periods]) + widths[periods - 1] * (len(widths) - periods)
-        # To branch down to the cut is worth more: each bundle then has weights of its own.
-        if nodes * len(problem.shop.price) <= min(
-            share, _MOST_CELLS * (1 if periods > depth else 4)
-        ):
+        worthwhile = max(_CELLS_BELOW, _SHARE_BELOW * cells) if periods > depth else cells
+        if nodes * len(problem.shop.price) <= min(worthwhile, _MOST_CELLS, _MOST_SHARE * cells):
             return periods
     return 1

@@ -1,6 +1,5 @@
 """Progressive hedging from start to finish: what is done after each iteration."""
 
-import math
 from contextlib import suppress
 from dataclasses import replace
 
@@ -28,7 +27,7 @@ from sppy_cash.solvers.solution import Solution
 RHO = 4.0
 # Rho moves by this factor, within that range, when one side of the gap is so many times the other.
 _RHO_STEP, _RHO_RANGE, _IMBALANCE = 1.5, 30, 3
-_MOST_UNCHECKED = 5  # iterations
+_MOST_UNCHECKED, _MOST_UNPROVEN = 5, 10  # iterations
 # Larger bundles need fewer iterations, but past this size the simplex's time per node grows faster.
 _BUNDLE_CELLS = 14_000
 _MOST_NATURAL_BUNDLES = 2000
@@ -59,7 +58,7 @@ class _Hedging:
         search_depth = min(split.depth, natural_depth(split.tree))
         # Cuts that Benders saved are passed on, so that either method can go on from the other.
         self._state = saved or Snapshot(split.depth, search_depth, none, none, [])
-        self._next_check = 2
+        self._next_check, self._last_bound = 2, 0
 
     def solve(self) -> Solution:
         run, split, bundles = self._run, self._split, self._bundles
@@ -89,35 +88,29 @@ class _Hedging:
         self._state = replace(self._state, weights=iterate.weights, hedged=iterate.consensus)
         self._consensus.replay(iterate.consensus)
         if not done:
-            self._prove(engine)
-        elif done >= self._next_check and not run.closed:
+            run.prove(engine.weights_bound(), "weights")
+        elif done >= self._next_check:
             self._next_check = done + min(2 + done // 8, _MOST_UNCHECKED)
-            self._check(engine, iterate.estimate)
-            if not run.options.rho:
-                engine.scale_rho(self._rho_factor(iterate))
+            self._check(engine, iterate, done)
         if run.options.plain:
             return self._best.end_iteration()
         return self._best.end_iteration(_PATIENCE, _PROGRESS)
 
-    def _prove(self, engine: Engine) -> None:
-        self._run.prove(engine.weights_bound(), "weights")
-
-    def _check(self, engine: Engine, estimate: float) -> None:
-        """Renew the bound or the plan, whichever lies further from the estimate. Each costs a round
-        of solves, so the other follows only if it could close the gap, or the first got nowhere."""
+    def _check(self, engine: Engine, iterate: Iterate, done: int) -> None:
+        """Renew the plan and the bound. The bound costs as much as several iterations, so for a
+        while it waits for a plan that is near enough to the estimate to close the gap."""
         run = self._run
-
-        def distances() -> np.ndarray:
-            return np.array([run.bound - estimate, estimate - run.value])
-
-        steps, before = (lambda: self._prove(engine), self._consensus.solve_below), distances()
-        first = int(before.argmax())
-        steps[first]()
-        left, other = distances()[[first, 1 - first]]
-        near = left < 0.8 * run.target_gap * run.shop.scale(estimate)
-        stuck = left >= 0.9 * before[first] and (other > left / 3 or math.isinf(left))
-        if (near or stuck) and not run.closed:
-            steps[1 - first]()
+        allowed = run.target_gap * run.shop.scale(iterate.estimate)
+        if not run.closed and iterate.estimate - run.value > allowed / 5:
+            self._consensus.solve_below()
+        hopeful = iterate.estimate - run.value < 0.7 * allowed
+        if not run.closed and (
+            hopeful or done >= self._last_bound + _MOST_UNPROVEN or run.past(0.6)
+        ):
+            run.prove(engine.weights_bound(), "weights")
+            self._last_bound = done
+            if not run.options.rho:
+                engine.scale_rho(self._rho_factor(iterate))
 
     def _rho_factor(self, iterate: Iterate) -> float:
         """Balance the two sides of the gap: a high rho helps the plan, and a low one the bound."""
