@@ -60,7 +60,8 @@ def offer(model, columns, values):
 
 
 def solve(problem, gap, clock):
-    program, start = integer_start(problem, Run(problem, gap, clock))
+    run = Run(problem, gap, clock)
+    program, start = integer_start(problem, run)
     started, left = clock.seconds, clock.left
     gain_size = problem.shop.money_unit / problem.tree.widths[-1]
     model, columns = scaled_model(program, gain_size)
@@ -71,9 +72,8 @@ def solve(problem, gap, clock):
 
     # The best that it keeps may overdraw in the replay, where a lesser one does not.
     plans = [np.array([found[x] for x in columns]) * program.size for found in model.getSols()[:10]]
-    plans += [] if start is None else [start]
     replays = (Solution.replayed(problem.replay(program.moves(x)), "milp") for x in plans)
-    best = max(replays, key=lambda solution: solution.value, default=Solution())
+    best = max([run.best, *replays], key=lambda solution: solution.value)
     bound = model.getDualbound()
     bound = np.inf if model.isInfinity(bound) else problem.shop.idle_money + bound * gain_size
     best = replace(best, bound=bound)
