@@ -126,7 +126,8 @@ class _Search:
         queue, total = np.argsort(-split.chance, kind="stable").tolist(), 0.0
         average = _BRANCH_NODES * 4 ** min(self._run.iteration, 3)
         nodes = average * (len(split) * split.chance).clip(0.3, 10)
-        gap = max(self._run.target_gap / 2, min(self._run.gaps or [0.02]) / 20)
+        # What a MILP leaves open adds to the bound, so it must be small beside the gap at hand.
+        gap = max(self._run.target_gap, min(self._run.gaps or [0.02])) / 20
         for start in range(0, len(queue), size := _BUNDLES_A_BATCH * group.size):
             batch = queue[start : start + size]
             solved = map_jobs(
