@@ -103,7 +103,7 @@ def draw_profile(attempts: Sequence[Attempt], target: float, path: Path) -> None
         axes.set_title(f"Time to a gap of {100 * target:g}%, on {counted(len(own), 'case')}")
         with_commas(axes.xaxis)
         axes.yaxis.set_major_formatter("{x:.0%}")
-        figure.legend(loc="outside lower center", ncols=min(len(ratios), 3))
+        figure.legend(loc="outside lower center", ncols=2)
 
 
 def draw_convergence(plans: Mapping[str, Plan], path: Path) -> None:

@@ -30,7 +30,7 @@ _BUNDLES_A_BATCH = 14
 # A bundle with a few orders below its path has a stronger bound than a scenario, for little more.
 _ORDERS_BELOW = 3
 # An iteration must narrow the gap by this share to be followed by another. With a time limit the
-# time is there to be used.
+# time is there to be used, unless the MILP can use it better.
 _PROGRESS, _PROGRESS_IN_TIME = 0.1, 0.002
 _MILP_SECONDS = 30.0
 # Up to this many orders, nodes times products, the entire tree's MILP can beat a stalled run.
@@ -62,6 +62,8 @@ class _Search:
         self._bundles = IntegerBundles(problem, split, split.share(run.group), run.clock)
         self._weights = np.zeros((len(split), len(self._bundles.hedged.worth)))
         self._seconds = np.sqrt(split.chance)  # of each bundle's MILP: a guess, until measured
+        orders = ordering_nodes(problem.tree) * len(run.shop.price)
+        self._falls_back = orders <= _MOST_FINISHED_ORDERS and not run.options.plain
 
     def solve(self, saved: Snapshot | None) -> Solution:
         run, depth = self._run, self._split.depth
@@ -79,10 +81,9 @@ class _Search:
                 rho = run.options.rho or RHO
                 engine = Engine(self._split, self._bundles, run, rho, self._after_iteration)
                 engine.run(self._weights)
-            orders = ordering_nodes(self._problem.tree) * len(run.shop.price)
-            finishes = orders <= _MOST_FINISHED_ORDERS and not run.options.plain
-            if finishes and run.best.stopped == _STALLED:
-                solve_milp(self._problem, run, run.target_gap / 2, _MILP_SECONDS, big_m=False)
+            if self._falls_back and run.best.stopped == _STALLED:
+                seconds = math.inf if run.clock.limited else _MILP_SECONDS
+                solve_milp(self._problem, run, run.target_gap / 2, seconds, big_m=False)
                 run.should_stop()
         return run.finish(OUT_OF_TIME)
 
@@ -115,7 +116,8 @@ class _Search:
             if any(run.should_stop() for _ in work):
                 return True
         run.iteration += 1
-        if run.stalled(2, _PROGRESS_IN_TIME if run.clock.limited else _PROGRESS):
+        patient = run.clock.limited and not self._falls_back
+        if run.stalled(2, _PROGRESS_IN_TIME if patient else _PROGRESS):
             run.stop(_STALLED)
         return bool(run.best.stopped)
 
