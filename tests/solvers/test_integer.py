@@ -103,6 +103,12 @@ def test_the_lps_weights_give_its_bound_back(seed, in_parts):
     assert bound >= lp.objective - 1e-6 * abs(bound) if in_parts else bound == approx(lp.objective)
 
 
+def test_one_period_is_solved_whole_however_wide_it_is(monkeypatch):
+    monkeypatch.setattr("sppy_cash.solvers.hedging.integer.relaxation._MOST_CELLS", 1)
+    plan = sc.solve(case := whole_shop(1), "ph")
+    assert plan.objective == approx(optimum(case))
+
+
 def test_the_extensive_form_gets_the_inequalities_and_the_first_plan():
     problem = problem_for(whole_shop(4), "ef")
     program, start = integer_start(problem, run := Run(problem))

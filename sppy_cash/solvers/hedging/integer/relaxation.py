@@ -26,7 +26,8 @@ _MOST_CELLS = 4000
 
 def relaxed_start(problem: Problem, split: Split, run: Run) -> tuple[float, np.ndarray, np.ndarray]:
     """Return the bound, the weights in money per unit, and the prices of cash."""
-    if problem.cells <= _MOST_CELLS:
+    # One period has no coarse tree.
+    if problem.cells <= _MOST_CELLS or len(problem.tree.widths) == 1:
         found, chance = [run.once(lambda: _solve(problem, split.depth, run, 0, 0.0))], np.ones(1)
     else:
         depth = min(depth_with(problem.tree, problem.cells / _MOST_CELLS), split.depth)
