@@ -6,9 +6,8 @@ from pathlib import Path
 
 RESULT = "result.json"
 ORDERS, CASH, LOG, POLICY = "orders.csv", "cash.csv", "log.csv", "policy.npz"
-WEIGHTS = "weights.csv"
-# Named so that no file of the user's is likely to be replaced by it.
-DEMAND = "demand-as-solved.csv"
+# Named so that no file of the user's is likely to be replaced by them.
+DEMAND, WEIGHTS = "demand-as-solved.csv", "hedging-weights.csv"
 # For the owner to edit and send, so it has no checksum.
 ORDER_NOW = "order-now.csv"
 PARTS = (ORDERS, CASH, LOG, POLICY, DEMAND, WEIGHTS)

@@ -81,7 +81,9 @@ def lagrangian_bound(case, weights):
 def test_the_weights_average_to_zero_and_prove_the_bound(tmp_path):
     case = sc.load_case("drifting", periods=3)
     plan = sc.solve(case, "ph", options=sc.MethodOptions(depth=3, plain=True))
+    (own := tmp_path / "weights.csv").write_text("product,kg")
     plan.save(tmp_path)
+    assert own.read_text() == "product,kg"
     loaded = sc.load_plan(tmp_path)
     pd.testing.assert_frame_equal(loaded.weights, weights := plan.weights, check_dtype=False)
     pd.testing.assert_series_equal(loaded.cash_prices, plan.cash_prices)
