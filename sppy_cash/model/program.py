@@ -53,8 +53,7 @@ class Program:
     offset: float
     stock_held: np.ndarray  # expected, summed over the periods
     opening: np.ndarray  # the columns of the state at the root, fixed by their bounds
-    exposed: np.ndarray  # the columns of the state at the chosen depth, by node,
-    links: np.ndarray  # and the rows that define them
+    exposed: np.ndarray  # the columns of the state at the chosen depth, by node
 
     def moves(self, values: np.ndarray, periods: int | None = None) -> tuple[Moves, ...]:
         """Return the declared decisions in a solution, for the first `periods` or for all."""
@@ -182,13 +181,14 @@ class Builder:
         self.layers.append(Layer(stage, columns, early_rows, late_rows))
         self.held.append(self.expectation(level.probability, stage.stock_held)[:2])
 
-    def expose(self) -> tuple[np.ndarray, np.ndarray]:
+    def expose(self) -> np.ndarray:
         old = self.state
         columns = self._add_columns(len(old.columns), -np.inf, np.inf, self.state_size, False)
         self.state = _Terms.of(columns)
         weights = np.hstack([self.state.weights, -old.weights])
         difference = _Terms(weights, np.hstack([columns, old.columns]), -old.constant)
-        return columns, self._add_rows(difference, 0.0, 0.0)
+        self._add_rows(difference, 0.0, 0.0)
+        return columns
 
     def merge(self, least: np.ndarray, excess: np.ndarray, lack: np.ndarray) -> None:
         """Go on from one state, for which each of the newest nodes can stand in at these prices."""
@@ -208,12 +208,11 @@ class Builder:
     def program(
         self,
         gain: tuple[np.ndarray, np.ndarray, float],
-        exposed: tuple[np.ndarray, np.ndarray] | None = None,
+        exposed: np.ndarray | None = None,
     ) -> Program:
         """Assemble the program. `gain` comes from `expectation`, and `exposed` from `expose`."""
         problem, first = self.problem, self.layers[0]
         gain_columns, gain_weights, offset = gain
-        exposed_columns, links = exposed or [np.empty((0, len(problem.opening)), np.intp)] * 2
         held_columns, held_weights = map(np.concatenate, zip(*self.held, strict=True))
         lower, upper, size, integer = map(np.concatenate, zip(*self.columns, strict=True))
         for name, values in problem.pinned.items():
@@ -236,8 +235,7 @@ class Builder:
             offset=offset,
             stock_held=np.bincount(held_columns, held_weights, self.column_count),
             opening=np.arange(len(problem.opening)),
-            exposed=exposed_columns,
-            links=links,
+            exposed=np.empty((0, len(problem.opening)), np.intp) if exposed is None else exposed,
         )
 
     def expectation(

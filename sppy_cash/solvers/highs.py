@@ -289,19 +289,19 @@ def _check(status: Any) -> None:
 
 
 def packed_basis(basis: Basis) -> tuple[np.ndarray, np.ndarray]:
-    """Return the status of each column and of each row, as arrays that can be cut up or sent."""
+    """Return the status of each column and of each row, as arrays that can be sent."""
     columns, rows = (
         np.array(list(map(int, x)), np.int8) for x in (basis.col_status, basis.row_status)
     )
     return columns, rows
 
 
-def unpacked_basis(packed: tuple[np.ndarray, np.ndarray], *, complete: bool = True) -> Basis:
-    """Undo `packed_basis`. Unless it is `complete`, HiGHS mends its number of basic members."""
+def unpacked_basis(packed: tuple[np.ndarray, np.ndarray]) -> Basis:
+    """Undo `packed_basis`."""
     statuses = np.array([highspy.HighsBasisStatus(code) for code in range(5)], object)
     basis = highspy.HighsBasis()
     basis.col_status, basis.row_status = (statuses[codes].tolist() for codes in packed)
-    basis.valid, basis.alien = True, not complete
+    basis.valid, basis.alien = True, False
     return basis
 
 

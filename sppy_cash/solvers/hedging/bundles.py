@@ -51,9 +51,8 @@ class _Latest:
 
 
 class _Subproblem:
-    def __init__(self, program: Program, split: Split, clock: Clock) -> None:
-        self.program, self.lp = program, Lp(program, clock)
-        self.hedged = hedged = Hedged(program, split.depth, chosen_only=True)
+    def __init__(self, program: Program, hedged: Hedged, split: Split, clock: Clock) -> None:
+        self.program, self.hedged, self.lp = program, hedged, Lp(program, clock)
         self.holds: tuple[int, bool] | None = None  # whose basis, and whether a proximal one
         # Where demand stands, as far as it differs between the bundles that share this LP.
         varied = program.layers[: split.depth] if split.alike else program.layers
@@ -79,7 +78,8 @@ class _Subproblem:
         if proximal:
             lp.set_row_bounds(self.distances, proximal.centre * revenue, proximal.centre * revenue)
         else:
-            lp.set_row_bounds(self.distances, rho - np.inf, rho + np.inf)
+            free = np.full(len(weights), np.inf)
+            lp.set_row_bounds(self.distances, -free, free)
 
     def objective(self, values: np.ndarray) -> float:
         return float(self.program.gain @ values[: len(self.program.gain)] + self.program.offset)
@@ -117,7 +117,7 @@ class Bundles:
             below = program.moves(values)[depth:]
             self.latest[bundle] = _Latest(weights, proximal, path, below, prices)
         return Outcome(
-            values[sub.hedged.columns] * sub.hedged.worth / self._revenue,
+            values[self.hedged.columns] * self.hedged.worth / self._revenue,
             sub.objective(values) / self._revenue,
             np.inf if proximal else lp.objective / self._revenue,
         )
@@ -169,7 +169,7 @@ class Bundles:
         split, pattern = self._split, int(self._split.patterns[bundle])
         sub = self._kept.get(pattern)
         if sub is None:
-            sub = _Subproblem(self._programs[pattern], split, self._clock)
+            sub = _Subproblem(self._programs[pattern], self.hedged, split, self._clock)
             if sum(kept.lp.column_count for kept in self._kept.values()) < _MOST_KEPT_COLUMNS:
                 self._kept[pattern] = sub
         if sub.holds == (bundle, proximal):

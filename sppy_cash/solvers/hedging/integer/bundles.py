@@ -37,7 +37,7 @@ class IntegerBundles:
     """One rank's integer bundles. Hedged variables are shares of a typical period's revenue."""
 
     def __init__(self, problem: Problem, split: Split, mine: range, clock: Clock) -> None:
-        self._problem, self._split, self._mine, self._clock = problem, split, mine, clock
+        self._problem, self._split, self._clock = problem, split, clock
         self._points: dict[int, list[tuple[np.ndarray, float]]] = {bundle: [] for bundle in mine}
         self.hedged = Hedged(self._program(0), split.depth, chosen_only=False)
 
@@ -74,8 +74,9 @@ class IntegerBundles:
         values = values / self._problem.shop.revenue
         gains = values - points @ weights
         mix = np.eye(len(gains))[-1]
-        for _ in range(_MIXING_STEPS if proximal else 0):
-            assert proximal
+        if proximal is None:
+            return Outcome(points[-1], float(values[-1]))
+        for _ in range(_MIXING_STEPS):
             slopes = gains - points @ (proximal.rho * (mix @ points - proximal.centre))
             best, worst = slopes.argmax(), np.where(mix > 0, slopes, np.inf).argmin()
             if (rise := slopes[best] - slopes[worst]) < 1e-9:
