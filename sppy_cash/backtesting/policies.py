@@ -130,7 +130,7 @@ def hindsight(shop: Shop, demand: np.ndarray, clock: Clock) -> list[Entry] | Non
     if ranks.current().once(lambda: affords_lp(shop, clock)):
         return ranks.current().once(lambda: _exact_hindsight(shop, demand, clock))
     # One program would be too large. The catalogue method comes close, and its plan is a real one.
-    known = ForecastModel(np.maximum(demand, 1e-9), 0 * demand, 0 * demand, 0.0, 0.0)
+    known = ForecastModel.known(demand, shop.step)
     entries = run_on_history(_best_policy(shop, known, 0, shop.opening, clock), demand)
     return None if any(entry.shortfall.any() for entry in entries) else entries
 

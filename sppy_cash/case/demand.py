@@ -77,6 +77,8 @@ class ProductForecast(Table):
     settles: Amount | None = None  # where the level is heading, by half of the way each period
     spread: float = Field(strict=True, ge=0, le=30)  # a period's standard deviation over its mean
     smoothing: float = Field(default=0.0, strict=True, ge=0, le=0.9)  # how much of a surprise lasts
+    # The chance, in each period, that the product goes out of fashion.
+    fade: float = Field(default=0.0, strict=True, ge=0, le=0.5)
 
 
 class Forecast(Table):

@@ -11,7 +11,7 @@ from typing import Any, Literal
 from sppy_cash.case.demand import DEPENDENT_KEYS, FILE_KEYS
 from sppy_cash.case.fields import MAX_PERIODS
 from sppy_cash.case.messages import suggestion
-from sppy_cash.case.record import assumed_in_words
+from sppy_cash.case.record import assumed_in_words, short_history_warning
 from sppy_cash.case.schema import FORMAT, Case
 from sppy_cash.errors import InputError, notices
 from sppy_cash.files import check_format, marked_encoding, read_bytes
@@ -144,6 +144,8 @@ def oddities(case: Case) -> list[str]:
             f"Still assumed, so the plan rests on guesses: {', '.join(assumed)}. Put your own "
             "figures in the case."
         )
+    if warning := short_history_warning(case):
+        notices.warning(warning)
     after_fee = " after the fee" if case.cash.fee > 0 else ""
     if losing := [p.name for p in case.products if p.cost >= (1 - case.cash.fee) * p.price]:
         found.append(f"{_each(losing)} costs at least its price{after_fee}, so it earns nothing.")

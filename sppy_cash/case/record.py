@@ -9,6 +9,12 @@ import numpy as np
 from sppy_cash.case.schema import Case
 from sppy_cash.words import counted
 
+_YEAR = 364  # days
+# From the run-up to Black Friday until Christmas Eve, as month and day.
+_RUSH = (11, 15), (12, 24)
+# For so many days a rush stays in the forecast's level.
+_REMEMBERED = 42
+
 
 def period_starts(case: Case, count: int) -> list[datetime.date] | None:
     """Return the first days of the first `count` periods, if the case has a calendar."""
@@ -23,6 +29,40 @@ def period_starts(case: Case, count: int) -> list[datetime.date] | None:
     return np.minimum(
         months.astype("M8[D]") + into_month, (months + 1).astype("M8[D]") - 1
     ).tolist()
+
+
+def short_history_warning(case: Case) -> str | None:
+    """Say what a forecast from under a year of sales cannot know."""
+    record = case.history
+    if record is None or case.demand.forecast is None:
+        return None
+    days = (record.start - record.since).days if record.start and record.since else record.days
+    if days is None or days >= _YEAR:
+        return None
+    text = (
+        f"The sales cover {counted(days // 7, 'week')}, which is less than a year, so the forecast "
+        "cannot know the seasons."
+    )
+    if starts := period_starts(case, case.periods + 1):
+        lately = starts[0] - datetime.timedelta(min(_REMEMBERED, days))
+        if _meets_rush(starts[0] + datetime.timedelta(10), starts[-1]):
+            return (
+                f"{text} The plan runs into Christmas, and foresees neither a rush nor the lull "
+                "after it. If you expect them, set demand.forecast.season."
+            )
+        if _meets_rush(lately, starts[0]):
+            return (
+                f"{text} The latest sales are those of the Christmas season. If that was a rush, "
+                "the plan orders too much: lower demand.forecast.season."
+            )
+    return text
+
+
+def _meets_rush(first: datetime.date, last: datetime.date) -> bool:
+    rushes = (
+        [datetime.date(year, *day) for day in _RUSH] for year in range(first.year, last.year + 1)
+    )
+    return any(first <= end and start < last for start, end in rushes)
 
 
 def still_assumed(case: Case) -> list[str]:

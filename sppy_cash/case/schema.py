@@ -87,6 +87,8 @@ class Product(Table):
     supplier: Name | None = None
     min_order: Amount | None = None
     pack: int | None = Field(default=None, strict=True, ge=1, le=10**9)
+    # The finest amount that is counted, for goods that are sold by weight. By default a whole unit.
+    step: float | None = Field(default=None, strict=True, ge=1e-6, le=1)
 
 
 class Conventions(Table):
@@ -122,6 +124,7 @@ class Record(Table):
     period: str
     start: Day | None = None
     since: Day | None = None
+    days: int | None = Field(default=None, strict=True, ge=1)  # that sales without dates cover
     files: tuple[str, ...] = ()  # of the sales, as they were named to `fit`
     options: dict[str, Any] = Field(default_factory=dict)
 

@@ -6,7 +6,8 @@ from functools import partial
 
 from sppy_cash.backtesting.backtest import backtest
 from sppy_cash.backtesting.result import TITLES, Backtest
-from sppy_cash.cli import fit, options
+from sppy_cash.cli import options
+from sppy_cash.cli.history_flags import history_arguments
 from sppy_cash.cli.screen import LiveLine, money, say, say_columns
 from sppy_cash.report.backtest import write_backtest
 from sppy_cash.words import counted
@@ -15,7 +16,7 @@ from sppy_cash.words import counted
 def run(args: Namespace) -> None:
     options.check_output(args, folder=True)
     with LiveLine() as live:
-        arguments = fit.history_arguments(args) | {"time_limit": args.clock.left}
+        arguments = history_arguments(args) | {"time_limit": args.clock.left}
         result = backtest(args.sales, **arguments, progress=partial(live.bar, "periods"))
     if_saved = f"Saved the tables and the chart in {args.out}."
     options.deliver(args, result, write_backtest, _show, if_saved)

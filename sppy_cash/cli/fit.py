@@ -5,33 +5,21 @@ from argparse import Namespace
 from collections import Counter
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from sppy_cash import ranks
 from sppy_cash.cli import options
 from sppy_cash.cli.forecast import show_forecast
-from sppy_cash.cli.parser import LAYOUTS
+from sppy_cash.cli.history_flags import history_arguments
+from sppy_cash.cli.reading_flags import LAYOUTS
 from sppy_cash.cli.screen import money, say, say_json, say_table, working
 from sppy_cash.errors import InputError
 from sppy_cash.files import together
 from sppy_cash.history.account import ACCOUNT_LABELS
-from sppy_cash.history.files.reading import Reading
 from sppy_cash.history.fitting import fit
 from sppy_cash.history.owner.figures import write_figures
 from sppy_cash.history.result import Fit, check_new
 
 _SHOWN = 40
-_HISTORY_FLAGS = "period top booming regimes products on_order review_rate review_lag periods"
-
-
-def history_arguments(args: Namespace) -> dict[str, Any]:
-    """Return the flags about a history as keyword arguments of `fit` and `backtest`."""
-    return {
-        **{key: getattr(args, key) for key in _HISTORY_FLAGS.split()},
-        "reading": {key: getattr(args, key) for key in Reading.model_fields},
-        "loan": not args.no_loan,
-        "changes": options.read_changes(args),
-    }
 
 
 def run(args: Namespace) -> None:

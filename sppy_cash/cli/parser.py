@@ -1,11 +1,13 @@
 """The commands and their flags. It imports nothing heavy, so that `--help` is instant."""
 
-from argparse import Action, ArgumentParser, ArgumentTypeError, RawDescriptionHelpFormatter
+from argparse import Action, ArgumentParser, RawDescriptionHelpFormatter
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
 from sppy_cash import __version__, ranks
+from sppy_cash.cli.flag_types import count, count_or_all
+from sppy_cash.cli.history_flags import add_history_flags
 from sppy_cash.cli.screen import say
 from sppy_cash.errors import InputError
 from sppy_cash.solvers.registry import METHODS, TITLES
@@ -14,11 +16,6 @@ AddFlags = Callable[[ArgumentParser], None]
 # Each command's summary, example and flags. The module of its name has `run(args)`.
 COMMANDS: dict[str, tuple[str, str, AddFlags]] = {}
 _TIGHT_GAP = 1e-6
-LAYOUTS = {
-    "lines": "a row per sale or review",
-    "product-columns": "a column per product",
-    "period-columns": "a column per period",
-}
 
 
 class _Parser(ArgumentParser):
@@ -116,7 +113,7 @@ def _fit(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--write-products", type=Path, metavar="TABLE.csv", help="write a table for --products"
     )
-    _add_history_options(parser, "periods to plan (default 6)")
+    add_history_flags(parser, "periods to plan (default 6)")
 
 
 @_command(
@@ -134,7 +131,7 @@ def _forecast(parser: ArgumentParser) -> None:
 )
 def _backtest(parser: ArgumentParser) -> None:
     _add_output(parser, "DIR", "write the tables and the chart here")
-    _add_history_options(parser, "periods to replay (default 6)")
+    add_history_flags(parser, "periods to replay (default 6)")
     _add_time_limit(parser)
 
 
@@ -200,13 +197,13 @@ def _stability(parser: ArgumentParser) -> None:
     _add_case(parser)
     parser.add_argument(
         "--sizes",
-        type=lambda text: [_count(size.strip()) for size in text.split(",")],
+        type=lambda text: [count(size.strip()) for size in text.split(",")],
         metavar="K1,K2,...",
         help="numbers of scenarios to solve (default: round numbers near the case's own)",
     )
     others = parser.add_mutually_exclusive_group()
     others.add_argument(
-        "--trees", type=_count, metavar="N", help="how many, with the case's own (default 3)"
+        "--trees", type=count, metavar="N", help="how many, with the case's own (default 3)"
     )
     others.add_argument(
         "--against",
@@ -250,9 +247,9 @@ def _add_case(parser: ArgumentParser, nargs: str | None = None) -> None:
         help="a case file, or a bundled case such as paper, gift-shop or tea-shop",
     )
     group = parser.add_argument_group("changes to the case")
-    group.add_argument("--periods", type=_count, metavar="T", help="repeat or cut the pattern")
+    group.add_argument("--periods", type=count, metavar="T", help="repeat or cut the pattern")
     group.add_argument(
-        "--scenarios", type=_count_or_all, metavar="K|all", help="how many scenarios the tree keeps"
+        "--scenarios", type=count_or_all, metavar="K|all", help="how many scenarios the tree keeps"
     )
     group.add_argument("--no-loan", action="store_true", help="plan without the loan")
     group.add_argument(
@@ -284,7 +281,7 @@ def _add_output(parser: ArgumentParser, metavar: str, what: str, *, required: bo
 
 def _add_paths(parser: ArgumentParser, default: str) -> None:
     parser.add_argument(
-        "--paths", type=_count, metavar="N", help=f"paths of demand (default {default})"
+        "--paths", type=count, metavar="N", help=f"paths of demand (default {default})"
     )
     parser.add_argument("--seed", type=int, default=0, metavar="S", help="fixes the paths")
 
@@ -293,7 +290,7 @@ def _add_method_options(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("options of one method")
     group.add_argument(
         "--depth",
-        type=_count,
+        type=count,
         metavar="D",
         help="ph, benders: cut the tree after D periods; the horizon gives one scenario a bundle",
     )
@@ -308,70 +305,3 @@ def _add_method_options(parser: ArgumentParser) -> None:
         "--plain", action="store_true", help="ph: stop where it stalls, and fall back on nothing"
     )
     group.add_argument("--big-m", action="store_true", help="ef: solve the paper's MILP")
-
-
-def _add_history_options(parser: ArgumentParser, periods: str) -> None:
-    parser.add_argument(
-        "sales", type=Path, nargs="+", metavar="SALES", help="CSV, TSV, xlsx, xls or ods files"
-    )
-    add = parser.add_argument_group("demand").add_argument
-    add("--period", metavar="LENGTH", help="such as 7d, 2w or 1m (default 2w)")
-    add("--top", type=_count_or_all, metavar="N", help="the best N products, or all (default 20)")
-    add("--regimes", action="store_true", help="the paper's log-normal regimes, and no forecast")
-    add("--booming", type=_months, metavar="MONTHS", help="of the regimes: 9,10,11 or none")
-    add("--review-rate", type=float, metavar="SHARE", help="rows are reviews, by this share")
-    add("--review-lag", default="0d", metavar="LENGTH", help="from purchase to review, such as 7d")
-
-    add = parser.add_argument_group("money and horizon (what is not given is assumed)").add_argument
-    add("--products", type=Path, metavar="TABLE", help="product, cost, stock, lead_time, ...")
-    add("--on-order", type=Path, metavar="TABLE", help="open orders: product, quantity, arrives")
-    add(
-        "--set",
-        action="append",
-        default=[],
-        metavar="KEY=VALUE",
-        help="cash.initial, cash.overhead, cash.receipt_delay, loan.limit, loan.rate, "
-        "products.NAME.cost or any other key (repeatable)",
-    )
-    add("--periods", type=_count, metavar="T", help=periods)
-    add("--no-loan", action="store_true", help="the shop cannot borrow")
-
-    add = parser.add_argument_group("reading the file (what is not given is detected)").add_argument
-    add("--layout", choices=LAYOUTS)
-    add("--date-column", metavar="NAME")
-    add("--product-column", metavar="NAME")
-    add("--quantity-column", metavar="NAME", help="or none, if each row is one unit")
-    add("--price-column", metavar="NAME", help="the price of one unit, or none")
-    add("--total-column", metavar="NAME", help="the price of the whole line")
-    add("--year-column", metavar="NAME", help="with --month-column, in place of a date")
-    add("--month-column", metavar="NAME")
-    add("--status-column", metavar="NAME", help="says which rows are sales, or none")
-    for flag, metavar, meaning in (
-        ("--sale", "WORD", "a status that is a sale"),
-        ("--not-sale", "WORD", "a status that is no sale"),
-        ("--ignore", "NAME", "a column or product to leave out"),
-        ("--keep", "NAME", "a product to plan though it looks stopped or like a fee, or all"),
-    ):
-        add(flag, action="append", default=[], metavar=metavar, help=f"{meaning} (repeatable)")
-    add("--overlap", choices=("once", "add"), help="lines that several files share")
-    add("--date-order", choices=("dmy", "mdy", "ymd"))
-    add("--decimal", choices=("point", "comma"))
-    add("--encoding", metavar="NAME", help="such as cp1252 or gbk")
-    add("--sheet", metavar="NAME", help="of a workbook")
-
-
-def _count(text: str) -> int:
-    if not text.isdecimal() or int(text) < 1:
-        raise ArgumentTypeError(f"{text!r} is not a whole number from 1")
-    return int(text)
-
-
-def _count_or_all(text: str) -> int | str:
-    return "all" if text.lower() == "all" else _count(text)
-
-
-def _months(text: str) -> list[int]:
-    parts = [] if text.lower() == "none" else [part.strip() for part in text.split(",")]
-    if not all(part.isdecimal() for part in parts):
-        raise ArgumentTypeError(f"{text!r} is not a list of months such as 9,10,11, or none")
-    return [int(part) for part in parts]

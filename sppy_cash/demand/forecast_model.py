@@ -7,7 +7,7 @@ the state space model ETS(M,N,M) of Hyndman and others (2008). All levels also d
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from statistics import NormalDist
 
@@ -16,6 +16,8 @@ import numpy as np
 from sppy_cash.case.schema import Case
 
 _SETTLING = 0.5
+# The share of its level that a product keeps when it fades.
+FADED = 0.2
 _LEAST_MEAN = 1e-9
 # Scores beyond these are too rare to need a slice of their own.
 _LOWEST_SCORE, _HIGHEST_SCORE = -2.8, 3.2
@@ -107,10 +109,13 @@ class ForecastModel:
     smoothing: np.ndarray
     shared: float
     drift: float
+    fade: np.ndarray  # by product: the chance of fading after each period. `mean` allows for it.
+    step: np.ndarray  # by product: demand is a multiple of it
 
     @classmethod
-    def of(cls, case: Case) -> "ForecastModel":
-        forecast, periods = case.demand.forecast, case.periods
+    def of(cls, case: Case, periods: int | None = None) -> "ForecastModel":
+        """Return the case's forecast, for its horizon or for more `periods`."""
+        forecast, periods = case.demand.forecast, periods or case.periods
         assert forecast is not None
         rows = [forecast.products[name] for name in case.product_names]
         usual, spread, smoothing = np.array([(r.level, r.spread, r.smoothing) for r in rows]).T
@@ -122,22 +127,38 @@ class ForecastModel:
                 mean[:, column] *= np.resize(own, periods)
             if lift := forecast.promotions.get(name, ())[:periods]:
                 mean[: len(lift), column] *= lift
-        mean = np.maximum(mean, _LEAST_MEAN)
-        busy = mean / np.maximum(np.where(usual > 0, usual, settles), 1e-6)
+        busy = np.maximum(mean, _LEAST_MEAN) / np.maximum(np.where(usual > 0, usual, settles), 1e-6)
+        fade = np.array([r.fade for r in rows])
+        mean *= (1 - fade * (1 - FADED)) ** np.arange(periods)[:, None]
         return cls(
-            mean,
+            np.maximum(mean, _LEAST_MEAN),
             # Variance grows as the mean to the power 1.5.
             spread * np.maximum(busy, 1e-2) ** -0.25,
             # A slow period says less about the level than a busy one.
             np.minimum(smoothing * busy / (smoothing * busy + 1 - smoothing), smoothing**0.5),
             forecast.shared,
             forecast.drift,
+            fade,
+            np.array([product.step or 1.0 for product in case.products]),
         )
 
+    @classmethod
+    def known(cls, demand: np.ndarray, step: np.ndarray) -> "ForecastModel":
+        """Return the forecast that is sure of this demand, by period and product."""
+        none = np.zeros(demand.shape)
+        return cls(np.maximum(demand, _LEAST_MEAN), none, none, 0.0, 0.0, none[0], step)
+
     def part(self, products: slice | np.ndarray) -> "ForecastModel":
-        arrays = (self.mean, self.spread, self.smoothing)
-        mean, spread, smoothing = (array[:, products] for array in arrays)
-        return ForecastModel(mean, spread, smoothing, self.shared, self.drift)
+        arrays = {
+            key: getattr(self, key) for key in ("mean", "spread", "smoothing", "fade", "step")
+        }
+        return replace(self, **{key: array[..., products] for key, array in arrays.items()})
+
+    @property
+    def fading(self) -> tuple[np.ndarray, np.ndarray]:
+        """The factors on each product's level if it fades, and if it does not. Their mean is 1."""
+        kept = 1 / (1 - self.fade * (1 - FADED))
+        return FADED * kept, kept
 
     @cached_property
     def noise(self) -> Noise:
@@ -153,21 +174,24 @@ class ForecastModel:
         for period, mean in enumerate(self.mean):
             score = rng.standard_normal(level.shape) * (1 - self.shared) ** 0.5
             score += rng.standard_normal((count, 1)) * self.shared**0.5
-            demand = np.floor(level * mean * self.noise[period].at(score) + rng.random(score.shape))
+            demand = level * (mean / self.step) * self.noise[period].at(score)
+            demand = np.floor(demand + rng.random(score.shape)) * self.step
             yield demand
             level = self.learn(period, level, demand)
             level *= np.exp(self.drift * rng.standard_normal((count, 1)) - self.drift**2 / 2)
+            if self.fade.any():
+                level *= np.where(rng.random(level.shape) < self.fade, *self.fading)
 
     @cached_property
     def seen_from_now(self) -> Noise:
         """Each period's noise with that of its level: the right variance, and nearly the shape."""
-        moved = np.cumprod(
-            (1 + (self.smoothing * self.spread) ** 2) * np.exp(self.drift**2), axis=0
-        )
+        faded, kept = self.fading
+        shocks = np.exp(self.drift**2) * (self.fade * faded**2 + (1 - self.fade) * kept**2)
+        moved = np.cumprod((1 + (self.smoothing * self.spread) ** 2) * shocks, axis=0)
         moved = np.vstack([np.ones_like(moved[:1]), moved[:-1]])
         return Noise.of(np.sqrt(moved * (1 + self.spread**2) - 1))
 
     def band(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the whole numbers between which a period's demand lies about nine times in ten."""
+        """Return the amounts between which a period's demand lies about nine times in ten."""
         low, high = (self.mean * self.seen_from_now.at(np.array(z)) for z in (-1.645, 1.645))
-        return np.round(low), np.round(high)
+        return np.round(low / self.step) * self.step, np.round(high / self.step) * self.step

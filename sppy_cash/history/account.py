@@ -84,6 +84,7 @@ def _with_first(table: SalesTable, names: list[str]) -> SalesTable:
     return replace(
         table,
         units=np.where(table.stopped, 0, table.units),
+        unusual=np.where(table.stopped, 0, table.unusual),
         availability=np.where(table.stopped, 1, table.availability),
         places=table.products.index.get_indexer(table.names),
     )

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from sppy_cash.case.record import still_assumed
+from sppy_cash.case.record import short_history_warning, still_assumed
 from sppy_cash.errors import InputError, notices
 from sppy_cash.history.account import account_for, check_top, choose_products
 from sppy_cash.history.distributions import MAX_OBSERVED
@@ -131,7 +131,9 @@ def fit_history(
     for product, place in zip(tables["products"], table.places, strict=False):
         known = {"label": sales.catalogue.labels[place], "code": sales.catalogue.codes[place]}
         product |= {key: value for key, value in known.items() if value and key not in product}
-    dates = {"start": iso(table.calendar.end), "since": iso(sales.days[0])} if sales.dated else {}
+    dates: dict[str, Any] = {"start": iso(table.calendar.end), "since": iso(sales.days[0])}
+    if not sales.dated:
+        dates = {"days": int(table.calendar.end - sales.days[0])}
     tables["history"] = {"period": str(table.calendar.length), **dates}
     tables["history"] |= {"options": dict(options or {}), "files": list(files)}
     if sales.currency:
@@ -163,6 +165,8 @@ def fit_history(
     horizon = case.periods
     if late := [product.name for product in case.products if product.lead_time >= horizon]:
         notes.append(f"No order of {listed(late)} would arrive within the horizon. See --periods.")
+    if warning := short_history_warning(case):
+        notes.append(warning)
     assumed = {key: rule_of(key) for key in still_assumed(case)}
     preface, demand = _preface(history, bool(assumed), notes), demand_lines(case, table, fitted)
     if old:
@@ -215,6 +219,8 @@ def _product(table: SalesTable, column: int) -> dict[str, Any]:
     product: dict[str, Any] = {"name": name}
     if not np.isnan(price):
         product["price"] = max(float(f"{price:.10g}"), 1e-6)
+    if table.steps[column] < 1:
+        product["step"] = float(table.steps[column])
     return product
 
 

@@ -20,7 +20,7 @@ _SHOWN = 26  # periods
 def fit_forecast(table: SalesTable, planned: int, notes: list[str]) -> dict[str, Any]:
     """Return `demand.forecast` for the table's first `planned` products."""
     pooled, names = max(planned, min(table.selling, _POOLED)), table.names[:planned]
-    units, availability = table.units[:, :pooled], table.availability[:, :pooled]
+    units, availability = (table.units - table.unusual)[:, :pooled], table.availability[:, :pooled]
     found = smooth(units, availability, table.calendar)
     level, settles = found.level / table.review_rate, found.settles / table.review_rate
     # The sampling noise of reviews is no variation in demand.
@@ -57,8 +57,6 @@ def fit_forecast(table: SalesTable, planned: int, notes: list[str]) -> dict[str,
             f"The forecast rests on {counted(len(units), 'period')}, where {FEW_PERIODS} or more "
             "are wanted. Give a longer history, or a shorter --period."
         )
-    if "season" not in forecast and table.calendar.periods * table.calendar.length.days < 364:
-        notes.append("The history is shorter than a year, so the forecast has no season.")
     if out := int(((availability < 1) & ~np.isnan(units))[:, :planned].sum()):
         notes.append(
             f"A product was out of stock in {counted(out, 'period')}. The forecast takes those "

@@ -26,6 +26,8 @@ class SalesTable:
     Attributes:
         units: Net sales, or reviews that are not yet divided by `review_rate`. NaN before a launch.
         availability: The share of the period in which the product could be bought.
+        unusual: The units that the forecast leaves out, such as those of a bulk order.
+        steps: The finest amount in which each product is counted: 1, unless it is sold by weight.
         prices: The owner's price, or else the median one, or else NaN.
         weights: The prices, with a typical one where there is none.
         stopped: Whether the product has stopped selling.
@@ -38,6 +40,8 @@ class SalesTable:
     names: list[str]
     units: np.ndarray
     availability: np.ndarray
+    unusual: np.ndarray
+    steps: np.ndarray
     prices: np.ndarray
     weights: np.ndarray
     stopped: np.ndarray
@@ -76,6 +80,8 @@ def only(table: SalesTable, names: Sequence[str], *, others: bool) -> SalesTable
         names=[*names, *rest],
         units=np.where(known, table.units[:, columns], 0),
         availability=np.where(known, table.availability[:, columns], 1),
+        unusual=np.where(known, table.unusual[:, columns], 0),
+        steps=table.steps[columns],
         prices=table.prices[columns],
         weights=table.weights[columns],
         stopped=table.stopped[columns] | ~known,
@@ -148,6 +154,8 @@ def tabulate(
         names=[names[index] for index in places],
         units=table,
         availability=availability,
+        unusual=np.zeros(table.shape),
+        steps=np.ones(len(places)),
         prices=prices[places],
         weights=weights[places],
         stopped=stopped[places],

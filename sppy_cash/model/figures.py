@@ -26,6 +26,7 @@ class Figures:
         self.cost = np.array([product.cost for product in products])
         self.holding = np.array([product.holding_cost for product in products])
         self.salvage = np.array([product.salvage for product in products])
+        self.step = np.array([product.step or 1.0 for product in products])
         self.lead = np.array([product.lead_time for product in products])
         self.pipeline = Pipeline(self.lead, [product.on_order for product in products])
 

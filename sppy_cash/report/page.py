@@ -12,7 +12,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from sppy_cash import __version__, ranks
 from sppy_cash.backtesting.result import TITLES as BACKTEST_TITLES
-from sppy_cash.case.record import still_assumed
+from sppy_cash.case.record import short_history_warning, still_assumed
 from sppy_cash.case.schema import Case
 from sppy_cash.demand.kinds import demand_of
 from sppy_cash.errors import InputError, InsolventError
@@ -90,6 +90,7 @@ def write_page(briefing: Briefing, path: Path) -> None:
         run=run,
         say=say,
         demand=demand_of(case),
+        short_history=short_history_warning(case),
         assumed=set(still_assumed(case)),
         purchases=purchases(briefing),
         products=product_rows(briefing, shop, say),

@@ -35,6 +35,8 @@ class Reading(Table):
     not_sale: tuple[str, ...] = ()
     ignore: tuple[str, ...] = ()
     keep: tuple[str, ...] = ()
+    as_sold: tuple[str, ...] = ()
+    set_apart: tuple[str, ...] = ()
     overlap: Literal["once", "add"] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     decimal: Literal["point", "comma"] | None = None

@@ -22,10 +22,10 @@ from sppy_cash.history.files.reading import Reading
 from sppy_cash.history.files.sheets import Source, open_sheet
 from sppy_cash.history.files.vocabulary import means, words
 from sppy_cash.history.owner.money import add_suppliers
+from sppy_cash.history.owner.naming import products_of
 from sppy_cash.history.owner.on_order import read_on_order
 from sppy_cash.history.past import History
 from sppy_cash.history.periods import YEAR, Length
-from sppy_cash.history.products import products_of
 from sppy_cash.tables import write_csv
 
 # A column for each key of the case. The name and the code tell which product a row is about.

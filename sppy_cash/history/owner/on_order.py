@@ -10,9 +10,9 @@ from sppy_cash.history.files.dates import DateOrderError, read_dates
 from sppy_cash.history.files.numbers import NumberReader, rough_number
 from sppy_cash.history.files.reading import Reading
 from sppy_cash.history.files.sheets import Source, open_sheet
+from sppy_cash.history.owner.naming import products_of
 from sppy_cash.history.past import History
 from sppy_cash.history.periods import iso
-from sppy_cash.history.products import products_of
 from sppy_cash.words import counted
 
 

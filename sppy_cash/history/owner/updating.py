@@ -77,7 +77,7 @@ def remembering(old: OldCase | None, given: dict[str, Any]) -> Iterator[dict[str
         stored = old.case.history.options if old.case.history else {"top": len(old.case.products)}
     lists = {
         key: list(dict.fromkeys([*map(str, stored[key]), *given[key]]))
-        for key in ("ignore", "keep", "sale", "not_sale")
+        for key in ("ignore", "keep", "sale", "not_sale", "as_sold", "set_apart")
         if key in given and isinstance(stored.get(key), list)
     }
     try:

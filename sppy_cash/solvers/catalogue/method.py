@@ -28,7 +28,8 @@ _KNOWN_RULES = {
     "credit_line": "limit rate drawn",
     "term_loan": "limit rate term",
     "suppliers": "name deposit pay_after order_cost",
-    "products": "price cost stock lead_time on_order holding_cost salvage supplier min_order pack",
+    "products": "price cost stock lead_time on_order holding_cost salvage supplier min_order pack "
+    "step",
     "risk": "weight tail",
     "conventions": "principal_twice reserve_overhead",
 }
