@@ -1,6 +1,6 @@
 """A history that is read once, and can then be cut at any period and tabulated again."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -41,9 +41,12 @@ class History:
         calendar = Calendar(self.calendar.length, edges, int(edges[-1]))
         return replace(self, sales=self.sales.before(calendar.end), calendar=calendar)
 
-    def table(self, own_prices: Mapping[str, float] | None = None) -> SalesTable:
+    def table(
+        self, own_prices: Mapping[str, float] | None = None, empty: Collection[str] = ()
+    ) -> SalesTable:
+        """Return the sales by period. The `empty` products are sold out since their last sale."""
         rate = self.review_rate or 1.0
-        return tabulate(self.sales, self.calendar, self.standing, own_prices or {}, rate)
+        return tabulate(self.sales, self.calendar, self.standing, own_prices or {}, rate, empty)
 
 
 def read_history(

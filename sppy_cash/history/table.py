@@ -1,6 +1,6 @@
 """Sales by period and product, with an account of every unit that is not in it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -95,6 +95,7 @@ def tabulate(
     standing: np.ndarray,
     own_prices: Mapping[str, float],
     review_rate: float,
+    empty: Collection[str],
 ) -> SalesTable:
     """Sum net sales by period and product. `standing` is `History.standing`."""
     lines, names, notes = sales.lines, sales.catalogue.names, list[str]()
@@ -119,6 +120,9 @@ def tabulate(
         )
 
     sale_days, empty_days = (_days_of(sales, rows) for rows in (net > 0, lines.sold_out))
+    for index in np.flatnonzero(goods & pd.Index(names).isin(list(empty))).tolist():
+        since = sales.days[sales.days > sale_days[index][-1]]
+        empty_days[index] = np.union1d(empty_days[index], since)
     for index in np.flatnonzero(goods & (standing == "")).tolist():
         if lifetimes.has_stopped(sale_days[index], empty_days[index], sales.days, calendar.end):
             standing[index] = "stopped"
@@ -136,8 +140,8 @@ def tabulate(
         start = lifetimes.periods_before_launch(table[:, column], sale_days[index], calendar)
         table[:start, column] = np.nan
         if len(empty_days[index]):
-            empty = np.diff(np.searchsorted(empty_days[index], calendar.edges))
-            availability[:, column] -= empty / open_days
+            out = np.diff(np.searchsorted(empty_days[index], calendar.edges))
+            availability[:, column] -= out / open_days
     products = pd.DataFrame(
         {
             "units": sales.by_product(lines.quantity),
