@@ -12,7 +12,7 @@ YEAR = 365.25
 
 @dataclass(frozen=True)
 class Length:
-    """A number of days, or of calendar months."""
+    """A number of days, or of months, each from a date to the same date of the next."""
 
     count: int
     monthly: bool = False
@@ -25,8 +25,11 @@ class Length:
         """Return the first day of the period that is `steps` periods after the one at `start`."""
         if not self.monthly:
             return start + self.count * steps
-        months = np.datetime64(start, "D").astype("M8[M]") + self.count * steps
-        return months.astype("M8[D]").astype(int)
+        month = months_of(np.array(start))
+        months = month + self.count * steps
+        return np.minimum(
+            _first_day(months) + start - _first_day(month), _first_day(months + 1) - 1
+        )
 
     def __str__(self) -> str:
         if self.monthly:
@@ -54,6 +57,10 @@ def months_of(days: np.ndarray) -> np.ndarray:
     return days.astype("M8[D]").astype("M8[M]").astype(int)
 
 
+def _first_day(months: np.ndarray) -> np.ndarray:
+    return months.astype("M8[M]").astype("M8[D]").astype(int)
+
+
 def iso(day: int) -> str:
     return str(np.datetime64(int(day), "D"))
 
@@ -62,7 +69,7 @@ def iso(day: int) -> str:
 class Calendar:
     """Period `i` runs from day `edges[i]` to the day before `edges[i + 1]`.
 
-    `end` is the first day after the history, which may lie beyond the last complete period.
+    `end` is the first day after the history, and the last edge.
     """
 
     length: Length
@@ -85,7 +92,7 @@ class Calendar:
 
 
 def lay_out(days: np.ndarray, length: Length | None, origin: str) -> Calendar:
-    """Return the calendar of the complete periods that the distinct, sorted `days` cover."""
+    """Return the complete periods of the distinct, sorted `days`, counted back from the last."""
     spacing = _spacing(days)
     if length is None:
         length = USUAL_LENGTH if _divides(spacing, USUAL_LENGTH) else spacing
@@ -94,11 +101,10 @@ def lay_out(days: np.ndarray, length: Length | None, origin: str) -> Calendar:
             f"{origin}: holds one figure every {spacing}, which do not add up to periods of "
             f"{length}. Give --period {spacing}, or a multiple of it."
         )
-    start, end = int(days[0]), int(spacing.after(int(days[-1]), np.array(1)))
-    if length.monthly and not spacing.monthly:
-        start = int(Length(1, True).after(start - 1, np.array(1)))
-    edges = length.after(start, np.arange(int((end - start) / length.days) + 3))
-    edges = edges[edges <= end]
+    start, last = (_first_day(months_of(days)) if spacing.monthly else days)[[0, -1]].tolist()
+    end = int(spacing.after(last, np.array(1)))
+    edges = length.after(end, np.arange(-int((end - start) / length.days) - 1, 1))
+    edges = edges[edges >= start]
     if len(edges) < 3:
         raise InputError(
             f"{origin}: covers {end - days[0]} days, and a fit needs at least two whole periods of "

@@ -215,15 +215,11 @@ def _left_out(sales: Sales, net: np.ndarray, in_periods: np.ndarray) -> dict[str
 
 def _note_periods(sales: Sales, calendar: Calendar, net: np.ndarray, notes: list[str]) -> None:
     lines = sales.lines
-    for rows, which, first, last in (
-        (lines.day < calendar.edges[0], "first", sales.days[0], calendar.edges[0] - 1),
-        (lines.day >= calendar.edges[-1], "last", calendar.edges[-1], calendar.end - 1),
-    ):
-        if count := int((rows & lines.sold).sum()):
-            span = f" ({iso(first)} to {iso(last)})" if sales.dated else ""
-            notes.append(
-                f"Left out the {which} period{span}, which is cut short: {counted(count, 'sale')}."
-            )
+    if count := int((lines.sold & (lines.day < calendar.edges[0])).sum()):
+        span = f" ({iso(sales.days[0])} to {iso(calendar.edges[0] - 1)})" if sales.dated else ""
+        notes.append(
+            f"Left out the first period{span}, which is cut short: {counted(count, 'sale')}."
+        )
     returned = np.abs(lines.quantity[lines.kind == LineKind.RETURN])
     if count := int(np.count_nonzero(returned)):
         taken = lines.quantity[lines.sold].sum() - net.sum()

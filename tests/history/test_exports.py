@@ -519,7 +519,7 @@ def test_the_account_adds_up_on_screen(cli, path):
         ["2024-01-03", "Postage", 11, 3, "paid"],
         ["", "Oak Tray", 13, 14.5, "paid"],
         ["2024-01-03", "Oak Tray", 17, 0, "paid"],
-        ["2024-02-27", "Oak Tray", 19, 14.5, "paid"],
+        ["2023-12-29", "Oak Tray", 19, 14.5, "paid"],
         ["2024-01-03", "Old stock", -23, 1, "paid"],
     ]
     write(path, "date,product,qty,price,status", rows)
