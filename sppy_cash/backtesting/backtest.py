@@ -1,14 +1,16 @@
 """A replay of the end of a history: plan on the past alone, order, and meet the real demand."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 
 from sppy_cash import ranks
-from sppy_cash.backtesting.policies import Replanning, hindsight, run_on_history, spreadsheets
+from sppy_cash.backtesting.hindsight import hindsight
+from sppy_cash.backtesting.planner import Replanning, final_cash_band
 from sppy_cash.backtesting.result import Backtest, summarise
+from sppy_cash.backtesting.spreadsheets import best_setting, run_settings, simple_rules
+from sppy_cash.backtesting.stretch import default_horizon, last_stretch
 from sppy_cash.case.loading import load_case
 from sppy_cash.case.schema import Case
 from sppy_cash.clock import Clock
@@ -18,9 +20,10 @@ from sppy_cash.history.fitting import fit_history
 from sppy_cash.history.owner.figures import read_figures
 from sppy_cash.history.owner.updating import OldCase, adopt
 from sppy_cash.history.past import History, read_history
+from sppy_cash.history.periods import iso
 from sppy_cash.history.regimes import USUAL_HORIZON, demand_after, parse_months
 from sppy_cash.history.table import only
-from sppy_cash.model.shop import Shop
+from sppy_cash.model.state import State
 from sppy_cash.policies.users_rule import OrderingRule, UsersRule, check_rule
 from sppy_cash.solvers.choice import choose
 from sppy_cash.words import counted
@@ -50,6 +53,7 @@ def backtest(
 ) -> Backtest:
     """Replay the last `periods` of a history, 6 by default, beside simple rules and hindsight.
 
+    No strategy but hindsight is told where the replay ends, unless a `salvage` closes the shop.
     The other arguments are those of `fit`. The products are chosen, and any money is assumed, from
     the history before the replay. Stock and cash that are given are those at its start.
     `progress` is called with the number of periods done, and of all.
@@ -75,11 +79,13 @@ def backtest(
             booming=months,
             regimes=regimes,
             figures=figures,
-            periods=length,
+            # Overheads by period are given for the replay's periods.
+            periods=length if isinstance(changes.get("cash.overhead"), list | tuple) else None,
             loan=loan,
             changes=changes,
         )
-        return history, fitted.case, figures.prices, fitted.assumed, list(fitted.notes)
+        case = load_case(fitted.case, periods=length)
+        return history, case, figures.prices, fitted.assumed, list(fitted.notes)
 
     history, case, prices, assumed, notes = group.once(start)
     return _replay(history, case, prices, months, assumed, notes, clock, progress, policy)
@@ -99,14 +105,14 @@ def backtest_case(
     case: Case, history: History, clock: Clock, progress: Callable[[int, int], object]
 ) -> Backtest:
     """Backtest a shop as it stands: its products, terms, cash and stock, on past demand."""
-    longest = max(USUAL_HORIZON, 2 * max(product.lead_time for product in case.products) + 2)
-    length = max(min(case.periods, longest, history.calendar.periods - LEAST_PAST), 1)
+    length = max(min(case.periods, default_horizon(case), history.calendar.periods - LEAST_PAST), 1)
     prices = {product.name: product.price for product in case.products}
     months = parse_months(case.history.options.get("booming") if case.history else None)
     table = history.before(_cut(history, length)).table(prices)
     demand = demand_after(case, only(table, case.product_names, others=True), 0, months)
     demand.get("forecast", {}).pop("promotions", None)
-    then = load_case(case, changes={"demand": demand | {"periods": length}})
+    kept = case.demand.model_dump(include={"goes_on"})
+    then = load_case(case, changes={"demand": demand | kept | {"periods": length}})
     return _replay(history, then, prices, months, {}, [], clock, progress)
 
 
@@ -123,60 +129,51 @@ def _replay(
 ) -> Backtest:
     """Replay the last periods of the history, as many as the case has."""
     group, length = ranks.current(), case.periods
-    cut, names = history.calendar.periods - length, case.product_names
     if case.demand.forecast is not None:
         choose(case, "catalogue")  # which plans each period, and may not know a rule
     if progress:
         progress(0, length)
-
-    def refit(done: int) -> Case:
-        if not done:
-            return case
-        table = only(history.before(cut + done).table(prices), names, others=True)
-        return _demand_case(case, demand_after(case, table, done, months), done)
-
-    sold = only(history.table(prices), names, others=False)
-    demand = np.nan_to_num(sold.units[cut:]) / sold.review_rate
-    if out := int((sold.availability[cut:] < 1).sum()):
+    stretch = last_stretch(history, case, prices, months)
+    if out := int((stretch.availability[stretch.cut :] < 1).sum()):
         notes.append(
             f"In the replay a product was out of stock in {counted(out, 'period')}. What it sold "
             "then is taken as its demand, which is too low."
         )
-    shop = Shop(case)
+
+    def own_rule(period: int, state: State) -> Mapping[str, float]:
+        """Ask the user's rule, though not for the order that follows the replay."""
+        return policy(period, state) if policy is not None and period <= length else {}
+
     # The user's rule goes first, so that a fault in it shows before any wait.
-    own = {} if policy is None else {"policy": run_on_history(UsersRule(shop, policy), demand)}
-    planner = Replanning(shop, list(group.spread(refit, range(length))), clock.part(0.8), progress)
-    runs = {"plan": run_on_history(planner, demand), **own}
-    for name, rule in spreadsheets(shop, sold, cut).items():
-        runs[name] = run_on_history(rule, demand)
+    own = {} if policy is None else {"policy": stretch.run(UsersRule(stretch.shop, own_rule))}
+    planner = Replanning(stretch, clock.part(0.7), progress)
+    runs = {"plan": stretch.run(planner), **own}
+    runs |= {name: stretch.run(rule) for name, rule in simple_rules(stretch).items()}
+    setting, tried_all = group.once(lambda: best_setting(stretch, clock.part(0.25)))
+    runs["tuned_spreadsheet"] = run_settings(stretch, [setting])
     if any(group.share(planner.hurried)):
         notes.append("The time limit hurried the plans, so they may earn less than they could.")
-    if (best := hindsight(shop, demand, clock)) is not None:
+    if not tried_all:
+        notes.append("The time limit cut the tuning of the spreadsheet short.")
+    band = final_cash_band(stretch, clock.part(0.4))
+    if (best := hindsight(stretch, runs.values(), clock)) is not None:
         runs["hindsight"] = best
     else:
         notes.append("Even with hindsight no solvent plan was found. Give the shop more cash.")
     if group.first:
         for note in notes:
             notices.warning(note)
-    return summarise(shop, replace(sold, units=demand), cut, planner, runs, assumed, notes)
-
-
-def _demand_case(case: Case, demand: dict[str, Any], done: int) -> Case:
-    """Return a case with the demand of the periods that are left, and none of the money."""
-    products = [{"name": p.name, "price": p.price, "cost": p.cost} for p in case.products]
-    return Case(
-        cash={"initial": 0, "receipt_delay": 0},
-        products=products,
-        demand=demand | {"periods": case.periods - done},
-        tree=case.tree,
-    )
+    days = history.calendar.edges[stretch.cut : -1]
+    starts = [iso(day) if history.sales.dated else None for day in days]
+    return summarise(stretch, starts, runs, band, setting, assumed, notes)
 
 
 def _check(length: Any, changes: Mapping[str, Any]) -> None:
     if not isinstance(length, int | np.integer) or length < 1:
         raise InputError(f"periods: must be a whole number from 1, not {length!r}.")
     for key in changes:
-        if key.split(".")[0] == "demand" and not key.startswith("demand.forecast.promotions"):
+        kept = key.startswith(("demand.forecast.promotions", "demand.goes_on"))
+        if key.split(".")[0] == "demand" and not kept:
             raise InputError(f"{key}: a backtest fits demand anew in each period. Leave it out.")
 
 

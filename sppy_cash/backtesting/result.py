@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sppy_cash.backtesting.policies import Replanning
+from sppy_cash.backtesting.planner import demand_bands
+from sppy_cash.backtesting.spreadsheets import Setting
+from sppy_cash.backtesting.stretch import Stretch
 from sppy_cash.case.schema import Case
-from sppy_cash.history.periods import iso
-from sppy_cash.history.table import SalesTable
-from sppy_cash.model.replay import Entry, due_now, final_cash
-from sppy_cash.model.shop import Shop
+from sppy_cash.model.replay import Entry
 from sppy_cash.results import Result, plain
 from sppy_cash.words import counted
 
@@ -22,9 +21,10 @@ TITLES = {
     "policy": "Your rule",
     "days_of_cover": "Days of cover",
     "moving_average": "Moving average",
+    "tuned_spreadsheet": "Tuned spreadsheet",
     "hindsight": "Hindsight",
 }
-_DETAILS = ("bands", "by_period", "orders", "assumed", "notes")
+_DETAILS = ("tuned", "bands", "by_period", "orders", "assumed", "notes")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -32,16 +32,18 @@ class Backtest(Result):
     """How a plan would have done on the last periods of a history. Made by `backtest`.
 
     case: the shop as it was fitted before the first of them.
-    summary: a row for `plan`, any `policy`, `days_of_cover`, `moving_average` and `hindsight`:
-        `margin` (sales and salvage, less goods, holding and order costs), its `share_of_hindsight`,
-        `fill_rate` (by value), mean closing `stock` at cost, `interest`, `shortfalls` (periods that
-        began without the cash that they needed) and `final_cash`.
+    summary: a row for `plan`, any `policy`, `days_of_cover`, `moving_average`, `tuned_spreadsheet`
+        and `hindsight`: `margin` (sales and closing stock, less goods bought, holding and order
+        costs), its `share_of_hindsight`, `fill_rate` (by value), mean `stock` at cost, `interest`,
+        `shortfalls` (periods that began without the cash that they needed), `final_cash`, and the
+        value of the `closing_stock`, which the final cash includes.
+    tuned: in words, the spreadsheet's setting that did best.
     by_period: a row a strategy and period: its `start`, the `margin` so far, `stock` and `cash`.
     orders: a row a period and product: the real `demand`, the 90% band `low` to `high` that was
         foreseen for it, and what each strategy ordered.
     bands: the share of those demands that were inside (`demand_held`), the first plan's 90% band
         for its final cash (`final_cash_low`, `final_cash_high`), and whether it held.
-    verdict: in a sentence or two, whether the plan beat the simple rules.
+    verdict: in a few sentences, whether the plan beat the simple rules and the tuned spreadsheet.
     """
 
     case: Case
@@ -50,6 +52,7 @@ class Backtest(Result):
     orders: pd.DataFrame
     bands: Mapping[str, float]
     verdict: str
+    tuned: str
     assumed: Mapping[str, str]
     notes: tuple[str, ...]
 
@@ -69,20 +72,19 @@ class Backtest(Result):
 
 
 def summarise(
-    shop: Shop,
-    replayed: SalesTable,
-    cut: int,
-    planner: Replanning,
+    stretch: Stretch,
+    starts: Sequence[str | None],
     runs: Mapping[str, Sequence[Entry]],
+    final_cash_band: Sequence[float],
+    setting: Setting,
     assumed: Mapping[str, str],
     notes: Sequence[str],
 ) -> Backtest:
-    """Tabulate the runs. The `units` of `replayed` are the real demand from period `cut` on."""
-    demand, periods = replayed.units, np.arange(1, shop.periods + 1)
-    starts = [iso(day) if replayed.dated else None for day in replayed.calendar.edges[cut:-1]]
-    books = {name: _books(shop, entries) for name, entries in runs.items()}
+    """Tabulate the runs. `starts` are the first days of their periods."""
+    shop, demand, periods = stretch.shop, stretch.demand, np.arange(1, len(starts) + 1)
+    books = {name: _books(stretch, entries) for name, entries in runs.items()}
     summary = pd.DataFrame(
-        [_totals(shop, demand, runs[name], table) for name, table in books.items()],
+        [_totals(stretch, runs[name], table) for name, table in books.items()],
         pd.Index(books, name="strategy"),
     )
     best = summary["margin"].get("hindsight", np.nan)
@@ -91,7 +93,7 @@ def summarise(
         pd.DataFrame({"strategy": name, "period": periods, "start": starts}).join(table)
         for name, table in books.items()
     )
-    low, high = planner.demand_bands()
+    low, high = demand_bands(stretch)
     columns = {"demand": demand, "low": low, "high": high} | {
         name: np.vstack([shop.decisions.read(entry.moves).order for entry in entries])
         for name, entries in runs.items()
@@ -99,11 +101,11 @@ def summarise(
     orders = pd.DataFrame(
         {
             "period": periods.repeat(len(shop.price)),
-            "product": list(shop.case.product_names) * shop.periods,
+            "product": list(shop.case.product_names) * len(periods),
             **{name: values.ravel().round(6) for name, values in columns.items()},
         }
     )
-    least, most = planner.final_cash_band
+    least, most = final_cash_band
     bands = {
         "demand_held": float(((low <= demand) & (demand <= high)).mean()),
         "final_cash_low": least,
@@ -111,35 +113,32 @@ def summarise(
         "final_cash_held": bool(least <= summary.loc["plan", "final_cash"] <= most),
     }
     return Backtest(
-        case=shop.case,
+        case=stretch.case,
         summary=summary,
         by_period=by_period.reset_index(drop=True),
         orders=orders,
         bands=MappingProxyType(bands),
         verdict=_verdict(summary),
+        tuned=f"The tuned spreadsheet {setting}.",
         assumed=MappingProxyType(dict(assumed)),
         notes=tuple(notes),
     )
 
 
-def _books(shop: Shop, entries: Sequence[Entry]) -> pd.DataFrame:
-    """Return margin, stock and cash by period. Stock counts at cost, and at the end at salvage."""
-    states = np.vstack([entry.state for entry in entries])
-    order = np.vstack([shop.decisions.read(entry.moves).order for entry in entries])
-    sales, end = np.vstack([entry.sales for entry in entries]), shop.position(states)
-    fees = due_now(shop, order) - order @ shop.upfront
-    margin = sales @ (shop.net_price - shop.cost) - end.stock @ shop.holding - fees
+def _books(stretch: Stretch, entries: Sequence[Entry]) -> pd.DataFrame:
+    """Return margin, stock and cash by period. Stock counts at cost until the last."""
+    shop, margin = stretch.shop, stretch.margins(entries)[:, 0]
+    end = shop.position(np.vstack([entry.state for entry in entries]))
+    # The opening stock was bought before the replay.
     margin[-1] += shop.supply(shop.opening) @ shop.cost
-    margin[-1] -= shop.supply(states[-1]) @ (shop.cost - shop.salvage)
     return pd.DataFrame(
         {"margin": margin.cumsum(), "stock": end.stock @ shop.cost, "cash": end.cash}
     )
 
 
-def _totals(
-    shop: Shop, demand: np.ndarray, entries: Sequence[Entry], books: pd.DataFrame
-) -> dict[str, float]:
-    wanted = demand.sum(axis=0) @ shop.price
+def _totals(stretch: Stretch, entries: Sequence[Entry], books: pd.DataFrame) -> dict[str, float]:
+    shop, last = stretch.shop, entries[-1].state
+    wanted = stretch.demand.sum(axis=0) @ shop.price
     sold = sum(float(entry.sales[0] @ shop.price) for entry in entries)
     return {
         "margin": books["margin"].iloc[-1],
@@ -147,7 +146,8 @@ def _totals(
         "stock": books["stock"].mean(),
         "interest": sum(float(entry.interest[0]) for entry in entries),
         "shortfalls": sum(bool(entry.shortfall[0]) for entry in entries),
-        "final_cash": float(final_cash(shop, entries[-1].state)[0]),
+        "final_cash": float(stretch.final_cash(last)[0]),
+        "closing_stock": float(stretch.stock_value(shop.supply(last)).sum()),
     }
 
 
@@ -163,11 +163,10 @@ def _verdict(summary: pd.DataFrame) -> str:
         )
     else:
         verdict = f"The plan lost: it ended with {-lead:,.2f} less than {title}."
-    if "policy" in cash:
-        ahead = cash["policy"] - cash["plan"]
-        verdict += (
-            f" Your rule ended {abs(ahead):,.2f} {'below' if ahead < 0 else 'above'} the plan."
-        )
+    others = {"tuned_spreadsheet": "A spreadsheet tuned with hindsight", "policy": "Your rule"}
+    for name, ahead in (cash.filter(others) - cash["plan"]).items():
+        side = f"{abs(ahead):,.2f} {'below' if ahead < 0 else 'above'}"
+        verdict += f" {others[name]} ended {'level with' if abs(ahead) < 0.005 else side} the plan."
     if short := int(summary.loc["plan", "shortfalls"]):
         verdict += f" The plan was short of cash in {counted(short, 'period')}."
     return verdict

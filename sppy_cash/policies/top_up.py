@@ -15,7 +15,8 @@ _LONGEST_FORECAST = 26
 @dataclass(frozen=True, eq=False)
 class TopUp(BatchPolicy):
     shop: Shop
-    levels: np.ndarray  # by period and product: stock and goods on their way, after ordering
+    # By period, perhaps by path, and by product: stock and goods on their way, after ordering.
+    levels: np.ndarray
     loans: np.ndarray | None = None  # by period; None borrows what the next order lacks
     counts_on_loan: bool = False  # to pay overhead, rather than keeping cash back for it
     best_first: bool = False  # short cash goes to the highest markups, not to all in proportion

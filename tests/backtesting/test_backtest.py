@@ -1,12 +1,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+from audit import Books
 from forecasts import weekly
 
 import sppy_cash as sc
 
 UNITS = np.random.default_rng(0).poisson([30, 12, 4], (14, 3))
 RICH = {"cash.initial": 10**5, "cash.overhead": 0, "cash.discount_rate": 0}
+RICH |= {"products.*.holding_cost": 0.05}
 
 
 def test_changing_the_future_changes_no_earlier_order():
@@ -18,11 +20,18 @@ def test_changing_the_future_changes_no_earlier_order():
     assert (one.query("period == 4")["plan"] != other.query("period == 4")["plan"]).any()
 
 
-def test_the_first_order_is_what_fit_and_solve_give_on_the_past():
+def test_the_last_order_is_what_fit_and_solve_give_for_the_shop_as_it_then_stood():
     result = sc.backtest(weekly(UNITS), period="1w", periods=3, changes=RICH)
-    plan = sc.solve(sc.fit(weekly(UNITS[:-3]), period="1w", periods=3, changes=RICH).case)
-    assert result.orders["plan"][:3].tolist() == list(plan.first_orders.values())
     summary, orders = result.summary, result.orders
+    books = Books(result.case)
+    for _, rows in orders.query("period < 3").groupby("period"):
+        books.finance(0, 0)
+        books.order(dict(zip(rows["product"], rows["plan"], strict=True)))
+        books.sell(dict(zip(rows["product"], rows["demand"], strict=True)))
+        books.settle(0)
+    then = RICH | {f"products.{name}.stock": units for name, units in books.stock.items()}
+    plan = sc.solve(sc.fit(weekly(UNITS[:-1]), period="1w", changes=then).case)
+    assert orders["plan"][-3:].tolist() == list(sc.round_order(plan).units.values())
     assert orders["demand"].tolist() == UNITS[-3:].ravel().tolist()
     assert summary.loc["hindsight", "margin"] == pytest.approx(5 * UNITS[-3:].sum())
     assert summary["margin"].tolist() == pytest.approx((summary["final_cash"] - 10**5).tolist())
@@ -54,7 +63,9 @@ def test_the_cases_rules_bind_every_strategy(regimes):
         weekly(UNITS), period="1w", periods=3, regimes=regimes, changes=RICH | rules
     )
     orders = result.orders.set_index(["product", "period"])[list(result.summary.index)]
-    assert orders.loc["p0", 1].all() and not orders.loc["p0"][1:].any(axis=None)
+    # Only hindsight knows that the last order would arrive after the end.
+    assert orders.loc["p0", 1].all() and orders.loc["p0", 3]["plan"] > 0
+    assert not orders.loc["p0"]["hindsight"][1:].any()
     assert regimes or not (orders.loc["p1"] % 7).any(axis=None)
     summary = result.summary
     assert summary["margin"].tolist() == pytest.approx((summary["final_cash"] - 10**5).tolist())

@@ -1,0 +1,143 @@
+"""The stretch of a history that is replayed: its shop, its demand, and what is left at its end."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sppy_cash import ranks
+from sppy_cash.case.demand import Demand
+from sppy_cash.case.fields import MAX_PERIODS
+from sppy_cash.case.loading import load_case
+from sppy_cash.case.schema import Case
+from sppy_cash.history.owner.money import horizon_for
+from sppy_cash.history.past import History
+from sppy_cash.history.regimes import USUAL_HORIZON, demand_after
+from sppy_cash.history.table import only
+from sppy_cash.model.replay import Entry, due_now
+from sppy_cash.model.shop import Shop
+from sppy_cash.policies.policy import BatchPolicy
+from sppy_cash.policies.rollout import given_paths, rollout
+
+# Closing stock is worth its cost as far as it sells in so many days, and else this share of it.
+SELLS_WITHIN_DAYS, SURPLUS_SHARE = 56, 0.5
+
+
+def closes(case: Case) -> bool:
+    """Say whether the shop ends with its last period, and sells what is left at its salvage."""
+    return not getattr(case.demand, "goes_on", False) and any(p.salvage for p in case.products)
+
+
+def default_horizon(case: Case) -> int:
+    """Return the periods that `fit` would plan this shop for."""
+    products = [{"lead_time": product.lead_time} for product in case.products]
+    return horizon_for({"products": products}, USUAL_HORIZON)
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """All that a replay needs. Arrays are by period and product."""
+
+    case: Case  # the shop at the start, with as many periods as are replayed
+    expected: Sequence[Demand]  # before each period: the demand as it was fitted, over a horizon
+    sold: np.ndarray  # in the past and then in the replay; NaN before a launch
+    availability: np.ndarray
+    days: float  # in a period
+    later: np.ndarray | None = None  # the units that sell soon after the end, if they are known
+
+    @cached_property
+    def shop(self) -> Shop:
+        """The rules of the replay. A shop that goes on has periods beyond it, to order for."""
+        beyond = 0 if closes(self.case) else default_horizon(self.case)
+        beyond = beyond and max(beyond, self.case.cash.receipt_delay + 1)
+        return Shop(load_case(self.case, periods=min(self.case.periods + beyond, MAX_PERIODS)))
+
+    @property
+    def cut(self) -> int:
+        """The number of periods before the replay."""
+        return len(self.sold) - self.case.periods
+
+    @property
+    def demand(self) -> np.ndarray:
+        return np.nan_to_num(self.sold[self.cut :])
+
+    @property
+    def recent_periods(self) -> int:
+        """The number of periods whose rate of sales stands in for later sales."""
+        return max(round(SELLS_WITHIN_DAYS / self.days), 1)
+
+    def run(self, policy: BatchPolicy, paths: int = 1) -> list[Entry]:
+        """Replay a policy, on as many copies of the demand as it has settings."""
+        draws = given_paths(np.broadcast_to(row, (paths, len(row))) for row in self.demand)
+        return [
+            entry for _, entry in rollout(policy, draws, np.tile(self.shop.opening, (paths, 1)))
+        ]
+
+    def stock_value(self, supply: np.ndarray, rate: np.ndarray | None = None) -> np.ndarray:
+        """Return the value, by product, of closing stock and goods on their way. They are taken to
+        sell at `rate` a period, by default as the later or else the recent sales did."""
+        shop = self.shop
+        if closes(self.case):
+            return supply * shop.salvage
+        if rate is None and self.later is not None:
+            sells = np.minimum(supply, self.later)
+        else:
+            recent = self.sold[-self.recent_periods :]
+            usual = np.nansum(recent, axis=0) / (~np.isnan(recent)).sum(axis=0).clip(1)
+            sells = np.minimum(
+                supply, (usual if rate is None else rate) * SELLS_WITHIN_DAYS / self.days
+            )
+        surplus_price = np.maximum(SURPLUS_SHARE * shop.cost, shop.salvage)
+        return sells * shop.cost + (supply - sells) * surplus_price
+
+    def final_cash(self, states: np.ndarray, rate: np.ndarray | None = None) -> np.ndarray:
+        """Return each closing state's cash, payouts and stock, less all that it owes."""
+        shop, end = self.shop, self.shop.position(states)
+        owed = end.payables.sum(axis=-1) + end.drawn
+        owed = owed + shop.unpaid(self.case.periods) * end.term_loan
+        stock = self.stock_value(shop.supply(states), rate).sum(axis=-1)
+        return end.cash + end.due @ shop.discount + stock - owed
+
+    def margins(self, entries: Sequence[Entry]) -> np.ndarray:
+        """Return, by period and path, the margin on the sales less holding and order costs. The
+        last period also bears what the closing stock is worth below its cost."""
+        shop = self.shop
+
+        def margin(entry: Entry) -> np.ndarray:
+            order = shop.decisions.read(entry.moves).order
+            fees = due_now(shop, order) - order @ shop.upfront
+            held = shop.position(entry.state).stock @ shop.holding
+            return entry.sales @ (shop.net_price - shop.cost) - held - fees
+
+        margins, left = np.array([margin(e) for e in entries]), shop.supply(entries[-1].state)
+        margins[-1] -= left @ shop.cost - self.stock_value(left).sum(axis=-1)
+        return margins
+
+
+def last_stretch(
+    history: History, case: Case, prices: Mapping[str, float], months: tuple[int, ...] | None
+) -> Stretch:
+    """Return the history's last periods, as many as the case has, with demand fitted before each.
+
+    The case is that of the periods before them. `months` are the booming ones, if they are given.
+    """
+    length, names = case.periods, case.product_names
+    cut, horizon = history.calendar.periods - length, default_horizon(case)
+
+    def refit(done: int) -> Demand:
+        tables: dict[str, Any] = {"periods": length - done if closes(case) else horizon}
+        if done:
+            table = only(history.before(cut + done).table(prices), names, others=True)
+            tables = demand_after(case, table, done, months) | tables
+        return Demand(**dict(case.demand) | tables)
+
+    sold = only(history.table(prices), names, others=False)
+    return Stretch(
+        case,
+        list(ranks.current().spread(refit, range(length))),
+        sold.units / sold.review_rate,
+        sold.availability,
+        history.calendar.length.days,
+    )
