@@ -120,7 +120,7 @@ def final_cash_band(stretch: Stretch, clock: Clock) -> list[float]:
         recent = deque(steps, maxlen=stretch.recent_periods)
         if len(states := recent[-1][1].state) < _FEWEST_PATHS:
             return [np.nan, np.nan]
-        rate = np.mean([seen.demand[: len(states)] for seen, _ in recent], axis=0)
-        return np.quantile(stretch.final_cash(states, rate), _BAND).tolist()
+        later = stretch.sells_after(np.array([seen.demand[: len(states)] for seen, _ in recent]))
+        return np.quantile(stretch.final_cash(states, later), _BAND).tolist()
 
     return ranks.current().once(band)

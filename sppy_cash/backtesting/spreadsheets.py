@@ -26,14 +26,15 @@ class Setting(NamedTuple):
     def __str__(self) -> str:
         return (
             f"orders every {'period' if self.every == 1 else f'{self.every} periods'}, up to "
-            f"{self.factor:g} x (lead time + {self.every}) + {self.spare:g} periods of sales at "
+            f"{self.factor:g} x (lead time + {self.every}) + {self.spare:g} periods of sales, at "
             f"the mean of the last {self.averaged}"
         )
 
 
+# The likelier settings come first, in case time runs out.
 SETTINGS = tuple(
     Setting(*values)
-    for values in product((2, 4, 8, 13), (1, 2, 3), (1, 0.75, 1.25, 0.5), (0.5, 1, 2, 3, 4))
+    for values in product((13, 8, 4, 2), (1, 2, 3), (1, 0.75, 1.25, 0.5), (0.5, 1, 2, 3, 4))
 )
 
 
@@ -83,4 +84,4 @@ def _top_up(
         rate = (units[now] - units[since]) / np.maximum(exposure[now] - exposure[since], 1)
         periods = np.minimum(cover, shop.periods - done) if closes(stretch.case) else cover
         levels.append(np.where(done % every == 0, np.round(rate * periods), 0))
-    return TopUp(shop, np.array(levels), uses_credit=True)
+    return TopUp(shop, np.array(levels), uses_credit=True).with_term_loan(len(settings))

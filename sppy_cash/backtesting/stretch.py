@@ -50,9 +50,9 @@ class Stretch:
     @cached_property
     def shop(self) -> Shop:
         """The rules of the replay. A shop that goes on has periods beyond it, to order for."""
-        beyond = 0 if closes(self.case) else default_horizon(self.case)
-        beyond = beyond and max(beyond, self.case.cash.receipt_delay + 1)
-        return Shop(load_case(self.case, periods=min(self.case.periods + beyond, MAX_PERIODS)))
+        case = self.case
+        beyond = 0 if closes(case) else max(default_horizon(case), case.cash.receipt_delay + 1)
+        return Shop(load_case(case, periods=min(case.periods + beyond, MAX_PERIODS)))
 
     @property
     def cut(self) -> int:
@@ -75,29 +75,33 @@ class Stretch:
             entry for _, entry in rollout(policy, draws, np.tile(self.shop.opening, (paths, 1)))
         ]
 
-    def stock_value(self, supply: np.ndarray, rate: np.ndarray | None = None) -> np.ndarray:
-        """Return the value, by product, of closing stock and goods on their way. They are taken to
-        sell at `rate` a period, by default as the later or else the recent sales did."""
+    @cached_property
+    def sells_later(self) -> np.ndarray:
+        """The units that sell soon after the end: as is known, or else at the recent rate."""
+        if self.later is not None:
+            return self.later
+        return self.sells_after(self.sold[-self.recent_periods :])
+
+    def sells_after(self, recent: np.ndarray) -> np.ndarray:
+        """Return the units that would sell soon after these periods, at their rate."""
+        rate = np.nansum(recent, axis=0) / (~np.isnan(recent)).sum(axis=0).clip(1)
+        return rate * SELLS_WITHIN_DAYS / self.days
+
+    def stock_value(self, supply: np.ndarray, later: np.ndarray | None = None) -> np.ndarray:
+        """Return the value of closing stock and goods on their way, by product."""
         shop = self.shop
         if closes(self.case):
             return supply * shop.salvage
-        if rate is None and self.later is not None:
-            sells = np.minimum(supply, self.later)
-        else:
-            recent = self.sold[-self.recent_periods :]
-            usual = np.nansum(recent, axis=0) / (~np.isnan(recent)).sum(axis=0).clip(1)
-            sells = np.minimum(
-                supply, (usual if rate is None else rate) * SELLS_WITHIN_DAYS / self.days
-            )
+        sells = np.minimum(supply, self.sells_later if later is None else later)
         surplus_price = np.maximum(SURPLUS_SHARE * shop.cost, shop.salvage)
         return sells * shop.cost + (supply - sells) * surplus_price
 
-    def final_cash(self, states: np.ndarray, rate: np.ndarray | None = None) -> np.ndarray:
+    def final_cash(self, states: np.ndarray, later: np.ndarray | None = None) -> np.ndarray:
         """Return each closing state's cash, payouts and stock, less all that it owes."""
         shop, end = self.shop, self.shop.position(states)
         owed = end.payables.sum(axis=-1) + end.drawn
         owed = owed + shop.unpaid(self.case.periods) * end.term_loan
-        stock = self.stock_value(shop.supply(states), rate).sum(axis=-1)
+        stock = self.stock_value(shop.supply(states), later).sum(axis=-1)
         return end.cash + end.due @ shop.discount + stock - owed
 
     def margins(self, entries: Sequence[Entry]) -> np.ndarray:

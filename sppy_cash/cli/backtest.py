@@ -40,10 +40,12 @@ def _show(result: Backtest) -> None:
         "interest": map(money, summary["interest"]),
         "shortfalls": map(str, summary["shortfalls"]),
         "final cash": map(money, summary["final_cash"]),
+        "of it in goods": map(money, summary["closing_stock"]),
     }
     say_columns(columns)
     say()
     say(result.verdict)
+    say(result.tuned)
     say(f"A period's demand was inside its 90% band {bands['demand_held']:.0%} of the time.")
     if not math.isnan(low := bands["final_cash_low"]):
         say(

@@ -1,6 +1,6 @@
 """The spreadsheet's way to run a shop: order up to a level, as far as a cash forecast allows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,7 +20,7 @@ class TopUp(BatchPolicy):
     loans: np.ndarray | None = None  # by period; None borrows what the next order lacks
     counts_on_loan: bool = False  # to pay overhead, rather than keeping cash back for it
     best_first: bool = False  # short cash goes to the highest markups, not to all in proportion
-    term_loan: float = 0.0
+    term_loan: float | np.ndarray = 0.0  # for all paths, or by path
     uses_credit: bool = False  # for orders, rather than only when cash runs out
     # These three matter only with minimum orders, packs or a cost for each order.
     round_up_from: float = 0.5  # of the way from one allowed quantity to the next
@@ -58,6 +58,12 @@ class TopUp(BatchPolicy):
         """Return the cash that each state lacks for this order and the coming bills."""
         free, taken = self._cash_forecast(period, states, order)
         return (taken - free).max(axis=1) + (0 if order is None else self.shop.lots.charges(order))
+
+    def with_term_loan(self, paths: int) -> "TopUp":
+        """Return the rule with the term loan that each path's first order lacks."""
+        states = np.tile(self.shop.opening, (paths, 1))
+        lacking = self.lacking(0, states, self._wanted(0, states))
+        return replace(self, term_loan=lacking.clip(0, self.shop.term_limit))
 
     def _wanted(self, period: int, states: np.ndarray) -> np.ndarray:
         in_time = period + self.shop.lead < self.shop.periods

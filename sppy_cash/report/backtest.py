@@ -9,7 +9,7 @@ from sppy_cash.results import write_json
 from sppy_cash.tables import write_csv
 
 _PANELS = {
-    "margin": "Margin so far, with leftovers written off at the end",
+    "margin": "Margin so far, with surplus stock written down at the end",
     "stock": "Stock at cost",
     "cash": "Cash",
 }
@@ -30,5 +30,7 @@ def write_backtest(result: Backtest, folder: Path) -> None:
             axes.set(title=title, xlabel="End of period")
             axes.locator_params(axis="x", integer=True)
             with_commas(axes.yaxis)
-        figure.suptitle(result.verdict, fontsize=11)
-        figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=5)
+        figure.suptitle(result.verdict, fontsize=11, wrap=True)
+        figure.legend(
+            *axes.get_legend_handles_labels(), loc="outside lower center", ncols=len(TITLES)
+        )

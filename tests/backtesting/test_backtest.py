@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -70,6 +72,64 @@ def test_the_cases_rules_bind_every_strategy(regimes):
     summary = result.summary
     assert summary["margin"].tolist() == pytest.approx((summary["final_cash"] - 10**5).tolist())
     assert summary["final_cash"].idxmax() == "hindsight"
+
+
+@pytest.mark.parametrize("salvage", [0, 1])
+def test_closing_stock_has_a_value_and_the_spreadsheet_gets_its_best_setting(salvage):
+    units, asked = UNITS[:, :1], []
+    terms = {"products.p0.lead_time": 1, "products.p0.stock": 40}
+    terms |= {"products.p0.salvage": salvage} if salvage else {}
+
+    def hoard(period, state):
+        asked.append(period)
+        return {"p0": 150}
+
+    def live(order):
+        """Return the margin and the closing stock's value. A unit costs 5 and sells for 10."""
+        stock, coming, margin = 40, 0, 0
+        for done, demand in enumerate(units[-3:, 0]):
+            stock += coming
+            coming = 0 if salvage and done == 2 else order(done, stock)
+            margin += 10 * min(stock, demand) - 5 * coming
+            stock -= min(stock, demand)
+            margin -= 0.05 * stock
+        left = stock + coming
+        value = salvage * left or 2.5 * (left + min(left, units[-8:].sum()))
+        return margin + value, value
+
+    def sheet(averaged, every, factor, spare):
+        def order(done, supply):
+            cover = min(factor * (1 + every) + spare, 3 - done if salvage else np.inf)
+            level = round(units[: done - 3][-averaged:].mean() * cover)
+            return 0 if done % every else max(level - supply, 0)
+
+        return live(order)
+
+    result = sc.backtest(weekly(units), period="1w", periods=3, changes=RICH | terms, policy=hoard)
+    found = result.summary[["margin", "closing_stock"]]
+    assert asked == [1, 2, 3]
+    assert tuple(found.loc["policy"]) == pytest.approx(live(lambda *_: 150))
+    settings = product((2, 4, 8, 13), (1, 2, 3), (0.5, 0.75, 1, 1.25), (0.5, 1, 2, 3, 4))
+    best = max(sheet(*setting)[0] for setting in settings)
+    assert found.loc["tuned_spreadsheet", "margin"] == pytest.approx(best)
+    needed = np.diff((units[-3:, 0].cumsum() - 40).clip(0), append=np.inf)
+    exact = live(lambda done, _: needed[done] if done < 2 else 0)
+    assert found.loc["hindsight", "margin"] == pytest.approx(exact[0])
+
+
+def test_a_shop_that_runs_short_goes_on_and_its_bills_keep_their_dates():
+    money = {"cash.initial": 400, "cash.overhead": [0, 900, 0, 0], "cash.receipt_delay": 0}
+    result = sc.backtest(weekly(UNITS), period="1w", periods=4, loan=False, changes=money)
+    cash = result.by_period.query("strategy == 'plan'")["cash"].tolist()
+    short = (np.array([400, *cash[:-1]]) < money["cash.overhead"]).sum()
+    assert result.summary.loc["plan", "shortfalls"] == short > 0
+    assert "The plan was short of cash in" in result.verdict
+
+
+def test_every_strategy_can_start_on_a_term_loan():
+    money = {"cash.initial": 0, "cash.overhead": 0, "term_loan.limit": 2000}
+    result = sc.backtest(weekly(UNITS), period="1w", periods=2, loan=False, changes=money)
+    assert (result.summary[["margin", "interest"]] > 0).all(axis=None)
 
 
 def test_a_short_history_is_told_how_much_is_needed():
