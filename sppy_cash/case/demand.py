@@ -103,6 +103,7 @@ class Drift(Table):
 class Demand(Table):
     pattern: tuple[str, ...] = Field(default=(), max_length=MAX_PERIODS)
     periods: int | None = Field(default=None, strict=True, ge=1, le=MAX_PERIODS)
+    goes_on: StrictBool = False  # whether the shop lives on after the horizon
     regimes: dict[Name, Regime] = Field(default_factory=dict)
     transitions: dict[str, dict[str, Share]] | None = None
     drift: Drift | None = None

@@ -149,7 +149,8 @@ def oddities(case: Case) -> list[str]:
     after_fee = " after the fee" if case.cash.fee > 0 else ""
     if losing := [p.name for p in case.products if p.cost >= (1 - case.cash.fee) * p.price]:
         found.append(f"{_each(losing)} costs at least its price{after_fee}, so it earns nothing.")
-    if late := [product for product in case.products if product.lead_time >= case.periods]:
+    late = [product for product in case.products if product.lead_time >= case.periods]
+    if late and not case.demand.goes_on:
         enough = min(2 * max(product.lead_time for product in late) + 2, MAX_PERIODS)
         found.append(
             f"The horizon of {counted(case.periods, 'period')} is too short for the lead time of "

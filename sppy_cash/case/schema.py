@@ -28,11 +28,11 @@ MAX_CONSTRAINTS = 100_000
 Periods = Annotated[int, Field(strict=True, ge=0, le=MAX_PERIODS)]
 # Amounts by period, the first of them in period 1.
 Schedule = Annotated[tuple[Amount, ...], Field(max_length=MAX_PERIODS)]
-Weight = Annotated[float, Field(strict=True, ge=-MAX_AMOUNT, le=MAX_AMOUNT)]
+Signed = Annotated[float, Field(strict=True, ge=-MAX_AMOUNT, le=MAX_AMOUNT)]
 
 
 class Cash(Table):
-    initial: Amount
+    initial: Signed  # below 0 for an overdrawn account
     overhead: Amount | tuple[Amount, ...] = 0.0
     receipt_delay: Periods
     discount_rate: Share = 0.0
@@ -62,6 +62,8 @@ class TermLoan(Table):
 class Risk(Table):
     weight: Share = 0.0
     tail: float = Field(default=0.1, strict=True, ge=1e-4, le=1)
+    # The chance of running short of cash that the owner accepts, in a plan on a forecast.
+    shortfall: Share | None = None
 
 
 class Supplier(Table):
@@ -100,10 +102,10 @@ class Conventions(Table):
 class Constraint(Table):
     """A limit on a weighted sum of a period's order, and of the stock and cash before it."""
 
-    order: dict[str, Weight] = Field(default_factory=dict)
-    stock: dict[str, Weight] = Field(default_factory=dict)
-    cash: Weight = 0.0
-    at_most: Weight
+    order: dict[str, Signed] = Field(default_factory=dict)
+    stock: dict[str, Signed] = Field(default_factory=dict)
+    cash: Signed = 0.0
+    at_most: Signed
     # Counted from 1. By default it holds in all of them.
     periods: tuple[Annotated[int, Field(strict=True, ge=1, le=MAX_PERIODS)], ...] | None = None
 

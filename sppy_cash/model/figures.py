@@ -13,7 +13,7 @@ class Figures:
 
     def __init__(self, case: Case) -> None:
         self.case, self.periods, self.overheads = case, case.periods, case.overheads
-        self.names = case.product_names
+        self.names, self.goes_on = case.product_names, case.demand.goes_on
         self.risk_weight, self.tail = case.risk.weight, case.risk.tail
         self._read_products()
         self._read_financing()
@@ -25,7 +25,6 @@ class Figures:
         self.net_price = (1 - case.cash.fee) * self.price
         self.cost = np.array([product.cost for product in products])
         self.holding = np.array([product.holding_cost for product in products])
-        self.salvage = np.array([product.salvage for product in products])
         self.step = np.array([product.step or 1.0 for product in products])
         self.lead = np.array([product.lead_time for product in products])
         self.pipeline = Pipeline(self.lead, [product.on_order for product in products])

@@ -84,7 +84,7 @@ def affordable(shop: Shop, period: int, state: np.ndarray, moves: Moves) -> Move
     term loan is raised to cover what the credit line cannot.
     """
     now, asked = shop.position(state), shop.decisions.read(moves)
-    order = np.maximum(asked.order, 0) * (period + shop.lead < shop.periods)
+    order = np.maximum(asked.order, 0) * shop.may_order(period)
     if shop.limits.rows[period]:
         room = shop.limits.room(period, order, now.stock, now.cash)
         order = order * shop.limits.share(period, order, room, shop.tolerance / 2)

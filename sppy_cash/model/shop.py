@@ -13,6 +13,8 @@ from sppy_cash.model.figures import Figures
 
 # A state with its parts as attributes: Pyomo terms, or arrays with a row per history.
 Position = Any
+# What stock loses in a period of waiting, at the least. Without it, any amount would be as good.
+_LEAST_CARRYING = 0.01
 
 
 class Shop(Figures):
@@ -48,6 +50,27 @@ class Shop(Figures):
     @cached_property
     def _mean_demand(self) -> np.ndarray:
         return demand_of(self.case).means
+
+    @cached_property
+    def salvage(self) -> np.ndarray:
+        """What a unit in stock or on its way is worth at the horizon, by product.
+
+        A shop that goes on need not buy that unit again. So it is worth its cost, less that of
+        carrying it until it sells.
+        """
+        given = np.array([product.salvage for product in self.case.products])
+        if not self.goes_on:
+            return given
+        demand = self._mean_demand
+        surplus = np.maximum(self.supply(self.opening) - demand.sum(axis=0), self.lots.least)
+        wait = surplus / np.maximum(2 * demand.mean(axis=0), 1e-9)
+        kept = 1 / (1 + max(self.case.cash.discount_rate, _LEAST_CARRYING))
+        unit = np.minimum(self.cost, self.net_price * self.discount.min(initial=1))
+        return np.maximum(unit * kept ** (1 + wait) - self.holding * wait, given)
+
+    def may_order(self, period: int) -> np.ndarray:
+        """Say by product whether an order in this period (from 0) would be of any use."""
+        return (period + self.lead < self.periods) | self.goes_on
 
     @cached_property
     def revenue(self) -> float:

@@ -30,7 +30,7 @@ _KNOWN_RULES = {
     "suppliers": "name deposit pay_after order_cost",
     "products": "price cost stock lead_time on_order holding_cost salvage supplier min_order pack "
     "step",
-    "risk": "weight tail",
+    "risk": "weight tail shortfall",
     "conventions": "principal_twice reserve_overhead",
 }
 MOST_PRODUCT_PERIODS = 520_000
