@@ -23,8 +23,8 @@ as it really sold in the next 4 fortnights, and else at half. The spreadsheet ge
 then knows to be right, and splits the points that the plan loses to hindsight on real sales:
 
 forecast  that loss, less the loss on drawn demand.
-policy    the proven bound on the expected score under the forecast, less the score on drawn demand.
-          The bound values all closing stock at cost and is not tight, so this is an upper limit.
+policy    the gap of one plan for the replay's whole length: its proven bound, less what it earns on
+          1,000 paths of the forecast. The bound is not tight, so this is an upper limit.
 chance    the rest, which no policy can win back without knowing the future.
 
 To try another policy on the same fits, pickle `stretches(data, seed, kinds)` and call `play`.
@@ -42,7 +42,7 @@ from timing import header, row
 
 import sppy_cash as sc
 from sppy_cash import ranks
-from sppy_cash.backtesting.hindsight import closing_at, hindsight
+from sppy_cash.backtesting.hindsight import hindsight
 from sppy_cash.backtesting.planner import Replanning, plan_on
 from sppy_cash.backtesting.spreadsheets import SETTINGS, run_settings
 from sppy_cash.backtesting.stretch import last_stretch
@@ -51,13 +51,14 @@ from sppy_cash.demand.forecast_model import ForecastModel
 from sppy_cash.history.fitting import fit_history
 from sppy_cash.history.past import read_history
 from sppy_cash.model.shop import Shop
+from sppy_cash.simulation.paths import run_paths
 
 TITLES = {"gift": "Gift shop", "vn2": "VN2"}
 KINDS = ("plain", "tight", "lots")
 PRODUCTS, LEADS = 24, (0, 1, 3)
 # In fortnights. The gift shop's year has room for only 14 between these.
 LEAST_PAST, LATER = {"gift": 8, "vn2": 28}, 4
-HINDSIGHT_SECONDS = 10
+HINDSIGHT_SECONDS, GAP_PATHS = 10, 1000
 
 
 @cache
@@ -163,13 +164,18 @@ def drawn(stretch, seed):
     return replace(stretch, sold=sold, later=later, expected=expected), forecasts
 
 
-def bound(stretch):
-    """Return a proven limit on any policy's expected margin under the first forecast, in points."""
-    shop = Shop(closing_at(stretch.case, stretch.shop.cost))
-    forecast, start = ForecastModel.of(shop.case), shop.position(shop.opening)
-    wealth = start.cash + start.due.sum() + shop.supply(shop.opening) @ shop.cost
-    margin = plan_on(shop, forecast, Clock())[1] - wealth + sum(shop.overheads)
-    return 100 * margin / (forecast.mean.sum(axis=0) @ (shop.price - shop.cost))
+def proven_gap(stretch):
+    """Return the most points by which any policy could beat the plan under the first forecast."""
+    shop, forecast = Shop(stretch.case), ForecastModel.of(stretch.case)
+    policy, bound = plan_on(shop, forecast, Clock())
+    books, start = run_paths(policy, GAP_PATHS, 0), shop.position(shop.opening)
+    idle = (
+        start.cash + start.due.sum() + shop.supply(shop.opening) @ shop.cost - sum(shop.overheads)
+    )
+    margin = shop.price - shop.cost
+    # Measured against the paths' own demand, most of their luck cancels.
+    earned = (books.final_cash - idle).sum() / (books.demand.sum(axis=0) @ margin)
+    return 100 * ((bound - idle) / (forecast.mean.sum(axis=0) @ margin) - earned)
 
 
 def one_shop(data, kinds, also_drawn, seed):
@@ -179,7 +185,7 @@ def one_shop(data, kinds, also_drawn, seed):
         rows.append(shop | {"demand": "real"} | play(stretch, with_hindsight=also_drawn))
         if also_drawn:
             again = play(*drawn(stretch, seed), with_hindsight=True)
-            rows.append(shop | {"demand": "drawn", "bound": bound(stretch)} | again)
+            rows.append(shop | {"demand": "drawn", "gap": proven_gap(stretch)} | again)
     return rows
 
 
@@ -224,7 +230,7 @@ def print_split(table):
         cell = cell.groupby("seed").filter(lambda shop: shop["hindsight"].notna().all())
         real, made = (cell[cell["demand"] == each].set_index("seed") for each in ("real", "drawn"))
         lost = real["hindsight"] - real["plan"]
-        forecast, policy = lost - (made["hindsight"] - made["plan"]), made["bound"] - made["plan"]
+        forecast, policy = lost - (made["hindsight"] - made["plan"]), made["gap"]
         parts = (lost, forecast, policy, lost - forecast - policy)
         row(f"{TITLES[data]}, {kind}", len(real), *map(with_error, parts))
 

@@ -111,8 +111,8 @@ def backtest_case(
     table = history.before(_cut(history, length)).table(prices)
     demand = demand_after(case, only(table, case.product_names, others=True), 0, months)
     demand.get("forecast", {}).pop("promotions", None)
-    kept = case.demand.model_dump(include={"goes_on"})
-    then = load_case(case, changes={"demand": demand | kept | {"periods": length}})
+    demand |= {"periods": length, "goes_on": case.demand.goes_on}
+    then = load_case(case, changes={"demand": demand})
     return _replay(history, then, prices, months, {}, [], clock, progress)
 
 

@@ -35,7 +35,7 @@ def hindsight(stretch: Stretch, runs: Iterable[list[Entry]], clock: Clock) -> li
     case, group = stretch.case, ranks.current()
     if not closes(case):
         lot = np.maximum(stretch.shop.lots.least, stretch.shop.step)
-        case = closing_at(case, _BELOW_COST * stretch.stock_value(lot) / lot)
+        case = _closing_at(case, _BELOW_COST * stretch.stock_value(lot) / lot)
     shop = Shop(case)
     if group.once(lambda: affords_lp(shop, clock)):
         found = group.once(lambda: _by_one_program(shop, stretch.demand, clock))
@@ -46,7 +46,7 @@ def hindsight(stretch: Stretch, runs: Iterable[list[Entry]], clock: Clock) -> li
     return max(solvent, key=lambda run: stretch.final_cash(run[-1].state)[0], default=None)
 
 
-def closing_at(case: Case, salvage: np.ndarray) -> Case:
+def _closing_at(case: Case, salvage: np.ndarray) -> Case:
     """Return the case of a shop that closes at its horizon, and gets this for each unit left."""
     products = tuple(
         product.model_copy(update={"salvage": value})

@@ -27,7 +27,7 @@ SELLS_WITHIN_DAYS, SURPLUS_SHARE = 56, 0.5
 
 def closes(case: Case) -> bool:
     """Say whether the shop ends with its last period, and sells what is left at its salvage."""
-    return not getattr(case.demand, "goes_on", False) and any(p.salvage for p in case.products)
+    return not case.demand.goes_on and any(p.salvage for p in case.products)
 
 
 def default_horizon(case: Case) -> int:

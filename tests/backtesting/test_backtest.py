@@ -7,6 +7,8 @@ from audit import Books
 from forecasts import weekly
 
 import sppy_cash as sc
+from sppy_cash.backtesting.stretch import last_stretch
+from sppy_cash.history.past import read_history
 
 UNITS = np.random.default_rng(0).poisson([30, 12, 4], (14, 3))
 RICH = {"cash.initial": 10**5, "cash.overhead": 0, "cash.discount_rate": 0}
@@ -130,6 +132,17 @@ def test_every_strategy_can_start_on_a_term_loan():
     money = {"cash.initial": 0, "cash.overhead": 0, "term_loan.limit": 2000}
     result = sc.backtest(weekly(UNITS), period="1w", periods=2, loan=False, changes=money)
     assert (result.summary[["margin", "interest"]] > 0).all(axis=None)
+
+
+def test_each_periods_demand_goes_on_over_the_default_horizon():
+    terms = {"products.*.salvage": 1, "products.p0.lead_time": 3}
+    terms["demand.forecast.promotions.p0"] = [1, 1, 3]
+    usual = sc.fit(weekly(UNITS[:-2]), period="1w", changes=terms).case
+    demand = usual.demand.model_copy(update={"goes_on": True, "periods": 2})
+    history = read_history(weekly(UNITS), period="1w")
+    expected = last_stretch(history, usual.model_copy(update={"demand": demand}), {}, None).expected
+    assert [(each.periods, each.goes_on) for each in expected] == [(usual.periods, True)] * 2
+    assert expected[1].forecast.promotions == {"p0": (1, 3)}
 
 
 def test_a_short_history_is_told_how_much_is_needed():

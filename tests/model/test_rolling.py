@@ -42,8 +42,7 @@ def test_replaying_on_from_the_rolled_case_equals_replaying_on_from_the_state(se
         state = live(shop, now, state, now).state
     demand = case.demand.model_copy(update={"periods": PERIODS - done})
     rolled = Shop(rolled_case(shop, state[0], done, demand))
-    if rolled.case.cash.initial >= 0:
-        assert sc.Case(**case_tables(rolled.case)) == rolled.case
+    assert sc.Case(**case_tables(rolled.case)) == rolled.case
     other = rolled.opening[None]
     for now in range(done, PERIODS):
         ours, theirs = live(shop, now, state, now), live(rolled, now - done, other, now)
