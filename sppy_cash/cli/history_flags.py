@@ -16,14 +16,19 @@ def add_history_flags(parser: ArgumentParser, periods: str) -> None:
     )
     add = parser.add_argument_group("demand").add_argument
     add("--period", metavar="LENGTH", help="such as 7d, 2w or 1m (default 2w)")
-    add("--top", type=count_or_all, metavar="N", help="the best N products, or all (default 20)")
+    add(
+        "--top",
+        type=count_or_all,
+        metavar="N",
+        help="the N that sell best now, or all (default: 20 and those in --products)",
+    )
     add("--regimes", action="store_true", help="the paper's log-normal regimes, and no forecast")
     add("--booming", type=months, metavar="MONTHS", help="of the regimes: 9,10,11 or none")
     add("--review-rate", type=float, metavar="SHARE", help="rows are reviews, by this share")
     add("--review-lag", default="0d", metavar="LENGTH", help="from purchase to review, such as 7d")
 
     add = parser.add_argument_group("money and horizon (what is not given is assumed)").add_argument
-    add("--products", type=Path, metavar="TABLE", help="product, cost, stock, lead_time, ...")
+    add("--products", type=Path, metavar="TABLE", help="product, cost, stock, lead_time, like, ...")
     add("--on-order", type=Path, metavar="TABLE", help="open orders: product, quantity, arrives")
     add(
         "--set",

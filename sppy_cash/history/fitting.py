@@ -15,15 +15,27 @@ from sppy_cash.history.distributions import MAX_OBSERVED
 from sppy_cash.history.files.cells import listed
 from sppy_cash.history.files.reading import parse_reading
 from sppy_cash.history.files.sheets import Source
-from sppy_cash.history.owner import updating
+from sppy_cash.history.owner import likeness, updating
 from sppy_cash.history.owner.figures import Figures, read_figures
-from sppy_cash.history.owner.money import complete_case, horizon_for, rule_of, set_figures
+from sppy_cash.history.owner.money import (
+    complete_case,
+    drop_guesses,
+    horizon_for,
+    rule_of,
+    set_figures,
+)
 from sppy_cash.history.owner.writing import case_text, demand_lines
 from sppy_cash.history.past import History, read_history
 from sppy_cash.history.periods import iso
-from sppy_cash.history.regimes import USUAL_HORIZON, fit_regimes, fit_with_forecast, parse_months
+from sppy_cash.history.regimes import (
+    USUAL_HORIZON,
+    Regimes,
+    fit_regimes,
+    fit_with_forecast,
+    parse_months,
+)
 from sppy_cash.history.result import Fit
-from sppy_cash.history.table import SalesTable
+from sppy_cash.history.table import SalesTable, only
 from sppy_cash.words import counted
 
 
@@ -48,10 +60,12 @@ def fit(
 
     Args:
         period: The length of a period: `"7d"`, `"2w"` (the default) or `"1m"`.
-        top: How many products to plan, by revenue, or `"all"` that still sell. By default 20.
+        top: How many products to plan, by what sells now, or `"all"` that still sell. By
+            default 20, and all that `products` lists.
         booming: The booming months, from 1 to 12, or `[]` for none. It implies `regimes`.
         regimes: Plan on the paper's normal and booming periods, and not on a forecast.
         products: A table with a `product` column and one for any key of a product or supplier.
+            Under `like`, a product without sales names one that it will sell like.
         on_order: A table of open purchase orders: `product`, `quantity` and `arrives`.
         update: A case file, whose figures, comments and options carry over. `Fit.save` writes it.
         review_rate: The share of buyers who leave a review, if the rows are reviews.
@@ -73,7 +87,7 @@ def fit(
     options |= parse_reading(reading).model_dump(mode="json", exclude_defaults=True)
     old = None if update is None else updating.read_old_case(update, period)
     with updating.remembering(old, options) as options:
-        how = dict(options)
+        how = {key: value for key, value in options.items() if key != "like"}
         choices = {key: how.pop(key) for key in ("top", "booming", "regimes") if key in how}
         reviews = {key: how.pop(key) for key in ("review_rate", "review_lag") if key in how}
         check_top(choices.get("top"))
@@ -116,15 +130,27 @@ def fit_history(
     The case remembers `options` and `files`, and takes over all but the demand of an `old` one.
     """
     check_top(top)
-    sales, figures, changes = history.sales, figures or Figures(), changes or {}
-    held = old.case.products if old else ()
-    table = history.table({product.name: product.price for product in held} | figures.prices)
+    figures, changes, options = figures or Figures(), changes or {}, dict(options or {})
+    declared = likeness.stored_likes(options.pop("like", {}), old.origin if old else "options")
+    declared |= figures.likes
+    history = likeness.with_products(history, list(declared))
+    sales, held = history.sales, old.case.products if old else ()
+    table = history.table({p.name: p.price for p in held} | figures.prices, figures.empty)
     notes = [*history.notes, *figures.notes, *table.notes]
-    table, planned = choose_products(table, top, [p.name for p in held], sales.origin, notes)
-    if regimes or booming is not None:
-        fitted = fit_regimes(table, planned, parse_months(booming), notes, MAX_OBSERVED)
-    else:
-        fitted = fit_with_forecast(table, planned, notes)
+    likes = likeness.in_force(declared, table.products["standing"], notes)
+    if likes:
+        options["like"] = {name: like._asdict() for name, like in likes.items()}
+    table, planned = choose_products(
+        table,
+        top,
+        [product.name for product in held],
+        sales.origin,
+        notes,
+        in_table=figures.names,
+        needed=[*(like.other for like in likes.values()), *likes],
+    )
+    _note_sold_out(table, planned, figures.empty, notes)
+    fitted = _fit_demand(table, planned, likes, regimes, booming, notes)
 
     tables = old.tables() if old else _fresh_tables(history.title)
     tables["products"] += [_product(table, column) for column in range(len(held), planned)]
@@ -135,20 +161,22 @@ def fit_history(
     if not sales.dated:
         dates = {"days": int(table.calendar.end - sales.days[0])}
     tables["history"] = {"period": str(table.calendar.length), **dates}
-    tables["history"] |= {"options": dict(options or {}), "files": list(files)}
+    tables["history"] |= {"options": options, "files": list(files)}
     if sales.currency:
         tables.setdefault("currency", sales.currency)
     given = figures.put_into(tables)
     try:
         given |= set_figures(tables, changes)
-        for key in given:
-            tables["assumed"].pop(key, None)
+        drop_guesses(tables, given)
+        likeness.borrow_prices(tables["products"], likes)
         if not loan:
             tables.pop("loan", None)
         if old:
             tables["demand"] = updating.carry_demand(old.case, fitted.demand, history)
         else:
             tables["demand"] = fitted.demand | {"periods": horizon_for(tables, USUAL_HORIZON)}
+            # A salvage value says what the stock fetches when the shop closes.
+            tables["demand"]["goes_on"] = not any(key.endswith(".salvage") for key in given)
         case = complete_case(
             tables,
             fitted.means,
@@ -191,6 +219,34 @@ def fit_history(
         if old
         else case_text(case, preface, demand),
     )
+
+
+def _fit_demand(
+    table: SalesTable,
+    planned: int,
+    likes: Mapping[str, likeness.Like],
+    regimes: bool,
+    booming: Iterable[int] | None,
+    notes: list[str],
+) -> Regimes:
+    """Fit the table's first `planned` products, of which the `likes` have no sales to fit."""
+    names = table.names[:planned]
+    own = [name for name in names if name not in likes]
+    sold = only(table, own, others=True) if likes else table
+    if regimes or booming is not None:
+        fitted = fit_regimes(sold, len(own), parse_months(booming), notes, MAX_OBSERVED)
+    else:
+        fitted = fit_with_forecast(sold, len(own), notes)
+    return likeness.with_likes(fitted, names, likes)
+
+
+def _note_sold_out(table: SalesTable, planned: int, empty: Sequence[str], notes: list[str]) -> None:
+    silent = {table.names[i] for i in np.flatnonzero(table.availability[-1, :planned] <= 0)}
+    if names := [name for name in empty if name in silent]:
+        notes.append(
+            f"Sold out by your tables, so the time since the last sale is not counted: "
+            f"{listed(names)}. If you no longer sell one, give --ignore NAME."
+        )
 
 
 def _fresh_tables(title: str) -> dict[str, Any]:

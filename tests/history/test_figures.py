@@ -1,5 +1,6 @@
 """The owner's figures reach the case, and stay there when it is fitted again."""
 
+import json
 import tomllib
 from datetime import date, timedelta
 
@@ -41,10 +42,12 @@ def test_a_column_for_each_key(tmp_path):
     assert (tray.supplier, tray.min_order, tray.pack) == ("Birch Ltd", 20, 5)
     assert (cap.cost, cap.lead_time, cap.supplier, pot.stock) == (15, 2, "Birch Ltd", 4)
     terms = {s.name: (s.deposit, s.pay_after, s.order_cost) for s in case.suppliers}
-    assert terms == {"Birch Ltd": (0.3, 3, 0), "Kiln": (1, 0, 40)}
+    assert terms == {"Birch Ltd": (0.3, 2, 0), "Kiln": (1, 0, 40)}
     assert (case.cash.fee, case.credit_line.limit, case.periods) == (0.1, 900, 8)
     assert {key for key in fitted.assumed if not key.startswith(("cash", "loan"))} == {
         "products.Linen Cap.cost",
+        "products.Linen Cap.holding_cost",
+        "products.Clay Pot.holding_cost",
         "products.Clay Pot.lead_time",
         "suppliers.Kiln.deposit",
         "credit_line.rate",
@@ -93,6 +96,7 @@ def test_a_figure_is_assumed_until_it_is_changed(cli, tmp_path):
     shop.write_text(shop.read_text().replace("cost = 11 ", "cost = 9 "))
     case = load_case(shop, changes={"cash.receipt_delay": 2})
     costs = ["products.Oak Tray.cost", "products.Clay Pot.cost"]
+    costs += [f"products.{name}.holding_cost" for name in NAMES]
     assert sorted(still_assumed(case)) == sorted([*costs, "cash.discount_rate", "cash.initial"])
     assert "the cost of 2 products" in cli("solve", shop).err
 
@@ -101,14 +105,20 @@ def test_the_table_that_fit_writes_reads_back(cli, tmp_path):
     names = {"Oak Tray": "007", "Linen Cap": "=Café", "Clay Pot": "a.b"}
     frame().replace(names).to_csv(tmp_path / "sales.csv", index=False)
     figures = {"products.007.cost": 5, "products.007.supplier": "-Kiln", "products.a.b.pack": 6}
-    flags = [word for key, value in figures.items() for word in ("--set", f"{key}={value}")]
+    figures["products.a.b.label"] = "5012345678900123"
+    flags = [
+        word for key, value in figures.items() for word in ("--set", f"{key}={json.dumps(value)}")
+    ]
     written = tmp_path / "products.csv"
     cli("fit", tmp_path / "sales.csv", *flags, "--write-products", written)
-    first = fit(tmp_path / "sales.csv", changes=figures)
-    # A spreadsheet drops the zeros.
-    written.write_bytes(written.read_bytes().replace(b"007", b"7"))
-    again = fit(tmp_path / "sales.csv", products=written)
-    assert (again.case.products, again.assumed) == (first.case.products, first.assumed)
+    first, guarded = fit(tmp_path / "sales.csv", changes=figures), written.read_bytes()
+    assert b"\n'007," in guarded and b",'5012345678900123," in guarded
+    # A spreadsheet may drop the guard, and then the zeros.
+    for saved in (guarded, guarded.replace(b"'007", b"7")):
+        written.write_bytes(saved)
+        again = fit(tmp_path / "sales.csv", products=written)
+        assert (again.case.products, again.assumed) == (first.case.products, first.assumed)
+        assert again.case.demand.goes_on
     assert cli("fit", tmp_path / "sales.csv", "--write-products", written).status == 2
 
 
@@ -217,7 +227,7 @@ def test_a_listing_keeps_its_figures_when_its_title_is_edited(tmp_path):
     ("sold", "flags", "message"),
     [
         (frame(126), ["--period", "2w"], "are for periods of 1w"),
-        (frame(126), ["--set", "cash.initial=-5"], "cash.initial"),
+        (frame(126), ["--set", "cash.fee=-5"], "cash.fee"),
         (frame(70), [], "ends before"),
         (frame(126).assign(product="Other"), [], "none of the products"),
     ],

@@ -150,18 +150,43 @@ def test_given_money_is_kept_and_the_rest_follows_it(tmp_path):
     assert case.loan is None
     assert case.cash.initial >= 8 * 50_000
     guessed = {"products.keyboard.price", "products.headset.cost", "cash.initial"}
+    guessed |= {f"products.{name}.holding_cost" for name in NAMES}
     assert set(fitted.assumed) == guessed | {"cash.receipt_delay", "cash.discount_rate"}
     fitted.save(tmp_path / "shop.toml")
     assert load_case(tmp_path / "shop.toml") == case
-    assert (tmp_path / "shop.toml").read_text().count("# ASSUMED") == 5
+    assert (tmp_path / "shop.toml").read_text().count("# ASSUMED") == 8
 
 
 @pytest.mark.parametrize("scale", [0.001, 1, 1e6])
-def test_assumed_cash_covers_the_overhead_but_not_all_demand(scale):
+def test_assumed_cash_covers_the_overhead_and_the_goods_until_the_first_payout(scale):
     fitted = fit(simulated(26) * scale, booming=[])
     case = fitted.case
     purchases = sum(p.cost * fitted.demand[p.name].mean() for p in case.products)
-    assert sum(case.overheads) <= case.cash.initial < (case.cash.receipt_delay + 1) * purchases
+    needed = sum(case.overheads) + (case.cash.receipt_delay + 1) * purchases
+    assert needed < case.cash.initial < 2 * needed
+
+
+def test_a_shop_goes_on_and_pays_for_its_shelves_unless_it_is_told_otherwise(tmp_path):
+    sales, shop = simulated(12), tmp_path / "shop.toml"
+    fitted = fit(sales, period="4w", changes={"products.*.cost": 4})
+    assert fitted.case.demand.goes_on
+    assert {p.holding_cost for p in fitted.case.products} == {0.08}
+    fitted.save(shop)
+    case = fit(sales, update=shop, changes={"products.mouse.cost": 2}).case
+    assert case.demand.goes_on
+    assert {p.name: p.holding_cost for p in case.products if p.cost == 2} == {"mouse": 0.04}
+    for changes in ({"products.mouse.salvage": 0}, {"demand.goes_on": False}):
+        fit(sales, changes=changes).save(shop, overwrite=True)
+        assert not load_case(shop).demand.goes_on
+        assert not fit(sales, update=shop).case.demand.goes_on
+
+
+def test_each_key_of_a_forecast_is_written(tmp_path):
+    changes = {"demand.forecast.products.mouse.fade": 0.03, "products.mouse.step": 0.25}
+    fitted = fit(simulated(12), changes=changes)
+    fitted.save(tmp_path / "shop.toml")
+    assert load_case(tmp_path / "shop.toml") == fitted.case
+    assert fitted.case.demand.forecast.products["mouse"].fade == 0.03
 
 
 @pytest.mark.parametrize(

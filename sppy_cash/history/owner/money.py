@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from sppy_cash.case.demand import ProductDemand
 from sppy_cash.case.fields import MAX_PERIODS
 from sppy_cash.case.loading import load_case, set_key
 from sppy_cash.case.record import still_assumed
@@ -18,7 +19,8 @@ from sppy_cash.history.periods import YEAR, Length
 PRICE = 10.0
 COST_SHARE = 0.5
 OVERHEAD_SHARE = 0.15
-CASH_SHARE = 0.5
+HOLDING_RATE = 0.01  # of the cost, every 14 days
+SAFETY = 2  # standard deviations of demand
 LOAN_SHARE = 0.25
 # The terms in Chen and Zhang's case, whose periods are 14 days long.
 DELAY_DAYS = 28
@@ -30,9 +32,10 @@ _GOODS = "of the goods sold until the first payout"
 _RULES = {
     "price": "no price was found; see --price-column",
     "cost": f"{COST_SHARE:.0%} of the price",
+    "holding_cost": f"{HOLDING_RATE:.0%} of the cost every 14 days",
     "lead_time": "blank in the product table",
     "overhead": f"{OVERHEAD_SHARE:.0%} of a normal period's gross margin",
-    "initial": f"overhead and {CASH_SHARE:.0%} {_GOODS}",
+    "initial": "overhead, safety stock and the goods sold until the first payout",
     "receipt_delay": f"sales are paid out after about {DELAY_DAYS} days",
     "discount_rate": f"{DISCOUNT_RATE:.0%} every 14 days",
     "limit": f"{LOAN_SHARE:.0%} {_GOODS}",
@@ -80,6 +83,17 @@ def set_figures(tables: dict[str, Any], changes: Mapping[str, Any]) -> set[str]:
     return given
 
 
+def drop_guesses(tables: dict[str, Any], given: set[str]) -> None:
+    """Forget the guesses at what is now `given`, and at a holding cost whose cost is."""
+    assumed = tables["assumed"]
+    for key in given:
+        assumed.pop(key, None)
+    for product in tables["products"]:
+        path = f"products.{product.get('name')}"
+        if f"{path}.cost" in given and assumed.pop(f"{path}.holding_cost", None) is not None:
+            product.pop("holding_cost", None)
+
+
 def _rows(tables: dict[str, Any], name: str) -> list[dict[str, Any]]:
     rows = tables.setdefault(name, [])
     if not isinstance(rows, list) or not all(isinstance(row, dict) for row in rows):
@@ -122,7 +136,7 @@ def complete_case(
     give. A product that lacks one of the `expected` keys is marked too.
     """
     guesses = _Guesses()
-    _guess_products(tables, guesses, expected)
+    _guess_products(tables, guesses, expected, length)
     _guess_terms(tables, guesses, length)
     # These follow from the rest, so they wait until that has been checked.
     for key in ("overhead", "initial"):
@@ -156,7 +170,9 @@ def _number(table: Any, key: str, otherwise: float) -> float:
     return value if isinstance(value, int | float) and 0 <= value <= 1e15 else otherwise
 
 
-def _guess_products(tables: dict[str, Any], guesses: _Guesses, expected: tuple[str, ...]) -> None:
+def _guess_products(
+    tables: dict[str, Any], guesses: _Guesses, expected: tuple[str, ...], length: Length
+) -> None:
     waits: dict[str, int] = {}
     for product in tables["products"]:
         path = f"products.{product.get('name')}"
@@ -165,6 +181,8 @@ def _guess_products(tables: dict[str, Any], guesses: _Guesses, expected: tuple[s
         guesses.fill(product, path, "price", max(price, 1e-6))
         cost = _rounded(COST_SHARE * _number(product, "price", PRICE), 6)
         guesses.fill(product, path, "cost", max(cost, _number(product, "salvage", 0), 1e-6))
+        holding = HOLDING_RATE * length.days / 14 * _number(product, "cost", 0)
+        guesses.fill(product, path, "holding_cost", _rounded(holding))
         if "lead_time" in expected:
             guesses.fill(product, path, "lead_time", 0)
         supplier = str(product.get("supplier"))
@@ -195,21 +213,54 @@ def _guess_money(
     prices, costs, leads, holding = np.array(
         [(p.price, p.cost, p.lead_time, p.holding_cost) for p in case.products]
     ).T
-    units = np.mean([mean_demand[regime] for regime in case.pattern], axis=0)
     margins = np.maximum((1 - case.cash.fee) * prices - costs, 0)
     overhead = _rounded(OVERHEAD_SHARE * min(float(margins @ own) for own in mean_demand.values()))
     overheads = [overhead] * case.periods if no_overhead else case.overheads
     # Until the first payout arrives, the shop lives on what it starts with.
     waits = np.minimum(case.cash.receipt_delay + leads + 1, case.periods)
+    means, spreads = _demand_ahead(case, mean_demand)
+    # An order is paid for now, and sells after its lead time.
+    periods = np.arange(case.periods)[:, None]
+    bought = (periods >= leads) & (periods < leads + waits)
+    units = np.where(bought, means, 0).sum(axis=0) / bought.sum(axis=0).clip(1)
     purchases = float(units @ (costs * waits))
+    safety = SAFETY * spreads * units * np.sqrt(leads + 1)
+    # Whole packs and minimum orders may ask for more than sells.
+    lots = np.array([(p.min_order or 0) + (p.pack or 0) for p in case.products]) * (units > 0)
+    goods = purchases + float(costs @ (safety + lots)) + sum(s.order_cost for s in case.suppliers)
     # With all that must be paid in hand, ordering nothing is solvent whatever the demand.
     owed = sum(case.cash.payables)
     owed += case.periods * float(holding @ [p.stock + sum(p.on_order) for p in case.products])
     if case.credit_line:
         owed += case.periods * case.credit_line.rate * case.credit_line.drawn
-    cash = max(sum(overheads[: int(waits.max())]) + CASH_SHARE * purchases, sum(overheads))
+    cash = sum(overheads) + goods
     limits = {f"{name}.limit": _rounded(LOAN_SHARE * purchases) for name in _CREDIT}
     return {"cash.overhead": overhead, "cash.initial": _rounded(cash + owed, up=True)} | limits
+
+
+def _demand_ahead(case: Case, mean_demand: Mapping[str, np.ndarray]) -> tuple[np.ndarray, ...]:
+    """Return mean demand by period and product, and each product's deviation over its mean."""
+    if (forecast := case.demand.forecast) is None:
+        fitted = [regime.products or {} for regime in case.demand.regimes.values()]
+        spreads = [[_spread(own[name]) for name in case.product_names] for own in fitted if own]
+        means = np.array([mean_demand[regime] for regime in case.pattern])
+        return means, np.max(spreads or [[0.0]], axis=0)
+    own = [forecast.products[name] for name in case.product_names]
+    means = np.outer(
+        np.resize(forecast.season, case.periods), [max(p.level, p.settles or 0) for p in own]
+    )
+    for column, name in enumerate(case.product_names):
+        if name in forecast.seasons:
+            means[:, column] *= np.resize(forecast.seasons[name], case.periods)
+        lift = forecast.promotions.get(name, ())[: case.periods]
+        means[: len(lift), column] *= lift
+    return means, np.array([p.spread for p in own])
+
+
+def _spread(demand: ProductDemand) -> float:
+    if demand.observed:
+        return float(np.std(demand.observed) / (np.mean(demand.observed) or 1))
+    return math.sqrt(math.expm1((demand.sigma or 0) ** 2))
 
 
 def _rounded(amount: float, digits: int = 2, *, up: bool = False) -> float:

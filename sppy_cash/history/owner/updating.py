@@ -134,8 +134,9 @@ def periods_passed(old: Case, history: History) -> float:
 
 
 def carry_demand(old: Case, demand: dict[str, Any], history: History) -> dict[str, Any]:
-    """Return the new demand with the owner's horizon, and with promotions on their old dates."""
-    demand, done = demand | {"periods": old.periods}, round(periods_passed(old, history))
+    """Return the new demand with the old horizon and ending, and promotions on their dates."""
+    demand = demand | {"periods": old.periods, "goes_on": old.demand.goes_on}
+    done = round(periods_passed(old, history))
     if old.demand.forecast and "forecast" in demand:
         lifts = old.demand.forecast.promotions
         promotions = {name: list(lift[done:]) for name, lift in lifts.items() if lift[done:]}
@@ -170,7 +171,7 @@ def what_changed(old: Case, new: Case, table: SalesTable, history: History) -> I
     if added := new.product_names[len(old.products) :]:
         yield f"New products: {listed(added, 12)}."
     before, after = _levels(old), _levels(new)
-    not_selling = compress(table.names, table.stopped)
+    not_selling = [name for name in compress(table.names, table.stopped) if not after.get(name)]
     existing = set(old.product_names)
     if stopped := [name for name in not_selling if before.get(name, name in existing)]:
         yield f"Stopped or left out, and kept with no demand: {listed(stopped, 12)}."

@@ -33,12 +33,16 @@ _ABOUT = {
     "history": "How the sales were read. `fit --update` reads new ones in the same way.",
     "assumed": "What `fit` guessed. A figure counts as your own once it differs from the one here.",
 }
+_ABOUT_DEMAND = {
+    "demand.periods": "how many periods to plan",
+    "demand.goes_on": "whether the shop lives on after them",
+}
 _ABOUT_FORECAST = {
     "promotions": "Multiply a product's demand, by period. To double it in period 2, write its "
     'name and a list: "Name" = [1, 2]',
     "products": "level: units a period now, before the season. settles: where that is heading. "
     "spread: a period's standard deviation over its mean. smoothing: the share of a surprise that "
-    "lasts.",
+    "lasts.\nfade: the chance in each period that the product goes out of fashion.",
     "seasons": "Each product's own season, on top of the shared one.",
     "history": "The latest sales, oldest first. They are drawn in charts, and change no plan.",
 }
@@ -97,7 +101,7 @@ def case_text(case: Case, preface: Sequence[str], demand: Sequence[str]) -> str:
 def demand_lines(case: Case, table: SalesTable, fitted: Regimes) -> list[str]:
     """Return the TOML lines of `[demand]` and its subtables."""
     demand = case.demand.model_dump(mode="json", exclude_none=True)
-    remarks: Mapping[str, str] = {"demand.periods": "how many periods to plan"} | fitted.remarks
+    remarks: Mapping[str, str] = _ABOUT_DEMAND | fitted.remarks
     regimes = demand.pop("regimes")
     forecast = demand.pop("forecast", None)
     lines = ["[demand]", *comment(_about_pattern(table, fitted.booming))]
@@ -128,7 +132,11 @@ def _forecast_lines(forecast: dict[str, Any]) -> list[str]:
     lines += _entries("f", forecast, remarks)
     for name, about in _ABOUT_FORECAST.items():
         if tables[name] or name == "promotions":
-            lines += ["", f"[demand.forecast.{name}]", *comment(about)]
+            lines += [
+                "",
+                f"[demand.forecast.{name}]",
+                *(line for part in about.split("\n") for line in comment(part)),
+            ]
             lines += _entries("", tables[name], {})
     return lines
 

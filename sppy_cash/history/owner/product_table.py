@@ -1,0 +1,342 @@
+"""The owner's table of products, or a platform's export of them, as keys of a case."""
+
+import math
+import re
+from dataclasses import dataclass, field, replace
+from functools import cache
+from itertools import zip_longest
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import TypeAdapter, ValidationError
+
+from sppy_cash.case.fields import Table
+from sppy_cash.case.schema import Product, Supplier
+from sppy_cash.errors import InputError
+from sppy_cash.history.files import headings
+from sppy_cash.history.files.cells import Column, is_missing, listed, quoted, text
+from sppy_cash.history.files.numbers import rough_number
+from sppy_cash.history.files.reading import Reading
+from sppy_cash.history.files.sheets import Sheet, Source, open_sheet
+from sppy_cash.history.owner.cells import MONEY, WAITS, Amounts, note_cells, read_waits
+from sppy_cash.history.owner.columns import headed, is_key, note_columns
+from sppy_cash.history.owner.likeness import Like, read_likes
+from sppy_cash.history.owner.naming import name_rows
+from sppy_cash.history.owner.on_order import arrival_periods
+from sppy_cash.history.owner.vocabulary import plain, says
+from sppy_cash.history.past import History
+
+# A column for each key of the case. The name and the code tell which product a row is about.
+KEYS: dict[str, type[Table]] = {
+    **{key: Product for key in Product.model_fields if key not in ("name", "code")},
+    **{key: Supplier for key in Supplier.model_fields if key != "name"},
+}
+_TEXTS = ("label", "supplier")
+_ADDED_UP = ("stock", "on_order")
+# Columns that are no key of the case, but tell how to read the others.
+_BESIDE = ("like", "location", "condition", "status", "wait_unit", "arrives")
+# The apostrophe that keeps a formula, a number or a date as text in a spreadsheet.
+_GUARD = re.compile(r"^'(?=[-=+@'\d]|(\w{3}[- ]?\d+|true|false)$)", re.IGNORECASE)
+_SIGNS = {"£": "GBP", "€": "EUR", "$": "USD CAD AUD NZD MXN BRL", "¥": "JPY CNY"}
+
+
+@dataclass(frozen=True)
+class ProductTable:
+    """The figures of a table, as keys of a case by the name of a product or supplier.
+
+    Attributes:
+        columns: The keys that have a column.
+        names: The products that it lists, less those that it marks as discontinued.
+        likes: The products that are declared like another.
+        on_account: The suppliers that give credit, if only to the close of the period.
+    """
+
+    products: dict[str, dict[str, Any]] = field(default_factory=dict)
+    suppliers: dict[str, dict[str, Any]] = field(default_factory=dict)
+    columns: tuple[str, ...] = ()
+    names: tuple[str, ...] = ()
+    likes: dict[str, Like] = field(default_factory=dict)
+    on_account: set[str] = field(default_factory=set)
+
+
+def read_product_table(source: Source, history: History, notes: list[str]) -> ProductTable:
+    sheet = open_sheet(source, Reading(decimal=history.reading.decimal), notes)
+    found = _find_columns(sheet)
+    read = {index: key for key, indexes in found.items() for index in indexes}
+    if found.keys().isdisjoint([*KEYS, "like"]) or len(read) == len(sheet.names):
+        raise InputError(
+            f"{sheet.origin}: has the columns {listed(sheet.names)}. A product table needs "
+            f"`product`, and any of {', '.join(KEYS)}, like."
+        )
+    loaded = sheet.load(list(read))
+    beside = {key: loaded[found.pop(key)[0]] for key in _BESIDE if key in found}
+    columns = {key: [loaded[index] for index in indexes] for key, indexes in found.items()}
+    catalogue = history.sales.catalogue
+    naming = name_rows(sheet, read, catalogue, needed="like" not in beside)
+    shown = {index: key for index, key in read.items() if key in KEYS or key == "like"}
+    note_columns(sheet, shown, [*naming.used, *read], ", ".join([*KEYS, "like"]), notes)
+    names, likes = naming.names, dict[str, Like]()
+    if "like" in beside:
+        names, likes = read_likes(beside["like"], naming, catalogue)
+    rows, retired = names != "", np.zeros(len(names), dtype=bool)
+    for column in filter(None, [beside.get("status"), *columns.get("stock", ())]):
+        retired |= column.each(lambda cell: says(plain(cell), "retired"))
+    filled = np.any([column.filled for column in loaded.values()], axis=0)
+    _note_rows(sheet, naming.written, names, filled & ~retired, retired, notes)
+
+    values, credit = _read_columns(sheet, columns, beside, rows, history, notes)
+    table = ProductTable(
+        columns=tuple(columns), names=tuple(dict.fromkeys(names[rows & ~retired])), likes=likes
+    )
+    # Rows for a product's locations or variants each hold a part of its stock.
+    in_parts = "location" in beside or "condition" in beside or bool(headed(sheet, "option"))
+    for key in sorted(values, key=lambda key: KEYS[key] is Supplier):
+        _enter(table, key, values[key], columns[key][0], names, in_parts and key in _ADDED_UP)
+    if in_parts and len(set(names[list(values.get("stock", ()))])) < len(values.get("stock", ())):
+        notes.append(f"{sheet.origin}: the stock in a product's several rows is added up.")
+    table.on_account.update(table.products[name]["supplier"] for name in names[credit])
+    for row in values.get("salvage", ()):
+        own, column = table.products[names[row]], columns["salvage"][0]
+        if own["salvage"] > own.get("cost", math.inf):
+            column.refuse(f"{column.cite(row)} is above the cost of {own['cost']:g}. Lower it.")
+    return table
+
+
+def _find_columns(sheet: Sheet) -> dict[str, list[int]]:
+    """Return each key's column, or the columns that add up to it. The likeliest headings win."""
+    found: dict[str, list[int]] = {}
+
+    def take(key: str, candidates: list[int], most: int = 1) -> None:
+        taken = {index for own in found.values() for index in own}
+        free = [i for i in candidates if i not in taken and _suits(sheet, i, key)]
+        # An export may have the column of one warehouse or one kind of price, and leave it empty.
+        filled = [index for index in free if sheet.peek(index)]
+        if filled and not any(map(sheet.peek, found.get(key, ()))):
+            found[key] = filled[:most]
+        elif free:
+            found.setdefault(key, free[:most])
+
+    for key in KEYS:
+        take(key, [index for index, name in enumerate(sheet.names) if name == key])
+    take("stock", headed(sheet, "free_stock", "stock"))
+    for key in _ADDED_UP:
+        take(key, headed(sheet, f"{key}_part"), len(sheet.names))
+    for key in KEYS:
+        own = headed(sheet, key, key)
+        take(key, sorted(own, key=lambda index: not is_key(sheet.names[index], key)))
+    for key in KEYS:
+        take(key, headed(sheet, f"other_{key}", key))
+    take("price", headings.named(sheet.names, "price"))
+    for key in _BESIDE:
+        if key != "arrives" or "on_order" in found:
+            take(key, headed(sheet, key))
+    if "supplier" not in found:
+        for key in [key for key in found if KEYS.get(key) is Supplier]:
+            if not is_key(sheet.names[found[key][0]], key):
+                del found[key]
+    return dict(sorted(found.items(), key=lambda item: item[1]))
+
+
+def _suits(sheet: Sheet, index: int, key: str) -> bool:
+    """Return whether a column's cells could be the figure that its heading suggests."""
+    heading, cells = sheet.names[index], [c for c in sheet.peek(index) if not is_missing(c)]
+    if not cells or key in (*_TEXTS, *_BESIDE):
+        return True
+    if heading.endswith("?") and set(map(text, cells)) <= {"0", "1", "backorder"}:
+        return False  # WooCommerce's "In stock?"
+    if all(says(plain(cell), "yes", "no") for cell in cells):
+        return False
+    # "Delivery" may hold a courier's name, and a heading such as "Stock" a figure in words.
+    sure = is_key(heading, key) or (key != "pack" and says(plain(heading), key))
+    return sure or any(re.search("[0-9]", text(c)) or says(plain(c), "nothing") for c in cells)
+
+
+def _note_rows(
+    sheet: Sheet,
+    written: np.ndarray,
+    names: np.ndarray,
+    filled: np.ndarray,
+    retired: np.ndarray,
+    notes: list[str],
+) -> None:
+    if unknown := dict.fromkeys(written[filled & (names == "") & (written != "")]):
+        notes.append(
+            f"In {sheet.origin} but not in the sales, so left out: {listed(unknown)}. To plan a "
+            "new product, name one that it will sell like in a column `like`."
+        )
+    if (nameless := np.flatnonzero(filled & (written == "") & (names == ""))).size:
+        notes.append(
+            f"{sheet.origin}: rows without a product are left out, such as row "
+            f"{sheet.first_row + nameless[0]}."
+        )
+    if gone := sorted(set(names[retired]) - set(names[~retired]) - {""}):
+        notes.append(
+            f"Marked in {sheet.origin} as not on sale, but planned while they sell: "
+            f"{listed(gone)}. Give --ignore NAME for each that you will not order again."
+        )
+
+
+def _read_columns(
+    sheet: Sheet,
+    columns: dict[str, list[Column]],
+    beside: dict[str, Column],
+    rows: np.ndarray,
+    history: History,
+    notes: list[str],
+) -> tuple[dict[str, dict[int, Any]], np.ndarray]:
+    """Return each key's figures by row, and the rows whose supplier gives credit."""
+    values: dict[str, dict[int, Any]] = {key: {} for key in columns}
+    schedules: dict[int, list[float]] = {}
+    if "on_order" in columns:
+        columns["on_order"][0], schedules = _schedules(columns["on_order"][0], rows, notes)
+    numeric = [(k, c) for k in columns if k not in (*_TEXTS, *WAITS) for c in columns[k]]
+    amounts = Amounts(numeric, history.reading.decimal, sheet.separator, notes)
+    packs, credit = np.full(len(rows), np.nan), np.zeros(len(rows), dtype=bool)
+    for key in sorted(columns, key=lambda key: key != "pack"):
+        column = columns[key][0]
+        if key in _TEXTS:
+            cells = column.each(lambda cell: _GUARD.sub("", text(cell)), object)
+            given = np.flatnonzero(rows & ~column.each(is_missing)).tolist()
+            values[key] = {row: cells[row] for row in given}
+            continue
+        if key in WAITS:
+            unit = beside.get("wait_unit") if key == "lead_time" else None
+            figures, waits = read_waits(key, column, rows, history.calendar.length, unit, notes)
+            credit |= waits & (key == "pay_after")
+        else:
+            parts = np.array([amounts.read(own, rows, packs) for own in columns[key]])
+            figures = np.where(np.isnan(parts).all(axis=0), np.nan, np.nansum(parts, axis=0))
+            figures = _usable(key, figures, column, notes)
+        if key == "pack":
+            packs = figures
+        if key == "stock" and "condition" in beside:
+            figures[rows & beside["condition"].each(lambda c: says(plain(c), "unsellable"))] = 0
+        if key in MONEY:
+            _note_currency(column, history.sales.currency, notes)
+        values[key] = {i: figures[i].item() for i in np.flatnonzero(~np.isnan(figures)).tolist()}
+    if "on_order" in values:
+        coming = _coming(values["on_order"], columns["on_order"][0], beside, history, notes)
+        values["on_order"] = coming | schedules
+    return values, credit
+
+
+def _usable(key: str, figures: np.ndarray, column: Column, notes: list[str]) -> np.ndarray:
+    """Return the figures, less the stand-ins that exports have for none."""
+    if key == "stock":
+        odd, instead, what = figures < 0, 0.0, "stock below 0 counts as none"
+    elif key in ("price", "cost") or (key == "pack" and not is_key(column.name, key)):
+        odd, instead, what = figures == 0, np.nan, "0 counts as not given"
+    else:
+        return figures
+    note_cells(column, what, [column.cite(row) for row in np.flatnonzero(odd).tolist()], notes)
+    return np.where(odd, instead, figures)
+
+
+def _note_currency(column: Column, currency: str | None, notes: list[str]) -> None:
+    written = " ".join([column.name, *map(text, column.values[:50])])
+    codes = [
+        w.upper() for w in re.findall(r"\b[A-Za-z]{3}\b", written) if says(w.lower(), "currency")
+    ]
+    named = codes or [sign for sign in _SIGNS if sign in written]
+    ours = {currency, *_SIGNS.get(currency or "", "").split()}
+    if currency and (
+        other := [n for n in named if ours.isdisjoint([n, *_SIGNS.get(n, "").split()])]
+    ):
+        notes.append(
+            f"{column.origin}, column {quoted(column.name)}: is in {other[0]}, and the sales are "
+            f"in {currency}. Nothing is converted, so write it in {currency}."
+        )
+
+
+def _schedules(
+    column: Column, rows: np.ndarray, notes: list[str]
+) -> tuple[Column, dict[int, list[float]]]:
+    """Return the column of units on order without its lists by period, and those lists by row."""
+    lists: dict[int, list[float]] = {}
+    for code in np.unique(column.codes[rows]).tolist():
+        cell = text(column.values[code])
+        if re.fullmatch(r"[1-9]\d?[, ]\d{3}", cell):
+            note_cells(column, "one number, and no list by period", [quoted(cell)], notes)
+        elif re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", cell):
+            column.refuse(
+                f"{column.cite(column.row_of(code))} may be one number or a list. Write it "
+                "without commas, or as a list in square brackets."
+            )
+        elif re.fullmatch(r"\[.*\]|[\d.]+([\s,;|]+[\d.]+)+", cell):
+            # In "1,200; 50" the other signs part the list.
+            signs = r"[,;|]? [,;|]? ?|[;|]" if re.search("[ ;|]", cell) else ","
+            lists[code] = [
+                rough_number(part) for part in re.split(signs, cell.strip("[] ")) if part
+            ]
+    rest = ["" if code in lists else cell for code, cell in enumerate(column.values)]
+    codes = enumerate(column.codes.tolist())
+    by_row = {row: lists[code] for row, code in codes if rows[row] and code in lists}
+    return replace(column, values=rest), by_row
+
+
+def _coming(
+    units: dict[int, float],
+    column: Column,
+    beside: dict[str, Column],
+    history: History,
+    notes: list[str],
+) -> dict[int, list[float]]:
+    """Return each row's units on order as a list by period."""
+    rows = np.array([units.get(row, 0) > 0 for row in range(len(column.codes))])
+    periods = np.full(len(rows), np.nan)
+    if "arrives" in beside:
+        periods = arrival_periods(beside["arrives"], rows, history, notes)
+    if (rows & np.isnan(periods)).any() and column.name != "on_order":
+        notes.append(
+            f"{column.origin}, column {quoted(column.name)}: goods without a date are taken to "
+            "arrive in period 1. Give their dates with --on-order."
+        )
+    waits = np.nan_to_num(periods).astype(int)
+    return {row: [0.0] * waits[row] + [own] if own else [] for row, own in units.items()}
+
+
+def _enter(
+    table: ProductTable,
+    key: str,
+    values: dict[int, Any],
+    column: Column,
+    names: np.ndarray,
+    add_up: bool,
+) -> None:
+    spelt: dict[str, str] = {}
+    for row, value in values.items():
+        if key == "supplier":
+            value = spelt.setdefault(value.casefold(), value)
+        owner, owners = names[row], table.products
+        if KEYS[key] is Supplier:
+            owner, owners = owners.get(owner, {}).get("supplier"), table.suppliers
+            if owner is None:
+                column.refuse(f"{column.cite(row)} is for a supplier. Name one in that row.")
+        value, own = _checked(key, value, column, row), owners.setdefault(owner, {})
+        if add_up and key in own and key == "stock":
+            own[key] += value
+        elif add_up and key in own:
+            own[key] = [sum(pair) for pair in zip_longest(own[key], value, fillvalue=0.0)]
+        elif own.setdefault(key, value) != value:
+            column.refuse(f"{column.cite(row)} is a second {key} for {quoted(owner)}. Keep one.")
+
+
+@cache
+def _adapter(key: str) -> TypeAdapter[Any]:
+    info = KEYS[key].model_fields[key]
+    kind: Any = Annotated[info.annotation, info]
+    return TypeAdapter(kind)
+
+
+def _checked(key: str, value: Any, column: Column, row: int) -> Any:
+    """Validate a value as the case would, but name the cell in the error."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    try:
+        _adapter(key).validate_python(value)
+    except ValidationError as failure:
+        wanted = failure.errors()[0]["msg"].replace("Input should", "it should")
+        wanted = wanted.replace("a valid integer", "a whole number").replace("Value error, ", "it ")
+        share = f" Write {value}% as {value / 100:g}." if key == "deposit" and value > 1 else ""
+        column.refuse(f"{column.cite(row)} is no {key}: {wanted}. Mend it, or clear it.{share}")
+    return value
