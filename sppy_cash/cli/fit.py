@@ -15,6 +15,7 @@ from sppy_cash.cli.screen import money, say, say_json, say_table, working
 from sppy_cash.errors import InputError
 from sppy_cash.files import together
 from sppy_cash.history.account import ACCOUNT_LABELS
+from sppy_cash.history.exports.platforms import RECOGNISED
 from sppy_cash.history.fitting import fit
 from sppy_cash.history.owner.figures import write_figures
 from sppy_cash.history.result import Fit, check_new
@@ -82,6 +83,9 @@ def _check_outputs(args: Namespace, in_place: bool) -> None:
 def _show_products(fitted: Fit) -> None:
     say(f"{fitted.case.name}: {len(fitted.demand)} whole periods of {fitted.period}")
     chosen = "; ".join(f"{role}: {name}" for role, name in fitted.columns.items())
+    for note in fitted.notes:
+        if RECOGNISED in note:
+            say(note)
     say(f"Read as {LAYOUTS[fitted.layout]} ({chosen})")
     say()
     products = fitted.case.products

@@ -21,6 +21,7 @@ def add_reading_flags(parser: ArgumentParser) -> None:
     add("--month-column", metavar="NAME")
     add("--status-column", metavar="NAME", help="says which rows are sales, or none")
     for flag, metavar, meaning in (
+        ("--variant-column", "NAME", "a size or colour that tells products apart, or none"),
         ("--sale", "WORD", "a status that is a sale"),
         ("--not-sale", "WORD", "a status that is no sale"),
         ("--ignore", "NAME", "a column or product to leave out"),

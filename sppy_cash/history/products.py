@@ -1,5 +1,6 @@
 """Matching of rows to products, despite blank codes, edited titles and varied spellings."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from itertools import pairwise
@@ -8,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from sppy_cash.history.files.cells import LONGEST_NAME, quoted, text
+from sppy_cash.history.files.cells import LONGEST_NAME, is_missing, quoted, text
+from sppy_cash.history.files.vocabulary import means
 from sppy_cash.history.sales import NO_DAY, Catalogue, Lines
 from sppy_cash.words import counted
 
@@ -21,11 +23,45 @@ class Mention(NamedTuple):
     code: str = ""
     listing: str = ""
     title: str = ""
+    variant: str = ""
 
 
 def product_name(cell: object) -> str:
     name = text(cell)[:LONGEST_NAME].strip()
     return name if name.strip("-") else ""
+
+
+def variant_name(cell: object) -> str:
+    """Return the options in a cell. `Size:L,Colour:Red,Personalisation:Ann` is `L / Red`."""
+    name = text(cell).strip("[]")
+    first, *named = re.split(r"(?:^|[,;|]) ?([^\W\d][^,;|:]{0,40}):", name)
+    options = zip(named[::2], named[1::2], strict=True)
+    own = [first, *(option.strip() for key, option in options if not means(key, "personal"))]
+    return " / ".join(option for option in own if not is_missing(option))
+
+
+def _with_variants(mentions: Sequence[Mention], used: list[int], notes: list[str]) -> list[Mention]:
+    """Put its variant into the title and the id of each product that has several."""
+    kinds = defaultdict(set)
+    for code, listing, title, variant in (mentions[i] for i in used):
+        for own in (("code", code), ("listing", listing), ("title", product_key(title))):
+            if own[1]:
+                kinds[own].add(product_key(variant))
+    named, split = list(mentions), []
+    for i in used:
+        code, listing, title, variant = mentions[i]
+        several = max(len(kinds["listing", listing]), len(kinds["title", product_key(title)])) > 1
+        if variant and several and len(kinds["code", code]) <= 1:
+            full = f"{(title or listing)[: LONGEST_NAME // 2]} - {variant}"[:LONGEST_NAME]
+            shared = len(kinds["listing", listing]) > 1
+            named[i] = Mention(code, f"{listing} - {variant}" if shared else listing, full)
+            split += [] if code else [full]
+    if split:
+        notes.append(
+            f"Each variant is a product, such as {quoted(split[0])}. If they share their stock, "
+            "give --variant-column none."
+        )
+    return named
 
 
 def product_key(name: object) -> str:
@@ -55,6 +91,8 @@ def identify(
     first, last = days.reindex(range(len(mentions)), fill_value=NO_DAY).to_numpy().T.tolist()
     # From the oldest to the newest, so that the newest title is the one that stays.
     used = sorted(np.flatnonzero(rows).tolist(), key=lambda i: (last[i], rows[i], mentions[i]))
+    if any(mention.variant for mention in mentions):
+        mentions = _with_variants(mentions, used, notes)
     coded = sum(rows[i] for i in used if mentions[i].code)
     uncoded = int(rows.sum() - coded)
     by_code = coded >= uncoded

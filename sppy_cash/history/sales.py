@@ -87,7 +87,7 @@ class Sales:
     """The lines of a history, and how they were read.
 
     `days` are the distinct days that the file speaks of, which are made up where it only numbers
-    its periods. `left_out` counts rows by reason.
+    its periods. `left_out` counts rows by reason. `platforms` are the layouts that were recognised.
     """
 
     origin: str
@@ -101,6 +101,7 @@ class Sales:
     left_out: dict[str, int]
     headings: list[str]
     currency: str | None = None
+    platforms: tuple[str, ...] = ()
 
     def before(self, day: int) -> "Sales":
         """Return the sales as known before `day`, when an order cancelled later still counted."""

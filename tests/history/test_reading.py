@@ -249,7 +249,7 @@ def test_a_doubtful_decimal_mark_is_never_guessed(save):
 @pytest.mark.parametrize(
     ("row", "message"),
     [
-        ([1, "007", "2 dozen", "03/01/2011", 1], "'2 dozen' in row 170 is not a number"),
+        ([1, "007", "2 or so", "03/01/2011", 1], "'2 or so' in row 170 is not a number"),
         ([1, "007", 2, "01/23/2011", 1], "row 170 has day and month in another order"),
         ([1, "007", 2, "03/01/2011", "2,55"], "row 170 has another decimal mark"),
         ([1, "007", 2, "03/01/2011", 2, 55], "row 170 lies beyond the 5 columns"),

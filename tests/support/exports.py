@@ -6,7 +6,9 @@ from datetime import date, timedelta
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 
+from sppy_cash.errors import InputError
 from sppy_cash.history.past import read_history
 
 START = date(2024, 1, 1)
@@ -62,3 +64,16 @@ def read(files, **reading):
         history=history,
         table=table,
     )
+
+
+def orders_of(lines):
+    orders = {}
+    for line in lines:
+        orders.setdefault(line.order, []).append(line)
+    return list(orders.values())
+
+
+def refusal(files, **reading):
+    with pytest.raises(InputError) as error:
+        read(files, **reading)
+    return str(error.value)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from sppy_cash.history.exports.units import split_amount, unit_of
 from sppy_cash.history.files.cells import is_missing, text
 from sppy_cash.history.files.dates import looks_like_date
 from sppy_cash.history.files.numbers import rough_number
@@ -16,7 +17,20 @@ from sppy_cash.history.files.sheets import Sheet
 from sppy_cash.history.files.vocabulary import means
 
 _CLOCK = re.compile(r"\d\d?[:h]\d\d(:\d\d(\.\d+)?)? ?([ap]m)?", re.IGNORECASE)
+_CENTS = re.compile(
+    r"[0-9][.,][0-9]{2}(?![0-9])|[$£€¥₹₩₽₺₪฿₫₱円元]|\b(?:kr|zł|rp|chf|eur|usd)", re.I
+)
 _FEWEST_PAIRS = 5
+# Figures that differ by this much in their logarithm have nothing in common.
+_FAR = 0.4
+
+# The columns that tell a row's product.
+Key = tuple[int, ...]
+
+
+def better_than(steady: float, chance: float) -> float:
+    """Return the share of the way from `chance` to 1 that `steady` has come."""
+    return max(steady - chance, 0) / max(1 - chance, 0.05)
 
 
 class Contents:
@@ -27,16 +41,33 @@ class Contents:
         self.rows = len(sheet.sample)
         self.numbers = cache(self._numbers)
         self.texts = cache(self._texts)
+        self.is_money = cache(self._is_money)
+        self.quantities = cache(self._quantities)
+        self._groups = cache(self._group_numbers)
 
-    def _cells(self, index: int) -> list[Any]:
+    def cells(self, index: int) -> list[Any]:
         return [row[index] if index < len(row) else "" for row in self._sheet.sample]
 
     def _numbers(self, index: int) -> np.ndarray:
-        values = np.array([rough_number(cell) for cell in self._cells(index)])
+        values = np.array([rough_number(cell) for cell in self.cells(index)])
         return np.where(np.abs(values) < 1e30, values, np.nan)
 
     def _texts(self, index: int) -> list[str]:
-        return ["" if is_missing(cell) else text(cell) for cell in self._cells(index)]
+        return ["" if is_missing(cell) else text(cell) for cell in self.cells(index)]
+
+    def _quantities(self, index: int) -> np.ndarray:
+        """Return the numbers of a column whose cells may name a unit, which then counts too."""
+        amounts = [split_amount(cell) for cell in self.cells(index)]
+        return np.array([rough_number(number) * unit_of(unit).size for number, unit in amounts])
+
+    def _is_money(self, index: int) -> bool:
+        """Return whether figures have cents or a currency, or are round as prices in yen are."""
+        values = np.abs(self.known(index))
+        if not len(values) or self.mostly(index, lambda cell: _CENTS.search(text(cell))):
+            return len(values) > 0
+        in_cents = np.allclose(values, values.round(2), rtol=0, atol=1e-6)
+        large = np.median(values) >= 300 and not (values % 10).any()
+        return bool(large or (in_cents and not self.whole(index)))
 
     def known(self, index: int) -> np.ndarray:
         return self.numbers(index)[~np.isnan(self.numbers(index))]
@@ -81,7 +112,8 @@ class Contents:
         if not self.numeric(index):
             cells = self.texts(index)
             runs = 1 + sum(one != other for one, other in pairwise(cells))
-            return len(set(cells)) == runs > 10 and self.mostly(index, re.compile(r"\d\d").search)
+            ids = len(set(cells)) == runs > 10 and not self.is_time(index)
+            return ids and self.mostly(index, re.compile(r"\d\d").search)
         rows = ~np.isnan(self.numbers(index) + days)
         values, days = self.numbers(index)[rows], days[rows]
         if len(values) <= 5 or not self.whole(index):
@@ -101,41 +133,45 @@ class Contents:
         one_length = len(f"{values.min():.0f}") == len(f"{values.max():.0f}")
         return one_length and bool((values % 10).any())
 
-    def _pairs(self, keys: Sequence[str]) -> np.ndarray:
-        """Pair each row with the last row before it that has the same key."""
-        last: dict[str, int] = {}
-        pairs = []
-        for row, key in enumerate(keys):
-            if key and key in last:
-                pairs.append((last[key], row))
-            last[key] = row
-        return np.array(pairs, dtype=int).reshape(-1, 2)
+    def _group_numbers(self, key: Key) -> np.ndarray:
+        """Number the rows by their cells in the columns `key`, with -1 where the first is blank."""
+        if not key:
+            return np.zeros(self.rows, dtype=int)
+        found: dict[tuple[str, ...], int] = {}
+        cells = zip(*map(self.texts, key), strict=True)
+        return np.array([found.setdefault(own, len(found)) if own[0] else -1 for own in cells])
+
+    def pairs(self, key: Key, rows: np.ndarray) -> np.ndarray:
+        """Pair each of `rows` with the last before it that has the same key. Without, with any."""
+        groups = self._groups(key)
+        own = np.flatnonzero(rows & (groups >= 0))
+        own = own[np.argsort(groups[own] if key else own * 0.618034 % 1, kind="stable")]
+        return np.column_stack([own[:-1], own[1:]])[groups[own[:-1]] == groups[own[1:]]]
 
     def follows(self, index: int, key: int) -> bool:
         """Return whether rows that agree in column `key` nearly always agree in column `index`."""
-        cells = np.array(self.texts(index), dtype=object)[self._pairs(self.texts(key))]
-        cells = cells[(cells != "").all(axis=1)]
+        own = self._groups((index,))
+        cells = own[self.pairs((key,), own >= 0)]
         return len(cells) >= _FEWEST_PAIRS and (cells[:, 0] == cells[:, 1]).mean() >= 0.8
 
-    def steadiness(self, index: int, product: int, quantity: int | None) -> tuple[float, float]:
-        """Return how often a product's figure, and its figure per unit, stay equal between rows.
+    def holds(self, values: np.ndarray, key: Key, units: np.ndarray, far: float = _FAR) -> float:
+        """Return how well figures hold between rows with the same key, from 0 to 1.
 
-        The first is high for a unit price and the second for a line's total. Both are 0 where
-        the rows are too few to tell.
+        Rows with different `units` count if there are enough, since only they tell a unit price
+        from a total. It is 0 where the rows are too few to tell.
         """
-        pairs = self._pairs(self.texts(product))
-        units = np.ones(self.rows) if quantity is None else self.numbers(quantity)
-        pairs = pairs[((self.numbers(index) > 0) & (units > 0))[pairs].all(axis=1)]
+        pairs = self.pairs(key, (values > 0) & (units > 0))
         differ = units[pairs[:, 0]] != units[pairs[:, 1]]
         pairs = pairs[differ] if differ.sum() >= _FEWEST_PAIRS else pairs
         if len(pairs) < _FEWEST_PAIRS:
-            return 0.0, 0.0
-        figures = self.numbers(index)[pairs]
-        each = figures / units[pairs]
-        return (
-            float(np.isclose(figures[:, 0], figures[:, 1], rtol=0.01).mean()),
-            float(np.isclose(each[:, 0], each[:, 1], rtol=0.01).mean()),
-        )
+            return 0.0
+        return 1 - float(np.minimum(np.ptp(np.log(values[pairs]), axis=1) / far, 1).mean())
+
+    def is_fixed(self, index: int, product: int, quantity: int | None) -> bool:
+        """Return whether a figure, or that figure for each unit, is the same for each product."""
+        units = np.ones(self.rows) if quantity is None else self.numbers(quantity)
+        each = self.numbers(index) / np.where(units > 0, units, np.nan)
+        return self.holds(each, (product,), units, far=0.02) >= 0.8
 
     def is_product(self, total: int, one: int, other: int) -> bool:
         """Return whether column `total` is column `one` times column `other`."""

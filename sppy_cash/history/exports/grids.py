@@ -3,6 +3,7 @@
 import numpy as np
 
 from sppy_cash.history.exports.rows import Part, Rows, mentions_where
+from sppy_cash.history.exports.totals import summing_rows
 from sppy_cash.history.files import headings
 from sppy_cash.history.files.cells import Column, is_missing, listed, quoted
 from sppy_cash.history.files.dates import check_span, day_of, monday_of
@@ -64,8 +65,14 @@ def _product_columns(rows: Rows) -> Part:
 def _period_columns(rows: Rows) -> Part:
     labels = [column.name for column in rows.figures]
     mentions, product = rows.mentions()
-    totals = mentions_where(mentions, headings.is_summary, False)[product]
-    rows.leave_out(totals, "totals", "of totals")
+    named = mentions_where(mentions, headings.is_summary, False)[product]
+    if named.any():
+        figures = np.column_stack(
+            [rows.numbers.read(c, np.zeros_like(named)) for c in rows.figures]
+        )
+        years = rows.years() if "year" in rows.role else np.zeros(len(named))
+        totals = summing_rows(figures, np.where(named, product, -1), rows.kept, years)
+        rows.leave_out(totals, "totals", "of totals")
     maybe_totals = mentions_where(mentions, headings.says_total, True)[product]
     numeric = np.logical_or.reduce([rows.numbers.readable(c) for c in rows.figures])
     grid = _grid(rows, rows.kept & numeric & (product >= 0), maybe_totals)

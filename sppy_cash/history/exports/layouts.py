@@ -4,6 +4,7 @@ import numpy as np
 
 from sppy_cash.history.exports.finder import SEARCHED_COLUMNS, Finder, Layout, Roles
 from sppy_cash.history.exports.line_roles import LineFinder
+from sppy_cash.history.exports.totals import sums_columns
 from sppy_cash.history.files import headings
 from sppy_cash.history.files.cells import text
 from sppy_cash.history.files.dates import looks_like_date
@@ -25,13 +26,28 @@ def find_layout(sheet: Sheet, reading: Reading, *, reviews: bool, notes: list[st
         finder.refuse("no column of dates, and no columns named after periods", "--date-column")
     lines = LineFinder(finder, finder.take(when), reviews)
     if kind == "lines" or (kind is None and lines.is_likely()):
-        return Layout("lines", lines.roles())
+        return lines.layout()
     if not lines.filled:
         finder.refuse("no columns of units sold", "--quantity-column")
     # Among counts, the odd column with cents is money.
     cents = {index for index in lines.filled if not finder.contents.whole(index)}
     money = cents if 2 * len(cents) < len(lines.filled) else set()
-    return Layout("product-columns", when, [i for i in lines.figures if i not in money])
+    return Layout(
+        "product-columns", when, _with_totals(finder, [i for i in lines.figures if i not in money])
+    )
+
+
+def _with_totals(finder: Finder, figures: list[int]) -> list[int]:
+    """Add the products that are only named like a total."""
+    numbers, named = finder.contents.numbers, []
+    for index in finder.free():
+        if headings.only_says_total(finder.names[index]) and finder.contents.numeric(index):
+            before, after = (
+                [numbers(i) for i in figures if side * (i - index) > 0] for side in (-1, 1)
+            )
+            if finder.contents.whole(index) and not sums_columns(numbers(index), before, after):
+                named.append(index)
+    return sorted({*figures, *named})
 
 
 def _when(finder: Finder) -> Roles:

@@ -5,14 +5,15 @@ from itertools import permutations
 import numpy as np
 
 from sppy_cash.errors import InputError
-from sppy_cash.history.exports.finder import SEARCHED_COLUMNS, Finder, Roles
-from sppy_cash.history.exports.statuses import Word, word_of
+from sppy_cash.history.exports.amounts import Amounts
+from sppy_cash.history.exports.baskets import Style, style_of
+from sppy_cash.history.exports.choice import Choice, Chooser
+from sppy_cash.history.exports.finder import SEARCHED_COLUMNS, Finder, Layout, Roles
+from sppy_cash.history.exports.item_rows import find_part
+from sppy_cash.history.exports.statuses import status_roles
 from sppy_cash.history.files import headings
-from sppy_cash.history.files.cells import quoted
-from sppy_cash.history.files.dates import looks_like_date, rough_days
-from sppy_cash.history.files.vocabulary import means
-
-_STEADY = 0.6
+from sppy_cash.history.files.dates import rough_days
+from sppy_cash.history.files.vocabulary import means, says
 
 
 class LineFinder:
@@ -22,6 +23,11 @@ class LineFinder:
     """
 
     def __init__(self, finder: Finder, when: Roles, reviews: bool) -> None:
+        self.part: Roles = {}
+        self.principal: frozenset[str] = frozenset()
+        if found := find_part(finder):
+            self.part, self.principal = finder.take({"part": [found[0]]}), frozenset(found[1])
+            finder.narrow([cell in self.principal for cell in finder.contents.texts(found[0])])
         self.finder, self.contents, self.when, self.reviews = finder, finder.contents, when, reviews
         contents, names = finder.contents, finder.names
         self.days = self._days()
@@ -38,13 +44,20 @@ class LineFinder:
         self.filled = [index for index in self.figures if finder.sheet.peek(index)]
         searched = finder.free()[:SEARCHED_COLUMNS]
         self.numeric = [index for index in searched if contents.numeric(index)]
-        self.statuses = self._statuses(searched)
+        self.statuses = status_roles(finder, self.quantity, searched)
         self.orders = self._orders(searched)
         others = {*self.orders, *(i for indexes in self.statuses.values() for i in indexes)}
         texts = [i for i in searched if i not in others and contents.may_name_products(i)]
+        self.texts = [
+            i
+            for i in texts
+            if not names[i] or not headings.is_no_product(names[i]) or says(names[i], "id_word")
+            if not finder.is_about_people(i)
+        ]
         self.labels = [i for i in finder.named("label") if i not in self.orders] or [
             i for i in texts if not names[i] or not headings.is_no_product(names[i])
         ]
+        self.baskets, self.style = self._baskets()
 
     def _days(self) -> np.ndarray:
         """Return a number for each row of the sample that rises with its date."""
@@ -60,7 +73,9 @@ class LineFinder:
         return days
 
     def _named_quantity(self) -> list[int]:
-        named = self.finder.named("quantity")
+        named = [
+            i for i in self.finder.named("quantity") if not says(self.finder.names[i], "stock_word")
+        ]
         sizes = {
             i: np.median(np.abs(self.contents.known(i))) for i in named if self.contents.numeric(i)
         }
@@ -71,41 +86,30 @@ class LineFinder:
         # Some languages have one word for a count and for an amount of money.
         return [i for i, size in sizes.items() if size < 100 * max(least, 1)] or named
 
-    def _statuses(self, searched: list[int]) -> Roles:
+    def _baskets(self) -> tuple[list[int], Style | None]:
+        """Return the columns whose cells each list an order's items, and how they do."""
         finder, contents = self.finder, self.contents
-        if finder.given.get("status") == []:
-            return {}
-        roles = {r: finder.named(r)[:8] for r in ("cancellation", "cancel_reason", "row_type")}
-        marks = roles["cancellation"]
-        given = finder.given.get("status", [])
-        roles["status"] = given + [i for i in finder.named("status")[:8] if i not in marks]
-        # Under "Returned" there may be a yes, a date, a count or an amount of money.
-        counts = [
-            i
-            for i in marks
-            if contents.numeric(i) and contents.known(i).max(initial=0) > 1
-            if not contents.mostly(i, lambda cell: looks_like_date(cell, bare=True))
-        ]
-        roles["cancellation"] = [i for i in marks if i not in counts]
-        if self.quantity and "net" not in finder.names[self.quantity[0]].lower():
-            sold = np.abs(contents.numbers(self.quantity[0]))
-            counts = [i for i in counts if not (contents.numbers(i) > sold).any()]
-            roles["returned"] = (finder.named("returned") + counts)[:1]
-        named = {index for indexes in roles.values() for index in indexes}
-        for index in searched:
-            kinds = contents.distinct(index)
-            if index in named or not 1 <= len(kinds) <= 12 or max(map(len, kinds)) > 30:
-                continue
-            name = finder.names[index]
-            if headings.is_no_product(name) or "status" in name.lower() or contents.numeric(index):
-                continue
-            found = [word_of(kind, finder.reading) for kind in kinds]
-            known = len(kinds) - found.count(Word.UNKNOWN) - found.count(Word.OTHER)
-            if 2 * known >= len(kinds) - found.count(Word.OTHER) and known > sum(
-                means(kind, "vague") for kind in kinds
-            ):
-                roles["row_type"].append(index)
-        return roles
+        totals = contents.quantities(self.quantity[0]) if self.quantity else None
+        known = [] if "product" in finder.given else finder.named("basket")
+        named = [i for role in ("name", "code") for i in self.products.get(role, [])]
+        for index in dict.fromkeys(known + (named or [*finder.named("label"), *self.texts[:12]])):
+            sure = index in known and bool(finder.platform.title)
+            if not self.reviews and (style := style_of(contents.cells(index), totals, sure)):
+                stem = finder.names[index].rstrip("0123456789")
+                more = [
+                    i
+                    for i in finder.free()
+                    if i > index and finder.names[i].rstrip("0123456789") == stem
+                ]
+                return [index, *more] if stem != finder.names[index] and finder.sheet.headed else [
+                    index
+                ], style
+        if finder.platform.instead and "product" not in finder.given:
+            raise InputError(
+                f"{finder.sheet.origin}: is {finder.platform.title}, and names no products. "
+                f"{finder.platform.instead}."
+            )
+        return [], None
 
     def _orders(self, searched: list[int]) -> list[int]:
         finder = self.finder
@@ -122,6 +126,8 @@ class LineFinder:
     def is_likely(self) -> bool:
         """Return whether the rows are order lines. Refuse a table that fits another layout too."""
         finder, contents = self.finder, self.contents
+        if self.part or self.baskets or finder.platform.title:
+            return True
         if any(self.products.values()) or "quantity" in finder.given or self.reviews:
             return True
         if not self.filled or finder.named("review"):
@@ -174,8 +180,8 @@ class LineFinder:
             for i in dense
             if len(contents.distinct(i)) > 1
             and (
-                contents.steadiness(i, product, None)[0] >= 0.8
-                or any(contents.steadiness(i, product, n)[1] >= 0.8 for n in counts if n != i)
+                contents.is_fixed(i, product, None)
+                or any(contents.is_fixed(i, product, n) for n in counts if n != i)
             )
         ]
 
@@ -191,6 +197,7 @@ class LineFinder:
                 for i in group
                 if i in self.numeric and i not in (*self.orders, *finder.prices(), product)
                 if contents.whole(i) and (contents.numbers(i) != 0).mean() > 0.1
+                if not says(finder.names[i], "stock_word") and not finder.is_about_people(i)
                 if not self._is_money(i, product)
             ]
         if len(found) > 1:
@@ -217,63 +224,111 @@ class LineFinder:
         steps = [np.gcd.reduce(group) for group in groups if len(group) >= 8]
         return bool(steps) and min(steps) > 1 and max(steps) > 12
 
-    def roles(self) -> Roles:
+    def layout(self) -> Layout:
         finder = self.finder
-        products = self.products if any(self.products.values()) else self._unnamed_products()
-        keys = [i for indexes in products.values() for i in indexes]
-        product = next(
-            (i for i in keys if 2 * len(finder.sheet.peek(i)) > self.contents.rows), None
-        )
-        self.numeric = [index for index in self.numeric if index not in keys]
-        quantity = self.quantity
-        if not quantity and "quantity" not in finder.given and not self.reviews:
-            quantity = self._unnamed_quantity(product)
-        roles = self.when | products | self._money(product, quantity[0] if quantity else None)
-        in_use = {*keys, *quantity}
+        amounts = Amounts(finder, [i for i in self.numeric if i not in self.orders])
+        roles = self._basket_roles(amounts) if self.baskets else self._item_roles(amounts)
+        in_use = {i for indexes in roles.values() for i in indexes}
         for role, indexes in (self.statuses | {"order": self.orders[:1]}).items():
             roles[role] = [index for index in indexes if index not in in_use]
-        return roles | {"quantity": quantity, "in_stock": finder.named("in_stock")[:1]}
+        roles |= self.when | self.part | {"in_stock": finder.named("in_stock")[:1]}
+        return Layout("lines", roles, [], finder.platform, self.style, self.principal)
 
-    def _unnamed_products(self) -> Roles:
-        contents, labels = self.contents, self.labels
-        if self.finder.named("label") and labels:
-            return {"name": labels[:1]}
-        labels = [i for i in labels if len(contents.distinct(i)) > 1] or labels
-        codes = [i for i in self.filled[:12] if contents.is_code(i) and i not in self.orders]
-        if not labels and len(self.filled) > 1:
-            labels = codes
-        labels = [i for i in labels[:12] if self._prices_of(i)] or labels
-        # The finest of them: a category follows from the product.
-        finest = [i for i in labels if all(j == i or contents.follows(j, i) for j in labels)]
-        if labels and not finest:
-            self.finder.refuse("no column that is clearly the product", "--product-column")
-        finest.sort(key=lambda i: sum(c.isalpha() for c in "".join(contents.texts(i))))
-        return {"code": finest[:1], "name": finest[-1:]} if len(finest) > 1 else {"name": finest}
+    def _basket_roles(self, amounts: Amounts) -> Roles:
+        """Return the roles where a row is an entire order, whose money is that of all its items."""
+        ones = np.ones(self.contents.rows)
+        found = amounts.read(tuple(self.baskets[:1]), ones, {*self.quantity})
+        found = found or amounts.with_cents(ones)
+        money = amounts.roles(found, ones, totals_first=True)
+        total = money.get("revenue") or money.get("price", [])
+        return {"basket": self.baskets, "quantity": self.quantity, "revenue": total[:1]}
 
-    def _unnamed_quantity(self, product: int | None) -> list[int]:
+    def _item_roles(self, amounts: Amounts) -> Roles:
         finder, contents = self.finder, self.contents
-        if finder.named("review"):
+        chooser = Chooser(finder, amounts, self._counts)
+        counted = not self.reviews or bool(self.quantity)
+        if (
+            counted
+            and not self.quantity
+            and "quantity" not in finder.given
+            and finder.named("review")
+        ):
             raise InputError(
                 f"{finder.sheet.origin}: looks like reviews, and has no quantities. Give the share "
                 "of buyers who leave one, as in --review-rate 0.1 --review-lag 7d."
             )
-        found = self._counts(product)
-        if len(found) > 1 and product is not None:
-            # The quantity is the one that a line's total goes with.
-            steadiness, others = contents.steadiness, [j for j in self.numeric if j not in found]
-            totals = [j for j in others if steadiness(j, product, None)[0] < 0.8]
-            found = [
-                i for i in found if any(steadiness(j, product, i)[1] >= 0.8 for j in totals)
-            ] or found
+        unit = finder.units()
+        labels = [
+            i
+            for i in dict.fromkeys([*finder.named("label"), *self.texts])
+            if i not in (*self.orders, *unit)
+        ]
+        figures = [
+            i
+            for i in self.numeric
+            if i in self.filled or says(finder.names[i], "id_word")
+            if i not in (*self.orders, *self.quantity, *amounts.named)
+            and not finder.is_about_people(i)
+            if not says(finder.names[i], "no_price", "stock_word", "price_word")
+        ]
+        named = any(self.products.values()) or bool(finder.named("label"))
+        variant = (
+            finder.variants() if named or len(labels) > 1 or finder.reading.variant_column else []
+        )
+        labels = [i for i in labels if i not in variant] or labels
+        candidates = chooser.products(self.products, labels, figures, bool(self.quantity))
+        choice, same = chooser.choose(candidates, self.quantity, counted, variant)
+        products = self.products
+        if not any(choice.product in indexes for indexes in products.values()):
+            products = {"code": same[:1], "name": same[-1:]} if len(same) > 1 else {"name": same}
+        variant = [i for i in variant if i not in same]
+        key = (*same[:1], *variant, *unit) if same else ()
+        if not (variant or finder.reading.variant_column or finder.platform.title):
+            others = [
+                i
+                for i in self.texts
+                if i not in same and not headings.is_no_product(finder.names[i] or "x")
+            ]
+            variant = chooser.price_splits(choice, key, others)
+            choice = chooser.reading((*key, *variant), choice.quantity)
+        for index in products.get("code", [])[:1] if variant else ():
+            # The id of a product with variants is no SKU.
+            shared = not all(contents.follows(i, index) for i in variant if contents.distinct(i))
+            if finder.reading.variant_column or (
+                shared and not means(finder.names[index], "own_sku")
+            ):
+                products = products | {"code": [], "listing": [index]} if shared else products
+        quantity = [] if choice.quantity is None else [choice.quantity]
+        if not self.quantity and "quantity" not in finder.given and counted:
+            quantity = self._unnamed_quantity(choice, chooser)
+        elif choice.quantity in self.quantity:
+            quantity += [i for i in self.quantity if i not in quantity]
+        finder.taken.update(same, quantity)
+        found = [] if self.reviews and not finder.prices() else choice.amounts
+        money = amounts.roles(
+            [a for a in found if a.index not in quantity], choice.units, totals_first=bool(unit)
+        )
+        pack = [i for i in finder.named("pack") if unit and contents.numeric(i)]
+        return (
+            products
+            | money
+            | {"quantity": quantity, "variant": variant, "unit": unit, "pack": pack}
+        )
+
+    def _unnamed_quantity(self, choice: Choice, chooser: Chooser) -> list[int]:
+        """Return the chosen quantity, or none if each row is one unit, unless there is doubt."""
+        finder, contents, product = self.finder, self.contents, choice.product
         till = bool(self.orders) or self._is_timed()
-        if len(found) == 1:
+        if choice.quantity is not None:
             # A till's large, scattered numbers may be those of its receipts.
-            values = contents.known(found[0])
-            scattered = np.median(values) > 30 and len(set(values)) > len(values) / 3
-            if self.orders or not (till and scattered):
-                return found
-        if not found and product is not None:
-            figures = {*finder.named("revenue"), *self.filled} - set(self.orders)
+            values = contents.known(choice.quantity)
+            scattered = (
+                len(values) and np.median(values) > 30 and len(set(values)) > len(values) / 3
+            )
+            if self.orders or not (till and scattered) or choice.quantity in finder.named("weight"):
+                return [choice.quantity]
+        elif product is not None:
+            figures = {*finder.named("revenue"), *self.filled} - {*self.orders, product}
             others = [i for i in self.numeric if i in figures]
             # A figure that changes from line to line of a product may hide a quantity.
             fixed = all(contents.follows(i, product) for i in others)
@@ -285,81 +340,9 @@ class LineFinder:
             whole = [i for i in self.filled if contents.whole(i) and i in others]
             if len(whole) == 1 and not till and whole[0] not in finder.prices():
                 return whole
-        return finder.refuse(
-            "no column that is clearly the quantity",
-            "--quantity-column",
-            ", or none if each row is one unit. Or give --layout product-columns, or "
-            "--review-rate for reviews",
-        )
+        return chooser.refuse_quantity()
 
     def _is_timed(self) -> bool:
         stamps = (cell for i in self.when.get("date", [])[:1] for cell in self.contents.texts(i))
         clocks = map(self.contents.is_time, self.finder.free()[:SEARCHED_COLUMNS])
         return any(":" in cell for cell in stamps) or any(clocks)
-
-    def _money(self, product: int | None, quantity: int | None) -> Roles:
-        """Return the column of unit prices, or else of line totals. Contents overrule headings."""
-        finder, contents = self.finder, self.contents
-        if "price" in finder.given or finder.given.get("total"):
-            return {"price": finder.prices(), "revenue": finder.given.get("total", [])}
-
-        def steadiness(index: int) -> tuple[float, float]:
-            return (0, 0) if product is None else contents.steadiness(index, product, quantity)
-
-        def role_of(index: int, named: str) -> Roles:
-            each, total = steadiness(index)
-            if max(each, total) < _STEADY or abs(each - total) < _STEADY / 2:
-                return {named: [index]}
-            role = "price" if each > total else "revenue"
-            if role != named:
-                what = "one unit" if role == "price" else "the whole line"
-                flag = "--total-column" if role == "price" else "--price-column"
-                finder.notes.append(
-                    f"By its figures, {quoted(finder.names[index])} is the price of {what}. If "
-                    f"not, give it to {flag}."
-                )
-            return {role: [index]}
-
-        totals = [] if "total" in finder.given else finder.named("revenue")
-        totals = [i for i in totals if i != quantity and contents.numeric(i)]
-        if prices := finder.prices():
-            role = role_of(prices[0], "price")
-            return {"price": prices, "revenue": totals[:1]} if "price" in role else role
-        if self.reviews:
-            return {}
-        best = max((max(steadiness(i)) for i in totals), default=0)
-        # An order's total with postage is steady for no product, and another column may be.
-        if best < _STEADY and (unnamed := self._unnamed_price(product, quantity)):
-            return unnamed
-        steady = [i for i in totals if max(steadiness(i)) >= best / 2]
-        return role_of(steady[0], "revenue") if steady else {}
-
-    def _unnamed_price(self, product: int | None, quantity: int | None) -> Roles:
-        finder, contents = self.finder, self.contents
-        weak = [i for i in finder.named("other_price") if contents.numeric(i)]
-        if weak and len(contents.distinct(weak[0])) > 1:
-            return {"price": weak[:1]}
-        if product is None:
-            return {}
-        free = [i for i in self.filled if i in self.numeric and i not in (quantity, *self.orders)]
-        free = [i for i in free if len(contents.distinct(i)) > 1 and not contents.is_code(i)]
-        steady = {i: contents.steadiness(i, product, quantity) for i in free}
-        each = [i for i in free if steady[i][0] >= _STEADY]
-        totals = [i for i in free if steady[i][1] >= _STEADY and i not in each]
-        if quantity is not None:
-            each = [
-                i for i in each if any(contents.is_product(t, i, quantity) for t in totals)
-            ] or each
-        role, found = ("price", each) if each else ("revenue", totals)
-        if len(found) == 1:
-            finder.notes.append(
-                f"By its figures, {finder.listed(found)} gives the price. If not, give "
-                "--price-column another, or none."
-            )
-            return {role: found}
-        if found and not finder.named("revenue"):
-            finder.notes.append(
-                f"Any of {finder.listed(found)} may give the price, so none is used. Give "
-                "--price-column or --total-column one of them."
-            )
-        return {}

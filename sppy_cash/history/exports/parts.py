@@ -11,7 +11,9 @@ from sppy_cash.errors import InputError
 from sppy_cash.history.exports.grids import read_grid
 from sppy_cash.history.exports.layouts import find_layout
 from sppy_cash.history.exports.order_lines import read_lines
+from sppy_cash.history.exports.platforms import RECOGNISED
 from sppy_cash.history.exports.rows import Part, Rows
+from sppy_cash.history.exports.units import in_one_unit
 from sppy_cash.history.files.cells import among
 from sppy_cash.history.files.dates import MAX_GAP_DAYS, DateOrderError
 from sppy_cash.history.files.reading import Reading
@@ -44,6 +46,8 @@ def read_sales(
     mentions = [mention for part in parts for mention in part.mentions]
     catalogue, product = identify(mentions, lines, columns, notes)
     lines = replace(lines, product=product[lines.product])
+    units = [part.units or len(part.undoes) for part in parts]
+    lines = in_one_unit(lines, units, catalogue.names, notes)
     left_out: Counter[str] = sum((Counter(part.left_out) for part in parts), Counter())
     if len(parts) > 1 and reading.overlap != "add":
         kept = _deduplicated(parts, lines, reading.overlap == "once", notes)
@@ -70,6 +74,7 @@ def read_sales(
         left_out=dict(left_out),
         headings=[name for part in parts for name in part.headings],
         currency=signs[0] if len(signs) == 1 else None,
+        platforms=tuple(dict.fromkeys(part.platform for part in parts if part.platform)),
     )
 
 
@@ -80,6 +85,8 @@ def _read_parts(
         notes: list[str] = []
         sheet = open_sheet(source, how, notes)
         layout = find_layout(sheet, how, reviews=reviews, notes=notes)
+        if layout.platform.title:
+            notes.insert(0, f"{RECOGNISED}{layout.platform.title}.")
         rows = Rows(sheet, layout, how, length, notes)
         return read_lines(rows) if layout.kind == "lines" else read_grid(rows)
 

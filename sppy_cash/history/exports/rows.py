@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sppy_cash.history.exports.finder import Layout
+from sppy_cash.history.exports.units import LineUnits, measure_in, split_amount
 from sppy_cash.history.files import headings
 from sppy_cash.history.files.cells import Column, is_missing, text
 from sppy_cash.history.files.dates import (
@@ -25,7 +26,7 @@ from sppy_cash.history.files.reading import Reading
 from sppy_cash.history.files.sheets import Sheet
 from sppy_cash.history.files.vocabulary import means, words
 from sppy_cash.history.periods import YEAR, Length
-from sppy_cash.history.products import Mention, product_name
+from sppy_cash.history.products import Mention, product_name, variant_name
 from sppy_cash.history.sales import Lines
 from sppy_cash.words import counted
 
@@ -35,8 +36,9 @@ _MONTH = Length(1, monthly=True)
 _PERIOD_WORDS = {"w": Length(7), "k": Length(7), "c": Length(7), "d": Length(1), "m": _MONTH}
 _PERIOD_WORDS |= {"q": Length(3, monthly=True)}
 _PERIOD_HEADINGS = {"week": Length(7), "month": _MONTH, "day": Length(1)}
-# Every column of these roles is read. Of the others, one is chosen.
 _VERDICTS = ("status", "row_type", "cancellation", "cancel_reason")
+# Every column of these roles is read. Of the others, one is chosen.
+_WHOLE_ROLES = (*_VERDICTS, "basket", "variant")
 _CURRENCY = re.compile(r"(?:US|AU|CA|NZ|HK|R)?\$|[£€¥₹₩₽₺₪฿₫₱]|\b[A-Z]{3}\b")
 
 
@@ -63,6 +65,8 @@ class Part:
     left_out: dict[str, int]
     notes: list[str]
     currencies: set[str]
+    platform: str
+    units: LineUnits | None
 
 
 class Rows:
@@ -74,11 +78,14 @@ class Rows:
         self.sheet, self.layout, self.reading = sheet, layout, reading
         self.length, self.notes = length, notes
         roles = {
-            r: found if r in _VERDICTS else found[:3] for r, found in layout.candidates.items()
+            r: found if r in _WHOLE_ROLES else found[:3] for r, found in layout.candidates.items()
         }
         loaded = sheet.load([i for group in (*roles.values(), layout.figures) for i in group])
         self.figures = [loaded[index] for index in layout.figures]
         self.verdicts = {role: [loaded[i] for i in roles.pop(role, [])] for role in _VERDICTS}
+        self.baskets, self.variants = (
+            [loaded[i] for i in roles.pop(role, [])] for role in ("basket", "variant")
+        )
         self.role = {
             role: column
             for role, indexes in roles.items()
@@ -86,6 +93,7 @@ class Rows:
         }
         if "price" in self.role:
             self.role.pop("revenue", None)
+        self.units = self._split_units()
         amounts = [
             self.role[r] for r in ("quantity", "returned", "price", "revenue") if r in self.role
         ]
@@ -103,6 +111,31 @@ class Rows:
                 )
         if not sheet.headed:
             notes.append("The file has no header, so its columns are told by what they hold.")
+
+    def _split_units(self) -> Column | None:
+        """Return the unit of each row's quantity: in its cell, in a column or in its heading."""
+        if "quantity" not in self.role or self.baskets:
+            return None
+        quantity, unit = self.role["quantity"], self.role.get("unit")
+        numbers, words = zip(*map(split_amount, quantity.values), strict=True)
+        self.role["quantity"] = replace(quantity, values=numbers)
+        if not unit and (heading := measure_in(quantity.name)):
+            words = tuple(word or heading for word in words)
+        if unit and (pack := self.role.get("pack")):
+            # A "case" gets its size from the column beside it.
+            codes, found = pd.factorize(unit.codes.astype(np.int64) * len(pack.values) + pack.codes)
+            cells = (
+                (unit.values[n // len(pack.values)], pack.values[n % len(pack.values)])
+                for n in found
+            )
+            sized = [
+                f"{word} {text(size)}"
+                if means(word, "container") and not re.search("[0-9]", text(word))
+                else word
+                for word, size in cells
+            ]
+            return replace(unit, codes=codes, values=sized)
+        return unit or (replace(quantity, values=words) if any(words) else None)
 
     def count(self, rows: np.ndarray, key: str) -> tuple[str, str]:
         """Count rows in `left_out`, and return phrases for their number and for the first."""
@@ -209,8 +242,8 @@ class Rows:
             )
             return [Mention(title="product")], np.zeros(len(self.kept), dtype=np.int32)
         way = np.zeros(len(self.kept), dtype=np.int64)
-        for role in roles:
-            way = pd.factorize(way * len(self.role[role].values) + self.use(role).codes)[0]
+        for own in (*map(self.use, roles), *self.variants):
+            way = pd.factorize(way * len(own.values) + own.codes)[0]
         example = np.zeros(way.max() + 1, dtype=int)
         example[way] = np.arange(len(way))
         cells = [
@@ -219,8 +252,13 @@ class Rows:
             else [""] * len(example)
             for role in ("code", "listing", "name")
         ]
+        options = [own.each(variant_name, object)[example] for own in self.variants]
+        variants = [" / ".join(filter(None, own)) for own in zip(*options, strict=True)]
+        cells.append(variants or [""] * len(example))
+        if any(variants):
+            self.chosen["variant"] = ", ".join(own.name for own in self.variants)
         mentions = [Mention(*parts) for parts in zip(*cells, strict=True)]
-        numbers = np.where([any(mention) for mention in mentions], np.arange(len(mentions)), -1)
+        numbers = np.where([any(mention[:3]) for mention in mentions], np.arange(len(mentions)), -1)
         return mentions, numbers.astype(np.int32)[way]
 
     def _currencies(self) -> set[str]:
@@ -266,6 +304,8 @@ class Rows:
             left_out=self.left_out,
             notes=self.notes,
             currencies=self._currencies(),
+            platform=self.layout.platform.title,
+            units=None if self.units is None or rows is None else LineUnits(self.units, rows),
         )
 
 

@@ -7,11 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from sppy_cash.history.exports.finder import Finder, Roles
+from sppy_cash.history.exports.platforms import Platform
 from sppy_cash.history.exports.rows import Rows
+from sppy_cash.history.files import headings
 from sppy_cash.history.files.cells import Column, is_missing, listed, quoted, text
-from sppy_cash.history.files.dates import rough_days
+from sppy_cash.history.files.dates import looks_like_date, rough_days
 from sppy_cash.history.files.reading import Reading
-from sppy_cash.history.files.vocabulary import means
+from sppy_cash.history.files.vocabulary import means, says
 
 _MOST_WORDS = 1000
 
@@ -68,6 +71,57 @@ def word_of(cell: Any, reading: Reading) -> Word:
     return Word.UNKNOWN
 
 
+def status_roles(finder: Finder, quantity: list[int], searched: list[int]) -> Roles:
+    """Return the columns that may say that a row is no sale."""
+    contents = finder.contents
+    if finder.given.get("status") == []:
+        return {}
+    roles = {r: finder.named(r)[:8] for r in ("cancellation", "cancel_reason", "row_type")}
+    marks = roles["cancellation"]
+    given = finder.given.get("status", [])
+    roles["status"] = given + [i for i in finder.named("status")[:8] if i not in marks]
+    # Under "Returned" there may be a yes, a date, a count or an amount of money.
+    counts = [
+        i
+        for i in marks
+        if contents.numeric(i) and contents.known(i).max(initial=0) > 1
+        if not contents.mostly(i, lambda cell: looks_like_date(cell, bare=True))
+    ]
+    roles["cancellation"] = [i for i in marks if i not in counts]
+    if quantity and "net" not in finder.names[quantity[0]].lower():
+        sold = np.abs(contents.numbers(quantity[0]))
+        counts = [i for i in counts if not (contents.numbers(i) > sold).any()]
+        roles["returned"] = (finder.named("returned") + counts)[:1]
+    for role in ("status", "row_type"):
+        roles[role] = [i for i in roles[role] if i in given or not _sorts_customers(finder, i)]
+    named = {index for indexes in roles.values() for index in indexes}
+    for index in searched if not finder.platform.title else ():
+        kinds = contents.distinct(index)
+        if index in named or not 1 <= len(kinds) <= 12 or max(map(len, kinds)) > 30:
+            continue
+        name = finder.names[index]
+        if headings.is_no_product(name) or "status" in name.lower() or contents.numeric(index):
+            continue
+        if _sorts_customers(finder, index) or finder.is_about_people(index):
+            continue
+        found = [word_of(kind, finder.reading) for kind in kinds]
+        known = len(kinds) - found.count(Word.UNKNOWN) - found.count(Word.OTHER)
+        if 2 * known >= len(kinds) - found.count(Word.OTHER) and known > sum(
+            means(kind, "vague") for kind in kinds
+        ):
+            roles["row_type"].append(index)
+    return roles
+
+
+def _sorts_customers(finder: Finder, index: int) -> bool:
+    """Return whether a column tells new customers from returning ones."""
+    name, kinds = finder.names[index], finder.contents.distinct(index)
+    if says(name, "customer") and not says(name, "goods_word"):
+        return True
+    sales = (k for k in kinds if means(k, "sale") and not means(k, "vague", "customer_kind"))
+    return any(means(kind, "customer_kind") for kind in kinds) and not any(sales)
+
+
 def judge(rows: Rows, order: np.ndarray, product: np.ndarray) -> Iterator[Verdict]:
     """Yield a verdict for each column. `order` and `product` are by row, and -1 for none."""
     reading, heads = rows.reading, None
@@ -75,7 +129,10 @@ def judge(rows: Rows, order: np.ndarray, product: np.ndarray) -> Iterator[Verdic
         for column in rows.verdicts[role]:
             if len(column.values) > _MOST_WORDS:
                 continue
-            words = _words(column, reading, ledger=role == "row_type")[column.codes]
+            words = _words(column, reading, ledger=role == "row_type")
+            if role == "row_type":
+                words = _platform_words(column, words, reading, rows.layout.platform)
+            words = words[column.codes]
             _note_unknown(column, words, product, rows.notes, sure=role == "status")
             if _once_an_order(words != Word.BLANK, order, heads):
                 heads = words != Word.BLANK if (words == Word.SALE).any() else heads
@@ -107,6 +164,20 @@ def _words(column: Column, reading: Reading, *, ledger: bool) -> np.ndarray:
         # "Shipping" is a fee only in a column that calls other rows sales.
         words[words == Word.OTHER] = Word.SALE
     return words
+
+
+def _platform_words(
+    column: Column, words: np.ndarray, reading: Reading, platform: Platform
+) -> np.ndarray:
+    """Return the words of a ledger in which only the platform's own types are sales and refunds."""
+    sales = np.array([platform.lists(cell, "sales") for cell in column.values])
+    if not sales.any():
+        return words
+    refunds = np.array([platform.lists(cell, "refunds") for cell in column.values])
+    known = np.select([sales, refunds], [Word.SALE, Word.UNDO], Word.OTHER)
+    given = {text(word).casefold() for word in (*reading.sale, *reading.not_sale)}
+    own = np.array([text(cell).casefold() in given for cell in column.values])
+    return np.where(own | (words == Word.BLANK) | (words == Word.UNDO), words, known)
 
 
 def _is_mark(cell: Any, reading: Reading, *, any_text: bool) -> bool:

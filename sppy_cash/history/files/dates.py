@@ -22,7 +22,7 @@ _EPOCH = date(1970, 1, 1).toordinal()
 _SERIAL_OF_EPOCH = 25569
 _ORDERS = ("dmy", "mdy", "ymd")
 _NO_DATE = (math.nan,) * 3
-_TIME = re.compile(r"[T\s,]\d\d?:\d\d")
+_TIME = re.compile(r"[T\s,]\d\d?(?::\d\d|\.\d\d(?=\.\d\d [GU]))")
 _WORD = re.compile(r"[a-z\u00e0-\u017f\u0430-\u044f]+|[\u0e01-\u0e4e][\u0e01-\u0e4e.]*")
 # Thailand counts its years from 543 BC.
 _BUDDHIST_YEARS = range(2500, 2700)
@@ -51,7 +51,7 @@ def minute_of_day(cell: Any) -> int:
     if isinstance(cell, datetime):
         return 60 * cell.hour + cell.minute
     time = _TIME.search(cell) if isinstance(cell, str) else None
-    hours, minutes = time[0][1:].split(":") if time else (0, 0)
+    hours, minutes = re.split("[:.]", time[0][1:]) if time else (0, 0)
     return 60 * int(hours) + int(minutes)
 
 

@@ -8,14 +8,14 @@ from typing import Any
 from sppy_cash.history.files.cells import text
 from sppy_cash.history.files.dates import looks_like_date
 from sppy_cash.history.files.numbers import rough_number
-from sppy_cash.history.files.vocabulary import anywhere, means, month_number, words
+from sppy_cash.history.files.vocabulary import all_words, anywhere, means, month_number, words
 
 HEADER_ROWS = 50
 
 # The keys of the vocabulary that suggest a role, from the likeliest down. Other roles have one key.
 _ROLES = {
     "date": ("order_date", "date", "other_date", "day", "week", "month", "period", "late_date"),
-    "code": ("sku", "barcode", "reference"),
+    "code": ("own_sku", "sku", "barcode", "reference"),
     "name": ("name", "description"),
     "quantity": ("quantity", "other_quantity"),
     "price": ("unit_price", "price"),
@@ -40,6 +40,13 @@ def is_no_product(name: str) -> bool:
     figure = anywhere("figure").search(words(name)) or re.search(r"[$£€%]\)?$", name)
     parts = ("detail", "year", "month", "week", "day", "order", "transaction")
     return not words(name) or bool(figure) or means(name, *parts)
+
+
+def only_says_total(name: str) -> bool:
+    """Return whether a heading would name a product but for a word such as `Total` or `Sum`."""
+    rest = anywhere("total_word").sub(" ", all_words(name)).strip()
+    counted = means(rest, "quantity", "other_quantity", "amount", "payment")
+    return rest != all_words(name) and not (rest and (counted or is_no_product(rest)))
 
 
 def is_summary(cell: Any) -> bool:

@@ -31,6 +31,7 @@ class Reading(Table):
     year_column: str | None = None
     month_column: str | None = None
     status_column: str | None = None
+    variant_column: tuple[str, ...] = ()
     sale: tuple[str, ...] = ()
     not_sale: tuple[str, ...] = ()
     ignore: tuple[str, ...] = ()

@@ -28,8 +28,13 @@ def _folded(written: str) -> str:
 @lru_cache(maxsize=2**15)
 def words(name: str) -> str:
     """Split a name into lower-case words: `OrderDate (UTC)` becomes `order date`."""
-    name = re.sub(r"(?<=\S) ?[(\[\uff08].*", "", name[:_LONGEST])
-    return " ".join(_WORD.findall(_folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))))
+    return all_words(re.sub(r"(?<=\S) ?[(\[\uff08].*", "", name[:_LONGEST]))
+
+
+@lru_cache(maxsize=2**12)
+def all_words(name: str) -> str:
+    """Return `words`, and those in brackets too."""
+    return " ".join(_WORD.findall(_folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:_LONGEST]))))
 
 
 @cache
@@ -57,6 +62,12 @@ def means(cell: Any, *keys: str) -> bool:
 def anywhere(key: str) -> re.Pattern[str]:
     """Return a pattern that finds the phrases of `key` in `words`, but not inside a Latin word."""
     return re.compile(f"(?<![a-z])(?:{_phrases(key).replace(' ', ' ?')})(?![a-z])")
+
+
+@lru_cache(maxsize=2**12)
+def says(name: str, *keys: str) -> bool:
+    """Return whether a phrase of one of `keys` stands anywhere in a heading."""
+    return any(anywhere(key).search(all_words(name)) for key in keys)
 
 
 def usual_decimal(heading: str) -> str | None:
