@@ -110,7 +110,8 @@ class Chooser:
         Without `counted`, each row is one unit. Refuse if another reading is as good.
         """
         readings = []
-        for product, worth in list(products.items()) or [(None, 0.0)]:
+        for product in products or (None,):
+            worth = 0.0 if product is None else products[product]
             key = () if product is None else (product, *variants, *self.finder.units())
             quantities = self.quantities(named, product) if counted else {}
             readings += [self.reading(key, i, worth + own) for i, own in quantities.items()]

@@ -173,8 +173,8 @@ class Finder:
             for i in (
                 self.free()[:SEARCHED_COLUMNS] if "variant" not in self.platform.roles else ()
             )
-            if not self.is_about_people(i) and not says(self.names[i], "no_price")
-            if contents.mostly(i, lambda cell: _is_option(text(cell)))
+            if not self.is_about_people(i) and not says(self.names[i], "no_price", "no_variant")
+            if _are_options(contents.distinct(i))
             if not means(self.names[i], "unit", "quantity", "other_quantity", "label")
         ]
         # Free text, such as an engraving, tells no stock apart.
@@ -202,6 +202,12 @@ class Finder:
             return self.given.get("price", [])
         named = self.named("price")
         return [i for i in named if self.contents.numeric(i) or not self.sheet.peek(i)]
+
+
+def _are_options(cells: set[str]) -> bool:
+    if not 2 <= len(cells) <= 60:
+        return False
+    return sum(map(_is_option, cells)) >= max(2, 0.7 * len(cells))
 
 
 def _is_option(cell: str) -> bool:
