@@ -14,6 +14,8 @@ _YEAR = 364  # days
 _RUSH = (11, 15), (12, 24)
 # For so many days a rush stays in the forecast's level.
 _REMEMBERED = 42
+# A rush with fewer days to go is over before an order could help.
+_LAST_ORDERS = 10
 
 
 def period_starts(case: Case, count: int) -> list[datetime.date] | None:
@@ -39,30 +41,37 @@ def short_history_warning(case: Case) -> str | None:
     days = (record.start - record.since).days if record.start and record.since else record.days
     if days is None or days >= _YEAR:
         return None
-    text = (
-        f"The sales cover {counted(days // 7, 'week')}, which is less than a year, so the forecast "
-        "cannot know the seasons."
-    )
-    if starts := period_starts(case, case.periods + 1):
-        lately = starts[0] - datetime.timedelta(min(_REMEMBERED, days))
-        if _meets_rush(starts[0] + datetime.timedelta(10), starts[-1]):
-            return (
-                f"{text} The plan runs into Christmas, and foresees neither a rush nor the lull "
-                "after it. If you expect them, set demand.forecast.season."
+    span = counted(days // 7, "week") if days >= 14 else counted(days, "day")
+    text = f"The sales cover {span}, under a year, so the forecast cannot know the seasons."
+    if not (starts := period_starts(case, case.periods + 1)):
+        return text
+    if rush := _rush_within(starts[0] - datetime.timedelta(min(_REMEMBERED, days)), starts[0]):
+        flag = f"{rush[0]}..{rush[1]}"
+        cure = f"fit again with --set-apart {flag}"
+        if (starts[0] - rush[0]).days > days - 14:
+            cure = "lower the products' levels in demand.forecast"
+        if flag not in str(record.options.get("set_apart")):
+            text += (
+                " The latest are those of the Christmas season. If that was a rush, the plan "
+                f"orders too much for the new year: {cure}."
             )
-        if _meets_rush(lately, starts[0]):
-            return (
-                f"{text} The latest sales are those of the Christmas season. If that was a rush, "
-                "the plan orders too much: lower demand.forecast.season."
-            )
+    if _rush_within(starts[0] + datetime.timedelta(_LAST_ORDERS), starts[-1]):
+        text += (
+            " The plan runs into Christmas, and foresees neither a rush nor the lull after it. If "
+            "you expect them, give each period's factor in demand.forecast.season."
+        )
     return text
 
 
-def _meets_rush(first: datetime.date, last: datetime.date) -> bool:
-    rushes = (
-        [datetime.date(year, *day) for day in _RUSH] for year in range(first.year, last.year + 1)
-    )
-    return any(first <= end and start < last for start, end in rushes)
+def _rush_within(
+    first: datetime.date, stop: datetime.date
+) -> tuple[datetime.date, datetime.date] | None:
+    """Return the first and last days of a Christmas rush from `first` to the day before `stop`."""
+    for year in range(first.year, stop.year + 1):
+        start, end = (datetime.date(year, *day) for day in _RUSH)
+        if first <= end and start < stop:
+            return start, min(end, stop - datetime.timedelta(1))
+    return None
 
 
 def still_assumed(case: Case) -> list[str]:

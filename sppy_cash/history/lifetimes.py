@@ -2,30 +2,43 @@
 
 import numpy as np
 
-from sppy_cash.history.periods import YEAR, Calendar
+from sppy_cash.history.periods import YEAR
+from sppy_cash.history.series import Series, Spells, running
 
 LAUNCH_CHANCE = 0.05
+# Sales come in clumps, so empty days say less than empty periods.
+LAUNCH_CHANCE_BY_SLOTS = 0.001
 STOP_CHANCE = 0.005
 LEAST_IDLE_DAYS = 42
 LONGEST_SEASON_DAYS = 185
 
 
-def periods_before_launch(units: np.ndarray, days: np.ndarray, calendar: Calendar) -> int:
-    """Count the leading periods without sales, or 0 if a slow seller could have them by chance.
+def before_launch(
+    sold: Series,
+    busy: np.ndarray,
+    weight: np.ndarray,
+    period: np.ndarray,
+    places: np.ndarray,
+    units: np.ndarray,
+) -> Spells:
+    """Return, for each product of `places`, the slots from its launch period's start to its launch.
 
-    `units` are one product's by period, and `days` those on which it sold.
+    A slow seller, whose first periods could be empty by chance, has none, and slot 0 for a start.
+    `busy` marks the sales that had several buyers. `weight` and `period` are those of each slot,
+    and `units` are by period and place.
     """
-    start = int((units > 0).argmax())
-    if not start:
-        return 0
-    share_of_zeros = (np.count_nonzero(units[start:] == 0) + 0.5) / (len(units) - start + 1)
-    if share_of_zeros**start >= LAUNCH_CHANCE:
-        return 0
-    # The launch period is cut short too, unless such a wait for a sale is usual.
-    days = days[(days >= calendar.edges[start]) & (days < calendar.edges[-1])]
-    late = days[0] - calendar.edges[start] >= (calendar.edges[-1] - days[0]) / len(days)
-    enough_left = start + 3 <= calendar.periods and units[start + 1 :].any()
-    return start + 1 if late and enough_left else start
+    oldest = sold.place(places, 0 * places)
+    first, sales = sold.slot[oldest], np.bincount(sold.product)[places]
+    start, trading = period[first], running(weight > 0)
+    zeros = ((units == 0).sum(axis=0) - start + 0.5) / (len(units) - start + 1)
+    life = np.maximum(trading[-1] - trading[first], sales)
+    empty = (life - sales + 1) / (life + 1)
+    launched = (zeros**start < LAUNCH_CHANCE) | (empty ** trading[first] < LAUNCH_CHANCE_BY_SLOTS)
+    # It was on sale for the usual wait before its first sale. One buyer tells nothing of that.
+    wait = np.where((sales > 1) | busy[oldest], (life - sales) // np.maximum(sales - 1, 1), np.inf)
+    begins = np.searchsorted(period, start)
+    launch = np.clip(np.searchsorted(trading, trading[first] - wait), begins, first)
+    return Spells(places, np.where(launched, begins, 0), np.where(launched, launch, 0))
 
 
 def has_stopped(days: np.ndarray, sold_out: np.ndarray, shop_days: np.ndarray, end: int) -> bool:

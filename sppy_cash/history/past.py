@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sppy_cash.errors import InputError
+from sppy_cash.history.accidents.overrules import Overrules, read_overrules
 from sppy_cash.history.exports.parts import read_sales
 from sppy_cash.history.exports.services import is_service
 from sppy_cash.history.files.cells import listed, quoted, text
@@ -34,11 +35,12 @@ class History:
     reading: Reading
     review_rate: float | None
     notes: tuple[str, ...]
+    overrules: Overrules
 
     def before(self, periods: int) -> "History":
         """Return the history of the first `periods` periods, as it was known at their end."""
         edges = self.calendar.edges[: periods + 1]
-        calendar = Calendar(self.calendar.length, edges, int(edges[-1]))
+        calendar = replace(self.calendar, edges=edges, end=int(edges[-1]))
         return replace(self, sales=self.sales.before(calendar.end), calendar=calendar)
 
     def table(
@@ -46,7 +48,9 @@ class History:
     ) -> SalesTable:
         """Return the sales by period. The `empty` products are sold out since their last sale."""
         rate = self.review_rate or 1.0
-        return tabulate(self.sales, self.calendar, self.standing, own_prices or {}, rate, empty)
+        return tabulate(
+            self.sales, self.calendar, self.standing, own_prices or {}, rate, empty, self.overrules
+        )
 
 
 def read_history(
@@ -66,15 +70,18 @@ def read_history(
     sales = read_sales(parts, how, length or USUAL_LENGTH, reviews=bool(review_rate), notes=notes)
     sales = sales.earlier(lag)
     standing = _standing(sales, how, notes)
+    calendar = lay_out(sales.days, length, sales.origin)
+    overrules = read_overrules(how, sales, calendar, notes)
     named = not isinstance(parts[0], pd.DataFrame)
     return History(
         title=(named and text(Path(parts[0]).stem)[:200]) or "Shop",
         sales=sales,
-        calendar=lay_out(sales.days, length, sales.origin),
+        calendar=calendar,
         standing=standing,
         reading=how,
         review_rate=review_rate,
         notes=tuple(notes),
+        overrules=overrules,
     )
 
 

@@ -69,16 +69,23 @@ def iso(day: int) -> str:
 class Calendar:
     """Period `i` runs from day `edges[i]` to the day before `edges[i + 1]`.
 
-    `end` is the first day after the history, and the last edge.
+    `end` is the first day after the history, and the last edge. `spacing` is the span that one
+    date of the file stands for.
     """
 
     length: Length
     edges: np.ndarray
     end: int
+    spacing: Length = Length(1)
 
     @property
     def periods(self) -> int:
         return len(self.edges) - 1
+
+    def slots(self) -> np.ndarray:
+        """Return the edges of the days, weeks or months of the file that make up the periods."""
+        first, last = self.edges[[0, -1]].tolist()
+        return self.spacing.after(first, np.arange(round((last - first) / self.spacing.days) + 1))
 
     def year_ahead(self) -> "Calendar":
         steps = np.arange(max(1, round(YEAR / self.length.days)) + 1)
@@ -110,7 +117,7 @@ def lay_out(days: np.ndarray, length: Length | None, origin: str) -> Calendar:
             f"{origin}: covers {end - days[0]} days, and a fit needs at least two whole periods of "
             f"{length}. Give a longer history, or a shorter --period."
         )
-    return Calendar(length, edges, end)
+    return Calendar(length, edges, end, spacing)
 
 
 def _spacing(days: np.ndarray) -> Length:

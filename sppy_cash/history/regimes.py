@@ -9,6 +9,7 @@ import pandas as pd
 
 from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError
+from sppy_cash.history.accident_notes import forecast_notes, regime_notes
 from sppy_cash.history.distributions import MAX_OBSERVED, Marginal, fit_correlation, fit_marginal
 from sppy_cash.history.files.cells import listed
 from sppy_cash.history.forecasts import FEW_PERIODS, fit_forecast
@@ -48,6 +49,7 @@ def fit_with_forecast(table: SalesTable, planned: int, notes: list[str]) -> Regi
     # large case their periods would be most of the file.
     kept = MAX_OBSERVED if planned <= MAX_CORRELATED else FEW_PERIODS
     fitted = fit_regimes(table, planned, None, [], kept)
+    notes += forecast_notes(table, planned)
     return replace(fitted, demand=fitted.demand | {"forecast": fit_forecast(table, planned, notes)})
 
 
@@ -73,7 +75,13 @@ def fit_regimes(
 ) -> Regimes:
     """Fit the table's first `planned` products, detecting the booming months if they are None."""
     counts, names, prices = table.units[:, :planned], table.names[:planned], table.weights[:planned]
+    # A regime knows only whole periods, so a part of one is dropped where two others remain.
+    whole = np.where(table.partial[:, :planned], np.nan, counts)
+    counts = np.where(
+        ((~np.isnan(whole)).sum(axis=0) >= 2) & (whole > 0).any(axis=0), whole, counts
+    )
     calendar = table.calendar
+    notes += regime_notes(table, planned)
     if booming is None:
         booming = _detect_booming(counts, prices, calendar.months, notes)
     past, ahead = (

@@ -8,6 +8,8 @@ import pandas as pd
 
 from sppy_cash.errors import InputError
 from sppy_cash.history import lifetimes
+from sppy_cash.history.accidents.finding import Accident, Accidents
+from sppy_cash.history.accidents.overrules import Overrules
 from sppy_cash.history.files.cells import listed
 from sppy_cash.history.periods import Calendar, iso
 from sppy_cash.history.returns import net_of_returns
@@ -25,8 +27,10 @@ class SalesTable:
 
     Attributes:
         units: Net sales, or reviews that are not yet divided by `review_rate`. NaN before a launch.
-        availability: The share of the period in which the product could be bought.
+        availability: The share of the period's demand that its sales show.
         unusual: The units that the forecast leaves out, such as those of a bulk order.
+        partial: Whether the period is cut by the launch, or by days that the owner sets apart.
+        accidents: What was found, or set apart by the owner, in any product of the file.
         steps: The finest amount in which each product is counted: 1, unless it is sold by weight.
         prices: The owner's price, or else the median one, or else NaN.
         weights: The prices, with a typical one where there is none.
@@ -41,6 +45,8 @@ class SalesTable:
     units: np.ndarray
     availability: np.ndarray
     unusual: np.ndarray
+    partial: np.ndarray
+    accidents: list[Accident]
     steps: np.ndarray
     prices: np.ndarray
     weights: np.ndarray
@@ -81,7 +87,8 @@ def only(table: SalesTable, names: Sequence[str], *, others: bool) -> SalesTable
         units=np.where(known, table.units[:, columns], 0),
         availability=np.where(known, table.availability[:, columns], 1),
         unusual=np.where(known, table.unusual[:, columns], 0),
-        steps=table.steps[columns],
+        partial=table.partial[:, columns] & known,
+        steps=np.where(known, table.steps[columns], 1),
         prices=table.prices[columns],
         weights=table.weights[columns],
         stopped=table.stopped[columns] | ~known,
@@ -96,13 +103,13 @@ def tabulate(
     own_prices: Mapping[str, float],
     review_rate: float,
     empty: Collection[str],
+    overrules: Overrules,
 ) -> SalesTable:
     """Sum net sales by period and product. `standing` is `History.standing`."""
     lines, names, notes = sales.lines, sales.catalogue.names, list[str]()
     net = net_of_returns(lines)
     in_periods = (lines.day >= calendar.edges[0]) & (lines.day < calendar.edges[-1])
     left_out = _left_out(sales, net, in_periods)
-    _note_periods(sales, calendar, net, notes)
 
     medians = _median_prices(sales)
     prices = np.array([own_prices.get(n, m) for n, m in zip(names, medians, strict=True)])
@@ -119,13 +126,10 @@ def tabulate(
             "positive and returns negative, and give --keep NAME for goods that look like a fee."
         )
 
-    sale_days, empty_days = (_days_of(sales, rows) for rows in (net > 0, lines.sold_out))
-    for index in np.flatnonzero(goods & pd.Index(names).isin(list(empty))).tolist():
-        since = sales.days[sales.days > sale_days[index][-1]]
-        empty_days[index] = np.union1d(empty_days[index], since)
-    for index in np.flatnonzero(goods & (standing == "")).tolist():
-        if lifetimes.has_stopped(sale_days[index], empty_days[index], sales.days, calendar.end):
-            standing[index] = "stopped"
+    no_stock = pd.Index(names).isin(list(empty))
+    accidents = Accidents(sales, calendar, net, goods, no_stock, overrules)
+    _note_periods(sales, calendar, net, accidents, notes)
+    standing[_stopped(sales, calendar, net, goods & (standing == ""), accidents)] = "stopped"
     stopped = standing == "stopped"
     standing[goods & ~stopped] = "selling"
     revenue = units.round(6) * weights
@@ -134,14 +138,8 @@ def tabulate(
     places = ranked[goods[ranked]][: min(MAX_COLUMNS, MAX_CELLS // calendar.periods)]
 
     table = _by_period(sales, calendar, places, net, in_periods).round(9)
-    open_days = np.diff(np.searchsorted(sales.days, calendar.edges)).clip(1)
-    availability = np.ones(table.shape)
-    for column, index in enumerate(places.tolist()):
-        start = lifetimes.periods_before_launch(table[:, column], sale_days[index], calendar)
-        table[:start, column] = np.nan
-        if len(empty_days[index]):
-            out = np.diff(np.searchsorted(empty_days[index], calendar.edges))
-            availability[:, column] -= out / open_days
+    adjustments = accidents.by_period(places, table)
+    table[adjustments.unlaunched] = np.nan
     products = pd.DataFrame(
         {
             "units": sales.by_product(lines.quantity),
@@ -157,9 +155,11 @@ def tabulate(
     return SalesTable(
         names=[names[index] for index in places],
         units=table,
-        availability=availability,
-        unusual=np.zeros(table.shape),
-        steps=np.ones(len(places)),
+        availability=adjustments.availability,
+        unusual=adjustments.unusual,
+        partial=adjustments.partial,
+        accidents=accidents.found,
+        steps=accidents.steps[places],
         prices=prices[places],
         weights=weights[places],
         stopped=stopped[places],
@@ -179,6 +179,26 @@ def _median_prices(sales: Sales) -> np.ndarray:
     sold = lines.sold & (lines.price > 0)
     medians = pd.Series(lines.price[sold]).groupby(lines.product[sold]).median()
     return medians.reindex(range(len(sales.catalogue.names))).to_numpy(copy=True)
+
+
+def _stopped(
+    sales: Sales, calendar: Calendar, net: np.ndarray, doubtful: np.ndarray, accidents: Accidents
+) -> list[int]:
+    """Return those of the `doubtful` products that have stopped selling."""
+    lines = sales.lines
+    lately = (net > 0) & (lines.day >= calendar.end - lifetimes.LEAST_IDLE_DAYS)
+    idle = doubtful & (sales.by_product(net, lately) == 0)
+    sale_days = _days_of(sales, (net > 0) & idle[lines.product])
+    return [
+        index
+        for index in np.flatnonzero(idle).tolist()
+        if lifetimes.has_stopped(
+            sale_days[index],
+            accidents.days_off(sales.days, index),
+            sales.days,
+            calendar.end,
+        )
+    ]
 
 
 def _days_of(sales: Sales, rows: np.ndarray) -> list[np.ndarray]:
@@ -213,7 +233,9 @@ def _left_out(sales: Sales, net: np.ndarray, in_periods: np.ndarray) -> dict[str
     return left_out
 
 
-def _note_periods(sales: Sales, calendar: Calendar, net: np.ndarray, notes: list[str]) -> None:
+def _note_periods(
+    sales: Sales, calendar: Calendar, net: np.ndarray, accidents: Accidents, notes: list[str]
+) -> None:
     lines = sales.lines
     if count := int((lines.sold & (lines.day < calendar.edges[0])).sum()):
         span = f" ({iso(sales.days[0])} to {iso(calendar.edges[0] - 1)})" if sales.dated else ""
@@ -227,6 +249,8 @@ def _note_periods(sales: Sales, calendar: Calendar, net: np.ndarray, notes: list
         note = f"{counted(count, 'return')} took {taken:,.10g} units back from earlier sales."
         notes.append(f"{note} {rest:,.10g} more found no sale to undo." if rest > 0 else note)
     sold = np.histogram(lines.day[lines.sold], calendar.edges - 0.5)[0]
+    closed = accidents.days_off(np.arange(calendar.edges[0], calendar.edges[-1]))
+    sold += np.histogram(closed, calendar.edges - 0.5)[0]
     if (gaps := np.flatnonzero(sold == 0)).size:
         when = f"starts on {iso(calendar.edges[gaps[0]])}"
         notes.append(

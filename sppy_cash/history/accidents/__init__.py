@@ -1,0 +1,1 @@
+"""Accidents in a history: sales, and silences, that say nothing of the demand to come."""
