@@ -1,0 +1,1 @@
+"""The statistics of the forecast: seasons, then levels, then how far demand may stray from them."""
