@@ -94,6 +94,13 @@ def choose_products(
         )
     if beyond := [name for name in ranked if name in owners and name not in chosen]:
         notes.append(f"In your table, but beyond --top and so left out: {listed(beyond)}.")
+    if unsold := [
+        name for name in products.index[products["standing"] == "unsold"] if name in owners
+    ]:
+        notes.append(
+            f"To plan {listed(unsold)} without sales, name a product that each will sell like in "
+            "a column `like`."
+        )
     table = _with_first(table, names)
     late = np.flatnonzero(np.isnan(table.units[0, : len(names)]))
     if launched := [table.names[index] for index in late]:

@@ -89,6 +89,8 @@ def read(tmp_path):
          {"lead_time": 1, "cost": 3, "pack": 6, "stock": 3}),
         ("item,Case cost,Unit cost,Pack,MOQ (dozen),Stock value,Days of stock,Stock (£)\n"
          "Jam,18,3.1,6,2,50,9,50", {"cost": 3.1, "pack": 6, "min_order": 24}),
+        ("item,Stock (reserved),Min stock,Stock at 1 May,Price (trade),Total cost\nJam,1,2,3,4,5",
+         {"stock": 3, "cost": 4}),
         ("item,Cost per 100,Lead time,Lead time unit\nJam,45,3,weeks",
          {"cost": 0.45, "lead_time": 2}),
         ("item,Weeks to deliver,on order,ETA\nJam,2,5,2024-03-12",
@@ -200,7 +202,8 @@ def test_a_column_that_may_matter_is_named_before_the_rest(read):
     ("orders", "arrivals"),
     [
         ("Item,Ordered,Received,Due,State\nJam,60,20,2024-03-01,Partially received\n"
-         "Jam,7,0,2024-03-12,Not yet received\nJam,9,,,Draft\nJam,9,8,2022-01-05,Closed", [40, 7]),
+         "Jam,7,0,2024-03-12,Not yet received\nJam,9,,,Draft\nJam,9,8,2022-01-05,Closed\n"
+         "Jam,9,,2024-02-01,Delivered not paid", [40, 7]),
         ("Artikel;Bestellt am;Menge;Liefertermin;Status\nJam;01.02.2024;5;01.03.2024;unterwegs\n"
          "Jam;01.02.2024;9;01.03.2024;Geliefert\nJam;01.02.2024;9;01.03.2024;storniert", [5]),
         ("Produit,Qté commandée,Reste à livrer,Livraison prévue,Statut\n"

@@ -25,9 +25,30 @@ def headed(sheet: Sheet, phrase: str, key: str = "") -> list[int]:
     found = [
         index
         for index, heading in enumerate(sheet.names)
-        if any(says(form, phrase) or form == words(phrase) for form in _forms(heading, key))
+        if _has_suitable_unit(heading, key)
+        and any(says(form, phrase) or form == words(phrase) for form in _forms(heading, key))
     ]
     return sorted(found, key=lambda i: mentions(plain(sheet.names[i]), "in_cases", "in_dozens"))
+
+
+def hinting(sheet: Sheet, key: str) -> list[int]:
+    """Return the one column whose heading holds a word for the figure `key`, if there is one."""
+    found = [
+        index
+        for index, heading in enumerate(sheet.names)
+        if mentions(plain(heading), f"hint_{key}") and not mentions(plain(heading), "another")
+        if _has_suitable_unit(heading, key)
+    ]
+    return found if len(found) == 1 else []
+
+
+def _has_suitable_unit(heading: str, key: str) -> bool:
+    """Stock in days or in pounds is no count, and a cost in percent no money."""
+    if key in COUNTED and (
+        names_money(heading) or mentions(plain(heading), *DAYS_IN, "other_measure")
+    ):
+        return False
+    return key not in (*COUNTED, *MONEY) or "%" not in heading
 
 
 def _forms(heading: str, key: str) -> Iterator[str]:
@@ -40,12 +61,11 @@ def _forms(heading: str, key: str) -> Iterator[str]:
         units = ("with_tax", "currency", *_MEASURES)
     elif key in COUNTED:
         units = _MEASURES
-    # Stock in days or in pounds is no count, and a cost in percent no money.
-    if key in COUNTED and (names_money(heading) or mentions(full, *DAYS_IN, "other_measure")):
-        return
-    if key in MONEY and "%" in heading:
-        return
-    for form in (full, words(heading)):
+    # Brackets may name a warehouse, but "Stock (reserved)" is another figure, and "Price (trade)"
+    # a cost.
+    outside = words(heading)
+    inside = full.removeprefix(outside).strip()
+    for form in (full, f"{inside} {outside}" if mentions(inside, "another") else outside):
         yield form
         if units:
             sized = mentions(form, "per", "in_cases")

@@ -20,7 +20,7 @@ from sppy_cash.history.files.vocabulary import month_number
 from sppy_cash.history.owner.cells import Amounts, is_unknown, note_cells
 from sppy_cash.history.owner.columns import headed, note_columns
 from sppy_cash.history.owner.naming import carried_down, name_rows
-from sppy_cash.history.owner.vocabulary import mentions, plain, says
+from sppy_cash.history.owner.vocabulary import denies, mentions, plain, says
 from sppy_cash.history.past import History
 from sppy_cash.history.periods import iso
 from sppy_cash.words import counted
@@ -113,6 +113,10 @@ def _find_columns(sheet: Sheet) -> dict[str, int]:
     take("quantity", holding(headed(sheet, "ordered", "quantity") + cases, dates=False))
     take("pack", holding(headed(sheet, "pack"), dates=False))
     take("quantity", headings.named(sheet.names, "quantity"))
+    whole = [
+        i for i in headed(sheet, "other_ordered") if all(text(c).isdigit() for c in sheet.peek(i))
+    ]
+    take("quantity", whole)
     if (
         len(dates := [i for i in headings.named(sheet.names, "date") if i not in found.values()])
         == 1
@@ -132,9 +136,11 @@ def _find_columns(sheet: Sheet) -> dict[str, int]:
 def _status(cell: Any) -> str:
     """Return the kind of a purchase order's status, or empty text if it is not known."""
     said = plain(cell)
-    for kind in ("is_draft", "is_partial", "negation", "still_open", *_OVER, "is_open"):
+    if denies(said, "is_closed", "is_void"):
+        return "is_open"
+    for kind in ("is_draft", "is_partial", "is_void", "still_open", "is_closed", "is_open"):
         if mentions(said, kind):
-            return "is_open" if kind in ("negation", "still_open") else kind
+            return "is_open" if kind == "still_open" else kind
     return ""
 
 

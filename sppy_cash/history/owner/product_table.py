@@ -19,7 +19,7 @@ from sppy_cash.history.files.numbers import rough_number
 from sppy_cash.history.files.reading import Reading
 from sppy_cash.history.files.sheets import Sheet, Source, open_sheet
 from sppy_cash.history.owner.cells import MONEY, WAITS, Amounts, note_cells, read_waits
-from sppy_cash.history.owner.columns import headed, is_key, note_columns
+from sppy_cash.history.owner.columns import headed, hinting, is_key, note_columns
 from sppy_cash.history.owner.likeness import Like, read_likes
 from sppy_cash.history.owner.naming import name_rows
 from sppy_cash.history.owner.on_order import arrival_periods
@@ -127,6 +127,8 @@ def _find_columns(sheet: Sheet) -> dict[str, list[int]]:
     for key in KEYS:
         take(key, headed(sheet, f"other_{key}", key))
     take("price", headings.named(sheet.names, "price"))
+    for key in ("stock", "cost", "lead_time"):
+        take(key, hinting(sheet, key))
     for key in _BESIDE:
         if key != "arrives" or "on_order" in found:
             take(key, headed(sheet, key))
@@ -159,7 +161,8 @@ def _note_rows(
     retired: np.ndarray,
     notes: list[str],
 ) -> None:
-    if unknown := dict.fromkeys(written[filled & (names == "") & (written != "")]):
+    strangers = dict.fromkeys(written[filled & (names == "") & (written != "")])
+    if unknown := [name for name in strangers if not headings.is_summary(name)]:
         notes.append(
             f"In {sheet.origin} but not in the sales, so left out: {listed(unknown)}. To plan a "
             "new product, name one that it will sell like in a column `like`."

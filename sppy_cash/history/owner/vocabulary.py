@@ -48,5 +48,11 @@ def mentions(written: str, *keys: str) -> bool:
     return _within(keys).search(written) is not None
 
 
+def denies(written: str, *keys: str) -> bool:
+    """Return whether a phrase of one of `keys` follows a negation, as in "not yet received"."""
+    ends = (found.end() for found in _within(("negation",)).finditer(written))
+    return any(_within(keys).match(written[end:].lstrip()) for end in ends)
+
+
 def without(written: str, *keys: str) -> str:
     return " ".join(_within(keys).sub(" ", written).split())
