@@ -149,7 +149,6 @@ def fit_history(
         in_table=figures.names,
         needed=[*(like.other for like in likes.values()), *likes],
     )
-    _note_sold_out(table, planned, figures.empty, notes)
     fitted = _fit_demand(table, planned, likes, regimes, booming, notes)
 
     tables = old.tables() if old else _fresh_tables(history.title)
@@ -238,15 +237,6 @@ def _fit_demand(
     else:
         fitted = fit_with_forecast(sold, len(own), notes)
     return likeness.with_likes(fitted, names, likes)
-
-
-def _note_sold_out(table: SalesTable, planned: int, empty: Sequence[str], notes: list[str]) -> None:
-    silent = {table.names[i] for i in np.flatnonzero(table.availability[-1, :planned] <= 0)}
-    if names := [name for name in empty if name in silent]:
-        notes.append(
-            f"Sold out by your tables, so the time since the last sale is not counted: "
-            f"{listed(names)}. If you no longer sell one, give --ignore NAME."
-        )
 
 
 def _fresh_tables(title: str) -> dict[str, Any]:

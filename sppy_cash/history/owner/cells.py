@@ -1,9 +1,9 @@
-"""Figures as owners type them: "3-4 weeks", "£9.20 ex VAT", "min. 6" and "2 cases"."""
+"""Figures as owners type them: "£9.20 ex VAT", "min. 6" and "2 cases"."""
 
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ import numpy as np
 from sppy_cash.history.files.cells import Column, is_missing, quoted, text
 from sppy_cash.history.files.numbers import NumberReader, rough_number
 from sppy_cash.history.owner.vocabulary import mentions, plain, says, without
-from sppy_cash.history.periods import YEAR, Length
+from sppy_cash.history.periods import YEAR
 
 WAITS = ("lead_time", "pay_after")
 MONEY = ("price", "cost", "holding_cost", "salvage", "order_cost")
@@ -29,8 +29,6 @@ DAYS_IN = {
 
 _NUMBER = re.compile(r"((?:^-)?(?:\d+(?:[.,]\d+|[ '\u2019]\d{3}(?!\d))*|(?<!\S)[.,]\d+))", re.ASCII)
 _HARMLESS = ("currency", "filler", "at_least", "in_cases", "in_dozens", "in_units", "per")
-# Bare waits that would be longer than this as periods are days.
-_LONGEST_BARE_DAYS = 183
 
 
 def names_money(written: str) -> bool:
@@ -61,7 +59,7 @@ class _Amount(NamedTuple):
     doubt: str = ""
 
 
-def _pieces(cell: Any, key: str) -> tuple[list[str], list[str]]:
+def pieces(cell: Any, key: str) -> tuple[list[str], list[str]]:
     """Return a cell's numbers, and the text before, between and after them."""
     written = unicodedata.normalize("NFKC", text(cell)).lower().replace("\u2212", "-")
     if key in MONEY:
@@ -75,7 +73,7 @@ def _pieces(cell: Any, key: str) -> tuple[list[str], list[str]]:
     return parts[1::2], parts[::2]
 
 
-def _is_range(between: str) -> bool:
+def is_range(between: str) -> bool:
     rest = without(plain(between), *DAYS_IN, "currency", "in_units")
     return says(rest, "to") or (not rest and bool(re.search("[-~\u2013\u2014\u301c]", between)))
 
@@ -109,7 +107,7 @@ def _amount(cell: Any, key: str, dutch: bool) -> _Amount:
         return _Amount(1.0, 1)
     if key == "deposit":
         return _Amount(cell.replace("%", ""), 100 if "%" in cell else None)
-    numbers, texts = _pieces(cell, key)
+    numbers, texts = pieces(cell, key)
     rest = plain(" ".join(texts))
     if numbers and key not in MONEY and names_money(cell):
         return _Amount("", doubt="money and not units, so left out")
@@ -124,7 +122,7 @@ def _amount(cell: Any, key: str, dutch: bool) -> _Amount:
         return _Amount(12.0, 1)
     if foreign or not numbers:
         return _Amount(cell)
-    if len(numbers) == 2 and _is_range(texts[1]) and key != "pack":
+    if len(numbers) == 2 and is_range(texts[1]) and key != "pack":
         end, which = (0, "lower") if key in ("stock", "price", "salvage") else (1, "upper")
         return _Amount(numbers[end], size, f"a range counts as its {which} end")
     if len(numbers) == 2:
@@ -222,86 +220,3 @@ def _unit_size(cell: Any) -> float:
     stated = re.search("[1-9][0-9]*", text(cell))
     size = _size_in(plain(re.sub("[0-9]", " ", text(cell)))) or 1
     return int(stated[0]) if stated and math.isnan(size) else size
-
-
-def _days_in(written: str) -> float | None:
-    return next((days for unit, days in DAYS_IN.items() if mentions(written, unit)), None)
-
-
-def _wait(cell: Any, key: str) -> tuple[float, float | None]:
-    """Return a wait's number, or NaN, and the days in its unit: 0 for periods, None if unsaid."""
-    said = plain(cell)
-    if says(said, "at_once", "nothing") or (key == "pay_after" and says(said, "prepaid")):
-        return 0, 1
-    if says(said, "next_day"):
-        return 1, 1
-    numbers, texts = _pieces(cell, key)
-    if not numbers:
-        one = says(without(said, *DAYS_IN), "one") or says(said, "in_fortnights")
-        return (1, _days_in(said)) if one and _days_in(said) else (math.nan, None)
-    figures, units = list(map(rough_number, numbers)), [_days_in(plain(t)) for t in texts[1:]]
-    if len(numbers) == 2 and "+" in texts[1] and all(units):
-        return sum(f * (days or 0) for f, days in zip(figures, units, strict=True)), 1
-    if len(numbers) > 1 + _is_range(texts[1]) or len(numbers) > 2 or "%" in "".join(texts):
-        return math.nan, None
-    rest = plain(" ".join(texts))
-    if mentions(rest, "in_periods"):
-        return figures[-1], 0
-    days = units[-1] or _days_in(rest) or (1 if rest in ("net", "netto", "n") else None)
-    strange = not days and without(rest, "filler", "at_least") and not says(rest, "to")
-    return math.nan if strange else figures[-1], days
-
-
-def read_waits(
-    key: str,
-    column: Column,
-    rows: np.ndarray,
-    length: Length,
-    unit: Column | None,
-    notes: list[str],
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the wait in each of `rows` in periods, or NaN, and whether it is any wait at all.
-
-    Goods count from the first period that begins after their wait. A bill is paid at the close
-    of the period that holds its last day.
-    """
-    rows = rows & ~column.each(is_unknown)
-    parsed = [_wait(cell, key) for cell in column.values]
-    figures, days = np.array(parsed, dtype=float).reshape(-1, 2)[column.codes].T
-    for row in np.flatnonzero(rows & np.isnan(figures))[:1]:
-        column.refuse(f"{column.cite(row)} is no wait. Write periods, or 10 days, or 3 weeks.")
-    if unit:
-        days = np.where(np.isnan(days), unit.each(lambda c: _days_in(plain(c)), float), days)
-    bare, heading = rows & np.isnan(days), plain(column.name)
-    usual = _days_in(heading) or 0
-
-    def tell(what: str, among: np.ndarray, shown: Callable[[int], str]) -> None:
-        firsts = np.flatnonzero(among)[np.unique(column.codes[among], return_index=True)[1]]
-        cells = [f"{quoted(column.values[column.codes[i]])} as {shown(i)}" for i in firsts]
-        note_cells(column, what, cells, notes)
-
-    if not (usual or column.name == key or mentions(heading, "in_periods")):
-        usual = int(figures[bare].max(initial=0) * length.days > _LONGEST_BARE_DAYS)
-        what = "days" if usual else f"periods of {length}"
-        tell(
-            f"no unit is given, so it counts {what}. If it does not, add (days), (weeks) or "
-            "(periods) to the heading. It reads",
-            bare & (figures > 0),
-            lambda row: f"{figures[row] * (usual or length.days):,.0f} days",
-        )
-    days = np.where(bare, usual, days)
-    exact = np.where(days > 0, figures * days / length.days, figures)
-    timed = rows & (days > 0) & (figures > 0) & (figures < 1e9)
-    # The slack lets 31 days pass for a month.
-    whole = np.maximum(np.ceil(exact - 0.02), 1)
-    periods = np.where(timed, whole - (key == "pay_after"), exact)
-    ranged = column.each(lambda cell: len(_pieces(cell, key)[0]) > 1)
-    how = (
-        "the longest wait is rounded up to" if key == "lead_time" else "it is paid by the close of"
-    )
-    tell(
-        f"{how} whole periods of {length}",
-        rows & (ranged | (timed & (np.abs(whole - exact) > 0.02))),
-        lambda row: f"{(whole if timed[row] else exact)[row] * length.days:,.0f} days",
-    )
-    return np.where(rows, periods, np.nan), rows & (figures > 0)

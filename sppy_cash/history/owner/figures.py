@@ -13,7 +13,8 @@ from sppy_cash.history.files.sheets import Source
 from sppy_cash.history.owner.likeness import with_products
 from sppy_cash.history.owner.money import add_suppliers
 from sppy_cash.history.owner.on_order import read_on_order
-from sppy_cash.history.owner.product_table import KEYS, ProductTable, read_product_table
+from sppy_cash.history.owner.product_columns import KEYS
+from sppy_cash.history.owner.product_table import ProductTable, read_product_table
 from sppy_cash.history.past import History
 from sppy_cash.tables import write_csv
 

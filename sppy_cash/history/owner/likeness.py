@@ -165,7 +165,7 @@ def with_likes(fitted: Regimes, names: Sequence[str], likes: Mapping[str, Like])
             "periods": 0,
             "mean": means[regime][index],
             "family": "observed" if "observed" in own else "lognormal",
-            "reason": "like another product" if "observed" in own else None,
+            "reason": "like another product" if "observed" in own else "",
             "mu": own.get("mu", math.nan),
             "sigma": own.get("sigma", math.nan),
         }

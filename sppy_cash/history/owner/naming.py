@@ -13,7 +13,7 @@ from sppy_cash.history.files.sheets import Sheet
 from sppy_cash.history.files.vocabulary import means
 from sppy_cash.history.owner.columns import headed
 from sppy_cash.history.owner.vocabulary import plain, says
-from sppy_cash.history.products import product_key, product_name, spellings
+from sppy_cash.history.products import product_key, product_name, spellings, variant_name
 from sppy_cash.history.sales import Catalogue
 
 _TRIED = 20  # columns whose heading says nothing
@@ -109,9 +109,11 @@ def _with_options(
     parts = zip(*(loaded[index].each(text, object) for index in (title, *options)), strict=True)
     joined, names = [], []
     for first, *rest in parts:
-        variant = " / ".join(part for part in rest if part and not says(plain(part), "no_option"))
+        variant = " / ".join(variant_name(p) for p in rest if p and not says(plain(p), "no_option"))
         joined.append(f"{first} - {variant}" if first and variant else first)
-        names.append(keys.get(plain(joined[-1].casefold()), "") if first else "")
+        # The sales may not tell this product's variants apart.
+        found = (keys.get(plain(name.casefold())) for name in (joined[-1], first) if plain(name))
+        names.append(next(filter(None, found), ""))
     codes, values = distinct(np.array(joined, dtype=object))
     column = replace(loaded[title], codes=codes, values=values)
     return column, np.array(names, dtype=object), [title, *options]

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -12,23 +11,19 @@ from sppy_cash.case.fields import MAX_PERIODS
 from sppy_cash.errors import InputError
 from sppy_cash.history.files import headings
 from sppy_cash.history.files.cells import Column, listed, quoted, text
-from sppy_cash.history.files.dates import DateOrderError, day_of, looks_like_date, read_dates
-from sppy_cash.history.files.numbers import rough_number
+from sppy_cash.history.files.dates import looks_like_date
 from sppy_cash.history.files.reading import Reading
 from sppy_cash.history.files.sheets import Sheet, Source, open_sheet
-from sppy_cash.history.files.vocabulary import month_number
+from sppy_cash.history.owner.arrivals import arrival_periods, read_days
 from sppy_cash.history.owner.cells import Amounts, is_unknown, note_cells
 from sppy_cash.history.owner.columns import headed, note_columns
 from sppy_cash.history.owner.naming import carried_down, name_rows
 from sppy_cash.history.owner.vocabulary import denies, mentions, plain, says
 from sppy_cash.history.past import History
-from sppy_cash.history.periods import iso
 from sppy_cash.words import counted
 
 _SHOWN = ("quantity", "outstanding", "received", "cancelled", "arrives", "status", "pack")
 _OVER = {"is_closed": "received", "is_void": "cancelled", "is_draft": "not yet placed"}
-# A date without a year is at most this many days past.
-_LATEST = 120
 
 
 def read_on_order(
@@ -240,7 +235,7 @@ def _periods(
             )
         passed = np.zeros(len(rows))
         if "placed" in columns and history.sales.dated:
-            days = history.calendar.end - _days(columns["placed"], undated, history)
+            days = history.calendar.end - read_days(columns["placed"], undated, history)
             passed = np.nan_to_num(np.floor(days / history.calendar.length.days)).clip(0)
         periods = np.where(undated, (lead_times - passed).clip(0, MAX_PERIODS - 1), periods)
         notes.append(
@@ -248,58 +243,3 @@ def _periods(
             f"lead time: {counted(int(undated.sum()), 'open order')}."
         )
     return np.where(rows, periods, 0).astype(int).tolist()
-
-
-def arrival_periods(
-    column: Column, rows: np.ndarray, history: History, notes: list[str]
-) -> np.ndarray:
-    """Return each row's period from 0, or NaN if blank. A small number is a period from 1."""
-    numbers = column.each(rough_number, float)
-    numbered = (numbers % 1 == 0) & (numbers >= 1) & (numbers <= MAX_PERIODS)
-    periods = np.where(numbered, numbers - 1, np.nan)
-    if (dated := rows & ~numbered & ~column.each(is_unknown)).any():
-        days = _days(column, dated, history)
-        for row in np.flatnonzero(dated & (np.isnan(days) | (not history.sales.dated)))[:1]:
-            problem = "has no place, as the sales have no dates. Write"
-            if history.sales.dated:
-                problem = "is no date. Write 2024-03-31, or"
-            column.refuse(f"{column.cite(row)} {problem} the number of the period.")
-        calendar = history.calendar
-        edges = calendar.length.after(calendar.end, np.arange(1, MAX_PERIODS + 1))
-        periods = np.where(dated, np.searchsorted(edges, days, side="right"), periods)
-        for row in np.flatnonzero(dated & (periods >= MAX_PERIODS))[:1]:
-            column.refuse(f"{column.cite(row)} is over {MAX_PERIODS} periods away. Mend the date.")
-        if overdue := int((dated & (days < calendar.end)).sum()):
-            notes.append(
-                f"Due before the plan begins on {iso(calendar.end)}, and taken to arrive then: "
-                f"{counted(overdue, 'open order')}. Remove any that is in your stock already."
-            )
-    return periods
-
-
-def _days(column: Column, rows: np.ndarray, history: History) -> np.ndarray:
-    """Read 04/03/2024 by --date-order, or as other rows show, or as the sales write dates."""
-    column = replace(column, values=[_with_year(c, history.calendar.end) for c in column.values])
-    for order in dict.fromkeys([history.reading.date_order, None]):
-        with suppress(InputError):
-            return read_dates(column, order)[0]
-    # Orders that are closed may be years old.
-    needed = set(column.codes[rows].tolist())
-    column = replace(column, values=[c if i in needed else "" for i, c in enumerate(column.values)])
-    try:
-        return read_dates(column, None)[0]
-    except DateOrderError:
-        if (usual := history.reading.date_order or history.sales.date_order) is None:
-            raise
-        return read_dates(column, usual)[0]
-
-
-def _with_year(cell: Any, today: int) -> Any:
-    """Return "15 May" as the date that is near or ahead, and any other cell as it is."""
-    numbers = re.findall("[0-9]+", text(cell))
-    months = list(filter(None, map(month_number, re.findall(r"[^\W\d_]+", text(cell)))))
-    if len(numbers) != 1 or len(numbers[0]) > 2 or len(months) != 1:
-        return cell
-    year = int(iso(today)[:4])
-    days = (day_of(own, months[0], int(numbers[0])) for own in (year - 1, year, year + 1))
-    return next((iso(int(day)) for day in days if day >= today - _LATEST), cell)

@@ -10,31 +10,23 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
-from sppy_cash.case.fields import Table
-from sppy_cash.case.schema import Product, Supplier
+from sppy_cash.case.schema import Supplier
 from sppy_cash.errors import InputError
 from sppy_cash.history.files import headings
 from sppy_cash.history.files.cells import Column, is_missing, listed, quoted, text
 from sppy_cash.history.files.numbers import rough_number
 from sppy_cash.history.files.reading import Reading
 from sppy_cash.history.files.sheets import Sheet, Source, open_sheet
-from sppy_cash.history.owner.cells import MONEY, WAITS, Amounts, note_cells, read_waits
-from sppy_cash.history.owner.columns import headed, hinting, is_key, note_columns
+from sppy_cash.history.owner.arrivals import arrival_periods
+from sppy_cash.history.owner.cells import MONEY, WAITS, Amounts, note_cells
+from sppy_cash.history.owner.columns import headed, is_key, note_columns
 from sppy_cash.history.owner.likeness import Like, read_likes
 from sppy_cash.history.owner.naming import name_rows
-from sppy_cash.history.owner.on_order import arrival_periods
+from sppy_cash.history.owner.product_columns import ADDED_UP, BESIDE, KEYS, TEXTS, find_columns
 from sppy_cash.history.owner.vocabulary import plain, says
+from sppy_cash.history.owner.waits import read_waits
 from sppy_cash.history.past import History
 
-# A column for each key of the case. The name and the code tell which product a row is about.
-KEYS: dict[str, type[Table]] = {
-    **{key: Product for key in Product.model_fields if key not in ("name", "code")},
-    **{key: Supplier for key in Supplier.model_fields if key != "name"},
-}
-_TEXTS = ("label", "supplier")
-_ADDED_UP = ("stock", "on_order")
-# Columns that are no key of the case, but tell how to read the others.
-_BESIDE = ("like", "location", "condition", "status", "wait_unit", "arrives")
 # The apostrophe that keeps a formula, a number or a date as text in a spreadsheet.
 _GUARD = re.compile(r"^'(?=[-=+@'\d]|(\w{3}[- ]?\d+|true|false)$)", re.IGNORECASE)
 _SIGNS = {"£": "GBP", "€": "EUR", "$": "USD CAD AUD NZD MXN BRL", "¥": "JPY CNY"}
@@ -61,7 +53,7 @@ class ProductTable:
 
 def read_product_table(source: Source, history: History, notes: list[str]) -> ProductTable:
     sheet = open_sheet(source, Reading(decimal=history.reading.decimal), notes)
-    found = _find_columns(sheet)
+    found = find_columns(sheet)
     read = {index: key for key, indexes in found.items() for index in indexes}
     if found.keys().isdisjoint([*KEYS, "like"]) or len(read) == len(sheet.names):
         raise InputError(
@@ -69,7 +61,7 @@ def read_product_table(source: Source, history: History, notes: list[str]) -> Pr
             f"`product`, and any of {', '.join(KEYS)}, like."
         )
     loaded = sheet.load(list(read))
-    beside = {key: loaded[found.pop(key)[0]] for key in _BESIDE if key in found}
+    beside = {key: loaded[found.pop(key)[0]] for key in BESIDE if key in found}
     columns = {key: [loaded[index] for index in indexes] for key, indexes in found.items()}
     catalogue = history.sales.catalogue
     naming = name_rows(sheet, read, catalogue, needed="like" not in beside)
@@ -91,7 +83,7 @@ def read_product_table(source: Source, history: History, notes: list[str]) -> Pr
     # Rows for a product's locations or variants each hold a part of its stock.
     in_parts = "location" in beside or "condition" in beside or bool(headed(sheet, "option"))
     for key in sorted(values, key=lambda key: KEYS[key] is Supplier):
-        _enter(table, key, values[key], columns[key][0], names, in_parts and key in _ADDED_UP)
+        _enter(table, key, values[key], columns[key][0], names, in_parts and key in ADDED_UP)
     if in_parts and len(set(names[list(values.get("stock", ()))])) < len(values.get("stock", ())):
         notes.append(f"{sheet.origin}: the stock in a product's several rows is added up.")
     table.on_account.update(table.products[name]["supplier"] for name in names[credit])
@@ -100,57 +92,6 @@ def read_product_table(source: Source, history: History, notes: list[str]) -> Pr
         if own["salvage"] > own.get("cost", math.inf):
             column.refuse(f"{column.cite(row)} is above the cost of {own['cost']:g}. Lower it.")
     return table
-
-
-def _find_columns(sheet: Sheet) -> dict[str, list[int]]:
-    """Return each key's column, or the columns that add up to it. The likeliest headings win."""
-    found: dict[str, list[int]] = {}
-
-    def take(key: str, candidates: list[int], most: int = 1) -> None:
-        taken = {index for own in found.values() for index in own}
-        free = [i for i in candidates if i not in taken and _suits(sheet, i, key)]
-        # An export may have the column of one warehouse or one kind of price, and leave it empty.
-        filled = [index for index in free if sheet.peek(index)]
-        if filled and not any(map(sheet.peek, found.get(key, ()))):
-            found[key] = filled[:most]
-        elif free:
-            found.setdefault(key, free[:most])
-
-    for key in KEYS:
-        take(key, [index for index, name in enumerate(sheet.names) if name == key])
-    take("stock", headed(sheet, "free_stock", "stock"))
-    for key in _ADDED_UP:
-        take(key, headed(sheet, f"{key}_part"), len(sheet.names))
-    for key in KEYS:
-        own = headed(sheet, key, key)
-        take(key, sorted(own, key=lambda index: not is_key(sheet.names[index], key)))
-    for key in KEYS:
-        take(key, headed(sheet, f"other_{key}", key))
-    take("price", headings.named(sheet.names, "price"))
-    for key in ("stock", "cost", "lead_time"):
-        take(key, hinting(sheet, key))
-    for key in _BESIDE:
-        if key != "arrives" or "on_order" in found:
-            take(key, headed(sheet, key))
-    if "supplier" not in found:
-        for key in [key for key in found if KEYS.get(key) is Supplier]:
-            if not is_key(sheet.names[found[key][0]], key):
-                del found[key]
-    return dict(sorted(found.items(), key=lambda item: item[1]))
-
-
-def _suits(sheet: Sheet, index: int, key: str) -> bool:
-    """Return whether a column's cells could be the figure that its heading suggests."""
-    heading, cells = sheet.names[index], [c for c in sheet.peek(index) if not is_missing(c)]
-    if not cells or key in (*_TEXTS, *_BESIDE):
-        return True
-    if heading.endswith("?") and set(map(text, cells)) <= {"0", "1", "backorder"}:
-        return False  # WooCommerce's "In stock?"
-    if all(says(plain(cell), "yes", "no") for cell in cells):
-        return False
-    # "Delivery" may hold a courier's name, and a heading such as "Stock" a figure in words.
-    sure = is_key(heading, key) or (key != "pack" and says(plain(heading), key))
-    return sure or any(re.search("[0-9]", text(c)) or says(plain(c), "nothing") for c in cells)
 
 
 def _note_rows(
@@ -192,12 +133,12 @@ def _read_columns(
     schedules: dict[int, list[float]] = {}
     if "on_order" in columns:
         columns["on_order"][0], schedules = _schedules(columns["on_order"][0], rows, notes)
-    numeric = [(k, c) for k in columns if k not in (*_TEXTS, *WAITS) for c in columns[k]]
+    numeric = [(k, c) for k in columns if k not in (*TEXTS, *WAITS) for c in columns[k]]
     amounts = Amounts(numeric, history.reading.decimal, sheet.separator, notes)
     packs, credit = np.full(len(rows), np.nan), np.zeros(len(rows), dtype=bool)
     for key in sorted(columns, key=lambda key: key != "pack"):
         column = columns[key][0]
-        if key in _TEXTS:
+        if key in TEXTS:
             cells = column.each(lambda cell: _GUARD.sub("", text(cell)), object)
             given = np.flatnonzero(rows & ~column.each(is_missing)).tolist()
             values[key] = {row: cells[row] for row in given}
