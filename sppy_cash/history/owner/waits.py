@@ -88,11 +88,9 @@ def read_waits(
     whole = np.maximum(np.ceil(exact - 0.02), 1)
     periods = np.where(timed, whole - (key == "pay_after"), exact)
     ranged = column.each(lambda cell: len(pieces(cell, key)[0]) > 1)
-    how = (
-        "the longest wait is rounded up to" if key == "lead_time" else "it is paid by the close of"
-    )
+    how = "rounded up to whole periods" if key == "lead_time" else "paid at the close of a period"
     tell(
-        f"{how} whole periods of {length}",
+        f"{how} of {length}",
         rows & (ranged | (timed & (np.abs(whole - exact) > 0.02))),
         lambda row: f"{(whole if timed[row] else exact)[row] * length.days:,.0f} days",
     )
