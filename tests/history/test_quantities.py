@@ -32,12 +32,13 @@ def joined(mark, form):
         ("Fecha,Productos,Importe", joined("\n", "{name} (Cantidad: {n})")),
         ("Päivä,Ostokset,Euroa", joined(" + ", "{n} {name}")),
         ("", joined(",", "{name}:{n}")),
+        ("Date,Contents,Total", joined(" and ", "{name} x{n} = £9.99")),
         ("日付,商品名,合計", joined("、", "{name}\u00d7{n}")),
         ("Date,Items,Total", lambda own: ", ".join(s.name for s in own for _ in range(s.units))),
         ("Date,Cart,Total",
          lambda own: json.dumps([{"title": s.name, "qty": s.units} for s in own])),
     ],
-    ids=range(9),
+    ids=range(10),
 )  # fmt: skip
 def test_baskets(path, header, basket):
     rows = (
@@ -45,6 +46,18 @@ def test_baskets(path, header, basket):
     )
     found = read(write(path, header, rows))
     assert (found.demand, found.prices) == (ALL, PRICES)
+
+
+def test_products_and_quantities_in_two_lists(path):
+    def save(orders, more=()):
+        rows = [
+            [own[0].day, joined(", ", "{name}")(own), joined(",", "{n}")(own)] for own in orders
+        ]
+        return write(path, "Date,Products,Quantity", [*rows, *more])
+
+    assert read(save(orders_of(LINES))).demand == ALL
+    short = ["2024-02-20", "Oak Tray, Clay Pot", "2"]
+    assert "'2' in row 338 does not give one" in refusal(save(orders_of(LINES) * 4, [short]))
 
 
 def test_a_product_that_is_never_bought_alone_has_its_price_and_a_refund_takes_all_back(path):
@@ -117,8 +130,12 @@ for line in LINES:
          lambda s: [f"{s.units} {packed(',doz,packs of 6')(s)}", s.total * size(s)]),
         ("Qty,UOM,Pack size,Total",
          lambda s: [s.units, packed("EA,Case,Case")(s), size(s), s.total * size(s)]),
+        ("Qty,Units per pack,Total", lambda s: [s.units, size(s), s.total * size(s)]),
+        # The quantity is in pieces already.
+        ("Qty,Packaging,Total",
+         lambda s: [s.units * size(s), packed("single,dozen,6-pack")(s), s.total * size(s)]),
     ],
-    ids=range(5),
+    ids=range(7),
 )  # fmt: skip
 def test_mixed_units_become_pieces(path, header, cells):
     found = read(write(path, f"Date,Item,{header}", ([s.day, s.name, *cells(s)] for s in LINES)))

@@ -94,9 +94,10 @@ def test_two_prices_that_nothing_tells_apart_are_refused(save):
         ("Päivä,Pääte,Tunnus,Kpl,Hinta", "7350{}".format),
         ("Date,Name,Key,Qty,Price", "KT-{}".format),
         ("Date,Description,Button no,Qty,Price", "{}1".format),
+        ("Date,Location name,POS code,Qty,Price", "X{}".format),
         ("", "4011{}".format),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_a_till_is_no_product(save, header, code):
     def row(s):
@@ -201,6 +202,22 @@ def test_size_and_colour_tell_variants_apart_unless_a_sku_does(save):
 
     assert len(read(save("Date,Product ID,Item,Size,Colour,Qty", row)).demand) == 12
     assert len(read(save("Date,SKU,Item,Size,Colour,Qty", row)).demand) == 3
+
+
+@pytest.mark.parametrize(("heading", "cells"), [("Gender", "M F"), ("Deal size", "Small Large")])
+def test_what_only_looks_like_a_size(save, heading, cells):
+    path = save(
+        f"Date,Item,{heading},Qty", lambda s: [s.day, s.name, cells.split()[s.void], s.units]
+    )
+    assert read(path).demand == ALL
+
+
+def test_the_number_of_an_orders_line_is_no_product(save):
+    path = save(
+        "Date,Item ID,Product ID,Qty,Price",
+        lambda s: [s.day, 2 - s.first, s.code, s.units, s.price],
+    )
+    assert read(path).prices == {s.code: s.price for s in LINES}
 
 
 def test_a_price_list_is_no_variant_unless_it_is_named(save):

@@ -8,11 +8,11 @@ from itertools import combinations
 import numpy as np
 
 from sppy_cash.errors import InputError
+from sppy_cash.history.exports import discounts
 from sppy_cash.history.exports.contents import Key, better_than
-from sppy_cash.history.exports.finder import SEARCHED_COLUMNS, Finder, Roles
+from sppy_cash.history.exports.finder import Finder, Roles
 from sppy_cash.history.exports.units import measure_in
 from sppy_cash.history.files.cells import quoted
-from sppy_cash.history.files.numbers import rough_number
 from sppy_cash.history.files.vocabulary import means, says
 
 STEADY = 0.6
@@ -28,7 +28,8 @@ class Rank(IntEnum):
     LINE_TOTAL = 2
     LIST_PRICE = 3
     UNKNOWN = 4
-    NET_OF_FEES = 5
+    # Less than the buyer paid: a payout, or a price to the trade.
+    NET = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,8 +74,7 @@ class Amounts:
         known = [i for role in ("price", "revenue") for i in finder.platform.roles.get(role, [])]
         self.known = [i for i in known if i in named and finder.sheet.peek(i)][:1]
         if self.flagged:
-            self.known = finder.given.get("total") or finder.given["price"]
-            self.known = finder.given.get("price") or self.known
+            self.known = finder.given.get("price") or finder.given.get("total", [])
         self.named = named
         columns = self.known if self.known or self.flagged else dict.fromkeys([*named, *numeric])
         ranks = {index: self._rank(index) for index in columns}
@@ -86,8 +86,8 @@ class Amounts:
         name, role = self.finder.names[index], self.named.get(index)
         if index in self.known:
             return Rank.UNIT_PRICE
-        if says(name, "payout") or means(name, "other_amount"):
-            return Rank.NET_OF_FEES
+        if says(name, "payout", "wholesale") or means(name, "other_amount"):
+            return Rank.NET
         if means(name, "other_price"):
             return Rank.LIST_PRICE if len(self.contents.distinct(index)) > 1 else None
         priced = says(name, "price_word")
@@ -103,7 +103,8 @@ class Amounts:
             return Rank.UNIT_PRICE if role == "price" else Rank.LINE_TOTAL
         if priced:
             return Rank.PRICE_WORD
-        return None if self.contents.is_code(index) or says(name, "id_word") else Rank.UNKNOWN
+        numbered = self.contents.is_code(index) or says(name, "id_word")
+        return None if numbered or self.finder.is_about_people(index) else Rank.UNKNOWN
 
     def read(self, key: Key, units: np.ndarray, taken: set[int | None]) -> list[Amount]:
         """Return the columns that can be money, if `key` tells the product of each row."""
@@ -111,10 +112,15 @@ class Amounts:
         shown = [a for a in every if a.rank != Rank.UNKNOWN or self._is_money(a, every)]
         return sorted(shown, key=lambda amount: amount.rank)
 
-    def with_cents(self, units: np.ndarray) -> list[Amount]:
-        """Return the only column that is written as money, if there is just one."""
-        found = [i for i in self.ranks if self.contents.is_money(i)]
-        return [self._amount(index, (), units) for index in found if len(found) == 1]
+    def basket_roles(self, roles: Roles) -> Roles:
+        """Return the column of what was paid for all of an order's items."""
+        ones, taken = np.ones(self.contents.rows), {i for own in roles.values() for i in own}
+        found = self.read((*roles["basket"][:1], *roles.get("counts", [])), ones, {*taken})
+        written = [i for i in self.ranks if i not in taken and self.contents.is_money(i)]
+        if not found and len(written) == 1:
+            return {"revenue": written}
+        money = self.roles(found, ones, totals_first=True)
+        return {"revenue": (money.get("revenue") or money.get("price", []))[:1]}
 
     def _amount(self, index: int, key: Key, units: np.ndarray) -> Amount:
         contents, name = self.contents, self.finder.names[index]
@@ -163,17 +169,17 @@ class Amounts:
         if not likely:
             self._note_doubt()
             return {}
-        paid = [a for a in likely if not any(self._undercuts(b, a, units) for b in gross)]
-        paid += [b for b in gross if self._undercuts(b, likely[0], units)]
-        if likely[0] not in paid:
-            paid = [b for b in paid if self._undercuts(b, likely[0], units)]
+        paid = [a for a in gross if self._undercuts(a, likely[0], units)] or likely
+        paid = [a for a in paid if not any(self._undercuts(b, a, units) for b in paid)] or paid
         chosen = self._among_unknown(paid, units) if paid[0].rank == Rank.UNKNOWN else paid[0]
         self._note(chosen, likely[0])
         # A column that is blank in the first rows may be the fuller one.
         spare = self.finder.prices() if chosen.index in self.finder.prices()[:1] else []
         roles = {chosen.role: spare if spare and chosen.role == "price" else [chosen.index]}
-        if chosen.role == "price" and len(found) == 1 and not self.known:
-            roles |= self._discount(chosen, units)
+        # A price that holds despite discounts, with no total to go by, does not include them.
+        before = chosen.steady >= 0.97 and not says(self.finder.names[chosen.index], "paid")
+        if chosen.role == "price" and before and len(found) == 1 and not self.known:
+            roles |= discounts.discount_roles(self.finder, chosen.each, units)
         return roles
 
     def _columns_that_say(self, key: str) -> list[int]:
@@ -184,13 +190,13 @@ class Amounts:
 
     def _is_net(self, amount: Amount, found: list[Amount], units: np.ndarray) -> bool:
         """Return whether an amount is another one less fees, with or without tax and postage."""
-        if amount.rank == Rank.NET_OF_FEES:
+        if amount.rank == Rank.NET:
             return True
-        sold, discounts = amount.each * units > 0, self._columns_that_say("discount")
+        sold, cuts = amount.each * units > 0, self._columns_that_say("discount")
         minus = [
             i for i in self.numeric if 2 * (self.contents.numbers(i)[sold] < 0).sum() > sold.sum()
         ]
-        fees = list({*minus, *self._columns_that_say("fee")} - {*discounts})
+        fees = list({*minus, *self._columns_that_say("fee")} - {*cuts})
         if not fees or amount.role == "price":
             return False
         rest = [i for i in self.numeric if i not in fees and i != amount.index]
@@ -224,21 +230,23 @@ class Amounts:
         if high.rank == Rank.LIST_PRICE and np.median(share) >= STEADY:
             return True
         off = (high.each - low.each)[both]
-        return any(
-            np.isclose(off, reading[both], atol=0.02).mean() > 0.9
-            for size in map(self._percent, self._discounts())
-            for reading in self._cuts(size, high.each, units).values()
-        )
+        cuts = discounts.readings(self.finder, high.each, units).values()
+        return any(np.isclose(off, cut[both], atol=0.02).mean() > 0.9 for cut in cuts)
 
     def _among_unknown(self, paid: list[Amount], units: np.ndarray) -> Amount:
         """Choose among columns whose headings say nothing."""
         paid = [a for a in paid if a.rank == Rank.UNKNOWN]
         paid = [a for a in paid if self.confirmed(a, paid)] or paid
-        top = max(paid, key=lambda a: (round(a.steady, 1), np.nanmedian(a.each).round(2)))
+        least = max(a.steady for a in paid) - 0.15
+        paid = [a for a in paid if a.steady >= least]
+        top = max(paid, key=lambda a: np.median(a.each[a.each > 0]).round(2))
         for other in paid:
             share = other.each / np.where(top.each > 0, top.each, np.nan)
             # A part of the price, such as a fee or a tax, or the price with or without it.
-            part = np.nanmedian(share) < 0.5 or np.nanstd(share) < 0.01
+            part = (
+                np.nanmedian(share) < 0.5
+                or np.nanmedian(np.abs(share - np.nanmedian(share))) < 0.003
+            )
             gap = np.abs(top.each - other.each)
             if not part and not any(
                 _same(gap * n, self._size(i)) for i in self.numeric for n in (1, units)
@@ -261,6 +269,10 @@ class Amounts:
             other = quoted(self.finder.names[first.index])
             flag = "--price-column" if first.role == "price" else "--total-column"
             notes.append(f"{name} is what was paid, and not {other}. If not, give {flag} {other}.")
+        elif says(self.finder.names[chosen.index], "payout"):
+            notes.append(
+                f"Only {name} gives a price, and it is net of fees. Do not set them again."
+            )
         elif chosen.rank == Rank.UNKNOWN:
             notes.append(
                 f"By its figures, {name} gives the price. If not, give --price-column another, "
@@ -280,50 +292,3 @@ class Amounts:
                 f"Nothing shows that {self.finder.listed(free)} holds a price, so the file gives "
                 "none. If it does, give it to --price-column."
             )
-
-    def _discounts(self) -> list[int]:
-        names = self.finder.names[:SEARCHED_COLUMNS]
-        found = (i for i, name in enumerate(names) if says(name, "discount"))
-        return [i for i in found if i not in self.ranks and self._percent(i).any()]
-
-    def _percent(self, index: int) -> np.ndarray:
-        return np.array([discount_in(cell) for cell in self.contents.texts(index)])
-
-    @staticmethod
-    def _cuts(size: np.ndarray, price: np.ndarray, units: np.ndarray) -> dict[str, np.ndarray]:
-        return {role: unit_discount(role, size, price, units) for role in DISCOUNTS}
-
-    def _discount(self, price: Amount, units: np.ndarray) -> Roles:
-        """Return a column of discounts that are still to be taken off a steady unit price."""
-        finder = self.finder
-        if price.steady < 0.97 or says(finder.names[price.index], "paid"):
-            return {}
-        for index in self._discounts()[:1]:
-            size, name = self._percent(index), finder.names[index]
-            rows = (size > 0) & (price.each > 0) & (units > 0)
-            marked = "%" in name + "".join(self.contents.distinct(index))
-            for role, cut in self._cuts(size, price.each, units).items() if rows.any() else ():
-                # Shops give round percentages, which shows how the column is meant.
-                percent = 100 * cut[rows] / price.each[rows]
-                rounded = np.abs(percent - 5 * np.round(percent / 5).clip(1, 20)) < 0.2
-                if marked or rounded.mean() >= 0.9:
-                    finder.notes.append(
-                        f"{quoted(name)} is taken off the price. If it is off already, give "
-                        f"--ignore {quoted(name)}."
-                    )
-                    return {role: [index]}
-        return {}
-
-
-DISCOUNTS = ("percent_off", "share_off", "line_discount", "unit_discount")
-
-
-def discount_in(cell: object) -> float:
-    size = abs(rough_number(cell.replace("%", "") if isinstance(cell, str) else cell))
-    return size if size < 1e12 else 0.0
-
-
-def unit_discount(role: str, size: np.ndarray, price: np.ndarray, units: np.ndarray) -> np.ndarray:
-    """Return the money off one unit, from a column in one of the roles of `DISCOUNTS`."""
-    per_line = 1 / np.where(units != 0, np.abs(units), np.nan)
-    return size * (price / 100, price, per_line, 1)[DISCOUNTS.index(role)]

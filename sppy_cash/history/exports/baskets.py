@@ -13,14 +13,16 @@ import pandas as pd
 from sppy_cash.history.files import headings
 from sppy_cash.history.files.cells import Column, is_missing, text
 from sppy_cash.history.files.numbers import rough_number
-from sppy_cash.history.products import Mention, product_name
+from sppy_cash.history.products import Mention, product_name, variant_name
 from sppy_cash.history.sales import Lines
 
 _COUNT = r"(?P<count>-?[0-9]{1,5}(?:[.,][0-9]{1,3})?)"
 _TIMES = r"[x\u00d7\u2715*]"
-_PIECES = r"(?:pcs?|stk|st|uds?|pz|szt)\.?"
+_PIECES = r"(?:pcs?|stk|stück|stuks|st|uds?|pz|szt)\.?"
 _LABEL = r"(?:qty|quantity|menge|anzahl|qt[eé]|quantit[eéà]|cant(?:idad)?|aantal)\.? ?[:=]? ?"
-_PRICE = r"(?: ?@ ?(?P<price>\S*[0-9](?: ?[^\w\s])?))?"
+_MONEY = r"[$£€]? ?[0-9]+[.,][0-9]{2}(?: ?(?:€|eur|usd|gbp))?"
+# A price after "@" is that of one unit. Any other may as well be that of all.
+_PRICE = rf"(?: ?@ ?(?P<price>\S*[0-9](?: ?€)?))?(?: ?[=-] ?{_MONEY}| \({_MONEY}\))?"
 # The ways to write an item, the plainest last. True where the count comes first.
 _FORMS = [
     (re.compile(pattern + _PRICE, re.IGNORECASE), pattern.endswith("(?P<name>.+?)"))
@@ -29,11 +31,12 @@ _FORMS = [
         rf"(?P<name>.+?)(?: x| ?[\u00d7\u2715*]) ?{_COUNT}",
         rf"(?P<name>.+?) ?[(\[](?:{_TIMES} ?|{_LABEL})?{_COUNT} ?(?:{_TIMES}|{_PIECES})?[)\]]",
         rf"(?P<name>.+?)(?: -)? {_COUNT} ?(?:{_TIMES}|{_PIECES})",
-        rf"(?P<name>.+?)(?:(?: -)? {_LABEL}| ?[:=] ?| - ){_COUNT}",
+        rf"(?P<name>.+?) \((?:[^()]*, )?{_LABEL}{_COUNT}(?:, [^()]*)?\)",
+        rf"(?P<name>.+?)(?:(?: -)? {_LABEL}| ?[:=] ?| - | ){_COUNT}",
         rf"[(\[]?{_COUNT}(?:x|[)\]]? )(?P<name>.+?)",
     )
 ]
-_SURE_FORMS = 4
+_SURE_FORMS = 5
 _SEPARATORS = [
     re.compile(rf"({mark})(?![^()]{{0,200}}\))")
     for mark in (
@@ -43,6 +46,7 @@ _SEPARATORS = [
         r"(?<![0-9]),|,(?![0-9]+ ?[a-w])",
         r" [+/&] ",
         "、",
+        ", | (?:and|und|et|y|e|en) ",
     )
 ]
 _FIELD = re.compile(r"(?:^|[|;,\n]) *([A-Za-z][A-Za-z_ ]{1,25}):")
@@ -89,9 +93,20 @@ class Style:
 
 def _item(form: re.Pattern[str], piece: str) -> Item:
     if not (found := form.fullmatch(piece)):
-        return Item(Mention(title=product_name(piece)))
+        return Item(_titled(piece))
     count = float(found["count"].replace(",", "."))
-    return Item(Mention(title=product_name(found["name"])), count, rough_number(found["price"]))
+    return Item(_titled(found["name"]), count, rough_number(found["price"]))
+
+
+def _titled(name: str) -> Mention:
+    # Square calls the only variant of an item "Regular".
+    return Mention(title=product_name(name.removesuffix(" (Regular)")))
+
+
+def counts_in(cell: str) -> list[float]:
+    """Parse quantities such as `2, 1, 3`, which go with a list of products in another cell."""
+    counts = re.split(r"[,;| ]+", cell)
+    return list(map(float, counts)) if all(re.fullmatch("[0-9]{1,5}", n) for n in counts) else []
 
 
 def _from_fields(written: str) -> list[Item]:
@@ -107,15 +122,15 @@ def _from_fields(written: str) -> list[Item]:
     items = []
     for record in records:
         keys, values = list(map(str, record)), list(record.values())
-        code, name, label, count, price, total = (
+        code, name, label, variant, count, price, total = (
             next((values[i] for i in headings.named(keys, role)), "")
-            for role in ("own_sku", "name", "label", "quantity", "price", "revenue")
+            for role in ("own_sku", "name", "label", "variant", "quantity", "price", "revenue")
         )
-        mention, units = (
-            Mention(product_name(code), "", product_name(name or label)),
-            rough_number(count),
+        mention = Mention(
+            product_name(code), "", product_name(name or label), variant_name(variant)
         )
-        if any(mention) and units and not math.isnan(units):
+        units = rough_number(count)
+        if any(mention[:3]) and units and not math.isnan(units):
             each = rough_number(price) if price else rough_number(total) / units
             items.append(Item(mention, units, each))
     return items
@@ -139,9 +154,12 @@ def style_of(cells: Sequence[Any], totals: np.ndarray | None, sure: bool = False
     best, most = None, (0.0, 0.0)
     for form in range(len(_FORMS) if numbered else 1):
         whole = np.mean([bool(_FORMS[form][0].fullmatch(text(cell)[:400])) for cell in written])
-        for mark in marks:
-            style = Style(mark, form, bool(whole >= 0.9))
-            if form >= _SURE_FORMS and not style.counted:
+        # Where nearly every cell has a count, those without may be faulty or mean one.
+        ways = [True] * bool(whole >= 0.9) + [False] * bool(whole < 1 and form < _SURE_FORMS)
+        for style in (Style(mark, form, counted) for counted in ways for mark in marks):
+            if not style.counted and (
+                style.separator == len(_SEPARATORS) - 1 or (form and not whole)
+            ):
                 continue
             baskets = [style.items(cell) for cell in written]
             counts = [item.units for basket in baskets for item in basket]
@@ -182,14 +200,23 @@ class Baskets:
     codes: np.ndarray
 
 
-def read_baskets(columns: list[Column], style: Style) -> Baskets:
+def read_baskets(columns: list[Column], counts: Column | None, style: Style) -> Baskets:
     """Parse the baskets, which may run on over several columns."""
     parsed = [[style.items(cell) for cell in column.values] for column in columns]
-    found, codes = np.unique([column.codes for column in columns], axis=1, return_inverse=True)
+    every = [*columns, counts] if counts else columns
+    found, codes = np.unique([column.codes for column in every], axis=1, return_inverse=True)
     items = [
-        [item for cells, code in zip(parsed, own, strict=True) for item in cells[code]]
+        [item for cells, code in zip(parsed, own, strict=False) for item in cells[code]]
         for own in found.T.tolist()
     ]
+    for index, basket in enumerate(items if counts else ()):
+        units = counts_in(text(every[-1].values[found[-1, index]]))
+        if basket and len(units) != len(basket):
+            every[-1].refuse(
+                f"{every[-1].cite(int(np.argmax(codes == index)))} does not give one quantity for "
+                "each of the row's products. Mend the cell."
+            )
+        items[index] = [item._replace(units=n) for item, n in zip(basket, units, strict=False)]
     filled = np.where(list(map(bool, items)), np.arange(len(items)), -1)
     return Baskets(items, filled[codes.ravel()])
 

@@ -10,11 +10,11 @@ from sppy_cash.errors import InputError
 from sppy_cash.history.exports.amounts import Amount, Amounts, Rank
 from sppy_cash.history.exports.contents import Key
 from sppy_cash.history.exports.finder import Finder, Roles
-from sppy_cash.history.exports.units import measure_in
-from sppy_cash.history.files.vocabulary import means
+from sppy_cash.history.exports.units import measure_in, unit_of
+from sppy_cash.history.files.vocabulary import means, says
 
 # What a heading is worth, where a price that holds steady within each product is worth 1.
-_NAMED, _HINTED, _PLAIN_NUMBER, _FRACTION = 1.0, 0.5, -0.3, -0.7
+_NAMED, _HINTED, _UNLIKELY, _FRACTION = 1.0, 0.5, -0.3, -0.7
 # Readings that are closer than this both survive.
 _TIE = 0.15
 _MOST_CANDIDATES = 12
@@ -38,10 +38,14 @@ class Chooser:
     """
 
     def __init__(
-        self, finder: Finder, amounts: Amounts, counts: Callable[[int | None], list[int]]
+        self,
+        finder: Finder,
+        amounts: Amounts,
+        counts: Callable[[int | None], list[int]],
+        unit: list[int],
     ) -> None:
         self.finder, self.contents, self.amounts = finder, finder.contents, amounts
-        self.counts = counts
+        self.counts, self.unit = counts, unit
 
     def products(
         self, named: Roles, labels: list[int], figures: list[int], counted: bool
@@ -55,7 +59,9 @@ class Chooser:
         filled = [i for i in keys if 2 * len(finder.sheet.peek(i)) > contents.rows] or keys
         sure = ("sku", "name", "listing")
         if keys and (finder.knows_products() or any(means(finder.names[i], *sure) for i in keys)):
-            return {filled[0]: _NAMED}
+            # "Item ID" may only number an order's lines, which the prices then show.
+            rivals = filled[1:] if self._recurs(filled[0]) and not finder.knows_products() else []
+            return {filled[0]: _NAMED} | dict.fromkeys(rivals, _HINTED / 2)
         hinted = filled[:1] or [i for i in finder.named("label") if i in labels][:1]
         found = dict.fromkeys(hinted, _HINTED)
         others = [i for i in labels if i not in keys and i not in found]
@@ -65,8 +71,20 @@ class Chooser:
             if contents.is_code(index) and (counted or len(figures) > 1):
                 found[index] = 0.0
             elif contents.whole(index) and not contents.is_money(index) and self._recurs(index):
-                found[index] = _PLAIN_NUMBER
+                found[index] = _UNLIKELY
+        for index in [i for i, worth in found.items() if not worth]:
+            if finder.is_about_people(index) or (
+                len(others) > 1 and says(finder.names[index], "no_variant")
+            ):
+                found[index] = _UNLIKELY
         return found
+
+    def _nameless(self, product: int | None, quantity: int) -> float:
+        """Return the penalty for sales that have no product, as with a column of variants."""
+        sold = self.contents.quantities(quantity) > 0
+        if product is None or not sold.any():
+            return 0.0
+        return min(4 * float(np.mean(np.array(self.contents.texts(product))[sold] == "")), _NAMED)
 
     def _recurs(self, index: int) -> bool:
         return 1 < len(self.contents.distinct(index)) <= self.contents.rows / 4
@@ -86,7 +104,7 @@ class Chooser:
                 found[index] = 2 * _NAMED if by_measure else 0.0
         for index in numeric[:_MOST_CANDIDATES] if not named else ():
             if not contents.whole(index) and not contents.is_money(index):
-                beside = index + 1 in finder.units()
+                beside = index + 1 in self.unit
                 found.setdefault(index, _HINTED if beside else _FRACTION)
         return {index: worth for index, worth in found.items() if index != product}
 
@@ -112,17 +130,17 @@ class Chooser:
         readings = []
         for product in products or (None,):
             worth = 0.0 if product is None else products[product]
-            key = () if product is None else (product, *variants, *self.finder.units())
+            key = () if product is None else (product, *variants, *self.unit)
             quantities = self.quantities(named, product) if counted else {}
-            readings += [self.reading(key, i, worth + own) for i, own in quantities.items()]
+            for index, own in quantities.items():
+                nameless = self._nameless(product, index) if worth <= 0 else 0
+                readings.append(self.reading(key, index, worth + own - nameless))
             if max(quantities.values(), default=-1) < 0:
                 readings.append(self.reading(key, None, worth))
-        # A product that takes up the only count would leave none.
-        sure = [r for r in readings if r.product is None or products[r.product] >= 0]
-        readings = [r for r in readings if r in sure or self._is_priced(r)] or [
-            self.reading((), None)
-        ]
-        if not sure and readings[0].product is None and products:
+        # An unlikely column is the product only if the prices prove it.
+        likely = {None, *(index for index, worth in products.items() if worth >= 0)}
+        readings = [r for r in readings if r.product in likely or self._is_priced(r)]
+        if not readings:
             return self.choose({}, named, counted, variants)
         most = max(reading.score for reading in readings)
         tied = [reading for reading in readings if reading.score > most - _TIE]
@@ -160,6 +178,24 @@ class Chooser:
             "--review-rate for reviews",
         )
 
+    def _is_nested(self, index: int, product: int) -> bool:
+        """Return whether a column's values meet fewer products than they would by chance."""
+        products, cells = self.contents.texts(product), self.contents.texts(index)
+        shuffled = np.random.default_rng(0).permutation(cells).tolist()
+        own, chance = (len(set(zip(products, c, strict=True))) for c in (cells, shuffled))
+        return own <= 0.7 * chance
+
+    def is_in_pieces(self, choice: Choice, key: Key) -> bool:
+        """Return whether totals show that the quantity counts pieces, whatever its row's unit."""
+        contents = self.contents
+        for amount in choice.amounts:
+            pairs = contents.pairs(key, amount.each > 0)
+            sizes = np.array([unit_of(cell).size for cell in contents.texts(self.unit[0])])[pairs]
+            each = amount.each[pairs[sizes[:, 0] != sizes[:, 1]]]
+            if amount.role == "revenue" and len(each) >= 5:
+                return bool(np.isclose(each[:, 0], each[:, 1], rtol=0.3).mean() > 0.8)
+        return False
+
     def price_splits(self, choice: Choice, key: Key, texts: list[int]) -> list[int]:
         """Return a column that tells variants apart, as a product's price goes with it.
 
@@ -176,12 +212,10 @@ class Chooser:
             if index in key or not self._recurs(index):
                 continue
             within = self.reading((*key, index), choice.quantity).amounts
-            paid = next((amount for amount in within if amount.rank != Rank.NET_OF_FEES), None)
+            paid = next((amount for amount in within if amount.rank != Rank.NET), None)
             if paid is None or fixed(paid, (*key, index)) < 0.97 or fixed(paid, key) > 0.93:
                 continue
             name = finder.listed([index])
-            pairs = set(zip(contents.texts(key[0]), contents.texts(index), strict=True))
-            kinds = len({product for product, _ in pairs}) * len({cell for _, cell in pairs})
             prices = paid.each[contents.pairs(key, paid.each > 0)]
             if np.quantile(prices.max(1) / prices.min(1), 0.8) >= 3.5:
                 raise InputError(
@@ -191,7 +225,7 @@ class Chooser:
                     f"give --ignore {name}."
                 )
             # Every product sells in each channel, but has only its own variants.
-            if len(pairs) <= 0.6 * kinds:
+            if self._is_nested(index, key[0]):
                 return [index]
             finder.notes.append(
                 f"A product's price goes with {name}. If that tells variants apart, give "

@@ -58,7 +58,8 @@ class Contents:
     def _quantities(self, index: int) -> np.ndarray:
         """Return the numbers of a column whose cells may name a unit, which then counts too."""
         amounts = [split_amount(cell) for cell in self.cells(index)]
-        return np.array([rough_number(number) * unit_of(unit).size for number, unit in amounts])
+        values = np.array([rough_number(number) * unit_of(unit).size for number, unit in amounts])
+        return np.where(np.abs(values) < 1e30, values, np.nan)
 
     def _is_money(self, index: int) -> bool:
         """Return whether figures have cents or a currency, or are round as prices in yen are."""

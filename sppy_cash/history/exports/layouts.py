@@ -3,6 +3,7 @@
 import numpy as np
 
 from sppy_cash.history.exports.finder import SEARCHED_COLUMNS, Finder, Layout, Roles
+from sppy_cash.history.exports.goods import named_products
 from sppy_cash.history.exports.line_roles import LineFinder
 from sppy_cash.history.exports.totals import sums_columns
 from sppy_cash.history.files import headings
@@ -62,11 +63,16 @@ def _when(finder: Finder) -> Roles:
         return {"date": given["date"]} if dated else _parts(finder) or {"date": given["date"]}
     marks = finder.named("cancellation")
     named = [index for index in finder.named("date") if index not in marks]
-    dates = [i for i in named if contents.mostly(i, lambda c: looks_like_date(c, bare=True))] or [
-        i
-        for i in finder.free()[:SEARCHED_COLUMNS]
-        if i not in marks and contents.mostly(i, looks_like_date)
-    ]
+    dates = [i for i in named if contents.mostly(i, lambda c: looks_like_date(c, bare=True))]
+
+    def sparse(index: int) -> bool:
+        return 10 * len(finder.sheet.peek(index)) < contents.rows
+
+    # A settlement's own dates stand in its first row alone.
+    if all(map(sparse, dates)):
+        searched = [i for i in finder.free()[:SEARCHED_COLUMNS] if i not in (*marks, *dates)]
+        dates += [i for i in searched if contents.mostly(i, looks_like_date)]
+    dates.sort(key=sparse)
     if not dates and (parts := _parts(finder)):
         return parts
     dates = dates or [i for i in named if contents.mostly(i, headings.numbered)][:1]
@@ -125,7 +131,7 @@ def _by_period(finder: Finder, periods: list[int]) -> Layout:
     if not periods:
         finder.refuse("no columns named after periods, such as W1 or 2024-01", "--date-column")
     finder.taken.update(periods)
-    roles = finder.products()
+    roles = named_products(finder)
     dated = looks_like_date(text(finder.names[periods[0]]), bare=True)
     year = (
         [] if dated else [i for i in _year(finder) if i < periods[0] or i in finder.named("year")]

@@ -6,9 +6,15 @@ import numpy as np
 
 from sppy_cash.errors import InputError
 from sppy_cash.history.exports.amounts import Amounts
-from sppy_cash.history.exports.baskets import Style, style_of
 from sppy_cash.history.exports.choice import Choice, Chooser
 from sppy_cash.history.exports.finder import SEARCHED_COLUMNS, Finder, Layout, Roles
+from sppy_cash.history.exports.goods import (
+    basket_roles,
+    may_tell_goods,
+    named_products,
+    unit_roles,
+    variant_columns,
+)
 from sppy_cash.history.exports.item_rows import find_part
 from sppy_cash.history.exports.statuses import status_roles
 from sppy_cash.history.files import headings
@@ -31,7 +37,7 @@ class LineFinder:
         self.finder, self.contents, self.when, self.reviews = finder, finder.contents, when, reviews
         contents, names = finder.contents, finder.names
         self.days = self._days()
-        self.products = finder.products()
+        self.products = named_products(finder)
         self.quantity = finder.given.get("quantity", self._named_quantity())
         self.figures = [
             index
@@ -48,16 +54,13 @@ class LineFinder:
         self.orders = self._orders(searched)
         others = {*self.orders, *(i for indexes in self.statuses.values() for i in indexes)}
         texts = [i for i in searched if i not in others and contents.may_name_products(i)]
-        self.texts = [
-            i
-            for i in texts
-            if not names[i] or not headings.is_no_product(names[i]) or says(names[i], "id_word")
-            if not finder.is_about_people(i)
-        ]
+        self.texts = [i for i in texts if may_tell_goods(names[i])]
         self.labels = [i for i in finder.named("label") if i not in self.orders] or [
             i for i in texts if not names[i] or not headings.is_no_product(names[i])
         ]
-        self.baskets, self.style = self._baskets()
+        named = [i for role in ("name", "code") for i in self.products.get(role, [])]
+        listing = named or [*finder.named("label"), *self.texts]
+        self.baskets = None if reviews else basket_roles(finder, listing, self.quantity)
 
     def _days(self) -> np.ndarray:
         """Return a number for each row of the sample that rises with its date."""
@@ -86,31 +89,6 @@ class LineFinder:
         # Some languages have one word for a count and for an amount of money.
         return [i for i, size in sizes.items() if size < 100 * max(least, 1)] or named
 
-    def _baskets(self) -> tuple[list[int], Style | None]:
-        """Return the columns whose cells each list an order's items, and how they do."""
-        finder, contents = self.finder, self.contents
-        totals = contents.quantities(self.quantity[0]) if self.quantity else None
-        known = [] if "product" in finder.given else finder.named("basket")
-        named = [i for role in ("name", "code") for i in self.products.get(role, [])]
-        for index in dict.fromkeys(known + (named or [*finder.named("label"), *self.texts[:12]])):
-            sure = index in known and bool(finder.platform.title)
-            if not self.reviews and (style := style_of(contents.cells(index), totals, sure)):
-                stem = finder.names[index].rstrip("0123456789")
-                more = [
-                    i
-                    for i in finder.free()
-                    if i > index and finder.names[i].rstrip("0123456789") == stem
-                ]
-                return [index, *more] if stem != finder.names[index] and finder.sheet.headed else [
-                    index
-                ], style
-        if finder.platform.instead and "product" not in finder.given:
-            raise InputError(
-                f"{finder.sheet.origin}: is {finder.platform.title}, and names no products. "
-                f"{finder.platform.instead}."
-            )
-        return [], None
-
     def _orders(self, searched: list[int]) -> list[int]:
         finder = self.finder
         # Shopify's orders go by "Name".
@@ -135,7 +113,7 @@ class LineFinder:
         if self.quantity and not contents.is_sum(self.quantity[0], self.filled):
             return True
         whole = [index for index in self.filled if contents.whole(index)]
-        if len(self.labels) == 1 == len(whole) and len(self.filled) <= 2:
+        if self.labels and len(whole) == 1 and len(self.filled) <= 2:
             return True
         days = self.days[~np.isnan(self.days)]
         shared_days = len(set(days)) < 0.9 * len(days)
@@ -197,7 +175,8 @@ class LineFinder:
                 for i in group
                 if i in self.numeric and i not in (*self.orders, *finder.prices(), product)
                 if contents.whole(i) and (contents.numbers(i) != 0).mean() > 0.1
-                if not says(finder.names[i], "stock_word") and not finder.is_about_people(i)
+                if not says(finder.names[i], "stock_word", "no_price", "discount")
+                and not finder.is_about_people(i)
                 if not self._is_money(i, product)
             ]
         if len(found) > 1:
@@ -227,93 +206,81 @@ class LineFinder:
     def layout(self) -> Layout:
         finder = self.finder
         amounts = Amounts(finder, [i for i in self.numeric if i not in self.orders])
-        roles = self._basket_roles(amounts) if self.baskets else self._item_roles(amounts)
+        roles, style = self.baskets or (self._item_roles(amounts), None)
+        if style:
+            roles |= amounts.basket_roles(roles)
         in_use = {i for indexes in roles.values() for i in indexes}
         for role, indexes in (self.statuses | {"order": self.orders[:1]}).items():
             roles[role] = [index for index in indexes if index not in in_use]
         roles |= self.when | self.part | {"in_stock": finder.named("in_stock")[:1]}
-        return Layout("lines", roles, [], finder.platform, self.style, self.principal)
-
-    def _basket_roles(self, amounts: Amounts) -> Roles:
-        """Return the roles where a row is an entire order, whose money is that of all its items."""
-        ones = np.ones(self.contents.rows)
-        found = amounts.read(tuple(self.baskets[:1]), ones, {*self.quantity})
-        found = found or amounts.with_cents(ones)
-        money = amounts.roles(found, ones, totals_first=True)
-        total = money.get("revenue") or money.get("price", [])
-        return {"basket": self.baskets, "quantity": self.quantity, "revenue": total[:1]}
+        return Layout("lines", roles, [], finder.platform, style, self.principal)
 
     def _item_roles(self, amounts: Amounts) -> Roles:
-        finder, contents = self.finder, self.contents
-        chooser = Chooser(finder, amounts, self._counts)
-        counted = not self.reviews or bool(self.quantity)
-        if (
-            counted
-            and not self.quantity
-            and "quantity" not in finder.given
-            and finder.named("review")
-        ):
+        finder = self.finder
+        sought = not (self.quantity or self.reviews or "quantity" in finder.given)
+        if sought and finder.named("review"):
             raise InputError(
                 f"{finder.sheet.origin}: looks like reviews, and has no quantities. Give the share "
                 "of buyers who leave one, as in --review-rate 0.1 --review-lag 7d."
             )
-        unit = finder.units()
-        labels = [
-            i
-            for i in dict.fromkeys([*finder.named("label"), *self.texts])
-            if i not in (*self.orders, *unit)
-        ]
+        units = unit_roles(finder)
+        chooser = Chooser(finder, amounts, self._counts, units["unit"])
+        variants = variant_columns(finder, units["unit"], coded=bool(self.products.get("code")))
+        candidates = self._candidates(chooser, [*units["unit"], *variants])
+        if max(candidates.values(), default=-1) < 0:
+            candidates = self._candidates(chooser, [])
+        counted = sought or bool(self.quantity)
+        choice, same = chooser.choose(candidates, self.quantity, counted, variants)
+        products = self.products
+        if (first := next(iter(candidates), None)) not in same:
+            products = {role: [i for i in own if i != first] for role, own in products.items()}
+        if not any(choice.product in indexes for indexes in products.values()):
+            products = {"code": same[:1], "name": same[-1:]} if len(same) > 1 else {"name": same}
+        variants = [i for i in variants if i not in same]
+        coded = any(means(finder.names[i], "sku", "own_sku") for i in same)
+        if same and not (
+            variants or coded or finder.reading.variant_column or finder.platform.title
+        ):
+            others = [*products.get("name", [])[1:], *self.texts]
+            variants = chooser.price_splits(choice, (same[0], *chooser.unit), others)
+            choice = chooser.reading((same[0], *variants, *chooser.unit), choice.quantity)
+        if chooser.unit and (
+            chooser.unit == same or chooser.is_in_pieces(choice, (*same[:1], *variants))
+        ):
+            units = {}
+        quantity = [] if choice.quantity is None else [choice.quantity]
+        if sought:
+            quantity = self._unnamed_quantity(choice, chooser)
+        elif choice.quantity in self.quantity:
+            # A column that is blank in the first rows may be the fuller one.
+            quantity += [i for i in self.quantity if i not in quantity]
+        finder.taken.update(same, quantity)
+        priced = not self.reviews or finder.prices()
+        found = [amount for amount in choice.amounts if priced and amount.index not in quantity]
+        money = amounts.roles(found, choice.units, totals_first=bool(units.get("unit")))
+        return self._with_variants(products, variants) | units | money | {"quantity": quantity}
+
+    def _candidates(self, chooser: Chooser, others: list[int]) -> dict[int, float]:
+        finder, used = self.finder, {*self.orders, *self.quantity, *others}
+        labels = [i for i in dict.fromkeys([*finder.named("label"), *self.texts]) if i not in used]
         figures = [
             i
             for i in self.numeric
-            if i in self.filled or says(finder.names[i], "id_word")
-            if i not in (*self.orders, *self.quantity, *amounts.named)
-            and not finder.is_about_people(i)
+            if i not in used and (i in self.filled or says(finder.names[i], "id_word"))
+            if i not in chooser.amounts.named
             if not says(finder.names[i], "no_price", "stock_word", "price_word")
         ]
-        named = any(self.products.values()) or bool(finder.named("label"))
-        variant = (
-            finder.variants() if named or len(labels) > 1 or finder.reading.variant_column else []
-        )
-        labels = [i for i in labels if i not in variant] or labels
-        candidates = chooser.products(self.products, labels, figures, bool(self.quantity))
-        choice, same = chooser.choose(candidates, self.quantity, counted, variant)
-        products = self.products
-        if not any(choice.product in indexes for indexes in products.values()):
-            products = {"code": same[:1], "name": same[-1:]} if len(same) > 1 else {"name": same}
-        variant = [i for i in variant if i not in same]
-        key = (*same[:1], *variant, *unit) if same else ()
-        if not (variant or finder.reading.variant_column or finder.platform.title):
-            others = [
-                i
-                for i in self.texts
-                if i not in same and not headings.is_no_product(finder.names[i] or "x")
-            ]
-            variant = chooser.price_splits(choice, key, others)
-            choice = chooser.reading((*key, *variant), choice.quantity)
-        for index in products.get("code", [])[:1] if variant else ():
-            # The id of a product with variants is no SKU.
-            shared = not all(contents.follows(i, index) for i in variant if contents.distinct(i))
-            if finder.reading.variant_column or (
-                shared and not means(finder.names[index], "own_sku")
-            ):
-                products = products | {"code": [], "listing": [index]} if shared else products
-        quantity = [] if choice.quantity is None else [choice.quantity]
-        if not self.quantity and "quantity" not in finder.given and counted:
-            quantity = self._unnamed_quantity(choice, chooser)
-        elif choice.quantity in self.quantity:
-            quantity += [i for i in self.quantity if i not in quantity]
-        finder.taken.update(same, quantity)
-        found = [] if self.reviews and not finder.prices() else choice.amounts
-        money = amounts.roles(
-            [a for a in found if a.index not in quantity], choice.units, totals_first=bool(unit)
-        )
-        pack = [i for i in finder.named("pack") if unit and contents.numeric(i)]
-        return (
-            products
-            | money
-            | {"quantity": quantity, "variant": variant, "unit": unit, "pack": pack}
-        )
+        return chooser.products(self.products, labels, figures, bool(self.quantity))
+
+    def _with_variants(self, products: Roles, variants: list[int]) -> Roles:
+        """Add the variants. A code that several share is an id, unless it is the seller's SKU."""
+        finder, contents = self.finder, self.contents
+        for code in products.get("code", [])[:1]:
+            shared = not all(contents.follows(i, code) for i in variants if contents.distinct(i))
+            sku = means(finder.names[code], "own_sku") and not finder.reading.variant_column
+            if shared and not sku:
+                products = products | {"code": [], "listing": [code]}
+        return products | {"variant": variants}
 
     def _unnamed_quantity(self, choice: Choice, chooser: Chooser) -> list[int]:
         """Return the chosen quantity, or none if each row is one unit, unless there is doubt."""

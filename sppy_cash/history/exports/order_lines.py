@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from sppy_cash.history.exports.amounts import DISCOUNTS, discount_in, unit_discount
 from sppy_cash.history.exports.baskets import read_baskets, unpack
+from sppy_cash.history.exports.discounts import DISCOUNTS, discount_in, unit_discount
 from sppy_cash.history.exports.item_rows import spread_quantity
 from sppy_cash.history.exports.rows import Part, Rows, mentions_where
 from sppy_cash.history.exports.statuses import Verdict, Word, fill_by_order, judge
@@ -24,7 +24,11 @@ _FULL_REFUND = 0.9
 
 def read_lines(rows: Rows) -> Part:
     days, totals = rows.row_days()
-    baskets = read_baskets(rows.baskets, rows.layout.style) if rows.layout.style else None
+    baskets = (
+        read_baskets(rows.baskets, rows.role.get("counts"), rows.layout.style)
+        if rows.layout.style
+        else None
+    )
     mentions, product = ([], baskets.codes) if baskets else rows.mentions()
     order = _orders(rows)
     if np.isnan(days).any() and "date" in rows.role:

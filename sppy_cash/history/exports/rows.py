@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sppy_cash.history.exports.finder import Layout
-from sppy_cash.history.exports.units import LineUnits, measure_in, split_amount
+from sppy_cash.history.exports.units import LineUnits, split_units
 from sppy_cash.history.files import headings
 from sppy_cash.history.files.cells import Column, is_missing, text
 from sppy_cash.history.files.dates import (
@@ -93,7 +93,10 @@ class Rows:
         }
         if "price" in self.role:
             self.role.pop("revenue", None)
-        self.units = self._split_units()
+        self.units: Column | None = None
+        if "quantity" in self.role and not self.baskets:
+            own = (self.role.get(role) for role in ("unit", "pack"))
+            self.role["quantity"], self.units = split_units(self.role["quantity"], *own)
         amounts = [
             self.role[r] for r in ("quantity", "returned", "price", "revenue") if r in self.role
         ]
@@ -111,31 +114,6 @@ class Rows:
                 )
         if not sheet.headed:
             notes.append("The file has no header, so its columns are told by what they hold.")
-
-    def _split_units(self) -> Column | None:
-        """Return the unit of each row's quantity: in its cell, in a column or in its heading."""
-        if "quantity" not in self.role or self.baskets:
-            return None
-        quantity, unit = self.role["quantity"], self.role.get("unit")
-        numbers, words = zip(*map(split_amount, quantity.values), strict=True)
-        self.role["quantity"] = replace(quantity, values=numbers)
-        if not unit and (heading := measure_in(quantity.name)):
-            words = tuple(word or heading for word in words)
-        if unit and (pack := self.role.get("pack")):
-            # A "case" gets its size from the column beside it.
-            codes, found = pd.factorize(unit.codes.astype(np.int64) * len(pack.values) + pack.codes)
-            cells = (
-                (unit.values[n // len(pack.values)], pack.values[n % len(pack.values)])
-                for n in found
-            )
-            sized = [
-                f"{word} {text(size)}"
-                if means(word, "container") and not re.search("[0-9]", text(word))
-                else word
-                for word, size in cells
-            ]
-            return replace(unit, codes=codes, values=sized)
-        return unit or (replace(quantity, values=words) if any(words) else None)
 
     def count(self, rows: np.ndarray, key: str) -> tuple[str, str]:
         """Count rows in `left_out`, and return phrases for their number and for the first."""

@@ -105,6 +105,13 @@ def status_roles(finder: Finder, quantity: list[int], searched: list[int]) -> Ro
         if _sorts_customers(finder, index) or finder.is_about_people(index):
             continue
         found = [word_of(kind, finder.reading) for kind in kinds]
+        # Beside words that are not known, too many rows would be lost on a guess.
+        void = {kind for kind, word in zip(kinds, found, strict=True) if word >= Word.HELD}
+        if (
+            Word.SALE not in found
+            and 3 * sum(c in void for c in contents.texts(index)) > contents.rows
+        ):
+            continue
         known = len(kinds) - found.count(Word.UNKNOWN) - found.count(Word.OTHER)
         if 2 * known >= len(kinds) - found.count(Word.OTHER) and known > sum(
             means(kind, "vague") for kind in kinds

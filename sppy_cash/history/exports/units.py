@@ -12,7 +12,7 @@ import pandas as pd
 from sppy_cash.errors import InputError
 from sppy_cash.history.files.cells import Column, is_missing, listed, quoted, text
 from sppy_cash.history.files.vocabulary import all_words, anywhere, means
-from sppy_cash.history.sales import Lines
+from sppy_cash.history.sales import LineKind, Lines
 
 
 class Unit(NamedTuple):
@@ -50,7 +50,7 @@ def unit_of(written: str) -> Unit:
     plain = all_words(_NUMBER.sub(" ", written))
     bare = anywhere("container").sub(" ", plain)
     rest = anywhere("of").sub(" ", bare).strip()
-    if len(sizes) <= 1 and all(sizes):
+    if len(sizes) <= 1 and all(0 < size < 1e6 for size in sizes):
         size = sizes[0] if sizes else 1.0
         for key, unit in _MEASURES.items():
             if means(rest, key):
@@ -80,6 +80,24 @@ def measure_in(heading: str) -> str:
     return last if unit_of(last).base in MEASURES else ""
 
 
+def split_units(
+    quantity: Column, unit: Column | None = None, pack: Column | None = None
+) -> tuple[Column, Column | None]:
+    """Return the bare quantities, and their units: from a column, their cells or their heading."""
+    numbers, words = zip(*map(split_amount, quantity.values), strict=True)
+    if unit and pack:
+        pairs, codes = np.unique([unit.codes, pack.codes], axis=1, return_inverse=True)
+        sized = [_sized(text(unit.values[i]), text(pack.values[j])) for i, j in pairs.T.tolist()]
+        unit = replace(unit, codes=codes.ravel(), values=sized)
+    elif not unit and ((heading := measure_in(quantity.name)) or any(words)):
+        unit = replace(quantity, values=[word or heading for word in words])
+    return replace(quantity, values=numbers), unit
+
+
+def _sized(word: str, size: str) -> str:
+    return f"{word} {size}" if means(word, "container") and not _NUMBER.search(word) else word
+
+
 @dataclass(frozen=True)
 class LineUnits:
     """The units of a file's lines, which stand in the `rows` of `column`."""
@@ -107,7 +125,9 @@ def in_one_unit(
         for file in files
     ]
     units, unit = list(known), np.concatenate(parts)
-    used = pd.DataFrame({"product": lines.product, "unit": unit})[lines.kind <= 1].drop_duplicates()
+    used = pd.DataFrame({"product": lines.product, "unit": unit})[
+        lines.kind <= LineKind.RETURN
+    ].drop_duplicates()
     factors = np.ones((len(names), len(units)))
     converted: dict[str, list[str]] = {}
     for product, group in used[used.duplicated("product", keep=False)].groupby("product")["unit"]:
