@@ -37,7 +37,7 @@ def compare(title, history, stride=1):
             forecast = fit_forecast(only(table, names, others=True), len(names), [])
             errors[name].append(error(forecast, names, sold))
     base = np.concatenate(errors.pop("as sold"))
-    found = [accident.kind for accident in history.table().accidents]
+    found = [accident.kind for accident in history.table().accidents if accident.kind in KINDS]
     print(f"{title}: {len(whole.names)} products")
     for name, parts in errors.items():
         own = np.concatenate(parts)

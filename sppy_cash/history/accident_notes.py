@@ -22,8 +22,6 @@ _NOTES = {
     "{}. If those were all, give --as-sold closures.",
     "stock-outs": "Set apart as out of stock, since steady sales broke off and came back: {}. If "
     "it was in stock, give --as-sold stock-outs, or --as-sold PRODUCT.",
-    "empty": "Set apart as sold out, since you have no stock and steady sales broke off: {}. If "
-    "nobody asks for it any more, give --as-sold PRODUCT.",
     "silent": "Steady sales have broken off, and the forecast falls with them: {}. If it is only "
     "sold out, give --set-apart PRODUCT:FROM..TO.",
     "price-cuts": "Set apart as the extra sales of a price cut that is over: {}. To count them, "

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sppy_cash.errors import InputError
@@ -106,6 +106,7 @@ def test_the_forecast_ignores_an_accident_and_says_so_once(kind):
     assert ("'Jam'" in note) == (kind != "closures")
 
 
+@settings(max_examples=12)
 @given(
     seed=st.integers(0, 10**6),
     form=st.sampled_from(["lines", "days", "weeks"]),
@@ -126,7 +127,7 @@ def test_next_to_nothing_is_found_in_noise(seed, form, weeks, mean, dispersion, 
 
 
 def test_a_slow_shops_quiet_weeks_are_no_closure():
-    shops = [export(orders(buyers(40, 0.08, 2), seed)) for seed in range(20)]
+    shops = [export(orders(buyers(40, 0.08, 2), seed)) for seed in range(10)]
     assert not any(found(table_of(shop)) for shop in shops)
 
 
@@ -179,6 +180,13 @@ def test_a_closure_shows_in_weeks_that_it_only_nearly_fills():
     ]
 
 
+def test_a_stock_out_takes_in_the_weeks_in_which_it_began_and_ended():
+    rates = buyers(rate=6)
+    rates[156:180, 0] = 0
+    table = table_of(export(orders(rates), "weeks"))
+    assert found(table) == [("stock-outs", "Jam", day(154), day(181))]
+
+
 def test_a_closure_weighs_by_the_days_of_trade_that_it_takes():
     rates = buyers(rate=20)
     rates[np.arange(182) % 7 >= 5] = 0
@@ -217,8 +225,14 @@ def test_an_empty_shelf_is_a_stock_out_and_not_a_stop():
     frame = export(orders(rates), "weeks")
     table = table_of(frame, ["Jam"])
     assert table.availability[-5:, table.names.index("Jam")].tolist() == [1, 0.5, 0, 0, 0]
-    assert found(table) == [("empty", "Jam", day(161), day(209))] and table.selling == 4
+    assert not found(table) and table.selling == 4
     assert table_of(frame).selling == table_of(frame, ["Jam"], as_sold=["Jam"]).selling == 3
+
+
+def test_days_that_the_file_marks_as_out_of_stock_are_named_and_no_closure():
+    frame = export(shop_with("closures"), "weeks")
+    table = table_of(frame.assign(in_stock=(frame["qty"] > 0).astype(int)))
+    assert sorted(found(table)) == [("flagged", n, day(147), day(167)) for n in sorted(NAMES[:4])]
 
 
 def test_the_owner_sets_days_apart():

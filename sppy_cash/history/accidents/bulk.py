@@ -51,6 +51,7 @@ def find_bulk(
         after = size[top[:, bulk]]
         recurring = after >= (_TIMES_ORDER / 2 if wholesale else _TIMES_ORDER) * usual
         least = np.maximum(np.where(recurring, _TIMES_LARGE, _TIMES_NEXT) * after, times * usual)
+        least = np.maximum(least, _TIMES_ORDER * step)
         apart = (chance < FALSE_ALARM) & (size[top[:, bulk - 1]] >= least)
         found[apart & (count >= _LEAST_ORDERS * bulk)] = bulk
     chosen = np.arange(top.shape[1]) < found[:, None]
@@ -79,7 +80,7 @@ def _candidates(series: Series, product: np.ndarray, size: np.ndarray) -> np.nda
     largest = np.zeros(len(count))
     np.maximum.at(largest, product, size)
     near = np.bincount(product, size > largest[product] / _TIMES_NEXT)
-    oldest = running(np.bincount(series.product))[:-1]
+    oldest = running(np.bincount(series.product))[: len(count)]
     days = (series.slots - series.slot[oldest]) * series.slot_days
     rare = (count >= _LEAST_ORDERS) & (near <= _MOST_BULK) & (largest * count > 2 * units)
     return np.flatnonzero((rare & (largest > 3 * (units - largest) / days))[product])

@@ -120,16 +120,12 @@ class Accidents:
         availability = np.divide(shown, whole, out=np.ones(shape), where=whole > 0)
 
         changed = np.flatnonzero(self._usual < sold.units)
+        unusual = np.minimum(summed(sold.key[changed], (sold.units - self._usual)[changed]), units)
         cut = np.append(self._owners_keys, unsold.keys(slots))
         partial = summed(cut, np.ones(len(cut))) + np.bincount(period, self._owners_slots)[:, None]
-        return Adjustments(
-            availability=availability.round(9).clip(0, 1),
-            unusual=np.minimum(
-                summed(sold.key[changed], (sold.units - self._usual)[changed]), units
-            ),
-            partial=partial > 0,
-            unlaunched=np.arange(len(units))[:, None] < period[unsold.first],
-        )
+        unlaunched = np.arange(len(units))[:, None] < period[unsold.first]
+        availability = _with_floors(availability.round(9).clip(0, 1), units - unusual, unlaunched)
+        return Adjustments(availability, unusual, partial > 0, unlaunched)
 
     def _set_apart_by_owner(self, sales: Sales) -> None:
         product, first, last = np.array(self._overrules.set_apart, int).reshape(-1, 3).T
@@ -179,7 +175,7 @@ class Accidents:
         sold_out = np.bincount(self._hidden % slots, minlength=slots) > 0
         explained = np.flatnonzero(sold_out & (activity == 0))
         spells, yearly = find_silences(shop, self._trading, np.array([step]), explained)
-        ended = (spells.stop == slots) & self._is_long(spells)
+        ended = (spells.stop == slots) & self._is_long(spells) & (activity[-1] == 0)
         self._trading[spells.only(~ended).keys(0)] = 0
         last = np.array([slots - 1] if ends_early(activity, self._trading) else [], int)
         if "closures" in self._overrules.kinds:
@@ -199,7 +195,9 @@ class Accidents:
         series, slots = self._series(), self._slots
         explained = self._hidden[self._trading[self._hidden % slots] > 0]
         spells, yearly = find_silences(series, self._trading, self.steps, explained)
-        lasts = spells.stop == slots
+        lasts = (spells.stop == slots) & (
+            series.sold(spells.product, spells.stop - 1, spells.stop) == 0
+        )
         empty = empty & self._overrules.allow("stock-outs", np.arange(len(empty)))
         empty[spells.product[yearly & lasts]] = False
         newest = np.diff(self._sold.product, append=-1) != 0
@@ -209,7 +207,6 @@ class Accidents:
         unusual = self._overrules.allow("stock-outs", spells.product) & ~yearly
         unusual &= ~self._is_long(spells)
         self._record("stock-outs", spells.only(unusual & ~lasts))
-        self._record("empty", spells.only(lasts & empty[spells.product]))
         recent = (slots - spells.first) * series.slot_days <= lifetimes.LEAST_IDLE_DAYS
         self._record("silent", spells.only(unusual & lasts & recent & ~empty[spells.product]))
         self._hide(np.append(spells.only(unusual & ~lasts).keys(slots), since.keys(slots)))
@@ -240,6 +237,16 @@ class Accidents:
         amounts = np.zeros(len(first)) if units is None else units
         columns = (column.tolist() for column in (spells.product, first, last, amounts))
         self.found += [Accident(kind, *row) for row in zip(*columns, strict=True)]
+
+
+def _with_floors(availability: np.ndarray, sold: np.ndarray, unlaunched: np.ndarray) -> np.ndarray:
+    """Give a period that sold, although never in stock, its share of the usual sales."""
+    floors = (availability == 0) & (sold > 1e-9)
+    if not floors.any():
+        return availability
+    exposure = (availability * ~unlaunched).sum(axis=0)
+    usual = (sold * ~floors).sum(axis=0) / np.maximum(exposure, 1e-9)
+    return np.where(floors, np.minimum(sold / np.maximum(usual, 1e-9), 1), availability)
 
 
 def _steps(

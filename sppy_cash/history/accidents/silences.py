@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.special import fdtrc, gammaln, stdtr
+from scipy.special import fdtrc, gammaln, kl_div, stdtr
 
 from sppy_cash.history.series import Series, Spells, running
 
@@ -65,7 +65,7 @@ def find_silences(
     squares = 2 * np.bincount(product, units**2 - adjacent)[own]
     squares -= units[oldest] ** 2 + units[latest] ** 2
     squares -= np.where(lasts, 0, units[at] ** 2 + units[np.minimum(at + 1, latest)] ** 2)
-    pairs = others - 2
+    pairs, missing = others - 2, length.copy()
     if series.slot_days > 1:
         # The weeks on either side may be part of the silence.
         for edge, beyond in ((at, at - 1), (at + 1, at + 2)):
@@ -74,10 +74,12 @@ def find_silences(
             inner &= (gap[np.minimum(edge, beyond)] == 0) & (units[edge] < 0.6 * mean)
             squares -= inner * (units[edge] - units[beyond]) ** 2
             pairs = pairs - inner
+            # By Chernoff's bound, so low a week is as rare as this share of an empty one.
+            missing += inner * (length > 0) * kl_div(units[edge] / mean, 1)
     variance = np.maximum(squares / np.maximum(2 * pairs, 1), mean * steps[own])
     surprise = np.maximum(
         _surprise_by_slots(length, others - sales, np.maximum(sales - 1 + lasts, 1)),
-        _surprise_by_units(length, others, mean**2 / variance),
+        _surprise_by_units(missing, others, mean**2 / variance),
     )
     needed = np.log(sales / FALSE_ALARM)
     rare = (surprise > needed) & (sales >= 4) & (length * series.slot_days > LEAST_DAYS - 0.5)
