@@ -43,7 +43,7 @@ from timing import header, row
 import sppy_cash as sc
 from sppy_cash import ranks
 from sppy_cash.backtesting.hindsight import hindsight
-from sppy_cash.backtesting.planner import Replanning, plan_on
+from sppy_cash.backtesting.planner import Replanning
 from sppy_cash.backtesting.spreadsheets import SETTINGS, run_settings
 from sppy_cash.backtesting.stretch import last_stretch
 from sppy_cash.clock import Clock
@@ -51,6 +51,7 @@ from sppy_cash.demand.forecast_model import ForecastModel
 from sppy_cash.history.fitting import fit_history
 from sppy_cash.history.past import read_history
 from sppy_cash.model.shop import Shop
+from sppy_cash.plans.policy import batch_policy
 from sppy_cash.simulation.paths import run_paths
 
 TITLES = {"gift": "Gift shop", "vn2": "VN2"}
@@ -167,7 +168,8 @@ def drawn(stretch, seed):
 def proven_gap(stretch):
     """Return the most points by which any policy could beat the plan under the first forecast."""
     shop, forecast = Shop(stretch.case), ForecastModel.of(stretch.case)
-    policy, bound = plan_on(shop, forecast, Clock())
+    plan = sc.solve(shop.case)
+    policy, bound = batch_policy(plan.policy), plan.upper_bound
     books, start = run_paths(policy, GAP_PATHS, 0), shop.position(shop.opening)
     idle = (
         start.cash + start.due.sum() + shop.supply(shop.opening) @ shop.cost - sum(shop.overheads)

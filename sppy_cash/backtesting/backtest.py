@@ -95,7 +95,7 @@ def history_of(case: Case, sales: Source | Sequence[Source]) -> History:
     """Read the sales as they were read when the case was fitted, with its names for products."""
     how = dict(case.history.options) if case.history else {}
     reviews = {key: how.pop(key) for key in ("review_rate", "review_lag") if key in how}
-    reading = {key: how[key] for key in how.keys() - {"top", "booming", "regimes"}}
+    reading = {key: how[key] for key in how.keys() - {"top", "booming", "regimes", "like"}}
     period = case.history.period if case.history else None
     history = read_history(sales, period=period, reading=reading, **reviews)
     return adopt(history, OldCase(case.name, "", case))
@@ -136,7 +136,7 @@ def _replay(
     stretch = last_stretch(history, case, prices, months)
     if out := int((stretch.availability[stretch.cut :] < 1).sum()):
         notes.append(
-            f"In the replay a product was out of stock in {counted(out, 'period')}. What it sold "
+            f"In the replay a product was out of stock, closed or not yet on sale in {counted(out, 'period')}. What it sold "
             "then is taken as its demand, which is too low."
         )
 

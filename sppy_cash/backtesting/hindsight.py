@@ -41,7 +41,7 @@ def hindsight(stretch: Stretch, runs: Iterable[list[Entry]], clock: Clock) -> li
         found = group.once(lambda: _by_one_program(shop, stretch.demand, clock))
     else:
         # One program would be too large. The catalogue method comes close.
-        found = stretch.run(plan_on(shop, ForecastModel.known(stretch.demand, shop.step), clock)[0])
+        found = stretch.run(plan_on(shop, ForecastModel.known(stretch.demand, shop.step), clock))
     solvent = [run for run in (found, *runs) if run and not any(e.shortfall.any() for e in run)]
     return max(solvent, key=lambda run: stretch.final_cash(run[-1].state)[0], default=None)
 

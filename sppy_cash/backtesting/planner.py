@@ -20,7 +20,7 @@ from sppy_cash.policies.policy import BatchPolicy, Memory
 from sppy_cash.policies.rollout import in_time, rollout
 from sppy_cash.simulation.resolving import Resolving
 from sppy_cash.simulation.training import own_policy, train, usual_method
-from sppy_cash.solvers.catalogue.tuning import ranked_policies
+from sppy_cash.solvers.catalogue.tuning import best_policy
 from sppy_cash.solvers.run import Run
 
 _BAND = (0.05, 0.95)
@@ -29,14 +29,13 @@ _MOST_BAND_CELLS = 1_000_000  # paths times products
 _GAP = 0.01
 
 
-def plan_on(shop: Shop, forecast: ForecastModel, clock: Clock) -> tuple[BatchPolicy, float]:
-    """Return the policy for a shop as its case stands, and the bound that was proven for it.
+def plan_on(shop: Shop, forecast: ForecastModel, clock: Clock) -> BatchPolicy:
+    """Return the policy for a shop as its case stands.
 
     A shop that may run out of cash must go on all the same, so it gets the least bad policy.
     """
     problem = Problem.on_forecast(shop, forecast, shop.opening)
-    run = Run(problem, clock=clock)
-    return ranked_policies(problem, run)[0], run.bound
+    return best_policy(problem, Run(problem, clock=clock)).policy
 
 
 class Replanning(BatchPolicy):
@@ -66,7 +65,7 @@ class Replanning(BatchPolicy):
             self._latest = Resolving(own, "ef", _GAP, clock)
         else:
             forecast = self._forecasts[period] if self._forecasts else ForecastModel.of(own.case)
-            self._latest = plan_on(own, forecast, clock)[0]
+            self._latest = plan_on(own, forecast, clock)
         opening = own.opening[None]
         moves = self._latest.decide(0, opening, self._latest.start())
         self.hurried |= clock.left < clock.seconds
@@ -109,7 +108,7 @@ def final_cash_band(stretch: Stretch, clock: Clock) -> list[float]:
             # Solving again on every path would take far longer than the backtest.
             policy = own_policy(train(case, usual_method(case), _GAP, clock.part(0.7)))
         else:
-            policy = plan_on(Shop(case), ForecastModel.of(case), clock.part(0.7))[0]
+            policy = plan_on(Shop(case), ForecastModel.of(case), clock.part(0.7))
     except (InsolventError, SolverError):
         return [np.nan, np.nan]
 

@@ -177,7 +177,7 @@ def _changed(case: Case, edits: Mapping[str, Any], loan: bool) -> Case:
     if any(edits.get(f"demand.{key}") for key in FILE_KEYS):
         for key in DEPENDENT_KEYS:
             tables["demand"].pop(key, None)
-    other_demand = [key for key in edits if re.match(r"demand\.(?!periods|forecast)", key)]
+    other_demand = [key for key in edits if re.match(r"demand\.(?!periods|forecast|goes_on)", key)]
     if other_demand and tables["demand"].pop("forecast", None):
         notices.warning(f"{other_demand[0]} is set, so the case's forecast is not planned on.")
     # A supplier that a product is given may be described by the same changes.

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,17 @@ class PeriodTerms:
         )
 
 
+@dataclass(frozen=True)
+class Ordering:
+    """The terms that a period's order leads to."""
+
+    credit: Any
+    term_loan: Any
+    due_now: Any
+    billed: list[Any]  # the rest of its bills, by the periods until they are paid
+    placed: list[Any]  # by supplier who charges for an order: 1 if it gets one
+
+
 def chosen(shop: Shop) -> tuple[str, ...]:
     """Name the variables that are chosen; the others follow from them."""
     return (*shop.decisions.names, "sales")
@@ -65,30 +77,11 @@ def add_period(
     """Put one period on `block`, and return the state at its end."""
     products, before = range(len(shop.price)), shop.position(state)
 
-    # Finance.
-    credit = _decision(block, shop, "credit", lambda: ranges.most_credit(shop))
-    term_loan = _decision(
-        block, shop, "term_loan", lambda: ranges.most_term_loan(shop) if terms.first else 0.0
-    )
-    in_hand = before.cash + credit - before.drawn + term_loan
-
-    # Order, and pay the deposits. Cash must cover them: that is the one test of solvency.
-    reserve = terms.overhead if shop.case.conventions.reserve_overhead else 0.0
-    most = _order_limits(shop, terms)
-    block.order = pyo.Var(products, bounds=lambda _, i: (0, most[i]), initialize=0)
-    block.unspent = pyo.Var(bounds=(reserve, None), initialize=reserve)
-    due_now = _dot(shop.upfront, block.order) + (_add_lots(block, shop, terms) if shop.lots else 0)
-    block.pay = pyo.Constraint(expr=block.unspent == in_hand - due_now)
-    for row in terms.limits:
-        used = _dot(shop.limits.order[row], block.order) + _dot(
-            shop.limits.stock[row], before.stock
-        )
-        used += float(shop.limits.cash[row]) * before.cash
-        limit = pyo.Constraint(expr=(None, used, float(shop.limits.most[row])))
-        block.add_component(f"constraint{row + 1}", limit)
-    bills = [*before.payables, 0.0]
-    for wait, rest in zip(shop.bill_waits, shop.bills.T, strict=True):
-        bills[wait] = bills[wait] + _dot(rest, block.order)
+    ordering = add_ordering(block, shop, terms, before)
+    credit, term_loan = ordering.credit, ordering.term_loan
+    bills = [
+        sum(parts) for parts in zip_longest([*before.payables, 0.0], ordering.billed, fillvalue=0.0)
+    ]
     arriving, on_order = shop.pipeline.advance(before.on_order, _terms(block.order.values()))
     block.with_order = [variable.local_name for variable in block.component_objects(pyo.Var)]
 
@@ -128,9 +121,52 @@ def add_period(
     return _add_risk(block, shop, terms, before, closing) if shop.risk_weight else closing
 
 
-def _add_lots(block: Any, shop: Shop, terms: PeriodTerms) -> Any:
-    """Add the integer variables of packs and minimum orders, and return the order costs."""
-    lots, most = shop.lots, ranges.most_ordered(shop, terms.period)
+def add_ordering(
+    block: Any, shop: Shop, terms: PeriodTerms, before: Position, most: np.ndarray | None = None
+) -> Ordering:
+    """Put on `block` all that is decided before demand. `most` limits each product's order, and
+    is by default all that the case's tree could sell."""
+    products = range(len(shop.price))
+
+    # Finance.
+    credit = _decision(
+        block,
+        shop,
+        "credit",
+        lambda: ranges.most_credit(shop) if most is None else shop.credit_limit,
+    )
+    term_limit = (lambda: ranges.most_term_loan(shop)) if most is None else lambda: shop.term_limit
+    term_loan = _decision(block, shop, "term_loan", term_limit if terms.first else float)
+    in_hand = before.cash + credit - before.drawn + term_loan
+
+    # Order, and pay the deposits. Cash must cover them: that is the one test of solvency.
+    reserve = terms.overhead if shop.case.conventions.reserve_overhead else 0.0
+    limits = _order_limits(shop, terms) if most is None else most.tolist()
+    block.order = pyo.Var(products, bounds=lambda _, i: (0, limits[i]), initialize=0)
+    block.unspent = pyo.Var(bounds=(reserve, None), initialize=reserve)
+    placed = []
+    if shop.lots:
+        placed = _add_lots(
+            block, shop, ranges.most_ordered(shop, terms.period) if most is None else most
+        )
+    due_now = _dot(shop.upfront, block.order) + _dot(shop.lots.order_cost, placed)
+    block.pay = pyo.Constraint(expr=block.unspent == in_hand - due_now)
+    for row in terms.limits:
+        used = _dot(shop.limits.order[row], block.order) + _dot(
+            shop.limits.stock[row], before.stock
+        )
+        used += float(shop.limits.cash[row]) * before.cash
+        limit = pyo.Constraint(expr=(None, used, float(shop.limits.most[row])))
+        block.add_component(f"constraint{row + 1}", limit)
+    billed: list[Any] = [0.0] * (shop.bill_waits.max(initial=0) + 1)
+    for wait, rest in zip(shop.bill_waits, shop.bills.T, strict=True):
+        billed[wait] = _dot(rest, block.order)
+    return Ordering(credit, term_loan, due_now, billed, placed)
+
+
+def _add_lots(block: Any, shop: Shop, most: np.ndarray) -> list[Any]:
+    """Add the integer variables of packs and minimum orders, and return `Ordering.placed`."""
+    lots = shop.lots
     packed = np.flatnonzero(lots.pack).tolist()
     block.packs = pyo.Var(
         packed,
@@ -158,7 +194,7 @@ def _add_lots(block: Any, shop: Shop, terms: PeriodTerms) -> Any:
         return (b.ordered[i] if i in b.ordered else b.order[i] / most[i]) <= b.placed[supplier[i]]
 
     block.charged = pyo.Constraint(list(supplier), rule=charged)
-    return _dot(lots.order_cost, [block.placed[first] for first in firsts])
+    return [block.placed[first] for first in firsts]
 
 
 def _add_risk(

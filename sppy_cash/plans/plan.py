@@ -86,7 +86,7 @@ class Plan(Result):
     bundles: int
     simulated_paths: int
     ci95: tuple[float, float] | None
-    solvent_on: Literal["tree", "any demand", "sampled paths"] = "tree"
+    solvent_on: Literal["tree", "any demand", "sampled paths", "most paths"] = "tree"
     run: Mapping[str, Any] = field(default_factory=dict)
     policy: Policy | None
     _log: tuple[Progress, ...] = field(repr=False)

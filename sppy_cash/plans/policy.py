@@ -17,7 +17,7 @@ from sppy_cash.policies.policy import Memory, TrainedPolicy
 from sppy_cash.solvers.archive import read_archive, write_archive
 from sppy_cash.solvers.registry import METHODS
 
-FORMAT = 2
+FORMAT = 3
 
 
 class Policy:

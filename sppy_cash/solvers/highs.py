@@ -16,7 +16,7 @@ import numpy as np
 
 from sppy_cash.clock import Clock, OutOfTime
 from sppy_cash.errors import LostAccuracy, SolverError
-from sppy_cash.model.program import Program
+from sppy_cash.model.program import Matrix, Program
 from sppy_cash.solvers.milp_process import run_apart, set_start
 
 Basis = Any
@@ -62,6 +62,11 @@ _BRIEF = {
     "mip_pool_age_limit": 1,
     "mip_lp_age_limit": 1,
     "presolve": "off",
+}
+_SHORT = {
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
 }
 _BRIEF_SECONDS = 10.0
 # Smaller programs end so soon that looking at the clock between them is enough.
@@ -335,6 +340,33 @@ def solve_dense(
     raise LostAccuracy(
         "HiGHS could not price the cash. Look for prices, cash or demand of wildly different size."
     )
+
+
+def solve_sparse(
+    gain: np.ndarray,
+    matrix: Matrix,
+    row_limits: np.ndarray,
+    limits: np.ndarray,
+    integer: np.ndarray,
+    gap: float,
+    nodes: int,
+    clock: Clock,
+) -> np.ndarray | None:
+    """Return the best solution that a short search finds for a MILP, if it finds any."""
+    highs, sense = _silent_highs(), highspy.ObjSense.kMaximize
+    sizes = len(gain), row_limits.shape[1], len(matrix.values)
+    entries = matrix.starts, matrix.columns, matrix.values
+    rowwise = highspy.MatrixFormat.kRowwise
+    _check(
+        highs.passModel(*sizes, rowwise, sense, 0.0, gain, *limits, *row_limits, *entries, integer)
+    )
+    settings = {"mip_rel_gap": gap, "mip_max_nodes": nodes, "time_limit": clock.left}
+    for name, setting in (_SHORT | settings).items():
+        _check(highs.setOptionValue(name, setting))
+    highs.cbMipInterrupt.subscribe(lambda e: e.interrupt(bool(clock.expired)))
+    highs.run()
+    found = highs.getInfo().primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+    return np.array(highs.getSolution().col_value) if found else None
 
 
 def write_model(program: Program, columns: Sequence[str], rows: Sequence[str], path: Path) -> None:

@@ -37,6 +37,22 @@ class Weights:
     values: np.ndarray  # by bundle and variable, in money per unit
 
 
+@dataclass(frozen=True)
+class Shortfall:
+    """A plan's risk of lacking the cash for its bills, as measured on sampled demand.
+
+    chance: the share of the paths on which that happens.
+    period: the one, from 1, at whose start it most often happens first.
+    size: the most that is lacking on such a path, on average.
+    cure: the least further cash today that would end the risk, or bring it to `risk.shortfall`.
+    """
+
+    chance: float
+    period: int
+    size: float
+    cure: float
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Solution:
     """A plan, and a bound on all plans."""
@@ -46,10 +62,12 @@ class Solution:
     moves: tuple[Moves, ...] | None = None  # of every node, on the first rank
     policy: TrainedPolicy | None = None
     mean: float | None = None  # expected final cash, where that is not the objective
+    final_stock: float | None = None  # the part of it that is goods, where it was simulated
     paths: int = 0  # how many the value was simulated on; 0 if it is exact
     half_width: float = 0.0  # of its 95% interval
     provisional: bool = False  # whether those paths are too few to end a solve on
-    solvent_on: Literal["tree", "any demand", "sampled paths"] = "tree"
+    solvent_on: Literal["tree", "any demand", "sampled paths", "most paths"] = "tree"
+    shortfall: Shortfall | None = None
     unproven: str = ""  # why the plan is not proven to be solvent, if that keeps the solve open
     plan_from: str = ""  # see `Plan` for the words
     bound: float = math.inf

@@ -48,12 +48,6 @@ def test_baskets(path, header, basket):
     assert (found.demand, found.prices) == (ALL, PRICES)
 
 
-def test_a_basket_of_several_items_may_come_late(path):
-    rows = [[s.day, f"1x {s.name}"] for s in LINES] + [["2024-02-20", "2x Oak Tray; 1x Clay Pot"]]
-    lines = Counter(s.name for s in LINES) + Counter({"Oak Tray": 2, "Clay Pot": 1})
-    assert read(write(path, "Date,Items", rows)).demand == lines
-
-
 def test_products_and_quantities_in_two_lists(path):
     def save(orders, more=()):
         rows = [
@@ -149,8 +143,7 @@ def test_mixed_units_become_pieces(path, header, cells):
 
 
 @pytest.mark.parametrize(
-    ("heading", "words"),
-    [("Unit", "each,box,tray"), ("UOM", "yksi,nippu,rasia"), ("Osa", "yksi,nippu,rasia")],
+    ("heading", "words"), [("Unit", "each,box,tray"), ("Koko-osa", "yksi,nippu,rasia")]
 )
 def test_units_of_unknown_size_are_refused_until_they_have_one(path, heading, words):
     def save(unit):
@@ -161,11 +154,6 @@ def test_units_of_unknown_size_are_refused_until_they_have_one(path, heading, wo
     assert f"column '{heading}'" in said
     assert "'box of 12'" in said
     assert read(save(packed("piece,box of 12,box of 6"))).demand == PIECES
-
-
-def test_the_way_in_which_goods_are_posted_is_no_unit(path):
-    rows = ([s.day, s.name, s.units, packed("Box,Bag,Carton")(s)] for s in LINES)
-    assert read(write(path, "Date,Item,Qty,Packaging", rows)).demand == ALL
 
 
 def test_a_product_keeps_its_only_unit_and_files_share_one(tmp_path):

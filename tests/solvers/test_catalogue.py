@@ -18,14 +18,14 @@ from sppy_cash.model.shop import Shop
 from sppy_cash.plans.policy import batch_policy
 from sppy_cash.policies.rollout import rollout
 from sppy_cash.simulation.paths import fresh_demand
-from sppy_cash.solvers.catalogue import method, tuning
+from sppy_cash.solvers.catalogue import evaluation, tuning
 from sppy_cash.solvers.driver import solve_problem
 from sppy_cash.trees.tree import Level, ListedTree
 
 
 @pytest.fixture
 def few_paths(monkeypatch):
-    monkeypatch.setattr(method, "_FRESH_CELLS", 1)
+    monkeypatch.setattr(evaluation, "_FRESH_CELLS", 1)
     monkeypatch.setattr(tuning, "_TRIAL_CELLS", 1)
 
 
@@ -142,14 +142,15 @@ def test_solvency_is_called_sure_only_if_it_holds_without_sales(few_paths, caplo
         assert not entry.shortfall.any()
         states = entry.state
     assert sc.solve(small_shop(200, periods=12)).solvent_on == "sampled paths"
-    assert "no proof. With no sales at all the shop would lack 130.00" in caplog.text
+    assert "counts on coming sales to pay its bills" in caplog.text
 
 
 def test_an_insolvent_shop_is_told_the_cash_that_cures_it(few_paths):
     with pytest.raises(sc.InsolventError) as failure:
         sc.solve(small_shop(20))
-    assert (failure.value.period, failure.value.cash_needed) == (2, 90)
-    assert sc.solve(small_shop(90)).objective >= -30
+    # Under 42 the first sales cannot pay the second overhead, and 90 pays all three.
+    assert failure.value.period == 2 and 42 <= failure.value.cash_needed < 60
+    assert sc.solve(small_shop(failure.value.cash_needed)).solvent_on == "sampled paths"
 
 
 def test_a_dear_order_is_placed_seldom(few_paths):
@@ -196,7 +197,9 @@ def test_trees_take_a_forecast_and_say_what_they_leave_out(caplog):
 
 def test_ranks_and_seeds_change_nothing(mpiexec, cli, tmp_path):
     units = np.random.default_rng(0).poisson(np.linspace(1, 80, 60), (10, 60))
-    sc.fit(weekly(units), top="all", periods=3).save(path := tmp_path / "shop.toml")
+    sc.fit(weekly(units), top="all", periods=3, changes={"cash.initial": 9000}).save(
+        path := tmp_path / "shop.toml"
+    )
     one = cli("solve", path, "--json").json
     two = mpiexec(2, "solve", path, "--set", "tree.seed=5", "--json").json
     assert two["ranks"] == 2 and one["iterations"] > 3

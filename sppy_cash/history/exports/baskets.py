@@ -47,11 +47,8 @@ _SEPARATORS = [
         r" [+/&] ",
         "、",
         ", | (?:and|und|et|y|e|en) ",
-        r"[,;|\n]",
     )
 ]
-# "And" parts only items that have counts. The last is for a sample that shows no separator.
-_AND, _ANY = len(_SEPARATORS) - 2, len(_SEPARATORS) - 1
 _FIELD = re.compile(r"(?:^|[|;,\n]) *([A-Za-z][A-Za-z_ ]{1,25}):")
 _LONGEST_CELL = 20_000
 
@@ -152,16 +149,17 @@ def style_of(cells: Sequence[Any], totals: np.ndarray | None, sure: bool = False
         rows[:20]
     ):
         return Style()
-    marks = [i for i in range(_ANY) if any(map(_SEPARATORS[i].search, written))] or [_ANY]
+    marks = [i for i, mark in enumerate(_SEPARATORS) if any(map(mark.search, written))] or [2]
     numbered = any(character.isdigit() for cell in set(written) for character in cell)
     best, most = None, (0.0, 0.0)
-    forms = 1 if not numbered else _SURE_FORMS if sure else len(_FORMS)
-    for form in range(forms):
+    for form in range(len(_FORMS) if numbered else 1):
         whole = np.mean([bool(_FORMS[form][0].fullmatch(text(cell)[:400])) for cell in written])
         # Where nearly every cell has a count, those without may be faulty or mean one.
         ways = [True] * bool(whole >= 0.9) + [False] * bool(whole < 1 and form < _SURE_FORMS)
         for style in (Style(mark, form, counted) for counted in ways for mark in marks):
-            if not style.counted and (style.separator == _AND or (form and not whole)):
+            if not style.counted and (
+                style.separator == len(_SEPARATORS) - 1 or (form and not whole)
+            ):
                 continue
             baskets = [style.items(cell) for cell in written]
             counts = [item.units for basket in baskets for item in basket]
@@ -190,9 +188,7 @@ def _are_baskets(baskets: list[list[Item]], style: Style, totals: np.ndarray | N
         agree = max(np.mean(np.abs(totals) == list(map(add, counts))) for add in (sum, len))
         return bool(agree >= 0.9 and np.nanmax(totals) > 1 and (shuffled or style.counted))
     items = {(item.mention, item.units) for basket in baskets for item in basket}
-    # No product is called "1x Jug", and few come in several such sizes.
-    ones = 2 * sum(units == 1 for _, units in items) >= len(items)
-    recounted = ones or len(items) >= 1.5 * len({mention for mention, _ in items})
+    recounted = len(items) >= 1.5 * len({mention for mention, _ in items})
     return bool(shuffled or (style.counted and style.form < _SURE_FORMS and recounted))
 
 

@@ -188,10 +188,10 @@ class Chooser:
     def is_in_pieces(self, choice: Choice, key: Key) -> bool:
         """Return whether totals show that the quantity counts pieces, whatever its row's unit."""
         contents = self.contents
-        units = [unit_of(cell) for cell in contents.texts(self.unit[0])]
         for amount in choice.amounts:
             pairs = contents.pairs(key, amount.each > 0)
-            each = amount.each[pairs[[units[one] != units[other] for one, other in pairs]]]
+            sizes = np.array([unit_of(cell).size for cell in contents.texts(self.unit[0])])[pairs]
+            each = amount.each[pairs[sizes[:, 0] != sizes[:, 1]]]
             if amount.role == "revenue" and len(each) >= 5:
                 return bool(np.isclose(each[:, 0], each[:, 1], rtol=0.3).mean() > 0.8)
         return False

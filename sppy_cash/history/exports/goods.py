@@ -83,11 +83,9 @@ def unit_roles(finder: Finder) -> Roles:
         if len(cells) > 40 or means(finder.names[index], "variant", "label"):
             continue
         known = [cell for cell in cells if is_unit(cell) and not cell.isdigit()]
-        # "250 g" alone is a size, as are "L" and "M", and "box" alone may be how it is posted.
-        bare = [cell for cell in known if len(cell) > 1 and not re.search("[0-9]", cell)]
-        shown = any(not means(cell, "container") for cell in bare)
-        worded = index in named and cells and not contents.numeric(index)
-        if worded or (shown and 3 * len(known) >= 2 * len(cells)):
+        # "250 g" alone is a size, and so are "L" and "M".
+        bare = any(len(cell) > 1 and not re.search("[0-9]", cell) for cell in known)
+        if (index in named and known) or (bare and 3 * len(known) >= 2 * len(cells)):
             return {"unit": [index], "pack": packs}
     return {"unit": packs}
 

@@ -5,7 +5,6 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from sppy_cash.errors import InputError
 from sppy_cash.history.exports.finder import SEARCHED_COLUMNS, Finder
 from sppy_cash.history.files.vocabulary import means, says
 
@@ -31,22 +30,7 @@ def find_part(finder: Finder) -> tuple[int, set[str]] | None:
             kinds = len(contents.distinct(index))
             if kinds > most and (word := _principal(finder, index, amount, rest)):
                 best, most = (index, {word}), kinds
-    if best and _repeats(finder, *best, money):
-        raise InputError(
-            f"{finder.sheet.origin}: has several rows for each item, and column "
-            f"{finder.listed([best[0]])} does not tell its price from its tax. Export it again, "
-            "with all its columns."
-        )
     return best
-
-
-def _repeats(finder: Finder, part: int, words: set[str], money: list[int]) -> bool:
-    """Return whether most rows of prices have a twin that differs only in its money."""
-    contents = finder.contents
-    rest = [i for i in range(min(len(finder.names), SEARCHED_COLUMNS)) if i not in money]
-    rows = zip(contents.texts(part), *map(contents.texts, rest), strict=True)
-    own = [row for row in rows if row[0] in words]
-    return len(set(own)) < 0.6 * len(own)
 
 
 def _principal(finder: Finder, part: int, amount: int, rest: list[int]) -> str | None:

@@ -228,7 +228,7 @@ class LineFinder:
         variants = variant_columns(finder, units["unit"], coded=bool(self.products.get("code")))
         candidates = self._candidates(chooser, [*units["unit"], *variants])
         if max(candidates.values(), default=-1) < 0:
-            candidates = self._candidates(chooser, units["unit"])
+            candidates = self._candidates(chooser, [])
         counted = sought or bool(self.quantity)
         choice, same = chooser.choose(candidates, self.quantity, counted, variants)
         products = self.products
@@ -244,7 +244,9 @@ class LineFinder:
             others = [*products.get("name", [])[1:], *self.texts]
             variants = chooser.price_splits(choice, (same[0], *chooser.unit), others)
             choice = chooser.reading((same[0], *variants, *chooser.unit), choice.quantity)
-        if chooser.unit and chooser.is_in_pieces(choice, (*same[:1], *variants)):
+        if chooser.unit and (
+            chooser.unit == same or chooser.is_in_pieces(choice, (*same[:1], *variants))
+        ):
             units = {}
         quantity = [] if choice.quantity is None else [choice.quantity]
         if sought:

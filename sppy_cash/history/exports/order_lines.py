@@ -24,17 +24,22 @@ _FULL_REFUND = 0.9
 
 def read_lines(rows: Rows) -> Part:
     days, totals = rows.row_days()
-    style = rows.layout.style
-    baskets = read_baskets(rows.baskets, rows.role.get("counts"), style) if style else None
+    baskets = (
+        read_baskets(rows.baskets, rows.role.get("counts"), rows.layout.style)
+        if rows.layout.style
+        else None
+    )
     mentions, product = ([], baskets.codes) if baskets else rows.mentions()
     order = _orders(rows)
     if np.isnan(days).any() and "date" in rows.role:
         # Some exports date an order on its first line only.
         days = np.where(rows.role["date"].filled, days, fill_by_order(days, ~np.isnan(days), order))
     undated = np.isnan(days)
-    if not baskets:
-        totals |= _totals(rows, mentions, product, days)
-    rows.leave_out(totals, "totals", "of totals")
+    rows.leave_out(
+        totals if baskets else totals | _totals(rows, mentions, product, days),
+        "totals",
+        "of totals",
+    )
     if "part" in rows.role:
         part = rows.use("part")
         priced = part.each(lambda cell: text(cell) in rows.layout.principal)

@@ -207,7 +207,7 @@ def _from_text(data: bytes, origin: str, encoding: str | None, notes: list[str])
 def _separator(top: str) -> str:
     if declared := re.match(r'"?sep=([,;\t|])', top):
         return declared[1]
-    lines = [line for line in re.split("[\r\n]+", re.sub('"[^"]*"', "", top)) if line.strip(" ")]
+    lines = [line for line in re.split("[\r\n]+", re.sub('"[^"]*"', "", top)) if line.strip()]
 
     def steadiness(separator: str) -> tuple[int, bool, int]:
         counts = Counter(line.count(separator) for line in lines[:200] if separator in line)

@@ -1,132 +1,175 @@
 """What each product would order in one period, for many paths, at any price of cash."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from statistics import NormalDist
+from functools import cached_property
 
 import numpy as np
 
-from sppy_cash.demand.forecast_model import ForecastModel
 from sppy_cash.model.shop import Shop
-from sppy_cash.solvers.catalogue.products import order_up_to
+from sppy_cash.solvers.catalogue.arrival import Arrival
+from sppy_cash.solvers.catalogue.curves import Grid, Places
 
 PRICE_STEPS = 32
 # Below so many units a period, a single one is a large lot.
-SLOW = 3
+SLOW = 10
+# The standard deviations of the shelf that are tabulated, as shares of the largest.
+_BLURS = np.linspace(0, 1, 4)
+_SCORES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 
 
 class BaseStockTable:
-    """One period's base-stock levels for today's demand level, at each of some prices of cash.
+    """One period's values of the expected shelf, and the best shelf at some prices of cash.
 
-    `nodes` and `slopes` are each product's in the period in which its order would arrive.
+    `ordering` and `waiting` are by blur, product and node, for a level of demand of 1.
+    A unit costs `cost + weight * rise`, with `rise` 0 at price step 0.
     """
 
     def __init__(
-        self, nodes: np.ndarray, slopes: np.ndarray, cost: np.ndarray, weight: np.ndarray
+        self,
+        grid: Grid,
+        ordering: np.ndarray,
+        waiting: np.ndarray,
+        cost: np.ndarray,
+        weight: np.ndarray,
+        smooth: np.ndarray,
+        widest: np.ndarray,
     ) -> None:
-        """Tabulate for a unit cost of `cost + weight * rise`, with `rise` 0 at price step 0."""
-        self.cost, self.weight = cost, weight
+        self.grid, self.ordering, self.waiting = grid, ordering, waiting
+        self.cost, self.weight, self._smooth, self._widest = cost, weight, smooth, widest
+        self.unhindered = grid.best_stock(ordering, cost, smooth)
         # At the highest price step nothing is worth its cost.
-        highest = max(float(((slopes[:, 0] - cost) / weight).max()), 0) * 1.01 + 0.01
+        unit_value = ((ordering[..., 1:] - ordering[..., :1]) / grid.nodes[:, 1:]).max(axis=(0, 2))
+        highest = max(float(((unit_value - cost) / weight).max()), 0) * 1.01 + 0.01
         self.rises = np.geomspace(1, 1 + highest, PRICE_STEPS + 1) - 1
-        self.base_stock = np.array(
-            [order_up_to(nodes, slopes, cost + weight * r) for r in self.rises]
-        )
-        self._top = nodes[:, -1]
-        self._places = (np.arange(len(nodes))[:, None] + 0.999 * nodes / nodes[:, -1:]).ravel()
-        gains = np.diff(nodes) * (slopes[:, 1:] + slopes[:, :-1]) / 2
-        self._values = np.column_stack([np.zeros(len(nodes)), gains.cumsum(axis=1)]).ravel()
+
+    @cached_property
+    def base_stock(self) -> np.ndarray:
+        """The best shelf by blur, price step and product."""
+        costs = (self.cost + self.weight * rise for rise in self.rises[1:])
+        dearer = [self.grid.best_stock(self.ordering, cost, self._smooth) for cost in costs]
+        return np.minimum.accumulate(np.stack([self.unhindered, *dearer], axis=1), axis=1)
 
     def price_step_of(self, rise: float) -> float:
         return float(np.interp(rise, self.rises, np.arange(PRICE_STEPS + 1)))
 
-    def value(self, stock: np.ndarray, products: np.ndarray) -> np.ndarray:
-        """Return the value of this much stock of these products, above that of none."""
-        places = products + 0.999 * np.minimum(stock / self._top[products], 1)
-        return np.interp(places, self._places, self._values)
+    def blur_of(self, deviation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the tabulated blur below each deviation, and the weight of the next one."""
+        place = np.minimum(deviation / np.maximum(self._widest, 1e-300), 1.5) * (len(_BLURS) - 1)
+        below = np.minimum(place.astype(np.intp), len(_BLURS) - 2)
+        return below, place - below
 
 
-@dataclass(frozen=True, eq=False)
-class AtArrival:
-    """The expected stock and demand level when a new order arrives, by path and product."""
+def blurred(grid: Grid, values: np.ndarray, widest: np.ndarray, skew: np.ndarray) -> np.ndarray:
+    """Return values by blur: their means over errors in the stock, up to the `widest`."""
+    if not widest.any():
+        return values[..., None, :, :]
+    found = np.zeros((*values.shape[:-2], len(_BLURS), *values.shape[-2:]))
+    found[..., 0, :, :] = values
+    # Cornish and Fisher's expansion gives demand's long tail.
+    errors = (_SCORES[:, None] - np.outer(_SCORES**2 - 1, skew / 6)) / np.sqrt(1 + skew**2 / 18)
+    for row, blur in enumerate(_BLURS[1:], 1):
+        for error, weight in zip(errors, _WEIGHTS / _WEIGHTS.sum(), strict=True):
+            shelf = grid.nodes + (error * blur * widest)[:, None]
+            found[..., row, :, :] += weight * grid.locate(shelf).read(values)
+    return found
 
-    stock: np.ndarray
-    level: np.ndarray
-    mean: np.ndarray  # of that period's demand at a level of 1, by product
-    spread_ratio: np.ndarray | None  # how many times more uncertain a lead time makes it
 
-
-def look_ahead(
-    shop: Shop, forecast: ForecastModel, step: int, states: np.ndarray, level: np.ndarray
-) -> AtArrival:
-    """Project the stock over the lead time by sampling. `step` is the forecast's period."""
-    count, last = len(shop.price), len(forecast.mean) - 1 - step
-    lead, products = np.minimum(shop.lead, last), np.arange(count)
-    now = shop.position(states)
-    nothing = np.zeros(now.stock.shape)
-    arriving, coming = shop.pipeline.advance(now.on_order, nothing)
-    mean, stock = forecast.mean[step + lead, products], now.stock + arriving
-    if not lead.any():
-        return AtArrival(stock, level, mean, None)
-    # The first period has one state, and its order is the one that is placed.
-    samples = 8 if step else 128
-    scores = np.array([NormalDist().inv_cdf((k + 0.5) / samples) for k in range(samples)])
-    stocks, levels = stock[None], level[None]
-    for wait in range(lead.max()):
-        # A rank-1 lattice pairs each period's strata with those of the others.
-        turn = pow(3 if step else 49, wait, samples)
-        paired = scores[(np.arange(samples) * turn + wait * (samples // 2 + 1)) % samples]
-        period, waiting = step + wait, wait < lead
-        noise = forecast.noise[period].at(paired[:, None, None])
-        demand = levels * (forecast.mean[period] * noise)
-        arriving, coming = shop.pipeline.advance(coming, nothing)
-        stocks = np.where(waiting, np.maximum(stocks - demand, 0) + arriving, stocks)
-        levels = np.where(waiting, forecast.learn(period, levels, demand), levels)
-    own = (level * mean * forecast.spread[step + lead, products]) ** 2
-    added = (levels * mean - stocks).var(axis=0) / np.maximum(own, 1e-18)
-    return AtArrival(stocks.mean(axis=0), level, mean, np.sqrt(1 + np.minimum(added, 1.5 * lead)))
+def averaged(grid: Grid, values: np.ndarray, stocks: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Return values of the expected shelf, as means over samples of the stock and the level."""
+    found = np.zeros(values.shape)
+    for error, level in zip(stocks - stocks.mean(axis=0), levels[..., None], strict=True):
+        found += level * grid.locate((grid.nodes + error[:, None]) / level).read(values)
+    return found[..., None, :, :] / len(stocks)
 
 
 class DesiredOrders:
     """The orders that a price of cash calls for, in whole units and packs, by path and product."""
 
-    def __init__(self, shop: Shop, table: BaseStockTable, arrival: AtArrival) -> None:
-        self._table, self._arrival = table, arrival
-        self._lots = shop.lots
-        self._pack = np.maximum(shop.lots.pack, 1)
-        lot = np.maximum(np.ceil(shop.lots.least), 1)
-        self._bulky = np.flatnonzero((lot > 1) | (arrival.mean < SLOW))
-        self._lot = lot[self._bulky]
-        # The rise in the price of cash at which the least order stops being worth placing.
-        unit_value = self.gain(self._lot, self._bulky) / self._lot
-        self._cutoff_rise = (unit_value - table.cost[self._bulky]) / table.weight[self._bulky]
-        self.paths = len(arrival.stock)
-        self.allowed: np.ndarray | None = None
+    def __init__(self, shop: Shop, table: BaseStockTable, arrival: Arrival) -> None:
+        self.table, self._arrival = table, arrival
+        self._blur = None if arrival.deviation is None else table.blur_of(arrival.deviation)
+        self.paths, self._products = len(arrival.stock), np.arange(len(shop.price))
+        self.pack = np.maximum(shop.lots.pack, shop.step)
+        self.least = np.maximum(np.ceil(shop.lots.least / shop.step - 1e-9), 1) * shop.step
+        self.bulky = np.flatnonzero(
+            (self.least > shop.step) | (table.grid.centre < SLOW * shop.step)
+        )
+        lacking = self._lacking(table.unhindered[:, None], np.zeros((1, 1), int), slice(None))
+        self.unhindered = np.rint(np.maximum(lacking, 0) / self.pack) * self.pack
+        if len(self.bulky):
+            self._choose_lots(lacking[:, self.bulky])
+        self.alone = self.unhindered  # before any supplier is passed over for its charge
+
+    def _choose_lots(self, lacking: np.ndarray) -> None:
+        """Take the best of no order, and the allowed ones on both sides of what is lacking."""
+        bulky, cost = self.bulky, self.table.cost[self.bulky]
+        fewer = np.maximum(lacking // self.pack[bulky] * self.pack[bulky], self.least[bulky])
+        orders = np.stack([fewer, fewer + self.pack[bulky]])
+        gains = self.gain(orders, bulky) - orders * cost
+        order = np.where(gains[1] > gains[0], orders[1], fewer) * (gains.max(axis=0) > 0)
+        self.unhindered[:, bulky] = order
+
+    @cached_property
+    def _cutoff_rise(self) -> np.ndarray:
+        """The rise in the price of cash at which no order of a bulky product is worth placing."""
+        bulky, least = self.bulky, self.least[self.bulky]
+        orders = np.stack([least + 0 * self.unhindered[:, bulky], self.unhindered[:, bulky]])
+        unit_value = (self.gain(orders, bulky) / np.maximum(orders, least)).max(axis=0)
+        return (unit_value - self.table.cost[bulky]) / self.table.weight[bulky]
 
     def down(self, order: np.ndarray) -> np.ndarray:
         """Round `order` down to whole units that the lot-size rules allow."""
-        return np.ceil(self._lots.down(np.floor(order)))
+        order = np.floor(order / self.pack + 1e-9) * self.pack
+        return order * (order >= self.least * (1 - 1e-9))
 
     def gain(self, order: np.ndarray, products: np.ndarray) -> np.ndarray:
+        """Return what these products' orders add to the value of their stock."""
+        ordering = self.table.ordering
+        return self._value(ordering, order, products) - self._value(ordering, 0.0, products)
+
+    def waiting_gain(self) -> np.ndarray:
+        """Return what each product's stock gains if the next joint order is only a period away."""
+        return self._value(self.table.waiting, 0.0, self._products)
+
+    def _value(
+        self, values: np.ndarray, order: np.ndarray | float, products: np.ndarray
+    ) -> np.ndarray:
         stock, level = self._arrival.stock[:, products], self._arrival.level[:, products]
-        after, before = (self._table.value(x / level, products) for x in (stock + order, stock))
-        return level * (after - before)
+        places = self.table.grid.locate((stock + order) / level, products)
+        if self._blur is None:
+            return level * places.read(values[0])
+        below, share = (part[:, products] for part in self._blur)
+        low, high = (
+            Places(places.below + row * values[0].size, places.share).read(values.reshape(1, -1))
+            for row in (below, below + 1)
+        )
+        return level * (low + share * (high - low))
+
+    def _lacking(
+        self, base_stock: np.ndarray, price_step: np.ndarray, paths: np.ndarray | slice
+    ) -> np.ndarray:
+        if self._blur is None:
+            target = base_stock[0, price_step[:, 0]]
+        else:
+            below, share = (part[paths] for part in self._blur)
+            target = base_stock[below, price_step, self._products]
+            target += share * (base_stock[below + 1, price_step, self._products] - target)
+        return target * self._arrival.level[paths] - self._arrival.stock[paths]
 
     def at(self, price_step: np.ndarray, paths: np.ndarray) -> np.ndarray:
         """Return the orders of these paths, each at its own price step or between two."""
-        table, arrival = self._table, self._arrival
-        below = np.minimum(price_step.astype(int), PRICE_STEPS - 1)
-        target = table.base_stock[below]
-        target += (price_step - below)[:, None] * (table.base_stock[below + 1] - target)
-        if arrival.spread_ratio is not None:
-            target = arrival.mean + (target - arrival.mean) * arrival.spread_ratio[paths]
-        order = np.maximum(target * arrival.level[paths] - arrival.stock[paths], 0)
-        order = np.rint(order / self._pack) * self._pack
-        if len(self._bulky):
+        table, most = self.table, self.unhindered[paths]
+        if not price_step.any():
+            return most
+        below = np.minimum(price_step.astype(int), PRICE_STEPS - 1)[:, None]
+        order, less = (self._lacking(table.base_stock, x, paths) for x in (below, below + 1))
+        order += (price_step[:, None] - below) * (less - order)
+        order = np.rint(np.maximum(order, 0) / self.pack) * self.pack
+        if len(self.bulky):
             rise = np.interp(price_step, np.arange(PRICE_STEPS + 1), table.rises)[:, None]
-            least = np.maximum(order[:, self._bulky], self._lot)
-            order[:, self._bulky] = least * (rise < self._cutoff_rise[paths])
-        return order if self.allowed is None else order * self.allowed[paths]
+            least = np.maximum(order[:, self.bulky], self.least[self.bulky])
+            order[:, self.bulky] = least * (rise < self._cutoff_rise[paths])
+        return np.minimum(order, most)
 
 
 def ration(

@@ -1,7 +1,5 @@
 """The catalogue method: prices, a policy that stays solvent, and what it earns."""
 
-import math
-
 import numpy as np
 
 from sppy_cash import ranks
@@ -12,14 +10,17 @@ from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import affordable
 from sppy_cash.model.risk import value_at_risk
 from sppy_cash.model.shop import Shop
-from sppy_cash.solvers.catalogue.decomposition import HURRIED
-from sppy_cash.solvers.catalogue.evaluation import Outcomes, evaluate
+from sppy_cash.solvers.catalogue.bound import HURRIED, lagrangian_bound
+from sppy_cash.solvers.catalogue.decomposition import price_cash
+from sppy_cash.solvers.catalogue.evaluation import Outcomes, evaluate, fresh_paths
 from sppy_cash.solvers.catalogue.policy import CataloguePolicy
-from sppy_cash.solvers.catalogue.policy import restore_policy as restore_policy
-from sppy_cash.solvers.catalogue.tuning import TRIAL_SAMPLE, ranked_policies
+from sppy_cash.solvers.catalogue.shortfall import shortfall_of
+from sppy_cash.solvers.catalogue.stored import restore_policy as restore_policy
+from sppy_cash.solvers.catalogue.timetable import is_searched, is_sure, search
+from sppy_cash.solvers.catalogue.tuning import FRESH_SAMPLE, Candidate, Chosen, best_policy
 from sppy_cash.solvers.options import MethodOptions
 from sppy_cash.solvers.run import Run
-from sppy_cash.solvers.solution import Solution
+from sppy_cash.solvers.solution import Shortfall, Solution
 
 # The dynamic programme has its own view of the rules, so it takes only the keys that it models.
 _KNOWN_RULES = {
@@ -34,7 +35,8 @@ _KNOWN_RULES = {
     "conventions": "principal_twice reserve_overhead",
 }
 MOST_PRODUCT_PERIODS = 520_000
-_FRESH_CELLS = 1_000_000  # paths times products times periods
+# In products times periods. A larger shop is not planned again to find its cure.
+_MOST_REPLANNED = 500
 
 
 def refuses(shop: Shop, options: MethodOptions) -> str | None:
@@ -58,49 +60,65 @@ def refuses(shop: Shop, options: MethodOptions) -> str | None:
 
 
 def solve(problem: Problem, run: Run) -> Solution:
-    """Offer the best solvent policy. Raise `InsolventError` if each runs out on some path."""
-    shop, policies = problem.shop, ranked_policies(problem, run)
-    failed: list[Outcomes] = []
-    paths = int(np.clip(_FRESH_CELLS // (len(shop.price) * shop.periods), 1000, 10_000))
-    # These paths had no part in choosing the policy.
-    for sample, policy in enumerate(policies, TRIAL_SAMPLE + 1):
-        last = policy is policies[-1]
-        if failed and not last and run.past(0.8):
-            continue
-        outcomes = evaluate(policy, problem.opening, paths, sample, run.clock.overtime())
-        if not outcomes.failures:
-            run.offer(_plan(policy, outcomes))
-            run.should_stop()
-            return run.finish(OUT_OF_TIME if run.past(HURRIED) else _gap_reason(shop))
-        failed.append(outcomes)
-    raise _insolvent(policies[0], min(failed, key=lambda outcomes: outcomes.failures))
+    """Offer the best policy, or the least bad. Raise `InsolventError` if every path runs short."""
+    shop, forecast = problem.shop, problem.forecast
+    assert forecast is not None
+    searched = search(problem, run.clock) if is_sure(forecast) and is_searched(problem) else None
+    pricing = price_cash(problem, run)
+    bound, duals = lagrangian_bound(problem, run, pricing)
+    chosen = best_policy(problem, run, pricing, searched)
+    outcomes = _fresh_outcomes(problem, chosen, run)
+
+    def with_more_cash(extra: float) -> Outcomes | None:
+        if problem.cells > _MOST_REPLANNED or run.past(0.7):
+            return None
+        cash = shop.case.cash.model_copy(update={"initial": shop.case.cash.initial + extra})
+        richer = Shop(shop.case.model_copy(update={"cash": cash}))
+        again = Problem.on_forecast(richer, forecast, richer.opening)
+        return _fresh_outcomes(again, best_policy(again, Run(again, clock=run.clock)), run)
+
+    shortfall = shortfall_of(shop, outcomes, with_more_cash)
+    if shortfall and shortfall.chance == 1:
+        raise _insolvent(shop, shortfall)
+    # With this term the bound also covers plans that run as short as this one.
+    run.prove(bound + duals[: shop.periods] @ outcomes.shortfall.mean(axis=0), "prices")
+    if searched:
+        run.prove(searched.bound, searched.bound_from)
+    run.offer(_plan(chosen.policy, outcomes, shortfall))
+    run.note(cash_prices=pricing.budget.cash_value[:-1])
+    run.should_stop()
+    return run.finish(OUT_OF_TIME if run.past(HURRIED) else _gap_reason(shop))
 
 
-def _plan(policy: CataloguePolicy, outcomes: Outcomes) -> Solution:
+def _fresh_outcomes(problem: Problem, chosen: Chosen, run: Run) -> Outcomes:
+    assert problem.forecast is not None
+    paths, clock = fresh_paths(problem.forecast), run.clock.overtime()
+    return chosen.outcomes or evaluate(chosen.policy, problem.forecast, paths, FRESH_SAMPLE, clock)
+
+
+def _plan(policy: Candidate, outcomes: Outcomes, shortfall: Shortfall | None) -> Solution:
     shop, opening, cash = policy.shop, policy.shop.opening[None], outcomes.final_cash
     first = affordable(shop, 0, opening, policy.decide(0, opening, policy.start()))
     threshold = value_at_risk(shop, cash, np.full(len(cash), 1 / len(cash)))
-    (value, error), shortfall = outcomes.objective(shop), policy.worst_case_shortfall(shop.opening)
-    sure = not policy.trust and shortfall <= shop.tolerance and shop.credit_rate * shop.periods <= 1
-    if not sure and ranks.current().first:
-        cause = (
-            f"With no sales at all the shop would lack {shortfall:,.2f}."
-            if shortfall > shop.tolerance
-            else "It counts on some of the coming sales to pay later bills."
-        )
+    value, error = outcomes.objective(shop)
+    priced = isinstance(policy, CataloguePolicy)
+    safe = isinstance(policy, CataloguePolicy) and policy.is_safe
+    if not (safe or shortfall) and cash.std() > shop.tolerance and ranks.current().first:
         notices.warning(
-            f"The plan stayed solvent on all {len(cash):,} sampled paths, which is no proof. "
-            f"{cause}"
+            f"The plan counts on coming sales to pay its bills. Cash sufficed on all {len(cash):,} "
+            "sampled paths of demand, which is no proof."
         )
     return Solution(
         value=value,
         opening_moves=(shop.decisions.changed(first, threshold=threshold),),
         policy=policy,
-        mean=outcomes.mean(cash)[0],
+        mean=float(outcomes.steadied(cash).mean()),
+        final_stock=float(outcomes.final_stock.mean()),
         paths=len(cash),
         half_width=error,
-        solvent_on="any demand" if sure else "sampled paths",
-        plan_from="prices",
+        solvent_on="any demand" if safe else "most paths" if shortfall else "sampled paths",
+        shortfall=shortfall,
+        plan_from="prices" if priced else "milp",
     )
 
 
@@ -109,7 +127,7 @@ def _gap_reason(shop: Shop) -> str:
         "cash need only suffice on average": True,
         "slow sellers are sold in fractions": True,
         "orders are chosen as they arrive": shop.lead.any(),
-        "packs, minimum orders and order costs are waived": shop.lots,
+        "lots and order costs count only in part": shop.lots,
         "risk is not counted": shop.risk_weight,
     }
     *most, last = (text for text, applies in relaxed.items() if applies)
@@ -119,17 +137,13 @@ def _gap_reason(shop: Shop) -> str:
     )
 
 
-def _insolvent(policy: CataloguePolicy, outcomes: Outcomes) -> InsolventError:
-    shop = policy.shop
-    period = int(outcomes.shortfall.any(axis=0).argmax()) + 1
-    have = shop.case.cash.initial
-    needed = math.ceil(100 * (have + policy.worst_case_shortfall(shop.opening)) - 1e-6) / 100
+def _insolvent(shop: Shop, shortfall: Shortfall) -> InsolventError:
+    needed = shop.case.cash.initial + shortfall.cure
     return InsolventError(
-        f"no solvent plan was found: cash runs out on {outcomes.failures:,} of "
-        f"{len(outcomes.final_cash):,} paths of the forecast, at the earliest at the start of "
-        f"period {period}. Initial cash of {needed:,.2f} ({needed - have:,.2f} more) would cure it "
-        f"whatever the demand, and less might: try --set cash.initial={needed:.2f}, or lower the "
-        "overhead.",
-        period,
+        f"no order can save the shop: on every sampled path of the forecast cash runs out, most "
+        f"often at the start of period {shortfall.period}. Initial cash of {needed:,.2f} "
+        f"({shortfall.cure:,.2f} more) would cure it: try --set cash.initial={needed:.2f}, or "
+        "lower the overhead.",
+        shortfall.period,
         needed,
     )

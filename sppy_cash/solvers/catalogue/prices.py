@@ -17,10 +17,12 @@ from sppy_cash.solvers.highs import solve_dense
 
 # Proposals are summed in this many groups. More groups need fewer rounds, and a larger master.
 GROUPS = 12
+Which = slice | np.ndarray  # some of the products
 # The cost of an artificial variable for cash, which keeps the master feasible.
 _ARTIFICIAL_COST = 1e3
 # Of a unit's cost. Where holding is free, it makes the plan prefer the least stock.
 _TIE_BREAK_COST = 0.005
+_LEAST_CAPITAL_COST = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +39,8 @@ class Budget:
 
 
 class Master:
-    def __init__(self, shop: Shop, start: int, opening: np.ndarray) -> None:
-        self._shop, self._left = shop, shop.periods - start
+    def __init__(self, shop: Shop) -> None:
+        self._shop, self._left, opening = shop, shop.periods, shop.opening
         left, waits = self._left, np.arange(self._left)
         self._payouts, self._settled = payouts(shop, left, waits + shop.delay), settled(left, waits)
         at_once = np.eye(left, left + 1)
@@ -47,17 +49,18 @@ class Master:
             [
                 self._settled - shop.repayment * self._payouts,
                 at_once - (1 + shop.credit_rate) * self._settled,
-                at_once[0] - instalments(shop, start),
+                at_once[0] - instalments(shop, 0),
                 at_once[0] - _ARTIFICIAL_COST * np.eye(left + 1)[-1],
             ]
         )
         limits, allowed = _loan_limits(shop, left, opening)
-        term = shop.term_limit if start == 0 else 0.0
-        self._most = np.concatenate([allowed, np.full(left, shop.credit_limit), [term, np.inf]])
+        self._most = np.concatenate(
+            [allowed, np.full(left, shop.credit_limit), [shop.term_limit, np.inf]]
+        )
         # Rows: the cash of each period, each loan within its revenue, and the loan's limit.
-        idle = idle_timeline(shop, start, opening[None])[0]
+        idle = idle_timeline(shop, 0, opening[None])[0]
         self._idle = float(idle.sum())
-        self._upper = np.concatenate([headroom(shop, start, idle), np.zeros(left), allowed])
+        self._upper = np.concatenate([headroom(shop, 0, idle), np.zeros(left), allowed])
         loans = np.eye(left, len(lines))
         self._gain = lines.sum(axis=1)
         self._rows = np.vstack([-lines.cumsum(axis=1).T[:-1], loans, limits @ loans])
@@ -129,13 +132,18 @@ def _loan_limits(shop: Shop, left: int, opening: np.ndarray) -> tuple[np.ndarray
     return 1.0 * ((ago >= 0) & (ago < max(shop.delay, 1))), free
 
 
-def _tie_break(shop: Shop, left: int, which: slice) -> np.ndarray:
-    """Return a small artificial holding cost, by period and product."""
+def _carrying(shop: Shop, left: int, which: Which) -> np.ndarray:
+    """Return what carrying a unit costs beyond its holding cost, by period and product."""
     extra = np.maximum(_TIE_BREAK_COST * shop.cost[which] - shop.holding[which], 0)
+    if shop.goes_on:
+        # A living shop has other uses for the money.
+        extra = np.maximum(
+            extra, max(shop.case.cash.discount_rate, _LEAST_CAPITAL_COST) * shop.cost[which]
+        )
     return np.outer(np.arange(left) < left - 1, extra)
 
 
-def unit_cost(shop: Shop, cash_value: np.ndarray, ordered: np.ndarray, which: slice) -> np.ndarray:
+def unit_cost(shop: Shop, cash_value: np.ndarray, ordered: np.ndarray, which: Which) -> np.ndarray:
     """Return what a unit takes from the objective, if it is `ordered` so many periods from now."""
     deposit, last = shop.deposit[which], len(cash_value) - 1
     rest = cash_value[np.minimum(ordered + shop.pay_after[which] + 1, last)]
@@ -143,13 +151,13 @@ def unit_cost(shop: Shop, cash_value: np.ndarray, ordered: np.ndarray, which: sl
 
 
 def unit_prices(
-    shop: Shop, cash_value: np.ndarray, sale_value: np.ndarray, which: slice, *, bound: bool = False
+    shop: Shop, cash_value: np.ndarray, sale_value: np.ndarray, which: Which, *, bound: bool = False
 ) -> UnitPrices:
-    """Return the subproblems' prices. Those for a `bound` leave out the tie-break."""
+    """Return the subproblems' prices. Those for a `bound` leave out `_carrying`."""
     ordered = np.arange(len(sale_value))[:, None] - shop.lead[which]
     holding = np.outer(cash_value[1:], shop.holding[which])
     if not bound:
-        holding += _tie_break(shop, len(sale_value), which)
+        holding += _carrying(shop, len(sale_value), which)
     return UnitPrices(
         sale=np.outer(sale_value, shop.net_price[which]),
         arrival=np.where(ordered < 0, np.inf, unit_cost(shop, cash_value, ordered.clip(0), which)),
@@ -158,7 +166,7 @@ def unit_prices(
     )
 
 
-def cash_flows(shop: Shop, flows: Flows, which: slice) -> np.ndarray:
+def cash_flows(shop: Shop, flows: Flows, which: Which, weights: np.ndarray) -> np.ndarray:
     """Return by group: each period's revenue and what is paid with its order, a timeline of what is
     paid later, and `Budget.owed`."""
     left, count = flows.sales.shape
@@ -175,6 +183,6 @@ def cash_flows(shop: Shop, flows: Flows, which: slice) -> np.ndarray:
     for row, wait in enumerate(shop.bill_waits, 3):
         rest = bills * (1 - deposit) * (shop.pay_after[which] == wait)
         np.add.at(money[row * left + 1 :], (ordered, products), rest)
-    later[-1] += (flows.left * _tie_break(shop, left, which)).sum(axis=0)
+    later[-1] += (flows.left * _carrying(shop, left, which)).sum(axis=0)
     later[-1] -= flows.left[-1] * shop.salvage[which]
-    return np.array([money[:, group::GROUPS].sum(axis=1) for group in range(GROUPS)])
+    return np.array([money[:, group::GROUPS] @ weights[group::GROUPS] for group in range(GROUPS)])

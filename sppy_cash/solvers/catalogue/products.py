@@ -9,7 +9,7 @@ order is chosen in the period in which it arrives. The forecast's drift keeps th
 and cuts are straight in the level, so they hold with it too.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +29,22 @@ class UnitPrices:
 
 
 @dataclass(frozen=True, eq=False)
+class LotCharges:
+    """What an order costs beyond its units, by period of arrival and product."""
+
+    charge: np.ndarray
+    least: np.ndarray  # by product: the smallest order
+    reference: np.ndarray  # the level at which the charge is paid in full
+    excess: np.ndarray  # at least the mean of what a higher level overpays, for a charge of 1
+
+    def part(self, which: slice) -> "LotCharges":
+        return LotCharges(*(array[..., which] for array in vars(self).values()))
+
+    def dearer(self, factor: float) -> "LotCharges":
+        return replace(self, charge=factor * self.charge)
+
+
+@dataclass(frozen=True, eq=False)
 class Flows:
     """Expected units, by period and product."""
 
@@ -43,17 +59,17 @@ class Subproblems:
     def __init__(
         self, forecast: ForecastModel, supply: np.ndarray, slices: int, steps: int
     ) -> None:
-        self._supply = supply
-        self._chance, noise = forecast.noise.slices(slices)
-        self._demand = forecast.mean[..., None] * noise
-        self._growth = 1 + forecast.smoothing[..., None] * (noise - 1)
+        self.supply = supply
+        self.chance, noise = forecast.noise.slices(slices)
+        self.demand = forecast.mean[..., None] * noise
+        self.growth = 1 + forecast.smoothing[..., None] * (noise - 1)
         self.nodes = _grid(forecast, supply, slices, steps)
         self._places = [self._next_places(period) for period in range(len(supply) - 1)]
 
     def _next_places(self, period: int) -> np.ndarray:
         """Return where on its grid the next period opens, by product, node and demand slice."""
-        left = np.maximum(self.nodes[period][:, :, None] - self._demand[period][:, None], 0)
-        stock = (left + self._supply[period + 1][:, None, None]) / self._growth[period][:, None]
+        left = np.maximum(self.nodes[period][:, :, None] - self.demand[period][:, None], 0)
+        stock = (left + self.supply[period + 1][:, None, None]) / self.growth[period][:, None]
         steps = np.arange(self.nodes.shape[2]) * float(_STEPS)
         places = np.empty(stock.shape, np.uint16)
         for product, nodes in enumerate(self.nodes[period + 1]):
@@ -72,30 +88,32 @@ class Subproblems:
         """Return the marginal value of stock, by period, product and node."""
         return self._backwards(prices, 1)[0]
 
-    def bounds(self, prices: UnitPrices) -> np.ndarray:
+    def bounds(self, prices: UnitPrices, lots: LotCharges | None = None) -> np.ndarray:
         """Return an upper bound on each product's value under any policy."""
-        slope, rise, rest = self._backwards(prices, 3)[1]
-        return (slope * self._supply[0][:, None] + rise + rest).min(axis=1)
+        slope, rise, rest = self._backwards(prices, 3, lots)[1]
+        return (slope * self.supply[0][:, None] + rise + rest).min(axis=1)
 
-    def _backwards(self, prices: UnitPrices, terms: int) -> tuple[np.ndarray, np.ndarray]:
+    def _backwards(
+        self, prices: UnitPrices, terms: int, lots: LotCharges | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Return the slopes by backward induction, and `terms` terms of the first period's cuts.
 
         A cut is `slope * stock + rise * level + rest`. A mix of two cuts is a cut.
         """
         periods, slopes = len(self.nodes), np.empty(self.nodes.shape)
-        later = np.zeros((terms, *self.nodes.shape[1:]))
+        later, overpaid = np.zeros((terms, *self.nodes.shape[1:])), np.zeros(self.nodes.shape[1])
         for period in reversed(range(periods)):
-            chance, demand, cuts = self._chance[period], self._demand[period], 0 * later
+            chance, demand, cuts = self.chance[period], self.demand[period], 0 * later
             if period == periods - 1:
                 kept = prices.salvage[:, None, None] + np.zeros((*cuts.shape[1:], 1))
             else:
                 place = self._between(period)
                 kept = _interpolated(later[0], *place)
                 if terms > 1:
-                    grown = chance * self._growth[period]
+                    grown = chance * self.growth[period]
                     cuts[1] = _expected(_interpolated(later[1], *place), grown)
-                if terms > 1 and self._supply[period + 1 :].any():
-                    arriving = kept * self._supply[period + 1][:, None, None]
+                if terms > 1 and self.supply[period + 1 :].any():
+                    arriving = kept * self.supply[period + 1][:, None, None]
                     cuts[2] = _expected(_interpolated(later[2], *place) + arriving, chance)
             kept -= prices.holding[period][:, None, None]
             premium = np.maximum(prices.sale[period][:, None, None] - kept, 0)
@@ -104,27 +122,32 @@ class Subproblems:
             cuts[0] = slopes[period] = _expected(kept + premium * sold_out, chance)
             if terms > 1:
                 cuts[1] += _expected(premium * ~sold_out, chance * demand)
-            later = _after_ordering(cuts, prices.arrival[period])
+            if lots is None:
+                later = _after_ordering(cuts, prices.arrival[period])
+            else:
+                later, charge = _after_ordering_lots(cuts, prices.arrival[period], lots, period)
+                overpaid += charge * lots.excess[period]
+        later[-1] += overpaid[:, None]
         return slopes, later
 
     def flows(self, prices: UnitPrices, slopes: np.ndarray | None) -> Flows:
         """Return the flows under the orders of `slopes`, or none. Chances are weighted by level."""
-        arrivals, sales, left = np.empty((3, *self._supply.shape))
-        weight = _placed(self.nodes[0], self._supply[0])
+        arrivals, sales, left = np.empty((3, *self.supply.shape))
+        weight = _placed(self.nodes[0], self.supply[0])
         for period, nodes in enumerate(self.nodes):
-            chance = self._chance[period]
+            chance = self.chance[period]
             target = np.zeros(len(nodes))
             if slopes is not None:
                 target = order_up_to(nodes, slopes[period], prices.arrival[period])
             short = weight * (nodes < target[:, None])
             arrivals[period] = (short * (target[:, None] - nodes)).sum(axis=1)
             weight = weight - short + _placed(nodes, target) * short.sum(axis=1)[:, None]
-            sold = _expected(np.minimum(nodes[:, :, None], self._demand[period][:, None]), chance)
+            sold = _expected(np.minimum(nodes[:, :, None], self.demand[period][:, None]), chance)
             sales[period] = (weight * sold).sum(axis=1)
             left[period] = (weight * (nodes - sold)).sum(axis=1)
             if period < len(self._places):
                 below, share = self._between(period)
-                moved = weight[:, :, None] * (chance * self._growth[period])[:, None]
+                moved = weight[:, :, None] * (chance * self.growth[period])[:, None]
                 above = np.bincount(below.ravel(), (moved * share).ravel(), weight.size)
                 total = np.bincount(below.ravel(), moved.ravel(), weight.size)
                 weight = (total - above + np.roll(above, 1)).reshape(weight.shape)
@@ -153,6 +176,37 @@ def _after_ordering(cuts: np.ndarray, cost: np.ndarray) -> np.ndarray:
     rows, after, share = _crossing(cuts[0], cost)
     flat = share * cuts[:, rows, after - 1] + (1 - share) * cuts[:, rows, after]
     return np.where(cuts[0] > cost[:, None] * (1 + 1e-9), flat[:, :, None], cuts)
+
+
+def _after_ordering_lots(
+    cuts: np.ndarray, cost: np.ndarray, lots: LotCharges, period: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the cuts of the least concave value above ordering and not, and the charge in them.
+
+    An order is worth at most a cut no steeper than its cost, less the charge, less what the
+    smallest order loses along that cut. Steeper cuts give way to the one that starts from there.
+    """
+    can = np.isfinite(cost)
+    rows, cost = np.arange(len(cost)), np.where(can, cost, cuts[0].max(axis=1))
+    slope, rise, rest = flat = _after_ordering(cuts, cost)
+    charge = lots.charge[period][:, None] + (cost[:, None] - slope).clip(0) * lots.least[:, None]
+    rise = rise - charge / lots.reference[period][:, None]
+    best = (rise + rest + charge * lots.excess[period][:, None]).argmin(axis=1)
+    rise, rest, charge = rise[rows, best], rest[rows, best], charge[rows, best]
+    # The cut that meets an order's value at no stock lies between these two.
+    steep = cuts[0] > cost[:, None] * (1 + 1e-9)
+    under = steep & (cuts[1] < rise[:, None])
+    last = under.shape[1] - 1 - under[:, ::-1].argmax(axis=1)
+    low, high = cuts[:, rows, last], flat[:, rows, last]
+    following = np.minimum(last + 1, under.shape[1] - 1)
+    high = np.where(steep[rows, following], cuts[:, rows, following], high)
+    share = np.divide(
+        rise - low[1], high[1] - low[1], out=np.ones(len(rows)), where=high[1] > low[1]
+    )
+    found = np.where(under, (low + share.clip(0, 1) * (high - low))[:, :, None], cuts)
+    found[2] = np.where(steep, np.maximum(found[2], rest[:, None]), found[2])
+    found[1] = np.where(steep, np.maximum(found[1], rise[:, None]), found[1])
+    return found, charge * steep.any(axis=1)
 
 
 def _grid(forecast: ForecastModel, supply: np.ndarray, slices: int, steps: int) -> np.ndarray:

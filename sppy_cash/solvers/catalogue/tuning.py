@@ -1,89 +1,229 @@
-"""The settings of the catalogue's policy, chosen on trial paths."""
+"""The choice among policies, on trial paths: the most earned, at a risk that is worth it."""
 
-from itertools import islice
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import chain, islice
 
 import numpy as np
 
 from sppy_cash.clock import Clock
 from sppy_cash.model.problem import Problem
+from sppy_cash.model.risk import half_width
 from sppy_cash.policies.rollout import given_paths, rollout
-from sppy_cash.solvers.catalogue.base_stock import SLOW
-from sppy_cash.solvers.catalogue.decomposition import decompose
-from sppy_cash.solvers.catalogue.evaluation import FEW_PATHS, evaluate
+from sppy_cash.solvers.catalogue import window
+from sppy_cash.solvers.catalogue.cash import payouts
+from sppy_cash.solvers.catalogue.decomposition import Pricing, price_cash
+from sppy_cash.solvers.catalogue.evaluation import FEW_PATHS, Outcomes, evaluate, fresh_paths
 from sppy_cash.solvers.catalogue.policy import CataloguePolicy
+from sppy_cash.solvers.catalogue.stock_values import value_stock
+from sppy_cash.solvers.catalogue.timetable import (
+    Timetable,
+    is_searched,
+    is_sure,
+    search,
+    timetables,
+)
+from sppy_cash.solvers.catalogue.today import todays_moves
 from sppy_cash.solvers.run import Run
+from sppy_cash.solvers.solution import NoSolventPlan, Solution
 
-_SAFETY_POWERS = (0.5, 1.0, 0.0, -0.5, -1.0)
-_LEEWAYS = (1.1, 1.25, 1.5, 2.0, 4.0)
-_CAUTIONS = (0.0, 0.02, 0.05, 0.1, 0.2, 0.4)
+Candidate = CataloguePolicy | Timetable
+
+_PRICE_POWERS, _LEEWAYS = (0.85, 0.6, 0.3), (1.3, 3.0)
+_CAUTIONS = (0.02, 0.05, 0.1, 0.2, 0.4)
 # Above 1, it also makes up for the caution in counting interest and holding costs.
-_TRUSTS = (0.0, 0.12, 0.25, 0.4, 0.6, 0.85, 1.0, 1.3)
+_TRUSTS = (0.12, 0.25, 0.4, 0.6, 0.85, 1.0, 1.3, 5.0)
 _USUAL_TRUST = 0.6
-# The share of a horizon's revenue that a policy must gain, to be preferred to a more cautious one.
-_RISK_PREMIUM = 0.002
+# Shares of the margin on all demand. The first is what a policy must gain to replace a simpler or
+# more cautious one, and the second what it must gain to run any risk that the owner has not
+# accepted. Each further point of chance costs as many points as the third says.
+_WORTH_A_CHANGE, _ANY_RISK, _PER_CHANCE = 0.001, 0.005, 1.0
 # In paths times products times periods.
-_HURRIED_CELLS, _TRIAL_CELLS = 20_000, 60_000
-TRIAL_SAMPLE = 0
+_HURRIED_CELLS, _TRIAL_CELLS = 20_000, 80_000
+TRIAL_SAMPLE, FRESH_SAMPLE = 0, 1
 
 
-def ranked_policies(problem: Problem, run: Run) -> list[CataloguePolicy]:
-    """Prove a bound. Return the best policy on trial paths, and then those that trust in less."""
-    shop, cautious = problem.shop, decompose(problem, run)
-    mean = cautious.forecast.mean
-    paths = int(np.clip(_TRIAL_CELLS // mean.size, 60, 1000))
-    little = _RISK_PREMIUM * shop.revenue * len(mean)
-    seconds = _trial_seconds(cautious, problem, paths) if run.clock.limited else 0.0
+@dataclass(frozen=True, eq=False)
+class Chosen:
+    policy: Candidate
+    outcomes: Outcomes | None  # on the fresh paths, if it has been run on them
 
-    def affords(trials: int) -> bool:
-        """Say whether so many trials leave the time of two more for the final paths."""
-        return not any(run.group.share(run.clock.left <= (trials + 2) * seconds))
 
-    # Trials are compared on the same paths, so none is cut short. In a hurry all are small.
-    if not affords(len(_TRUSTS)):
-        paths = min(max(_HURRIED_CELLS // mean.size, FEW_PATHS), paths)
-        seconds = _trial_seconds(cautious, problem, paths)
+@dataclass(eq=False)
+class _Trial:
+    policy: Candidate
+    values: np.ndarray  # by path
+    chance: float  # of a shortfall
+    size: float  # its mean, over all paths
+    fresh: Outcomes | None = None
 
-    def trial(policy: CataloguePolicy) -> tuple[int, float]:
-        outcomes = evaluate(policy, problem.opening, paths, TRIAL_SAMPLE, Clock())
-        return outcomes.failures, outcomes.objective(shop)[0]
 
-    def tuned(name: str, values: tuple[float, ...]) -> CataloguePolicy:
-        if not affords(len(values) + 3):
-            return cautious
-        best = max(values, key=lambda x: trial(cautious.tuned(trust=_USUAL_TRUST, **{name: x}))[1])
-        return cautious.tuned(**{name: best})
+def best_policy(
+    problem: Problem, run: Run, pricing: Pricing | None = None, searched: Solution | None = None
+) -> Chosen:
+    """Return the policy with today's moves in it. A shop that may run short gets the least bad.
 
-    if shop.lead.any():
-        cautious = tuned("safety_power", _SAFETY_POWERS)
-    slow = float(np.mean(mean * (mean < SLOW) @ shop.price))
-    if (shop.lots or slow > 0.1 * shop.revenue) and cautious.budget.cash_value[0] > 1:
-        # Prices that were found for units that can be split may leave cash unspent.
-        cautious = tuned("leeway", _LEEWAYS)
-    if shop.risk_weight:
-        cautious = tuned("caution", _CAUTIONS)
-    policies = [cautious.tuned(trust=trust) for trust in _TRUSTS]
-    if not affords(3):
-        return policies[_TRUSTS.index(_USUAL_TRUST) :: -1]
-    results, boldest = [trial(policies[0])], None
-    for policy in policies[1:]:
-        if not affords(1):
-            break
-        if safe := [mean for failures, mean in results if not failures]:
-            boldest = trial(policies[-1])[1] if boldest is None else boldest
-            if boldest <= max(safe) + little:
+    `pricing` and `searched` are those of the problem's own horizon, if they are at hand.
+    """
+    shop = problem.shop
+    today = window.over(problem, window.todays_periods(shop))
+    if today is not problem:
+        pricing = searched = None
+    chosen = _Trials(today, run).choose(_priced(today, run, pricing), searched)
+    policy, periods = chosen.policy, window.policy_periods(shop)
+    if periods > today.shop.periods:
+        settings = policy.settings if isinstance(policy, CataloguePolicy) else {"trust": 1.0}
+        policy = replace(
+            _priced(window.over(problem, periods), run), **settings, first=policy.first
+        )
+    return chosen if policy.shop is shop else Chosen(replace(policy, shop=shop), None)
+
+
+def _priced(problem: Problem, run: Run, pricing: Pricing | None = None) -> CataloguePolicy:
+    """Return the policy of the prices on cash, with no trust in sales."""
+    assert problem.forecast is not None
+    budget = (pricing or price_cash(problem, Run(problem, clock=run.clock))).budget
+    values = value_stock(problem.shop, problem.forecast, budget, run)
+    return CataloguePolicy(problem.shop, problem.shop, problem.forecast, budget, values)
+
+
+class _Trials:
+    """Policies are compared on the same paths, so no trial is cut short."""
+
+    def __init__(self, problem: Problem, run: Run) -> None:
+        assert problem.forecast is not None
+        self._problem, self._run, self._forecast = problem, run, problem.forecast
+        shop, mean = problem.shop, problem.forecast.mean
+        self._paths = int(np.clip(_TRIAL_CELLS // mean.size, 16, 1000))
+        margin = np.maximum(shop.net_price - shop.cost, 0.05 * shop.price)
+        self._margin = float(mean.sum(axis=0) @ margin)
+        self._at_risk, self._seconds = window.risk_periods(shop), 0.0
+
+    def choose(self, cautious: CataloguePolicy, searched: Solution | None) -> Chosen:
+        shop = self._problem.shop
+        if self._run.clock.limited:
+            self._seconds = self._trial_seconds(cautious)
+            if not self._affords(len(_TRUSTS)):
+                cells = _HURRIED_CELLS // self._forecast.mean.size
+                self._paths = min(max(cells, FEW_PATHS), self._paths)
+                self._seconds = self._trial_seconds(cautious)
+        if not self._affords(3):
+            return Chosen(self._with_first(cautious.tuned(trust=_USUAL_TRUST)), None)
+        tight = bool(cautious.budget.cash_value[0] > 1)
+        if tight and cautious.is_lumpy:
+            # Prices that were found for units that can be split may leave cash unspent.
+            cautious = self._tuned(cautious, (self._repriced(cautious, x) for x in _PRICE_POWERS))
+            cautious = self._tuned(cautious, (cautious.tuned(leeway=x) for x in _LEEWAYS))
+        if shop.risk_weight:
+            cautious = self._tuned(cautious, (cautious.tuned(caution=x) for x in _CAUTIONS))
+        trials = self._by_trust(cautious)
+        if is_searched(self._problem) and (shop.lots or is_sure(self._forecast)):
+            trials += self._by_timetable(self._best(trials).policy, searched)
+        return self._checked(trials)
+
+    def _tuned(self, policy: CataloguePolicy, others: Iterable[CataloguePolicy]) -> CataloguePolicy:
+        """Return the best of these policies, at the usual trust."""
+        policies, trials = [], []
+        for each in chain([policy], others):
+            if not self._affords(5):
                 break
-        results.append(trial(policy))
-    failures, means = np.array(results).T
-    means[failures > failures.min()] = -np.inf
-    return policies[int(np.argmax(means >= means.max() - little)) :: -1]
+            policies.append(each)
+            trials.append(self._trial(each.tuned(trust=_USUAL_TRUST)))
+        return policies[trials.index(self._best(trials))] if trials else policy
 
+    def _repriced(self, policy: CataloguePolicy, power: float) -> CataloguePolicy:
+        """Return the policy with prices on cash that are nearer to 1."""
+        budget, shop = policy.budget, self._problem.shop
+        cash_value = budget.cash_value**power
+        paid_out = payouts(shop, shop.periods, np.arange(shop.periods) + shop.delay)
+        pledged = (budget.revenue_value - paid_out @ budget.cash_value) * power
+        budget = replace(
+            budget, cash_value=cash_value, revenue_value=paid_out @ cash_value + pledged
+        )
+        values = value_stock(shop, self._forecast, budget, self._run)
+        return CataloguePolicy(shop, shop, self._forecast, budget, values)
 
-def _trial_seconds(policy: CataloguePolicy, problem: Problem, paths: int) -> float:
-    """Estimate a trial's time from its second period, the first with many states."""
-    periods = len(policy.forecast.mean)
-    draws = given_paths(policy.forecast.sample(np.random.default_rng(0), paths))
-    steps = rollout(policy.tuned(trust=_USUAL_TRUST), draws, problem.opening, problem.start)
-    next(steps)
-    clock = Clock()
-    timed = len(list(islice(steps, max(periods // 50, 1))))
-    return clock.seconds * periods / max(timed, 1)
+    def _by_trust(self, cautious: CataloguePolicy) -> list[_Trial]:
+        """Try ever more trust in sales, until the boldest policy could add nothing."""
+        trials, boldest = [self._trial(cautious)], self._trial(cautious.tuned(trust=_TRUSTS[-1]))
+        for trust in _TRUSTS[:-1]:
+            best = self._best(trials)
+            settled = self._score(best) + _WORTH_A_CHANGE * self._margin >= boldest.values.mean()
+            if (settled and not best.chance) or not self._affords(1):
+                break
+            trials.append(self._trial(cautious.tuned(trust=trust)))
+        return [*trials, boldest]
+
+    def _by_timetable(self, priced: Candidate, searched: Solution | None) -> list[_Trial]:
+        """Try the plan for mean demand, and its first order with the prices after it."""
+        if searched is None:
+            with suppress(NoSolventPlan):
+                searched = search(self._problem, self._run.clock)
+        plan = self._run.group.once(lambda: searched and searched.moves)
+        tables = timetables(self._problem, plan) if plan else []
+        policies = [*tables, *(replace(priced, first=table.moves[:1]) for table in tables[:1])]
+        return [self._trial(policy) for policy in policies if self._affords(1)]
+
+    def _checked(self, trials: list[_Trial]) -> Chosen:
+        """Return the best policy, once its risk has been measured again on many more paths."""
+        while (best := self._best(trials)).fresh is None:
+            policy = best.policy = self._with_first(best.policy)
+            if (isinstance(policy, CataloguePolicy) and policy.is_safe) or not self._affords(3):
+                break
+            paths, clock = fresh_paths(self._forecast), self._run.clock.part(0.6)
+            best.fresh = evaluate(policy, self._forecast, paths, FRESH_SAMPLE, clock)
+            best.chance, best.size = self._risk(best.fresh)
+        return Chosen(best.policy, best.fresh)
+
+    def _with_first(self, policy: Candidate) -> Candidate:
+        if isinstance(policy, Timetable):
+            return replace(policy, first=policy.moves[:1])
+        if policy.first is not None:
+            return policy
+        return policy.tuned(
+            first=self._run.group.once(lambda: todays_moves(policy, self._run.clock))
+        )
+
+    def _best(self, trials: list[_Trial]) -> _Trial:
+        """Return the first trial that no later one beats by more than noise."""
+        accepted = self._problem.shop.case.risk.shortfall
+        if accepted is not None:
+            trials = [trial for trial in trials if trial.chance <= accepted] or trials
+        best = max(trials, key=self._score)
+        little = 0.0 if is_sure(self._forecast) else _WORTH_A_CHANGE * self._margin
+        for trial in trials:
+            noise = min(half_width(best.values - trial.values) / 2, 3 * little)
+            if self._score(best) - self._score(trial) <= max(little, noise):
+                return trial
+        return best
+
+    def _score(self, trial: _Trial) -> float:
+        unaccepted = max(trial.chance - (self._problem.shop.case.risk.shortfall or 0.0), 0.0)
+        if not unaccepted:
+            return float(trial.values.mean())
+        penalty = self._margin * (_ANY_RISK + _PER_CHANCE * unaccepted) + trial.size
+        return float(trial.values.mean()) - penalty
+
+    def _trial(self, policy: Candidate) -> _Trial:
+        outcomes = evaluate(policy, self._forecast, self._paths, TRIAL_SAMPLE, Clock())
+        return _Trial(policy, outcomes.objectives(self._problem.shop), *self._risk(outcomes))
+
+    def _risk(self, outcomes: Outcomes) -> tuple[float, float]:
+        worst = outcomes.shortfall[:, : self._at_risk].max(axis=1)
+        return outcomes.chance(self._at_risk), float(worst.mean())
+
+    def _affords(self, trials: int) -> bool:
+        """Say whether so many trials leave the time of two more for the final paths."""
+        run = self._run
+        return not any(run.group.share(run.clock.left <= (trials + 2) * self._seconds))
+
+    def _trial_seconds(self, policy: CataloguePolicy) -> float:
+        """Estimate a trial's time from its second period, the first with many states."""
+        periods = len(self._forecast.mean)
+        draws = given_paths(self._forecast.sample(np.random.default_rng(0), self._paths))
+        steps = rollout(policy.tuned(trust=_USUAL_TRUST), draws)
+        next(steps)
+        clock = Clock()
+        timed = len(list(islice(steps, max(periods // 50, 1))))
+        return clock.seconds * periods / max(timed, 1)

@@ -1,0 +1,58 @@
+"""How far the policy looks ahead. A shop that goes on is planned past its horizon."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sppy_cash.case.fields import MAX_PERIODS
+from sppy_cash.demand.forecast_model import ForecastModel
+from sppy_cash.model.problem import Problem
+from sppy_cash.model.shop import Shop
+
+_SHORTEST = 12
+# Past the horizon and a lead time, so that the last orders are those of a living shop.
+_BEYOND = 3
+
+
+def risk_periods(shop: Shop) -> int:
+    """Return the periods in which a shortfall counts against today's order."""
+    if not shop.goes_on:
+        return shop.periods
+    return min(max(6, 2 * int(shop.lead.max()) + 2, len(shop.case.cash.payables) + 1), MAX_PERIODS)
+
+
+def todays_periods(shop: Shop) -> int:
+    """Return the periods that today's order is planned over. They do not follow the horizon."""
+    if not shop.goes_on:
+        return shop.periods
+    return min(max(risk_periods(shop) + int(shop.lead.max()) + _BEYOND, _SHORTEST), MAX_PERIODS)
+
+
+def policy_periods(shop: Shop) -> int:
+    """Return the periods that the policy's later orders are planned over."""
+    beyond = shop.periods + int(shop.lead.max()) + _BEYOND if shop.goes_on else 0
+    return min(max(beyond, todays_periods(shop)), MAX_PERIODS)
+
+
+def over(problem: Problem, periods: int) -> Problem:
+    """Return the problem with another horizon. Its forecast may reach past its own."""
+    shop, forecast = problem.shop, problem.forecast
+    assert forecast is not None
+    if periods == shop.periods == len(forecast.mean):
+        return problem
+    if periods != shop.periods:
+        demand = shop.case.demand.model_copy(update={"periods": periods})
+        shop = Shop(shop.case.model_copy(update={"demand": demand}))
+    if len(forecast.mean) < periods:
+        forecast = ForecastModel.of(shop.case)
+    by_period = {key: getattr(forecast, key)[:periods] for key in ("mean", "spread", "smoothing")}
+    return Problem.on_forecast(shop, replace(forecast, **by_period), shop.opening)
+
+
+def supply_of(shop: Shop) -> np.ndarray:
+    """Return the opening stock and the deliveries, by period and product, also past the horizon."""
+    queued, now = shop.pipeline, shop.position(shop.opening)
+    supply = np.zeros((max(shop.periods, queued.wait.max(initial=0)), len(shop.price)))
+    supply[queued.wait - 1, queued.product] = now.on_order
+    supply[0] += now.stock
+    return supply
