@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sppy_cash.case.schema import Case
+from sppy_cash.case.terms import OneOff, closed_days
 from sppy_cash.words import counted
 
 _YEAR = 364  # days
@@ -20,17 +21,44 @@ _LAST_ORDERS = 10
 
 def period_starts(case: Case, count: int) -> list[datetime.date] | None:
     """Return the first days of the first `count` periods, if the case has a calendar."""
+    return _first_days(case, count).tolist() if case.history and case.history.start else None
+
+
+def closures(case: Case, count: int) -> np.ndarray:
+    """Say by period, for the first `count`, and by supplier whether it takes no order. Dates close
+    the periods whose first day, on which the order is placed, is among them."""
+    closed, days = np.zeros((count, len(case.suppliers)), bool), _first_days(case, count)
+    for index, supplier in enumerate(case.suppliers):
+        for closure in supplier.closed or ():
+            if isinstance(closure, int):
+                closed[closure - 1 : closure, index] = True
+            else:
+                first, last = np.array(closed_days(closure), "M8[D]")
+                closed[:, index] |= (first <= days) & (days <= last)
+    return closed
+
+
+def one_offs_by_period(case: Case, count: int) -> list[list[OneOff]]:
+    """Return the one-off bills and receipts of each of the first `count` periods."""
+    days = _first_days(case, count + 1)
+    found: list[list[OneOff]] = [[] for _ in range(count)]
+    for each in case.cash.one_off or ():
+        period = each.period or int((days <= np.array(each.date, "M8[D]")).sum())
+        if 1 <= period <= count:
+            found[period - 1].append(each)
+    return found
+
+
+def _first_days(case: Case, count: int) -> np.ndarray:
     if case.history is None or case.history.start is None:
-        return None
+        return np.empty(0, "M8[D]")
     size, unit = int(case.history.period[:-1]), case.history.period[-1]
     start, steps = np.datetime64(case.history.start), np.arange(count) * size
     if unit != "m":
-        return (start + steps * (7 if unit == "w" else 1)).tolist()
+        return start + steps * (7 if unit == "w" else 1)
     months = start.astype("M8[M]") + steps
     into_month = start - start.astype("M8[M]").astype("M8[D]")
-    return np.minimum(
-        months.astype("M8[D]") + into_month, (months + 1).astype("M8[D]") - 1
-    ).tolist()
+    return np.minimum(months.astype("M8[D]") + into_month, (months + 1).astype("M8[D]") - 1)
 
 
 def short_history_warning(case: Case) -> str | None:

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from sppy_cash.case.fields import MAX_PERIODS
+from sppy_cash.case.record import closures, one_offs_by_period
 from sppy_cash.case.schema import Case
 
 _NO_RULES: dict[str, Any] = {
@@ -12,7 +14,15 @@ _NO_RULES: dict[str, Any] = {
 
 def rule_tables(case: Case) -> dict[str, Any]:
     """Return the case's tables without its words, its demand, and the keys at their defaults."""
-    return case.model_dump(mode="json", exclude=_NO_RULES, exclude_defaults=True)
+    tables = case.model_dump(mode="json", exclude=_NO_RULES, exclude_defaults=True)
+    # What a date means depends on the calendar, so it stands as its periods.
+    if case.cash.one_off:
+        periods = enumerate(one_offs_by_period(case, 2 * MAX_PERIODS), 1)
+        tables["cash"]["one_off"] = [[t, each.amount] for t, due in periods for each in due]
+    if any(supplier.closed for supplier in case.suppliers):
+        for row, closed in zip(tables["suppliers"], closures(case, 2 * MAX_PERIODS).T, strict=True):
+            row |= {"closed": (closed.nonzero()[0] + 1).tolist()} if "closed" in row else {}
+    return tables
 
 
 def rules_in_use(case: Case) -> list[str]:

@@ -1,15 +1,13 @@
 """The keys of a case, their ranges, and the checks between them."""
 
-import datetime
 import re
 from itertools import cycle, islice
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field, StrictBool, ValidationError, field_validator
+from pydantic import Field, StrictBool, ValidationError, field_validator
 
 from sppy_cash.case.demand import Demand, TreeSettings, check_demand
 from sppy_cash.case.fields import (
-    MAX_AMOUNT,
     MAX_PERIODS,
     MAX_PRODUCTS,
     Amount,
@@ -20,6 +18,7 @@ from sppy_cash.case.fields import (
     refuse,
 )
 from sppy_cash.case.messages import explain, suggestion
+from sppy_cash.case.terms import Closure, Day, OneOff, PriceBreaks, Signed, Substitutes
 from sppy_cash.errors import InputError
 
 FORMAT = 1
@@ -28,7 +27,6 @@ MAX_CONSTRAINTS = 100_000
 Periods = Annotated[int, Field(strict=True, ge=0, le=MAX_PERIODS)]
 # Amounts by period, the first of them in period 1.
 Schedule = Annotated[tuple[Amount, ...], Field(max_length=MAX_PERIODS)]
-Signed = Annotated[float, Field(strict=True, ge=-MAX_AMOUNT, le=MAX_AMOUNT)]
 
 
 class Cash(Table):
@@ -39,6 +37,8 @@ class Cash(Table):
     receivables: tuple[Amount, ...] = ()
     fee: Share = 0.0
     payables: Schedule = ()
+    minimum: Amount = 0.0
+    one_off: tuple[OneOff, ...] | None = None
 
 
 class Loan(Table):
@@ -59,6 +59,13 @@ class TermLoan(Table):
     term: int = Field(strict=True, ge=1, le=10 * MAX_PERIODS)
 
 
+class CashAdvance(Table):
+    limit: Amount
+    fee: Share
+    share: Share
+    owed: Amount = 0.0
+
+
 class Risk(Table):
     weight: Share = 0.0
     tail: float = Field(default=0.1, strict=True, ge=1e-4, le=1)
@@ -71,6 +78,9 @@ class Supplier(Table):
     deposit: Share = 1.0
     pay_after: Periods = 0
     order_cost: Amount = 0.0
+    min_value: Amount = 0.0
+    free_over: Amount | None = None
+    closed: tuple[Closure, ...] | None = None
 
 
 class Product(Table):
@@ -91,6 +101,8 @@ class Product(Table):
     pack: int | None = Field(default=None, strict=True, ge=1, le=10**9)
     # The finest amount that is counted, for goods that are sold by weight. By default a whole unit.
     step: float | None = Field(default=None, strict=True, ge=1e-6, le=1)
+    price_breaks: PriceBreaks | None = None
+    substitutes: Substitutes | None = None
 
 
 class Conventions(Table):
@@ -108,16 +120,6 @@ class Constraint(Table):
     at_most: Signed
     # Counted from 1. By default it holds in all of them.
     periods: tuple[Annotated[int, Field(strict=True, ge=1, le=MAX_PERIODS)], ...] | None = None
-
-
-def _as_date(written: Any) -> datetime.date:
-    try:
-        return datetime.date.fromisoformat(str(written))
-    except ValueError:
-        raise ValueError("must be a date such as 2024-03-31") from None
-
-
-Day = Annotated[datetime.date, BeforeValidator(_as_date)]
 
 
 class Record(Table):
@@ -152,6 +154,7 @@ class Case(Table):
     loan: Loan | None = None
     credit_line: CreditLine | None = None
     term_loan: TermLoan | None = None
+    cash_advance: CashAdvance | None = None
     suppliers: tuple[Supplier, ...] = Field(default=(), max_length=MAX_PRODUCTS)
     products: tuple[Product, ...] = Field(min_length=1, max_length=MAX_PRODUCTS)
     demand: Demand
@@ -172,6 +175,7 @@ class Case(Table):
         check_demand(self.demand, self.product_names)
         _check_money(self)
         _check_products(self)
+        _check_dates(self)
         _check_constraints(self)
 
     @property
@@ -239,19 +243,49 @@ def _check_names(case: Case) -> None:
 
 def _check_products(case: Case) -> None:
     suppliers = dict.fromkeys(supplier.name for supplier in case.suppliers)
+    names = dict.fromkeys(case.product_names)
     for index, product in enumerate(case.products):
-        if product.salvage > product.cost:
+        costs = [cost for _, cost in product.price_breaks or ()]
+        if costs and costs[0] >= product.cost:
+            refuse(
+                f"products[{index}].price_breaks",
+                f"{costs[0]:g} is not below the cost of {product.name}, {product.cost:g}. Give "
+                "as its cost what a small order pays, and as breaks only the lower costs.",
+            )
+        if product.salvage > (lowest := min([product.cost, *costs])):
+            cost = "lowest cost" if costs else "cost"
             refuse(
                 f"products[{index}].salvage",
-                f"{product.salvage:g} is above the cost of {product.name}, {product.cost:g}, so "
-                "buying without end would pay. Lower it to the cost at most.",
+                f"{product.salvage:g} is above the {cost} of {product.name}, {lowest:g}, so "
+                f"buying without end would pay. Lower it to the {cost} at most.",
             )
+        for name in product.substitutes or ():
+            key = f"products[{index}].substitutes"
+            if name == product.name:
+                refuse(key, f"{name!r} cannot stand in for itself. Name other products only.")
+            if name not in names:
+                others = (other for other in names if other != product.name)
+                refuse(key, f"{name!r} is no product. {suggestion(name, others)}")
         if product.supplier is not None and product.supplier not in suppliers:
             refuse(
                 f"products[{index}].supplier",
                 f"{product.supplier!r} is not in [[suppliers]]. "
                 f"{suggestion(product.supplier, suppliers)}",
             )
+
+
+def _check_dates(case: Case) -> None:
+    if case.history and case.history.start:
+        return
+    dated = [f"cash.one_off[{i}].date" for i, x in enumerate(case.cash.one_off or ()) if x.date]
+    for index, supplier in enumerate(case.suppliers):
+        dated += [f"suppliers[{index}].closed" for x in supplier.closed or () if isinstance(x, str)]
+    if dated:
+        refuse(
+            dated[0],
+            "a date needs the day on which period 1 begins. Give a period instead, or add "
+            '[history] with start = 2025-01-06 and period = "1w", or whatever yours are.',
+        )
 
 
 def _check_constraints(case: Case) -> None:

@@ -15,6 +15,8 @@ CASH = 0
 def declare_states(shop: Figures) -> Layout:
     case, products, pipeline = shop.case, np.arange(len(shop.price)), shop.pipeline
     bills = max(len(case.cash.payables), shop.bill_waits.max(initial=0))
+    # Whether stock that is lacking can always be bought on the spot, at its cost.
+    at_hand = (shop.lead == 0) & ~shop.closed[:, shop.supplier].any(axis=0) & (not shop.lots)
     return Layout(
         [
             Quantity("cash", opening=case.cash.initial, least=-np.inf, excess=-1, lack=1),
@@ -27,7 +29,7 @@ def declare_states(shop: Figures) -> Layout:
                 opening=[product.stock for product in case.products],
                 excess=0,
                 upkeep=shop.holding,
-                lack=np.where((shop.lead > 0) | bool(shop.lots), np.inf, shop.cost),
+                lack=np.where(at_hand, shop.cost, np.inf),
             ),
             # The platform's payouts, net of the loans that they repay.
             Quantity(
@@ -78,6 +80,14 @@ def declare_states(shop: Figures) -> Layout:
                 upkeep=shop.term_rate,
                 lack=0,
             ),
+            # The cash advance's balance, with its fee.
+            Quantity(
+                "advance_owed",
+                used=shop.advance_limit + shop.advance_owed > 0,
+                opening=shop.advance_owed,
+                excess=1,
+                lack=0,
+            ),
             Quantity("threshold", used=shop.risk_weight > 0, least=-np.inf, excess=0, lack=0),
             # By how much final cash falls under the threshold. 0 until the horizon.
             Quantity("undershoot", used=shop.risk_weight > 0, excess=0, lack=0),
@@ -95,6 +105,7 @@ def declare_decisions(shop: Figures) -> Layout:
             # The credit line's balance during the period.
             Quantity("credit", used=shop.credit_limit > 0, before_demand=blind),
             Quantity("term_loan", used=shop.term_limit > 0, before_demand=blind),
+            Quantity("advance", used=shop.advance_limit > 0, before_demand=blind),
             # Rockafellar and Uryasev's, for CVaR. At its best it is the value at risk.
             Quantity("threshold", used=shop.risk_weight > 0),
             Quantity("borrow", before_demand=False),

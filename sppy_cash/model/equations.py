@@ -9,6 +9,7 @@ import numpy as np
 
 from sppy_cash.model import ranges
 from sppy_cash.model.late_pyomo import pyo
+from sppy_cash.model.lot_equations import Purchase, add_lots
 from sppy_cash.model.shop import Position, Shop
 
 # With lots, the limit on an order shrinks from period to period, so each is compiled by itself.
@@ -20,7 +21,9 @@ _OWN_PERIODS = 52
 class PeriodTerms:
     """All that tells one period's equations from another's, apart from demand."""
 
-    overhead: float
+    fixed: float  # the overhead and one-off bills, less one-off receipts
+    reserve: float
+    closed: tuple[int, ...]  # the suppliers who take no order
     lends: bool
     longest_lead: int  # of an order that still arrives within the horizon
     instalment: float
@@ -38,13 +41,15 @@ class PeriodTerms:
         if lends and period == shop.periods - 1:
             lends = bool(shop.repayment * shop.discount[-1] < 1)
         return cls(
-            overhead=shop.overheads[period],
+            fixed=float(shop.overheads[period] - shop.one_off[period]),
+            reserve=shop.reserve(period),
+            closed=tuple(np.flatnonzero(shop.closed[period]).tolist()),
             lends=lends,
             longest_lead=min(shop.periods - 1 - period, int(shop.lead.max())),
             instalment=shop.instalment(period),
             limits=tuple(shop.limits.rows[period]),
             period=period if shop.lots and shop.periods - period <= _OWN_PERIODS else 0,
-            first=period == 0 and shop.term_limit + shop.risk_weight > 0,
+            first=period == 0 and shop.term_limit + shop.advance_limit + shop.risk_weight > 0,
             last=period == shop.periods - 1 and shop.risk_weight > 0,
         )
 
@@ -55,9 +60,10 @@ class Ordering:
 
     credit: Any
     term_loan: Any
+    advance: Any
     due_now: Any
     billed: list[Any]  # the rest of its bills, by the periods until they are paid
-    placed: list[Any]  # by supplier who charges for an order: 1 if it gets one
+    placed: list[Any]  # by supplier in `Lots.suppliers`: 1 if it gets one
 
 
 def chosen(shop: Shop) -> tuple[str, ...]:
@@ -89,10 +95,17 @@ def add_period(
     block.sales = pyo.Var(products, bounds=(0, None), initialize=0)
     block.stock = pyo.Var(products, bounds=(0, None), initialize=0)
     block.within_demand = pyo.Constraint(products, rule=lambda b, i: b.sales[i] <= demand[i])
+    sold = list(block.sales.values())
+    if shop.substitution:
+        sold = _add_substitution(block, shop, demand)
     block.shelf = pyo.Constraint(
-        products, rule=lambda b, i: b.stock[i] == before.stock[i] + arriving[i] - b.sales[i]
+        products, rule=lambda b, i: b.stock[i] == before.stock[i] + arriving[i] - sold[i]
     )
-    revenue = _dot(shop.net_price, block.sales)
+    revenue = _dot(shop.net_price, sold)
+    advance_owed = before.advance_owed + (1 + shop.advance_fee) * ordering.advance
+    if "advance_owed" in shop.states:
+        _add_repayment(block, shop, revenue, advance_owed)
+        revenue, advance_owed = revenue - block.kept, advance_owed - block.kept
 
     # Borrow against this period's sales.
     block.borrow = pyo.Var(bounds=(0, None if terms.lends else 0), initialize=0)
@@ -104,7 +117,7 @@ def add_period(
     # Settle: the oldest payout arrives and the oldest bill is paid.
     payouts = [*before.due, revenue - shop.repayment * block.borrow]
     term_loan = before.term_loan + term_loan
-    paid = terms.overhead + bills[0] + _dot(shop.holding, block.stock)
+    paid = terms.fixed + bills[0] + _dot(shop.holding, block.stock)
     paid = paid + shop.credit_rate * credit + terms.instalment * term_loan
     closing = shop.states.write(
         terms=True,
@@ -117,6 +130,7 @@ def add_period(
         open_loans=_terms([block.borrow, *before.open_loans][:-1]),
         drawn=credit,
         term_loan=term_loan,
+        advance_owed=advance_owed,
     )
     return _add_risk(block, shop, terms, before, closing) if shop.risk_weight else closing
 
@@ -137,19 +151,19 @@ def add_ordering(
     )
     term_limit = (lambda: ranges.most_term_loan(shop)) if most is None else lambda: shop.term_limit
     term_loan = _decision(block, shop, "term_loan", term_limit if terms.first else float)
-    in_hand = before.cash + credit - before.drawn + term_loan
+    offer = (lambda: ranges.most_advance(shop)) if most is None else lambda: shop.advance_limit
+    advance = _decision(block, shop, "advance", offer if terms.first else float)
+    in_hand = before.cash + credit - before.drawn + term_loan + advance
 
     # Order, and pay the deposits. Cash must cover them: that is the one test of solvency.
-    reserve = terms.overhead if shop.case.conventions.reserve_overhead else 0.0
-    limits = _order_limits(shop, terms) if most is None else most.tolist()
+    limits = _order_limits(shop, terms, most)
     block.order = pyo.Var(products, bounds=lambda _, i: (0, limits[i]), initialize=0)
-    block.unspent = pyo.Var(bounds=(reserve, None), initialize=reserve)
-    placed = []
+    block.unspent = pyo.Var(bounds=(terms.reserve, None), initialize=terms.reserve)
+    purchase = Purchase(list(block.order.values()), [], 0.0)
     if shop.lots:
-        placed = _add_lots(
-            block, shop, ranges.most_ordered(shop, terms.period) if most is None else most
-        )
-    due_now = _dot(shop.upfront, block.order) + _dot(shop.lots.order_cost, placed)
+        most = ranges.most_ordered(shop, terms.period) if most is None else most
+        purchase = add_lots(block, shop, most)
+    due_now = _dot(shop.upfront, purchase.paid_units) + purchase.charges
     block.pay = pyo.Constraint(expr=block.unspent == in_hand - due_now)
     for row in terms.limits:
         used = _dot(shop.limits.order[row], block.order) + _dot(
@@ -160,41 +174,51 @@ def add_ordering(
         block.add_component(f"constraint{row + 1}", limit)
     billed: list[Any] = [0.0] * (shop.bill_waits.max(initial=0) + 1)
     for wait, rest in zip(shop.bill_waits, shop.bills.T, strict=True):
-        billed[wait] = _dot(rest, block.order)
-    return Ordering(credit, term_loan, due_now, billed, placed)
+        billed[wait] = _dot(rest, purchase.paid_units)
+    return Ordering(credit, term_loan, advance, due_now, billed, purchase.placed)
 
 
-def _add_lots(block: Any, shop: Shop, most: np.ndarray) -> list[Any]:
-    """Add the integer variables of packs and minimum orders, and return `Ordering.placed`."""
-    lots = shop.lots
-    packed = np.flatnonzero(lots.pack).tolist()
-    block.packs = pyo.Var(
-        packed,
-        domain=pyo.NonNegativeIntegers,
-        bounds=lambda _, i: (0, round(most[i] / lots.pack[i])),
-        initialize=0,
+def _add_substitution(block: Any, shop: Shop, demand: Sequence[Any]) -> list[Any]:
+    """Add the `extra` sales to other products' buyers, and return all that each product sells.
+
+    Buyers move on only from a product that is `short`, and then it has nothing left for others.
+    """
+    wanted, sources = _redirected(block, shop, demand), np.unique(shop.substitution.source).tolist()
+    block.extra = pyo.Var(list(wanted), bounds=(0, None), initialize=0)
+    block.within_redirected = pyo.Constraint(
+        list(wanted), rule=lambda b, j: b.extra[j] <= wanted[j]
     )
-    block.in_packs = pyo.Constraint(
-        packed, rule=lambda b, i: b.order[i] == lots.pack[i] * b.packs[i]
+    extra = [block.extra[i] if i in wanted else 0.0 for i in range(len(shop.price))]
+    most_demand, most_stock = ranges.peak_demand(shop).max(axis=0), ranges.most_held(shop)
+    block.short = pyo.Var(sources, domain=pyo.Binary, initialize=0)
+    block.serves_own = pyo.Constraint(
+        sources, rule=lambda b, i: b.sales[i] >= demand[i] - most_demand[i] * b.short[i]
     )
-
-    limited = np.flatnonzero(lots.least > lots.pack).tolist()
-    block.ordered = pyo.Var(limited, domain=pyo.Binary, initialize=0)
-    block.at_least = pyo.Constraint(
-        limited, rule=lambda b, i: b.order[i] >= lots.least[i] * b.ordered[i]
+    block.none_left = pyo.Constraint(
+        sources, rule=lambda b, i: b.stock[i] + extra[i] <= most_stock[i] * (1 - b.short[i])
     )
-    block.or_none = pyo.Constraint(limited, rule=lambda b, i: b.order[i] <= most[i] * b.ordered[i])
+    return [block.sales[i] + more for i, more in enumerate(extra)]
 
-    # A supplier goes by the first of its products.
-    firsts = lots.supplies.argmax(axis=1).tolist()
-    supplier = {int(i): firsts[s] for s, i in np.argwhere(lots.supplies)}
-    block.placed = pyo.Var(firsts, domain=pyo.Binary, initialize=0)
 
-    def charged(b: Any, i: int) -> Any:
-        return (b.ordered[i] if i in b.ordered else b.order[i] / most[i]) <= b.placed[supplier[i]]
+def _redirected(block: Any, shop: Shop, demand: Sequence[Any]) -> dict[int, Any]:
+    """Return the buyers who come from other products, for each product that has any."""
+    links, buyers = shop.substitution, dict[int, Any]()
+    for i, j, share in zip(links.source.tolist(), links.target.tolist(), links.share, strict=True):
+        buyers[j] = buyers.get(j, 0.0) + float(share) * (demand[i] - block.sales[i])
+    return buyers
 
-    block.charged = pyo.Constraint(list(supplier), rule=charged)
-    return [block.placed[first] for first in firsts]
+
+def _add_repayment(block: Any, shop: Shop, revenue: Any, owed: Any) -> None:
+    """Add what the platform has `kept`: its share of the revenue, or what `cleared` the debt."""
+    most_owed = shop.advance_owed + (1 + shop.advance_fee) * ranges.most_advance(shop)
+    most_share = shop.advance_share * float((ranges.peak_sales(shop) @ shop.net_price).max())
+    share = shop.advance_share * revenue
+    block.kept = pyo.Var(bounds=(0, None), initialize=0)
+    block.cleared = pyo.Var(domain=pyo.Binary, initialize=0)
+    block.within_share = pyo.Constraint(expr=block.kept <= share)
+    block.within_owed = pyo.Constraint(expr=block.kept <= owed)
+    block.keeps_share = pyo.Constraint(expr=block.kept >= share - most_share * block.cleared)
+    block.keeps_owed = pyo.Constraint(expr=block.kept >= owed - most_owed * (1 - block.cleared))
 
 
 def _add_risk(
@@ -215,10 +239,13 @@ def _add_risk(
 def add_big_m(block: Any, shop: Shop, demand: Sequence[Any]) -> None:
     """Add the paper's exact lost sales: a product either sells out or meets all its demand."""
     products = range(len(shop.price))
-    most_demand, most_stock = ranges.peak_demand(shop).max(axis=0), ranges.most_held(shop)
+    most_demand, most_stock = ranges.peak_sales(shop).max(axis=0), ranges.most_held(shop)
+    unmet = [demand[i] - block.sales[i] for i in products]
+    for j, buyers in _redirected(block, shop, demand).items():
+        unmet[j] += buyers - block.extra[j]
     block.sold_out = pyo.Var(products, domain=pyo.Binary, initialize=0)
     block.meets_demand = pyo.Constraint(
-        products, rule=lambda b, i: b.sales[i] >= demand[i] - most_demand[i] * b.sold_out[i]
+        products, rule=lambda b, i: unmet[i] <= most_demand[i] * b.sold_out[i]
     )
     block.sells_out = pyo.Constraint(
         products, rule=lambda b, i: b.stock[i] <= most_stock[i] * (1 - b.sold_out[i])
@@ -233,14 +260,15 @@ def add_sure_loan(block: Any, shop: Shop, before: Position) -> None:
     block.fresh_arrived = pyo.Constraint(
         products, rule=lambda b, i: b.fresh[i] <= b.stock[i] + b.sales[i] - before.stock[i]
     )
-    block.within_fresh = pyo.Constraint(expr=block.borrow <= _dot(shop.net_price, block.fresh))
+    lent_on = (1 - shop.advance_share) * shop.net_price
+    block.within_fresh = pyo.Constraint(expr=block.borrow <= _dot(lent_on, block.fresh))
 
 
 def final_cash(shop: Shop, end: Position) -> Any:
     """Return cash, payouts still due (discounted) and leftover goods, less all that is owed."""
     goods = _dot(shop.salvage, end.stock) + _dot(shop.salvage[shop.pipeline.product], end.on_order)
     owed = sum(end.payables) + end.drawn + shop.unpaid(shop.periods) * end.term_loan
-    return end.cash + _dot(shop.discount, end.due) + goods - owed
+    return end.cash + _dot(shop.discount, end.due) + goods - owed - end.advance_owed
 
 
 def objective(shop: Shop, end: Position) -> Any:
@@ -252,6 +280,7 @@ def objective(shop: Shop, end: Position) -> Any:
 def stock_held(shop: Shop, end: Position) -> Any:
     """Return the tie-breaker between optimal plans: stock, and money lent free of charge."""
     debts = [(end.drawn, shop.credit_rate), (end.term_loan, shop.term_rate)]
+    debts.append((end.advance_owed, shop.advance_fee))
     free = sum(owed for owed, rate in debts if rate == 0)
     return _dot(shop.cost, end.stock) + free
 
@@ -264,12 +293,14 @@ def _decision(block: Any, shop: Shop, name: str, most: Callable[[], float]) -> A
     return block.component(name)
 
 
-def _order_limits(shop: Shop, terms: PeriodTerms) -> list[float | None]:
+def _order_limits(shop: Shop, terms: PeriodTerms, most: np.ndarray | None) -> list[float | None]:
     """Return each order's upper bound. Cash limits an order only as far as it is paid at once."""
-    limits = np.full(len(shop.price), np.inf)
-    if (shop.deposit < 1).any():
-        limits = np.where(shop.deposit < 1, ranges.most_ordered(shop), limits)
-    limits[shop.lead > terms.longest_lead] = 0
+    limits = np.full(len(shop.price), np.inf) if most is None else most.astype(float)
+    if most is None:
+        if (shop.deposit < 1).any():
+            limits = np.where(shop.deposit < 1, ranges.most_ordered(shop), limits)
+        limits[shop.lead > terms.longest_lead] = 0
+    limits[np.isin(shop.supplier, terms.closed)] = 0
     return [limit if limit < np.inf else None for limit in limits.tolist()]
 
 

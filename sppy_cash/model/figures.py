@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from sppy_cash.case.schema import Case, Supplier
+from sppy_cash.case.record import closures, one_offs_by_period
+from sppy_cash.case.schema import Case, CashAdvance, Supplier
 from sppy_cash.model.limits import Limits
 from sppy_cash.model.lots import Lots
 from sppy_cash.model.pipeline import Pipeline
+from sppy_cash.model.substitution import Substitution
 
 
 class Figures:
@@ -17,6 +19,10 @@ class Figures:
         self.risk_weight, self.tail = case.risk.weight, case.risk.tail
         self._read_products()
         self._read_financing()
+        # By period: the money that is received, less that which is paid, at its close.
+        one_offs = one_offs_by_period(case, self.periods)
+        self.one_off = np.array([sum(each.amount for each in due) for due in one_offs], float)
+        self.substitution = Substitution(case)
         self.limits = Limits(case, self.price)
 
     def _read_products(self) -> None:
@@ -35,6 +41,8 @@ class Figures:
         self.supplier = np.array([place.get(p.supplier or "", len(place)) for p in products])
         self.deposit = np.array([supplier.deposit for supplier in suppliers])[self.supplier]
         self.pay_after = np.array([supplier.pay_after for supplier in suppliers])[self.supplier]
+        # By period and supplier, whether it takes no order.
+        self.closed = np.pad(closures(case, self.periods), ((0, 0), (0, 1)))
         self.lots = Lots(case, self.supplier)
         self.upfront = self.deposit * self.cost
         # The waits after which the rest of a bill falls due, and how much by product and wait.
@@ -59,6 +67,15 @@ class Figures:
         self.credit_limit, self.credit_rate = (line.limit, line.rate) if line else (0.0, 0.0)
         self.term_limit, self.term_rate = (loan.limit, loan.rate) if loan else (0.0, 0.0)
         self.term = loan.term if loan else 1
+
+        advance = case.cash_advance or CashAdvance(limit=0, fee=0, share=0)
+        self.advance_limit, self.advance_owed = advance.limit, advance.owed
+        self.advance_fee, self.advance_share = advance.fee, advance.share
+
+    def reserve(self, period: int) -> float:
+        """Return the cash that must be left once a period's (from 0) order is placed."""
+        overhead = self.overheads[period] if self.case.conventions.reserve_overhead else 0.0
+        return self.case.cash.minimum + overhead
 
     def unpaid(self, periods: int) -> float:
         """Return the share of the term loan that is still owed after so many periods."""

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from sppy_cash.demand.forecast_model import ForecastModel
-from sppy_cash.model.replay import Ledger, Moves, replay
+from sppy_cash.model.lot_equations import settled_by
+from sppy_cash.model.replay import Entry, Ledger, Moves, replay
 from sppy_cash.model.shop import Shop
 from sppy_cash.trees.tree import AnyTree, ListedTree, listed
 
@@ -43,8 +44,13 @@ class Problem:
         others = {name: np.array(x) for name, x in self.shop.beside_order(moves).items()}
         # The credit line follows from the rest.
         others.pop("credit", None)
-        placed = self.shop.lots.supplies @ (order > 0)
-        return replace(self, pinned={"order": order, "placed": placed, **others})
+        return replace(self, pinned={"order": order, **settled_by(self.shop, order), **others})
+
+    def having_sold(self, entry: Entry) -> "Problem":
+        """Return the problem with its first node pinned to a replay of it, all but the loan."""
+        extra, targets = entry.substituted[0], np.unique(self.shop.substitution.target)
+        sold = {"sales": entry.sales[0] - extra, "extra": extra[targets], "kept": entry.kept}
+        return replace(self, pinned={**self.starting_with(entry.moves[0]).pinned, **sold})
 
     def below(self, depth: int, node: int, state: np.ndarray) -> "Problem":
         """Return the problem that remains at a node of level `depth`, reached in `state`."""

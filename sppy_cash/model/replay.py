@@ -19,10 +19,12 @@ class Entry:
 
     moves: Moves  # as far as the rules allowed
     sales: np.ndarray
+    substituted: np.ndarray  # the part of them that went to other products' buyers
+    kept: np.ndarray  # of the revenue, by the platform, to repay the cash advance
     arrived: np.ndarray
     received: np.ndarray  # from the platform
-    paid: np.ndarray  # at the period's end, beside the overhead
-    interest: np.ndarray  # on all financing; for an order-based loan, when it is taken
+    paid: np.ndarray  # at the period's end, beside the overhead and one-off amounts
+    interest: np.ndarray  # on all financing; for an order-based loan or an advance, when taken
     breach: np.ndarray  # how far the order broke a constraint of the case, in money
     shortfall: np.ndarray  # the larger of that and the cash that was missing when the period began
     state: np.ndarray  # at its end
@@ -50,7 +52,7 @@ class Ledger:
 
 def reserve(shop: Shop, period: int) -> float:
     """Return the cash that must be left once the order is placed."""
-    return shop.overheads[period] if shop.case.conventions.reserve_overhead else 0.0
+    return shop.reserve(period)
 
 
 def liquid(shop: Shop, state: np.ndarray) -> np.ndarray:
@@ -61,13 +63,19 @@ def liquid(shop: Shop, state: np.ndarray) -> np.ndarray:
 
 def spendable(shop: Shop, period: int, state: np.ndarray) -> np.ndarray:
     """Return the budget for orders, with all financing. It is negative in an insolvent shop."""
-    return liquid(shop, state) + (0.0 if period else shop.term_limit) - reserve(shop, period)
+    on_offer = 0.0 if period else shop.term_limit + shop.advance_limit
+    return liquid(shop, state) + on_offer - reserve(shop, period)
 
 
 def due_now(shop: Shop, order: np.ndarray) -> np.ndarray:
     """Return the cash that placing the order takes at once."""
     # Not a matrix product, whose last bit depends on the row: siblings must place one order.
-    return (order * shop.upfront).sum(axis=-1) + shop.lots.charges(order)
+    return (shop.lots.paid_units(order) * shop.upfront).sum(axis=-1) + shop.lots.charges(order)
+
+
+def due_later(shop: Shop, order: np.ndarray) -> np.ndarray:
+    """Return the rest of the order's bills, by the waits in `Shop.bill_waits`."""
+    return shop.lots.paid_units(order) @ shop.bills
 
 
 def loan_left(shop: Shop, state: np.ndarray) -> np.ndarray:
@@ -81,54 +89,89 @@ def affordable(shop: Shop, period: int, state: np.ndarray, moves: Moves) -> Move
     """Return the moves as far as the rules allow: the order is cut to what fits and can be paid.
 
     Credit can be drawn at any time, so it is best to hold the least that pays for the order. The
-    term loan is raised to cover what the credit line cannot.
+    term loan is raised to cover what the credit line cannot, and then the cash advance.
     """
     now, asked = shop.position(state), shop.decisions.read(moves)
     order = np.maximum(asked.order, 0) * shop.may_order(period)
     if shop.limits.rows[period]:
         room = shop.limits.room(period, order, now.stock, now.cash)
         order = order * shop.limits.share(period, order, room, shop.tolerance / 2)
-    order = _within(shop, shop.lots.down(order), np.maximum(spendable(shop, period, state), 0))
+    budget = np.maximum(spendable(shop, period, state), 0)
+    order = _within(shop, shop.lots.accepted(order), budget)
 
     lacking = due_now(shop, order) + reserve(shop, period) + now.drawn - now.cash
-    term_loan = np.maximum(asked.term_loan, lacking - shop.credit_limit)
-    term_loan = term_loan.clip(0, 0.0 if period else shop.term_limit)
+    term_limit, advance_limit = (0.0, 0.0) if period else (shop.term_limit, shop.advance_limit)
+    uncovered, advance = lacking - shop.credit_limit, np.clip(asked.advance, 0, advance_limit)
+    term_loan = np.maximum(asked.term_loan, uncovered - advance).clip(0, term_limit)
+    advance = np.maximum(advance, uncovered - term_loan).clip(0, advance_limit)
     # Only a constraint on cash can make it worth drawing more.
     least_credit = asked.credit if shop.limits.cash.any() else 0.0
-    credit = np.maximum(lacking - term_loan, least_credit).clip(0, shop.credit_limit)
+    credit = np.maximum(lacking - term_loan - advance, least_credit).clip(0, shop.credit_limit)
     return shop.decisions.changed(
         moves,
         order=order,
         credit=credit,
         term_loan=term_loan,
+        advance=advance,
         threshold=0.0 if period else asked.threshold,
     )
 
 
 def _within(shop: Shop, order: np.ndarray, budget: np.ndarray) -> np.ndarray:
     """Return the order cut to the budget. Only products that cost something now are cut."""
-    bill, charges = (order * shop.upfront).sum(axis=-1), shop.lots.charges(order)
+    lots = shop.lots
     # A whole pack is not given up for rounding's sake.
-    over = bill + charges > budget + (shop.tolerance / 2 if shop.lots else 0.0)
-    if not over.any():
+    most = budget + (shop.tolerance / 2 if lots else 0.0)
+    due = due_now(shop, order)
+    if not (due > most).any():
         return order
-    share = np.divide(budget - charges, bill, out=1.0 - over, where=over & (bill > 0)).clip(0)
-    cut = (shop.upfront > 0) | shop.lots.supplies.any(axis=0) & (charges > budget)[:, None]
-    return shop.lots.down(order * np.where(cut, share[:, None], 1.0))
+    charges = lots.charges(order)
+    cut = _in_proportion(shop, order, due - charges, charges, budget, due > most)
+    if not lots.rewards_size:
+        return cut
+    # That cut may lose a break or free shipping, so where it is still too dear it counts on none.
+    bill, charges = (order * shop.upfront).sum(axis=-1), lots.placed(order) @ lots.order_cost
+    safe = _in_proportion(shop, order, bill, charges, budget, due > most)
+    cut = np.where((due_now(shop, cut) > most)[:, None], safe, cut)
+    # Better still is a cut that loses nothing, where one is enough.
+    least = np.where(shop.upfront > 0, lots.least_on_same_terms(order), order)
+    floor = due_now(shop, least)
+    enough = (due > most) & (floor <= most)
+    share = np.divide(budget - floor, due - floor, out=np.zeros(len(due)), where=enough).clip(0)
+    return np.where(enough[:, None], lots.down(least + share[:, None] * (order - least)), cut)
+
+
+def _in_proportion(
+    shop: Shop,
+    order: np.ndarray,
+    bill: np.ndarray,
+    charges: np.ndarray | float,
+    budget: np.ndarray,
+    over: np.ndarray,
+) -> np.ndarray:
+    """Cut the rows that are `over` by the share that brings `bill` and `charges` within budget."""
+    share = np.divide(budget - charges, bill, out=1.0 - over, where=over & (bill > 0)).clip(0, 1)
+    charging = shop.lots.by_product(shop.lots.order_cost > 0)
+    cut = (shop.upfront > 0) | charging & (charges > budget)[:, None]
+    return shop.lots.accepted(order * np.where(cut, share[:, None], 1.0))
 
 
 def step(shop: Shop, period: int, state: np.ndarray, moves: Moves, demand: np.ndarray) -> Entry:
     """Run one period from each row of `state`."""
     moves = affordable(shop, period, state, moves)
     before, chosen = shop.position(state), shop.decisions.read(moves)
-    unspent = before.cash + chosen.credit - before.drawn + chosen.term_loan
+    unspent = before.cash + chosen.credit - before.drawn + chosen.term_loan + chosen.advance
     unspent = unspent - due_now(shop, chosen.order)
     bills = np.column_stack([before.payables, np.zeros(len(state))])
-    bills[:, shop.bill_waits] += chosen.order @ shop.bills
+    bills[:, shop.bill_waits] += due_later(shop, chosen.order)
     arrived, on_order = shop.pipeline.advance(before.on_order, chosen.order)
 
-    sales = np.minimum(before.stock + arrived, demand)
-    stock, revenue = before.stock + arrived - sales, sales @ shop.net_price
+    shelf = before.stock + arrived
+    sales = shop.substitution.sales(shelf, demand)
+    stock, revenue = shelf - sales, sales @ shop.net_price
+    advance_owed = before.advance_owed + (1 + shop.advance_fee) * chosen.advance
+    kept = np.minimum(shop.advance_share * revenue, advance_owed)
+    revenue = revenue - kept
 
     room = np.minimum(revenue, loan_left(shop, state))
     chosen.borrow[:] = np.maximum(np.minimum(chosen.borrow, room), 0)
@@ -136,9 +179,10 @@ def step(shop: Shop, period: int, state: np.ndarray, moves: Moves, demand: np.nd
     payouts = np.column_stack([before.due, revenue - shop.repayment * chosen.borrow])
     term_loan, on_credit = before.term_loan + chosen.term_loan, shop.credit_rate * chosen.credit
     paid = bills[:, 0] + stock @ shop.holding + on_credit + shop.instalment(period) * term_loan
+    fixed = shop.overheads[period] - shop.one_off[period]
     after = shop.states.write(
         len(state),
-        cash=unspent - shop.overheads[period] + chosen.borrow + payouts[:, 0] - paid,
+        cash=unspent - fixed + chosen.borrow + payouts[:, 0] - paid,
         borrowed=before.borrowed + chosen.borrow,
         stock=stock,
         due=payouts[:, 1:],
@@ -147,6 +191,7 @@ def step(shop: Shop, period: int, state: np.ndarray, moves: Moves, demand: np.nd
         open_loans=np.column_stack([chosen.borrow, before.open_loans])[:, :-1],
         drawn=chosen.credit,
         term_loan=term_loan,
+        advance_owed=advance_owed - kept,
         threshold=before.threshold if period else chosen.threshold,
     )
     if shop.risk_weight and period == shop.periods - 1:
@@ -154,6 +199,7 @@ def step(shop: Shop, period: int, state: np.ndarray, moves: Moves, demand: np.nd
         end.undershoot[:] = np.maximum(end.threshold - final_cash(shop, after), 0)
 
     on_term_loan = shop.term_rate * shop.unpaid(period) * term_loan
+    on_advance = shop.advance_fee * chosen.advance
     breach = np.zeros(len(state))
     if shop.limits.rows[period]:
         breach = -shop.limits.room(period, chosen.order, before.stock, before.cash).min(axis=1)
@@ -161,10 +207,12 @@ def step(shop: Shop, period: int, state: np.ndarray, moves: Moves, demand: np.nd
     return Entry(
         moves=moves,
         sales=sales,
+        substituted=np.maximum(sales - demand, 0) if shop.substitution else np.zeros(sales.shape),
+        kept=kept,
         arrived=arrived,
         received=payouts[:, 0],
         paid=paid,
-        interest=shop.interest * chosen.borrow + on_credit + on_term_loan,
+        interest=shop.interest * chosen.borrow + on_credit + on_term_loan + on_advance,
         breach=np.where(breach > shop.tolerance, breach, 0.0),
         shortfall=np.where(missing > shop.tolerance, missing, 0.0),
         state=after,
@@ -174,6 +222,7 @@ def step(shop: Shop, period: int, state: np.ndarray, moves: Moves, demand: np.nd
 def final_cash(shop: Shop, state: np.ndarray) -> np.ndarray:
     end = shop.position(state)
     owed = end.payables.sum(axis=-1) + end.drawn + shop.unpaid(shop.periods) * end.term_loan
+    owed = owed + end.advance_owed
     return end.cash + end.due @ shop.discount + shop.supply(state) @ shop.salvage - owed
 
 

@@ -9,6 +9,7 @@ from sppy_cash.case.demand import Demand
 from sppy_cash.case.fields import MAX_PERIODS, Table
 from sppy_cash.case.record import period_starts
 from sppy_cash.case.schema import Case, Constraint
+from sppy_cash.case.terms import OneOff
 from sppy_cash.model.replay import loan_left
 from sppy_cash.model.shop import Shop
 from sppy_cash.model.state import state_of
@@ -17,9 +18,10 @@ from sppy_cash.model.state import state_of
 def rolled_case(shop: Shop, state: np.ndarray, done: int, demand: Demand) -> Case:
     """Return the case of a shop that is in `state` after `done` periods, and now expects `demand`.
 
-    Overheads and constraints keep their dates. A term loan is no longer on offer, and its
-    instalments join the bills. The order-based loan's limit is what is left of it, so where it
-    renews, the new case forgoes the part that today's open loans will set free.
+    Overheads, one-off amounts, closures and constraints keep their dates. A term loan and a cash
+    advance are no longer on offer, and the loan's instalments join the bills. The order-based
+    loan's limit is what is left of it, so where it renews, the new case forgoes the part that
+    today's open loans will set free.
     """
     case, now = shop.case, state_of(shop, state)
     periods = demand.horizon(case.product_names)
@@ -34,6 +36,11 @@ def rolled_case(shop: Shop, state: np.ndarray, done: int, demand: Demand) -> Cas
         overhead=overhead,
         receivables=tuple(max(payout, 0.0) for payout in now.due),
         payables=_summed(now.payables, owed_on_payouts, _instalments(shop, now.term_loan, done)),
+        one_off=case.cash.one_off and _still_due(case.cash.one_off, done),
+    )
+    suppliers = tuple(
+        _changed(each, closed=each.closed and _still_closed(each.closed, done))
+        for each in case.suppliers
     )
     products = tuple(
         _changed(each, stock=now.stock[each.name], on_order=_summed(now.on_order[each.name]))
@@ -44,11 +51,15 @@ def rolled_case(shop: Shop, state: np.ndarray, done: int, demand: Demand) -> Cas
     return _changed(
         case,
         cash=cash,
+        suppliers=suppliers,
         products=products,
         demand=demand,
         loan=case.loan and _changed(case.loan, limit=limit),
         credit_line=case.credit_line and _changed(case.credit_line, drawn=now.drawn),
         term_loan=None if done else case.term_loan,
+        cash_advance=_changed(
+            case.cash_advance, limit=0.0 if done else shop.advance_limit, owed=now.advance_owed
+        ),
         constraints=case.constraints and _still_ahead(case.constraints, done),
         history=_changed(case.history, start=starts[-1]) if starts else case.history,
     )
@@ -71,6 +82,16 @@ def _instalments(shop: Shop, taken: float, done: int) -> list[float]:
     """Return the payments left on a term loan. The last that a case can list takes in the rest."""
     left = [taken * shop.instalment(period) for period in range(done, shop.term if taken else 0)]
     return [*left[: MAX_PERIODS - 1], sum(left[MAX_PERIODS - 1 :])]
+
+
+def _still_due(rows: tuple[OneOff, ...], done: int) -> tuple[OneOff, ...]:
+    ahead = (row for row in rows if row.period is None or row.period > done)
+    return tuple(_changed(row, period=row.period and row.period - done) for row in ahead)
+
+
+def _still_closed(closures: tuple[int | str, ...], done: int) -> tuple[int | str, ...]:
+    ahead = (each for each in closures if isinstance(each, str) or each > done)
+    return tuple(each if isinstance(each, str) else each - done for each in ahead)
 
 
 def _still_ahead(rows: tuple[Constraint, ...], done: int) -> tuple[Constraint, ...]:

@@ -65,12 +65,13 @@ class Shop(Figures):
         surplus = np.maximum(self.supply(self.opening) - demand.sum(axis=0), self.lots.least)
         wait = surplus / np.maximum(2 * demand.mean(axis=0), 1e-9)
         kept = 1 / (1 + max(self.case.cash.discount_rate, _LEAST_CARRYING))
-        unit = np.minimum(self.cost, self.net_price * self.discount.min(initial=1))
+        unit = np.minimum(self.lots.lowest_cost, self.net_price * self.discount.min(initial=1))
         return np.maximum(unit * kept ** (1 + wait) - self.holding * wait, given)
 
     def may_order(self, period: int) -> np.ndarray:
-        """Say by product whether an order in this period (from 0) would be of any use."""
-        return (period + self.lead < self.periods) | self.goes_on
+        """Say by product whether an order in this period (from 0) is taken, and of any use."""
+        in_time = (period + self.lead < self.periods) | self.goes_on
+        return in_time & ~self.closed[period, self.supplier] if period < self.periods else in_time
 
     @cached_property
     def revenue(self) -> float:
@@ -82,7 +83,7 @@ class Shop(Figures):
         """The amount that HiGHS counts as 1: its tolerances are absolute, and currencies vary."""
         means = float(self.opening @ self.state_worth)
         # A limit may be any size, and only what is used of it counts.
-        reach = means + self.loan_limit + self.credit_limit + self.term_limit
+        reach = means + self.loan_limit + self.credit_limit + self.term_limit + self.advance_limit
         return max(float(np.clip(reach, self.revenue / 1e3, self.revenue)) / 1e3, means / 1e8)
 
     @cached_property
@@ -91,6 +92,7 @@ class Shop(Figures):
         start, tied = self.position(self.opening), self.delay + self.lead + 1
         purchases = self._mean_demand.mean(axis=0) @ (self.cost * np.minimum(tied, self.periods))
         working = purchases + np.mean(self.overheads) * min(tied.max(), self.periods)
+        working += self.case.cash.minimum + start.advance_owed - self.one_off.clip(None, 0).sum()
         return max(float(start.cash + start.due.sum() - start.payables.sum() - working), 0.0)
 
     def scale(self, value: Any) -> Any:

@@ -70,7 +70,8 @@ def compile_stage(shop: Shop, terms: PeriodTerms, big_m: bool, sure_loan: bool =
 def integer_variables(shop: Shop) -> tuple[str, ...]:
     """Name the integer variables that the equations have, so that no method overlooks one."""
     if shop not in _INTEGERS:
-        plain: Any = {"overhead": 0, "instalment": 0, "period": 0, "longest_lead": 0, "limits": ()}
+        plain: Any = dict.fromkeys(("fixed", "reserve", "instalment", "period", "longest_lead"), 0)
+        plain |= {"closed": (), "limits": ()}
         every = (PeriodTerms.of(shop, period) for period in range(shop.periods))
         kinds = {replace(x, **plain) for x in every}
         models = [_one_period(shop, terms)[0] for terms in kinds]

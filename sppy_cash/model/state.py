@@ -25,6 +25,7 @@ class State:
     open_loans: where the limit renews, the loans of the periods before this one, the latest first.
     drawn: the credit line's balance.
     term_loan: the sum that was taken in period 1, however much has been repaid.
+    advance_owed: the cash advance's balance, with its fee.
     threshold: with `[risk]`, the one chosen in period 1. By default the policy's own.
     regime: with `demand.transitions`, that of the period before.
     past_demand: for a policy on a forecast, the units demanded in each earlier period, by product
@@ -40,6 +41,7 @@ class State:
     open_loans: Sequence[float] = ()
     drawn: float = 0.0
     term_loan: float = 0.0
+    advance_owed: float = 0.0
     threshold: float | None = None
     regime: str | None = None
     past_demand: Sequence[Mapping[str, float]] = ()

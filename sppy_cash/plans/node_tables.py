@@ -41,9 +41,15 @@ def node_tables(problem: Problem, plan: Sequence[Moves]) -> Tables:
         **({"arrived": [entry.arrived for entry in entries]} if "on_order" in shop.states else {}),
         demand=[level.demand for level in tree.levels],
         sales=[entry.sales for entry in entries],
+        **({"substituted": [entry.substituted for entry in entries]} if shop.substitution else {}),
         stock=[position.stock for position in closing],
     )
     paid = np.concatenate([entry.paid for entry in entries])
+    if "advance_owed" in shop.states:
+        by_node["kept"] = np.concatenate([entry.kept for entry in entries])
+        by_node["advance_owed"] = np.concatenate([position.advance_owed for position in closing])
+    if shop.one_off.any():
+        by_node["one_off"] = shop.one_off[problem.start :].repeat(tree.widths)
     cash = node_table(tree).assign(
         **by_node,
         received=np.concatenate([entry.received for entry in entries]),

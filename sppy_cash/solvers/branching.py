@@ -27,7 +27,7 @@ def integer_orders(subproblem: Subproblem, state: np.ndarray, level: int) -> Ite
     first. The rest of the program is relaxed."""
     program = subproblem.program
     layer, shop = program.layers[level], program.problem.shop
-    stage, ranking = layer.stage, shop.lots.VARIABLES[::-1]
+    stage, ranking = layer.stage, shop.lots.variables[::-1]
     places = np.flatnonzero(stage.integer[: stage.shared])
     names = [stage.names[place][0] for place in places]
     priority = np.array([ranking.index(name) if name in ranking else 0.5 for name in names])

@@ -1,5 +1,6 @@
 """The reasons that several methods share for refusing a shop. Each names the rule."""
 
+from sppy_cash.case.rules import rules_in_use
 from sppy_cash.model.shop import Shop
 from sppy_cash.model.stage import integer_variables
 
@@ -14,8 +15,12 @@ def hindsight_refusal(shop: Shop) -> str | None:
 
 def integer_rules(shop: Shop) -> str:
     """Name the rules that need whole numbers, by their keys where those are known."""
-    others = [name for name in integer_variables(shop) if name not in shop.lots.VARIABLES]
-    return ", ".join(["min_order, pack and order_cost", *others] if shop.lots else others)
+    keys = {"short": "substitutes", "cleared": "cash_advance"}
+    others = [keys.get(x, x) for x in integer_variables(shop) if x not in shop.lots.variables]
+    used = {rule.rpartition(".")[2] for rule in rules_in_use(shop.case)} if shop.lots else set()
+    lots = ["min_order, pack and order_cost"] if used & {"min_order", "pack", "order_cost"} else []
+    lots += [key for key in ("price_breaks", "min_value", "free_over") if key in used]
+    return ", ".join([*lots, *others])
 
 
 def integer_refusal(shop: Shop, method: str) -> str | None:

@@ -63,7 +63,9 @@ class Diver:
         self._problem, self._shop, self._clock = problem, problem.shop, clock
         self.tree = listed(problem.tree)
         lots = self._shop.lots
-        self._smallest_order = float((lots.least * self._shop.cost).max() + lots.order_cost.sum())
+        smallest = np.append(lots.least * self._shop.cost, lots.min_value).max()
+        # Without lots, the LP's error is in what it takes to be sold or repaid.
+        self._smallest_order = float(smallest + lots.order_cost.sum()) or self._shop.revenue / 10
         # By depth and node, the nodes from it down that order.
         self.sizes: list[np.ndarray] = [np.zeros(self.tree.widths[-1])]
         for level in self.tree.levels[::-1]:
@@ -202,8 +204,7 @@ class Diver:
             period, demand = problem.start + start.depth - 1, self._demand(start)
             entry = step(shop, period, start.state[None], start.moves[None], demand)
             tree = ListedTree(ListedTree.chain(demand).levels + rest.levels)
-            problem = Problem(shop, tree, start.state, period).starting_with(entry.moves[0])
-            problem = replace(problem, pinned={**problem.pinned, "sales": entry.sales[0]})
+            problem = Problem(shop, tree, start.state, period).having_sold(entry)
         else:
             problem = replace(problem, tree=rest)
         return tightened(build_program(problem))

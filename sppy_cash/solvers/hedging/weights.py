@@ -47,8 +47,8 @@ class Hedged:
         for place, (_, name, product) in enumerate(self.labels):
             if name == "packs":
                 self.worth[place] = shop.lots.pack[product] * shop.price[product]
-            elif name in shop.lots.VARIABLES:
-                least = shop.lots.least[product] * shop.price[product]
+            elif program.integer[self.columns[place]]:
+                least = 0.0 if product is None else shop.lots.least[product] * shop.price[product]
                 self.worth[place] = max(least, shop.revenue / 10)
 
     def reported(self, weights: np.ndarray, split: Split) -> Weights:
