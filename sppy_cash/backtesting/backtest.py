@@ -136,8 +136,8 @@ def _replay(
     stretch = last_stretch(history, case, prices, months)
     if out := int((stretch.availability[stretch.cut :] < 1).sum()):
         notes.append(
-            f"In the replay a product was out of stock, closed or not yet on sale in {counted(out, 'period')}. What it sold "
-            "then is taken as its demand, which is too low."
+            f"In the replay a product was out of stock or not on sale in {counted(out, 'period')}. "
+            "What it sold then is taken as its demand, which is too low."
         )
 
     def own_rule(period: int, state: State) -> Mapping[str, float]:

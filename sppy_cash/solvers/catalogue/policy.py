@@ -121,6 +121,14 @@ class CataloguePolicy(TrainedPolicy):
         slow = float(np.mean(mean * (mean < 3 * shop.step) @ shop.price))
         return bool(shop.lots) or slow > 0.1 * shop.revenue
 
+    @property
+    def is_flush(self) -> bool:
+        """Whether the shop has so much cash that it will hardly ever limit an order."""
+        shop = self.window
+        tied_up = self.forecast.mean.max(axis=0) * (shop.delay + shop.lead + 3) + shop.lots.least
+        spare = self._headroom(0, shop.opening[None]).min() - shop.credit_limit
+        return bool(spare > 2 * tied_up @ shop.cost + shop.periods * shop.lots.order_cost.sum())
+
     @cached_property
     def is_safe(self) -> bool:
         """Whether the shop is solvent within its horizon whatever the demand."""

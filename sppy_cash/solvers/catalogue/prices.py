@@ -22,7 +22,7 @@ Which = slice | np.ndarray  # some of the products
 _ARTIFICIAL_COST = 1e3
 # Of a unit's cost. Where holding is free, it makes the plan prefer the least stock.
 _TIE_BREAK_COST = 0.005
-_LEAST_CAPITAL_COST = 0.0
+_LEAST_CAPITAL_COST = 0.0125
 
 
 @dataclass(frozen=True, eq=False)

@@ -102,6 +102,9 @@ class _Trials:
 
     def choose(self, cautious: CataloguePolicy, searched: Solution | None) -> Chosen:
         shop = self._problem.shop
+        searches = is_searched(self._problem) and (bool(shop.lots) or is_sure(self._forecast))
+        if cautious.is_flush and not (shop.risk_weight or is_sure(self._forecast)):
+            return Chosen(self._with_first(cautious), None)
         if self._run.clock.limited:
             self._seconds = self._trial_seconds(cautious)
             if not self._affords(len(_TRUSTS)):
@@ -118,7 +121,7 @@ class _Trials:
         if shop.risk_weight:
             cautious = self._tuned(cautious, (cautious.tuned(caution=x) for x in _CAUTIONS))
         trials = self._by_trust(cautious)
-        if is_searched(self._problem) and (shop.lots or is_sure(self._forecast)):
+        if searches:
             trials += self._by_timetable(self._best(trials).policy, searched)
         return self._checked(trials)
 
