@@ -45,6 +45,7 @@ if TYPE_CHECKING:
     from sppy_cash.simulation.simulation import simulate as simulate
     from sppy_cash.solvers.options import MethodOptions as MethodOptions
     from sppy_cash.solvers.run import Progress as Progress
+    from sppy_cash.solvers.solution import Shortfall as Shortfall
 
 # Imported on first use, so that `--help` is instant and importing starts no MPI.
 _HOMES = {
@@ -73,6 +74,7 @@ _HOMES = {
     "simulation.simulation": "simulate",
     "solvers.options": "MethodOptions",
     "solvers.run": "Progress",
+    "solvers.solution": "Shortfall",
 }
 __all__ = sorted(" ".join(_HOMES.values()).split())
 

@@ -8,6 +8,11 @@ def count_text(count: int) -> str:
     return f"{count:,}" if count < 10**12 else f"{Decimal(int(count)):.1e}".replace("+", "")
 
 
+def quantity(units: float) -> str:
+    """Format an order with the decimals that it has: none, unless it is weighed."""
+    return f"{units:z,.6f}".rstrip("0").rstrip(".")
+
+
 def objective_title(risk_weight: float) -> str:
     return "Objective" if risk_weight else "Expected final cash"
 

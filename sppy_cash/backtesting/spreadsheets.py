@@ -83,5 +83,6 @@ def _top_up(
         since = np.maximum(now - averaged[:, 0].astype(int), 0)
         rate = (units[now] - units[since]) / np.maximum(exposure[now] - exposure[since], 1)
         periods = np.minimum(cover, shop.periods - done) if closes(stretch.case) else cover
-        levels.append(np.where(done % every == 0, np.round(rate * periods), 0))
+        level = np.round(rate * periods / shop.step) * shop.step
+        levels.append(np.where(done % every == 0, level, 0))
     return TopUp(shop, np.array(levels), uses_credit=True).with_term_loan(len(settings))

@@ -93,7 +93,9 @@ class Stretch:
         if closes(self.case):
             return supply * shop.salvage
         sells = np.minimum(supply, self.sells_later if later is None else later)
-        surplus_price = np.maximum(SURPLUS_SHARE * shop.cost, shop.salvage)
+        # Not `shop.salvage`, which trusts a shop that goes on to sell it all.
+        given = [product.salvage for product in self.case.products]
+        surplus_price = np.maximum(SURPLUS_SHARE * shop.cost, given)
         return sells * shop.cost + (supply - sells) * surplus_price
 
     def final_cash(self, states: np.ndarray, later: np.ndarray | None = None) -> np.ndarray:

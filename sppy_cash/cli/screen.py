@@ -78,6 +78,16 @@ def money(amount: float) -> str:
     return f"{amount:z,.2f}"
 
 
+def cash_and_stock(total: float, stock: float | None) -> list[list[str]]:
+    """Return the rows that split the final cash of a shop that goes on."""
+    if stock is None:
+        return [["  the stock at the end included", ""]]
+    return [
+        ["  cash, with payouts due and less debts", money(total - stock)],
+        ["  stock, with goods on their way", money(stock)],
+    ]
+
+
 def amount(figure: float | None) -> str:
     """Format money, or a dash for None and NaN."""
     return "-" if figure is None or figure != figure else money(figure)

@@ -5,7 +5,7 @@ from functools import partial
 
 from sppy_cash import ranks
 from sppy_cash.cli import options
-from sppy_cash.cli.screen import LiveLine, money, say, say_columns, say_table
+from sppy_cash.cli.screen import LiveLine, cash_and_stock, money, say, say_columns, say_table
 from sppy_cash.errors import InputError
 from sppy_cash.simulation.baselines import TITLES
 from sppy_cash.simulation.saved_policy import plan_with_policy
@@ -57,6 +57,8 @@ def _show(result: Simulation) -> None:
     ]
     if case.risk.weight and result.objective is not None:
         rows.insert(2, ["Simulated objective", money(result.objective), ""])
+    if case.demand.goes_on:
+        rows[1:1] = ([*row, ""] for row in cash_and_stock(result.mean, result.final_stock))
     if result.shortfall_probability:
         rows.append(["  and then by, on average", money(result.mean_shortfall), ""])
     rows.append(["Ends negative, payouts due", f"{result.negative_end_probability:.1%}", ""])

@@ -1,7 +1,7 @@
 """`sppy-cash solve`: what to order and borrow."""
 
 from argparse import Namespace
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from heapq import nlargest
 from pathlib import Path
@@ -10,16 +10,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sppy_cash.cli import options, solving
-from sppy_cash.cli.screen import LiveLine, money, say, say_table
+from sppy_cash.cli.screen import LiveLine, cash_and_stock, money, say, say_table
 from sppy_cash.clock import INTERRUPTED, OUT_OF_TIME
 from sppy_cash.files import together
 from sppy_cash.model.replay import due_now
 from sppy_cash.model.shop import Shop
+from sppy_cash.plans.advice import gap_in_money, percent
 from sppy_cash.plans.folder import ORDER_NOW
-from sppy_cash.plans.plan import Plan, write_plan
+from sppy_cash.plans.plan import Plan, gap_kind, shortfall_date, write_plan
 from sppy_cash.plans.solving import solve_case
 from sppy_cash.simulation.warnings import warn_of_tails
 from sppy_cash.solvers.registry import METHODS
+from sppy_cash.words import quantity
 
 if TYPE_CHECKING:
     from sppy_cash.rounding.whole_order import WholeOrder
@@ -69,45 +71,74 @@ def _show(plan: Plan, rounded: "WholeOrder | None", automatic: bool) -> None:
     if plan.reason in (OUT_OF_TIME, INTERRUPTED):
         say(f"Stopped short of the gap: {plan.reason}. More time may give a better plan.")
     elif plan.reason and method.plans_on == "forecast":
-        say("This plan is final: more time would not change it. No plan can beat the upper bound.")
+        say("This plan is final: more time would not change it.")
     elif plan.reason:
         say(f"Stopped short of the gap: {plan.reason}.")
     say()
     _show_order(plan, rounded)
     _show_financing(plan, rounded)
+    _show_shortfall(plan)
     say()
     rows = [["Upper bound", money(plan.upper_bound)], ["Gap", solving.gap_text(plan)]]
     if rounded and method.plans_on != "forecast":
         rows.append(["Whole units give up", _rounding_loss(rounded)])
-    if plan.ci95:
+    if plan.ci95 and gap_kind(plan) == "statistical":
         error = f"± {money(plan.ci95[1] - plan.objective)}"
-        rows.insert(0, [f"  sampling error of this mean, {plan.simulated_paths:,} paths", error])
+        rows.insert(0, [f"  sampling error of the mean, {plan.simulated_paths:,} paths", error])
     if risk := plan.case.risk.weight:
         cvar = (plan.objective - (1 - risk) * plan.expected_final_cash) / risk
         worst = [f"Mean of the worst {100 * plan.case.risk.tail:g}%", money(cvar)]
         rows = [*([] if plan.ci95 else [worst]), ["Objective", money(plan.objective)], *rows]
+    if plan.case.demand.goes_on:
+        rows = cash_and_stock(plan.expected_final_cash, plan.final_stock) + rows
     say_table(["Expected final cash", money(plan.expected_final_cash)], rows)
+    say()
+    say(gap_in_money(plan))
+
+
+def _show_shortfall(plan: Plan) -> None:
+    if risk := plan.shortfall:
+        date, accepted = shortfall_date(plan), plan.case.risk.shortfall
+        rows = [
+            ["  most likely on", str(date)]
+            if date
+            else ["  most likely in period", f"{risk.period}"],
+            ["  and then by, on average", money(risk.size)],
+            ["More cash today that would cure it", money(risk.cure)],
+            [
+                "Chance that you accept, risk.shortfall",
+                "not set" if accepted is None else percent(accepted),
+            ],
+        ]
+        say()
+        say_table(["Chance that cash falls short", percent(risk.chance)], rows)
 
 
 def _show_order(plan: Plan, rounded: "WholeOrder | None") -> None:
-    products = plan.case.products
-    orders: list[tuple[str, Mapping[str, float], int]] = []
+    products, shop = plan.case.products, Shop(plan.case)
+    orders: list[tuple[str, Mapping[str, float], Callable[[float], str]]] = []
     if not rounded or dict(rounded.units) != dict(plan.first_orders):
-        orders.append(("units", plan.first_orders, 3))
+        orders.append(("units", plan.first_orders, "{:z,.3f}".format))
     if rounded:
-        orders.append(("whole units", rounded.units, 0))
+        orders.append(
+            ("amount" if (shop.step < 1).any() else "whole units", rounded.units, quantity)
+        )
     shown = list(products)
     if len(products) > _MOST_SHOWN:
         shown = nlargest(_MOST_SHOWN, products, key=lambda p: p.cost * plan.first_orders[p.name])
     header = ["Order now"]
-    rows = [*([f"{p.name}  {(p.label or '')[:40]}".rstrip()] for p in shown), ["total"]]
-    for title, units, decimals in orders:
+    rows = [[f"{p.name}  {(p.label or '')[:40]}".rstrip()] for p in shown]
+    charges, total = ["suppliers' order costs"], ["total"]
+    for title, units, written in orders:
         header += [title, "cost"]
-        for row, product in zip(rows, shown, strict=False):
+        for row, product in zip(rows, shown, strict=True):
             count = units[product.name]
-            row += [f"{count:z,.{decimals}f}", money(count * product.cost)]
-        rows[-1] += ["", money(sum(units[product.name] * product.cost for product in products))]
-    say_table(header, rows)
+            row += [written(count), money(count * product.cost)]
+        order = np.array(list(units.values()), float)
+        charged = float(shop.lots.charges(order))
+        charges += ["", money(charged)]
+        total += ["", money(order @ shop.cost + charged)]
+    say_table(header, [*rows, *([charges] if len(shop.lots.order_cost) else []), total])
     if len(shown) < len(products):
         say(
             f"  These are the {len(shown)} largest orders, and the total is of all "
@@ -127,7 +158,7 @@ def _show_financing(plan: Plan, rounded: "WholeOrder | None") -> None:
         change = decided["credit"] - line.drawn
         rows.append([f"{'Repay' if change < 0 else 'Draw'} on the credit line", money(abs(change))])
         rows.append(["  which leaves a balance of", money(decided["credit"])])
-    if not np.isclose(due_now(shop, order), order @ shop.cost):
+    if not np.isclose(due_now(shop, order), order @ shop.cost + shop.lots.charges(order)):
         rows.append(["Pay suppliers with the order", money(float(due_now(shop, order)))])
         for wait, rest in zip(shop.bill_waits, order @ shop.bills, strict=True):
             rows.append([f"  and at the end of period {wait + 1}", money(rest)])

@@ -4,7 +4,7 @@ from argparse import Namespace
 from dataclasses import fields
 
 from sppy_cash.cli.screen import LiveLine, money
-from sppy_cash.plans.plan import Plan
+from sppy_cash.plans.plan import Plan, gap_kind
 from sppy_cash.solvers.options import MethodOptions
 from sppy_cash.solvers.registry import METHODS
 from sppy_cash.solvers.run import Progress
@@ -38,10 +38,11 @@ def show_progress(live: LiveLine, method: str, line: Progress) -> None:
 
 def heading(plan: Plan) -> str:
     unit = "sampled path" if METHODS[plan.method].plans_on == "forecast" else "scenario"
-    return (
-        f"{plan.case.name}: {counted(plan.periods, 'period')}, "
-        f"{counted(plan.scenarios, unit)}, {counted(plan.ranks, 'rank')}"
-    )
+    demand = counted(plan.scenarios, unit)
+    if demand == "1 sampled path":
+        demand = "known demand"
+    periods = counted(plan.periods, "period")
+    return f"{plan.case.name}: {periods}, {demand}, {counted(plan.ranks, 'rank')}"
 
 
 def sources_text(plan: Plan) -> str:
@@ -56,4 +57,4 @@ def sources_text(plan: Plan) -> str:
 
 
 def gap_text(plan: Plan) -> str:
-    return f"{plan.gap:z.3%} {'statistical' if plan.ci95 else 'proven'}"
+    return f"{plan.gap:z.3%} {gap_kind(plan)}"

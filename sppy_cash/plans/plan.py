@@ -1,5 +1,6 @@
 """The one result type of all methods."""
 
+import datetime
 import math
 import os
 from collections.abc import Callable, Mapping
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from sppy_cash import ranks
+from sppy_cash.case.record import period_starts
 from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError
 from sppy_cash.files import replacing, together
@@ -30,6 +32,7 @@ from sppy_cash.plans.price_tables import price_series
 from sppy_cash.results import Result, plain, write_json
 from sppy_cash.solvers.cuts import SubtreeCuts
 from sppy_cash.solvers.run import Progress
+from sppy_cash.solvers.solution import Shortfall
 from sppy_cash.tables import write_csv
 from sppy_cash.trees.tree import AnyTree
 
@@ -44,6 +47,8 @@ class Plan(Result):
     """A plan that was replayed under the true rules, what it earns, and a proven bound.
 
     status: `optimal` within the gap asked for, or `stopped`, for the given `reason`.
+    final_stock: the part of `expected_final_cash` that is goods, in stock or on their way, where
+        the shop goes on. None for a plan that has neither tables nor a simulation of its stock.
     objective: what was maximised: expected final cash, or with `[risk]` its weighted sum with the
         CVaR. `upper_bound`, `gap` and `ci95` refer to it.
     gap: the bound less the value, over the larger of them. Where the value was simulated on
@@ -60,7 +65,8 @@ class Plan(Result):
         or, for want of time, `lowest demand`, which buys only what is sure to sell, or a simple
         `base stock` rule.
     solvent_on: the demand for which cash never runs out: every scenario of the `tree`,
-        `any demand`, or only the `sampled paths`, which is no proof.
+        `any demand`, only the `sampled paths`, which is no proof, or `most paths`.
+    shortfall: the risk of running short of cash, where it does on some paths.
     run: how it was made: `versions`, `options`, `seed`, `ranks`, the case's `fingerprint`, and
         `peak_mb`, the largest rank's peak memory so far. Empty if saved by release 0.2.0 or before.
     policy: a rule for any state. SDDP and the catalogue method give one.
@@ -71,6 +77,7 @@ class Plan(Result):
     status: Literal["optimal", "stopped"]
     reason: str
     expected_final_cash: float
+    final_stock: float | None = None
     objective: float = math.nan
     upper_bound: float
     gap: float
@@ -87,6 +94,7 @@ class Plan(Result):
     simulated_paths: int
     ci95: tuple[float, float] | None
     solvent_on: Literal["tree", "any demand", "sampled paths", "most paths"] = "tree"
+    shortfall: Shortfall | None = None
     run: Mapping[str, Any] = field(default_factory=dict)
     policy: Policy | None
     _log: tuple[Progress, ...] = field(repr=False)
@@ -133,7 +141,7 @@ class Plan(Result):
         """By period, what the objective gains from one more unit of cash at its start.
 
         They are the duals of the LP, which PH approaches, and which relaxes any whole numbers.
-        None for a method that has no such duals.
+        The catalogue method's are for cash that suffices on average. None for other methods.
         """
         return price_series(self._cash_prices) if self._cash_prices else None
 
@@ -150,7 +158,9 @@ class Plan(Result):
     def to_dict(self) -> dict[str, Any]:
         """Return the figures that `--json` prints."""
         figures = {name: getattr(self, name) for name in FIGURES}
-        kind = "statistical" if self.ci95 else "proven"
+        if self.shortfall:
+            figures["shortfall"] = asdict(self.shortfall) | {"date": shortfall_date(self)}
+        kind = gap_kind(self)
         limits = {"constraints": len(self.case.constraints)} if self.case.constraints else {}
         prices = {"cash_prices": self._cash_prices} if self._cash_prices else {}
         return plain({"format": FORMAT, **figures, "gap_kind": kind, **limits, **prices})
@@ -172,6 +182,17 @@ class Plan(Result):
 FIGURES = tuple(
     f.name for f in fields(Plan) if f.name not in ("case", "policy") and f.name[0] != "_"
 )
+
+
+def gap_kind(plan: Plan) -> str:
+    """Return `statistical` where the value was sampled. Known demand has but one path."""
+    return "statistical" if plan.ci95 and plan.scenarios > 1 else "proven"
+
+
+def shortfall_date(plan: Plan) -> datetime.date | None:
+    """Return the day on which cash is likeliest to fall short, if the case has a calendar."""
+    starts = period_starts(plan.case, plan.shortfall.period) if plan.shortfall else None
+    return starts[-1] if starts else None
 
 
 def write_plan(plan: Plan, folder: Path, **extra: Any) -> None:

@@ -19,12 +19,14 @@ from sppy_cash.errors import InputError, LostAccuracy, notices
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.shop import Shop
 from sppy_cash.model.users_constraints import Constraints, constrained
+from sppy_cash.plans.advice import assumed_cash_warning, shortfall_warning
 from sppy_cash.plans.autosave import Autosave
 from sppy_cash.plans.node_tables import node_tables
 from sppy_cash.plans.plan import Plan
 from sppy_cash.plans.policy import Policy
 from sppy_cash.plans.price_tables import weight_table
 from sppy_cash.plans.provenance import Provenance
+from sppy_cash.solvers.catalogue.timetable import is_sure
 from sppy_cash.solvers.checkpoint import case_to_resume
 from sppy_cash.solvers.choice import TooLarge, choose, listable, unread
 from sppy_cash.solvers.driver import drive, explain_failure
@@ -34,6 +36,7 @@ from sppy_cash.solvers.refusals import integer_rules
 from sppy_cash.solvers.registry import METHODS, Method
 from sppy_cash.solvers.run import Progress, Run
 from sppy_cash.solvers.solution import NoSolventPlan, Solution
+from sppy_cash.trees.tree import listed
 
 _NOTABLE_FORESIGHT = 0.25
 # In products times periods. A larger case is refused for its size at once.
@@ -164,8 +167,9 @@ def _solve(
     group, provenance = ranks.current(), Provenance(case, method.name, gap, clock.limit, options)
     try:
         problem = _prepare(case, method, clock)
-        # The exact CVaR is taken from every node's moves.
-        run = Run(problem, gap, clock, options, progress, tables or case.risk.weight > 0)
+        # The exact CVaR and the final stock are taken from every node's moves.
+        all_moves = tables or case.risk.weight > 0 or case.demand.goes_on
+        run = Run(problem, gap, clock, options, progress, all_moves)
         as_plan = partial(_plan, problem, method, run, group.size, provenance)
         run.autosave = autosave = Autosave(problem, folder, as_plan)
         try:
@@ -177,7 +181,11 @@ def _solve(
             raise group.once(lambda: diagnose(problem, clock)) from None
     except LostAccuracy as failure:
         raise explain_failure(Shop(case), failure) from None
-    return as_plan(solution)
+    plan = as_plan(solution)
+    if group.first:
+        for warning in filter(None, (shortfall_warning(plan), assumed_cash_warning(plan))):
+            notices.warning(warning)
+    return plan
 
 
 def _prepare(case: Case, method: Method, clock: Clock) -> Problem:
@@ -211,12 +219,15 @@ def _plan(
     first = np.where(shop.before_demand, opening[0], chance @ opening)
     # Nine decimals drop the solver's dust, so that 173 is not 172.99999999999997.
     units = shop.decisions.read(first).order.round(9) + 0.0
+    known = problem.forecast is not None and is_sure(problem.forecast)
+    paths, solvent_on = 1 if known else solution.paths, solution.solvent_on
     return Plan(
         case=shop.case,
         method=method.name,
         status="optimal" if optimal else "stopped",
         reason="" if optimal else solution.unproven or solution.stopped,
         expected_final_cash=(value if solution.mean is None else solution.mean) + 0.0,
+        final_stock=_final_stock(problem, solution) if shop.goes_on else None,
         objective=value + 0.0,
         upper_bound=solution.bound + 0.0,
         gap=solution.gap(shop) + 0.0,
@@ -225,14 +236,15 @@ def _plan(
         first_orders=MappingProxyType(dict(zip(shop.names, units.tolist(), strict=True))),
         first_decisions=MappingProxyType(shop.beside_order(first)),
         periods=shop.periods,
-        scenarios=solution.paths if problem.forecast else problem.tree.widths[-1],
+        scenarios=paths if problem.forecast else problem.tree.widths[-1],
         ranks=size,
         seconds=seconds,
         iterations=log[-1].iteration if log else 0,
         bundles=solution.bundles,
-        simulated_paths=solution.paths,
+        simulated_paths=paths,
         ci95=(value - spread, value + spread) if solution.paths else None,
-        solvent_on=solution.solvent_on,
+        solvent_on="tree" if known and solvent_on == "sampled paths" else solvent_on,
+        shortfall=solution.shortfall,
         run=provenance.record(),
         policy=Policy(solution.policy) if solution.policy else None,
         _log=log,
@@ -242,6 +254,17 @@ def _plan(
         _tree=problem.tree if method.plans_on == "tree" else None,
         _make_tables=partial(node_tables, problem, moves) if moves else None,
     )
+
+
+def _final_stock(problem: Problem, solution: Solution) -> float | None:
+    def replayed() -> float | None:
+        if not solution.moves:
+            return None
+        shop, end = problem.shop, problem.replay(solution.moves).entries[-1].state
+        chance = listed(problem.tree).levels[-1].probability
+        return float(chance @ shop.supply(end) @ shop.salvage)
+
+    return ranks.current().once(replayed) if solution.final_stock is None else solution.final_stock
 
 
 def _mention_limits(problem: Problem, method: Method) -> None:

@@ -126,12 +126,13 @@ def _figures(result: Mapping[str, Any], case: Case) -> dict[str, Any]:
     except ValidationError as failure:
         error = failure.errors()[0]
         raise ValueError(f"{'.'.join(map(str, error['loc']))}: {error['msg'].lower()}") from None
-    orders = found["first_orders"]
+    orders, risk = found["first_orders"], found["shortfall"]
     possible = {
         "method": found["method"] in TITLES,
         "periods": found["periods"] == case.periods,
         "first_orders": set(orders) == set(case.product_names) and min(orders.values()) >= 0,
         "first_decisions": set(found["first_decisions"]) <= set(Shop(case).decisions.names),
+        "shortfall": not risk or (1 <= risk.period <= case.periods and 0 < risk.chance <= 1),
         **{key: found[key] >= 1 for key in ("scenarios", "ranks")},
         **{key: found[key] >= 0 for key in ("gap", "seconds", "iterations", "simulated_paths")},
     }

@@ -66,9 +66,9 @@ class TopUp(BatchPolicy):
         return replace(self, term_loan=lacking.clip(0, self.shop.term_limit))
 
     def _wanted(self, period: int, states: np.ndarray) -> np.ndarray:
-        in_time = period + self.shop.lead < self.shop.periods
-        lacking = np.maximum(self.levels[period] - self.shop.supply(states), 0) * in_time
-        return self._in_lots(period, lacking) if self.shop.lots else lacking
+        shop = self.shop
+        lacking = np.maximum(self.levels[period] - shop.supply(states), 0) * shop.may_order(period)
+        return self._in_lots(period, lacking) if shop.lots else lacking
 
     def _in_lots(self, period: int, lacking: np.ndarray) -> np.ndarray:
         shop, lots = self.shop, self.shop.lots
@@ -101,6 +101,11 @@ class TopUp(BatchPolicy):
 
 
 def until_arrival(shop: Shop, demand: np.ndarray, wait: int) -> np.ndarray:
-    """Sum demand until `wait` periods after the goods arrive, by period of ordering and product."""
-    last = np.minimum(np.arange(shop.periods)[:, None] + shop.lead + wait, shop.periods - 1)
-    return demand.cumsum(axis=0)[last, np.arange(len(shop.price))]
+    """Sum demand until `wait` periods after the goods arrive, by period of ordering and product.
+
+    After the horizon, a shop that goes on keeps the demand of its last period.
+    """
+    until = np.arange(shop.periods)[:, None] + shop.lead + wait
+    last = np.minimum(until, shop.periods - 1)
+    beyond = (until - last) * demand[-1] if shop.goes_on else 0.0
+    return demand.cumsum(axis=0)[last, np.arange(len(shop.price))] + beyond

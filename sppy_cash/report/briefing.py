@@ -21,6 +21,7 @@ from sppy_cash.history.past import History
 from sppy_cash.model.shop import Shop
 from sppy_cash.plans.plan import Plan
 from sppy_cash.report.what_ifs import WhatIfs, what_ifs
+from sppy_cash.rounding.unit_search import in_steps
 from sppy_cash.rounding.whole_order import WholeOrder, rounding_seconds, whole_order
 from sppy_cash.simulation.simulated import Simulation
 from sppy_cash.simulation.simulation import case_of, checked_paths, simulate
@@ -70,7 +71,8 @@ class Briefing:
     def withheld(self) -> np.ndarray:
         """The units of each product that a lack of cash keeps out of the order. What ample cash
         would stock up for later periods is left out."""
-        wanted = Shop(self.plan.case).lots.up(np.ceil(self.outlook.lacking))
+        shop = Shop(self.plan.case)
+        wanted = shop.lots.up(in_steps(shop, self.outlook.lacking, np.ceil))
         return np.minimum(self.what_ifs.withheld, wanted)
 
 
@@ -173,9 +175,13 @@ def _backtest(
     if isinstance(history, str):
         return history
 
+    began = clock.seconds
+
     def advance(done: int, total: int) -> None:
-        # Later periods are quicker, and the plan with hindsight comes after the last.
-        if any(ranks.current().share(clock.left <= pace * (1 + (total - done) / 3))):
+        # Each period is planned over a whole horizon, but without the bound and its evaluation.
+        each = (clock.seconds - began) / done if done else pace / 2
+        # The plan with hindsight comes after the last.
+        if any(ranks.current().share(clock.left <= each * (1 + total - done))):
             raise SolverError("The time limit left no room for it.")
         watch("backtest", done, total)
 

@@ -8,12 +8,13 @@ from pathlib import Path
 from sppy_cash.case.record import period_starts
 from sppy_cash.case.schema import Case, Product
 from sppy_cash.tables import write_csv
+from sppy_cash.words import quantity
 
 
 @dataclass(frozen=True)
 class OrderLine:
     product: Product
-    units: int
+    units: float
     arrives: datetime.date | None  # if the case has a calendar
 
     @property
@@ -26,14 +27,14 @@ class OrderLine:
 
     @property
     def packs(self) -> int | None:
-        return self.units // self.product.pack if self.product.pack else None
+        return round(self.units / self.product.pack) if self.product.pack else None
 
     @property
     def cost(self) -> float:
         return self.units * self.product.cost
 
 
-def order_lines(case: Case, units: Mapping[str, int]) -> list[OrderLine]:
+def order_lines(case: Case, units: Mapping[str, float]) -> list[OrderLine]:
     starts = period_starts(case, max(product.lead_time for product in case.products) + 1)
     return [
         OrderLine(product, units[product.name], starts[product.lead_time] if starts else None)
@@ -41,7 +42,7 @@ def order_lines(case: Case, units: Mapping[str, int]) -> list[OrderLine]:
     ]
 
 
-def write_order_sheet(case: Case, units: Mapping[str, int], path: Path) -> None:
+def write_order_sheet(case: Case, units: Mapping[str, float], path: Path) -> None:
     import pandas as pd
 
     rows = [
@@ -49,7 +50,8 @@ def write_order_sheet(case: Case, units: Mapping[str, int], path: Path) -> None:
             "code": line.code,
             "name": line.name,
             "supplier": line.product.supplier,
-            "units": line.units,
+            # As text, so that whole units stay whole beside goods that are weighed.
+            "units": quantity(line.units).replace(",", ""),
             "packs": line.packs,
             "unit_cost": line.product.cost,
             "cost": round(line.cost, 6),

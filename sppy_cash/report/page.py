@@ -17,14 +17,16 @@ from sppy_cash.case.schema import Case
 from sppy_cash.demand.kinds import demand_of
 from sppy_cash.errors import InputError, InsolventError
 from sppy_cash.files import check_writable, write_text
+from sppy_cash.model.replay import due_now
 from sppy_cash.model.risk import cvar
 from sppy_cash.model.shop import Shop
-from sppy_cash.plans.plan import Plan
+from sppy_cash.plans.advice import assumed_cash_warning, gap_in_money, shortfall_warning
+from sppy_cash.plans.plan import Plan, gap_kind
 from sppy_cash.report.briefing import Briefing, Sales, brief
 from sppy_cash.report.page_charts import cash_bands, histogram, period_bars
 from sppy_cash.report.page_rows import product_rows, purchases
 from sppy_cash.report.what_ifs import EXTRA, FINANCING, Change
-from sppy_cash.report.wording import Wording
+from sppy_cash.report.wording import Wording, day
 from sppy_cash.simulation import baselines
 from sppy_cash.simulation.simulated import Simulation
 from sppy_cash.simulation.warnings import NOTABLE_RISK, is_reduced, lacks_reserve
@@ -79,7 +81,8 @@ def write_page(briefing: Briefing, path: Path) -> None:
     pages.tests["measured"] = lambda change: isinstance(change, Change)
     pages.tests["insolvent"] = lambda change: isinstance(change, InsolventError)
     script = _squeezed((files("sppy_cash.report") / "templates" / "page.js").read_text("utf-8"))
-    periods = run.by_period.to_dict("records")
+    periods, kept = run.by_period.to_dict("records"), _cash_after_order(briefing, shop)
+    today = {"period": 0, "negative_probability": 0.0, "p5": kept, "p50": kept}
     page = pages.get_template("page.html.j2").render(
         vars(briefing),
         version=__version__,
@@ -91,13 +94,18 @@ def write_page(briefing: Briefing, path: Path) -> None:
         say=say,
         demand=demand_of(case),
         short_history=short_history_warning(case),
+        shortfall=shortfall_warning(plan, say.price, day),
+        assumed_cash=assumed_cash_warning(plan, say.price),
+        gap_in_money=gap_in_money(plan, say.money),
+        gap_kind=gap_kind(plan),
+        kept=kept,
         assumed=set(still_assumed(case)),
         purchases=purchases(briefing),
         products=product_rows(briefing, shop, say),
         withheld_cost=float(briefing.withheld @ shop.cost),
         served=_served(run, shop),
         periods=periods,
-        tightest=min(periods, key=lambda row: (-row["negative_probability"], row["p5"])),
+        tightest=min([today, *periods], key=lambda row: (-row["negative_probability"], row["p5"])),
         worst=cvar(shop, finals, np.full(len(finals), 1 / len(finals))),
         risky=run.shortfall_probability > NOTABLE_RISK,
         lacks_reserve=lacks_reserve(case),
@@ -106,7 +114,7 @@ def write_page(briefing: Briefing, path: Path) -> None:
         titles=TITLES | baselines.TITLES | BACKTEST_TITLES,
         methods=METHODS,
         reduced=is_reduced(plan),
-        cash_chart=cash_bands(case.cash.initial, run.by_period, say.tick),
+        cash_chart=cash_bands(kept, run.by_period, say.tick),
         loan_chart=period_bars(run.by_period["mean_borrowed"].to_numpy(), say.tick),
         final_chart=histogram(finals),
     )
@@ -115,6 +123,13 @@ def write_page(briefing: Briefing, path: Path) -> None:
 
 def _squeezed(text: str) -> str:
     return "\n".join(line.strip(" ") for line in text.split("\n") if line.strip())
+
+
+def _cash_after_order(briefing: Briefing, shop: Shop) -> float:
+    start, order = shop.position(shop.opening), np.array(list(briefing.order.units.values()), float)
+    chosen = shop.decisions.read(shop.moves(order, briefing.order.decisions))
+    raised = chosen.credit - start.drawn + chosen.term_loan
+    return float(start.cash + raised - due_now(shop, order))
 
 
 def _served(run: Simulation, shop: Shop) -> float:

@@ -81,21 +81,23 @@ def _why(briefing: Briefing, shop: Shop, say: Wording, i: int, line: OrderLine) 
         have += f" and {units(ahead.coming[i])} on the way"
     said = [f"Customers will want about {units(ahead.wanted[i])} by {say.end(arrival)}."]
     said.append(f"You have {have}.")
+    if product.lead_time >= shop.periods and shop.goes_on:
+        return [*said, f"An order takes {say.span(product.lead_time)}, so it is for later sales."]
     if product.lead_time >= shop.periods:
         return [*said, "An order would arrive after the plan ends."]
     if not line.units and shop.net_price[i] <= product.cost:
         return [*said, "It sells for no more than it costs."]
 
-    enough = ahead.enough[i]
+    enough, sells_later = ahead.enough[i], shop.goes_on or arrival < shop.periods
     when = f" in {say.period(arrival)}" if arrival > 1 else ""
     if line.units or enough:
         subject = "With this order, the" if line.units else "The"
         said.append(f"{subject} chance of having enough{when} is {chance(enough)}.")
     if withheld:
         said.append(f"Another {units(withheld)} would pay, but cash is short.")
-    elif line.units and product.min_order and line.units < shop.lots.least[i] + 1:
+    elif line.units and product.min_order and line.units < shop.lots.least[i] + shop.step[i]:
         said.append("This is the smallest order that the supplier takes.")
-    elif line.units > ahead.high[arrival - 1, i] + (product.pack or 1) and arrival < shop.periods:
+    elif sells_later and line.units > ahead.high[arrival - 1, i] + (product.pack or 1):
         said.append("Part of the order is for later sales.")
     elif not line.units and enough < 0.5:
         said.append("Ordering now would not earn its cost and its risk.")

@@ -6,7 +6,7 @@ from typing import Any
 
 from sppy_cash.case.record import assumed_in_words, period_starts
 from sppy_cash.model.shop import Shop
-from sppy_cash.words import counted
+from sppy_cash.words import counted, quantity
 
 # Not the locale's names, since the page is in English.
 _MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec"
@@ -87,7 +87,7 @@ class Wording:
 
     def filters(self) -> dict[str, Callable[..., Any]]:
         own = ("money", "bare", "price", "each", "start", "end", "tick", "span")
-        shared = (number, units, chance, rate, day, listed)
+        shared = (number, units, quantity, chance, rate, day, listed)
         return {name: getattr(self, name) for name in own} | {f.__name__: f for f in shared}
 
 

@@ -1,11 +1,13 @@
 """The search for a first order in whole units that keeps a plan solvent."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from sppy_cash.clock import OutOfTime
 from sppy_cash.model.replay import due_now, spendable
+from sppy_cash.model.shop import Shop
 from sppy_cash.solvers.branching import branches
 from sppy_cash.solvers.repair import repair, replay_answer
 from sppy_cash.solvers.subproblem import Subproblem
@@ -13,6 +15,16 @@ from sppy_cash.solvers.subproblem import Subproblem
 _STEPS_TO_IMPROVE, _STEPS_TO_FIND = 30, 2000
 # Units further than one from the exact order are tried where rounding loses more than this share.
 _NOTABLE_LOSS = 2e-4
+
+
+def in_steps(shop: Shop, order: np.ndarray, rounding: Callable[..., np.ndarray]) -> np.ndarray:
+    """Round an order to whole units, or to the `step` of goods that are weighed."""
+    step = _step(shop)
+    return (rounding((order / step).round(9)) * step).round(9)
+
+
+def _step(shop: Shop) -> np.ndarray:
+    return np.where(shop.lots.pack > 0, 1.0, shop.step)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +40,10 @@ class UnitSearch:
 
     def __init__(self, subproblem: Subproblem, exact: np.ndarray) -> None:
         program = subproblem.program
-        self._subproblem, self._exact = subproblem, exact
         self._shop, self._state = program.problem.shop, program.problem.opening
+        # The search counts in steps.
+        self._step = _step(self._shop)
+        self._subproblem, self._exact = subproblem, exact / self._step
         self._columns = program.first_columns("order")
         self._best: Candidate | None = None
         self._ceiling = -np.inf
@@ -67,18 +81,19 @@ class UnitSearch:
         boxes, steps = [(low, high)], 0
         allowed = len(low) + (_STEPS_TO_IMPROVE if self._best else _STEPS_TO_FIND)
         while boxes and (steps := steps + 1) <= allowed:
-            low, high = lower[self._columns], upper[self._columns] = boxes.pop()
+            low, high = boxes.pop()
+            lower[self._columns], upper[self._columns] = low * self._step, high * self._step
             answer = self._subproblem.solve_within(self._state, lower, upper)
             needed = self._to_beat(least_gain)
             if answer is None or answer.value <= needed:
                 continue
             self._ceiling = max(self._ceiling, answer.value)
-            order = answer.values[self._columns].clip(low, high)
+            order = (answer.values[self._columns] / self._step).clip(low, high)
             off = np.abs(order - order.round())
             if off.max() > 1e-6:
-                product = int(np.argmax((off > 1e-6) * shop.cost))
+                product = int(np.argmax((off > 1e-6) * shop.cost * self._step))
                 boxes += reversed(branches(low, high, product, order[product]))
-            elif (candidate := self._try(order.round())) and candidate.value > needed:
+            elif (candidate := self._try(order.round() * self._step)) and candidate.value > needed:
                 self._best, allowed = candidate, min(allowed, steps + _STEPS_TO_IMPROVE)
 
     def _try(self, units: np.ndarray) -> Candidate | None:

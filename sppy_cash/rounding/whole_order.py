@@ -20,7 +20,7 @@ from sppy_cash.plans.plan import Plan
 from sppy_cash.plans.policy import batch_policy
 from sppy_cash.plans.solved_problem import problem_of
 from sppy_cash.results import Result
-from sppy_cash.rounding.unit_search import Candidate, UnitSearch
+from sppy_cash.rounding.unit_search import Candidate, UnitSearch, in_steps
 from sppy_cash.solvers.benders import method as benders
 from sppy_cash.solvers.benders.master import Master
 from sppy_cash.solvers.choice import decomposes_well
@@ -42,25 +42,32 @@ _LEAST_SECONDS = 10.0
 _SAMPLED_PATHS = 200
 _MOST_ORDERS_TRIED = 5
 _ROUNDING_GAP = 5e-4
+# The order claims no more than its plan.
+_SOLVENT = {"tree": True, "any demand": True, "sampled paths": None, "most paths": False}
 
 
 @dataclass(frozen=True, kw_only=True)
 class WholeOrder(Result):
     """A plan's first order in whole units that the cash covers. Made by `round_order`.
 
+    units: by product, an int, or a multiple of `step` for goods that are weighed.
+    cost: of the goods, without any order cost.
     decisions: what else to decide along with these units, as in `Plan.first_decisions`.
-    solvent: whether a plan that starts so stays solvent on the tree. False if no such order was
-        found, and None if time ran out first; `units` are then the exact order rounded down.
+    solvent: True if a plan that starts so is proven to stay solvent, False if it may run short,
+        and None if that is not known.
+    solvent_on: as for the plan. Empty if no solvent order was found, or time ran out first;
+        `units` are then the exact order rounded down.
     gives_up: expected final cash with the best order of all, less that with these units.
-        None unless `solvent`.
+        None without `solvent_on`.
     gives_up_kind: `exact`; `at_most`, a proven limit; or `at_most_statistical`, a limit taken
         from the cautious end of a 95% interval.
     """
 
-    units: Mapping[str, int]
+    units: Mapping[str, float]
     cost: float
     decisions: Mapping[str, float] = field(default_factory=dict)
     solvent: bool | None
+    solvent_on: str = ""
     gives_up: float | None
     gives_up_kind: str | None
 
@@ -113,13 +120,15 @@ def whole_order(plan: Plan, clock: Clock) -> WholeOrder:
             "rounded down. Add a little initial cash, or count the products in smaller units."
         )
     moves = affordable(shop, 0, shop.opening[None], found.moves[None])[0]
-    whole = shop.decisions.read(found.moves).order.round()
-    units = dict(zip(plan.case.product_names, map(int, whole), strict=True))
+    whole = in_steps(shop, shop.decisions.read(found.moves).order, np.round)
+    amounts = zip(shop.names, whole.tolist(), shop.step, strict=True)
+    units = {name: x + 0.0 if step < 1 else int(x) for name, x, step in amounts}
     return WholeOrder(
         units=MappingProxyType(units),
         cost=float(whole @ shop.cost),
         decisions=MappingProxyType(shop.beside_order(moves)),
-        solvent=found.solvent,
+        solvent=found.solvent and _SOLVENT[plan.solvent_on],
+        solvent_on=plan.solvent_on if found.solvent else "",
         gives_up=None if found.gives_up is None else max(float(found.gives_up), 0.0),
         gives_up_kind=found.kind,
     )
@@ -127,9 +136,9 @@ def whole_order(plan: Plan, clock: Clock) -> WholeOrder:
 
 def _round(plan: Plan, shop: Shop, exact: np.ndarray, clock: Clock) -> _Found:
     integer = METHODS[plan.method].plans_on == "forecast" or bool(integer_variables(shop))
-    if integer and np.allclose(exact, exact.round(), 0, 1e-6):
+    if integer and np.allclose(exact, in_steps(shop, exact, np.round), 0, 1e-6):
         return _Found(shop.moves(exact, plan.first_decisions), True, 0.0, "exact")
-    found, down = None, np.floor(exact + 1e-9)
+    found, down = None, in_steps(shop, exact, np.floor)
     if not clock.expired:
         problem = problem_of(plan)
         large = not isinstance(problem.tree, ListedTree) and problem.cells > _MOST_CELLS
@@ -181,9 +190,9 @@ def _on_tree(plan: Plan, problem: Problem, exact: np.ndarray, clock: Clock) -> _
 
 def _by_diving(plan: Plan, problem: Problem, exact: np.ndarray, clock: Clock) -> _Found | None:
     """Round by diving. Beside lot rules, only a product without a pack can be left to round."""
-    shop, below, dives = problem.shop, np.floor(exact + 1e-9), []
-    allowed_below = np.where(shop.lots.down(below) == below, below, below + 1)
-    for units in (allowed_below, np.ceil(exact - 1e-9)):
+    shop, below, dives = problem.shop, in_steps(problem.shop, exact, np.floor), []
+    above = in_steps(shop, exact, np.ceil)
+    for units in (np.where(shop.lots.down(below) == below, below, above), above):
         diver = Diver(problem.starting_with(shop.moves(units, plan.first_decisions)), clock)
         dives += diver.dive([diver.root], 4, ranks.Ranks())
     if not any(dives):

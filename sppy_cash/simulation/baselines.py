@@ -111,9 +111,10 @@ def mean_demand_plan(shop: Shop, clock: Clock) -> tuple[np.ndarray, Moves]:
     A large shop, or one with too little time, gets the levels that ample cash would call for.
     """
     means = demand_of(shop.case).means
+    ample = until_arrival(shop, means, 0) - means.cumsum(axis=0) + means
+    ample *= shop.net_price > shop.cost
     if not affords_lp(shop, clock):
-        levels = until_arrival(shop, means, 0) - means.cumsum(axis=0) + means
-        return levels * (shop.net_price > shop.cost), shop.decisions.write(shop.periods)
+        return ample, shop.decisions.write(shop.periods)
     sure = Problem.of(shop, ListedTree.chain(means))
     subproblem = Subproblem(sure)
     answer = subproblem.solve(shop.opening, TIE_BREAK)
@@ -123,7 +124,9 @@ def mean_demand_plan(shop: Shop, clock: Clock) -> tuple[np.ndarray, Moves]:
             found = solve_problem(sure, "ef", 1e-2, clock.part(1 / 3, most=_INTEGER_SECONDS))
             ledger = sure.replay(found.moves) if found.moves else ledger
     levels = np.vstack([entry.sales + shop.supply(entry.state) for entry in ledger.entries])
-    return levels, np.vstack(ledger.moves)
+    # That plan buys nothing for after its horizon, but a shop that goes on does.
+    beyond = np.arange(shop.periods)[:, None] + shop.lead >= shop.periods
+    return np.where(beyond & shop.goes_on, ample, levels), np.vstack(ledger.moves)
 
 
 def newsvendor_levels(shop: Shop, rng: np.random.Generator, seconds: float) -> np.ndarray:
@@ -131,21 +134,21 @@ def newsvendor_levels(shop: Shop, rng: np.random.Generator, seconds: float) -> n
     demand from the order until the end of the period in which it arrives."""
     margin = np.maximum(shop.net_price * np.append(1, shop.discount)[-1] - shop.cost, 0)
     products, losses = np.arange(len(margin)), np.array(_LEFTOVER_LOSSES)[:, None]
-    ahead = min(int(shop.lead.max()), shop.periods - 1)
+    ahead = int(shop.lead.max()) if shop.goes_on else min(int(shop.lead.max()), shop.periods - 1)
     count = int(np.clip(4e6 // (len(margin) * (ahead + 1)), _TRIAL_PATHS, _QUANTILE_DRAWS))
     count = int(np.clip(seconds / (len(margin) * shop.periods * _DRAW_SECONDS), 50, count))
     demands = (seen.demand for seen in demand_of(shop.case).sample(rng, count))
     window: deque[np.ndarray] = deque(maxlen=ahead + 1)
-    levels = []
-    for period, demand in enumerate(
-        chain(demands, [np.zeros((count, len(margin)))] * ahead), -ahead
-    ):
+    # A shop that goes on meets its last period's demand again, on other paths.
+    beyond = (np.roll(window[-1], 1, axis=0) * shop.goes_on for _ in range(ahead))
+    salvage, levels = np.array([product.salvage for product in shop.case.products]), []
+    for period, demand in enumerate(chain(demands, beyond), -ahead):
         window.append(demand)
         if period < 0:
             continue
         covered = np.sum([each * (wait <= shop.lead) for wait, each in enumerate(window)], 0)
-        loss = np.where(period + shop.lead + 1 >= shop.periods, 1.0, losses)
-        excess = shop.holding + (shop.cost - shop.salvage) * loss
+        loss = np.where(shop.goes_on | (period + shop.lead + 1 < shop.periods), losses, 1.0)
+        excess = shop.holding + (shop.cost - salvage) * loss
         ratio = np.divide(margin, margin + excess, np.zeros(loss.shape), where=margin > 0)
         rows = (ratio * (count - 1)).round().astype(int)
         levels.append(np.sort(covered, axis=0)[rows, products] * (margin > 0))

@@ -11,7 +11,7 @@ from sppy_cash.case.schema import Case
 from sppy_cash.clock import Clock
 from sppy_cash.demand.kind import Draw
 from sppy_cash.demand.kinds import demand_of
-from sppy_cash.model.replay import final_cash, liquid
+from sppy_cash.model.replay import final_cash, liquid, reserve, spendable
 from sppy_cash.policies.policy import BatchPolicy
 from sppy_cash.policies.rollout import rollout
 
@@ -25,12 +25,14 @@ class Books:
     """What happened on some paths. Products are summed over paths, to keep this small."""
 
     final_cash: np.ndarray  # by path
+    final_stock: np.ndarray  # the part of it that is goods
     cash: np.ndarray  # by path and period, at the period's end
     liquid: np.ndarray  # likewise, with what the credit line still allows
     borrowed: np.ndarray  # by path and period
     credit: np.ndarray  # by path and period
     interest: np.ndarray  # by path, on all financing
     overdraft: np.ndarray  # by path and period, at the period's end; 0 for mere rounding
+    shortfall: np.ndarray  # by path, the deepest overdraft at the start of a period
     breach: np.ndarray  # by path, whether a constraint of the case was broken
     demand: np.ndarray  # by block of paths and product, over all periods
     ordered: np.ndarray
@@ -41,11 +43,6 @@ class Books:
     @classmethod
     def joined(cls, blocks: Sequence["Books"]) -> "Books":
         return cls(*(np.concatenate([getattr(b, f.name) for b in blocks]) for f in fields(cls)))
-
-    @property
-    def shortfall(self) -> np.ndarray:
-        """The most cash that each path lacked at the start of a period."""
-        return self.overdraft[:, :-1].max(axis=1, initial=0.0)
 
 
 def fresh_demand(case: Case, seed: int, paths: range) -> Iterator[Draw]:
@@ -72,15 +69,19 @@ def follow(
         flows = [seen.demand, done.order, entry.sales, end.stock / shop.periods]
         units += np.sum(flows, axis=1, keepdims=True)
     cash, within_reach, borrowed, credit, interest, breach = np.stack(by_period, axis=2)
+    # Not `Entry.shortfall`: a shop that dips into its reserve has not run out.
+    overdraft = np.where(within_reach < -shop.tolerance, -within_reach, 0.0)
+    uncovered = max(-float(spendable(shop, 0, shop.opening) + reserve(shop, 0)), 0.0)
     return Books(
         final_cash=final_cash(shop, entry.state),
+        final_stock=shop.supply(entry.state) @ shop.salvage,
         cash=cash,
         liquid=within_reach,
         borrowed=borrowed,
         credit=credit,
         interest=interest.sum(axis=1),
-        # Not `Entry.shortfall`: a shop that dips into its overhead reserve has not run out.
-        overdraft=np.where(within_reach < -shop.tolerance, -within_reach, 0.0),
+        overdraft=overdraft,
+        shortfall=overdraft[:, :-1].max(axis=1, initial=uncovered * (uncovered > shop.tolerance)),
         breach=breach.any(axis=1),
         demand=units[0],
         ordered=units[1],

@@ -36,7 +36,8 @@ class Simulation(Result):
         first_orders: What every path began with, along with `first_decisions`.
         planned: What the plan itself expected, on its own tree. NaN for your own rule.
         mean: The mean final cash, with its interval `ci95`, and its `quantiles` (p5 to p95).
-        objective: That mean, or with `[risk]` its weighted sum with the CVaR.
+        final_stock: The part of that mean that is goods, in stock or on their way.
+        objective: The mean, or with `[risk]` its weighted sum with the CVaR.
         shortfall_probability: The share of paths on which a period began with negative cash,
             beyond what the credit line covers.
         mean_shortfall: The deepest such overdraft, averaged over the paths that had one.
@@ -62,6 +63,7 @@ class Simulation(Result):
     first_decisions: Mapping[str, float] = field(default_factory=dict)
     planned: float
     mean: float
+    final_stock: float = 0.0
     objective: float | None = None
     ci95: tuple[float, float]
     quantiles: Mapping[str, float]
@@ -141,6 +143,7 @@ def summarise(
         first_decisions=MappingProxyType(shop.beside_order(first_moves)),
         planned=planned,
         mean=mean,
+        final_stock=float(books.final_stock.mean()),
         objective=measure(shop, books.final_cash),
         ci95=(low, high),
         quantiles=MappingProxyType(_quantiles(books.final_cash)),

@@ -94,7 +94,7 @@ def simulate(
     if books.breach.any():
         notices.warning(f"The constraints were broken on {books.breach.mean():.1%} of the paths.")
     if plan:
-        warn_of_shortfalls(case, result.shortfall_probability)
+        warn_of_shortfalls(plan, result.shortfall_probability)
         warn_of_optimism(plan, result.ci95[1])
     return result
 

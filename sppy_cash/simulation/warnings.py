@@ -28,8 +28,10 @@ def warn_of_tails(case: Case) -> None:
         )
 
 
-def warn_of_shortfalls(case: Case, chance: float) -> None:
-    if chance > NOTABLE_RISK:
+def warn_of_shortfalls(plan: Plan, chance: float) -> None:
+    """Warn of a risk that the plan has not stated itself."""
+    case, stated = plan.case, plan.shortfall.chance if plan.shortfall else 0.0
+    if chance > 1.5 * stated + NOTABLE_RISK:
         cures = [_RESERVE] if lacks_reserve(case) else []
         cures += [_MORE_BRANCHES] if _few_branches(case) else []
         notices.warning(

@@ -50,6 +50,7 @@ def test_a_loss_is_called_a_loss(cli, tmp_path):
     units[-2] = 30
     weekly(units).to_csv(path := tmp_path / "sales.csv", index=False)
     flags = ["--period", "1w", "--periods", 2, "--set", "cash.initial=9000"]
+    flags += ["--set", "products.*.holding_cost=0"]
     run = cli("backtest", path, *flags, "--out", tmp_path / "out", "--json")
     summary = run.json["summary"]
     lead = summary["days_of_cover"]["final_cash"] - summary["plan"]["final_cash"]
@@ -120,8 +121,8 @@ def test_closing_stock_has_a_value_and_the_spreadsheet_gets_its_best_setting(sal
 
 
 def test_a_shop_that_runs_short_goes_on_and_its_bills_keep_their_dates():
-    money = {"cash.initial": 400, "cash.overhead": [0, 900, 0, 0], "cash.receipt_delay": 0}
-    result = sc.backtest(weekly(UNITS), period="1w", periods=4, loan=False, changes=money)
+    money = {"cash.initial": 400, "cash.overhead": [0, 900, 0], "cash.receipt_delay": 0}
+    result = sc.backtest(weekly(UNITS[:, :1]), period="1w", periods=3, loan=False, changes=money)
     cash = result.by_period.query("strategy == 'plan'")["cash"].tolist()
     short = (np.array([400, *cash[:-1]]) < money["cash.overhead"]).sum()
     assert result.summary.loc["plan", "shortfalls"] == short > 0

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from forecasts import with_forecast
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
@@ -11,7 +12,7 @@ from sppy_cash.model.shop import Shop
 from sppy_cash.plans.solving import solve
 from sppy_cash.policies.top_up import TopUp
 from sppy_cash.simulation.baselines import baselines
-from sppy_cash.simulation.paths import follow
+from sppy_cash.simulation.paths import follow, run_paths
 from sppy_cash.simulation.simulation import simulate
 from sppy_cash.trees.tree import listed, mean_demand
 
@@ -89,3 +90,13 @@ def test_where_the_newsvendor_is_optimal_the_paired_gain_is_nothing():
     rule = result.baselines.set_index("baseline").loc["newsvendor"]
     assert result.ci95[1] - result.mean > 1
     assert [rule["gain_low"], rule["gain_high"]] == pytest.approx([0, 0], abs=1e-6)
+
+
+def test_the_rules_of_a_shop_that_goes_on_order_to_the_last():
+    mug = {"name": "mug", "price": 20, "cost": 8, "lead_time": 2, "on_order": [10, 10]}
+    tables = {"cash": {"initial": 5000, "receipt_delay": 0}, "products": [mug]}
+    case = with_forecast(tables, 4, [{"level": 10, "spread": 0}])
+    for goes_on, ordered in ((False, 20), (True, 40)):
+        shop = Shop(load_case(case, changes={"demand.goes_on": goes_on}))
+        for rule in baselines(shop).values():
+            assert run_paths(rule, 2, 0).ordered.sum() / 2 == pytest.approx(ordered)

@@ -1,0 +1,72 @@
+"""What a plan's figures mean to the owner, in the sentences that `solve` and the page share."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sppy_cash.case.record import still_assumed
+from sppy_cash.model.replay import due_now, reserve
+from sppy_cash.model.shop import Shop
+from sppy_cash.plans.plan import Plan, shortfall_date
+
+Money = Callable[[float], str]
+_PLAIN: Money = "{:z,.2f}".format
+# From this price on, a unit of cash is worth more than itself.
+_DEAR_CASH = 1.005
+
+
+def gap_in_money(plan: Plan, money: Money = _PLAIN) -> str:
+    """Say how much better than this plan any other could be."""
+    lowest = plan.ci95[0] if plan.ci95 else plan.objective
+    room = money(max(plan.upper_bound - lowest, 0))
+    if room == money(0):
+        return "On the same demand, no plan could do better than this one."
+    measure = ", on average" if plan.scenarios > 1 else ""
+    if plan.case.risk.weight:
+        measure = ", with your weight on bad outcomes"
+    return f"On the same demand, the best possible plan would earn at most {room} more{measure}."
+
+
+def shortfall_warning(plan: Plan, money: Money = _PLAIN, day: Callable[..., str] = str) -> str:
+    """State the plan's risk of running short of cash and its cure, or nothing if it has none."""
+    if (risk := plan.shortfall) is None:
+        return ""
+    date, accepted = shortfall_date(plan), plan.case.risk.shortfall
+    when = f"on {day(date)}" if date else f"at the start of period {risk.period}"
+    kept = " and of what you keep back" if reserve(Shop(plan.case), risk.period - 1) else ""
+    cured = "end that risk"
+    if accepted and risk.chance > accepted:
+        cured = f"bring that chance down to {percent(accepted)}"
+    setting = "Set risk.shortfall to the chance that you accept."
+    if accepted is not None:
+        setting = f"You accept a chance of {percent(accepted)}, as set by risk.shortfall."
+    return (
+        f"There is a {percent(risk.chance)} chance that cash falls short of the bills{kept}, most "
+        f"likely {when}, and then by {money(risk.size)} on average. Another {money(risk.cure)} in "
+        f"cash today would {cured}. {setting}"
+    )
+
+
+def percent(chance: float) -> str:
+    """Format a chance, without rounding a small one to 0 or a large one to 100."""
+    return f"{100 * chance:.{2 if chance < 0.01 else 4 if chance > 0.99 else 3}g}%"
+
+
+def assumed_cash_warning(plan: Plan, money: Money = _PLAIN) -> str:
+    """Say so if a guess at the shop's cash, and not its demand, decides today's order."""
+    if "cash.initial" not in still_assumed(plan.case) or not cash_is_short(plan):
+        return ""
+    return (
+        f"The assumed cash limits today's order. {money(plan.case.cash.initial)} is only a guess: "
+        "set cash.initial to what you have before you order."
+    )
+
+
+def cash_is_short(plan: Plan) -> bool:
+    """Say whether the plan borrows, or would earn more with more cash. Even a loan's interest
+    makes it keep less safety stock."""
+    shop, order = Shop(plan.case), np.array(list(plan.first_orders.values()))
+    spare = plan.case.cash.initial - reserve(shop, 0) - due_now(shop, order)
+    if plan._cash_prices:
+        return bool(plan._cash_prices[0] > _DEAR_CASH or spare < -shop.tolerance)
+    return bool(spare < np.min(shop.upfront * np.maximum(shop.step, shop.lots.pack)))
