@@ -1,6 +1,6 @@
 """The catalogue's policy against known optima, and its gap. The figures are in docs/catalogue.md.
 
-    python scripts/benchmarks/policy.py [zipkin] [known] [gaps] [--shops 60]
+    python scripts/benchmarks/policy.py [zipkin] [known] [gaps] [--shops 60] [--terms]
 
 zipkin  Zipkin's (2008) lost-sales test bed. The policy is fitted to a mean and a variance, and then
         meets the true Poisson or geometric demand.
@@ -10,6 +10,7 @@ gaps    The same shops with uncertain demand: the gap, and the lead over the bet
 
 import argparse
 import logging
+from functools import partial
 
 import numpy as np
 from timing import header, row
@@ -83,12 +84,12 @@ def zipkin():
     print(f"\nOn average {np.mean(excesses):.2%}, and at worst {np.max(excesses):.2%}.\n")
 
 
-def random_shop(seed, *, known):
+def random_shop(seed, *, known, terms=False, count=None):
     """Return a shop of 2 to 8 products with lots, whose cash covers 0.7 to 8 periods' purchases."""
     rng = np.random.default_rng(seed)
-    count, periods = int(rng.integers(2, 9)), int(rng.integers(4, 9))
+    few, periods = int(rng.integers(2, 9)), int(rng.integers(4, 9))
     products, rows = [], {}
-    for index in range(count):
+    for index in range(count or few):
         level, price = int(rng.integers(10, 120)), float(rng.integers(8, 45))
         cost, lead = round(price * rng.uniform(0.35, 0.7), 2), int(rng.choice([0, 0, 1, 2]))
         product = {"name": f"p{index}", "price": price, "cost": cost, "lead_time": lead}
@@ -112,7 +113,7 @@ def random_shop(seed, *, known):
     }
     charges = purchases * rng.uniform(0.02, 0.1, 2) * (rng.random(2) < 0.6)
     loan = {"loan": {"limit": round(purchases), "rate": 0.015}} if rng.random() < 0.3 else {}
-    return sc.Case(
+    case = sc.Case(
         cash=cash,
         products=products,
         suppliers=[
@@ -121,10 +122,47 @@ def random_shop(seed, *, known):
         demand={"periods": periods, "forecast": {"products": rows, "shared": 0.15}},
         **loan,
     )
+    return with_terms(case, seed) if terms else case
 
 
-def loss_with_known_demand(seed):
-    case = random_shop(seed, known=True)
+def with_terms(case, seed):
+    """Return the shop with each of the suppliers' terms, an advance and substitutes, by chance."""
+    rng, tables = np.random.default_rng([seed, 1]), case.model_dump(mode="json", exclude_none=True)
+    levels, products = case.demand.forecast.products, tables["products"]
+    bills = {supplier.name: 0.0 for supplier in case.suppliers}
+    for place, product in enumerate(products):
+        level, cost = levels[product["name"]].level, product["cost"]
+        bills[product["supplier"]] += level * cost
+        if rng.random() < 0.5:
+            first = round(level * rng.uniform(1.2, 3))
+            product["price_breaks"] = [[first, 0.94 * cost], [2 * first, 0.88 * cost]]
+        if rng.random() < 0.3:
+            product["substitutes"] = {products[place - 1]["name"]: rng.uniform(0.1, 0.6)}
+    for supplier in tables["suppliers"]:
+        bill = bills[supplier["name"]]
+        if rng.random() < 0.6:
+            supplier["min_value"] = round(bill * rng.uniform(0.5, 2))
+        if rng.random() < 0.6:
+            supplier |= {
+                "order_cost": round(0.05 * bill),
+                "free_over": round(bill * rng.uniform(1, 3)),
+            }
+        if rng.random() < 0.6:
+            supplier["closed"] = [first := int(rng.integers(2, case.periods)), first + 1]
+    purchases = sum(bills.values())
+    tables["cash"] |= {"minimum": 0.1 * purchases, "initial": case.cash.initial + 0.1 * purchases}
+    if rng.random() < 0.6:
+        tables["cash_advance"] = {
+            "limit": purchases,
+            "fee": 0.1,
+            "share": 0.15,
+            "owed": 0.1 * purchases,
+        }
+    return sc.Case(**tables)
+
+
+def loss_with_known_demand(terms, seed):
+    case = random_shop(seed, known=True, terms=terms)
     levels = [own.level for own in case.demand.forecast.products.values()]
     sure = {"sure": {"probabilities": [1], "branches": [levels]}}
     demand = {"pattern": ["sure"], "periods": case.periods, "regimes": sure}
@@ -134,8 +172,8 @@ def loss_with_known_demand(seed):
     return (exact.upper_bound - plan.objective) / max(exact.upper_bound - idle, 1)
 
 
-def gap_and_lead(seed):
-    plan = sc.solve(random_shop(seed, known=False))
+def gap_and_lead(terms, seed):
+    plan = sc.solve(random_shop(seed, known=False, terms=terms))
     rules = sc.simulate(plan, paths=1000).baselines
     return plan.gap, rules["gain"].min() / plan.objective
 
@@ -146,6 +184,7 @@ def main():
     )
     parser.add_argument("parts", nargs="*", default=["zipkin", "known", "gaps"])
     parser.add_argument("--shops", type=int, default=60)
+    parser.add_argument("--terms", action="store_true", help="add suppliers' terms and more")
     args, group = parser.parse_args(), ranks.current()
     logging.getLogger("sppy_cash").setLevel(logging.ERROR)
     seeds = range(1000, 1000 + args.shops)
@@ -153,10 +192,12 @@ def main():
         group.once(zipkin)
     found = {}
     if "known" in args.parts:
-        found["Gain lost, with known demand"] = list(group.spread(loss_with_known_demand, seeds))
+        found["Gain lost, with known demand"] = list(
+            group.spread(partial(loss_with_known_demand, args.terms), seeds)
+        )
     if "gaps" in args.parts:
         found["Gap"], found["Lead over the better rule"] = zip(
-            *group.spread(gap_and_lead, seeds), strict=True
+            *group.spread(partial(gap_and_lead, args.terms), seeds), strict=True
         )
     if found and group.first:
         header(f"{args.shops} shops", "Least", "Median", "Ninth decile", "Most")

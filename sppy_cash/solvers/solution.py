@@ -68,6 +68,8 @@ class Solution:
     provisional: bool = False  # whether those paths are too few to end a solve on
     solvent_on: Literal["tree", "any demand", "sampled paths", "most paths"] = "tree"
     shortfall: Shortfall | None = None
+    # By product: the first order with ample cash, and no terms that reward or bar an order.
+    needed: np.ndarray | None = None
     unproven: str = ""  # why the plan is not proven to be solvent, if that keeps the solve open
     plan_from: str = ""  # see `Plan` for the words
     bound: float = math.inf

@@ -37,9 +37,10 @@ class BaseStockTable:
         self.grid, self.ordering, self.waiting = grid, ordering, waiting
         self.cost, self.weight, self._smooth, self._widest = cost, weight, smooth, widest
         self.unhindered = grid.best_stock(ordering, cost, smooth)
+        self._discounted: dict[bytes, np.ndarray] = {}
         # At the highest price step nothing is worth its cost.
         unit_value = ((ordering[..., 1:] - ordering[..., :1]) / grid.nodes[:, 1:]).max(axis=(0, 2))
-        highest = max(float(((unit_value - cost) / weight).max()), 0) * 1.01 + 0.01
+        highest = max(float((unit_value / weight - cost / weight / 2).max()), 0) * 1.01 + 0.01
         self.rises = np.geomspace(1, 1 + highest, PRICE_STEPS + 1) - 1
 
     @cached_property
@@ -48,6 +49,14 @@ class BaseStockTable:
         costs = (self.cost + self.weight * rise for rise in self.rises[1:])
         dearer = [self.grid.best_stock(self.ordering, cost, self._smooth) for cost in costs]
         return np.minimum.accumulate(np.stack([self.unhindered, *dearer], axis=1), axis=1)
+
+    def discounted(self, shares: np.ndarray) -> np.ndarray:
+        """Return the best shelf by blur and product, for units at these shares of their cost."""
+        if (key := shares.tobytes()) not in self._discounted:
+            self._discounted[key] = self.grid.best_stock(
+                self.ordering, self.cost * shares, self._smooth
+            )
+        return self._discounted[key]
 
     def price_step_of(self, rise: float) -> float:
         return float(np.interp(rise, self.rises, np.arange(PRICE_STEPS + 1)))
@@ -86,7 +95,7 @@ class DesiredOrders:
     """The orders that a price of cash calls for, in whole units and packs, by path and product."""
 
     def __init__(self, shop: Shop, table: BaseStockTable, arrival: Arrival) -> None:
-        self.table, self._arrival = table, arrival
+        self.table, self._arrival, self._lots = table, arrival, shop.lots
         self._blur = None if arrival.deviation is None else table.blur_of(arrival.deviation)
         self.paths, self._products = len(arrival.stock), np.arange(len(shop.price))
         self.pack = np.maximum(shop.lots.pack, shop.step)
@@ -98,6 +107,8 @@ class DesiredOrders:
         self.unhindered = np.rint(np.maximum(lacking, 0) / self.pack) * self.pack
         if len(self.bulky):
             self._choose_lots(lacking[:, self.bulky])
+        if len(shop.lots.with_breaks):
+            self._choose_breaks(shop)
         self.alone = self.unhindered  # before any supplier is passed over for its charge
 
     def _choose_lots(self, lacking: np.ndarray) -> None:
@@ -108,6 +119,37 @@ class DesiredOrders:
         gains = self.gain(orders, bulky) - orders * cost
         order = np.where(gains[1] > gains[0], orders[1], fewer) * (gains.max(axis=0) > 0)
         self.unhindered[:, bulky] = order
+
+    def _choose_breaks(self, shop: Shop) -> None:
+        """Keep a menu of orders for each product with price breaks, and take the best."""
+        lots, some = self._lots, self._lots.with_breaks
+        wanted, pack = self.unhindered[:, some], self.pack[some]
+        menu = [
+            0 * wanted,
+            wanted,
+            *(
+                np.maximum(np.ceil(share * wanted / pack) * pack, self.least[some])
+                for share in (0.4, 0.7)
+            ),
+        ]
+        for tier, least in enumerate(np.ceil(lots.break_units[some].T / pack - 1e-9) * pack):
+            least = np.where(np.isfinite(least), least, self.least[some])
+            lacking = self._lacking(
+                self.table.discounted(lots.break_costs[:, tier] / shop.cost)[:, None],
+                np.zeros((1, 1), int),
+                slice(None),
+            )
+            menu += [least + 0 * wanted, np.maximum(np.rint(lacking[:, some] / pack) * pack, least)]
+        self._menu, full = np.stack(menu), np.zeros((len(menu), *self.unhindered.shape))
+        full[..., some] = self._menu
+        self._menu_units = lots.paid_units(full)[..., some]
+        self._menu_gains = self.gain(self._menu, some) - self._menu_units * self.table.cost[some]
+        self.unhindered[:, some] = self._from_menu(np.zeros((1, 1)), slice(None))
+
+    def _from_menu(self, rise: np.ndarray, paths: np.ndarray | slice) -> np.ndarray:
+        dearer = rise * self.table.weight[self._lots.with_breaks]
+        best = (self._menu_gains[:, paths] - dearer * self._menu_units[:, paths]).argmax(axis=0)
+        return np.take_along_axis(self._menu[:, paths], best[None], axis=0)[0]
 
     @cached_property
     def _cutoff_rise(self) -> np.ndarray:
@@ -121,6 +163,14 @@ class DesiredOrders:
         """Round `order` down to whole units that the lot-size rules allow."""
         order = np.floor(order / self.pack + 1e-9) * self.pack
         return order * (order >= self.least * (1 - 1e-9))
+
+    def up(self, order: np.ndarray) -> np.ndarray:
+        """Round `order` up to whole units that the lot-size rules allow."""
+        return np.maximum(np.ceil(order / self.pack - 1e-9) * self.pack, self.least) * (order > 0)
+
+    def net_gains(self, order: np.ndarray) -> np.ndarray:
+        """Return what each product's order gains, beyond the cost of its units."""
+        return self.gain(order, self._products) - self._lots.paid_units(order) * self.table.cost
 
     def gain(self, order: np.ndarray, products: np.ndarray) -> np.ndarray:
         """Return what these products' orders add to the value of their stock."""
@@ -165,11 +215,13 @@ class DesiredOrders:
         order, less = (self._lacking(table.base_stock, x, paths) for x in (below, below + 1))
         order += (price_step[:, None] - below) * (less - order)
         order = np.rint(np.maximum(order, 0) / self.pack) * self.pack
+        rise = np.interp(price_step, np.arange(PRICE_STEPS + 1), table.rises)[:, None]
         if len(self.bulky):
-            rise = np.interp(price_step, np.arange(PRICE_STEPS + 1), table.rises)[:, None]
             least = np.maximum(order[:, self.bulky], self.least[self.bulky])
             order[:, self.bulky] = least * (rise < self._cutoff_rise[paths])
-        return np.minimum(order, most)
+        if len(self._lots.with_breaks):
+            order[:, self._lots.with_breaks] = self._from_menu(rise, paths)
+        return np.where(rise > 0, np.minimum(order, most), most)
 
 
 def ration(

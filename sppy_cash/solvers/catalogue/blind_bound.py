@@ -22,6 +22,11 @@ class BlindProgramme:
         self._sale, self._cost, self._holding = (
             x[:, product] for x in (prices.sale, prices.arrival, prices.holding)
         )
+        self._outlet = (
+            np.full(len(self._sale), -np.inf)
+            if prices.outlet is None
+            else prices.outlet[:, product]
+        )
 
     def bound(self, lots: LotCharges | None) -> float:
         """Return an upper bound on the product's value under any policy."""
@@ -53,7 +58,7 @@ class BlindProgramme:
         surplus[-1] = np.inf  # The last node stands for more than can ever be sold.
         shelf = (np.maximum(surplus, 0) + supply + order[:, None]) / growth
         slope, rise, rest = (np.interp(shelf, self._nodes[following], term) for term in later)
-        kept = slope - self._holding[period]
+        kept = np.maximum(slope - self._holding[period], self._outlet[period])
         premium = np.maximum(self._sale[period] - kept, 0)
         rise = rise * growth + premium * (surplus >= 0) * demand
         return (

@@ -1,5 +1,7 @@
 """The Lagrangian bound: at any prices of cash, on any policy whose cash suffices on average."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sppy_cash.model.problem import Problem
@@ -15,6 +17,7 @@ from sppy_cash.solvers.catalogue.decomposition import (
 from sppy_cash.solvers.catalogue.lot_charges import lot_charges
 from sppy_cash.solvers.catalogue.prices import unit_prices
 from sppy_cash.solvers.catalogue.products import Subproblems
+from sppy_cash.solvers.catalogue.substitutes import recovered
 from sppy_cash.solvers.catalogue.window import supply_of
 from sppy_cash.solvers.run import Run
 
@@ -65,16 +68,37 @@ class _Relaxation:
     ) -> None:
         shop = self._shop = problem.shop
         assert problem.forecast is not None
-        self._marginal = pricing.master.marginal_values(duals)
+        cash_value, sale_value = pricing.master.marginal_values(duals)
+        if "advance_owed" in shop.states:
+            # What the platform keeps repays a debt in full, where a late payout is discounted.
+            sale_value = sale_value + shop.advance_share * np.maximum(1 - sale_value, 0)
+        self._prices = unit_prices(shop, cash_value, sale_value, slice(None), bound=True)
         self.charges = []
         if shop.lots and weights is not None:
-            self.charges = lot_charges(shop, problem.forecast, self._marginal[0], weights)
+            self.charges = lot_charges(shop, problem.forecast, cash_value, weights)
         beyond = supply_of(shop)[shop.periods :].sum(axis=0) @ shop.salvage
         self.rest = pricing.master.financing(duals) + float(beyond)
+        if shop.substitution:
+            self._price_buyers(problem.forecast.mean)
+
+    def _price_buyers(self, demand: np.ndarray) -> None:
+        """Put a price on the buyers who move on: a product is paid for those that it loses, and
+        may take as many as it likes. At its margin, taking more gains it nothing."""
+        prices, shop = self._prices, self._shop
+        cheapest = np.minimum.accumulate(prices.arrival)
+        outlet = np.minimum(
+            np.where(np.isinf(cheapest), shop.lots.lowest_cost, cheapest), prices.sale
+        )
+        takes = np.isin(np.arange(len(shop.price)), shop.substitution.target)
+        lost = recovered(shop, prices.sale - outlet)
+        self._prices = replace(
+            prices, sale=prices.sale - lost, outlet=np.where(takes, outlet, -np.inf)
+        )
+        self.rest += float((lost * demand).sum())
 
     def by_product(self, own: Subproblems, which: slice, blind: bool = False) -> np.ndarray:
         """Return the least of each product's bounds."""
-        prices = unit_prices(self._shop, *self._marginal, which, bound=True)
+        prices = self._prices.part(which)
         ways = [None, *(each.part(which) for each in self.charges)]
         bounds = np.array([own.bounds(prices, lots) for lots in ways])
         for product in np.flatnonzero(self._shop.lead[which]).tolist() if blind else ():

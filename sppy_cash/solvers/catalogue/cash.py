@@ -16,7 +16,8 @@ def idle_timeline(shop: Shop, period: int, states: np.ndarray) -> np.ndarray:
     now, left = shop.position(states), shop.periods - period
     line = np.zeros((len(states), left + 1))
     line[:, 0] = now.cash - now.drawn
-    line[:, 1:] -= shop.overheads[period:]
+    line[:, 1:] += (shop.one_off - shop.overheads)[period:]
+    line[:, -1] -= now.advance_owed
     line += now.due @ payouts(shop, left, np.arange(shop.delay))
     line -= now.payables @ settled(left, np.arange(now.payables.shape[1]))
     return line - np.reshape(now.term_loan, (-1, 1)) * instalments(shop, period)
@@ -37,6 +38,12 @@ def payouts(shop: Shop, left: int, waits: np.ndarray) -> np.ndarray:
     """Return the timelines of a payout of 1, which is discounted beyond the horizon."""
     discount = np.append(1, shop.discount)[np.maximum(waits + 1 - left, 0)]
     return settled(left, waits) * discount[:, None]
+
+
+def advance_repayments(shop: Shop, advance: float, revenue: np.ndarray) -> np.ndarray:
+    """Return what the platform keeps of each period's revenue, with this advance taken."""
+    owed = shop.advance_owed + (1 + shop.advance_fee) * advance
+    return np.diff(np.minimum(shop.advance_share * revenue.cumsum(), owed), prepend=0)
 
 
 def instalments(shop: Shop, period: int) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Column generation for the prices of cash, with the products dealt out among the ranks."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.shop import Shop
 from sppy_cash.ranks import Ranks
+from sppy_cash.solvers.catalogue.cash import advance_repayments
 from sppy_cash.solvers.catalogue.prices import Budget, Master, cash_flows, unit_prices
 from sppy_cash.solvers.catalogue.products import Subproblems
 from sppy_cash.solvers.catalogue.window import supply_of
@@ -23,6 +24,8 @@ _PRICED_PRODUCTS = 480
 # Slices of demand, and steps of stock beyond them. The coarse ones are for a time limit under about
 # twice the first round on the rough grid, which takes so long by product and period.
 ROUGH, COARSE, _ROUGH_SECONDS = (18, 7), (6, 4), 1.2e-4
+# The share of demand that is taken to repay an advance, and the periods' demand in a usual order.
+_SOLD, _USUAL_COVER = 0.9, 3
 _SETTLED = 1e-5  # of the horizon's revenue
 
 
@@ -39,14 +42,22 @@ def dealt(group: Ranks, work: Callable[[int], T], count: int) -> list[T]:
     return [done[index % group.size][index // group.size] for index in range(count)]
 
 
-def price_cash(problem: Problem, run: Run) -> Pricing:
-    """Find the prices at which the products' plans fit the cash, on average."""
+def price_cash(problem: Problem, run: Run, advance: float | None = None) -> Pricing:
+    """Find the prices at which the products' plans fit the cash, on average.
+
+    With a given `advance` they count on its repayment. Those for a bound leave it out.
+    """
     shop, forecast, group = problem.shop, problem.forecast, run.group
     assert forecast is not None
     sample, weights = _sample(shop, forecast.mean)
     rushed = is_rushed(run, len(sample) * shop.periods)
     batches, supply = batches_of(len(sample), rushed), supply_of(shop)[: shop.periods]
-    master = Master(shop)
+    on_sale = (np.arange(shop.periods)[:, None] >= shop.lead) | (supply > 0)
+    revenue = _SOLD * (forecast.mean * on_sale) @ shop.net_price
+    master = Master(
+        shop, advance, 0.0 if advance is None else advance_repayments(shop, advance, revenue)
+    )
+    discounts = shop.lots.unit_costs(_USUAL_COVER * forecast.mean.mean(axis=0)) / shop.cost
     rough = {
         index: Subproblems(forecast.part(which), supply[:, which], *(COARSE if rushed else ROUGH))
         for index in range(group.rank, len(batches), group.size)
@@ -60,8 +71,9 @@ def price_cash(problem: Problem, run: Run) -> Pricing:
         def work(index: int) -> np.ndarray:
             which = sample[batches[index]]
             prices = unit_prices(shop, *marginal, which)
+            prices = replace(prices, arrival=prices.arrival * discounts[which])
             flows = rough[index].flows(prices, rough[index].slopes(prices) if ordering else None)
-            return cash_flows(shop, flows, which, weights[batches[index]])
+            return cash_flows(shop, flows, which, weights[batches[index]], discounts[which])
 
         money = np.sum(dealt(group, work, len(batches)), axis=0)
         return master.financing(duals) + master.add(money, duals)

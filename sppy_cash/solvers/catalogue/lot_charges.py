@@ -5,7 +5,8 @@ But for any reference level `r`, `K >= K * level / r - K * max(level / r - 1, 0)
 scales, and Scarf's (1958) inequality limits the mean of the second by the level's variance.
 
 A supplier's charge is split among its products, each of which pays its share when it is ordered
-(Atkins and Iyogun, 1988). They never pay more than the supplier is due.
+(Atkins and Iyogun, 1988). They never pay more than the supplier is due. A charge that a large order
+waives is left out.
 """
 
 import numpy as np
@@ -26,7 +27,9 @@ def lot_charges(
     # By period of ordering. A product whose goods would come too late takes no share.
     weights = weights * (periods + shop.lead < shop.periods)
     share = weights / np.maximum(weights @ lots.supplies.T @ lots.supplies, 1e-300)
-    charge = share * (lots.order_cost @ lots.supplies) * cash_value[:-1, None]
+    charge = (
+        share * lots.by_product(lots.order_cost * np.isinf(lots.free_over)) * cash_value[:-1, None]
+    )
     charge = charge[(periods - shop.lead).clip(0), np.arange(len(shop.price))]
     deviation = np.sqrt(_level_variance(forecast))
     found = []

@@ -1,5 +1,7 @@
 """The catalogue method: prices, a policy that stays solvent, and what it earns."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sppy_cash import ranks
@@ -17,26 +19,34 @@ from sppy_cash.solvers.catalogue.policy import CataloguePolicy
 from sppy_cash.solvers.catalogue.shortfall import shortfall_of
 from sppy_cash.solvers.catalogue.stored import restore_policy as restore_policy
 from sppy_cash.solvers.catalogue.timetable import is_searched, is_sure, search
-from sppy_cash.solvers.catalogue.tuning import FRESH_SAMPLE, Candidate, Chosen, best_policy
+from sppy_cash.solvers.catalogue.tuning import (
+    FRESH_SAMPLE,
+    Candidate,
+    Chosen,
+    best_policy,
+    needed_order,
+)
 from sppy_cash.solvers.options import MethodOptions
 from sppy_cash.solvers.run import Run
 from sppy_cash.solvers.solution import Shortfall, Solution
 
 # The dynamic programme has its own view of the rules, so it takes only the keys that it models.
 _KNOWN_RULES = {
-    "cash": "initial overhead receipt_delay discount_rate receivables fee payables",
+    "cash": "initial overhead receipt_delay discount_rate receivables fee payables minimum one_off",
+    "cash_advance": "limit fee share owed",
     "loan": "limit rate renews",
     "credit_line": "limit rate drawn",
     "term_loan": "limit rate term",
-    "suppliers": "name deposit pay_after order_cost",
+    "suppliers": "name deposit pay_after order_cost closed min_value free_over",
     "products": "price cost stock lead_time on_order holding_cost salvage supplier min_order pack "
-    "step",
+    "step price_breaks substitutes",
     "risk": "weight tail shortfall",
     "conventions": "principal_twice reserve_overhead",
 }
 MOST_PRODUCT_PERIODS = 520_000
 # In products times periods. A larger shop is not planned again to find its cure.
 _MOST_REPLANNED = 500
+_MOST_EXPLAINED = 20_000
 
 
 def refuses(shop: Shop, options: MethodOptions) -> str | None:
@@ -84,7 +94,10 @@ def solve(problem: Problem, run: Run) -> Solution:
     run.prove(bound + duals[: shop.periods] @ outcomes.shortfall.mean(axis=0), "prices")
     if searched:
         run.prove(searched.bound, searched.bound_from)
-    run.offer(_plan(chosen.policy, outcomes, shortfall))
+    plan = _plan(chosen.policy, outcomes, shortfall)
+    if problem.cells <= _MOST_EXPLAINED and not run.past(0.8):
+        plan = replace(plan, needed=needed_order(problem, run))
+    run.offer(plan)
     run.note(cash_prices=pricing.budget.cash_value[:-1])
     run.should_stop()
     return run.finish(OUT_OF_TIME if run.past(HURRIED) else _gap_reason(shop))
@@ -127,7 +140,9 @@ def _gap_reason(shop: Shop) -> str:
         "cash need only suffice on average": True,
         "slow sellers are sold in fractions": True,
         "orders are chosen as they arrive": shop.lead.any(),
-        "lots and order costs count only in part": shop.lots,
+        "lots and suppliers' terms count only in part": shop.lots,
+        "buyers who move on are always served": shop.substitution,
+        "the advance is repaid at the horizon": "advance_owed" in shop.states,
         "risk is not counted": shop.risk_weight,
     }
     *most, last = (text for text, applies in relaxed.items() if applies)

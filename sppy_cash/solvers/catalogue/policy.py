@@ -23,6 +23,8 @@ from sppy_cash.solvers.catalogue.base_stock import (
 from sppy_cash.solvers.catalogue.cash import headroom, idle_timeline, instalments, payouts, settled
 from sppy_cash.solvers.catalogue.prices import Budget, unit_cost
 from sppy_cash.solvers.catalogue.stock_values import StockValues, at_arrival
+from sppy_cash.solvers.catalogue.substitutes import with_redirected
+from sppy_cash.solvers.catalogue.supplier_orders import topped_up, worth_placing
 
 _HALVINGS, _ROUNDS = 7, 3
 _CELLS_AT_ONCE = 100_000
@@ -30,7 +32,7 @@ _SKEW = 0.7  # of the stock after a period, as a multiple of demand's spread
 # Of the stock that today's order will find: fewer in a large shop, as samples times products.
 _SAMPLES, _SAMPLED_CELLS = (32, 256), 100_000
 # A policy file's names for the settings, and for the budget's tables in the order of their fields.
-SETTINGS = ("trust", "caution", "leeway")
+SETTINGS = ("trust", "caution", "leeway", "advance")
 STORED_BUDGET = ("worth", "sale", "revenue", "spending", "owed", "loans", "term_loan")
 
 
@@ -44,7 +46,9 @@ class PeriodPrices:
     bill_prices: np.ndarray  # of the rest of a bill, by wait
     surcharge: np.ndarray  # by product: what caution adds to a unit's cost
     open: np.ndarray  # by product, whether an order would arrive in time
-    paid_later: np.ndarray  # by product: what an unsold unit has cost by then, beyond its deposit
+    mean: np.ndarray  # by product: the demand when it would
+    billed: np.ndarray  # by product: what has been paid for a unit by then, beyond its deposit
+    held: np.ndarray  # by product: what holding it has cost by then, if it is not sold
     upkeep: np.ndarray  # the cost of replacing a period's sales, if they are paid out by then
     income: np.ndarray  # what the budget's sales and loans from now on have brought by then
     credit: np.ndarray  # the credit line, less the most interest that it can have cost by then
@@ -64,19 +68,20 @@ class Choice:
     forgone: np.ndarray  # by supplier who charges: what waiting a period would have gained
     most: np.ndarray  # that the order may have cost, by this and each later order
     aim: np.ndarray  # the order's share of the budget
-    term_loan: np.ndarray
+    financing: dict[str, Any]  # the term loan and the advance
 
     def paid(self, order: np.ndarray) -> np.ndarray:
-        return due_now(self.shop, order)[:, None] + order @ self.terms.paid_later
+        billed = self.shop.lots.paid_units(order) @ self.terms.billed
+        return due_now(self.shop, order)[:, None] + billed + order @ self.terms.held
 
     def gain(self, order: np.ndarray) -> float:
         """Return what one path's order adds, or -inf if it is too dear."""
         paid, terms = self.paid(order)[0], self.terms
         if (paid > self.most[0] + self.shop.tolerance / 2).any():
             return -np.inf
-        placed = (order > 0) @ self.shop.lots.supplies.T
-        gain = _net_gains(self.desired, order).sum()
-        gain -= (placed * (self.forgone + terms.price * self.shop.lots.order_cost)).sum()
+        lots = self.shop.lots
+        gain = self.desired.net_gains(order).sum() - (lots.placed(order) * self.forgone).sum()
+        gain -= terms.price * np.sum(lots.charges(order))
         return float(gain - terms.highest_rise * max(paid[terms.budget_end] - self.aim[0], 0))
 
 
@@ -89,6 +94,7 @@ class CataloguePolicy(TrainedPolicy):
     that the budget expects. With no trust, a shop that starts so is solvent whatever the demand.
     For a shop that minds risk, goods are taken to cost the share `caution` more than they do.
     The price of cash may move by the factor `leeway`, so that a period spends its share of it.
+    `advance` is the cash advance that the budget counts on.
     `first` are the moves in the case's opening state, once they have been chosen with more care.
     """
 
@@ -100,6 +106,7 @@ class CataloguePolicy(TrainedPolicy):
     trust: float = 0.0
     caution: float = 0.0
     leeway: float = 1.1
+    advance: float = 0.0
     first: Moves | None = None
     # Shared by all copies. By period and the settings that they depend on.
     _prices: dict[Any, PeriodPrices] = field(default_factory=dict, repr=False)
@@ -122,6 +129,11 @@ class CataloguePolicy(TrainedPolicy):
         return bool(shop.lots) or slow > 0.1 * shop.revenue
 
     @property
+    def lacking(self) -> float:
+        """The cash that the shop would come to lack if it sold nothing."""
+        return max(-float(self.tuned(trust=0.0)._headroom(0, self.shop.opening[None]).min()), 0.0)
+
+    @property
     def is_flush(self) -> bool:
         """Whether the shop has so much cash that it will hardly ever limit an order."""
         shop = self.window
@@ -139,6 +151,10 @@ class CataloguePolicy(TrainedPolicy):
         moves = shop.decisions.read(self.decide(0, opening, self.start()))
         spare = self._headroom(0, opening) + moves.term_loan * self._term_loan_headroom()
         return bool((spare - choice.paid(moves.order))[:, : shop.periods].min() >= -shop.tolerance)
+
+    @cached_property
+    def _expected(self) -> ForecastModel:
+        return with_redirected(self.window, self.forecast)
 
     def start(self) -> Memory:
         return np.ones((1, len(self.shop.price)))
@@ -162,9 +178,7 @@ class CataloguePolicy(TrainedPolicy):
         for first in range(0, len(states), rows):
             choice = self.choice(period, states[first : first + rows], memory[first : first + rows])
             order = self.rationed(choice)
-            moves.append(
-                self.shop.decisions.write(len(order), order=order, term_loan=choice.term_loan)
-            )
+            moves.append(self.shop.decisions.write(len(order), order=order, **choice.financing))
         return np.vstack(moves)
 
     def settle(
@@ -182,7 +196,10 @@ class CataloguePolicy(TrainedPolicy):
     ) -> np.ndarray:
         """Return each state's loan, given what the period would come to without one."""
         shop, budget, now = self.window, self.budget, period
-        revenue, planned = without_loan.sales @ shop.net_price, budget.loans[now]
+        revenue, planned = (
+            without_loan.sales @ shop.net_price - without_loan.kept,
+            budget.loans[now],
+        )
         free = loan_left(shop, states)
         # Where the budget pledges all sales, so does each path.
         loans = revenue if planned > 0.999 * budget.revenue[now] else np.full(len(states), planned)
@@ -206,11 +223,12 @@ class CataloguePolicy(TrainedPolicy):
         if period == 0:
             term_loan = self._term_loan(spare)
             spare = spare + term_loan[:, None] * self._term_loan_headroom()
+        financing = {"term_loan": term_loan, "advance": 0.0 if period else self.advance}
         aim = terms.share * (spare + (1 - self.trust) * terms.income)[:, terms.budget_end]
         # Where a bill can be paid only from sales, the goods for those sales must be bought.
         most = np.maximum(spare, min(self.trust, 2) * terms.upkeep)
         desired, forgone = self._desired(period, states, levels)
-        return Choice(self.shop, period, terms, desired, forgone, most, aim, term_loan)
+        return Choice(self.shop, period, terms, desired, forgone, most, aim, financing)
 
     def rationed(self, choice: Choice) -> np.ndarray:
         """Return each path's order at the lowest price of cash at which it fits."""
@@ -228,8 +246,8 @@ class CataloguePolicy(TrainedPolicy):
         order = ration(
             choice.desired, fits, halvings, _ROUNDS if not choice.period else 2 if lots else 1
         )
-        if len(lots.order_cost) and (order < choice.desired.unhindered).any():
-            order = order * self._worth_charges(terms, choice.desired, choice.forgone, order)
+        if len(lots.suppliers) and (order < choice.desired.unhindered).any():
+            return worth_placing(self.shop, choice.desired, order, terms.price, choice.forgone)
         return order
 
     def _at_opening(self, period: int, states: np.ndarray) -> bool:
@@ -241,25 +259,16 @@ class CataloguePolicy(TrainedPolicy):
         """Return the orders that are wanted, and `Choice.forgone`."""
         shop, terms = self.window, self._period(period, self._at_opening(period, states))
         if terms.arrival is None:
-            arrival = expected_arrival(shop, self.forecast, period, states, levels)
+            arrival = expected_arrival(shop, self._expected, period, states, levels)
         else:
             arrival = Arrival(terms.arrival.stock + 0 * levels, levels)
         desired, forgone = DesiredOrders(shop, terms.table, arrival), np.zeros((len(states), 0))
         desired.alone = desired.unhindered = desired.unhindered * terms.open
-        if len(shop.lots.order_cost):
-            waiting = desired.waiting_gain() @ shop.lots.supplies.T + self.values.wait_gain[period]
-            forgone = np.maximum(waiting, 0)
-            worth = self._worth_charges(terms, desired, forgone, desired.alone)
-            desired.unhindered = desired.alone * worth
+        if len(shop.lots.suppliers):
+            forgone = shop.lots.by_supplier(desired.waiting_gain()) + self.values.wait_gain[period]
+            order, forgone = topped_up(shop, desired, terms.price, terms.mean), forgone.clip(0)
+            desired.unhindered = worth_placing(shop, desired, order, terms.price, forgone)
         return desired, forgone
-
-    def _worth_charges(
-        self, terms: PeriodPrices, desired: DesiredOrders, forgone: np.ndarray, order: np.ndarray
-    ) -> np.ndarray:
-        """Say, by path and product, whether the supplier's order gains more than its cost."""
-        lots = self.shop.lots
-        gains = _net_gains(desired, order) @ lots.supplies.T
-        return ~((gains <= terms.price * lots.order_cost + forgone) @ lots.supplies)
 
     def _wanted_bill(self, period: int, states: np.ndarray, levels: np.ndarray) -> np.ndarray:
         """Return what the order would pay at once, if cash cost what the last loan does."""
@@ -280,7 +289,7 @@ class CataloguePolicy(TrainedPolicy):
         spare = headroom(shop, period, idle_timeline(shop, period, states)) + own.credit
         if shop.holding.any():
             spare -= np.outer(shop.supply(states) @ shop.holding, np.arange(spare.shape[1]))
-        return spare + self.trust * own.income
+        return spare + self.trust * own.income + (0.0 if period else self.advance)
 
     def _term_loan_headroom(self) -> np.ndarray:
         return 1 - instalments(self.window, 0).cumsum()[:-1]
@@ -313,7 +322,7 @@ class CataloguePolicy(TrainedPolicy):
         self, period: int, at_opening: bool
     ) -> tuple[np.ndarray, np.ndarray, Arrival | None]:
         """Return the values of the expected shelf, the widest blur, and `PeriodPrices.arrival`."""
-        key, shop, forecast = -1 if at_opening else period, self.window, self.forecast
+        key, shop, forecast = -1 if at_opening else period, self.window, self._expected
         if key not in self._shelves:
             grid, tables = self.values.grid[period], (self.values.ordering, self.values.waiting)
             values = np.stack([table[period] for table in tables if table.size])
@@ -345,7 +354,7 @@ class CataloguePolicy(TrainedPolicy):
         weight = shop.cost * np.where(shop.pay_after < budget_end, 1, np.maximum(shop.deposit, 0.1))
         values, widest, arrival = self._shelf_values(period, at_opening)
         mean, spread = (
-            at_arrival(x, shop.lead)[now] for x in (self.forecast.mean, self.forecast.spread)
+            at_arrival(x, shop.lead)[now] for x in (self._expected.mean, self._expected.spread)
         )
         surcharge = cost * (1e-6 + self.caution)
         grid, smooth = self.values.grid[now], 0.5 * mean * spread
@@ -354,7 +363,7 @@ class CataloguePolicy(TrainedPolicy):
         )
 
         billed = (waits > shop.pay_after[:, None]) * (shop.cost - shop.upfront)[:, None]
-        paid_later = billed + np.outer(shop.holding, waits)
+        held = np.outer(shop.holding, waits)
         pays_back = (waits > (shop.lead + shop.delay)[:, None]) & (shop.net_price > shop.cost)[
             :, None
         ]
@@ -370,17 +379,14 @@ class CataloguePolicy(TrainedPolicy):
                 np.minimum(now + 1 + np.arange(shop.pay_after.max() + 1), shop.periods)
             ],
             surcharge=surcharge,
-            open=shop.lead < left,
-            paid_later=paid_later,
-            upkeep=mean @ (pays_back * (shop.upfront[:, None] + paid_later)),
+            open=(shop.lead < left) & shop.may_order(period),
+            mean=mean,
+            billed=billed,
+            held=held,
+            upkeep=mean @ (pays_back * (shop.upfront[:, None] + billed + held)),
             income=(income + loans @ settled(left, waits)).cumsum()[:-1],
             credit=shop.credit_limit * np.maximum(1 - shop.credit_rate * waits, 0),
             budget_end=budget_end,
             share=float(spending[0] / max(spending[: budget_end + 1].sum(), shop.tolerance)),
             highest_rise=budget.cash_value[now] * self.leeway - floor if budget_end else 0.0,
         )
-
-
-def _net_gains(desired: DesiredOrders, order: np.ndarray) -> np.ndarray:
-    """Return what each product's order gains, beyond the cost of its units."""
-    return desired.gain(order, np.arange(order.shape[1])) - order * desired.table.cost

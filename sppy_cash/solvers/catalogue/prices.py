@@ -5,10 +5,11 @@ the problem, and any prices on those averages then give an upper bound. The mast
 the products' proposals at earlier prices with the best financing. Its duals are the next prices.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sppy_cash.case.record import period_starts
 from sppy_cash.model.replay import loan_left
 from sppy_cash.model.shop import Shop
 from sppy_cash.solvers.catalogue.cash import headroom, idle_timeline, instalments, payouts, settled
@@ -22,7 +23,8 @@ Which = slice | np.ndarray  # some of the products
 _ARTIFICIAL_COST = 1e3
 # Of a unit's cost. Where holding is free, it makes the plan prefer the least stock.
 _TIE_BREAK_COST = 0.005
-_LEAST_CAPITAL_COST = 0.0125
+# Of a unit's cost, each fortnight: a shop that goes on has other uses for the money.
+_CAPITAL_COST, _FORTNIGHT = 0.0125, 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +33,7 @@ class Budget:
 
     cash_value: np.ndarray  # the marginal value of cash before each order, and last of final cash
     revenue_value: np.ndarray  # the marginal value of each period's revenue
-    revenue: np.ndarray
+    revenue: np.ndarray  # less what repays an advance
     spending: np.ndarray  # what is paid with the order
     owed: np.ndarray  # by `Shop.bill_waits` and period: the rest of the order's bill
     loans: np.ndarray
@@ -39,26 +41,40 @@ class Budget:
 
 
 class Master:
-    def __init__(self, shop: Shop) -> None:
+    """With an `advance` that is given, the platform has `kept` so much of each period's revenue.
+    Without, any advance may be taken, and need not be repaid before the horizon."""
+
+    def __init__(
+        self, shop: Shop, advance: float | None = None, kept: np.ndarray | float = 0.0
+    ) -> None:
         self._shop, self._left, opening = shop, shop.periods, shop.opening
         left, waits = self._left, np.arange(self._left)
         self._payouts, self._settled = payouts(shop, left, waits + shop.delay), settled(left, waits)
         at_once = np.eye(left, left + 1)
-        # The order-based loans, the credit line's balances, the term loan, and artificial cash.
+        # The order-based loans, the credit line's balances, the term loan, the advance,
+        # and artificial cash.
         lines = np.vstack(
             [
                 self._settled - shop.repayment * self._payouts,
                 at_once - (1 + shop.credit_rate) * self._settled,
                 at_once[0] - instalments(shop, 0),
+                (taken := at_once[0] - (1 + shop.advance_fee) * np.eye(left + 1)[-1]),
                 at_once[0] - _ARTIFICIAL_COST * np.eye(left + 1)[-1],
             ]
         )
         limits, allowed = _loan_limits(shop, left, opening)
         self._most = np.concatenate(
-            [allowed, np.full(left, shop.credit_limit), [shop.term_limit, np.inf]]
+            [
+                allowed,
+                np.full(left, shop.credit_limit),
+                [shop.term_limit, shop.advance_limit if advance is None else 0, np.inf],
+            ]
         )
         # Rows: the cash of each period, each loan within its revenue, and the loan's limit.
         idle = idle_timeline(shop, 0, opening[None])[0]
+        self._kept = kept + np.zeros(left)
+        idle += (advance or 0.0) * taken - self._kept @ self._payouts
+        idle[-1] += self._kept.sum()
         self._idle = float(idle.sum())
         self._upper = np.concatenate([headroom(shop, 0, idle), np.zeros(left), allowed])
         loans = np.eye(left, len(lines))
@@ -112,7 +128,19 @@ class Master:
         loans, term_loan = solution[:left], solution[2 * left : 2 * left + 1]
         revenue, spending, _, owed = np.split(mixed, self._parts)
         owed = owed.reshape(-1, left)
-        return Budget(*self.marginal_values(duals), revenue, spending, owed, loans, term_loan)
+        return Budget(
+            *self.marginal_values(duals),
+            np.maximum(revenue - self._kept, 0),
+            spending,
+            owed,
+            loans,
+            term_loan,
+        )
+
+    def unpriced_budget(self) -> Budget:
+        """Return the prices of a shop with cash to spare, and no plan."""
+        none, owed = np.zeros(self._left), np.zeros((len(self._shop.bill_waits), self._left))
+        return Budget(*self.marginal_values(self.zero_duals), none, none, owed, none, none[:1])
 
     def _columns(self, proposals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         revenue, spending, later, _ = np.split(proposals, self._parts, axis=1)
@@ -136,15 +164,15 @@ def _carrying(shop: Shop, left: int, which: Which) -> np.ndarray:
     """Return what carrying a unit costs beyond its holding cost, by period and product."""
     extra = np.maximum(_TIE_BREAK_COST * shop.cost[which] - shop.holding[which], 0)
     if shop.goes_on:
-        # A living shop has other uses for the money.
-        extra = np.maximum(
-            extra, max(shop.case.cash.discount_rate, _LEAST_CAPITAL_COST) * shop.cost[which]
-        )
+        starts = period_starts(shop.case, 2)
+        days = (starts[1] - starts[0]).days if starts else _FORTNIGHT
+        extra = _CAPITAL_COST * days / _FORTNIGHT * shop.cost[which]
     return np.outer(np.arange(left) < left - 1, extra)
 
 
 def unit_cost(shop: Shop, cash_value: np.ndarray, ordered: np.ndarray, which: Which) -> np.ndarray:
-    """Return what a unit takes from the objective, if it is `ordered` so many periods from now."""
+    """Return what a unit without a price break takes from the objective, if it is `ordered` so
+    many periods from now."""
     deposit, last = shop.deposit[which], len(cash_value) - 1
     rest = cash_value[np.minimum(ordered + shop.pay_after[which] + 1, last)]
     return shop.cost[which] * (deposit * cash_value[ordered] + (1 - deposit) * rest)
@@ -153,26 +181,29 @@ def unit_cost(shop: Shop, cash_value: np.ndarray, ordered: np.ndarray, which: Wh
 def unit_prices(
     shop: Shop, cash_value: np.ndarray, sale_value: np.ndarray, which: Which, *, bound: bool = False
 ) -> UnitPrices:
-    """Return the subproblems' prices. Those for a `bound` leave out `_carrying`."""
+    """Return the subproblems' prices. Those for a `bound` are all in the shop's favour."""
     ordered = np.arange(len(sale_value))[:, None] - shop.lead[which]
-    holding = np.outer(cash_value[1:], shop.holding[which])
-    if not bound:
-        holding += _carrying(shop, len(sale_value), which)
-    return UnitPrices(
+    taken = (ordered >= 0) & ~shop.closed[ordered.clip(0), shop.supplier[which]]
+    prices = UnitPrices(
         sale=np.outer(sale_value, shop.net_price[which]),
-        arrival=np.where(ordered < 0, np.inf, unit_cost(shop, cash_value, ordered.clip(0), which)),
-        holding=holding,
+        arrival=np.where(taken, unit_cost(shop, cash_value, ordered.clip(0), which), np.inf),
+        holding=np.outer(cash_value[1:], shop.holding[which]),
         salvage=shop.salvage[which],
     )
+    if bound:
+        return replace(prices, arrival=prices.arrival * (shop.lots.lowest_cost / shop.cost)[which])
+    return replace(prices, holding=prices.holding + _carrying(shop, len(sale_value), which))
 
 
-def cash_flows(shop: Shop, flows: Flows, which: Which, weights: np.ndarray) -> np.ndarray:
+def cash_flows(
+    shop: Shop, flows: Flows, which: Which, weights: np.ndarray, discounts: np.ndarray
+) -> np.ndarray:
     """Return by group: each period's revenue and what is paid with its order, a timeline of what is
     paid later, and `Budget.owed`."""
     left, count = flows.sales.shape
     products, periods = np.arange(count), np.arange(left)[:, None]
     ordered = np.maximum(periods - shop.lead[which], 0)
-    bills, deposit = flows.arrivals * shop.cost[which], shop.deposit[which]
+    bills, deposit = flows.arrivals * (shop.cost[which] * discounts), shop.deposit[which]
     money = np.zeros(((3 + len(shop.bill_waits)) * left + 1, count))
     money[:left] = flows.sales * shop.net_price[which]
     np.add.at(money[left:], (ordered, products), bills * deposit)

@@ -26,6 +26,10 @@ class UnitPrices:
     arrival: np.ndarray  # infinite where nothing can be ordered for that period
     holding: np.ndarray
     salvage: np.ndarray  # by product
+    outlet: np.ndarray | None = None  # for any number of units that are left after a period
+
+    def part(self, which: slice) -> "UnitPrices":
+        return UnitPrices(*(x if x is None else x[..., which] for x in vars(self).values()))  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +120,8 @@ class Subproblems:
                     arriving = kept * self.supply[period + 1][:, None, None]
                     cuts[2] = _expected(_interpolated(later[2], *place) + arriving, chance)
             kept -= prices.holding[period][:, None, None]
+            if prices.outlet is not None:
+                kept = np.maximum(kept, prices.outlet[period][:, None, None])
             premium = np.maximum(prices.sale[period][:, None, None] - kept, 0)
             sold_out = self.nodes[period][:, :, None] < demand[:, None]
             sold_out[:, -1] = False

@@ -8,7 +8,8 @@ value for each wait until the next such order, and picks the wait by Wagner and 
 In between, a product can be ordered alone, at a share of the charge.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from sppy_cash.model.shop import Shop
 from sppy_cash.solvers.catalogue.curves import NODES, Grid
 from sppy_cash.solvers.catalogue.prices import Budget, unit_prices
 from sppy_cash.solvers.catalogue.products import UnitPrices
+from sppy_cash.solvers.catalogue.substitutes import usual_recovery
 from sppy_cash.solvers.catalogue.window import supply_of
 from sppy_cash.solvers.run import Run
 
@@ -31,7 +33,9 @@ _BLINDNESS = 0.6
 # share for that, times the lead time to the power 0.7. It was chosen on Zipkin's test bed.
 _LEFTOVER_SURCHARGE = 0.19
 # A product that is ordered alone bears its share of the supplier's purchases to this power.
-_ALONE = 0.5
+_ALONE = 0.75
+# So many periods' carrying cost are lost on what tops an order up to a supplier's threshold.
+_TOP_UP_PERIODS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +60,12 @@ def at_arrival(by_period: np.ndarray, lead: np.ndarray) -> np.ndarray:
 def value_stock(shop: Shop, forecast: ForecastModel, budget: Budget, run: Run) -> StockValues:
     """Solve every product's programme at the budget's prices, shared among the ranks."""
     grid, jobs, supply = stock_grid(shop, forecast), _jobs(shop), supply_of(shop)[: shop.periods]
+    lost = np.outer(budget.revenue_value, usual_recovery(shop))
 
     def work(index: int) -> tuple[np.ndarray, ...]:
         which = jobs[index]
         prices = unit_prices(shop, budget.cash_value, budget.revenue_value, which)
+        prices = replace(prices, sale=prices.sale - lost[:, which])
         own = _Programme(
             shop, forecast.part(which), supply[:, which], prices, grid[:, which], which
         )
@@ -89,7 +95,9 @@ def _jobs(shop: Shop) -> list[np.ndarray]:
 
 def stock_grid(shop: Shop, forecast: ForecastModel) -> Grid:
     most = forecast.mean[:_COVERED_PERIODS].sum(axis=0) + forecast.mean.max(axis=0)
-    top = 2 * most + 3 * np.maximum(shop.lots.least, shop.step)
+    lots = shop.lots
+    largest = np.nan_to_num(lots.break_units, posinf=0).max(axis=1, initial=0)
+    top = 2 * most + 3 * np.maximum(lots.least, shop.step) + np.minimum(largest, 5 * most)
     mean, spread = (at_arrival(x, shop.lead) for x in (forecast.mean, forecast.spread))
     return Grid.around(mean, spread, top)
 
@@ -117,14 +125,25 @@ class _Programme:
                 *(prices.sale, prices.holding, prices.arrival),
             )
         )
-        self._cost = np.where(self._open, cost, prices.salvage)
+        self._taken = self._open & np.isfinite(cost)
+        self._cost = np.where(
+            self._taken, cost, np.where(self._open, shop.cost[which], prices.salvage)
+        )
         self._supply = at_arrival(supply, lead) * self._open
-        self._least, self._pack = lots.least[which], np.maximum(lots.pack, shop.step)[which]
-        self._in_lots = np.flatnonzero(self._least > shop.step[which])
+        self._pack = np.maximum(lots.pack, shop.step)[which]
+        # By product, for no break and for each: the least order, and its cost as a share.
+        self._least = np.column_stack([lots.least, lots.break_units])[which]
+        self._discount = (
+            np.column_stack([shop.cost, lots.break_costs])[which] / shop.cost[which, None]
+        )
+        self._in_lots = (self._least > shop.step[which, None]) & np.isfinite(self._least)
         self.suppliers = np.flatnonzero(lots.supplies[:, which].any(axis=1))
         self._supplies = lots.supplies[self.suppliers][:, which]
-        self._charge = lots.order_cost[self.suppliers]
-        self._purchases = self._mean.mean(axis=0) * shop.cost[which]
+        self._charge, self._min_value, self._free_over = (
+            x[self.suppliers] for x in (lots.order_cost, lots.min_value, lots.free_over)
+        )
+        self._goods = (shop.cost[which] + lots.lowest_cost[which]) / 2
+        self._purchases = self._mean.mean(axis=0) * self._goods
         self._blind = np.sqrt(1 + _BLINDNESS * lead)
         noisy = np.minimum(self._spread / 0.2, 1)
         self._holding = self._holding * (
@@ -141,7 +160,9 @@ class _Programme:
         share = self._purchases / np.maximum(
             self._supplies @ self._purchases @ self._supplies, 1e-99
         )
-        alone = (self._charge @ self._supplies) * np.minimum(share, 1) ** _ALONE
+        alone = (self._charge_for(0.0, self._top_up_loss) @ self._supplies) * np.minimum(
+            share, 1
+        ) ** _ALONE
         # By wait until the next joint order: the products' values, and the suppliers' charges.
         later = np.zeros((waits, products, NODES)) + self._closing(self._grid[-1])
         charges = np.zeros((waits, len(self.suppliers)))
@@ -152,25 +173,57 @@ class _Programme:
             bought = self._buying(period, blind)
             placed = np.maximum(blind, bought)
             usual = grid.locate(self._mean[period][:, None] / 2).read(placed)[..., 0]
-            wait = (usual @ self._supplies.T + charges).argmax(axis=0)
-            chosen, kept = wait @ self._supplies, charges[wait, np.arange(len(wait))]
-            base = seen[chosen, rows, :1]
-            ordering[period] = seen[chosen, rows] - base
+            charged = charges - cash_value[period] * self._charges_by_wait(period, waits)
+            wait = (usual @ self._supplies.T + charged).argmax(axis=0)
+            chosen, each = wait @ self._supplies, np.arange(len(wait))
+            ordering[period] = seen[chosen, rows] - seen[chosen, rows, :1]
             if waits > 1:
-                waiting[period], wait_gain[period] = seen[0] - seen[chosen, rows], charges[0] - kept
+                waiting[period] = seen[0] - seen[chosen, rows]
+                wait_gain[period] = charges[0] - charges[wait, each]
             between = np.maximum(blind[:-1], bought[:-1] - cash_value[period] * alone[:, None])
             later = np.concatenate([placed[chosen, rows][None], between])
-            charged = cash_value[period] * self._charge * (self._supplies @ ~ends)
-            charges = np.vstack([kept - charged, charges[:-1]])
+            charges = np.vstack([charged[wait, each], charges[:-1]])
         return ordering, waiting, wait_gain
 
     def _waits(self) -> int:
-        """Return how many waits to try: up to about twice the economic order interval."""
+        """Return how many waits to try: past the economic order interval, and any threshold."""
         if not len(self.suppliers):
             return 1
-        carrying = self._supplies @ (self._mean * self._holding).mean(axis=0)
-        interval = np.sqrt(2 * self._charge / np.maximum(carrying, 1e-9 * self._charge)).max()
+        purchases = self._supplies @ self._purchases
+        economic = np.sqrt(2 * self._charge / (self._carrying * purchases))
+        interval = np.maximum(economic, self._min_value / purchases).max()
         return int(np.clip(1.5 * interval + 2, 2, min(_LONGEST_WAIT, len(self._mean) + 1)))
+
+    @cached_property
+    def _carrying(self) -> np.ndarray:
+        """By supplier, the cost of a period in stock as a share of the goods' cost."""
+        held = self._supplies @ (self._mean * self._holding).mean(axis=0)
+        return np.maximum(held / (self._supplies @ self._purchases), 1e-6)
+
+    @property
+    def _top_up_loss(self) -> np.ndarray:
+        return _TOP_UP_PERIODS * self._carrying
+
+    def _charge_for(self, bill: np.ndarray | float, loss: np.ndarray) -> np.ndarray:
+        """Return each supplier's charge, if what tops up the `bill` loses the share `loss`."""
+        minimum = loss * np.maximum(self._min_value - bill, 0)
+        return np.minimum(
+            minimum + self._charge, np.maximum(loss * (self._free_over - bill), minimum)
+        )
+
+    def _charges_by_wait(self, period: int, waits: int) -> np.ndarray:
+        """Return by wait and supplier the charge for an order that lasts until the next one."""
+        periods = np.arange(period, period + waits)
+        own = periods.clip(0, len(self._mean) - 1)
+        purchases = self._mean[own] * self._goods * (self._open[own] & (periods == own)[:, None])
+        bills = purchases @ self._supplies.T
+        # What tops up the last order is left over.
+        last = np.vstack([bills[1:], bills[-1:]]) == 0
+        unsold = 1 - (self._supplies @ (self._salvage * self._mean[0])) / (
+            self._supplies @ (self._goods * self._mean[0])
+        )
+        loss = np.maximum(self._top_up_loss, last * unsold)
+        return self._charge_for(bills.cumsum(axis=0), loss) * (self._supplies @ self._taken[period])
 
     def _closing(self, grid: Grid) -> np.ndarray:
         return self._salvage[:, None] * grid.nodes
@@ -215,18 +268,20 @@ class _Programme:
 
     def _buying(self, period: int, values: np.ndarray) -> np.ndarray:
         """Return the value of each stock if the best allowed order is placed on top of it."""
-        grid, cost, lots = self._grid[period], self._cost[period][:, None], self._in_lots
+        grid, cost = self._grid[period], self._cost[period][:, None]
         net = values - cost * grid.nodes
-        best = np.maximum.accumulate(net[..., ::-1], axis=-1)[..., ::-1]
-        if len(lots):
-            own, pack, least = grid[lots], self._pack[lots, None], self._least[lots, None]
-            for wait, each in enumerate(net[:, lots]):
-                target = own.nodes[np.arange(len(lots)), each.argmax(axis=1)][:, None]
-                fewer = own.nodes + np.maximum((target - own.nodes) // pack * pack, least)
-                best[wait, lots] = np.maximum(
-                    *(own.locate(x).read(each) for x in (fewer, fewer + pack))
-                )
-        return np.where(self._open[period][:, None], best + cost * grid.nodes, values)
+        best = np.maximum.accumulate(net[..., ::-1], axis=-1)[..., ::-1] + cost * grid.nodes
+        best[:, self._in_lots[:, 0]] = -np.inf
+        for tier, lots in enumerate(map(np.flatnonzero, self._in_lots.T)):
+            own, pack, least = grid[lots], self._pack[lots, None], self._least[lots, tier, None]
+            price = cost[lots] * self._discount[lots, tier, None]
+            for wait, each in enumerate(values[:, lots] if len(lots) else ()):
+                target = own.nodes[np.arange(len(lots)), (each - price * own.nodes).argmax(axis=1)]
+                fewer = np.maximum(np.floor((target[:, None] - own.nodes) / pack) * pack, least)
+                for order in (fewer, fewer + pack):
+                    found = own.locate(own.nodes + order).read(each) - price * order
+                    best[wait, lots] = np.maximum(best[wait, lots], found)
+        return np.where(self._taken[period][:, None], best, values)
 
 
 def _expected_sales(noise: Noise, stock: np.ndarray) -> np.ndarray:

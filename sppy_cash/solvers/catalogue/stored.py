@@ -39,7 +39,7 @@ def restore_policy(
     own = window.over(Problem.on_forecast(shop, ForecastModel.of(shop.case), shop.opening), periods)
     assert own.forecast is not None
     read = _values if "grid" in arrays else _values_from_slopes
-    settings: dict[str, Any] = {key: float(header[key]) for key in SETTINGS}
+    settings: dict[str, Any] = {key: float(header.get(key, 0)) for key in SETTINGS}
     values = read(own.shop, own.forecast, arrays)
     return CataloguePolicy(shop, own.shop, own.forecast, budget, values, first=first, **settings)
 

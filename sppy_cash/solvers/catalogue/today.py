@@ -24,9 +24,10 @@ def todays_moves(policy: CataloguePolicy, clock: Clock) -> Moves:
     shop = policy.shop
     choice = policy.choice(0, shop.opening[None], policy.start())
     rationed = policy.rationed(choice)
-    moves = shop.decisions.write(1, order=rationed, term_loan=choice.term_loan)
+    moves = shop.decisions.write(1, order=rationed, **choice.financing)
     most = _MOST_PRODUCTS if shop.lots else _MOST_WITHOUT_LOTS * bool(len(choice.desired.bulky))
-    if (rationed == choice.desired.unhindered).all() or len(shop.price) > most or clock.expired:
+    interact = shop.lots.threshold.any() or (rationed != choice.desired.unhindered).any()
+    if not interact or len(shop.price) > most or clock.expired:
         return moves
     order = _solve(policy, choice, clock.part(0.3, most=_SECONDS))
     if order is None or choice.gain(order) <= choice.gain(rationed):
@@ -42,8 +43,9 @@ def _solve(policy: CataloguePolicy, choice: Choice, clock: Clock) -> np.ndarray 
     model = pyo.ConcreteModel()
     before = shop.position(shop.opening.astype(object))
     ordering = add_ordering(model, shop, PeriodTerms.of(shop, 0), before, quantities.max(axis=0))
-    if "term_loan" in shop.decisions:
-        model.term_loan.bounds = (float(choice.term_loan[0]),) * 2
+    for name, amount in choice.financing.items():
+        if name in shop.decisions:
+            model.component(name).bounds = (float(np.max(amount)),) * 2
 
     # A product's gain is linear between its quantities, and the first of them is not 0.
     points = [(i, k) for i in products for k in np.unique(quantities[:, i], return_index=True)[1]]
@@ -54,10 +56,14 @@ def _solve(policy: CataloguePolicy, choice: Choice, clock: Clock) -> np.ndarray 
     own: list[list[int]] = [[] for _ in products]
     for i, k in points:
         own[i].append(k)
+    # Other orders are rounded down afterwards, which loses next to nothing.
+    counted = shop.lots.by_product(shop.lots.threshold > 0)
+    counted[desired.bulky] = counted[shop.lots.with_breaks] = True
+    counted &= shop.lots.pack == 0
     for i in products:
         model.links.add(sum(model.mix[i, k] for k in own[i]) == model.any[i])
         model.links.add(sum(quantities[k, i] * model.mix[i, k] for k in own[i]) == model.order[i])
-        if i in desired.bulky and not shop.lots.pack[i]:
+        if counted[i]:
             model.links.add(model.order[i] == shop.step[i] * model.units[i])
 
     def paid_by(wait: int) -> Any:
@@ -82,15 +88,26 @@ def _solve(policy: CataloguePolicy, choice: Choice, clock: Clock) -> np.ndarray 
     if not maximise(model, value, shop.money_unit, _GAP, _NODES, clock):
         return None
     order = np.array([model.order[i].value for i in products])
-    return desired.down(order + 1e-4 * shop.step)[None]
+    return shop.lots.accepted(desired.down(order + 1e-4 * shop.step)[None])
 
 
 def _quantities(choice: Choice) -> np.ndarray:
-    """Return some allowed orders above 0, by point and product, up to the one that is wanted."""
+    """Return some allowed orders above 0, by point and product."""
     desired, path = choice.desired, np.zeros(1, int)
     most = np.maximum(desired.alone[0], desired.least)
     even = np.linspace(desired.least, most, _QUANTITIES)
     # The gain bends most among the orders that prices of cash call for.
     steps = PRICE_STEPS * np.geomspace(0.01, 0.7, _QUANTITIES)
     priced = [desired.at(np.array([step]), path)[0] for step in steps]
-    return np.maximum(desired.down(np.vstack([even, *priced, most])), desired.least)
+    points, lots = [*even, *priced, most], choice.shop.lots
+    if lots.rewards_size:
+        points += [
+            np.where(np.isfinite(units), desired.up(np.nan_to_num(units, posinf=0)), most)
+            for units in lots.break_units.T
+        ]
+        # A threshold may call for as much more as would reach it alone.
+        more = lots.by_product(lots.threshold) / lots.lowest_cost
+        extras = np.outer(2.0 ** np.arange(-2, 5), choice.terms.mean)
+        points += [desired.up(most + np.minimum(extra, more)) for extra in extras]
+        points.append(desired.unhindered[0])
+    return np.maximum(desired.down(np.vstack(points)), desired.least)

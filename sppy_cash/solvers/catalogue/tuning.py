@@ -4,19 +4,23 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain, islice
+from typing import Any
 
 import numpy as np
 
 from sppy_cash.clock import Clock
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.risk import half_width
+from sppy_cash.model.shop import Shop
 from sppy_cash.policies.rollout import given_paths, rollout
 from sppy_cash.solvers.catalogue import window
 from sppy_cash.solvers.catalogue.cash import payouts
 from sppy_cash.solvers.catalogue.decomposition import Pricing, price_cash
 from sppy_cash.solvers.catalogue.evaluation import FEW_PATHS, Outcomes, evaluate, fresh_paths
 from sppy_cash.solvers.catalogue.policy import CataloguePolicy
+from sppy_cash.solvers.catalogue.prices import Budget, Master
 from sppy_cash.solvers.catalogue.stock_values import value_stock
+from sppy_cash.solvers.catalogue.substitutes import with_redirected
 from sppy_cash.solvers.catalogue.timetable import (
     Timetable,
     is_searched,
@@ -31,6 +35,7 @@ from sppy_cash.solvers.solution import NoSolventPlan, Solution
 Candidate = CataloguePolicy | Timetable
 
 _PRICE_POWERS, _LEEWAYS = (0.85, 0.6, 0.3), (1.3, 3.0)
+_ADVANCES = (0.06, 0.15, 0.3, 0.55, 1.0)  # of the most that could be of use
 _CAUTIONS = (0.02, 0.05, 0.1, 0.2, 0.4)
 # Above 1, it also makes up for the caution in counting interest and holding costs.
 _TRUSTS = (0.12, 0.25, 0.4, 0.6, 0.85, 1.0, 1.3, 5.0)
@@ -70,22 +75,47 @@ def best_policy(
     today = window.over(problem, window.todays_periods(shop))
     if today is not problem:
         pricing = searched = None
-    chosen = _Trials(today, run).choose(_priced(today, run, pricing), searched)
+    chosen = _Trials(today, run).choose(_priced(today, run, 0.0, pricing), searched)
     policy, periods = chosen.policy, window.policy_periods(shop)
     if periods > today.shop.periods:
         settings = policy.settings if isinstance(policy, CataloguePolicy) else {"trust": 1.0}
+        advance = float(
+            np.max(
+                shop.decisions.read(policy.decide(0, shop.opening[None], policy.start())).advance
+            )
+        )
         policy = replace(
-            _priced(window.over(problem, periods), run), **settings, first=policy.first
+            _priced(window.over(problem, periods), run, advance), **settings, first=policy.first
         )
     return chosen if policy.shop is shop else Chosen(replace(policy, shop=shop), None)
 
 
-def _priced(problem: Problem, run: Run, pricing: Pricing | None = None) -> CataloguePolicy:
+def _priced(
+    problem: Problem, run: Run, advance: float, pricing: Pricing | None = None
+) -> CataloguePolicy:
     """Return the policy of the prices on cash, with no trust in sales."""
-    assert problem.forecast is not None
-    budget = (pricing or price_cash(problem, Run(problem, clock=run.clock))).budget
-    values = value_stock(problem.shop, problem.forecast, budget, run)
-    return CataloguePolicy(problem.shop, problem.shop, problem.forecast, budget, values)
+    if pricing is None or "advance_owed" in problem.shop.states:
+        pricing = price_cash(problem, Run(problem, clock=run.clock), advance)
+    return _at_budget(problem, run, pricing.budget, advance)
+
+
+def _at_budget(problem: Problem, run: Run, budget: Budget, advance: float) -> CataloguePolicy:
+    shop, forecast = problem.shop, problem.forecast
+    assert forecast is not None
+    values = value_stock(shop, with_redirected(shop, forecast), budget, run)
+    return CataloguePolicy(shop, shop, forecast, budget, values, advance=advance)
+
+
+def needed_order(problem: Problem, run: Run) -> np.ndarray:
+    """Return today's order with ample cash, and without the terms that reward or bar an order."""
+    case = problem.shop.case
+    plain: dict[str, Any] = {"closed": None, "min_value": 0.0, "free_over": None}
+    suppliers = tuple(each.model_copy(update=plain) for each in case.suppliers)
+    products = tuple(each.model_copy(update={"price_breaks": None}) for each in case.products)
+    shop = Shop(case.model_copy(update={"suppliers": suppliers, "products": products}))
+    today = window.over(replace(problem, shop=shop), window.todays_periods(shop))
+    policy = _at_budget(today, run, Master(today.shop).unpriced_budget(), 0.0)
+    return policy.choice(0, shop.opening[None], policy.start()).desired.unhindered[0]
 
 
 class _Trials:
@@ -113,6 +143,8 @@ class _Trials:
                 self._seconds = self._trial_seconds(cautious)
         if not self._affords(3):
             return Chosen(self._with_first(cautious.tuned(trust=_USUAL_TRUST)), None)
+        if shop.advance_limit and cautious.budget.cash_value[0] > 1:
+            cautious = self._with_advance(cautious)
         tight = bool(cautious.budget.cash_value[0] > 1)
         if tight and cautious.is_lumpy:
             # Prices that were found for units that can be split may leave cash unspent.
@@ -135,6 +167,14 @@ class _Trials:
             trials.append(self._trial(each.tuned(trust=_USUAL_TRUST)))
         return policies[trials.index(self._best(trials))] if trials else policy
 
+    def _with_advance(self, policy: CataloguePolicy) -> CataloguePolicy:
+        """Return the policy with the best of some cash advances, each at its own prices."""
+        shop, mean = self._problem.shop, self._forecast.mean.mean(axis=0)
+        useful = 2 * (mean * (shop.delay + shop.lead + 2) + shop.lots.least) @ shop.cost
+        most = min(shop.advance_limit, useful + shop.lots.threshold.sum() + policy.lacking)
+        amounts = most * np.array(_ADVANCES)
+        return self._tuned(policy, (_priced(self._problem, self._run, x) for x in amounts))
+
     def _repriced(self, policy: CataloguePolicy, power: float) -> CataloguePolicy:
         """Return the policy with prices on cash that are nearer to 1."""
         budget, shop = policy.budget, self._problem.shop
@@ -144,8 +184,7 @@ class _Trials:
         budget = replace(
             budget, cash_value=cash_value, revenue_value=paid_out @ cash_value + pledged
         )
-        values = value_stock(shop, self._forecast, budget, self._run)
-        return CataloguePolicy(shop, shop, self._forecast, budget, values)
+        return _at_budget(self._problem, self._run, budget, policy.advance)
 
     def _by_trust(self, cautious: CataloguePolicy) -> list[_Trial]:
         """Try ever more trust in sales, until the boldest policy could add nothing."""
