@@ -1,5 +1,6 @@
 """What the shared options do: read the case, and save and print a result."""
 
+import re
 from argparse import Namespace
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
@@ -71,6 +72,11 @@ def read_changes(args: Namespace) -> dict[str, Any]:
         if not equals or not key:
             raise InputError(f"--set {setting}: write KEY=VALUE, as in cash.initial=10000.")
         changes[key] = parse_value(key, text)
+        if key.endswith(".closed") and not isinstance(changes[key], list):
+            # A shell takes the quotes off a range of dates, and then it is no TOML.
+            changes[key] = re.findall(r"[^][,;\s\"']+", text)
+        elif key == "cash.one_off" and isinstance(changes[key], dict):
+            changes[key] = [changes[key]]
     return changes
 
 

@@ -31,7 +31,6 @@ ACCOUNT_LABELS = {
     "ignored": "of products left out by --ignore",
     "stopped": "of products that have stopped selling",
     "beyond_top": "of products beyond --top",
-    "launch": "in the part of a period after a launch",
     "planned": "Demand planned on",
 }
 
@@ -167,7 +166,6 @@ def account_for(table: SalesTable, planned: int) -> dict[str, float]:
         "in_file": products["units"].sum(),
         **{kind: net.get(kind, 0.0) for kind in ("not_goods", "ignored", "stopped")},
         "beyond_top": net["selling"] - in_case,
-        "launch": in_case - demand,
         "planned": demand,
     }
     rounded = {key: round(float(units[key]) / table.review_rate, 6) + 0.0 for key in ACCOUNT_LABELS}

@@ -16,12 +16,13 @@ from sppy_cash.history.files.cells import listed
 from sppy_cash.history.files.reading import parse_reading
 from sppy_cash.history.files.sheets import Source
 from sppy_cash.history.owner import likeness, updating
+from sppy_cash.history.owner.dated import keep_days
 from sppy_cash.history.owner.figures import Figures, read_figures
 from sppy_cash.history.owner.money import (
     complete_case,
     drop_guesses,
     horizon_for,
-    rule_of,
+    rules_of,
     set_figures,
 )
 from sppy_cash.history.owner.writing import case_text, demand_lines
@@ -152,6 +153,8 @@ def fit_history(
     fitted = _fit_demand(table, planned, likes, regimes, booming, notes)
 
     tables = old.tables() if old else _fresh_tables(history.title)
+    if old:
+        keep_days(tables, old.case, history)
     tables["products"] += [_product(table, column) for column in range(len(held), planned)]
     for product, place in zip(tables["products"], table.places, strict=False):
         known = {"label": sales.catalogue.labels[place], "code": sales.catalogue.codes[place]}
@@ -163,7 +166,7 @@ def fit_history(
     tables["history"] |= {"options": options, "files": list(files)}
     if sales.currency:
         tables.setdefault("currency", sales.currency)
-    given = figures.put_into(tables)
+    given = figures.put_into(tables, notes)
     try:
         given |= set_figures(tables, changes)
         drop_guesses(tables, given)
@@ -190,11 +193,18 @@ def fit_history(
         raise InputError(f"{origin}: {problem}") from None
 
     horizon = case.periods
+    zeros = "salvage" in figures.columns and not any(p.salvage for p in case.products)
+    if zeros and not (old or case.demand.goes_on or "demand.goes_on" in changes):
+        notes.append(
+            "Your table's salvage is 0 throughout, so the plan takes it that the shop closes after "
+            "the last period, and runs its stock down. If the shop goes on, clear that column."
+        )
     if late := [product.name for product in case.products if product.lead_time >= horizon]:
         notes.append(f"No order of {listed(late)} would arrive within the horizon. See --periods.")
     if warning := short_history_warning(case):
         notes.append(warning)
-    assumed = {key: rule_of(key) for key in still_assumed(case)}
+    rules = rules_of(case)
+    assumed = {key: rules[key] for key in still_assumed(case)}
     preface, demand = _preface(history, bool(assumed), notes), demand_lines(case, table, fitted)
     if old:
         notes += updating.warn_of_stale(old.case, case, history, given)

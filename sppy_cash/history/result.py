@@ -24,7 +24,7 @@ class Fit:
         products: A row a product of the file, or of the `top` asked for: `units` (before anything
             is left out; reviews divided by their rate), the median `price`, whether it is
             `in_case`, its `label` and `code` where the name is not that, and its `standing`:
-            `selling`, `stopped`, `unsold`, `not_goods` or `ignored`.
+            `selling`, `stopped`, `unsold`, `not_goods`, `ignored`, or `absent` from the sales.
         demand: A row a complete period and a column a product of the case. NaN before a launch.
         distributions: A row a regime and product: `periods`, `mean`, the `family` used and the
             `reason` if that is not the log-normal, and the log-normal's `mu`, `sigma`, `ks` and

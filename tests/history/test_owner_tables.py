@@ -188,7 +188,7 @@ def test_goods_never_count_early_and_a_bill_is_paid_in_the_period_of_its_day(day
     assert 14 * (lead - 1) < days <= 14 * lead
     assert 14 * after < days <= 14 * (after + 1)
     tables = {"products": [{"name": "J-1"}], "assumed": {}}
-    found.put_into(tables)
+    found.put_into(tables, [])
     assert tables["suppliers"][0]["deposit"] == 0
 
 

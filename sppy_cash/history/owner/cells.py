@@ -15,7 +15,9 @@ from sppy_cash.history.owner.vocabulary import mentions, plain, says, without
 from sppy_cash.history.periods import YEAR
 
 WAITS = ("lead_time", "pay_after")
-MONEY = ("price", "cost", "holding_cost", "salvage", "order_cost")
+# Money for a whole order, and so never by the case.
+SUMS = ("order_cost", "min_value", "free_over")
+MONEY = ("price", "cost", "holding_cost", "salvage", "price_breaks", *SUMS)
 COUNTED = ("stock", "min_order", "on_order", "quantity")
 # A longer phrase stands before one that it holds.
 DAYS_IN = {
@@ -38,6 +40,11 @@ def names_money(written: str) -> bool:
 
 def is_unknown(cell: Any) -> bool:
     return is_missing(cell) or says(plain(cell), "unknown")
+
+
+def lines_of(cell: Any) -> str:
+    """Return a cell as one line of text, with a semicolon where a line ended."""
+    return text(re.sub(r"[;,]?\s*[\r\n]+", "; ", cell.strip()) if isinstance(cell, str) else cell)
 
 
 def note_cells(column: Column, what: str, examples: Sequence[str], notes: list[str]) -> None:
@@ -99,7 +106,7 @@ def _amount(cell: Any, key: str, dutch: bool) -> _Amount:
     said = plain(cell)
     if key == "stock" and says(said, "nothing", "retired"):
         return _Amount(0.0)
-    if is_unknown(cell) or (key != "stock" and says(said, "nothing")):
+    if is_unknown(cell) or (key != "stock" and says(said, "nothing", "never")):
         return _Amount("")
     if key == "stock" and says(said, "uncounted"):
         return _Amount("", doubt="no count, so left out")
@@ -109,10 +116,12 @@ def _amount(cell: Any, key: str, dutch: bool) -> _Amount:
         return _Amount(cell.replace("%", ""), 100 if "%" in cell else None)
     numbers, texts = pieces(cell, key)
     rest = plain(" ".join(texts))
-    if numbers and key not in MONEY and names_money(cell):
+    if numbers and key not in MONEY and names_money(" ".join(texts)):
         return _Amount("", doubt="money and not units, so left out")
     foreign = mentions(rest, "other_measure", *DAYS_IN) or "%" in "".join(texts)
     size = _size_in(rest, dutch=dutch)
+    if key in ("min_value", "free_over") and size and numbers and not names_money(cell):
+        return _Amount("", doubt="units and not money, so left out")
     times = len(numbers) == 2 and texts[1].strip() in ("x", "*", "\u00d7")
     if key == "pack" and foreign and numbers:
         # 6 x 250 g is a case of 6, and 250 g is what one unit holds.
@@ -147,7 +156,7 @@ def _heading_size(heading: str, key: str) -> float | None:
     if key == "deposit":
         return 100 if "%" in heading else 1
     said = plain(heading)
-    if key in ("pack", "step", "order_cost"):
+    if key in ("pack", "step", "price_breaks", *SUMS):
         return 1
     stated = re.search("[1-9][0-9]*", said)
     if stated and mentions(re.sub("[0-9]", " ", said), "per", "in_cases"):

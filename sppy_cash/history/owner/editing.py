@@ -8,7 +8,7 @@ from typing import Any
 import tomlkit
 
 from sppy_cash.case.schema import Case
-from sppy_cash.history.owner.writing import assumed_remarks, comment, outside_demand
+from sppy_cash.history.owner.writing import assumed_remarks, comment, outside_demand, toml_value
 
 _QUOTED = r""""(?:[^"\\]|\\.)*"|'[^']*'"""
 _KEY = rf"(?:[\w-]+|{_QUOTED})(?:\s*\.\s*(?:[\w-]+|{_QUOTED}))*"
@@ -129,6 +129,9 @@ def _edit(table: Any, old: _Table, new: _Table, path: str, marks: Mapping[str, s
             if key not in table:
                 table[key] = tomlkit.aot()
             _edit_rows(table[key], old.get(key, []), value, full, marks)
+        elif full == "cash.one_off" and len(old.get(key, ())) == len(value):
+            for row, was, now in zip(table.get(key, ()), old.get(key, ()), value, strict=True):
+                _edit(row, was, now, f"{full}.", {})
         elif key not in old or old[key] != value or marks.get(full) == "":
             _put(table, key, value, marks.get(full))
 
@@ -152,7 +155,8 @@ def _put(table: Any, key: str, value: Any, remark: str | None) -> None:
     before = getattr(table.get(key), "trivia", None)
     written = before.comment[1:] if before else ""
     if key not in table or table[key] != value:
-        table[key] = int(value) if isinstance(value, float) and value.is_integer() else value
+        headed = key == "constraints" or isinstance(table.get(key), tomlkit.items.AoT)
+        table[key] = value if headed else tomlkit.value(toml_value(value))
     if isinstance(table, tomlkit.items.InlineTable) or not (remark or _ASSUMED.match(written)):
         return
     kept = _ASSUMED.sub("", written, count=1).lstrip("# ")

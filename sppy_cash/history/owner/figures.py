@@ -1,6 +1,6 @@
 """The owner's figures for each product and supplier, from tables that a spreadsheet can edit."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,12 +9,16 @@ import pandas as pd
 
 from sppy_cash.case.record import still_assumed
 from sppy_cash.case.schema import Case, Product, Supplier
+from sppy_cash.history.files.cells import listed
 from sppy_cash.history.files.sheets import Source
+from sppy_cash.history.owner.closures import closures_text
 from sppy_cash.history.owner.likeness import with_products
 from sppy_cash.history.owner.money import add_suppliers
 from sppy_cash.history.owner.on_order import read_on_order
+from sppy_cash.history.owner.price_breaks import breaks_text
 from sppy_cash.history.owner.product_columns import KEYS
 from sppy_cash.history.owner.product_table import ProductTable, read_product_table
+from sppy_cash.history.owner.substitutes import keep_planned, substitutes_text
 from sppy_cash.history.past import History
 from sppy_cash.tables import write_csv
 
@@ -22,6 +26,11 @@ from sppy_cash.tables import write_csv
 _LAST_STRETCH = 42
 _LONGEST_EMPTY = 183
 _MISSED_DAYS = 7  # days of sale, at the product's usual rate
+_AS_TEXT: dict[str, Callable[[Any], str]] = {
+    "price_breaks": breaks_text,
+    "substitutes": substitutes_text,
+    "closed": closures_text,
+}
 
 
 @dataclass(frozen=True)
@@ -41,7 +50,7 @@ class Figures(ProductTable):
     def prices(self) -> dict[str, float]:
         return {name: keys["price"] for name, keys in self.products.items() if "price" in keys}
 
-    def put_into(self, tables: dict[str, Any]) -> set[str]:
+    def put_into(self, tables: dict[str, Any], notes: list[str]) -> set[str]:
         """Enter the figures in the tables of a case, and return the keys that they give."""
         given = set()
         for product in tables["products"]:
@@ -50,6 +59,11 @@ class Figures(ProductTable):
                 own["on_order"] = self.on_order.get(product["name"], [])
             product |= own
             given |= {f"products.{product['name']}.{key}" for key in own}
+        if dropped := keep_planned(tables["products"]):
+            notes.append(
+                f"Named as a substitute, but not planned, so its buyers count as lost: "
+                f"{listed(dropped)}. Give it a row in the table, or give --top all."
+            )
         add_suppliers(tables)
         for supplier in tables["suppliers"]:
             own, path = self.suppliers.get(supplier["name"], {}), f"suppliers.{supplier['name']}"
@@ -127,6 +141,10 @@ def write_figures(case: Case, path: Path) -> None:
                 and owner.deposit == owner.pay_after == 0
             ):
                 value = 0
+            if key in _AS_TEXT:
+                value = _AS_TEXT[key](value) if value else None
+            if key == "min_value":
+                value = value or None
             if key != "on_order":
                 row[key] = f"{value:.15g}" if isinstance(value, float | int) else value
         like = likes.get(product.name)

@@ -11,13 +11,14 @@ import numpy as np
 from sppy_cash.case.demand import ProductDemand
 from sppy_cash.case.fields import MAX_PERIODS
 from sppy_cash.case.loading import load_case, set_key
-from sppy_cash.case.record import still_assumed
+from sppy_cash.case.record import one_offs_by_period, still_assumed
 from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError
 from sppy_cash.history.periods import YEAR, Length
 
 PRICE = 10.0
 COST_SHARE = 0.5
+ABOVE_BREAK = 0.1
 OVERHEAD_SHARE = 0.15
 HOLDING_RATE = 0.01  # of the cost, every 14 days
 SAFETY = 2  # standard deviations of demand
@@ -46,9 +47,11 @@ _RULES = {
 }
 
 
-def rule_of(key: str) -> str:
-    """Return the rule by which `fit` guesses a key such as `cash.initial`."""
-    return _RULES.get(key.rpartition(".")[2], "not given")
+def rules_of(case: Case) -> dict[str, str]:
+    """Return the rule by which `fit` guessed each of the case's `assumed` keys."""
+    rules = {key: _RULES.get(key.rpartition(".")[2], "not given") for key in case.assumed}
+    by_break = {f"products.{p.name}.cost" for p in case.products if p.price_breaks} & rules.keys()
+    return rules | dict.fromkeys(by_break, f"{ABOVE_BREAK:.0%} above the first price break")
 
 
 def set_figures(tables: dict[str, Any], changes: Mapping[str, Any]) -> set[str]:
@@ -84,13 +87,17 @@ def set_figures(tables: dict[str, Any], changes: Mapping[str, Any]) -> set[str]:
 
 
 def drop_guesses(tables: dict[str, Any], given: set[str]) -> None:
-    """Forget the guesses at what is now `given`, and at a holding cost whose cost is."""
+    """Forget the guesses at what is now `given`, and those that followed from it."""
     assumed = tables["assumed"]
     for key in given:
         assumed.pop(key, None)
     for product in tables["products"]:
         path = f"products.{product.get('name')}"
-        if f"{path}.cost" in given and assumed.pop(f"{path}.holding_cost", None) is not None:
+        new_cost = f"{path}.cost" in given
+        if f"{path}.price_breaks" in given and assumed.pop(f"{path}.cost", None) is not None:
+            product.pop("cost", None)
+            new_cost = True
+        if new_cost and assumed.pop(f"{path}.holding_cost", None) is not None:
             product.pop("holding_cost", None)
 
 
@@ -135,6 +142,7 @@ def complete_case(
     `tables` have been through `set_figures`, so that the guesses follow whatever the owner did
     give. A product that lacks one of the `expected` keys is marked too.
     """
+    _check_advance(tables.get("cash_advance"))
     guesses = _Guesses()
     _guess_products(tables, guesses, expected, length)
     _guess_terms(tables, guesses, length)
@@ -170,12 +178,34 @@ def _number(table: Any, key: str, otherwise: float) -> float:
     return value if isinstance(value, int | float) and 0 <= value <= 1e15 else otherwise
 
 
+def _first_break(product: dict[str, Any]) -> float:
+    """Return the cost at the first of some unvalidated price breaks, or 0."""
+    match product.get("price_breaks"):
+        case [[_, cost], *_]:
+            return _number({"cost": cost}, "cost", 0)
+    return 0
+
+
+def _check_advance(advance: Any) -> None:
+    """An advance is one platform's offer, and a guess at its terms would decide the verdict."""
+    terms = {
+        "limit": "the most that you can take, or 0",
+        "fee": "the flat fee, such as 0.1",
+        "share": "the share of sales that is kept back, such as 0.15",
+    }
+    if isinstance(advance, dict) and (lacking := [key for key in terms if key not in advance]):
+        flags = " and ".join(f"--set cash_advance.{key}=... ({terms[key]})" for key in lacking)
+        raise InputError(f"cash_advance: its terms are not guessed. Copy from the offer {flags}.")
+
+
 def _guess_products(
     tables: dict[str, Any], guesses: _Guesses, expected: tuple[str, ...], length: Length
 ) -> None:
     waits: dict[str, int] = {}
     for product in tables["products"]:
         path = f"products.{product.get('name')}"
+        if by_break := _rounded((1 + ABOVE_BREAK) * _first_break(product), 6):
+            guesses.fill(product, path, "cost", by_break)
         floor = max(_number(product, "salvage", 0), PRICE * COST_SHARE)
         price = _number(product, "cost", floor) / COST_SHARE
         guesses.fill(product, path, "price", max(price, 1e-6))
@@ -227,9 +257,11 @@ def _guess_money(
     safety = SAFETY * spreads * units * np.sqrt(leads + 1)
     # Whole packs and minimum orders may ask for more than sells.
     lots = np.array([(p.min_order or 0) + (p.pack or 0) for p in case.products]) * (units > 0)
-    goods = purchases + float(costs @ (safety + lots)) + sum(s.order_cost for s in case.suppliers)
+    goods = purchases + float(costs @ (safety + lots))
+    goods += sum(supplier.order_cost + supplier.min_value for supplier in case.suppliers)
     # With all that must be paid in hand, ordering nothing is solvent whatever the demand.
-    owed = sum(case.cash.payables)
+    owed = sum(case.cash.payables) + case.cash.minimum
+    owed -= sum(min(own.amount, 0) for due in one_offs_by_period(case, case.periods) for own in due)
     owed += case.periods * float(holding @ [p.stock + sum(p.on_order) for p in case.products])
     if case.credit_line:
         owed += case.periods * case.credit_line.rate * case.credit_line.drawn

@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cache
 from itertools import zip_longest
 from typing import Annotated, Any
@@ -14,15 +14,18 @@ from sppy_cash.case.schema import Supplier
 from sppy_cash.errors import InputError
 from sppy_cash.history.files import headings
 from sppy_cash.history.files.cells import Column, is_missing, listed, quoted, text
-from sppy_cash.history.files.numbers import rough_number
 from sppy_cash.history.files.reading import Reading
 from sppy_cash.history.files.sheets import Sheet, Source, open_sheet
-from sppy_cash.history.owner.arrivals import arrival_periods
 from sppy_cash.history.owner.cells import MONEY, WAITS, Amounts, note_cells
+from sppy_cash.history.owner.closures import read_closures
 from sppy_cash.history.owner.columns import headed, is_key, note_columns
-from sppy_cash.history.owner.likeness import Like, read_likes
+from sppy_cash.history.owner.incoming import by_period, split_schedules
+from sppy_cash.history.owner.likeness import Like, read_likes, with_products
 from sppy_cash.history.owner.naming import name_rows
+from sppy_cash.history.owner.price_breaks import Break, BreakColumns, enter_breaks
 from sppy_cash.history.owner.product_columns import ADDED_UP, BESIDE, KEYS, TEXTS, find_columns
+from sppy_cash.history.owner.substitutes import read_substitutes
+from sppy_cash.history.owner.term_columns import find_breaks, sort_terms
 from sppy_cash.history.owner.vocabulary import plain, says
 from sppy_cash.history.owner.waits import read_waits
 from sppy_cash.history.past import History
@@ -53,7 +56,8 @@ class ProductTable:
 
 def read_product_table(source: Source, history: History, notes: list[str]) -> ProductTable:
     sheet = open_sheet(source, Reading(decimal=history.reading.decimal), notes)
-    found = find_columns(sheet)
+    break_columns = find_breaks(sheet)
+    found = find_columns(sheet, break_columns, notes)
     read = {index: key for key, indexes in found.items() for index in indexes}
     if found.keys().isdisjoint([*KEYS, "like"]) or len(read) == len(sheet.names):
         raise InputError(
@@ -63,9 +67,11 @@ def read_product_table(source: Source, history: History, notes: list[str]) -> Pr
     loaded = sheet.load(list(read))
     beside = {key: loaded[found.pop(key)[0]] for key in BESIDE if key in found}
     columns = {key: [loaded[index] for index in indexes] for key, indexes in found.items()}
+    columns.pop("price_breaks", None)
     catalogue = history.sales.catalogue
     naming = name_rows(sheet, read, catalogue, needed="like" not in beside)
     shown = {index: key for index, key in read.items() if key in KEYS or key == "like"}
+    shown |= {index: "closed" for index, key in read.items() if key == "closed_until"}
     note_columns(sheet, shown, [*naming.used, *read], ", ".join([*KEYS, "like"]), notes)
     names, likes = naming.names, dict[str, Like]()
     if "like" in beside:
@@ -76,7 +82,14 @@ def read_product_table(source: Source, history: History, notes: list[str]) -> Pr
     filled = np.any([column.filled for column in loaded.values()], axis=0)
     _note_rows(sheet, naming.written, names, filled & ~retired, retired, notes)
 
-    values, credit = _read_columns(sheet, columns, beside, rows, history, notes)
+    sort_terms(columns, beside, rows, notes)
+    sources = [(loaded[i], None if j is None else loaded[j]) for i, j in break_columns.items()]
+    written = BreakColumns(sources, rows)
+    values, credit, breaks = _read_columns(sheet, columns, beside, written, rows, history, notes)
+    if "substitutes" in columns:
+        known = with_products(history, list(likes)).sales.catalogue
+        column, share = columns["substitutes"][0], beside.get("share")
+        values["substitutes"] = read_substitutes(column, share, names, known)
     table = ProductTable(
         columns=tuple(columns), names=tuple(dict.fromkeys(names[rows & ~retired])), likes=likes
     )
@@ -91,6 +104,16 @@ def read_product_table(source: Source, history: History, notes: list[str]) -> Pr
         own, column = table.products[names[row]], columns["salvage"][0]
         if own["salvage"] > own.get("cost", math.inf):
             column.refuse(f"{column.cite(row)} is above the cost of {own['cost']:g}. Lower it.")
+    enter_breaks(table.products, names, breaks, written.none, notes)
+    if free := [
+        name
+        for name, own in table.suppliers.items()
+        if "free_over" in own and "order_cost" not in own
+    ]:
+        notes.append(
+            f"{sheet.origin}: has free shipping for {listed(free)}, but not what a smaller order "
+            "pays. Unless the case has that, give it in a column `order_cost`."
+        )
     return table
 
 
@@ -124,19 +147,23 @@ def _read_columns(
     sheet: Sheet,
     columns: dict[str, list[Column]],
     beside: dict[str, Column],
+    breaks: BreakColumns,
     rows: np.ndarray,
     history: History,
     notes: list[str],
-) -> tuple[dict[str, dict[int, Any]], np.ndarray]:
-    """Return each key's figures by row, and the rows whose supplier gives credit."""
+) -> tuple[dict[str, dict[int, Any]], np.ndarray, list[Break]]:
+    """Return each key's figures by row, the rows whose supplier gives credit, and the breaks."""
     values: dict[str, dict[int, Any]] = {key: {} for key in columns}
     schedules: dict[int, list[float]] = {}
     if "on_order" in columns:
-        columns["on_order"][0], schedules = _schedules(columns["on_order"][0], rows, notes)
-    numeric = [(k, c) for k in columns if k not in (*TEXTS, *WAITS) for c in columns[k]]
-    amounts = Amounts(numeric, history.reading.decimal, sheet.separator, notes)
+        columns["on_order"][0], schedules = split_schedules(columns["on_order"][0], rows, notes)
+    if "closed" in columns:
+        values["closed"] = read_closures(columns["closed"][0], rows, history, notes)
+    plain_keys = [key for key in columns if key not in ("closed", "substitutes")]
+    numeric = [(k, c) for k in plain_keys if k not in (*TEXTS, *WAITS) for c in columns[k]]
+    amounts = Amounts(numeric + breaks.costs, history.reading.decimal, sheet.separator, notes)
     packs, credit = np.full(len(rows), np.nan), np.zeros(len(rows), dtype=bool)
-    for key in sorted(columns, key=lambda key: key != "pack"):
+    for key in sorted(plain_keys, key=lambda key: key != "pack"):
         column = columns[key][0]
         if key in TEXTS:
             cells = column.each(lambda cell: _GUARD.sub("", text(cell)), object)
@@ -159,16 +186,18 @@ def _read_columns(
             _note_currency(column, history.sales.currency, notes)
         values[key] = {i: figures[i].item() for i in np.flatnonzero(~np.isnan(figures)).tolist()}
     if "on_order" in values:
-        coming = _coming(values["on_order"], columns["on_order"][0], beside, history, notes)
+        coming = by_period(values["on_order"], columns["on_order"][0], beside, history, notes)
         values["on_order"] = coming | schedules
-    return values, credit
+    for column in breaks.columns:
+        _note_currency(column, history.sales.currency, notes)
+    return values, credit, list(breaks.read(amounts, packs, values.get("cost", {})))
 
 
 def _usable(key: str, figures: np.ndarray, column: Column, notes: list[str]) -> np.ndarray:
     """Return the figures, less the stand-ins that exports have for none."""
     if key == "stock":
         odd, instead, what = figures < 0, 0.0, "stock below 0 counts as none"
-    elif key in ("price", "cost") or (key == "pack" and not is_key(column.name, key)):
+    elif key in ("price", "cost", "free_over") or (key == "pack" and not is_key(column.name, key)):
         odd, instead, what = figures == 0, np.nan, "0 counts as not given"
     else:
         return figures
@@ -192,53 +221,6 @@ def _note_currency(column: Column, currency: str | None, notes: list[str]) -> No
         )
 
 
-def _schedules(
-    column: Column, rows: np.ndarray, notes: list[str]
-) -> tuple[Column, dict[int, list[float]]]:
-    """Return the column of units on order without its lists by period, and those lists by row."""
-    lists: dict[int, list[float]] = {}
-    for code in np.unique(column.codes[rows]).tolist():
-        cell = text(column.values[code])
-        if re.fullmatch(r"[1-9]\d?[, ]\d{3}", cell):
-            note_cells(column, "one number, and no list by period", [quoted(cell)], notes)
-        elif re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", cell):
-            column.refuse(
-                f"{column.cite(column.row_of(code))} may be one number or a list. Write it "
-                "without commas, or as a list in square brackets."
-            )
-        elif re.fullmatch(r"\[.*\]|[\d.]+([\s,;|]+[\d.]+)+", cell):
-            # In "1,200; 50" the other signs part the list.
-            signs = r"[,;|]? [,;|]? ?|[;|]" if re.search("[ ;|]", cell) else ","
-            lists[code] = [
-                rough_number(part) for part in re.split(signs, cell.strip("[] ")) if part
-            ]
-    rest = ["" if code in lists else cell for code, cell in enumerate(column.values)]
-    codes = enumerate(column.codes.tolist())
-    by_row = {row: lists[code] for row, code in codes if rows[row] and code in lists}
-    return replace(column, values=rest), by_row
-
-
-def _coming(
-    units: dict[int, float],
-    column: Column,
-    beside: dict[str, Column],
-    history: History,
-    notes: list[str],
-) -> dict[int, list[float]]:
-    """Return each row's units on order as a list by period."""
-    rows = np.array([units.get(row, 0) > 0 for row in range(len(column.codes))])
-    periods = np.full(len(rows), np.nan)
-    if "arrives" in beside:
-        periods = arrival_periods(beside["arrives"], rows, history, notes)
-    if (rows & np.isnan(periods)).any() and column.name != "on_order":
-        notes.append(
-            f"{column.origin}, column {quoted(column.name)}: goods without a date are taken to "
-            "arrive in period 1. Give their dates with --on-order."
-        )
-    waits = np.nan_to_num(periods).astype(int)
-    return {row: [0.0] * waits[row] + [own] if own else [] for row, own in units.items()}
-
-
 def _enter(
     table: ProductTable,
     key: str,
@@ -248,21 +230,28 @@ def _enter(
     add_up: bool,
 ) -> None:
     spelt: dict[str, str] = {}
+    firsts: dict[str, int] = {}
     for row, value in values.items():
         if key == "supplier":
             value = spelt.setdefault(value.casefold(), value)
         owner, owners = names[row], table.products
         if KEYS[key] is Supplier:
             owner, owners = owners.get(owner, {}).get("supplier"), table.suppliers
+            if owner is None and value == []:
+                continue
             if owner is None:
                 column.refuse(f"{column.cite(row)} is for a supplier. Name one in that row.")
         value, own = _checked(key, value, column, row), owners.setdefault(owner, {})
+        first = firsts.setdefault(owner, row)
         if add_up and key in own and key == "stock":
             own[key] += value
         elif add_up and key in own:
             own[key] = [sum(pair) for pair in zip_longest(own[key], value, fillvalue=0.0)]
         elif own.setdefault(key, value) != value:
-            column.refuse(f"{column.cite(row)} is a second {key} for {quoted(owner)}. Keep one.")
+            column.refuse(
+                f"{column.cite(row)} is a second {key} for {quoted(owner)}, beside "
+                f"{column.cite(first)}. Write the same in both rows, or leave one blank."
+            )
 
 
 @cache

@@ -18,6 +18,7 @@ from sppy_cash.case.record import still_assumed
 from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError
 from sppy_cash.history.files.cells import listed, quoted
+from sppy_cash.history.owner.closures import closures_text
 from sppy_cash.history.owner.editing import edit_text
 from sppy_cash.history.owner.writing import outside_demand
 from sppy_cash.history.past import History
@@ -207,7 +208,10 @@ def _figures_changed(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator
     for name, table in new.items():
         if isinstance(table, dict) and name not in ("assumed", "history"):
             for key, value in table.items():
-                if (before := old.get(name, {}).get(key)) != value:
+                if (before := old.get(name, {}).get(key)) != value and key == "one_off":
+                    sums = _first_few(list(map(_sum_in_words, value)))
+                    yield f"cash.one_off is {sums or 'empty'}."
+                elif before != value:
                     was = "" if before is None else f", and was {_shown(before)}"
                     yield f"{name}.{key} is {_shown(value)}{was}."
     for name in ("products", "suppliers"):
@@ -217,7 +221,16 @@ def _figures_changed(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator
                 if before.get(key) != row.get(key):
                     changed.setdefault(key, []).append(row["name"])
         for key, names in changed.items():
-            yield f"A new {key} for {listed(names)}."
+            if key == "closed":
+                closed = {row["name"]: closures_text(row.get(key, ())) for row in new[name]}
+                yield from (f"{quoted(n)} is closed: {closed[n] or 'never'}." for n in names)
+            else:
+                yield f"{'New' if key.endswith('s') else 'A new'} {key} for {listed(names)}."
+
+
+def _sum_in_words(own: Mapping[str, Any]) -> str:
+    when = f"on {own['date']}" if "date" in own else f"in period {own['period']}"
+    return f"{_shown(own['amount'])} {when}"
 
 
 def _shown(value: Any) -> str:
@@ -243,6 +256,7 @@ def warn_of_stale(old: Case, new: Case, history: History, given: set[str]) -> It
         "cash.receivables": any(new.cash.receivables),
         "cash.payables": any(new.cash.payables),
         "credit_line.drawn": new.credit_line and new.credit_line.drawn,
+        "cash_advance.owed": new.cash_advance and new.cash_advance.owed,
     }
     stale = [key for key, in_use in balances.items() if in_use and key not in given]
     when = f"of {then}" if then else "of the last fit"

@@ -9,7 +9,7 @@ import tomlkit
 
 from sppy_cash.case.schema import Case
 from sppy_cash.history.files.cells import text
-from sppy_cash.history.owner.money import rule_of
+from sppy_cash.history.owner.money import rules_of
 from sppy_cash.history.periods import iso
 from sppy_cash.history.regimes import Regimes
 from sppy_cash.history.table import SalesTable
@@ -21,6 +21,11 @@ _HINTS = {
     "cash.receipt_delay": "periods until a sale is paid out",
     "cash.discount_rate": "per period",
     "cash.fee": "the platform's share of the price",
+    "cash.minimum": "the least cash after ordering",
+    "cash.one_off": "bills are below 0, and receipts above",
+    "cash_advance.fee": "flat, as a share of the advance",
+    "cash_advance.share": "of sales, kept back until all is repaid",
+    "cash_advance.owed": "on an earlier advance",
     "loan.limit": "for all periods together",
     "loan.rate": "per period",
     "credit_line.rate": "per period",
@@ -58,7 +63,7 @@ def outside_demand(case: Case) -> dict[str, Any]:
 
     def shown(table: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
         kept = {key: value for key, value in table.items() if key in own or key in _ALWAYS}
-        return {key: list(v) if isinstance(v, tuple) else v for key, v in kept.items()}
+        return {key: _as_lists(value) for key, value in kept.items()}
 
     tables = {"format": case.format, "name": case.name}
     tables |= {"currency": case.currency} if case.currency else {}
@@ -70,8 +75,12 @@ def outside_demand(case: Case) -> dict[str, Any]:
     return tables
 
 
+def _as_lists(value: Any) -> Any:
+    return list(map(_as_lists, value)) if isinstance(value, tuple) else value
+
+
 def assumed_remarks(case: Case) -> dict[str, str]:
-    return {key: f"ASSUMED: {rule_of(key)}" for key in case.assumed}
+    return {key: f"ASSUMED: {rule}" for key, rule in rules_of(case).items()}
 
 
 def case_text(case: Case, preface: Sequence[str], demand: Sequence[str]) -> str:
@@ -81,7 +90,7 @@ def case_text(case: Case, preface: Sequence[str], demand: Sequence[str]) -> str:
         remarks["loan.limit"] = "for the loans that are open at one time"
     lines = [line for paragraph in preface for line in comment(paragraph)]
     first = [key for key in ("format", "name", "currency") if key in tables]
-    lines += ["", *(f"{key} = {_toml_value(tables.pop(key))}" for key in first)]
+    lines += ["", *(f"{key} = {toml_value(tables.pop(key))}" for key in first)]
     last = {name: tables.pop(name, {}) for name in ("tree", "conventions", *_ABOUT)}
     for name, table in sorted(tables.items(), key=lambda item: isinstance(item[1], list)):
         if isinstance(table, dict):
@@ -155,7 +164,7 @@ def _entries(path: str, table: Mapping[str, Any], remarks: Mapping[str, str]) ->
     for key, value in table.items():
         remark = remarks.get(f"{path}.{key}")
         if value not in ([], {}):
-            line = f"{_toml_key(key)} = {_toml_value(value)}"
+            line = f"{_toml_key(key)} = {toml_value(value)}"
             yield f"{line} # {text(remark)}" if remark else line
 
 
@@ -172,23 +181,25 @@ def comment(paragraph: str) -> list[str]:
 
 
 def _toml_key(name: str) -> str:
-    return name if name.isascii() and name.isidentifier() else _toml_value(name)
+    return name if name.isascii() and name.isidentifier() else toml_value(name)
 
 
-def _toml_value(value: Any) -> str:
+def toml_value(value: Any) -> str:
     if isinstance(value, dict) and value:
         return (
-            "{ " + ", ".join(f"{_toml_key(k)} = {_toml_value(v)}" for k, v in value.items()) + " }"
+            "{ " + ", ".join(f"{_toml_key(k)} = {toml_value(v)}" for k, v in value.items()) + " }"
         )
     if isinstance(value, float):
         return str(int(value)) if value.is_integer() else repr(value)
     if not isinstance(value, list) or not value:
         return tomlkit.item(value).as_string()
-    if isinstance(value[0], list):
-        width = max(len(_toml_value(number)) for row in value for number in row)
-        rows = [", ".join(_toml_value(number).rjust(width) for number in row) for row in value]
+    if isinstance(value[0], dict):
+        return "[\n" + "".join(f"    {toml_value(row)},\n" for row in value) + "]"
+    if isinstance(value[0], list) and len(value[0]) > 2:
+        width = max(len(toml_value(number)) for row in value for number in row)
+        rows = [", ".join(toml_value(number).rjust(width) for number in row) for row in value]
         return "[\n" + "".join(f"    [{row}],\n" for row in rows) + "]"
-    items = [_toml_value(item) for item in value]
+    items = [toml_value(item) for item in value]
     if len(", ".join(items)) < _WIDTH - 40:
         return f"[{', '.join(items)}]"
     each = max(1, (_WIDTH - 4) // (max(map(len, items)) + 2))
