@@ -1,12 +1,14 @@
-"""What planning for uncertainty, knowing the future, and the loan are each worth."""
+"""What planning for uncertainty, knowing the future, and borrowing are each worth."""
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from itertools import count
 from typing import TYPE_CHECKING, Any, Literal
 
 from sppy_cash import ranks
+from sppy_cash.analysis import offers
+from sppy_cash.analysis.financing import Found, Offer, Use, Worth, offered
 from sppy_cash.analysis.foresight import perfect_foresight
 from sppy_cash.analysis.jobs import TIGHT_GAP, check_size, valued
 from sppy_cash.case.loading import load_case
@@ -17,6 +19,7 @@ from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import everywhere, final_cash
 from sppy_cash.model.risk import cvar, measured
 from sppy_cash.model.shop import Shop
+from sppy_cash.model.stage import integer_variables
 from sppy_cash.plans.solving import problem_for
 from sppy_cash.solvers.driver import solve_problem
 from sppy_cash.solvers.insolvency import diagnose
@@ -33,6 +36,10 @@ OUTCOMES = ("expected_final_cash", "cvar")
 LOAN_GAINS = ("loan_gain", "relative_loan_gain")
 # Of a time limit. The rest is kept for PV, which is the quicker of the two.
 _SV_SHARE = 0.7
+# For the figures on a tree, where other ways to borrow must be solved for too.
+_TREE_SHARE = 0.5
+# A fitted shop's tree in whole lots could take days, and stands only for its forecast.
+_INTEGER_SECONDS = 40.0
 _SOLVES = len(("DV", "SV", "PV"))
 
 
@@ -57,6 +64,8 @@ class Valuation:
     without_loan: The same figures without the loan, if the case has one and can do without it.
     models: The optima of SO-D and OL-D (mean demand) and SO-S and OL-S (the tree); SO is without
         the loan and OL with it. None where there is no loan, or no solvent plan.
+    financing: Each way to borrow that the case has, with its gains, its rate and a verdict. On a
+        forecast these come from the default method's policies on the same paths, and no tree.
     status: `optimal` if all is within the gap asked for, or `stopped`, for the given `reason`.
     """
 
@@ -78,6 +87,7 @@ class Valuation:
     loan_gain: float | None = 0.0
     cash_needed_without_loan: float | None = None
     without_loan: "Valuation | None" = None
+    financing: tuple[Offer, ...] = ()
 
     @property
     def relative_loan_gain(self) -> float | None:
@@ -106,6 +116,7 @@ class Valuation:
             **self._figures(*FIGURES, *OUTCOMES, *LOAN_GAINS, "cash_needed_without_loan"),
             "models": dict(self.models),
             "without_loan": self.without_loan and self.without_loan._figures(*FIGURES),
+            "financing": {offer.kind: asdict(offer) for offer in self.financing},
         }
 
     def _figures(self, *names: str) -> dict[str, float | None]:
@@ -124,21 +135,27 @@ def value(
     time_limit: float | None = None,
     progress: Callable[[int, int], object] | None = None,
 ) -> Valuation:
-    """Compute SV, DV, PV, VSS, EVPI and the loan's gain. Under `mpiexec`, call it on every rank.
+    """Compute SV, DV, PV, VSS, EVPI and what borrowing adds. Under `mpiexec`, call on every rank.
 
     gap: the relative gap that each solve closes.
     time_limit: seconds for all solves together. Then the result is `stopped`.
     progress: called with the number of this rank's solves that are done, and of all.
 
     Raises `InsolventError` if no plan keeps the shop solvent, and `InputError` for a tree that is
-    too large to be solved as one program. Nothing is sampled.
+    too large to be solved as one program. Only `financing` on a forecast is sampled.
     """
     case = valued(case)
     check_gap(gap)
     clock = Clock(time_limit)
     ranks.current().once(lambda: check_size(case))
+    endless = not clock.limited and case.demand.forecast and integer_variables(Shop(case))
+    sampled = bool(offered(case)) and offers.by_forecast(case)
     with clock.catching_signals():
-        return value_on_clock(case, gap, clock, progress, split_time=True)
+        part = clock.part(_TREE_SHARE if sampled else 1, _INTEGER_SECONDS if endless else math.inf)
+        result = value_on_clock(case, gap, part, progress, split_time=True, with_offers=not sampled)
+        if not sampled:
+            return result
+        return replace(result, financing=tuple(offers.on_forecast(case, gap, clock, progress)))
 
 
 def value_on_clock(
@@ -148,15 +165,18 @@ def value_on_clock(
     progress: Callable[[int, int], object] | None = None,
     *,
     split_time: bool = False,
+    with_offers: bool = False,
 ) -> Valuation:
     """Run `value` on a case that has been checked, with signals left to the caller.
 
     With `split_time`, each solve gets a share of the time left, so that all have some result.
+    `with_offers` compares the ways to borrow on the tree too.
     """
     group, tree = ranks.current(), problem_for(case, "ef", clock).tree
     cases = [case, load_case(case, loan=False)] if case.loan else [case]
     turns, steps = -(-len(cases) // group.size), count()
-    each = clock.left / turns if split_time else math.inf
+    share = _TREE_SHARE if with_offers and set(offered(case)) - {"loan"} else 1.0
+    each = share * clock.left / turns if split_time else math.inf
 
     def advance() -> None:
         if progress:
@@ -173,6 +193,13 @@ def value_on_clock(
         progress(_SOLVES * turns, _SOLVES * turns)
     own, no_loan = sides[0].outcome, sides[-1].outcome
     assert isinstance(own, Valuation)
+    if with_offers and sides[0].use:
+        known = {
+            frozenset(offered(side)): done.worth for side, done in zip(cases, sides, strict=True)
+        }
+        problem, best = Problem.of(Shop(case), tree), Worth(own.sv, own.sv_bound)
+        found = offers.on_tree(problem, best, sides[0].use, known, gap, clock)
+        own = replace(own, financing=tuple(found))
     models = {
         "SO-D": sides[-1].mean_optimum,
         "OL-D": None,
@@ -199,6 +226,12 @@ class _Side:
 
     mean_optimum: float | None
     outcome: Valuation | InsolventError
+    use: Use | None = None
+
+    @property
+    def worth(self) -> Found:
+        own = self.outcome
+        return Worth(own.sv, own.sv_bound) if isinstance(own, Valuation) else own
 
 
 def _solve_side(
@@ -216,8 +249,9 @@ def _solve_side(
     mean_moves = everywhere(mean.moves or (), problem.tree.widths)
     followed, dv = problem.replay(mean_moves), measured(problem, mean_moves)[0]
     reasons = [s.stopped for s in (best, mean) if not s.meets(shop, gap)]
-    chance = listed(problem.tree).levels[-1].probability
-    outcomes = final_cash(shop, problem.replay(best.moves or ()).entries[-1].state)
+    chances = [level.probability for level in listed(problem.tree).levels]
+    entries = problem.replay(best.moves or ()).entries
+    chance, outcomes = chances[-1], final_cash(shop, entries[-1].state)
     pv = pv_bound = None
     advance()
     try:
@@ -242,7 +276,7 @@ def _solve_side(
         expected_final_cash=float(chance @ outcomes),
         cvar=cvar(shop, outcomes, chance),
     )
-    return _Side(mean.value, valuation)
+    return _Side(mean.value, valuation, Use.of(shop, zip(entries, chances, strict=True)))
 
 
 def _difference(more: float, less: float) -> float:

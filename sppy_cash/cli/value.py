@@ -1,8 +1,10 @@
-"""`sppy-cash value`: SV, DV, PV, VSS, EVPI and the loan's gain."""
+"""`sppy-cash value`: SV, DV, PV, VSS, EVPI and the ways to borrow."""
 
 from argparse import Namespace
 from functools import partial
 
+from sppy_cash.analysis.financing import Change, Offer, offered
+from sppy_cash.analysis.offers import PAIRED_PATHS, by_forecast
 from sppy_cash.analysis.value import Valuation, value
 from sppy_cash.cli import options
 from sppy_cash.cli.screen import LiveLine, amount, money, say, say_table
@@ -44,7 +46,7 @@ def _show(result: Valuation) -> None:
             f"{money(result.cvar)} in its worst {100 * case.risk.tail:g}% of outcomes."
         )
     say()
-    without = "without the loan" if case.credit_line or case.term_loan else "own cash only"
+    without = "without the loan" if set(offered(case)) - {"loan"} else "own cash only"
     rows = [
         [
             name,
@@ -73,6 +75,53 @@ def _show(result: Valuation) -> None:
             for name in ("sv", "pv")
         ]
         say_table(["", *sides], rows)
+    if result.financing:
+        _show_offers(result)
+    elif offered(case):
+        say("The ways to borrow are not compared: no policy for the forecast was found in time.")
+
+
+def _show_offers(result: Valuation) -> None:
+    case = result.case
+    rows = [
+        [
+            offer.name,
+            offer.advice,
+            amount(offer.used),
+            _gain(offer.alone, _alone_in_words(offer)),
+            _gain(offer.on_top, "needed" if offer.verdict == "needed" else "not found"),
+            "-" if offer.yearly_rate is None else f"{offer.yearly_rate:,.1%}",
+        ]
+        for offer in result.financing
+    ]
+    say()
+    header = ["Way to borrow", "Take it?", "Used", "Adds alone", "Adds on top", "Yearly rate"]
+    say_table(header, rows, left=2)
+    say("Gains are after interest and fees: alone against no borrowing, and on top of the others.")
+    if by_forecast(case):
+        say(f"They compare policies on {PAIRED_PATHS} paths of the forecast, and not on the tree.")
+    if not case.history:
+        say("The case has no calendar, so the yearly rates take a period for a fortnight.")
+    last, terms = result.financing[-1], case.cash_advance
+    if terms and last.kind == "cash_advance" and last.yearly_rate is not None:
+        size = "" if last.used else ", if you took it all"
+        say(
+            f"The advance's flat fee of {100 * terms.fee:.3g}% comes to {last.yearly_rate:,.0%} a "
+            f"year, at the pace at which the plan's sales repay it{size}."
+        )
+
+
+def _alone_in_words(offer: Offer) -> str:
+    return {True: "solvent", False: "not enough", None: "not found"}[offer.suffices]
+
+
+def _gain(change: Change | None, otherwise: str) -> str:
+    if change is None:
+        return otherwise
+    if not change.clear:
+        return "nothing clear" if change.gain and change.half_width >= 0.5 else "nothing"
+    within = f" +/- {change.half_width:,.0f}" if change.half_width >= 0.5 else ""
+    return money(change.gain) + within
 
 
 def _about_loan(result: Valuation) -> str:
