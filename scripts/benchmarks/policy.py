@@ -88,13 +88,13 @@ def random_shop(seed, *, known, terms=False, count=None):
     """Return a shop of 2 to 8 products with lots, whose cash covers 0.7 to 8 periods' purchases."""
     rng = np.random.default_rng(seed)
     few, periods = int(rng.integers(2, 9)), int(rng.integers(4, 9))
-    products, rows = [], {}
+    products, rows, names = [], {}, list("abcde" if count else "ab")
     for index in range(count or few):
         level, price = int(rng.integers(10, 120)), float(rng.integers(8, 45))
         cost, lead = round(price * rng.uniform(0.35, 0.7), 2), int(rng.choice([0, 0, 1, 2]))
         product = {"name": f"p{index}", "price": price, "cost": cost, "lead_time": lead}
         product |= {
-            "supplier": str(rng.choice(["a", "b"])),
+            "supplier": str(rng.choice(names)),
             "pack": int(rng.choice([1, 6, 10, 24])),
         }
         product |= {
@@ -111,13 +111,13 @@ def random_shop(seed, *, known, terms=False, count=None):
         "initial": round(purchases * 0.7 * 12 ** rng.random()),
         "receipt_delay": int(rng.integers(3)),
     }
-    charges = purchases * rng.uniform(0.02, 0.1, 2) * (rng.random(2) < 0.6)
+    charges = purchases * rng.uniform(0.04, 0.2, len(names)) / len(names) * (rng.random(len(names)) < 0.6)
     loan = {"loan": {"limit": round(purchases), "rate": 0.015}} if rng.random() < 0.3 else {}
     case = sc.Case(
         cash=cash,
         products=products,
         suppliers=[
-            {"name": name, "order_cost": round(x)} for name, x in zip("ab", charges, strict=True)
+            {"name": name, "order_cost": round(x)} for name, x in zip(names, charges, strict=True)
         ],
         demand={"periods": periods, "forecast": {"products": rows, "shared": 0.15}},
         **loan,

@@ -125,7 +125,7 @@ class _Trials:
         assert problem.forecast is not None
         self._problem, self._run, self._forecast = problem, run, problem.forecast
         shop, mean = problem.shop, problem.forecast.mean
-        self._paths = int(np.clip(_TRIAL_CELLS // mean.size, 16, 1000))
+        self._paths = int(np.clip(_TRIAL_CELLS // mean.size, 16, 400))
         margin = np.maximum(shop.net_price - shop.cost, 0.05 * shop.price)
         self._margin = float(mean.sum(axis=0) @ margin)
         self._at_risk, self._seconds = window.risk_periods(shop), 0.0
