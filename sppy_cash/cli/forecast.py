@@ -33,8 +33,10 @@ def show_forecast(case: Case) -> None:
     say("Forecast: mean units by period, and the range of period 1 nine times in ten")
     rows = []
     for column, name in enumerate(case.product_names[:_MOST_PRODUCTS]):
-        means = (f"{model.mean[period, column]:,.1f}" for period in periods)
-        rows.append([name, f"{low[0, column]:,.0f} to {high[0, column]:,.0f}", *means])
+        places = 0 if model.step[column] >= 1 else 2  # for goods sold by weight
+        means = (f"{model.mean[period, column]:,.{places or 1}f}" for period in periods)
+        band = " to ".join(f"{end[0, column]:,.{places}f}" for end in (low, high))
+        rows.append([name, band, *means])
     say_table(["product", "range", *(str(period + 1) for period in periods)], rows)
     if len(case.products) > _MOST_PRODUCTS or case.periods > _MOST_PERIODS:
         say("`sppy-cash forecast CASE --out DIR` writes all products and periods.")

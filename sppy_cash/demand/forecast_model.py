@@ -15,7 +15,7 @@ import numpy as np
 
 from sppy_cash.case.schema import Case
 
-_SETTLING = 0.5
+SETTLING = 0.5
 # The share of its level that a product keeps when it fades.
 FADED = 0.2
 _LEAST_MEAN = 1e-9
@@ -53,6 +53,10 @@ class Noise:
         root = np.maximum(self.centre + score, 0)
         return root * root * root / self.scale
 
+    def below(self, value: np.ndarray) -> np.ndarray:
+        """Return the chance that the noise is at most a positive value."""
+        return np.interp(np.cbrt(value * self.scale) - self.centre, *_normal_table())
+
     @property
     def scores(self) -> tuple[np.ndarray, np.ndarray]:
         """The range of scores in which the noise moves."""
@@ -81,6 +85,12 @@ class Noise:
 def normal_tail(score: np.ndarray) -> np.ndarray:
     # Importing scipy for this would take longer than planning a small shop.
     return np.vectorize(math.erfc, otypes=[float])(np.asarray(score) / math.sqrt(2)) / 2
+
+
+@cache
+def _normal_table() -> tuple[np.ndarray, np.ndarray]:
+    scores = np.linspace(-5, 5, 1001)
+    return scores, normal_tail(-scores)
 
 
 def _upper_moment(centre: np.ndarray, cut: np.ndarray, power: int) -> np.ndarray:
@@ -120,7 +130,7 @@ class ForecastModel:
         rows = [forecast.products[name] for name in case.product_names]
         usual, spread, smoothing = np.array([(r.level, r.spread, r.smoothing) for r in rows]).T
         settles = np.array([r.level if r.settles is None else r.settles for r in rows])
-        mean = settles + (usual - settles) * _SETTLING ** np.arange(periods)[:, None]
+        mean = settles + (usual - settles) * SETTLING ** np.arange(periods)[:, None]
         mean *= np.resize(forecast.season, periods)[:, None]
         for column, name in enumerate(case.product_names):
             if own := forecast.seasons.get(name):
@@ -192,6 +202,18 @@ class ForecastModel:
         return Noise.of(np.sqrt(moved * (1 + self.spread**2) - 1))
 
     def band(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the amounts between which a period's demand lies about nine times in ten."""
-        low, high = (self.mean * self.seen_from_now.at(np.array(z)) for z in (-1.645, 1.645))
-        return np.round(low / self.step) * self.step, np.round(high / self.step) * self.step
+        """Return the amounts between which a period's demand lies about nine times in ten.
+
+        Both ends count. Where demand cannot fall below the band, it exceeds it one time in ten.
+        """
+        noise, mean = self.seen_from_now, self.mean / self.step
+
+        def at_most(units: np.ndarray) -> np.ndarray:
+            shares = (noise.below((units + part) / mean) for part in (1 / 6, 1 / 2, 5 / 6))
+            return np.where(units < 0, 0, np.mean(list(shares), axis=0))
+
+        low = np.round(mean * noise.at(np.array(-1.645)))
+        wanted = np.minimum(at_most(low - 1) + 0.9, 0.99)
+        high = np.round(mean * noise.at(np.interp(wanted, *_normal_table()[::-1])))
+        nearer = np.abs(at_most(high - 1) - wanted) < np.abs(at_most(high) - wanted)
+        return low * self.step, np.maximum(np.where(nearer, high - 1, high), low) * self.step

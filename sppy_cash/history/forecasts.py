@@ -13,7 +13,7 @@ FEW_PERIODS = 8
 # Products outside the case help to find the season and the risks, but only so many are needed.
 _POOLED = 600
 _MOST_FACTORS = 600_000
-_LEAST_SEASON = 0.02
+_LEAST_SEASON = 0.03
 _FADED = 0.4
 _SHOWN = 26  # periods
 
@@ -65,7 +65,8 @@ def fit_forecast(table: SalesTable, planned: int, notes: list[str]) -> dict[str,
         forecast["seasons"] = dict(zip([names[i] for i in seasonal], factors, strict=True))
 
     if found.holidays:
-        notes.append(f"The forecast follows a change in sales around {listed(found.holidays)}.")
+        holidays = " and ".join(found.holidays)
+        notes.append(f"Sales change around {holidays}, which the forecast follows.")
     if len(units) < FEW_PERIODS:
         notes.append(
             f"The forecast rests on {counted(len(units), 'period')}, where {FEW_PERIODS} or more "
@@ -76,10 +77,8 @@ def fit_forecast(table: SalesTable, planned: int, notes: list[str]) -> dict[str,
             f"A product was out of stock in {counted(out, 'period')}. The forecast takes those "
             "sales as a floor on demand."
         )
-    usual = np.nanmean(units, axis=0)
-    if fading := [
-        names[i] for i in np.flatnonzero((found.level * count < _FADED * usual)[:planned])
-    ]:
+    fallen = found.level * count < _FADED * np.nanmean(units, axis=0)
+    if fading := [names[i] for i in np.flatnonzero(fallen[:planned])]:
         notes.append(f"Selling far less than before, which the forecast follows: {listed(fading)}.")
     return forecast
 

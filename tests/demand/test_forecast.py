@@ -46,6 +46,14 @@ def test_paths_are_whole_persist_widen_and_move_together():
     assert inside.mean(axis=1) == pytest.approx(0.9, abs=0.015)
 
 
+@pytest.mark.parametrize(("level", "spread"), [(1.5, 0.8), (4, 1.2), (30, 1.5), (12, 0.3)])
+def test_the_band_holds_nine_in_ten_of_whole_units(level, spread):
+    tables = small_shop().model_dump(include={"cash", "products"}, exclude_none=True)
+    case = with_forecast(tables, 1, [{"level": level, "spread": spread}] * 2)
+    band, tea = sc.forecast(case).loc["tea", 1], draws(case)[0, :, 0]
+    assert ((band["low"] <= tea) & (tea <= band["high"])).mean() == pytest.approx(0.9, abs=0.035)
+
+
 def test_a_drift_that_all_products_share_is_found_and_drawn():
     rng = np.random.default_rng(8)
     wandering = np.exp(rng.normal(0, 0.03, (150, 1)).cumsum(axis=0))
@@ -71,7 +79,7 @@ def test_the_level_follows_growth_and_decline():
     rng, rates = np.random.default_rng(1), np.full((40, 3), 50.0)
     rates[28:, 0], rates[28:, 1] = 150, 5
     found = means(rng.poisson(rates))[1]
-    assert 120 < found["p0"] < 160 and found["p1"] < 16 and 43 < found["p2"] < 57
+    assert 130 < found["p0"] < 170 and found["p1"] < 16 and 43 < found["p2"] < 57
 
 
 def test_one_freak_order_spoils_no_forecast():

@@ -14,6 +14,8 @@ from sppy_cash.history.forecasting.timeline import Timeline
 from sppy_cash.history.periods import Calendar
 
 _MOST_PERIODS = 800
+_STEADY = 0.05  # a spread
+_SETTLED = 4  # the periods ahead for which `settles` stands
 _EXTREME, _EXTREME_AFTER = 10, 8  # times the next best period, once so many are known
 
 
@@ -44,23 +46,25 @@ def estimate(
     past, timeline = len(sold), Timeline.of(calendar, len(sold))
     fortnights = timeline.fortnights
     seasons = find_seasons(sold[:, :wanted], on_sale[:, :wanted], timeline, dated)
-    exposure = on_sale * seasons.shared[:past, None]
+    exposure = on_sale * seasons.of_past
     exposure[:, :wanted] *= seasons.own[:past]
     fade = fade_chance(sold, exposure, fortnights)
 
     sold, on_sale, exposure = sold[:, :wanted], on_sale[:, :wanted], exposure[:, :wanted]
     ahead = outlook(read_signs(sold, exposure, fortnights), stored_weights())
+    # A shop that took a step may take another, so its steps count among its risks.
+    exposure = exposure / seasons.before_steps[:, None]
     foreseen = on_sale * seasons.foreseen[:, None] * seasons.own[:past]
-    shared, drift = shared_risks(sold, exposure, foreseen, ahead, fortnights)
+    shared, drift = shared_risks(sold, exposure, foreseen, ahead, timeline)
     busiest = np.maximum(ahead.level, ahead.settles) * seasons.shared[past:, None]
     most = off_season_sales(sold, on_sale, timeline) / np.maximum(busiest, TINY)
-    # Fading cannot be a greater risk than all that has been seen of a product.
-    fades = np.minimum(fade, ahead.spread**4 * 10)
+    # Sales as steady as a standing order show no sign of fashion.
+    fades = np.where(ahead.spread > _STEADY, fade, 0)
+    # The network's figures hold for the usual decline, and this shop's may be faster or slower.
+    decline = np.where(fades > 0, (1 - FADED) * fades - USUAL_DECLINE * fortnights, 0)
     return Estimate(
         level=ahead.level,
-        # The network's level already allows for the fading that it has seen.
-        settles=ahead.settles
-        * np.exp(4 * ((1 - FADED) * fades - np.minimum(USUAL_DECLINE * fortnights, fades))),
+        settles=ahead.settles * np.exp(_SETTLED * decline.clip(-0.05, 0.05)),
         spread=ahead.spread,
         smoothing=ahead.smoothing,
         fade=fades,

@@ -21,7 +21,7 @@ USUAL_DECLINE = 0.004
 
 
 class Outlook(NamedTuple):
-    """The figures of `ProductForecast`, by product. `spread` includes that of whole units."""
+    """The figures of `ProductForecast`, by product. Levels are before any season."""
 
     level: np.ndarray
     settles: np.ndarray

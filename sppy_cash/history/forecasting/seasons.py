@@ -6,21 +6,17 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sppy_cash.history.forecasting.averages import TINY, ratio, smoothed
-from sppy_cash.history.forecasting.rushes import Rushes, possible_rushes
+from sppy_cash.history.forecasting.own_rushes import own_rushes
+from sppy_cash.history.forecasting.rushes import possible_rushes
 from sppy_cash.history.forecasting.shop_season import find_shop_season
-from sppy_cash.history.forecasting.timeline import Timeline
+from sppy_cash.history.forecasting.timeline import SEASON_KEPT, Timeline
 
-_SIZE_POWER = -0.6
 _OUTLIER = 3.0  # standard deviations
 # Days around the same time of other years, for a sharp and for a broad season.
 _WIDTHS = (14, 56)
-_PRIOR_PERIODS = 3.0
-_PRIOR_AGREEMENT = 6.0
-_LEAST_CHI_SQUARE = 16.0
-# The log odds of a product's own rush, if the shop has one at that holiday and if it has not.
-_LOG_ODDS_BESIDE_SHOP, _LOG_ODDS_ALONE = -4.0, -7.0
-_MOST_LOG_ODDS_A_YEAR = 7.0
-_TEMPER = 1.5
+_PRIOR_PERIODS = 3.0  # without a season
+_PRIOR_AGREEMENT = 6.0  # with the other products, on how well a season foretells
+_LEAST_CHI_SQUARE = 16.0  # for any product to have a season of its own
 _LEAST_BUSY = 5  # units; fewer could be one buyer
 
 
@@ -31,7 +27,13 @@ class Seasons:
     shared: np.ndarray
     own: np.ndarray  # by product too, on top of `shared`
     foreseen: np.ndarray  # by past period: `shared` as the other periods would have told it
+    before_steps: np.ndarray  # by past period: the shop's level then, over that since its steps
     holidays: tuple[str, ...]  # those that the whole shop feels
+
+    @property
+    def of_past(self) -> np.ndarray:
+        """What all products' past sales are multiplied by, beside their own seasons."""
+        return (self.shared[: len(self.before_steps)] * self.before_steps)[:, None]
 
 
 def find_seasons(sold: np.ndarray, on_sale: np.ndarray, timeline: Timeline, dated: bool) -> Seasons:
@@ -45,10 +47,10 @@ def find_seasons(sold: np.ndarray, on_sale: np.ndarray, timeline: Timeline, date
     if timeline.has_a_year and sold.shape[1] > 1:
         for each in rushes:
             exposure = on_sale * shop.factors[:past, None] * own[:past]
-            own *= _own_rushes(sold, exposure, each, shop.rushes.get(each.holiday))
+            own *= own_rushes(sold, exposure, each, shop.rushes.get(each.holiday))
     if timeline.overlaps and sold.shape[1] > 1:
         own *= _own_seasons(sold, on_sale * index[:, None] * own[:past], nearby, timeline)
-    return Seasons(shop.factors, own, shop.foreseen, tuple(shop.rushes))
+    return Seasons(shop.factors, own, shop.foreseen, shop.before_steps, tuple(shop.rushes))
 
 
 def _shop_index(
@@ -57,7 +59,7 @@ def _shop_index(
     """Return the shop's sales by period, like for like, and the variance of their logarithm."""
     mean = ratio(sold.sum(axis=0), on_sale.sum(axis=0))
     # A best seller says more about the season than a slow one, but far less than its sales.
-    weight = np.maximum(mean, 0.5) ** _SIZE_POWER
+    weight = np.maximum(mean, 0.5) ** -0.6
     index, capped, half = np.ones(len(sold)), sold, weight.mean() / 2
     # Products' levels and the index are found in turn: the levels as constants, and then as moving.
     for moving in [False] * 4 + [True] * 4:
@@ -74,14 +76,14 @@ def _shop_index(
         index = (capped @ weight + half) / (evidence + half)
 
     seen, influence = evidence > TINY, usual * weight**2
-    of_counts = np.where(seen, ratio(influence.sum(axis=1), evidence**2), np.inf) / index.clip(
-        0.3, 1
-    )
+    of_counts = np.where(seen, ratio(influence.sum(axis=1), evidence**2), np.inf)
+    of_counts /= index.clip(0.3, 1)
     # The products' departures from the index measure its noise. A lone product has only its jitter.
     others = 1 - ratio(influence, influence.sum(axis=1, keepdims=True))
     if (freedom := (influence * index[:, None] * others).sum()) > TINY:
         dispersion = (((capped - usual * index[:, None]) * weight) ** 2).sum() / freedom
     else:
+        # The median of a squared normal score is 0.455.
         jitter = np.diff(np.log(index[seen])) ** 2 / (of_counts[seen][1:] + of_counts[seen][:-1])
         dispersion = max(np.median(jitter) / 0.455 if len(jitter) else 1, 1)
     return index, of_counts * max(dispersion, 0.01) + 1e-4
@@ -96,7 +98,8 @@ def _own_seasons(
     mean = ratio(sold.sum(axis=0), seen.sum(axis=0))
     noise = ratio(((sold - usual) ** 2).sum(axis=0), usual.sum(axis=0))
     prior = _PRIOR_PERIODS * (noise + mean + TINY)
-    alike = np.array([timeline.alike(days) for days in _WIDTHS]) * (timeline.lags() > 0.5)
+    other_years = (timeline.lags() > 0.5) * timeline.carried() / SEASON_KEPT
+    alike = np.array([timeline.alike(days) for days in _WIDTHS]) * other_years
     before = np.log((alike @ sold + prior) / (alike @ usual + prior))
 
     # A running level takes up part of a season, so only the change from it is of use.
@@ -109,7 +112,7 @@ def _own_seasons(
     weight /= ratio((weight * errors**2).sum(axis=0), weight.sum(axis=0)) + 1e-3
 
     agreement = np.einsum("itn,tn->i", changes, weight * errors)
-    information = np.einsum("itn,jtn->ij", changes * weight, changes) + 4 * np.eye(len(_WIDTHS))
+    information = np.einsum("itn,jtn->ij", changes * weight, changes) + 4 * np.eye(len(before))
     slopes = np.linalg.solve(information, agreement)
     if slopes @ agreement < _LEAST_CHI_SQUARE or slopes.sum() < 0:
         return np.ones(before.shape[1:])
@@ -117,40 +120,6 @@ def _own_seasons(
     agreed, foretold = ((weight * fitted * x).sum(axis=0) for x in (errors, fitted))
     credibility = ((agreed + _PRIOR_AGREEMENT) / (foretold + _PRIOR_AGREEMENT)).clip(0, 3)
     return np.exp((np.tensordot(slopes, before, 1) * credibility).clip(-3, 3))
-
-
-def _own_rushes(
-    sold: np.ndarray, exposure: np.ndarray, rushes: Rushes, of_shop: np.ndarray | None
-) -> np.ndarray:
-    """Return each product's factors around one holiday, on top of the rush `of_shop`."""
-    past, none = len(sold), np.zeros(rushes.effects.shape[1])
-    effects = np.vstack([none, rushes.effects]) - (none if of_shop is None else of_shop)
-    calm = exposure * ~rushes.effects[:, :past, None].any(axis=0)
-    gains, shown = np.zeros((2, len(effects), sold.shape[1]))
-    squares, scale = np.zeros((2, sold.shape[1]))
-    years = [near for near in rushes.occasions[:, :past] if effects[:, :past][:, near].any()]
-    for near in years:
-        units = sold[near] * (calm[near] > 0)
-        usual = calm[near] * ratio(units.sum(axis=0), calm[near].sum(axis=0))
-        squares, scale = squares + ((units - usual) ** 2).sum(axis=0), scale + usual.sum(axis=0)
-    dispersion = _TEMPER * np.maximum(
-        ratio(squares, scale), np.sqrt(ratio(sold.sum(axis=0), exposure.sum(axis=0))) / 5
-    ).clip(1)
-    for near in years:
-        # The quasi-likelihood of a rush, with the level of that year's weeks left free.
-        effect, units = effects[:, :past][:, near], sold[near]
-        lifted = (np.exp(effect) @ exposure[near] + TINY) / (exposure[near].sum(axis=0) + TINY)
-        gain = (effect @ units - units.sum(axis=0) * np.log(lifted)) / dispersion
-        gains += gain
-        # One year's peak may be an accident, however high it is.
-        shown += np.minimum(gain, _MOST_LOG_ODDS_A_YEAR)
-    # No rush at all is as likely as all the rushes together.
-    prior = np.r_[1, np.full(len(rushes.effects), 1 / len(rushes.effects))]
-    odds = prior[:, None] * np.exp(gains - gains.max(axis=0))
-    departs = prior @ np.exp(shown.clip(-50, 50))
-    departs *= np.exp(_LOG_ODDS_ALONE if of_shop is None else _LOG_ODDS_BESIDE_SHOP)
-    chance = np.where(departs > 0.5, departs / (1 + departs), 0)
-    return np.exp(effects.T @ (odds / odds.sum(axis=0)) * chance)
 
 
 def off_season_sales(sold: np.ndarray, exposure: np.ndarray, timeline: Timeline) -> np.ndarray:

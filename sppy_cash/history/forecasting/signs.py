@@ -62,6 +62,7 @@ def _of_own_sales(series: Series) -> tuple[list[np.ndarray], list[np.ndarray]]:
     ]
     signs = [
         np.log(series.usual).clip(-2, 5) / 2 - 1,
+        np.log(series.usual / np.median(series.usual)).clip(-3, 3) / 2,
         3 / np.sqrt(count + 1) - 1,
         np.log1p(np.minimum(count * series.fortnights, 13)) - 2,
         np.log(series.fortnights).clip(-1.5, 1.5),

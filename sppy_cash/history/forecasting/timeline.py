@@ -6,6 +6,7 @@ import numpy as np
 
 from sppy_cash.history.periods import YEAR, Calendar
 
+SEASON_KEPT = 0.85  # from one year to the next
 _LEAST_OVERLAP = 84  # days
 
 
@@ -50,8 +51,12 @@ class Timeline:
         """Return the years between each period and each past one."""
         return np.abs(self.years[:, None] - self.years[: self.past])
 
+    def carried(self) -> np.ndarray:
+        """Return the share of a season that lasts over those years."""
+        return SEASON_KEPT ** self.lags()
+
     def days_apart(self) -> np.ndarray:
-        """Return the same as days within the year."""
+        """Return the days between their times of the year."""
         return np.abs((self.lags() + 0.5) % 1 - 0.5) * self.year
 
     def alike(self, days: float = 0) -> np.ndarray:
