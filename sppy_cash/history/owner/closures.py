@@ -24,7 +24,7 @@ from sppy_cash.history.periods import iso
 _MONTH_0 = 0xE000
 _OF = r"(?:de |of )?"
 _DATE = re.compile(
-    r"(?P<iso_year>\d{4})[-/.](?P<iso_month>\d\d?)[-/.](?P<iso_day>\d\d?)(?:[ t]00:00(?::00)?)?"
+    r"(?P<iso_year>\d{4})[-/.](?P<iso_month>\d\d?)[-/.](?P<iso_day>\d\d?)"
     r"|(?:(?P<asian_year>\d{4})[年년] ?)?"
     r"(?P<asian_month>\d\d?)[月월] ?(?:(?P<asian_day>\d\d?)[日일号])?"
     r"|(?P<a>\d\d?)(?P<mark>[/.]|-(?=\d\d?-\d))(?P<b>\d\d?)"
@@ -51,8 +51,9 @@ class _End(NamedTuple):
 
 def _marked(cell: Any) -> str:
     written = unicodedata.normalize("NFKC", lines_of(cell)).lower()[:2000]
-    if re.fullmatch(r"\d{5}", written) and (day := rough_days([written])[0]) > 0:
-        return iso(int(day))  # a spreadsheet's serial
+    written = re.sub(r"\b[3-7]\d{4}\b", lambda serial: iso(rough_days([serial[0]])[0]), written)
+    written = re.sub(r"(?<=\d)[ t]\d\d?:\d\d(:\d\d)?( ?[ap]m|z)?", "", written)
+    written = re.sub(r"(?<=\d{4}-\d\d-\d\d)/(?=\d{4}-)", " - ", written)  # as in ISO 8601
     written = re.sub(r"(?<=\d)(st|nd|rd|th|er|o)\b|°", "", re.sub(r"\.{2,}", " - ", written))
     written = re.sub(r"(\d{4}) ?(?:[-/]\d\d)? ?:(?!\d\d\b:)", ":", written)  # "CNY 2026: ..."
     return re.sub(

@@ -65,6 +65,8 @@ def _forms(heading: str, key: str) -> Iterator[str]:
     # a cost.
     outside = words(heading)
     inside = full.removeprefix(outside).strip()
+    if key in ("min_value", "free_over", "closed"):
+        yield without(full, "of_supplier", "currency")
     for form in (full, f"{inside} {outside}" if mentions(inside, "another") else outside):
         yield form
         if units:

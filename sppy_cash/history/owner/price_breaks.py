@@ -67,6 +67,7 @@ class _Figure(NamedTuple):
         near = f"{self.before.rstrip()[-1:]} {_APART.split(self.after)[0].strip()[:4]}"
         money = names_money(near) or self.after.lstrip()[:1] == "%"
         counted = self.after.lstrip()[:1] == "+" or mentions(plain(self.before), "break_from")
+        counted |= bool(re.match(r"\S? ?(以上|이상)", self.after))
         unit = "".join(re.findall(r"^ ?([^\W\d_]+)", self.after))
         counted |= says(unit, "in_units", "in_cases") and unit not in ("each", "ea", "cad")
         return money + 2 * (_quantity(self.number) % 1 > 0) - 3 * counted

@@ -8,6 +8,7 @@ from sppy_cash.case.schema import Product, Supplier
 from sppy_cash.history.files import headings
 from sppy_cash.history.files.cells import is_missing, listed, text
 from sppy_cash.history.files.sheets import Sheet
+from sppy_cash.history.files.vocabulary import month_number
 from sppy_cash.history.owner.cells import names_money
 from sppy_cash.history.owner.columns import headed, hinting, is_key
 from sppy_cash.history.owner.vocabulary import plain, says
@@ -97,6 +98,16 @@ def _suits(sheet: Sheet, index: int, key: str) -> bool:
         return False  # WooCommerce's "In stock?"
     if all(says(plain(cell), "yes", "no") for cell in cells):
         return False
+    written = " ".join(map(text, cells))
+    if key == "free_over" and set(written.split()) <= {"0", "1"}:
+        return False
+    if key == "closed":
+        # "Holiday" may tell a product's season, and "Alternative SKU" its other code.
+        dated = re.search("[0-9]", written) or any(map(month_number, plain(written).split()))
+        return bool(dated) or is_key(heading, key) or says(plain(cells[0]), "never")
+    if key == "substitutes":
+        shared = re.search(r"%|0[.,]\d", written + heading) or headed(sheet, "share")
+        return bool(shared) or plain(heading).startswith("substitut")
     # "Delivery" may hold a courier's name, and a heading such as "Stock" a figure in words.
     sure = is_key(heading, key) or (key != "pack" and says(plain(heading), key))
     return sure or any(re.search("[0-9]", text(c)) or says(plain(c), "nothing") for c in cells)

@@ -233,7 +233,7 @@ def _enter(
     firsts: dict[str, int] = {}
     for row, value in values.items():
         if key == "supplier":
-            value = spelt.setdefault(value.casefold(), value)
+            value = spelt.setdefault(plain(value.casefold()) or value, value)
         owner, owners = names[row], table.products
         if KEYS[key] is Supplier:
             owner, owners = owners.get(owner, {}).get("supplier"), table.suppliers

@@ -8,8 +8,9 @@ import numpy as np
 
 from sppy_cash.history.files.cells import Column, is_missing, text
 from sppy_cash.history.files.sheets import Sheet
-from sppy_cash.history.owner.cells import is_unknown, names_money, note_cells
+from sppy_cash.history.owner.cells import is_unknown, names_money, note_cells, pieces
 from sppy_cash.history.owner.closures import joined_ends
+from sppy_cash.history.owner.columns import is_key
 from sppy_cash.history.owner.price_breaks import breaks_in, least_in, lists_breaks
 from sppy_cash.history.owner.vocabulary import mentions, plain, says, without
 
@@ -31,7 +32,10 @@ def find_breaks(sheet: Sheet) -> dict[int, int | None]:
         if lists_breaks(heading):
             figures = cells and not any(map(breaks_in, cells))
             either += [index] if figures else []
-            found[index] = None
+            # "Tier" may hold a grade, such as B or 2.
+            several = any(len(pieces(cell, "price_breaks")[0]) > 1 for cell in cells)
+            if not figures or several or is_key(heading, "price_breaks"):
+                found[index] = None
         elif _states_quantity(heading) and not (numbered and says(said, *_HALVES)):
             found[index] = None
         elif any(says(form, "break_quantity") for form in forms):
@@ -71,7 +75,9 @@ def _states_quantity(heading: str) -> bool:
         return bool(sure) and says(rest, "discount")
     if not rest:
         return bool(sure or ranged or mentions(said, "in_units"))
-    return says(rest, "cost", "other_cost", "price", "break_cost", "price_breaks", "discount")
+    # "Retail price 10+" is what buyers pay.
+    bare_price = " " not in rest and says(rest, "price")
+    return bare_price or says(rest, "cost", "other_cost", "break_cost", "price_breaks", "discount")
 
 
 def sort_terms(
@@ -108,7 +114,8 @@ def _quantity_or_sum(cell: Any) -> tuple[Any, Any]:
     """Return a minimum order as a quantity and a sum of money, of which one is blank."""
     before, _, remark = text(cell).partition("(")
     written = before if re.search(r"\d", before) else remark
-    return ("", cell) if names_money(written) and re.search(r"\d", written) else (cell, "")
+    is_sum = names_money(written) and len(pieces(cell, "min_value")[0]) == 1
+    return ("", cell) if is_sum else (cell, "")
 
 
 def _charge_and_waiver(cell: Any) -> tuple[Any, Any]:
