@@ -13,6 +13,7 @@ from sppy_cash.errors import InsolventError, SolverError
 from sppy_cash.model.replay import Entry
 from sppy_cash.model.risk import measure
 from sppy_cash.model.shop import Shop
+from sppy_cash.plans.plan import Plan
 
 NAMES = {
     "loan": "loan against sales",
@@ -33,6 +34,7 @@ ADVICE: dict[Verdict, str] = {
 }
 
 Kinds = frozenset[str]
+_RISKIER = 0.05
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,15 @@ class Worth:
 
 
 Found = Worth | InsolventError | SolverError
+
+
+def check_as_safe(other: Plan, own: Plan) -> None:
+    """Refuse a plan that runs short far more often than `own`: its overdraft would be free."""
+    usual = own.shortfall.chance if own.shortfall else 0.0
+    usual = max(usual, own.case.risk.shortfall or 0.0)
+    if (short := other.shortfall) and short.chance > usual + _RISKIER:
+        needed = other.case.cash.initial + short.cure
+        raise InsolventError(f"cash runs out on {short.chance:.0%} of paths.", short.period, needed)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """The solves by which `value` compares the ways to borrow: on the case's tree, or its forecast."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
@@ -11,17 +11,19 @@ from sppy_cash.analysis.financing import (
     Offer,
     Use,
     Worth,
+    check_as_safe,
     compare_offers,
     to_solve,
     with_only,
 )
 from sppy_cash.case.schema import Case
-from sppy_cash.clock import OUT_OF_TIME, Clock
+from sppy_cash.clock import INTERRUPTED, OUT_OF_TIME, Clock
 from sppy_cash.demand.kinds import demand_of
 from sppy_cash.errors import InsolventError, SolverError, hushed
 from sppy_cash.model.problem import Problem
-from sppy_cash.model.replay import final_cash
+from sppy_cash.model.replay import Entry, final_cash
 from sppy_cash.model.shop import Shop
+from sppy_cash.plans.plan import Plan
 from sppy_cash.plans.policy import batch_policy
 from sppy_cash.plans.solving import solve_case
 from sppy_cash.policies.rollout import rollout
@@ -78,30 +80,41 @@ def on_tree(
 def on_forecast(case: Case, gap: float, clock: Clock, progress: Progress | None) -> list[Offer]:
     """Compare the default method's policies on the same paths. Empty if time does not allow one."""
 
-    def planned(shop: Case, share: float) -> tuple[Worth, Use]:
+    def planned(shop: Case, share: float) -> Plan:
         if any(ranks.current().share(bool(clock.expired))):
             raise SolverError(OUT_OF_TIME)
         with hushed():
             plan = solve_case(shop, _METHOD, max(gap, _FORECAST_GAP), clock.part(share))
-        if plan.policy is None or plan.reason == OUT_OF_TIME:
+        if plan.reason in (OUT_OF_TIME, INTERRUPTED):
             raise SolverError(plan.reason)
-        policy = batch_policy(plan.policy)
-        draws = demand_of(case).sample(np.random.default_rng([case.tree.seed, 1]), PAIRED_PATHS)
-        entries = [entry for _, entry in rollout(policy, draws)]
-        finals = final_cash(policy.shop, entries[-1].state)
-        use = Use.of(policy.shop, ((entry, None) for entry in entries))
-        return Worth(plan.objective, plan.upper_bound, finals), use
+        return plan
 
     try:
-        own, use = planned(case, 0.5)
+        base = planned(case, 0.5)
     except (InsolventError, SolverError):
         return []
+    own, use = _on_paths(base)
     needed, found = to_solve(case, use.amounts), dict[Kinds, Found]()
     for kinds in needed:
         if progress:
             progress(len(found), len(needed))
         try:
-            found[kinds] = planned(with_only(case, kinds), 0.9)[0]
+            check_as_safe(other := planned(with_only(case, kinds), 0.9), base)
+            found[kinds] = _on_paths(other)[0]
         except (InsolventError, SolverError) as error:
             found[kinds] = error
     return compare_offers(case, own, found, use)
+
+
+def _on_paths(plan: Plan) -> tuple[Worth, Use]:
+    assert plan.policy is not None
+    policy, rng = batch_policy(plan.policy), np.random.default_rng([plan.case.tree.seed, 1])
+    last: list[Entry] = []
+
+    def periods() -> Iterator[tuple[Entry, None]]:
+        for _, entry in rollout(policy, demand_of(plan.case).sample(rng, PAIRED_PATHS)):
+            last[:] = [entry]
+            yield entry, None
+
+    use = Use.of(policy.shop, periods())
+    return Worth(plan.objective, plan.upper_bound, final_cash(policy.shop, last[0].state)), use

@@ -14,7 +14,7 @@ from sppy_cash.analysis.jobs import TIGHT_GAP, check_size, valued
 from sppy_cash.case.loading import load_case
 from sppy_cash.case.schema import Case
 from sppy_cash.clock import Clock, OutOfTime
-from sppy_cash.errors import InsolventError
+from sppy_cash.errors import InsolventError, notices
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import everywhere, final_cash
 from sppy_cash.model.risk import cvar, measured
@@ -34,12 +34,12 @@ FORMAT = 1
 FIGURES = ("sv", "dv", "pv", "vss", "evpi", "dv_shortfall_probability", "sv_bound", "pv_bound")
 OUTCOMES = ("expected_final_cash", "cvar")
 LOAN_GAINS = ("loan_gain", "relative_loan_gain")
-# Of a time limit. The rest is kept for PV, which is the quicker of the two.
-_SV_SHARE = 0.7
+# Of the time left. The rest is kept for PV, which is quicker than SV.
+_DV_SHARE, _SV_SHARE = 0.3, 0.7
 # For the figures on a tree, where other ways to borrow must be solved for too.
 _TREE_SHARE = 0.5
 # A fitted shop's tree in whole lots could take days, and stands only for its forecast.
-_INTEGER_SECONDS = 40.0
+_INTEGER_SECONDS, _INTEGER_SCENARIOS = 40.0, 10
 _SOLVES = len(("DV", "SV", "PV"))
 
 
@@ -147,8 +147,15 @@ def value(
     case = valued(case)
     check_gap(gap)
     clock = Clock(time_limit)
+    in_lots = case.demand.forecast is not None and bool(integer_variables(Shop(case)))
+    if in_lots and case.tree.scenarios is None:
+        case = load_case(case, scenarios=_INTEGER_SCENARIOS)
+        notices.warning(
+            f"Whole lots are slow to solve on a tree, so it keeps {_INTEGER_SCENARIOS} scenarios, "
+            "which flatters SV. Choose another size with --scenarios."
+        )
     ranks.current().once(lambda: check_size(case))
-    endless = not clock.limited and case.demand.forecast and integer_variables(Shop(case))
+    endless = in_lots and not clock.limited
     sampled = bool(offered(case)) and offers.by_forecast(case)
     with clock.catching_signals():
         part = clock.part(_TREE_SHARE if sampled else 1, _INTEGER_SECONDS if endless else math.inf)
@@ -241,9 +248,9 @@ def _solve_side(
     mean = None
     try:
         advance()
-        mean = solve_problem(mean_chain(problem), "ef", gap, clock)
+        mean = solve_problem(mean_chain(problem), "ef", gap, clock.part(_DV_SHARE))
         advance()
-        best = solve_problem(problem, "ef", gap, clock.part(most=_SV_SHARE * seconds))
+        best = solve_problem(problem, "ef", gap, clock.part(_SV_SHARE))
     except NoSolventPlan:
         return _Side(mean.value if mean else None, diagnose(problem, clock))
     mean_moves = everywhere(mean.moves or (), problem.tree.widths)

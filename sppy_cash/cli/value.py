@@ -78,7 +78,7 @@ def _show(result: Valuation) -> None:
     if result.financing:
         _show_offers(result)
     elif offered(case):
-        say("The ways to borrow are not compared: no policy for the forecast was found in time.")
+        say("The ways to borrow are not compared: no solvent policy was found in time.")
 
 
 def _show_offers(result: Valuation) -> None:
@@ -132,6 +132,9 @@ def _about_loan(result: Valuation) -> str:
             "Without the loan no plan is solvent, so its gain has no money value.\nThe shop could "
             f"do without it from an initial cash of {amount(result.cash_needed_without_loan)}."
         )
+    sides = filter(None, (result, result.without_loan))
+    if result.reason and abs(result.loan_gain) < max(side.sv_bound - side.sv for side in sides):
+        return "The loan's gain (OL-S - SO-S) is smaller than the gap that is left open."
     share = result.relative_loan_gain
     beside = "" if share is None else f", or {share:z.2%}"
     return f"The loan's gain (OL-S - SO-S) is {money(result.loan_gain)}{beside}."

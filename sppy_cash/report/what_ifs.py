@@ -14,6 +14,7 @@ from sppy_cash.analysis.financing import (
     Offer,
     Use,
     Worth,
+    check_as_safe,
     compare_offers,
     offered,
     to_solve,
@@ -114,6 +115,8 @@ def what_ifs(
     for name in [name for name in variants if name not in found]:
         try:
             other = planned(variants[name])
+            if not isinstance(name, str):
+                check_as_safe(other, base)
         except (InsolventError, SolverError) as error:
             found[name] = error
         else:

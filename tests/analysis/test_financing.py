@@ -8,10 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sppy_cash.analysis.financing import Worth, compare_offers, to_solve, with_only
+from sppy_cash.analysis.offers import on_forecast
 from sppy_cash.analysis.rates import advance_rate, yearly
 from sppy_cash.analysis.value import value
 from sppy_cash.case.loading import load_case
 from sppy_cash.case.schema import Case, CashAdvance
+from sppy_cash.clock import Clock
 
 ADVANCE = {"limit": 100, "fee": 0.1, "share": 0.5}
 
@@ -105,3 +107,12 @@ def test_a_forecast_is_compared_on_paths():
     # 100 more earns 148 in period 1, so period 2 has 248 more to spend.
     assert line.verdict == "take" and line.used == pytest.approx(100, abs=1)
     assert line.on_top.gain == pytest.approx(148 + 1.5 * 248 - 2, rel=0.02)
+
+
+def test_a_shop_that_often_runs_short_without_an_offer_needs_it():
+    # Its 400 buy goods that bring in 1,000 at best, against an overhead of 900.
+    forecast = {"products": {"cake": {"level": 100, "spread": 0.3}}}
+    changes = {"demand": {"periods": 2, "forecast": forecast}, "cash.overhead": 900}
+    case = load_case(stall(400, credit_line={"limit": 2000, "rate": 0.02}), changes=changes)
+    (line,) = on_forecast(case, 0.01, Clock(), None)
+    assert (line.verdict, line.on_top) == ("needed", None)
