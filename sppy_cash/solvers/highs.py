@@ -351,6 +351,7 @@ def solve_sparse(
     gap: float,
     nodes: int,
     clock: Clock,
+    start: np.ndarray | None = None,
 ) -> np.ndarray | None:
     """Return the best solution that a short search finds for a MILP, if it finds any."""
     highs, sense = _silent_highs(), highspy.ObjSense.kMaximize
@@ -364,6 +365,8 @@ def solve_sparse(
     for name, setting in (_SHORT | settings).items():
         _check(highs.setOptionValue(name, setting))
     highs.cbMipInterrupt.subscribe(lambda e: e.interrupt(bool(clock.expired)))
+    if start is not None and np.allclose(start[integer], start[integer].round(), 0, 1e-6):
+        set_start(highs, start)
     highs.run()
     found = highs.getInfo().primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
     return np.array(highs.getSolution().col_value) if found else None

@@ -11,6 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from sppy_cash import ranks
+from sppy_cash.model.stage import integer_variables
+from sppy_cash.solvers.catalogue.relax_and_fix import relax_and_fix
 from sppy_cash.clock import Clock
 from sppy_cash.demand.forecast_model import ForecastModel
 from sppy_cash.demand.kind import Draw
@@ -25,7 +28,7 @@ from sppy_cash.solvers.driver import solve_problem
 from sppy_cash.solvers.solution import Solution
 
 # In products times periods: where demand is known, and where it is not.
-_MOST_SURE_CELLS, _MOST_CELLS = 1200, 100
+_MOST_SURE_CELLS, _MOST_CELLS = 2000, 100
 _SURE_SECONDS, _SECONDS = 15.0, 3.0
 _SURE_GAP, _GAP = 1e-4, 3e-3
 
@@ -121,8 +124,11 @@ def search(problem: Problem, clock: Clock) -> Solution | None:
         gap, seconds, problem = _GAP, _SECONDS, replace(problem, opening=_with_cushion(problem))
     if clock.expired:
         return None
+    problem, clock = replace(problem, forecast=None), clock.part(0.4, seconds)
     try:
-        return solve_problem(replace(problem, forecast=None), "ef", gap, clock.part(0.3, seconds))
+        if problem.cells > _MOST_CELLS and integer_variables(problem.shop):
+            return ranks.current().once(lambda: relax_and_fix(problem, clock))
+        return solve_problem(problem, "ef", gap, clock)
     except SolverError:
         return None
 

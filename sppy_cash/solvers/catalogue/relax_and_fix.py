@@ -1,0 +1,70 @@
+"""A plan for one path of demand in a shop too large for one MILP, by relax-and-fix.
+
+The suppliers' whole-number choices come first, with the products' own relaxed. Then a few
+products at a time get theirs, while the others keep their orders.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sppy_cash.clock import Clock
+from sppy_cash.model.lot_sizing import tightened
+from sppy_cash.model.problem import Problem
+from sppy_cash.model.program import Program, build_program
+from sppy_cash.solvers.highs import Lp, solve_sparse
+from sppy_cash.solvers.solution import NoSolventPlan, Solution
+
+_SUPPLIERS = ("placed", "ships_free")
+_GROUP, _PASSES, _NODES = 5, 3, 50
+_FIRST_GAP, _GROUP_GAP = 2e-3, 1e-3
+
+
+def relax_and_fix(problem: Problem, clock: Clock) -> Solution:
+    """Return a proven bound, and orders that are whole unless time ran out first."""
+    shop = problem.shop
+    program = tightened(build_program(problem))
+    owner, ordered = _columns(program)
+    relaxed = replace(program, integer=program.integer & (owner < 0))
+    first = Lp(relaxed, clock.part(0.4), integer=True).branch_and_bound(_FIRST_GAP)
+    if first.bound == -np.inf:
+        raise NoSolventPlan
+    if (values := first.values) is None:
+        return Solution(bound=first.bound, bound_from="milp")
+    integer = program.integer | (ordered & (shop.step == 1)[owner])
+    ranking = np.argsort(shop.supplier, kind="stable")
+    done = owner < 0
+    for again in range(_PASSES):
+        # Later passes mix the suppliers, so that their products can trade cash.
+        ranking = np.random.default_rng(again).permutation(ranking) if again else ranking
+        for start in range(0, len(ranking), _GROUP):
+            free = np.isin(owner, ranking[start : start + _GROUP])
+            # Should the unfinished products' orders leave no room, they may move too.
+            for fixed in (ordered & ~free, ordered & done & ~free):
+                found = _improved(program, values, fixed, integer & (done | free), clock)
+                if found is not None:
+                    values, done = found, done | free
+                    break
+    return Solution(moves=program.moves(values), bound=first.bound, bound_from="milp")
+
+
+def _columns(program: Program) -> tuple[np.ndarray, np.ndarray]:
+    """Return each column's product or -1, and whether it is an order."""
+    owner, ordered = np.full(len(program.gain), -1), np.zeros(len(program.gain), bool)
+    for layer in program.layers:
+        columns, stage = layer.columns[0], layer.stage
+        owner[columns] = [-1 if i is None or name in _SUPPLIERS else i for name, i in stage.names]
+        ordered[columns[stage.find("order")]] = True
+    return owner, ordered
+
+
+def _improved(
+    program: Program, values: np.ndarray, fixed: np.ndarray, integer: np.ndarray, clock: Clock
+) -> np.ndarray | None:
+    """Return the best solution that is found with some columns fixed at their `values`."""
+    if clock.expired:
+        return None
+    limits = np.where(fixed, np.where(integer, values.round(), values), [program.lower, program.upper])
+    rows, shop = np.array([program.row_lower, program.row_upper]), program.problem.shop
+    gain, gap = program.gain / shop.money_unit, _GROUP_GAP * _GROUP / len(shop.price)
+    return solve_sparse(gain, program.matrix, rows, limits, integer, gap, _NODES, clock, values)
