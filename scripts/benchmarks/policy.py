@@ -111,7 +111,9 @@ def random_shop(seed, *, known, terms=False, count=None):
         "initial": round(purchases * 0.7 * 12 ** rng.random()),
         "receipt_delay": int(rng.integers(3)),
     }
-    charges = purchases * rng.uniform(0.04, 0.2, len(names)) / len(names) * (rng.random(len(names)) < 0.6)
+    charges = (
+        purchases * rng.uniform(0.04, 0.2, len(names)) / len(names) * (rng.random(len(names)) < 0.6)
+    )
     loan = {"loan": {"limit": round(purchases), "rate": 0.015}} if rng.random() < 0.3 else {}
     case = sc.Case(
         cash=cash,

@@ -78,7 +78,8 @@ def evaluate(
         if index and clock.left <= seconds:
             return None
         rng = np.random.default_rng(np.random.SeedSequence(_SEED, spawn_key=(sample, index)))
-        demands = forecast.sample(rng, size)
+        known = forecast.mean.round(9)[:, None].repeat(size, axis=1) if sure else None
+        demands = forecast.sample(rng, size) if known is None else known
         draws = in_time(given_paths(demands), len(forecast.mean), clock, FEW_PATHS)
         began, levels, figures = clock.seconds, np.ones((1, len(shop.price))), []
         for now, (seen, entry) in enumerate(rollout(policy, draws)):

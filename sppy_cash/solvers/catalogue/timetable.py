@@ -12,8 +12,6 @@ from typing import Any
 import numpy as np
 
 from sppy_cash import ranks
-from sppy_cash.model.stage import integer_variables
-from sppy_cash.solvers.catalogue.relax_and_fix import relax_and_fix
 from sppy_cash.clock import Clock
 from sppy_cash.demand.forecast_model import ForecastModel
 from sppy_cash.demand.kind import Draw
@@ -22,13 +20,18 @@ from sppy_cash.model.declaration import CASH
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Entry, Moves, spendable, step
 from sppy_cash.model.shop import Shop
+from sppy_cash.model.stage import integer_variables
 from sppy_cash.policies.policy import Memory, TrainedPolicy
+from sppy_cash.policies.rollout import given_paths, rollout
 from sppy_cash.policies.top_up import TopUp
+from sppy_cash.solvers.catalogue.relax_and_fix import fix_and_optimise, relax_and_fix
 from sppy_cash.solvers.driver import solve_problem
 from sppy_cash.solvers.solution import Solution
 
 # In products times periods: where demand is known, and where it is not.
 _MOST_SURE_CELLS, _MOST_CELLS = 2000, 100
+# With known demand and more than so many, the search starts from the plan of the prices.
+_MOST_RELAXED_CELLS = 400
 _SURE_SECONDS, _SECONDS = 15.0, 3.0
 _SURE_GAP, _GAP = 1e-4, 3e-3
 
@@ -122,15 +125,24 @@ def search(problem: Problem, clock: Clock) -> Solution | None:
     gap, seconds = _SURE_GAP, _SURE_SECONDS
     if not is_sure(problem.forecast):
         gap, seconds, problem = _GAP, _SECONDS, replace(problem, opening=_with_cushion(problem))
-    if clock.expired:
+    integer = bool(integer_variables(problem.shop))
+    if clock.expired or (integer and problem.cells > _MOST_RELAXED_CELLS):
         return None
     problem, clock = replace(problem, forecast=None), clock.part(0.4, seconds)
     try:
-        if problem.cells > _MOST_CELLS and integer_variables(problem.shop):
+        if integer and problem.cells > _MOST_CELLS:
             return ranks.current().once(lambda: relax_and_fix(problem, clock))
         return solve_problem(problem, "ef", gap, clock)
     except SolverError:
         return None
+
+
+def improved(problem: Problem, policy: TrainedPolicy, clock: Clock) -> tuple[Moves, ...]:
+    """Return a plan for known demand that is at least as good as the policy's."""
+    assert problem.forecast is not None
+    draws = given_paths(problem.forecast.mean.round(9)[:, None])
+    plan = [entry.moves for _, entry in rollout(policy, draws)]
+    return fix_and_optimise(problem, plan, clock.part(0.5, _SURE_SECONDS))
 
 
 def _with_cushion(problem: Problem) -> np.ndarray:

@@ -1,9 +1,9 @@
 """The choice among policies, on trial paths: the most earned, at a risk that is worth it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import chain, islice
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ from sppy_cash.solvers.catalogue.stock_values import value_stock
 from sppy_cash.solvers.catalogue.substitutes import with_redirected
 from sppy_cash.solvers.catalogue.timetable import (
     Timetable,
+    improved,
     is_searched,
     is_sure,
     search,
@@ -34,7 +35,7 @@ from sppy_cash.solvers.solution import NoSolventPlan, Solution
 
 Candidate = CataloguePolicy | Timetable
 
-_PRICE_POWERS, _LEEWAYS = (0.85, 0.6, 0.3), (1.3, 3.0)
+_PRICE_RISES, _PRICE_POWERS, _LEEWAYS = (1.05, 1.12, 1.25, 1.5), (0.75, 0.5, 0.2), (1.3, 3.0)
 _ADVANCES = (0.06, 0.15, 0.3, 0.55, 1.0)  # of the most that could be of use
 _CAUTIONS = (0.02, 0.05, 0.1, 0.2, 0.4)
 # Above 1, it also makes up for the caution in counting interest and holding costs.
@@ -118,6 +119,11 @@ def needed_order(problem: Problem, run: Run) -> np.ndarray:
     return policy.choice(0, shop.opening[None], policy.start()).desired.unhindered[0]
 
 
+def _priced_policy(trial: _Trial) -> CataloguePolicy:
+    assert isinstance(trial.policy, CataloguePolicy)
+    return trial.policy
+
+
 class _Trials:
     """Policies are compared on the same paths, so no trial is cut short."""
 
@@ -143,47 +149,72 @@ class _Trials:
                 self._seconds = self._trial_seconds(cautious)
         if not self._affords(3):
             return Chosen(self._with_first(cautious.tuned(trust=_USUAL_TRUST)), None)
-        if shop.advance_limit and cautious.budget.cash_value[0] > 1:
-            cautious = self._with_advance(cautious)
-        tight = bool(cautious.budget.cash_value[0] > 1)
-        if tight and cautious.is_lumpy:
-            # Prices that were found for units that can be split may leave cash unspent.
-            cautious = self._tuned(cautious, (self._repriced(cautious, x) for x in _PRICE_POWERS))
-            cautious = self._tuned(cautious, (cautious.tuned(leeway=x) for x in _LEEWAYS))
+        trial = self._trial(cautious.tuned(trust=_USUAL_TRUST))
+        if shop.advance_limit:
+            trial = self._with_advance(trial)
+        if cautious.is_lumpy:
+            trial = self._with_prices_for_lots(trial)
         if shop.risk_weight:
-            cautious = self._tuned(cautious, (cautious.tuned(caution=x) for x in _CAUTIONS))
+            trial = self._tuned(
+                trial, lambda policy, x: policy.tuned(caution=x), _CAUTIONS, len(_CAUTIONS)
+            )
+        cautious = _priced_policy(trial).tuned(trust=0.0)
         trials = self._by_trust(cautious)
         if searches:
             trials += self._by_timetable(self._best(trials).policy, searched)
         return self._checked(trials)
 
-    def _tuned(self, policy: CataloguePolicy, others: Iterable[CataloguePolicy]) -> CataloguePolicy:
-        """Return the best of these policies, at the usual trust."""
-        policies, trials = [], []
-        for each in chain([policy], others):
-            if not self._affords(5):
+    def _tuned(
+        self,
+        first: _Trial,
+        vary: Callable[[CataloguePolicy, float], CataloguePolicy],
+        settings: Iterable[float],
+        patience: int = 1,
+    ) -> _Trial:
+        """Return the best variant of a trial's policy. Give up after so many that are no better."""
+        trials = [first]
+        for setting in settings:
+            if (
+                not self._affords(5)
+                or len(trials) - trials.index(max(trials, key=self._score)) > patience
+            ):
                 break
-            policies.append(each)
-            trials.append(self._trial(each.tuned(trust=_USUAL_TRUST)))
-        return policies[trials.index(self._best(trials))] if trials else policy
+            trials.append(
+                self._trial(vary(_priced_policy(first), setting).tuned(trust=_USUAL_TRUST))
+            )
+        return self._best(trials)
 
-    def _with_advance(self, policy: CataloguePolicy) -> CataloguePolicy:
-        """Return the policy with the best of some cash advances, each at its own prices."""
+    def _with_advance(self, trial: _Trial) -> _Trial:
+        """Try cash advances, each at its own prices. A larger one is repaid more slowly."""
         shop, mean = self._problem.shop, self._forecast.mean.mean(axis=0)
         useful = 2 * (mean * (shop.delay + shop.lead + 2) + shop.lots.least) @ shop.cost
-        most = min(shop.advance_limit, useful + shop.lots.threshold.sum() + policy.lacking)
-        amounts = most * np.array(_ADVANCES)
-        return self._tuned(policy, (_priced(self._problem, self._run, x) for x in amounts))
+        useful += shop.lots.threshold.sum() + _priced_policy(trial).lacking
+        amounts = (min(shop.advance_limit, useful) * np.array(_ADVANCES)).round(2).tolist()
+        return self._tuned(trial, lambda _, x: _priced(self._problem, self._run, x), amounts, 3)
 
-    def _repriced(self, policy: CataloguePolicy, power: float) -> CataloguePolicy:
-        """Return the policy with prices on cash that are nearer to 1."""
-        budget, shop = policy.budget, self._problem.shop
-        cash_value = budget.cash_value**power
-        paid_out = payouts(shop, shop.periods, np.arange(shop.periods) + shop.delay)
-        pledged = (budget.revenue_value - paid_out @ budget.cash_value) * power
-        budget = replace(
-            budget, cash_value=cash_value, revenue_value=paid_out @ cash_value + pledged
+    def _with_prices_for_lots(self, trial: _Trial) -> _Trial:
+        """Move the prices on cash, which were found without lots. Lots may take the cash that later
+        orders need, or leave some unspent."""
+        shop, cash_value = self._problem.shop, _priced_policy(trial).budget.cash_value
+        # Until today's goods bring a payout, or for as long as cash is scarce.
+        waiting = np.arange(len(cash_value)) <= shop.delay + int(np.median(shop.lead))
+        scarce = (waiting | (cash_value > 1.01)) & (np.arange(len(cash_value)) < shop.periods)
+        dearer = self._tuned(
+            trial, lambda policy, x: self._repriced(policy, cash_value * x**scarce), _PRICE_RISES
         )
+        if cash_value[0] == 1:
+            return dearer
+        if dearer is trial:
+            dearer = self._tuned(
+                trial, lambda policy, x: self._repriced(policy, cash_value**x), _PRICE_POWERS
+            )
+        return self._tuned(dearer, lambda policy, x: policy.tuned(leeway=x), _LEEWAYS)
+
+    def _repriced(self, policy: CataloguePolicy, cash_value: np.ndarray) -> CataloguePolicy:
+        budget, shop = policy.budget, self._problem.shop
+        paid_out = payouts(shop, shop.periods, np.arange(shop.periods) + shop.delay)
+        revenue_value = budget.revenue_value + paid_out @ (cash_value - budget.cash_value)
+        budget = replace(budget, cash_value=cash_value, revenue_value=revenue_value)
         return _at_budget(self._problem, self._run, budget, policy.advance)
 
     def _by_trust(self, cautious: CataloguePolicy) -> list[_Trial]:
@@ -203,6 +234,8 @@ class _Trials:
             with suppress(NoSolventPlan):
                 searched = search(self._problem, self._run.clock)
         plan = self._run.group.once(lambda: searched and searched.moves)
+        if not plan and is_sure(self._forecast):
+            plan = self._run.group.once(lambda: improved(self._problem, priced, self._run.clock))
         tables = timetables(self._problem, plan) if plan else []
         policies = [*tables, *(replace(priced, first=table.moves[:1]) for table in tables[:1])]
         return [self._trial(policy) for policy in policies if self._affords(1)]
@@ -210,7 +243,7 @@ class _Trials:
     def _checked(self, trials: list[_Trial]) -> Chosen:
         """Return the best policy, once its risk has been measured again on many more paths."""
         while (best := self._best(trials)).fresh is None:
-            policy = best.policy = self._with_first(best.policy)
+            policy = best.policy = self._with_first(best.policy, best)
             if (isinstance(policy, CataloguePolicy) and policy.is_safe) or not self._affords(3):
                 break
             paths, clock = fresh_paths(self._forecast), self._run.clock.part(0.6)
@@ -218,14 +251,18 @@ class _Trials:
             best.chance, best.size = self._risk(best.fresh)
         return Chosen(best.policy, best.fresh)
 
-    def _with_first(self, policy: Candidate) -> Candidate:
+    def _with_first(self, policy: Candidate, trial: _Trial | None = None) -> Candidate:
+        """Fix today's moves. The MILP's stand, unless the `trial` of the rationed ones beats them."""
         if isinstance(policy, Timetable):
             return replace(policy, first=policy.moves[:1])
         if policy.first is not None:
             return policy
-        return policy.tuned(
-            first=self._run.group.once(lambda: todays_moves(policy, self._run.clock))
-        )
+        rationed = policy.decide(0, policy.shop.opening[None], policy.start())
+        first = self._run.group.once(lambda: todays_moves(policy, self._run.clock))
+        if trial and (first != rationed).any() and self._affords(4):
+            if self._best([self._trial(policy.tuned(first=first)), trial]) is trial:
+                first = rationed
+        return policy.tuned(first=first)
 
     def _best(self, trials: list[_Trial]) -> _Trial:
         """Return the first trial that no later one beats by more than noise."""
