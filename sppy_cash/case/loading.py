@@ -11,7 +11,7 @@ from typing import Any, Literal
 from sppy_cash.case.demand import DEPENDENT_KEYS, FILE_KEYS
 from sppy_cash.case.fields import MAX_PERIODS
 from sppy_cash.case.messages import suggestion
-from sppy_cash.case.record import assumed_in_words, short_history_warning
+from sppy_cash.case.record import assumed_in_words, closed_between_orders, short_history_warning
 from sppy_cash.case.schema import FORMAT, Case
 from sppy_cash.errors import InputError, notices
 from sppy_cash.files import check_format, marked_encoding, read_bytes
@@ -161,6 +161,16 @@ def oddities(case: Case) -> list[str]:
         found.append(
             f"pay_after changes nothing for {_each(prepaid)}: its deposit is 1, so all is paid "
             "with the order. Give a lower deposit, such as 0."
+        )
+    if idle := [s.name for s in case.suppliers if s.free_over is not None and not s.order_cost]:
+        found.append(
+            f"free_over changes nothing for {_each(idle)}: there is no order_cost to waive. Give "
+            "what shipping costs as order_cost."
+        )
+    if missed := closed_between_orders(case):
+        found.append(
+            f"The closure {missed[0]} changes nothing: orders are placed on a period's first day, "
+            "and none falls in it. To close that period, give its number or its first day."
         )
     return found
 

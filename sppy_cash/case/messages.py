@@ -73,9 +73,7 @@ def _locate(root: type[BaseModel], place: tuple[int | str, ...]) -> tuple[str, l
     key, siblings = "", []
     kind: Any = root
     for part in place:
-        inner = [
-            arg for arg in (kind, *get_args(kind)) if get_origin(arg) is dict or _is_table(arg)
-        ]
+        inner = _tables_in(kind)
         if isinstance(part, int):
             key += f"[{part}]"
         elif inner and part != "[key]":
@@ -88,5 +86,9 @@ def _locate(root: type[BaseModel], place: tuple[int | str, ...]) -> tuple[str, l
     return key.lstrip("."), siblings
 
 
-def _is_table(kind: Any) -> bool:
-    return get_origin(kind) is None and isinstance(kind, type) and issubclass(kind, BaseModel)
+def _tables_in(kind: Any) -> list[Any]:
+    """Return the outermost tables and dictionaries in a type, however it wraps them."""
+    is_table = get_origin(kind) is None and isinstance(kind, type) and issubclass(kind, BaseModel)
+    if is_table or get_origin(kind) is dict:
+        return [kind]
+    return [table for part in get_args(kind) for table in _tables_in(part)]

@@ -38,6 +38,14 @@ def closures(case: Case, count: int) -> np.ndarray:
     return closed
 
 
+def closed_between_orders(case: Case) -> list[str]:
+    """Return the closures that lie within a period of the horizon, and miss its first day."""
+    days = _first_days(case, case.periods + 1)
+    dated = (x for supplier in case.suppliers for x in supplier.closed or () if isinstance(x, str))
+    spans = ((closure, *np.array(closed_days(closure), "M8[D]")) for closure in dated)
+    return [x for x, first, last in spans if ((days[:-1] < first) & (last < days[1:])).any()]
+
+
 def one_offs_by_period(case: Case, count: int) -> list[list[OneOff]]:
     """Return the one-off bills and receipts of each of the first `count` periods."""
     days = _first_days(case, count + 1)

@@ -10,6 +10,7 @@ import numpy as np
 from sppy_cash.model import ranges
 from sppy_cash.model.late_pyomo import pyo
 from sppy_cash.model.lot_equations import Purchase, add_lots
+from sppy_cash.model.replay import Entry
 from sppy_cash.model.shop import Position, Shop
 
 # With lots, the limit on an order shrinks from period to period, so each is compiled by itself.
@@ -77,6 +78,16 @@ def decided_before_demand(block: Any, shop: Shop) -> tuple[str, ...]:
     return (*early, *block.with_order) if "order" in early else early
 
 
+def sold_in(shop: Shop, entry: Entry) -> dict[str, np.ndarray]:
+    """Return by name and history the variables that follow from demand, as the replay has them."""
+    sold = {"sales": entry.sales - entry.substituted}
+    if shop.substitution:
+        sold["extra"] = entry.substituted[:, np.unique(shop.substitution.target)]
+    if "advance_owed" in shop.states:
+        sold["kept"] = entry.kept[:, None]
+    return sold
+
+
 def add_period(
     block: Any, shop: Shop, terms: PeriodTerms, state: np.ndarray, demand: Sequence[Any]
 ) -> np.ndarray:
@@ -95,9 +106,9 @@ def add_period(
     block.sales = pyo.Var(products, bounds=(0, None), initialize=0)
     block.stock = pyo.Var(products, bounds=(0, None), initialize=0)
     block.within_demand = pyo.Constraint(products, rule=lambda b, i: b.sales[i] <= demand[i])
-    sold = list(block.sales.values())
     if shop.substitution:
-        sold = _add_substitution(block, shop, demand)
+        _add_substitution(block, shop, demand)
+    sold = _sold(block)
     block.shelf = pyo.Constraint(
         products, rule=lambda b, i: b.stock[i] == before.stock[i] + arriving[i] - sold[i]
     )
@@ -178,8 +189,8 @@ def add_ordering(
     return Ordering(credit, term_loan, advance, due_now, billed, purchase.placed)
 
 
-def _add_substitution(block: Any, shop: Shop, demand: Sequence[Any]) -> list[Any]:
-    """Add the `extra` sales to other products' buyers, and return all that each product sells.
+def _add_substitution(block: Any, shop: Shop, demand: Sequence[Any]) -> None:
+    """Add the `extra` sales to other products' buyers.
 
     Buyers move on only from a product that is `short`, and then it has nothing left for others.
     """
@@ -197,7 +208,12 @@ def _add_substitution(block: Any, shop: Shop, demand: Sequence[Any]) -> list[Any
     block.none_left = pyo.Constraint(
         sources, rule=lambda b, i: b.stock[i] + extra[i] <= most_stock[i] * (1 - b.short[i])
     )
-    return [block.sales[i] + more for i, more in enumerate(extra)]
+
+
+def _sold(block: Any) -> list[Any]:
+    """Return all that each product sells, to its own buyers and to others'."""
+    extra = block.component("extra") or {}
+    return [own + extra[i] if i in extra else own for i, own in block.sales.items()]
 
 
 def _redirected(block: Any, shop: Shop, demand: Sequence[Any]) -> dict[int, Any]:
@@ -257,9 +273,8 @@ def add_sure_loan(block: Any, shop: Shop, before: Position) -> None:
     products = range(len(shop.price))
     block.fresh = pyo.Var(products, bounds=(0, None), initialize=0)
     block.fresh_sold = pyo.Constraint(products, rule=lambda b, i: b.fresh[i] <= b.sales[i])
-    block.fresh_arrived = pyo.Constraint(
-        products, rule=lambda b, i: b.fresh[i] <= b.stock[i] + b.sales[i] - before.stock[i]
-    )
+    arrived = [block.stock[i] + sold - before.stock[i] for i, sold in enumerate(_sold(block))]
+    block.fresh_arrived = pyo.Constraint(products, rule=lambda b, i: b.fresh[i] <= arrived[i])
     lent_on = (1 - shop.advance_share) * shop.net_price
     block.within_fresh = pyo.Constraint(expr=block.borrow <= _dot(lent_on, block.fresh))
 

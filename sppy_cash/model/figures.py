@@ -77,6 +77,12 @@ class Figures:
         overhead = self.overheads[period] if self.case.conventions.reserve_overhead else 0.0
         return self.case.cash.minimum + overhead
 
+    def cash_to_idle(self, first: int, stop: int) -> float:
+        """Return the cash that covers the overheads and one-off bills of the periods (from 0) from
+        `first` to before `stop`, and then the minimum."""
+        bills = sum(self.overheads[first:stop]) - self.one_off[first:stop].clip(None, 0).sum()
+        return float(bills + self.case.cash.minimum)
+
     def unpaid(self, periods: int) -> float:
         """Return the share of the term loan that is still owed after so many periods."""
         return max(1 - periods / self.term, 0.0) if self.term_limit > 0 else 0.0

@@ -1,8 +1,10 @@
-"""Lot-sizing inequalities (Barany, Van Roy and Wolsey, 1984), for lost sales on a tree.
+"""Inequalities that hold for every plan in whole numbers, and tighten a tree's LP.
 
-They hold for every plan in whole numbers, and stop the LP from paying a sliver of an order's cost.
+Those of lot sizing (Barany, Van Roy and Wolsey, 1984), here for lost sales, stop the LP from paying
+a sliver of an order's cost. The others put a node's own demand in the place of a big M.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -10,13 +12,21 @@ import numpy as np
 from sppy_cash.model.program import Matrix, Program
 from sppy_cash.trees.tree import listed
 
+# The rows `weights @ x[columns] <= limit`, with a row of each array for each node.
+_Rows = tuple[np.ndarray, np.ndarray, np.ndarray | float]
+
 
 def tightened(program: Program, longest: int = 2) -> Program:
-    """Add the (l, S) inequalities: sales in up to `longest` periods along a path are at most the
+    """Return the program with the inequalities added, for up to `longest` periods at a time."""
+    blocks = [*_lot_sizing(program, longest), *_own_buyers_first(program), *_repayment(program)]
+    return _with_rows(program, blocks) if blocks else program
+
+
+def _lot_sizing(program: Program, longest: int) -> Iterator[_Rows]:
+    """Yield the (l, S) inequalities: sales in up to `longest` periods along a path are at most the
     stock before them, and the demand that follows each order which is placed."""
     shop, layers = program.problem.shop, program.layers
     levels = listed(program.problem.tree).levels
-    blocks = []
     for product, lead in enumerate(shop.lead):
         if (switch := _switch(program, product)) is None:
             continue
@@ -41,8 +51,36 @@ def tightened(program: Program, longest: int = 2) -> Program:
                 nodes = levels[first].parent[nodes]
                 before = stocks[first][nodes]
                 row_weights = np.column_stack([*weights, -weights[0]])
-                blocks.append((np.column_stack([*columns, before]), row_weights))
-    return _with_rows(program, blocks) if blocks else program
+                yield np.column_stack([*columns, before]), row_weights, 0.0
+
+
+def _own_buyers_first(program: Program) -> Iterator[_Rows]:
+    """Yield that a product with substitutes meets all its demand, unless it is short."""
+    sources = np.unique(program.problem.shop.substitution.source).tolist()
+    for layer, level in zip(program.layers, listed(program.problem.tree).levels, strict=True):
+        for product in sources:
+            places = [layer.stage.names.index((name, product)) for name in ("sales", "short")]
+            demand = level.demand[:, product]
+            yield layer.columns[:, places], -np.column_stack([np.ones(len(level)), demand]), -demand
+
+
+def _repayment(program: Program) -> Iterator[_Rows]:
+    """Yield that the platform keeps its share until the advance is cleared, which it then stays."""
+    shop, earlier = program.problem.shop, None
+    if "advance_owed" not in shop.states:
+        return
+    for layer, level in zip(program.layers, listed(program.problem.tree).levels, strict=True):
+        stage, ones = layer.stage, np.ones((len(level), 1))
+        sold = stage.find("sales", "extra")
+        shares = shop.advance_share * shop.net_price[[stage.names[place][1] for place in sold]]
+        buyers = level.demand + shop.substitution.redirected(level.demand)
+        most = shop.advance_share * buyers @ shop.net_price
+        kept, cleared = (layer.columns[:, stage.find(name)] for name in ("kept", "cleared"))
+        columns = np.hstack([layer.columns[:, sold], kept, cleared])
+        yield columns, np.column_stack([ones * shares, -ones, -most]), 0.0
+        if earlier is not None:
+            yield np.hstack([earlier[level.parent], cleared]), np.hstack([ones, -ones]), 0.0
+        earlier = cleared
 
 
 def _switch(program: Program, product: int) -> int | None:
@@ -53,19 +91,19 @@ def _switch(program: Program, product: int) -> int | None:
     return next((names.index(name) for name in candidates if name in names), None)
 
 
-def _with_rows(program: Program, blocks: list[tuple[np.ndarray, np.ndarray]]) -> Program:
-    """Return the program with the rows `weights @ x[columns] <= 0` added."""
+def _with_rows(program: Program, blocks: list[_Rows]) -> Program:
     old = program.matrix
-    by_block = (np.full(*columns.shape) for columns, _ in blocks)
+    by_block = (np.full(*columns.shape) for columns, _, _ in blocks)
+    limits = [np.broadcast_to(limit, len(columns)) for columns, _, limit in blocks]
     lengths = np.concatenate([np.empty(0, np.intp), *by_block])
     matrix = Matrix(
         np.append(old.starts, old.starts[-1] + lengths.cumsum()),
-        np.concatenate([old.columns, *(columns.ravel() for columns, _ in blocks)]),
-        np.concatenate([old.values, *(weights.ravel() for _, weights in blocks)]),
+        np.concatenate([old.columns, *(columns.ravel() for columns, _, _ in blocks)]),
+        np.concatenate([old.values, *(weights.ravel() for _, weights, _ in blocks)]),
     )
     return replace(
         program,
         matrix=matrix,
         row_lower=np.append(program.row_lower, np.full(len(lengths), -np.inf)),
-        row_upper=np.append(program.row_upper, np.zeros(len(lengths))),
+        row_upper=np.concatenate([program.row_upper, *limits]),
     )

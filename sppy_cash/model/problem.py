@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from sppy_cash.demand.forecast_model import ForecastModel
+from sppy_cash.model.equations import sold_in
 from sppy_cash.model.lot_equations import settled_by
 from sppy_cash.model.replay import Entry, Ledger, Moves, replay
 from sppy_cash.model.shop import Shop
@@ -48,8 +49,7 @@ class Problem:
 
     def having_sold(self, entry: Entry) -> "Problem":
         """Return the problem with its first node pinned to a replay of it, all but the loan."""
-        extra, targets = entry.substituted[0], np.unique(self.shop.substitution.target)
-        sold = {"sales": entry.sales[0] - extra, "extra": extra[targets], "kept": entry.kept}
+        sold = {name: values[0] for name, values in sold_in(self.shop, entry).items()}
         return replace(self, pinned={**self.starting_with(entry.moves[0]).pinned, **sold})
 
     def below(self, depth: int, node: int, state: np.ndarray) -> "Problem":

@@ -68,8 +68,8 @@ def most_owed(shop: Shop) -> float:
     start = shop.position(shop.opening)
     spent = most_held(shop) @ (shop.cost + shop.holding * shop.periods)
     spent += shop.lots.order_cost.sum() * shop.periods
-    spent += sum(shop.overheads) + start.payables.sum() + start.drawn
-    spent += shop.case.cash.minimum - min(start.cash, 0) - shop.one_off.clip(None, 0).sum()
+    spent += shop.cash_to_idle(0, shop.periods) + start.payables.sum() + start.drawn
+    spent -= min(start.cash, 0)
     spent += peak_sales(shop).sum(axis=0) @ shop.price * (shop.repayment - 1)
     # Past this growth interest outruns any profit margin, and the case's own limits take over.
     growth = np.exp(min(np.log1p(shop.credit_rate + shop.term_rate) * shop.periods, 30))

@@ -135,7 +135,7 @@ def _within(shop: Shop, order: np.ndarray, budget: np.ndarray) -> np.ndarray:
     cut = np.where((due_now(shop, cut) > most)[:, None], safe, cut)
     # Better still is a cut that loses nothing, where one is enough.
     least = np.where(shop.upfront > 0, lots.least_on_same_terms(order), order)
-    floor = due_now(shop, least)
+    floor = (lots.paid_units(least) * shop.upfront).sum(axis=-1) + lots.charges(order)
     enough = (due > most) & (floor <= most)
     share = np.divide(budget - floor, due - floor, out=np.zeros(len(due)), where=enough).clip(0)
     return np.where(enough[:, None], lots.down(least + share[:, None] * (order - least)), cut)

@@ -36,7 +36,8 @@ def choose(case: Case, name: str, options: MethodOptions | None = None) -> Metho
     method = METHODS[name] if name in METHODS else _automatic(shop, options)
     if not _holds(case, method):
         instead = ["--method ph"] if _holds(case, METHODS["ph"]) else []
-        instead += [] if case.demand.listed else ["--method sddp, which needs no tree"]
+        if not METHODS["sddp"].refuses(shop, options):
+            instead.append("--method sddp, which needs no tree")
         raise TooLarge(
             f"A tree of {count_text(choose_method(case)[1])} scenarios over {case.periods} "
             f"periods is too large for {method.title}. Use {', '.join(instead)}"
@@ -109,7 +110,8 @@ def _holds(case: Case, method: Method) -> bool:
     if method.most_cells is None:
         return True
     # In whole numbers every method solves the LP of the entire tree.
-    return _cells(case) <= ((METHODS["ef"] if has_lots(case) else method).most_cells or 0)
+    integer = has_lots(case) or case.cash_advance or any(p.substitutes for p in case.products)
+    return _cells(case) <= ((METHODS["ef"] if integer else method).most_cells or 0)
 
 
 def _cells(case: Case) -> int:

@@ -80,7 +80,9 @@ def _at_best_threshold(problem: Problem, solution: Solution) -> Solution:
 def explain_failure(shop: Shop, failure: SolverError) -> SppyCashError:
     """Return an input error if the case's figures are too far apart, and else a solver error."""
     sizes = {
-        "cash.initial": shop.case.cash.initial,
+        "cash.initial": abs(shop.case.cash.initial),
+        "cash.minimum": shop.case.cash.minimum,
+        "cash.one_off": np.abs(shop.one_off).max(),
         "cash.overhead": max(shop.overheads),
         "cash.receivables": sum(shop.case.cash.receivables),
         "cash.payables": sum(shop.case.cash.payables),

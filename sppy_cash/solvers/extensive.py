@@ -31,6 +31,8 @@ from sppy_cash.trees.tree import listed, ordering_nodes
 _MILP_SECONDS = 30.0
 # Past this many orders, nodes times products, HiGHS seldom closes a MILP in whole numbers.
 MOST_MILP_ORDERS = 40
+# Up to this many, the entire tree's MILP can beat a method that has stalled.
+_MOST_FINISHED_ORDERS = 150
 
 
 def refuses(shop: Shop, options: MethodOptions) -> None:
@@ -50,10 +52,30 @@ def integer_start(problem: Problem, run: Run) -> tuple[Program, np.ndarray | Non
     return program, solution_of(program, run.best.moves, run.clock)
 
 
+def can_finish(problem: Problem) -> bool:
+    """Say whether the tree is small enough for `close_gap` to take over from another method."""
+    return ordering_nodes(problem.tree) * len(problem.shop.price) <= _MOST_FINISHED_ORDERS
+
+
+def close_gap(problem: Problem, run: Run, *, unlimited: bool = False) -> None:
+    """Solve the tree's MILP for a while, or to the time limit, until it is exact if need be."""
+    seconds = math.inf if unlimited else _MILP_SECONDS
+    # The sell-out binaries are many, and most plans in whole numbers need none of them.
+    gradual = integer_variables(problem.shop) and not run.options.big_m
+    began = run.clock.seconds
+    for sell_out in (False, True) if gradual else (True,):
+        left = run.group.once(lambda: seconds - (run.clock.seconds - began))
+        if left <= 0:
+            break
+        solve_milp(problem, run, run.target_gap / 2, left, big_m=sell_out)
+        if run.should_stop(ends_iteration=True):
+            break
+
+
 def solve_milp(problem: Problem, run: Run, gap: float, seconds: float, *, big_m: bool) -> None:
     """Give `run` the plan and the bound of the tree's MILP."""
     clock = run.clock.part(most=seconds)
-    start = run.best.moves if problem.shop.lots else None
+    start = run.best.moves if integer_variables(problem.shop) else None
     ledger, bound = run.group.once(
         lambda: solve_exactly(problem, clock, gap, big_m=big_m, start=start)
     )
@@ -66,7 +88,9 @@ def solve_milp(problem: Problem, run: Run, gap: float, seconds: float, *, big_m:
 
 def _worth_a_dive(problem: Problem) -> bool:
     shop, orders = problem.shop, ordering_nodes(problem.tree) * len(problem.shop.price)
-    return bool(shop.lots) and orders > MOST_MILP_ORDERS and not hindsight_refusal(shop)
+    return (
+        orders > MOST_MILP_ORDERS and bool(integer_variables(shop)) and not hindsight_refusal(shop)
+    )
 
 
 def _dive(problem: Problem, run: Run) -> None:
@@ -82,12 +106,7 @@ def _solve(problem: Problem, run: Run) -> Solution:
         with suppress(OutOfTime):
             held_back = _solve_lp(problem, run, integer)
     if (big_m or integer or within_reach(problem)) and not (run.closed or run.expired()):
-        seconds = math.inf if big_m or integer else _MILP_SECONDS
-        # The sell-out binaries are many, and most plans in whole numbers need none of them.
-        for sell_out in (False, True) if integer and not big_m else (True,):
-            solve_milp(problem, run, run.target_gap / 2, seconds, big_m=sell_out)
-            if run.should_stop(ends_iteration=True):
-                break
+        close_gap(problem, run, unlimited=big_m or integer)
     return run.finish(HELD_BACK if held_back and not integer else IMPRECISE)
 
 

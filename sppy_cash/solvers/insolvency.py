@@ -59,12 +59,14 @@ def diagnose(problem: Problem, clock: Clock | None = None) -> InsolventError:
     exact = needed <= at_least + problem.shop.tolerance
     # The next cent above: with nothing to spare, a plan would hang on the solver's rounding.
     needed = math.ceil(100 * (max(needed, have) + problem.shop.tolerance)) / 100
+    floor = problem.shop.case.cash.minimum > 0
     return InsolventError(
-        f"no plan is solvent: whatever is ordered or borrowed, cash runs out "
-        f"{'at' if first else 'by'} the start of period {period} when demand is low. Initial cash "
-        f"of {needed:,.2f} ({needed - have:,.2f} more) would cure it"
+        "no plan is solvent: whatever is ordered or borrowed, cash "
+        f"{'falls under cash.minimum' if floor else 'runs out'} {'at' if first else 'by'} the "
+        f"start of period {period}{' when demand is low' if period > 1 else ''}. Initial cash of "
+        f"{needed:,.2f} ({needed - have:,.2f} more) would cure it"
         f"{'' if exact else ', and less might'}: try --set cash.initial={needed:.2f}, or lower the "
-        "overhead.",
+        f"{'minimum' if floor else 'overhead'}.",
         period,
         needed,
     )
@@ -119,7 +121,8 @@ def _enough_for_lowest_demand(problem: Problem) -> float:
     if values is None:
         start = problem.shop.position(problem.opening)
         upkeep = problem.shop.supply(problem.opening) @ problem.shop.holding * problem.shop.periods
-        return float(sum(problem.shop.overheads) + start.payables.sum() + start.drawn + upkeep)
+        bills = problem.shop.cash_to_idle(0, problem.shop.periods)
+        return float(bills + start.payables.sum() + start.drawn + upkeep)
     return float(values[cash[0]])
 
 

@@ -8,6 +8,7 @@ from itertools import islice
 import numpy as np
 
 from sppy_cash.clock import Clock, OutOfTime
+from sppy_cash.model.equations import sold_in
 from sppy_cash.model.lot_sizing import tightened
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.program import Program, build_program
@@ -64,9 +65,14 @@ def solution_of(program: Program, plan: Sequence[Moves] | None, clock: Clock) ->
     if not plan:
         return None
     lower, upper = program.lower.copy(), program.upper.copy()
-    for layer, moves in zip(program.layers, plan, strict=True):
-        columns = layer.columns[:, layer.stage.find("order")]
-        lower[columns] = upper[columns] = program.problem.shop.decisions.read(moves).order
+    shop = program.problem.shop
+    for layer, entry in zip(program.layers, program.problem.replay(plan).entries, strict=True):
+        known = {"order": shop.decisions.read(entry.moves).order}
+        # Binaries that wait for demand would leave a search as long as the MILP's own.
+        known |= sold_in(shop, entry) if layer.stage.integer[layer.stage.shared :].any() else {}
+        for name, values in known.items():
+            columns = layer.columns[:, layer.stage.find(name)]
+            lower[columns] = upper[columns] = values
     fixed = replace(program, lower=lower, upper=upper)
     return Lp(fixed, clock, integer=True).branch_and_bound(1e-6).values
 

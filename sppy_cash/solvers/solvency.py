@@ -21,7 +21,8 @@ _PROGRAMS_KEPT = 8
 
 def cash_floor(shop: Shop) -> float:
     """Return a level of cash below which no state is solvent."""
-    return -shop.money_unit - ranges.most_credit(shop) - ranges.most_term_loan(shop)
+    financing = ranges.most_credit(shop) + ranges.most_term_loan(shop) + ranges.most_advance(shop)
+    return -shop.money_unit - financing
 
 
 def provable(shop: Shop) -> bool:
@@ -98,13 +99,14 @@ class Guard:
     def _can_wait(self, period: int, states: np.ndarray) -> np.ndarray:
         """Say of each state whether, by ordering nothing for a while, it saves enough to go on."""
         shop, periods = self._shop, len(self._lowest)
+        last_reserve = reserve(shop, periods - 1) - shop.case.cash.minimum
         proven, rows = np.zeros(len(states), bool), np.arange(len(states))
         for later in range(period, period + min(shop.delay + 1, _MOST_IDLE_PERIODS) + 1):
             if later == periods:
                 proven[rows] = True
                 break
             bare = self._bare_state(states)
-            bills = sum(shop.overheads[later : periods - 1]) + reserve(shop, periods - 1)
+            bills = shop.cash_to_idle(later, periods - 1) + last_reserve
             lacking = cash_lacking(shop, later, states, shop.states.changed(bare, term_loan=0))
             enough = lacking + bills <= 0
             if not enough.all():

@@ -5,7 +5,7 @@ from audit import check_plan
 from harsh import ON_TREES
 from optimum import optimum
 from pytest import approx
-from shops import RULES, real_shop
+from shops import RULES, real_shop, tiny
 
 import sppy_cash as sc
 
@@ -34,19 +34,6 @@ def test_the_whole_number_shop_has_its_reference_value():
     plan = sc.solve(sc.load_case("paper", periods=3, changes=RULES["lots"]), "ef", gap=1e-5)
     assert plan.objective == approx(32417.10, abs=0.01)
     check_plan(plan)
-
-
-def tiny(changes, demand=(10,)):
-    """Three periods of one product that costs 6, sells for 10 and is paid for a period later."""
-    regime = {"probabilities": [1 / len(demand)] * len(demand), "branches": [[d] for d in demand]}
-    case = sc.Case(
-        cash={"initial": 1000, "receipt_delay": 1},
-        suppliers=[{"name": "mill"}],
-        products=[{"name": "tea", "price": 10, "cost": 6, "supplier": "mill"}],
-        demand={"pattern": ["week"] * 3, "regimes": {"week": regime}},
-    )
-    spelt = {key.replace("tea.", "products.tea."): value for key, value in changes.items()}
-    return sc.load_case(case, changes={k.replace("mill.", "suppliers.0."): spelt[k] for k in spelt})
 
 
 BROKE = {"cash.initial": 0}

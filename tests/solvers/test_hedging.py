@@ -44,7 +44,11 @@ def test_random_shops_are_proven_with_default_settings(seed, scenarios):
 
 
 @pytest.mark.parametrize("method", ["ph", "sddp"])
-def test_where_the_lp_lies_above_the_optimum_it_stops_by_itself(method):
+def test_where_the_lp_lies_above_the_optimum_it_stops_by_itself(method, monkeypatch):
+    small = sc.solve(HOLDS_BACK, "ph")
+    check_plan(small)
+    assert (small.status, small.bound_from) == ("optimal", "milp")
+    monkeypatch.setattr("sppy_cash.solvers.extensive._MOST_FINISHED_ORDERS", 0)
     plan, yardstick = sc.solve(HOLDS_BACK, method), exact(HOLDS_BACK)
     check_plan(plan)
     check_brackets(plan, yardstick)

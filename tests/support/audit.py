@@ -20,20 +20,24 @@ class Books:
         self.payouts, self.bills = by_period(case.cash.receivables), by_period(case.cash.payables)
         self.credit = case.credit_line.drawn if case.credit_line else 0
         self.term_loan, self.loans = 0, []
+        self.owed = case.cash_advance.owed if case.cash_advance else 0
 
-    def finance(self, credit=0, term_loan=0):
+    def finance(self, credit=0, term_loan=0, advance=0):
         case = self.case
         self.period += 1
         assert 0 <= credit <= (case.credit_line.limit if case.credit_line else 0) + self.slack
         offered = case.term_loan.limit if case.term_loan and self.period == 1 else 0
         assert 0 <= term_loan <= offered + self.slack
-        self.cash += credit - self.credit + term_loan
+        offered = case.cash_advance.limit if case.cash_advance and self.period == 1 else 0
+        assert 0 <= advance <= offered + self.slack
+        self.owed += advance and advance * (1 + case.cash_advance.fee)
+        self.cash += credit - self.credit + term_loan + advance
         self.credit = credit
         self.term_loan += term_loan
 
     def order(self, units):
         case, t = self.case, self.period
-        suppliers, used = {s.name: s for s in case.suppliers}, set()
+        suppliers, used = {s.name: s for s in case.suppliers}, Counter()
         for product in case.products:
             if not (count := units[product.name]):
                 continue
@@ -43,23 +47,37 @@ class Books:
                 not product.pack or abs(count - product.pack * round(count / product.pack)) < 1e-6
             )
             self.arrivals[product.name][t + product.lead_time] += count
-            bill = product.cost * count
+            reached = [cost for least, cost in product.price_breaks or () if count >= least]
+            bill = min([product.cost, *reached]) * count
             if supplier := suppliers.get(product.supplier):
-                used.add(supplier.name)
+                used[supplier.name] += bill
                 self.bills[t + supplier.pay_after] += (1 - supplier.deposit) * bill
                 bill *= supplier.deposit
             self.cash -= bill
-        self.cash -= sum(suppliers[name].order_cost for name in used)
-        assert self.cash >= case.overheads[t - 1] * case.conventions.reserve_overhead - self.slack
+        for name, bill in used.items():
+            supplier = suppliers[name]
+            assert t not in (supplier.closed or ()) and bill >= supplier.min_value * (1 - 3e-7)
+            if supplier.free_over is None or bill < supplier.free_over * (1 - 3e-7):
+                self.cash -= supplier.order_cost
+        reserve = case.cash.minimum + case.overheads[t - 1] * case.conventions.reserve_overhead
+        assert self.cash >= reserve - self.slack
 
     def sell(self, demand):
-        sold, self.revenue = {}, 0
+        sold, redirected, self.revenue = {}, Counter(), 0
         for product in self.case.products:
             name = product.name
-            shelf = self.stock[name] + self.arrivals[name].pop(self.period, 0)
-            sold[name] = min(shelf, demand[name])
-            self.stock[name] = shelf - sold[name]
+            self.stock[name] += self.arrivals[name].pop(self.period, 0)
+            sold[name] = min(self.stock[name], demand[name])
+            for other, share in (product.substitutes or {}).items():
+                redirected[other] += share * (demand[name] - sold[name])
+        for product in self.case.products:
+            name = product.name
+            sold[name] += min(self.stock[name] - sold[name], redirected[name])
+            self.stock[name] -= sold[name]
             self.revenue += (1 - self.case.cash.fee) * product.price * sold[name]
+        if advance := self.case.cash_advance:
+            kept = min(advance.share * self.revenue, self.owed)
+            self.revenue, self.owed = self.revenue - kept, self.owed - kept
         return sold
 
     def settle(self, borrowed=0):
@@ -75,6 +93,7 @@ class Books:
         received = self.payouts.pop(t, 0)
         self.cash += borrowed + received - case.overheads[t - 1] - self.bills.pop(t, 0)
         self.cash -= sum(p.holding_cost * self.stock[p.name] for p in case.products)
+        self.cash += sum(each.amount for each in case.cash.one_off or () if each.period == t)
         if case.credit_line:
             self.cash -= case.credit_line.rate * self.credit
         if (loan := case.term_loan) and t <= loan.term:
@@ -83,7 +102,7 @@ class Books:
 
     def final_cash(self):
         case, end = self.case, self.period
-        total = self.cash - sum(self.bills.values()) - self.credit
+        total = self.cash - sum(self.bills.values()) - self.credit - self.owed
         for t, amount in self.payouts.items():
             total += amount / (1 + case.cash.discount_rate) ** (t - end)
         if case.term_loan:
@@ -111,7 +130,7 @@ def outcomes(case, orders, cash):
         parent = None if pd.isna(node.parent) else node.parent
         books, rows = books_at[parent].copy(), lines[node.node]
         order = {line.product: line.order for line in rows}
-        finance = {name: getattr(node, name, 0) for name in ("credit", "term_loan")}
+        finance = {name: getattr(node, name, 0) for name in ("credit", "term_loan", "advance")}
         if not case.conventions.orders_see_demand:
             early = [*order.values(), *finance.values()]
             assert decided.setdefault(parent, early) == approx(early, rel=1e-12, abs=1e-9)

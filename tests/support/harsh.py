@@ -10,7 +10,7 @@ from unittest.mock import patch
 import numpy as np
 from audit import check_plan
 from optimum import optimum
-from shops import random_shop, real_shop
+from shops import importer, random_shop, real_shop
 
 import sppy_cash as sc
 from sppy_cash.clock import Clock
@@ -60,6 +60,12 @@ def harsh_shop(seed):
     return sc.Case(**tables), None if best is None else best * factor
 
 
+def importing_shop(seed):
+    """A shop with an importer's rules, every third with the linear ones only, and its optimum."""
+    case = importer(seed, linear=seed % 3 == 1)
+    return case, optimum(case)
+
+
 def _least_cash(tables):
     try:
         sc.solve(sc.Case(**tables | {"cash": tables["cash"] | {"initial": 0}}), "ef")
@@ -76,7 +82,9 @@ def sampling():
 
 
 def check(case, best, method):
-    """Fails on a wrong answer. Returns `insolvent`, `optimal`, or the reason for stopping."""
+    """Fails on a wrong answer. Returns `refused`, `insolvent`, `optimal`, or why it stopped."""
+    if registry.METHODS[method.split()[-1]].refuses(Shop(case), sc.MethodOptions()):
+        return "refused"
     try:
         if method == "sampled sddp":
             with sampling():

@@ -21,6 +21,14 @@ class Program:
     def not_negative(self, expression):
         self.rows.append(expression)
 
+    def smaller(self, one, other, most):
+        """The exact minimum of two expressions, each from 0 to `most`."""
+        least, first = self.variable(), self.variable(1, whole=True)
+        for each, is_other in ((one, self.one - first), (other, first)):
+            self.not_negative(each - least)
+            self.not_negative(least - each + most * is_other)
+        return least
+
     def maximum(self, expression):
         least, most, whole = np.array(self.bounds).T
         used = len(whole)
@@ -43,6 +51,10 @@ def optimum(case):
     threshold = lp.variable(least=-np.inf)
     drawn = case.credit_line.drawn if case.credit_line else 0
     start = {"cash": case.cash.initial * lp.one + term_loan, "credit": drawn * lp.one, "loans": []}
+    offer = case.cash_advance
+    advance = lp.variable(offer.limit if offer else 0)
+    start["cash"] = start["cash"] + advance
+    start["owed"] = offer.owed * lp.one + (1 + offer.fee) * advance if offer else 0 * lp.one
     start["stock"] = [p.stock * lp.one for p in case.products]
     start["due"] = Counter()
     for key, amounts in [
@@ -71,10 +83,13 @@ def optimum(case):
 def children(lp, case, t, node, term_loan):
     due, line, loan, delay = dict(node["due"]), case.credit_line, case.loan, case.cash.receipt_delay
     suppliers = {s.name: s for s in case.suppliers}
+    offer, names = case.cash_advance, case.product_names
+    shares = np.array([[(p.substitutes or {}).get(x, 0) for x in names] for p in case.products])
     branches = [case.demand.regimes[name].branches for name in case.pattern]
     wanted = np.sum([np.max(period, axis=0) for period in branches], axis=0)
+    wanted = wanted + wanted @ shares
     # More than all demand and a lot is never worth ordering, as salvage is at most the cost.
-    most = wanted + [(p.min_order or 0) + (p.pack or 0) for p in case.products]
+    most = wanted + [lot(p, suppliers.get(p.supplier)) for p in case.products]
     if case.constraints:  # which may force more
         most = 5 * most + 100
 
@@ -83,11 +98,12 @@ def children(lp, case, t, node, term_loan):
 
     credit = lp.variable(line.limit if line else 0)
     cash = node["cash"] + credit - node["credit"]
-    charged = {s.name: lp.variable(1, whole=True) for s in case.suppliers if s.order_cost}
-    cash = cash - sum(suppliers[name].order_cost * used for name, used in charged.items())
+    strict = [s for s in case.suppliers if s.order_cost or s.min_value]
+    charged, bills = {s.name: lp.variable(1, whole=True) for s in strict}, Counter()
     orders = dict.fromkeys(case.product_names, 0)
     for i, p in enumerate(case.products):
-        if t + p.lead_time > case.periods:
+        terms = suppliers.get(p.supplier)
+        if t + p.lead_time > case.periods or (terms and t in (terms.closed or ())):
             continue
         order = orders[p.name] = (
             p.pack * lp.variable(most[i] // p.pack, whole=True) if p.pack else lp.variable(most[i])
@@ -98,36 +114,52 @@ def children(lp, case, t, node, term_loan):
             lp.not_negative(most[i] * any_order - order)
         if p.supplier in charged:
             lp.not_negative(most[i] * charged[p.supplier] - order)
-        terms = suppliers.get(p.supplier)
-        cash = cash - p.cost * (terms.deposit if terms else 1) * order
+        bill = bill_of(lp, p, order, most[i])
+        cash = cash - (terms.deposit if terms else 1) * bill
         if terms:
-            add(("bill", t + terms.pay_after), p.cost * (1 - terms.deposit) * order)
+            add(("bill", t + terms.pay_after), (1 - terms.deposit) * bill)
+            bills[terms.name] = bills[terms.name] + bill
         add((i, t + p.lead_time), order)
-    opening = node["cash"] - term_loan if t == 1 else node["cash"]
+    for s in strict:
+        bill, pays = bills[s.name] + 0 * lp.one, charged[s.name]
+        lp.not_negative(bill - s.min_value * charged[s.name])
+        if s.free_over is not None:
+            pays = lp.variable(1, whole=True)
+            lp.not_negative(bill - s.free_over * (charged[s.name] - pays))
+        cash = cash - s.order_cost * pays
+    opening = case.cash.initial * lp.one if t == 1 else node["cash"]
     held = dict(zip(case.product_names, node["stock"], strict=True))
     for row in case.constraints or ():
         if row.periods is None or t in row.periods:
             used = sum(weight * orders[name] for name, weight in row.order.items())
             used = used + sum(weight * held[name] for name, weight in row.stock.items())
             lp.not_negative(row.at_most * lp.one - used - row.cash * opening)
-    lp.not_negative(cash - case.overheads[t - 1] * case.conventions.reserve_overhead * lp.one)
+    reserve = case.cash.minimum + case.overheads[t - 1] * case.conventions.reserve_overhead
+    lp.not_negative(cash - reserve * lp.one)
 
     cash = cash - case.overheads[t - 1] * lp.one - due.get(("bill", t), 0)
+    cash = cash + sum(x.amount for x in case.cash.one_off or () if x.period == t) * lp.one
     cash = cash - (line.rate if line else 0) * credit
     if (terms := case.term_loan) and t <= terms.term:
         cash = cash - term_loan * (1 / terms.term + terms.rate * (1 - (t - 1) / terms.term))
     regime = case.demand.regimes[case.pattern[t - 1]]
     for share, demand in zip(regime.probabilities, regime.branches, strict=True):
-        revenue, holding, stock = 0, 0, []
+        revenue, holding, stock, owed = 0, 0, [], node["owed"]
+        shelf = [node["stock"][i] + due.get((i, t), 0) for i in range(len(names))]
+        fullest = wanted + [p.stock + sum(p.on_order) for p in case.products] + t * most
+        own = [lp.smaller(x, d * lp.one, m) for x, d, m in zip(shelf, demand, fullest, strict=True)]
+        redirected = shares.T @ (np.outer(demand, lp.one) - own)
         for i, p in enumerate(case.products):
-            sold, sells_out = lp.variable(demand[i]), lp.variable(1, whole=True)
-            stock.append(node["stock"][i] + due.get((i, t), 0) - sold)
-            fullest = p.stock + sum(p.on_order) + t * most[i]
-            lp.not_negative(stock[i])
-            lp.not_negative(fullest * (lp.one - sells_out) - stock[i])
-            lp.not_negative(sold - demand[i] * (lp.one - sells_out))
+            sold = own[i]
+            if shares[:, i].any():
+                sold = sold + lp.smaller(shelf[i] - own[i], redirected[i], fullest[i])
+            stock.append(shelf[i] - sold)
             revenue = revenue + (1 - case.cash.fee) * p.price * sold
             holding = holding + p.holding_cost * stock[i]
+        if offer:
+            largest = offer.owed + 2 * offer.limit + wanted @ [p.price for p in case.products]
+            kept = lp.smaller(offer.share * revenue, owed, largest)
+            revenue, owed = revenue - kept, owed - kept
         borrowed = lp.variable(loan.limit if loan else 0)
         loans, payout = [*node["loans"], borrowed], revenue
         if loan:
@@ -139,11 +171,32 @@ def children(lp, case, t, node, term_loan):
         later = due | {("payout", t + delay): due.get(("payout", t + delay), 0) + payout}
         closing = cash + borrowed + later.get(("payout", t), 0) - holding
         child = {"cash": closing, "credit": credit, "loans": loans, "stock": stock, "due": later}
-        yield share / sum(regime.probabilities), child
+        yield share / sum(regime.probabilities), child | {"owed": owed}
+
+
+def lot(product, supplier):
+    """More than any of the terms of purchase asks for."""
+    units, cost = (product.price_breaks or [(0, product.cost)])[-1]
+    value = supplier.min_value + (supplier.free_over or 0) if supplier else 0
+    return (product.min_order or 0) + (product.pack or 0) + units + value / cost
+
+
+def bill_of(lp, product, order, most):
+    """Each break that is reached takes its saving off every unit."""
+    bill, before = product.cost * order, product.cost
+    for units, cost in product.price_breaks or ():
+        reached, cheaper = lp.variable(1, whole=True), lp.variable()
+        lp.not_negative(order - units * reached)
+        lp.not_negative((units - 1e-4) * lp.one + most * reached - order)
+        lp.not_negative(order - cheaper)
+        lp.not_negative(most * reached - cheaper)
+        lp.not_negative(cheaper - order + most * (lp.one - reached))
+        bill, before = bill - (before - cost) * cheaper, cost
+    return bill
 
 
 def final_cash(case, node, term_loan):
-    end, total = case.periods, node["cash"] - node["credit"]
+    end, total = case.periods, node["cash"] - node["credit"] - node["owed"]
     if case.term_loan:
         total = total - term_loan * max(1 - end / case.term_loan.term, 0)
     salvage = [p.salvage for p in case.products]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sppy_cash.case.loading import load_case
 from sppy_cash.case.schema import Case
 from sppy_cash.demand.kind import Draw
 
@@ -113,6 +114,46 @@ def real_shop(seed, *, whole=False, most_scenarios=40, **changes):
     return Case(**tables | {"suppliers": suppliers} | changes)
 
 
+def importer(seed, *, linear=False, most_scenarios=9):
+    """A real shop with about half of an importer's rules too, or of those that are `linear`."""
+    shop = real_shop(seed, whole=not linear and seed % 3 == 0, most_scenarios=most_scenarios)
+    tables, rng = shop.model_dump(mode="json", exclude_none=True), np.random.default_rng([seed, 4])
+    typical = np.mean(tables["demand"]["regimes"]["calm"]["branches"], axis=0) + 1
+    spend, cash = float(typical @ [p.cost for p in shop.products]), tables["cash"]
+
+    def some(rules):
+        return {key: value for key, value in rules.items() if rng.random() < 0.5}
+
+    def money(low, high):
+        return round(spend * rng.uniform(low, high), 2)
+
+    def period():
+        return int(rng.integers(1, shop.periods + 2))
+
+    one_off = [{"period": period(), "amount": money(-0.3, 0.2)} for _ in range(2)]
+    cash |= some({"minimum": money(0, 0.2), "one_off": one_off})
+    if rng.random() < 0.2:
+        cash["initial"] = money(-0.2, 0)
+        tables["credit_line"] = {"limit": money(0.5, 2), "rate": 0.02}
+    for supplier in tables["suppliers"]:
+        supplier |= some({"closed": [period()]})
+        if not linear:
+            supplier |= some({"min_value": money(0.1, 0.8), "free_over": money(0.2, 1)})
+            supplier["order_cost"] = money(0, 0.08) if "free_over" in supplier else 0
+    if linear:
+        return Case(**tables)
+    for product, units in zip(tables["products"], typical, strict=True):
+        tiers = int(rng.integers(1, 3))
+        quantities = (units * rng.uniform(0.3, 1.2, tiers) + 1).round().cumsum()
+        costs = product["cost"] * rng.uniform(0.75, 0.97, tiers).cumprod()
+        others = rng.permutation([x for x in shop.product_names if x != product["name"]])[:2]
+        shares = {str(name): round(rng.uniform(0, 0.5), 2) for name in others}
+        product |= some({"price_breaks": np.c_[quantities, costs].tolist(), "substitutes": shares})
+        product["salvage"] = min(product["salvage"], costs[-1])
+    advance = {"limit": money(0, 1.5), "fee": rng.uniform(0, 0.12), "share": rng.uniform(0.05, 0.5)}
+    return Case(**tables | some({"cash_advance": advance | some({"owed": money(0, 0.5)})}))
+
+
 def random_limits(case, seed):
     """One or two of the limits that a user might write, as a function for `constraints=`."""
     rng, names = np.random.default_rng([seed, 3]), case.product_names
@@ -138,6 +179,19 @@ def random_limits(case, seed):
     return limits
 
 
+def tiny(changes, demand=(10,)):
+    """Three periods of one product that costs 6, sells for 10 and is paid for a period later."""
+    regime = {"probabilities": [1 / len(demand)] * len(demand), "branches": [[d] for d in demand]}
+    case = Case(
+        cash={"initial": 1000, "receipt_delay": 1},
+        suppliers=[{"name": "mill"}],
+        products=[{"name": "tea", "price": 10, "cost": 6, "supplier": "mill"}],
+        demand={"pattern": ["week"] * 3, "regimes": {"week": regime}},
+    )
+    spelt = {key.replace("tea.", "products.tea."): value for key, value in changes.items()}
+    return load_case(case, changes={k.replace("mill.", "suppliers.0."): spelt[k] for k in spelt})
+
+
 def each(key, *values):
     return {f"products.{index}.{key}": value for index, value in enumerate(values)}
 
@@ -157,6 +211,31 @@ RULES = {
 RULES["all"] = {k: v for rule in RULES.values() for k, v in rule.items() if k != "loan"}
 RULES["lots"] = each("supplier", *"aaa") | {"suppliers.a.order_cost": 400}
 RULES["lots"] |= each("min_order", 60, 100, 40) | each("pack", 10, 25, 8)
+
+
+def _supplier(**terms):
+    return each("supplier", *"aaa") | {f"suppliers.a.{key}": value for key, value in terms.items()}
+
+
+_BREAKS = each("price_breaks", [[60, 110]], [[100, 66], [200, 60]])
+_SUBSTITUTES = each("substitutes", {"mouse": 0.2, "headset": 0.3}, None, {"keyboard": 0.5})
+_ADVANCE = {"limit": 8000, "fee": 0.1, "share": 0.15, "owed": 1000}
+_OVERDRAWN = {"cash.initial": -1000, "credit_line": {"limit": 15000, "rate": 0.01}}
+_ALL = _BREAKS | _SUBSTITUTES | {"cash.minimum": 3000, "cash_advance": _ADVANCE}
+_ALL |= _supplier(closed=[2], min_value=5000, order_cost=600, free_over=9000)
+# Changes to the paper's shop, with an independent MILP's optima over 2 periods and over 3.
+IMPORTING = {
+    "minimum": ({"cash.minimum": 3000}, 33190.79, 33102.94),
+    "overdrawn": (_OVERDRAWN, 10592.29, 9751.98),
+    "closed": (_supplier(closed=[2]), 30976.51, 34640.20),
+    "minimum value": (_supplier(min_value=12000), 33059.60, 34564.67),
+    "free shipping": (_supplier(order_cost=600, free_over=9000), 33540.43, 34657.45),
+    "breaks": (_BREAKS, 34793.23, 37037.65),
+    "advance": ({"loan": None, "cash_advance": _ADVANCE}, 31960.57, 32193.89),
+    "advance owed": ({"loan": None, "cash_advance": _ADVANCE | {"limit": 0}}, 29087.69, 28086.31),
+    "substitutes": (_SUBSTITUTES, 34230.23, 35622.14),
+    "all": (_ALL, 33371.51, 38284.75),
+}
 
 # The LP keeps opening stock off the shelf in the first period, to borrow on it in the second.
 HOLDS_BACK = Case(

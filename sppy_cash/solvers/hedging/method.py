@@ -14,6 +14,7 @@ from sppy_cash.solvers.benders.method import CuttingPlanes
 from sppy_cash.solvers.checkpoint import Snapshot
 from sppy_cash.solvers.decomposition.incumbent import Incumbent
 from sppy_cash.solvers.decomposition.split import Split, checked_depth, depth_with, natural_depth
+from sppy_cash.solvers.extensive import can_finish, close_gap
 from sppy_cash.solvers.hedging.bundles import Bundles
 from sppy_cash.solvers.hedging.coarse import coarse_start
 from sppy_cash.solvers.hedging.consensus import Consensus
@@ -22,7 +23,7 @@ from sppy_cash.solvers.hedging.integer.method import solve_integer
 from sppy_cash.solvers.options import MethodOptions
 from sppy_cash.solvers.refusals import hindsight_refusal
 from sppy_cash.solvers.run import Run
-from sppy_cash.solvers.solution import Solution
+from sppy_cash.solvers.solution import HELD_BACK, Solution
 
 RHO = 4.0
 # Rho moves by this factor, within that range, when one side of the gap is so many times the other.
@@ -137,3 +138,5 @@ class _Hedging:
         cuts = CuttingPlanes(Incumbent(Split(tree, depth), run), run, futures)
         self._state = replace(state, search_depth=depth, futures=cuts.futures)
         cuts.close_gap()
+        if run.best.stopped == HELD_BACK and can_finish(run.problem):
+            close_gap(run.problem, run)

@@ -11,7 +11,7 @@ from sppy_cash.model.declaration import CASH
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.shop import Shop
 from sppy_cash.solvers.options import MethodOptions
-from sppy_cash.solvers.refusals import hindsight_refusal, integer_rules
+from sppy_cash.solvers.refusals import hindsight_refusal, integer_rules, selling_refusal
 from sppy_cash.solvers.run import Run
 from sppy_cash.solvers.sddp.evaluation import Evaluation, evaluate
 from sppy_cash.solvers.sddp.policy import CutPolicy
@@ -48,7 +48,7 @@ def refuses(shop: Shop, options: MethodOptions) -> str | None:
             f"demand.{key}: SDDP needs periods that are independent, or linked by "
             "demand.transitions alone. Use --method ph or --method ef."
         )
-    return hindsight_refusal(shop)
+    return hindsight_refusal(shop) or selling_refusal(shop, "SDDP")
 
 
 def solve(problem: Problem, run: Run) -> Solution:

@@ -137,7 +137,8 @@ class Trainer:
         ample stock too keeps the first passes from buying without end."""
         shop, rich = self._problem.shop, self._problem.opening.copy()
         peak, tied = ranges.peak_demand(shop).max(axis=0), shop.delay + shop.lead + 2
-        rich[CASH] += sum(shop.overheads) + (tied * peak) @ shop.cost
+        rich[CASH] += shop.cash_to_idle(0, shop.periods) - min(rich[CASH], 0)
+        rich[CASH] += (tied * peak) @ shop.cost
         return [rich, shop.states.changed(rich, stock=(shop.lead + 2) * peak)]
 
     def _mean_path(self) -> list[np.ndarray]:

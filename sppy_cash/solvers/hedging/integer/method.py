@@ -13,13 +13,13 @@ from sppy_cash.solvers.checkpoint import Snapshot
 from sppy_cash.solvers.decomposition.balancing import map_jobs
 from sppy_cash.solvers.decomposition.split import MOST_BUNDLES, Split, checked_depth, first_fork
 from sppy_cash.solvers.dives.improvement import Improvement
-from sppy_cash.solvers.extensive import solve_milp
+from sppy_cash.solvers.extensive import can_finish, close_gap, solve_milp
 from sppy_cash.solvers.hedging.engine import Engine, Iterate, on_bundles
 from sppy_cash.solvers.hedging.integer.bundles import IntegerBundles
 from sppy_cash.solvers.hedging.integer.relaxation import relaxed_start
 from sppy_cash.solvers.run import Run
 from sppy_cash.solvers.solution import NoSolventPlan, Solution, mean_demand_bound
-from sppy_cash.trees.tree import listed, ordering_nodes
+from sppy_cash.trees.tree import listed
 
 # The first weights are nearly right, and a MILP's solution leaps at any change in them.
 RHO = 0.025
@@ -33,8 +33,6 @@ _ORDERS_BELOW = 3
 # time is there to be used, unless the MILP can use it better.
 _PROGRESS, _PROGRESS_IN_TIME = 0.1, 0.002
 _MILP_SECONDS = 30.0
-# Up to this many orders, nodes times products, the entire tree's MILP can beat a stalled run.
-_MOST_FINISHED_ORDERS = 150
 _STALLED = "the gap that whole numbers leave has stopped narrowing"
 
 
@@ -62,8 +60,7 @@ class _Search:
         self._bundles = IntegerBundles(problem, split, split.share(run.group), run.clock)
         self._weights = np.zeros((len(split), len(self._bundles.hedged.worth)))
         self._seconds = np.sqrt(split.chance)  # of each bundle's MILP: a guess, until measured
-        orders = ordering_nodes(problem.tree) * len(run.shop.price)
-        self._falls_back = orders <= _MOST_FINISHED_ORDERS and not run.options.plain
+        self._falls_back = can_finish(problem) and not run.options.plain
 
     def solve(self, saved: Snapshot | None) -> Solution:
         run, depth = self._run, self._split.depth
@@ -82,9 +79,10 @@ class _Search:
                 engine = Engine(self._split, self._bundles, run, rho, self._after_iteration)
                 engine.run(self._weights)
             if self._falls_back and run.best.stopped == _STALLED:
-                seconds = math.inf if run.clock.limited else _MILP_SECONDS
-                solve_milp(self._problem, run, run.target_gap / 2, seconds, big_m=False)
-                run.should_stop()
+                run.stop("")
+                close_gap(self._problem, run, unlimited=run.clock.limited)
+                if not (run.should_stop() or run.closed):
+                    run.stop(_STALLED)
         return run.finish(OUT_OF_TIME)
 
     def _start(self) -> float:
