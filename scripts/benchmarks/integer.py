@@ -1,6 +1,7 @@
-"""The whole-number shop on the drifting tree, and all the linear rules at once.
+"""The whole-number shop on the drifting tree, an importer's rules, and all the linear rules.
 
     python scripts/benchmarks/integer.py race 6 60  # PH, HiGHS and SCIP: periods, seconds
+    python scripts/benchmarks/integer.py importers  # PH and HiGHS on three instances, 30 s each
     python scripts/benchmarks/integer.py rules      # SDDP on 26 periods with every linear rule
 
 Run it while nothing else does. It times whole processes. SCIP comes with the extra `bench`.
@@ -23,19 +24,29 @@ EVERY_RULE = (
     "credit_line={limit=10000,rate=0.01,drawn=2000}",
     "term_loan={limit=10000,rate=0.008,term=12}",
 )
+IMPORTERS = ("breaks-5", "substitutes-6", "importer-5")
 
 
 def race(args, folder):
     """The extensive form has PH's inequalities and its first plan, under HiGHS and under SCIP."""
     case = (*drifting(args.periods, folder), *flags(WHOLE_NUMBER_RULES))
+    _race(f"T = {args.periods}", case, args.methods or "ph,ef,scip", args.seconds, folder)
+
+
+def importers(args, folder):
+    for name in IMPORTERS:
+        _race(name, (name,), args.methods or "ph,ef", args.seconds / 2, folder / name)
+
+
+def _race(title, case, methods, seconds, folder):
     columns = ("Seconds", "CPU seconds", "MB", "Plan", "Bound", "Gap", "First plan searched")
-    header(f"T = {args.periods}", *columns)
+    header(title, *columns)
     runs = []
-    for method in args.methods.split(","):
+    for method in methods.split(","):
         if method == "scip":
-            job = Job((HERE / "scip.py", *case, "--time-limit", args.seconds))
+            job = Job((HERE / "scip.py", *case, "--time-limit", seconds))
         else:
-            job = solve(method, case, ranks=2 if method == "ph" else None, limit=args.seconds)
+            job = solve(method, case, ranks=2 if method == "ph" else None, limit=seconds)
             job = Job((*job.arguments, "--out", folder / method), job.ranks)
         runs += timed(job, rounds=1)
         run, result = runs[-1], runs[-1].result
@@ -64,14 +75,14 @@ def rules(args, _):
 
 
 def main():
-    tables = {table.__name__: table for table in (race, rules)}
+    tables = {table.__name__: table for table in (race, importers, rules)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("table", choices=tables)
     parser.add_argument("periods", type=int, nargs="?", default=6)
     parser.add_argument("seconds", type=float, nargs="?", default=60)
-    parser.add_argument("--methods", default="ph,ef,scip", help="of the race (default %(default)s)")
+    parser.add_argument("--methods", help="of a race, from ph,ef,scip")
     args = parser.parse_args()
     print(hardware())
     with tempfile.TemporaryDirectory() as folder:

@@ -12,6 +12,8 @@ import numpy as np
 from sppy_cash.model.program import Matrix, Program
 from sppy_cash.trees.tree import listed
 
+# Later periods' rows would be long, and their chords flat.
+_LONGEST_CHORD = 8
 # The rows `weights @ x[columns] <= limit`, with a row of each array for each node.
 _Rows = tuple[np.ndarray, np.ndarray, np.ndarray | float]
 
@@ -65,22 +67,44 @@ def _own_buyers_first(program: Program) -> Iterator[_Rows]:
 
 
 def _repayment(program: Program) -> Iterator[_Rows]:
-    """Yield that the platform keeps its share until the advance is cleared, which it then stays."""
-    shop, earlier = program.problem.shop, None
+    """Yield that the platform keeps its share until the advance is cleared, which it then stays.
+
+    All that it has kept is the smaller of the debt and its share of all sales. The chord of that,
+    up to the most that a path can sell, is a floor.
+    """
+    shop, first = program.problem.shop, program.layers[0]
     if "advance_owed" not in shop.states:
         return
-    for layer, level in zip(program.layers, listed(program.problem.tree).levels, strict=True):
+    taken = first.columns[:, first.stage.find("advance")]
+    growth = np.full(taken.shape[1], 1 + shop.advance_fee)
+    on_offer = float(program.upper[taken[0]] @ growth)
+    most_owed = shop.position(program.problem.opening).advance_owed + on_offer
+    # By node, along its path: the columns of what was sold and kept, and the most of the share.
+    sold_so_far, kept_so_far = np.empty((2, 1, 0), np.intp)
+    most_so_far, earlier = np.zeros(1), None
+    levels = listed(program.problem.tree).levels
+    for depth, (layer, level) in enumerate(zip(program.layers, levels, strict=True), 1):
         stage, ones = layer.stage, np.ones((len(level), 1))
-        sold = stage.find("sales", "extra")
-        shares = shop.advance_share * shop.net_price[[stage.names[place][1] for place in sold]]
+        places = stage.find("sales", "extra")
+        shares = shop.advance_share * shop.net_price[[stage.names[place][1] for place in places]]
         buyers = level.demand + shop.substitution.redirected(level.demand)
-        most = shop.advance_share * buyers @ shop.net_price
+        most, sold = shop.advance_share * buyers @ shop.net_price, layer.columns[:, places]
         kept, cleared = (layer.columns[:, stage.find(name)] for name in ("kept", "cleared"))
-        columns = np.hstack([layer.columns[:, sold], kept, cleared])
-        yield columns, np.column_stack([ones * shares, -ones, -most]), 0.0
+        yield np.hstack([sold, kept, cleared]), np.column_stack([ones * shares, -ones, -most]), 0.0
         if earlier is not None:
             yield np.hstack([earlier[level.parent], cleared]), np.hstack([ones, -ones]), 0.0
+            taken = taken[level.parent]
         earlier = cleared
+        if depth > _LONGEST_CHORD:
+            continue
+        sold_so_far = np.hstack([sold_so_far[level.parent], sold])
+        kept_so_far = np.hstack([kept_so_far[level.parent], kept])
+        most_so_far = most_so_far[level.parent] + most
+        slope = most_owed / np.maximum(most_so_far, most_owed + shop.tolerance)
+        weights = [np.outer(slope, np.tile(shares, depth)), -ones.repeat(depth, 1), ones * growth]
+        yield np.hstack([sold_so_far, kept_so_far, taken]), np.hstack(weights), on_offer
+        out_of_reach = np.maximum(most_owed - most_so_far - shop.tolerance, 0)
+        yield np.hstack([cleared, taken]), np.column_stack([out_of_reach, ones * growth]), on_offer
 
 
 def _switch(program: Program, product: int) -> int | None:

@@ -11,7 +11,7 @@ import highspy
 import pytest
 from optimum import optimum
 from pytest import approx
-from shops import HOLDS_BACK, random_shop, real_shop
+from shops import HOLDS_BACK, IMPORTING, random_shop, real_shop
 
 import sppy_cash as sc
 
@@ -148,6 +148,8 @@ def test_other_solvers_find_the_same_optimum(tmp_path, program, optimum_by, endi
     assert exported(paper) == approx(34856.38, abs=0.01)
     assert exported(HOLDS_BACK, big_m=True) == approx(optimum(HOLDS_BACK), rel=1e-6)
     assert exported(paper, constraints=van) == approx(sc.solve(paper, constraints=van).objective)
+    importing = sc.load_case(paper, periods=2, changes=IMPORTING["all"][0])
+    assert exported(importing, big_m=True) == approx(IMPORTING["all"][1], abs=0.01)
     deep = sc.load_case("paper", periods=18, scenarios=3)
     assert exported(deep) == approx(sc.solve(deep, "ef").log["bound"][0], rel=1e-7)
     for seed in (1, 2, 5, 8):
