@@ -139,7 +139,7 @@ def _books(stretch: Stretch, entries: Sequence[Entry]) -> pd.DataFrame:
 def _totals(stretch: Stretch, entries: Sequence[Entry], books: pd.DataFrame) -> dict[str, float]:
     shop, last = stretch.shop, entries[-1].state
     wanted = stretch.demand.sum(axis=0) @ shop.price
-    sold = sum(float(entry.sales[0] @ shop.price) for entry in entries)
+    sold = sum(float((entry.sales - entry.substituted)[0] @ shop.price) for entry in entries)
     return {
         "margin": books["margin"].iloc[-1],
         "fill_rate": sold / wanted if wanted else np.nan,

@@ -9,6 +9,7 @@ import numpy as np
 from sppy_cash.backtesting.stretch import Stretch, closes
 from sppy_cash.clock import Clock
 from sppy_cash.model.replay import Entry
+from sppy_cash.policies.suppliers import closed_ahead
 from sppy_cash.policies.top_up import TopUp
 
 _RATE_DAYS, _SAFETY_DAYS = 90, 14
@@ -71,7 +72,7 @@ def _top_up(
     shop, sold = stretch.shop, stretch.sold
     on_sale = ~np.isnan(sold) if on_sale is None else on_sale
     averaged, every, factor, spare = np.array(settings).T[..., None]
-    cover = factor * (shop.lead + every) + spare
+    closed = closed_ahead(shop)
     units, exposure = (
         np.vstack([np.zeros(len(shop.price)), np.nancumsum(each, axis=0)])
         for each in (sold, on_sale)
@@ -82,7 +83,9 @@ def _top_up(
         now = stretch.cut + done
         since = np.maximum(now - averaged[:, 0].astype(int), 0)
         rate = (units[now] - units[since]) / np.maximum(exposure[now] - exposure[since], 1)
+        closing = closed[min(done, shop.periods - 1)]
+        cover = factor * (shop.lead + every + closing) + spare
         periods = np.minimum(cover, shop.periods - done) if closes(stretch.case) else cover
         level = np.round(rate * periods / shop.step) * shop.step
-        levels.append(np.where(done % every == 0, level, 0))
+        levels.append(np.where((done % every == 0) | (closing > 0), level, 0))
     return TopUp(shop, np.array(levels), uses_credit=True).with_term_loan(len(settings))

@@ -16,7 +16,7 @@ from sppy_cash.history.owner.money import horizon_for
 from sppy_cash.history.past import History
 from sppy_cash.history.regimes import USUAL_HORIZON, demand_after
 from sppy_cash.history.table import only
-from sppy_cash.model.replay import Entry, due_now
+from sppy_cash.model.replay import Entry
 from sppy_cash.model.shop import Shop
 from sppy_cash.policies.policy import BatchPolicy
 from sppy_cash.policies.rollout import given_paths, rollout
@@ -95,27 +95,30 @@ class Stretch:
         sells = np.minimum(supply, self.sells_later if later is None else later)
         # Not `shop.salvage`, which trusts a shop that goes on to sell it all.
         given = [product.salvage for product in self.case.products]
-        surplus_price = np.maximum(SURPLUS_SHARE * shop.cost, given)
-        return sells * shop.cost + (supply - sells) * surplus_price
+        # At the lowest cost, or buying at a price break would be a gain in itself.
+        cost = shop.lots.lowest_cost
+        return sells * cost + (supply - sells) * np.maximum(SURPLUS_SHARE * cost, given)
 
     def final_cash(self, states: np.ndarray, later: np.ndarray | None = None) -> np.ndarray:
         """Return each closing state's cash, payouts and stock, less all that it owes."""
         shop, end = self.shop, self.shop.position(states)
-        owed = end.payables.sum(axis=-1) + end.drawn
+        owed = end.payables.sum(axis=-1) + end.drawn + end.advance_owed
         owed = owed + shop.unpaid(self.case.periods) * end.term_loan
         stock = self.stock_value(shop.supply(states), later).sum(axis=-1)
         return end.cash + end.due @ shop.discount + stock - owed
 
     def margins(self, entries: Sequence[Entry]) -> np.ndarray:
-        """Return, by period and path, the margin on the sales less holding and order costs. The
-        last period also bears what the closing stock is worth below its cost."""
+        """Return, by period and path, the margin on the sales and what price breaks save, less
+        holding and order costs. The last period also bears the closing stock's loss of value."""
         shop = self.shop
 
         def margin(entry: Entry) -> np.ndarray:
             order = shop.decisions.read(entry.moves).order
-            fees = due_now(shop, order) - order @ shop.upfront
+            saved = (order - shop.lots.paid_units(order)) @ shop.cost
             held = shop.position(entry.state).stock @ shop.holding
-            return entry.sales @ (shop.net_price - shop.cost) - held - fees
+            return (
+                entry.sales @ (shop.net_price - shop.cost) + saved - held - shop.lots.charges(order)
+            )
 
         margins, left = np.array([margin(e) for e in entries]), shop.supply(entries[-1].state)
         margins[-1] -= left @ shop.cost - self.stock_value(left).sum(axis=-1)

@@ -69,8 +69,12 @@ def _show(result: Simulation) -> None:
         rows.append(["Credit line's balance", money(result.by_period["mean_credit"].mean()), ""])
     if "term_loan" in result.first_decisions:
         rows.append(["Term loan", money(result.first_decisions["term_loan"]), ""])
-    if case.loan or case.credit_line or case.term_loan:
-        rows.append(["Interest", money(result.mean_interest), ""])
+    if advance := "advance" in result.first_decisions:
+        rows.append(["Cash advance", money(result.first_decisions["advance"]), ""])
+    if case.loan or case.credit_line or case.term_loan or advance:
+        rows.append(
+            ["Interest and fee" if advance else "Interest", money(result.mean_interest), ""]
+        )
     say_table(["", "mean", "95% interval"], rows)
     for table in (_cash, _products, _baselines):
         say()
@@ -92,11 +96,18 @@ def _cash(result: Simulation) -> None:
 
 
 def _products(result: Simulation) -> None:
-    rows = []
-    for row in result.by_product.itertuples():
-        units = (f"{count:z,.1f}" for count in (row.sold, row.lost, row.final_stock))
-        rows.append([row.product, *units, f"{row.fill_rate:.1%}"])
-    say_table(["Mean units", "sold", "lost", "left over", "fill rate"], rows)
+    table = result.by_product
+    titles = {
+        "sold": "sold",
+        "substituted": "as a substitute",
+        "lost": "lost",
+        "final_stock": "left over",
+    }
+    units = {
+        title: table[key].map("{:z,.1f}".format) for key, title in titles.items() if key in table
+    }
+    rates = table["fill_rate"].map("{:.1%}".format)
+    say_columns({"Mean units": table["product"], **units, "fill rate": rates})
 
 
 def _baselines(result: Simulation) -> None:

@@ -4,6 +4,7 @@ from argparse import Namespace
 from collections.abc import Callable, Mapping
 from functools import partial
 from heapq import nlargest
+from itertools import chain, repeat
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,7 +14,7 @@ from sppy_cash.cli import options, solving
 from sppy_cash.cli.screen import LiveLine, cash_and_stock, money, say, say_table
 from sppy_cash.clock import INTERRUPTED, OUT_OF_TIME
 from sppy_cash.files import together
-from sppy_cash.model.replay import due_now
+from sppy_cash.model.replay import due_later, due_now
 from sppy_cash.model.shop import Shop
 from sppy_cash.plans.advice import gap_in_money, percent
 from sppy_cash.plans.folder import ORDER_NOW
@@ -55,7 +56,7 @@ def _deliver(args: Namespace, plan: Plan, rounded: "WholeOrder | None") -> None:
 
         write_plan(plan, folder, **extra)
         if rounded:
-            write_order_sheet(plan.case, rounded.units, folder / ORDER_NOW)
+            write_order_sheet(plan.case, rounded, folder / ORDER_NOW)
 
     show = partial(_show, rounded=rounded, automatic=args.method == "auto")
     options.deliver(args, plan, write, show, to_dict=lambda _: plan.to_dict() | extra)
@@ -131,14 +132,18 @@ def _show_order(plan: Plan, rounded: "WholeOrder | None") -> None:
     charges, total = ["suppliers' order costs"], ["total"]
     for title, units, written in orders:
         header += [title, "cost"]
-        for row, product in zip(rows, shown, strict=True):
-            count = units[product.name]
-            row += [written(count), money(count * product.cost)]
         order = np.array(list(units.values()), float)
+        costs = dict(zip(shop.names, shop.lots.paid_units(order) * shop.cost, strict=True))
+        for row, product in zip(rows, shown, strict=True):
+            row += [written(units[product.name]), money(costs[product.name])]
         charged = float(shop.lots.charges(order))
         charges += ["", money(charged)]
-        total += ["", money(order @ shop.cost + charged)]
-    say_table(header, [*rows, *([charges] if len(shop.lots.order_cost) else []), total])
+        total += ["", money(sum(costs.values()) + charged)]
+    lines = [header, *rows, *([charges] if shop.lots.order_cost.any() else []), total]
+    if rounded and any(reasons := [rounded.reasons.get(p.name, "") for p in shown]):
+        for line, why in zip(lines, chain(["why"], reasons, repeat("")), strict=False):
+            line.append(why.ljust(max(map(len, reasons))))
+    say_table(header, lines[1:])
     if len(shown) < len(products):
         say(
             f"  These are the {len(shown)} largest orders, and the total is of all "
@@ -154,13 +159,17 @@ def _show_financing(plan: Plan, rounded: "WholeOrder | None") -> None:
     rows = []
     if "term_loan" in decided:
         rows.append(["Take as a term loan", money(decided["term_loan"])])
+    if "advance" in decided:
+        rows.append(["Take as a cash advance", money(decided["advance"])])
+        if decided["advance"]:
+            rows.append(["  for a fee of", money(shop.advance_fee * decided["advance"])])
     if line and "credit" in decided:
         change = decided["credit"] - line.drawn
         rows.append([f"{'Repay' if change < 0 else 'Draw'} on the credit line", money(abs(change))])
         rows.append(["  which leaves a balance of", money(decided["credit"])])
-    if not np.isclose(due_now(shop, order), order @ shop.cost + shop.lots.charges(order)):
+    if (later := due_later(shop, order)).any():
         rows.append(["Pay suppliers with the order", money(float(due_now(shop, order)))])
-        for wait, rest in zip(shop.bill_waits, order @ shop.bills, strict=True):
+        for wait, rest in zip(shop.bill_waits, later, strict=True):
             rows.append([f"  and at the end of period {wait + 1}", money(rest)])
     if rows:
         say()

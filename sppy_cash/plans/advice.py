@@ -68,5 +68,5 @@ def cash_is_short(plan: Plan) -> bool:
     shop, order = Shop(plan.case), np.array(list(plan.first_orders.values()))
     spare = plan.case.cash.initial - reserve(shop, 0) - due_now(shop, order)
     if plan._cash_prices:
-        return bool(plan._cash_prices[0] > _DEAR_CASH or spare < -shop.tolerance)
+        return bool(plan._cash_prices[0] > _DEAR_CASH or spare < -shop.tolerance or plan.shortfall)
     return bool(spare < np.min(shop.upfront * np.maximum(shop.step, shop.lots.pack)))

@@ -54,9 +54,11 @@ class Plan(Result):
     gap: the bound less the value, over the larger of them. Where the value was simulated on
         `simulated_paths` paths, the gap is statistical: it is taken from the low end of `ci95`.
     first_orders: units to order now, by product.
+    needed: from the catalogue method, what that order would be without price breaks, minimums,
+        free shipping, closures and a lack of cash.
     first_decisions: what else to decide now, where the case has it: `credit`, the balance to hold
-        on the credit line; `term_loan`, the sum to take; and `threshold`, the final cash under
-        which the worst `risk.tail` share of outcomes lies.
+        on the credit line; `term_loan` and `advance`, the sums to take; and `threshold`, the final
+        cash under which the worst `risk.tail` share of outcomes lies.
     bound_from: what proved the bound: `lp` or `milp`, the entire tree as one program; `cuts`, the
         cutting planes; `weights`, those of PH; or `mean demand` in place of later periods.
         The catalogue method has both its bound and its plan from `prices` on cash.
@@ -84,6 +86,7 @@ class Plan(Result):
     bound_from: str = ""
     plan_from: str = ""
     first_orders: Mapping[str, float]
+    needed: Mapping[str, float] | None = None
     first_decisions: Mapping[str, float] = field(default_factory=dict)
     periods: int
     scenarios: int

@@ -1,6 +1,6 @@
 """From a case to a plan, by any method."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from types import MappingProxyType
@@ -217,8 +217,7 @@ def _plan(
     opening, chance = solution.opening_moves[0], problem.tree.top(1).levels[0].probability
     # A first decision that sees demand is given as its mean.
     first = np.where(shop.before_demand, opening[0], chance @ opening)
-    # Nine decimals drop the solver's dust, so that 173 is not 172.99999999999997.
-    units = shop.decisions.read(first).order.round(9) + 0.0
+    units, needed = shop.decisions.read(first).order, solution.needed
     known = problem.forecast is not None and is_sure(problem.forecast)
     paths, solvent_on = 1 if known else solution.paths, solution.solvent_on
     return Plan(
@@ -233,7 +232,8 @@ def _plan(
         gap=solution.gap(shop) + 0.0,
         bound_from=solution.bound_from,
         plan_from=solution.plan_from,
-        first_orders=MappingProxyType(dict(zip(shop.names, units.tolist(), strict=True))),
+        first_orders=_by_name(shop, units),
+        needed=None if needed is None else _by_name(shop, needed),
         first_decisions=MappingProxyType(shop.beside_order(first)),
         periods=shop.periods,
         scenarios=paths if problem.forecast else problem.tree.widths[-1],
@@ -254,6 +254,11 @@ def _plan(
         _tree=problem.tree if method.plans_on == "tree" else None,
         _make_tables=partial(node_tables, problem, moves) if moves else None,
     )
+
+
+def _by_name(shop: Shop, units: np.ndarray) -> Mapping[str, float]:
+    # Nine decimals drop the solver's dust, so that 173 is not 172.99999999999997.
+    return MappingProxyType(dict(zip(shop.names, (units.round(9) + 0.0).tolist(), strict=True)))
 
 
 def _final_stock(problem: Problem, solution: Solution) -> float | None:

@@ -131,6 +131,7 @@ def _figures(result: Mapping[str, Any], case: Case) -> dict[str, Any]:
         "method": found["method"] in TITLES,
         "periods": found["periods"] == case.periods,
         "first_orders": set(orders) == set(case.product_names) and min(orders.values()) >= 0,
+        "needed": found["needed"] is None or set(found["needed"]) == set(orders),
         "first_decisions": set(found["first_decisions"]) <= set(Shop(case).decisions.names),
         "shortfall": not risk or (1 <= risk.period <= case.periods and 0 < risk.chance <= 1),
         **{key: found[key] >= 1 for key in ("scenarios", "ranks")},

@@ -6,6 +6,7 @@ from sppy_cash.demand.kind import Draw
 from sppy_cash.model.replay import Entry, Ledger, Moves, step
 from sppy_cash.model.shop import Shop
 from sppy_cash.policies.policy import BatchPolicy, Memory
+from sppy_cash.policies.suppliers import topped_up
 from sppy_cash.trees.distances import nearest_sibling
 from sppy_cash.trees.tree import ListedTree
 
@@ -42,5 +43,8 @@ class OnTree(BatchPolicy):
             # The nearest lot, and only where the plan orders, since each order may be charged for.
             down, up = lots.down(order), lots.up(order)
             order = np.where(order - down > up - order, up, down)
-            order *= shop.decisions.read(moves).order > 0
+            planned = shop.decisions.read(moves).order
+            order *= planned > 0
+            as_planned = np.isclose(order, planned).all(axis=1, keepdims=True)
+            order = np.where(as_planned, order, topped_up(shop, order, 0.5))
         return shop.decisions.changed(moves, order=order)

@@ -8,6 +8,7 @@ from sppy_cash.demand.kind import Draw
 from sppy_cash.model.replay import Entry, Moves, loan_left, spendable, step
 from sppy_cash.model.shop import Shop
 from sppy_cash.policies.policy import BatchPolicy, Memory
+from sppy_cash.policies.suppliers import closed_ahead, topped_up
 
 _LONGEST_FORECAST = 26
 
@@ -22,23 +23,21 @@ class TopUp(BatchPolicy):
     best_first: bool = False  # short cash goes to the highest markups, not to all in proportion
     term_loan: float | np.ndarray = 0.0  # for all paths, or by path
     uses_credit: bool = False  # for orders, rather than only when cash runs out
-    # These three matter only with minimum orders, packs or a cost for each order.
+    # These three matter only with terms of purchase, such as minimums and packs.
     round_up_from: float = 0.5  # of the way from one allowed quantity to the next
     extra: np.ndarray | None = None  # by period and product: added, so as to order less often
     least_margin: float = 1.0  # of an order to a supplier, as a multiple of its order cost
+    advance: float | np.ndarray = 0.0  # the cash advance, given like `term_loan`
 
     def decide(self, period: int, states: np.ndarray, memory: Memory) -> Moves:
-        shop, wanted = self.shop, self._wanted(period, states)
-        free, taken = self._cash_forecast(period, states, wanted)
-        free = (free - np.reshape(shop.lots.charges(wanted), (-1, 1))).clip(0)
-        shares = np.divide(free, taken, np.ones_like(taken), where=taken > free + shop.tolerance)
-        order = wanted * shares.min(axis=1, keepdims=True)
-        if self.best_first:
-            ranking = np.argsort(shop.cost / shop.price, kind="stable")
-            bills = (wanted * shop.cost)[:, ranking].cumsum(axis=1)
-            spent = np.minimum(bills, (order @ shop.cost)[:, None])
-            order = np.diff(spent, prepend=0)[:, np.argsort(ranking)] / shop.cost
-        return shop.decisions.write(len(states), order=order, term_loan=self.term_loan)
+        lots, wanted = self.shop.lots, self._wanted(period, states)
+        free = self._free_cash(period, states)
+        order = self._rationed(wanted, free)
+        # Of the suppliers whose minimums the cut misses, the worse half wait for the others.
+        while lots.min_value.any() and (waits := self._worse_half_refused(wanted, order)).any():
+            wanted = wanted * ~lots.by_product(waits)
+            order = self._rationed(wanted, free)
+        return self._moves(order)
 
     def settle(
         self, period: int, states: np.ndarray, memory: Memory, moves: Moves, seen: Draw
@@ -56,14 +55,22 @@ class TopUp(BatchPolicy):
 
     def lacking(self, period: int, states: np.ndarray, order: np.ndarray | None) -> np.ndarray:
         """Return the cash that each state lacks for this order and the coming bills."""
-        free, taken = self._cash_forecast(period, states, order)
-        return (taken - free).max(axis=1) + (0 if order is None else self.shop.lots.charges(order))
+        free = self._free_cash(period, states)
+        if order is None:
+            return -free.min(axis=1)
+        return (self._taken(order, free) - free).max(axis=1) + self.shop.lots.charges(order)
 
     def with_term_loan(self, paths: int) -> "TopUp":
-        """Return the rule with the term loan that each path's first order lacks."""
-        states = np.tile(self.shop.opening, (paths, 1))
+        """Return the rule with the term loan, and then the advance, that each first order lacks."""
+        shop, states = self.shop, np.tile(self.shop.opening, (paths, 1))
         lacking = self.lacking(0, states, self._wanted(0, states))
-        return replace(self, term_loan=lacking.clip(0, self.shop.term_limit))
+        advance = (lacking - shop.term_limit).clip(0, shop.advance_limit)
+        return replace(self, term_loan=lacking.clip(0, shop.term_limit), advance=advance)
+
+    def _moves(self, order: np.ndarray) -> Moves:
+        return self.shop.decisions.write(
+            len(order), order=order, term_loan=self.term_loan, advance=self.advance
+        )
 
     def _wanted(self, period: int, states: np.ndarray) -> np.ndarray:
         shop = self.shop
@@ -76,36 +83,70 @@ class TopUp(BatchPolicy):
             lacking = lacking + self.extra[period] * (lacking > 0)
         down, up = lots.down(lacking), lots.up(lacking)
         order = np.where(lacking - down > self.round_up_from * (up - down), up, down)
-        margins = (np.minimum(order, lacking) * (shop.net_price - shop.cost)) @ lots.supplies.T
-        return order * ~((margins < self.least_margin * lots.order_cost) @ lots.supplies)
+        order = topped_up(shop, order, self.round_up_from)
+        margins = lots.by_supplier(
+            np.minimum(order, lacking) * (shop.net_price - lots.unit_costs(order))
+        )
+        charges = lots.order_cost * ~lots.ships_free(order)
+        return order * ~lots.by_product(margins < self.least_margin * charges)
 
-    def _cash_forecast(
-        self, period: int, states: np.ndarray, order: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the cash that is free if nothing is ordered or sold, and what `order` would take
-        of it, by period from now until this period's sales are paid out."""
+    def _rationed(self, wanted: np.ndarray, free: np.ndarray) -> np.ndarray:
+        shop, order = self.shop, wanted
+        # A cut may lose a price break or free shipping, and then needs another.
+        for _ in range(1 + shop.lots.rewards_size):
+            left = (free - np.reshape(shop.lots.charges(order), (-1, 1))).clip(0)
+            taken = self._taken(order, free)
+            shares = np.divide(
+                left, taken, np.ones_like(taken), where=taken > left + shop.tolerance
+            )
+            whole, order = order, order * shares.min(axis=1, keepdims=True)
+            if self.best_first:
+                ranking, costs = (
+                    np.argsort(shop.cost / shop.price, kind="stable"),
+                    shop.lots.unit_costs(whole),
+                )
+                bills = (whole * costs)[:, ranking].cumsum(axis=1)
+                spent = np.minimum(bills, (order * costs).sum(axis=1, keepdims=True))
+                order = np.diff(spent, prepend=0)[:, np.argsort(ranking)] / costs
+        return order
+
+    def _worse_half_refused(self, wanted: np.ndarray, order: np.ndarray) -> np.ndarray:
+        """Say by supplier whether it refuses the order, and is among those of them with the lowest
+        markups."""
+        lots = self.shop.lots
+        refused = lots.placed(wanted) & ~lots.placed(lots.accepted(order)) & (lots.min_value > 0)
+        markup = lots.by_supplier(wanted * self.shop.price) / lots.bills(wanted).clip(1e-12)
+        rank = np.where(refused, markup, np.inf).argsort(axis=1).argsort(axis=1)
+        return 2 * rank < refused.sum(axis=1, keepdims=True)
+
+    def _taken(self, order: np.ndarray, free: np.ndarray) -> np.ndarray:
+        """Return what the order's goods take of the `free` cash, by period."""
+        shop, waits = self.shop, np.arange(free.shape[1])
+        owed = shop.upfront[:, None] + shop.bills @ (shop.bill_waits[:, None] < waits)
+        return shop.lots.paid_units(order) @ owed * (1 + shop.credit_rate) ** waits
+
+    def _free_cash(self, period: int, states: np.ndarray) -> np.ndarray:
+        """Return the cash that is free if nothing is ordered or sold, by period from now until this
+        period's sales are paid out."""
         shop = self.shop
         ahead = min(shop.delay, shop.periods - 1 - period, _LONGEST_FORECAST)
-        nothing = np.zeros((len(states), len(shop.price)))
-        moves = shop.decisions.write(len(states), term_loan=self.term_loan)
-        untaken = 0.0 if period else shop.term_limit - self.term_loan
-        free = [spendable(shop, period, states) - untaken]
+        moves = self._moves(nothing := np.zeros((len(states), len(shop.price))))
+        untaken = shop.term_limit - self.term_loan + shop.advance_limit - self.advance
+        free = [spendable(shop, period, states) - (0.0 if period else untaken)]
         trusted = loan_left(shop, states) if self.counts_on_loan else 0.0
         for later in range(period, period + ahead):
             states = step(shop, later, states, moves, nothing).state
             free.append(spendable(shop, later + 1, states) + trusted)
-        waits = np.arange(ahead + 1)
-        owed = shop.upfront[:, None] + shop.bills @ (shop.bill_waits[:, None] < waits)
-        taken = (nothing if order is None else order) @ owed * (1 + shop.credit_rate) ** waits
-        return np.column_stack(free) - (0 if self.uses_credit else shop.credit_limit), taken
+        return np.column_stack(free) - (0 if self.uses_credit else shop.credit_limit)
 
 
 def until_arrival(shop: Shop, demand: np.ndarray, wait: int) -> np.ndarray:
     """Sum demand until `wait` periods after the goods arrive, by period of ordering and product.
 
-    After the horizon, a shop that goes on keeps the demand of its last period.
+    An order before a closure also covers the closed periods. After the horizon,
+    a shop that goes on keeps the demand of its last period.
     """
-    until = np.arange(shop.periods)[:, None] + shop.lead + wait
+    until = np.arange(shop.periods)[:, None] + shop.lead + closed_ahead(shop) + wait
     last = np.minimum(until, shop.periods - 1)
     beyond = (until - last) * demand[-1] if shop.goes_on else 0.0
     return demand.cumsum(axis=0)[last, np.arange(len(shop.price))] + beyond

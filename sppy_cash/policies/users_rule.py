@@ -64,4 +64,4 @@ class UsersRule(BatchPolicy):
         units = self._rule(period + 1, state)
         if not isinstance(units, Mapping):
             raise InputError(f"{place}: returned {units!r:.40}. Return a dict of units by product.")
-        return shop.lots.down(by_product(shop, place, units)) * shop.may_order(period)
+        return shop.lots.accepted(by_product(shop, place, units) * shop.may_order(period))

@@ -21,6 +21,7 @@ from sppy_cash.history.past import History
 from sppy_cash.model.shop import Shop
 from sppy_cash.plans.plan import Plan
 from sppy_cash.report.what_ifs import WhatIfs, what_ifs
+from sppy_cash.rounding.reasons import FOR_CASH
 from sppy_cash.rounding.unit_search import in_steps
 from sppy_cash.rounding.whole_order import WholeOrder, rounding_seconds, whole_order
 from sppy_cash.simulation.simulated import Simulation
@@ -73,7 +74,15 @@ class Briefing:
         would stock up for later periods is left out."""
         shop = Shop(self.plan.case)
         wanted = shop.lots.up(in_steps(shop, self.outlook.lacking, np.ceil))
-        return np.minimum(self.what_ifs.withheld, wanted)
+        more, needed = self.what_ifs.withheld.copy(), self.plan.needed or {}
+        for i in self.cut_for_cash if self.what_ifs.ample else ():
+            more[i] = max(more[i], needed[shop.names[i]] - self.order.units[shop.names[i]])
+        return np.minimum(more, wanted)
+
+    @property
+    def cut_for_cash(self) -> list[int]:
+        reasons = self.order.reasons
+        return [i for i, name in enumerate(self.order.units) if FOR_CASH in reasons.get(name, "")]
 
 
 def brief(
@@ -150,6 +159,7 @@ def _used(shop: Shop, run: Simulation) -> list[str]:
         "loan": run.mean_borrowed,
         "credit_line": np.max(run.by_period.get("mean_credit", 0.0)),
         "term_loan": run.first_decisions.get("term_loan", 0.0),
+        "cash_advance": run.first_decisions.get("advance", 0.0),
     }
     return [kind for kind, amount in drawn.items() if amount > shop.tolerance]
 

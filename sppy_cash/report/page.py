@@ -12,7 +12,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from sppy_cash import __version__, ranks
 from sppy_cash.backtesting.result import TITLES as BACKTEST_TITLES
-from sppy_cash.case.record import short_history_warning, still_assumed
+from sppy_cash.case.record import one_offs_by_period, short_history_warning, still_assumed
 from sppy_cash.case.schema import Case
 from sppy_cash.demand.kinds import demand_of
 from sppy_cash.errors import InputError, InsolventError
@@ -99,10 +99,12 @@ def write_page(briefing: Briefing, path: Path) -> None:
         gap_in_money=gap_in_money(plan, say.money),
         gap_kind=gap_kind(plan),
         kept=kept,
+        one_offs=one_offs_by_period(case, case.periods),
         assumed=set(still_assumed(case)),
-        purchases=purchases(briefing),
+        purchases=purchases(briefing, shop),
         products=product_rows(briefing, shop, say),
         withheld_cost=float(briefing.withheld @ shop.cost),
+        cut_for_cash=briefing.cut_for_cash,
         served=_served(run, shop),
         periods=periods,
         tightest=min([today, *periods], key=lambda row: (-row["negative_probability"], row["p5"])),
@@ -128,10 +130,10 @@ def _squeezed(text: str) -> str:
 def _cash_after_order(briefing: Briefing, shop: Shop) -> float:
     start, order = shop.position(shop.opening), np.array(list(briefing.order.units.values()), float)
     chosen = shop.decisions.read(shop.moves(order, briefing.order.decisions))
-    raised = chosen.credit - start.drawn + chosen.term_loan
+    raised = chosen.credit - start.drawn + chosen.term_loan + chosen.advance
     return float(start.cash + raised - due_now(shop, order))
 
 
 def _served(run: Simulation, shop: Shop) -> float:
-    sold, wanted = shop.price @ run.by_product[["sold", "demand"]].to_numpy()
-    return sold / wanted if wanted else 1.0
+    lost, wanted = shop.price @ run.by_product[["lost", "demand"]].to_numpy()
+    return 1 - lost / wanted if wanted else 1.0

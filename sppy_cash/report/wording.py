@@ -100,6 +100,8 @@ def number(amount: float, decimals: int = 0) -> str:
 
 
 def units(amount: float) -> str:
+    if 0.005 <= abs(amount) < 1:
+        return number(round(amount, 2), 2).rstrip("0").rstrip(".")
     return number(amount, 1 if abs(amount) < 10 else 0).removesuffix(".0")
 
 

@@ -100,5 +100,7 @@ class UnitSearch:
         shop = self._shop
         if due_now(shop, units) > spendable(shop, 0, self._state).clip(0) * (1 + 1e-12):
             return None
+        if not np.allclose(shop.lots.accepted(units), units):
+            return None
         with self._subproblem.bounded(self._columns, units, units):
             return self.best_plan()

@@ -13,13 +13,15 @@ from sppy_cash import ranks
 from sppy_cash.clock import Clock, OutOfTime
 from sppy_cash.errors import InputError, SolverError, notices
 from sppy_cash.model.problem import Problem
-from sppy_cash.model.replay import affordable
+from sppy_cash.model.replay import affordable, due_now, spendable
 from sppy_cash.model.shop import Shop
 from sppy_cash.model.stage import integer_variables
+from sppy_cash.plans.advice import cash_is_short
 from sppy_cash.plans.plan import Plan
 from sppy_cash.plans.policy import batch_policy
 from sppy_cash.plans.solved_problem import problem_of
-from sppy_cash.results import Result
+from sppy_cash.results import Result, plain
+from sppy_cash.rounding.reasons import order_reasons
 from sppy_cash.rounding.unit_search import Candidate, UnitSearch, in_steps
 from sppy_cash.solvers.benders import method as benders
 from sppy_cash.solvers.benders.master import Master
@@ -51,7 +53,8 @@ class WholeOrder(Result):
     """A plan's first order in whole units that the cash covers. Made by `round_order`.
 
     units: by product, an int, or a multiple of `step` for goods that are weighed.
-    cost: of the goods, without any order cost.
+    cost: of the goods, at the price breaks that they reach, and without any order cost.
+    reasons: in words, by product, the rules that shaped its order.
     decisions: what else to decide along with these units, as in `Plan.first_decisions`.
     solvent: True if a plan that starts so is proven to stay solvent, False if it may run short,
         and None if that is not known.
@@ -65,6 +68,7 @@ class WholeOrder(Result):
 
     units: Mapping[str, float]
     cost: float
+    reasons: Mapping[str, str] = field(default_factory=dict)
     decisions: Mapping[str, float] = field(default_factory=dict)
     solvent: bool | None
     solvent_on: str = ""
@@ -73,7 +77,7 @@ class WholeOrder(Result):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the figures that `solve --json` prints as `whole_order`."""
-        return vars(self) | {"units": dict(self.units), "decisions": dict(self.decisions)}
+        return plain(vars(self))
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,12 +124,14 @@ def whole_order(plan: Plan, clock: Clock) -> WholeOrder:
             "rounded down. Add a little initial cash, or count the products in smaller units."
         )
     moves = affordable(shop, 0, shop.opening[None], found.moves[None])[0]
-    whole = in_steps(shop, shop.decisions.read(found.moves).order, np.round)
+    whole = in_steps(shop, shop.decisions.read(moves).order, np.round)
+    needed = np.array([plan.needed[name] for name in shop.names]) if plan.needed else None
     amounts = zip(shop.names, whole.tolist(), shop.step, strict=True)
     units = {name: x + 0.0 if step < 1 else int(x) for name, x, step in amounts}
     return WholeOrder(
         units=MappingProxyType(units),
-        cost=float(whole @ shop.cost),
+        cost=float(shop.lots.paid_units(whole) @ shop.cost),
+        reasons=MappingProxyType(order_reasons(shop, whole, needed, cash_is_short(plan))),
         decisions=MappingProxyType(shop.beside_order(moves)),
         solvent=found.solvent and _SOLVENT[plan.solvent_on],
         solvent_on=plan.solvent_on if found.solvent else "",
@@ -138,7 +144,9 @@ def _round(plan: Plan, shop: Shop, exact: np.ndarray, clock: Clock) -> _Found:
     integer = METHODS[plan.method].plans_on == "forecast" or bool(integer_variables(shop))
     if integer and np.allclose(exact, in_steps(shop, exact, np.round), 0, 1e-6):
         return _Found(shop.moves(exact, plan.first_decisions), True, 0.0, "exact")
-    found, down = None, in_steps(shop, exact, np.floor)
+    found, down = None, _down_on_same_terms(shop, exact)
+    if due_now(shop, down) > max(spendable(shop, 0, shop.opening), 0):
+        down = _down(shop, exact)
     if not clock.expired:
         problem = problem_of(plan)
         large = not isinstance(problem.tree, ListedTree) and problem.cells > _MOST_CELLS
@@ -146,6 +154,26 @@ def _round(plan: Plan, shop: Shop, exact: np.ndarray, clock: Clock) -> _Found:
             way = _by_cuts if large else _by_diving if integer else _on_tree
             found = way(plan, problem, exact, clock)
     return found or _Found(shop.moves(down, plan.first_decisions), None if clock.expired else False)
+
+
+def _down(shop: Shop, exact: np.ndarray) -> np.ndarray:
+    return shop.lots.accepted(in_steps(shop, exact, np.floor))
+
+
+def _down_on_same_terms(shop: Shop, exact: np.ndarray) -> np.ndarray:
+    """Round down, but up where that would miss a minimum, a price break or free shipping."""
+    lots, below, above = shop.lots, in_steps(shop, exact, np.floor), in_steps(shop, exact, np.ceil)
+    misses = (lots.down(below) < below) | (lots.breaks_reached(below) < lots.breaks_reached(exact))
+    order = np.where(misses, above, below)
+    target = np.where(lots.ships_free(exact), lots.threshold, lots.min_value)
+    for supplier in np.flatnonzero(lots.placed(exact)):
+        # The lines that come nearest to their next unit go first.
+        lines = np.flatnonzero(lots.supplies[supplier] & (order < above))
+        lines = lines[np.argsort(((above - exact) * shop.cost)[lines])]
+        added = ((above - order) * lots.unit_costs(exact))[lines]
+        lacking = target[supplier] - lots.bills(order)[supplier] - (added.cumsum() - added)
+        order[lines] = np.where(lacking > 0, above[lines], order[lines])
+    return order
 
 
 def _by_subtrees(plan: Plan, problem: Problem, exact: np.ndarray, clock: Clock) -> _Found | None:
@@ -190,9 +218,9 @@ def _on_tree(plan: Plan, problem: Problem, exact: np.ndarray, clock: Clock) -> _
 
 def _by_diving(plan: Plan, problem: Problem, exact: np.ndarray, clock: Clock) -> _Found | None:
     """Round by diving. Beside lot rules, only a product without a pack can be left to round."""
-    shop, below, dives = problem.shop, in_steps(problem.shop, exact, np.floor), []
-    above = in_steps(shop, exact, np.ceil)
-    for units in (np.where(shop.lots.down(below) == below, below, above), above):
+    shop, dives = problem.shop, []
+    tried = _down_on_same_terms(shop, exact), in_steps(shop, exact, np.ceil), _down(shop, exact)
+    for units in np.unique(tried, axis=0):
         diver = Diver(problem.starting_with(shop.moves(units, plan.first_decisions)), clock)
         dives += diver.dive([diver.root], 4, ranks.Ranks())
     if not any(dives):

@@ -15,6 +15,7 @@ from sppy_cash.model.problem import Problem
 from sppy_cash.model.replay import Moves, reserve
 from sppy_cash.model.risk import measure
 from sppy_cash.model.shop import Shop
+from sppy_cash.policies.suppliers import closed_ahead
 from sppy_cash.policies.top_up import TopUp, until_arrival
 from sppy_cash.simulation.paths import follow
 from sppy_cash.solvers.driver import solve_problem
@@ -56,12 +57,14 @@ def baselines(shop: Shop, clock: Clock | None = None) -> dict[str, TopUp]:
     if shop.lends:
         loans, trust = [*loans, financing.borrow, None], [False, True]
     term_loans = {0.0, float(np.max(financing.term_loan)), min(shop.term_limit, shop.revenue)}
+    advances = sorted({0.0, float(np.max(financing.advance))})
     uses_credit = (False, True) if shop.credit_limit else (False,)
     reserves = [reserve(shop, period) for period in range(1, shop.periods)]
 
     def best(levels: list[np.ndarray]) -> TopUp:
         settings = product(levels, loans, trust, (False, True), sorted(term_loans), uses_credit)
-        rule = pick([TopUp(shop, *each) for each in settings])
+        rules = [TopUp(shop, *each) for each in settings]
+        rule = pick([replace(each, advance=x) for x in advances for each in rules])
         if not shop.lots or clock.expired:
             return rule
         demand = np.array([seen.demand.mean(axis=0) for seen in trials])
@@ -92,7 +95,7 @@ def lot_settings(rule: TopUp, demand: np.ndarray) -> list[TopUp]:
     """Return the rule with each way to round and to batch orders, for this mean demand."""
     shop = rule.shop
     until = partial(until_arrival, shop, demand)
-    margins = (1.0, 3.0) if len(shop.lots.order_cost) else (1.0,)
+    margins = (1.0, 3.0) if shop.lots.order_cost.any() else (1.0,)
     return [
         replace(rule, round_up_from=share, extra=until(wait) - until(0), least_margin=margin)
         for share, wait, margin in product((0.5, 0.2, 0.0, 1.0), (0, 1, 3), margins)
@@ -112,7 +115,7 @@ def mean_demand_plan(shop: Shop, clock: Clock) -> tuple[np.ndarray, Moves]:
     """
     means = demand_of(shop.case).means
     ample = until_arrival(shop, means, 0) - means.cumsum(axis=0) + means
-    ample *= shop.net_price > shop.cost
+    ample *= shop.net_price > shop.lots.lowest_cost
     if not affords_lp(shop, clock):
         return ample, shop.decisions.write(shop.periods)
     sure = Problem.of(shop, ListedTree.chain(means))
@@ -131,10 +134,11 @@ def mean_demand_plan(shop: Shop, clock: Clock) -> tuple[np.ndarray, Moves]:
 
 def newsvendor_levels(shop: Shop, rng: np.random.Generator, seconds: float) -> np.ndarray:
     """Return base-stock levels by leftover loss, period and product: the critical fractile of
-    demand from the order until the end of the period in which it arrives."""
-    margin = np.maximum(shop.net_price * np.append(1, shop.discount)[-1] - shop.cost, 0)
+    demand from the order until the end of the period in which it arrives, or of any closure."""
+    margin = np.maximum(shop.net_price * np.append(1, shop.discount)[-1] - shop.lots.lowest_cost, 0)
     products, losses = np.arange(len(margin)), np.array(_LEFTOVER_LOSSES)[:, None]
-    ahead = int(shop.lead.max()) if shop.goes_on else min(int(shop.lead.max()), shop.periods - 1)
+    lead = shop.lead + closed_ahead(shop)
+    ahead = int(lead.max()) if shop.goes_on else min(int(lead.max()), shop.periods - 1)
     count = int(np.clip(4e6 // (len(margin) * (ahead + 1)), _TRIAL_PATHS, _QUANTILE_DRAWS))
     count = int(np.clip(seconds / (len(margin) * shop.periods * _DRAW_SECONDS), 50, count))
     demands = (seen.demand for seen in demand_of(shop.case).sample(rng, count))
@@ -146,8 +150,8 @@ def newsvendor_levels(shop: Shop, rng: np.random.Generator, seconds: float) -> n
         window.append(demand)
         if period < 0:
             continue
-        covered = np.sum([each * (wait <= shop.lead) for wait, each in enumerate(window)], 0)
-        loss = np.where(shop.goes_on | (period + shop.lead + 1 < shop.periods), losses, 1.0)
+        covered = np.sum([each * (wait <= lead[period]) for wait, each in enumerate(window)], 0)
+        loss = np.where(shop.goes_on | (period + lead[period] + 1 < shop.periods), losses, 1.0)
         excess = shop.holding + (shop.cost - salvage) * loss
         ratio = np.divide(margin, margin + excess, np.zeros(loss.shape), where=margin > 0)
         rows = (ratio * (count - 1)).round().astype(int)

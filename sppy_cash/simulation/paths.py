@@ -37,6 +37,7 @@ class Books:
     demand: np.ndarray  # by block of paths and product, over all periods
     ordered: np.ndarray
     sold: np.ndarray
+    substituted: np.ndarray  # the part of it that went to other products' buyers
     held: np.ndarray  # stock at a period's end, averaged over the periods
     left: np.ndarray  # stock at the very end
 
@@ -60,13 +61,13 @@ def follow(
 ) -> Books:
     """Keep the books of a rollout. `first_moves` take the place of the policy's own."""
     shop, by_period = policy.shop, []
-    units = np.zeros((4, 1, len(shop.price)))
+    units = np.zeros((5, 1, len(shop.price)))
     for seen, entry in rollout(policy, draws, first_moves=first_moves):
         end, done = shop.position(entry.state), shop.decisions.read(entry.moves)
         within_reach = liquid(shop, entry.state)
         figures = (end.cash, within_reach, done.borrow, done.credit, entry.interest, entry.breach)
         by_period.append(np.broadcast_arrays(*figures))
-        flows = [seen.demand, done.order, entry.sales, end.stock / shop.periods]
+        flows = [seen.demand, done.order, entry.sales, end.stock / shop.periods, entry.substituted]
         units += np.sum(flows, axis=1, keepdims=True)
     cash, within_reach, borrowed, credit, interest, breach = np.stack(by_period, axis=2)
     # Not `Entry.shortfall`: a shop that dips into its reserve has not run out.
@@ -86,6 +87,7 @@ def follow(
         demand=units[0],
         ordered=units[1],
         sold=units[2],
+        substituted=units[4],
         held=units[3],
         left=end.stock.sum(axis=0, keepdims=True),
     )

@@ -1,5 +1,6 @@
 """The policy that solves again in every period."""
 
+from dataclasses import replace
 from functools import lru_cache, partial
 
 import numpy as np
@@ -90,8 +91,10 @@ class Resolving(BatchPolicy):
         tree = ListedTree(
             ListedTree.chain(demand).levels + (listed(future).levels if future else ())
         )
+        sold = Problem(shop, tree, opening, period).having_sold(most)
+        # Credit too, since the cash that was moved would otherwise repay it.
         pinned = {name: getattr(placed, name) for name in shop.decisions.names if name != "borrow"}
-        found = self._moves(Problem(shop, tree, opening, period, pinned | {"sales": most.sales[0]}))
+        found = self._moves(replace(sold, pinned={**sold.pinned, **pinned}))
         return found[0][0], found[-1][0]
 
     def _moves(self, problem: Problem) -> tuple[Moves, ...]:

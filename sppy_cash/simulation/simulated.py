@@ -48,7 +48,8 @@ class Simulation(Result):
             that cash, beyond the credit line), loan_probability, mean_borrowed, and with a credit
             line mean_credit.
         by_product: product, and its mean units over the horizon: demand, ordered, sold, lost,
-            mean_stock (at a period's end), final_stock; fill_rate (sold over demand).
+            mean_stock (at a period's end), final_stock; fill_rate (the share of its demand that
+            it met). With substitutes also substituted: the sales to other products' buyers.
         baselines: baseline, mean, shortfall_probability, and the plan's gain over it on the same
             paths, with the paired interval gain_low to gain_high. With `[risk]`, its objective too.
         by_path: path, final_cash, shortfall, borrowed.
@@ -165,7 +166,7 @@ def summarise(
                 **({"mean_credit": books.credit.mean(axis=0)} if shop.credit_limit else {}),
             }
         ),
-        by_product=_product_table(names, books),
+        by_product=_product_table(shop, books),
         baselines=_baseline_table(shop, books, rivals),
         by_path=pd.DataFrame(
             {
@@ -195,20 +196,29 @@ def _baseline_table(shop: Shop, books: Books, rivals: Mapping[str, Books]) -> pd
     return table
 
 
-def _product_table(names: tuple[str, ...], books: Books) -> pd.DataFrame:
-    demand, ordered, sold, held, left = (
+def _product_table(shop: Shop, books: Books) -> pd.DataFrame:
+    demand, ordered, sold, held, left, substituted = (
         units.sum(axis=0) / len(books.final_cash)
-        for units in (books.demand, books.ordered, books.sold, books.held, books.left)
+        for units in (
+            books.demand,
+            books.ordered,
+            books.sold,
+            books.held,
+            books.left,
+            books.substituted,
+        )
     )
+    own = sold - substituted
     return pd.DataFrame(
         {
-            "product": names,
+            "product": shop.names,
             "demand": demand,
             "ordered": ordered,
             "sold": sold,
-            "lost": demand - sold,
+            **({"substituted": substituted} if shop.substitution else {}),
+            "lost": demand - own,
             "mean_stock": held,
             "final_stock": left,
-            "fill_rate": np.divide(sold, demand, np.ones_like(sold), where=demand > 0),
+            "fill_rate": np.divide(own, demand, np.ones_like(sold), where=demand > 0),
         }
     )

@@ -150,4 +150,11 @@ def _affordable_order(shop: Shop, units: Mapping[str, float]) -> np.ndarray:
         raise InputError(
             f"first_orders: they cost {bill:,.2f} now, and {budget:,.2f} can be spent. Order less."
         )
+    if refused := np.flatnonzero(
+        shop.lots.accepted(order * shop.may_order(0)) < order - 1e-6
+    ).tolist():
+        notices.warning(
+            f"first_orders: the order of {shop.names[refused[0]]} is cut, as it breaks its "
+            "supplier's terms or would arrive too late. The result has what was placed."
+        )
     return order

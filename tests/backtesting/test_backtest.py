@@ -166,3 +166,23 @@ def test_a_rule_that_the_catalogue_does_not_know_is_refused_by_name():
     changes = {"constraints": [{"order": {"p0": 1}, "at_most": 5}]}
     with pytest.raises(sc.InputError, match=r"^constraints: the catalogue method"):
         sc.backtest(weekly(np.full((12, 1), 9)), period="1w", periods=2, changes=changes)
+
+
+def test_an_importers_terms_bind_every_strategy_and_its_books_balance():
+    terms = {"products.*.supplier": "mill", "products.p0.price_breaks": [[60, 4]]}
+    terms["suppliers"] = [
+        {"name": "mill", "min_value": 300, "order_cost": 20, "free_over": 400, "closed": [2]}
+    ]
+    terms |= {
+        "cash.one_off": [{"period": 1, "amount": -70}],
+        "products.p0.substitutes": {"p1": 0.5},
+    }
+    terms["cash_advance"] = {"limit": 0, "fee": 0.1, "share": 0.01, "owed": 500}
+    result = sc.backtest(weekly(UNITS[:, :2]), period="1w", periods=3, changes=RICH | terms)
+    summary = result.summary
+    assert summary["margin"].tolist() == pytest.approx(list(summary["final_cash"] - 10**5 + 570))
+    assert summary["final_cash"].max() == summary.loc["hindsight", "final_cash"]
+    for strategy in summary.index:
+        units = result.orders.pivot(index="period", columns="product", values=strategy)
+        bills = units["p0"] * np.where(units["p0"] >= 60, 4, 5) + 5 * units["p1"]
+        assert bills[1] >= 300 - 1e-3 and bills[2] == 0 and not 0 < bills[3] < 300 - 1e-3

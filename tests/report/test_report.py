@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import tomlkit
+from forecasts import with_forecast
 from optimum import optimum
 from shops import RULES
 
@@ -15,6 +17,7 @@ from sppy_cash.case.loading import load_case
 from sppy_cash.case.schema import Case
 from sppy_cash.history.fitting import fit
 from sppy_cash.plans.solving import solve
+from sppy_cash.plans.stored import load_plan
 from sppy_cash.report.page import write_report
 from sppy_cash.rounding.whole_order import round_order
 from sppy_cash.simulation.simulation import simulate
@@ -194,6 +197,33 @@ def test_every_kind_of_shop_gets_a_page(tmp_path, name, changes):
     text = words(tmp_path / "plan.html")
     assert f"Order {sum(result.first_orders.values()):,.0f} units" in text
     assert ("says nothing about the next" in text) == (name == "paper")
+
+
+def test_an_importer_is_told_the_same_costs_and_reasons_everywhere(cli, tmp_path):
+    goods = {"price": 10, "cost": 5, "holding_cost": 0.1}
+    tables = {
+        "cash": {"initial": -100, "receipt_delay": 0, "one_off": [{"period": 1, "amount": -30}]},
+        "cash_advance": {"limit": 5000, "fee": 0.02, "share": 0.1},
+        "suppliers": [{"name": "mill", "closed": [2], "order_cost": 20, "free_over": 100}],
+        "products": [
+            goods | {"name": "tea", "supplier": "mill"},
+            goods | {"name": "pot", "price_breaks": [[100, 4]]},
+        ],
+    }
+    case = with_forecast(tables, 2, [{"level": 60, "spread": 0}, {"level": 50, "spread": 0}])
+    (path := tmp_path / "shop.toml").write_text(
+        tomlkit.dumps(tables | {"demand": case.demand.model_dump(mode="json", exclude_none=True)})
+    )
+    shown, plan = cli("solve", path, "--out", tmp_path).out, load_plan(tmp_path)
+    write_report(plan, tmp_path / "plan.html", paths=2)
+    page, sheet = words(tmp_path / "plan.html"), (tmp_path / "order-now.csv").read_text("utf-8")
+    for told in (shown, page, sheet, (tmp_path / "result.json").read_text()):
+        assert "50 more reach the price break" in told
+    # 120 of tea at 5 ship free, and 100 pots cost 4 each. The advance also covers the overdraft.
+    assert "pot,pot,,100,,4.0,400.0" in sheet and re.search(r"total +1,000.00", shown)
+    assert re.search(r"Take as a cash advance +1,100.00", shown)
+    assert "for 1,000.00." in page and "Take 1,100.00 as a cash advance" in page
+    assert "You keep 0.00 in cash" in page and "Cash is tightest today" in page
 
 
 def test_a_page_without_time_says_what_it_could_not_do(pages, tmp_path, caplog):
