@@ -48,7 +48,8 @@ def order_reasons(
 def _raised(shop: Shop, order: np.ndarray, needed: np.ndarray, at_break: np.ndarray) -> Reasons:
     lots, in_lots = shop.lots, shop.lots.up(needed)
     for_break = lots.breaks_reached(order) > lots.breaks_reached(in_lots)
-    yield for_break, "{more} more reach the price break"
+    yield for_break & (needed > 0), "{more} more reach the price break"
+    yield for_break & (needed == 0), "enough to reach the price break"
     in_one_lot = _above(shop, order, needed) & np.isclose(order, in_lots)
     smallest = in_one_lot & np.isclose(order, lots.least) & (lots.least > lots.pack)
     yield smallest, "topped up to the minimum order of {least}"
@@ -65,7 +66,7 @@ def _raised(shop: Shop, order: np.ndarray, needed: np.ndarray, at_break: np.ndar
 
     more = _above(shop, order, base) & ~for_free & ~for_minimum
     closes = closed_ahead(shop)[0] > 0
-    yield more & closes, "ordered early, before the closure"
+    yield (more | (needed == 0) & (order > 0)) & closes, "ordered early, before the closure"
     beyond = lots.by_product(lots.ships_free(order) & ~lots.ships_free(base))
     yield more & ~closes & beyond, "topped up for free shipping"
     yield (

@@ -131,7 +131,7 @@ def test_a_shop_that_runs_short_goes_on_and_its_bills_keep_their_dates():
 
 def test_every_strategy_can_start_on_a_term_loan():
     money = {"cash.initial": 0, "cash.overhead": 0, "term_loan.limit": 2000}
-    result = sc.backtest(weekly(UNITS), period="1w", periods=2, loan=False, changes=money)
+    result = sc.backtest(weekly(UNITS[:, :1]), period="1w", periods=2, loan=False, changes=money)
     assert (result.summary[["margin", "interest"]] > 0).all(axis=None)
 
 

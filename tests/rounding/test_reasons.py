@@ -22,6 +22,14 @@ def shop_of(product, supplier):
     ("product", "supplier", "order", "needed", "short", "reason"),
     [
         (BREAK, {}, 100, 60, False, "40 more reach the price break"),
+        (
+            BREAK,
+            {"closed": [2]},
+            100,
+            0,
+            False,
+            "enough to reach the price break; ordered early, before the closure",
+        ),
         (BREAK, {}, 130, 120, False, None),
         (BREAK, {}, 90, 90, False, "another 10 would reach a price break"),
         (BREAK, {}, 100, None, False, "just reaches the price break"),
@@ -47,7 +55,10 @@ def shop_of(product, supplier):
 def test_a_reason_is_given_only_where_the_figures_bear_it_out(
     product, supplier, order, needed, short, reason
 ):
-    shop, needed = Shop(shop_of(product, supplier)), needed and np.array([needed], float)
+    shop, needed = (
+        Shop(shop_of(product, supplier)),
+        None if needed is None else np.array([needed], float),
+    )
     assert order_reasons(shop, np.array([order], float), needed, short).get("tea") == reason
 
 
