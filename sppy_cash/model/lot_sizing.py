@@ -18,20 +18,23 @@ _LONGEST_CHORD = 8
 _Rows = tuple[np.ndarray, np.ndarray, np.ndarray | float]
 
 
-def tightened(program: Program, longest: int = 2) -> Program:
-    """Return the program with the inequalities added, for up to `longest` periods at a time."""
-    blocks = [*_lot_sizing(program, longest), *_own_buyers_first(program), *_repayment(program)]
+def tightened(program: Program, longest: int = 2, *, by_break: bool = True) -> Program:
+    """Return the program with the inequalities added, for up to `longest` periods at a time.
+
+    Those `by_break` lower the bound much, but make the LP two or three times as slow.
+    """
+    blocks = [*_lot_sizing(program, longest, by_break), *_own_buyers_first(program)]
+    blocks += _repayment(program)
     return _with_rows(program, blocks) if blocks else program
 
 
-def _lot_sizing(program: Program, longest: int) -> Iterator[_Rows]:
+def _lot_sizing(program: Program, longest: int, by_break: bool) -> Iterator[_Rows]:
     """Yield the (l, S) inequalities: sales in up to `longest` periods along a path are at most the
     stock before them, and the demand that follows each order which is placed."""
     shop, layers = program.problem.shop, program.layers
     levels = listed(program.problem.tree).levels
-    for product, lead in enumerate(shop.lead):
-        if (switch := _switch(program, product)) is None:
-            continue
+    for product, (places, units, switches) in _covers(program, by_break):
+        lead = shop.lead[product]
         sales, stock = (layers[0].stage.names.index((name, product)) for name in ("sales", "stock"))
         # By period and node before it, the column of its opening stock.
         opening = program.opening[shop.states.place("stock")][[product]]
@@ -47,9 +50,9 @@ def _lot_sizing(program: Program, longest: int) -> Iterator[_Rows]:
                     placing = levels[level].parent[placing]
                 columns += [
                     layers[first].columns[nodes, sales],
-                    layers[first - lead].columns[placing, switch],
+                    layers[first - lead].columns[placing][:, places],
                 ]
-                weights += [np.ones(len(nodes)), -to_come]
+                weights += [np.ones(len(nodes)), -units - np.outer(to_come, switches)]
                 nodes = levels[first].parent[nodes]
                 before = stocks[first][nodes]
                 row_weights = np.column_stack([*weights, -weights[0]])
@@ -107,18 +110,32 @@ def _repayment(program: Program) -> Iterator[_Rows]:
         yield np.hstack([cleared, taken]), np.column_stack([out_of_reach, ones * growth]), on_offer
 
 
-def _switch(program: Program, product: int) -> int | None:
-    """Return the place of the variable that is at least 1 if the product is ordered, else 0."""
+def _covers(program: Program, by_break: bool) -> Iterator[tuple[int, tuple[np.ndarray, ...]]]:
+    """Yield for each product the ways to limit how much of a demand `d` one order can meet, as the
+    places of variables, their weights, and their further weights for each unit of `d`."""
     names, lots = program.layers[0].stage.names, program.problem.shop.lots
-    suppliers = [("placed", int(row.argmax())) for row in lots.supplies if row[product]]
-    candidates = [("ordered", product), *suppliers]
-    return next((names.index(name) for name in candidates if name in names), None)
+    for product, quantities in enumerate(lots.break_units):
+        suppliers = [("placed", int(row.argmax())) for row in lots.supplies if row[product]]
+        # All of it, if the product is ordered at all.
+        ways = [[(name, 0, 1)] for name in [("ordered", product), *suppliers] if name in names][:1]
+        # Or what is bought before some break, and all of it if that break is reached.
+        terms = [(("order", product), 1, 0)]
+        for tier in range(np.isfinite(quantities).sum() if by_break else 0, 0, -1):
+            terms += [((f"at_break{tier}", product), -1, 0), ((f"break{tier}", product), 0, 1)]
+            ways.append(terms.copy())
+        for way in ways:
+            yield product, tuple(np.array([(names.index(x), *rest) for x, *rest in way]).T)
 
 
 def _with_rows(program: Program, blocks: list[_Rows]) -> Program:
+    # A row without weights says nothing, and could not be scaled.
+    blocks = [
+        (columns[used], weights[used], np.broadcast_to(limit, len(used))[used])
+        for columns, weights, limit in blocks
+        for used in [weights.any(axis=1)]
+    ]
     old = program.matrix
     by_block = (np.full(*columns.shape) for columns, _, _ in blocks)
-    limits = [np.broadcast_to(limit, len(columns)) for columns, _, limit in blocks]
     lengths = np.concatenate([np.empty(0, np.intp), *by_block])
     matrix = Matrix(
         np.append(old.starts, old.starts[-1] + lengths.cumsum()),
@@ -129,5 +146,5 @@ def _with_rows(program: Program, blocks: list[_Rows]) -> Program:
         program,
         matrix=matrix,
         row_lower=np.append(program.row_lower, np.full(len(lengths), -np.inf)),
-        row_upper=np.concatenate([program.row_upper, *limits]),
+        row_upper=np.hstack([program.row_upper, *(limit for _, _, limit in blocks)]),
     )

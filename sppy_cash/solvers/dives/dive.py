@@ -207,7 +207,7 @@ class Diver:
             problem = Problem(shop, tree, start.state, period).having_sold(entry)
         else:
             problem = replace(problem, tree=rest)
-        return tightened(build_program(problem))
+        return tightened(build_program(problem), by_break=False)
 
     def _demand(self, start: DiveStart) -> np.ndarray:
         return self.tree.levels[start.depth - 1].demand[[start.node]]
