@@ -57,6 +57,11 @@ class Noise:
         """Return the chance that the noise is at most a positive value."""
         return np.interp(np.cbrt(value * self.scale) - self.centre, *_normal_table())
 
+    def capped_mean(self, cap: np.ndarray) -> np.ndarray:
+        """Return the mean of `min(noise, cap)`."""
+        cut = (np.cbrt(cap * self.scale) - self.centre).clip(-30, 30)
+        return 1 - _upper_moment(self.centre, cut, 3) / self.scale + cap * normal_tail(cut)
+
     @property
     def scores(self) -> tuple[np.ndarray, np.ndarray]:
         """The range of scores in which the noise moves."""
@@ -164,6 +169,16 @@ class ForecastModel:
         }
         return replace(self, **{key: array[..., products] for key, array in arrays.items()})
 
+    def first(self, periods: int) -> "ForecastModel":
+        by_period = {key: getattr(self, key)[:periods] for key in ("mean", "spread", "smoothing")}
+        return replace(self, **by_period)
+
+    @cached_property
+    def is_sure(self) -> bool:
+        """Whether demand is known: its mean, in whole units, and nothing else."""
+        units, uncertain = self.mean / self.step, self.spread.any() or self.drift or self.fade.any()
+        return not uncertain and np.allclose(units, units.round(), rtol=0, atol=1e-6)
+
     @property
     def fading(self) -> tuple[np.ndarray, np.ndarray]:
         """The factors on each product's level if it fades, and if it does not. Their mean is 1."""
@@ -184,7 +199,8 @@ class ForecastModel:
         for period, mean in enumerate(self.mean):
             score = rng.standard_normal(level.shape) * (1 - self.shared) ** 0.5
             score += rng.standard_normal((count, 1)) * self.shared**0.5
-            demand = level * (mean / self.step) * self.noise[period].at(score)
+            noise = np.where(self.spread[period] > 0, self.noise[period].at(score), 1)
+            demand = level * (mean / self.step) * noise
             demand = np.floor(demand + rng.random(score.shape)) * self.step
             yield demand
             level = self.learn(period, level, demand)

@@ -145,11 +145,13 @@ def _with_first(table: SalesTable, names: list[str]) -> SalesTable:
     sold = set(table.names)
     table = only(table, names, others=True)
     known = np.array([name in sold for name in table.names])
+    # The others that have stopped keep their sales, from which the forecast learns of fading.
+    idle = table.stopped & (np.arange(len(known)) < len(names))
     return replace(
         table,
-        units=np.where(table.stopped, 0, table.units),
-        unusual=np.where(table.stopped, 0, table.unusual),
-        availability=np.where(table.stopped, 1, table.availability),
+        units=np.where(idle, 0, table.units),
+        unusual=np.where(idle, 0, table.unusual),
+        availability=np.where(idle, 1, table.availability),
         prices=np.where(known, table.prices, np.nan),
         steps=np.where(known, table.steps, 1),
         places=table.products.index.get_indexer(table.names),

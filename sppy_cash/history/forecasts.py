@@ -72,11 +72,6 @@ def fit_forecast(table: SalesTable, planned: int, notes: list[str]) -> dict[str,
             f"The forecast rests on {counted(len(units), 'period')}, where {FEW_PERIODS} or more "
             "are wanted. Give a longer history, or a shorter --period."
         )
-    if out := int(((availability < 1) & ~np.isnan(units))[:, :planned].sum()):
-        notes.append(
-            f"A product was out of stock in {counted(out, 'period')}. The forecast takes those "
-            "sales as a floor on demand."
-        )
     fallen = found.level * count < _FADED * np.nanmean(units, axis=0)
     if fading := [names[i] for i in np.flatnonzero(fallen[:planned])]:
         notes.append(f"Selling far less than before, which the forecast follows: {listed(fading)}.")

@@ -72,13 +72,13 @@ class SalesTable:
 
 
 def only(table: SalesTable, names: Sequence[str], *, others: bool) -> SalesTable:
-    """Return the table with `names` first, then, with `others`, the rest that still sell.
+    """Return the table with `names` first, then, with `others`, all the rest.
 
     A product whose sales were all returned is missing from the table, and gets a column of zeros.
     """
     place = {name: column for column, name in enumerate(table.names)}
     first = [place.pop(name, -1) for name in names]
-    rest = {name: column for name, column in place.items() if others and not table.stopped[column]}
+    rest = {name: column for name, column in place.items() if others}
     columns = np.array([*first, *rest.values()])
     known = columns >= 0
     return replace(

@@ -26,7 +26,6 @@ from sppy_cash.plans.plan import Plan
 from sppy_cash.plans.policy import Policy
 from sppy_cash.plans.price_tables import weight_table
 from sppy_cash.plans.provenance import Provenance
-from sppy_cash.solvers.catalogue.timetable import is_sure
 from sppy_cash.solvers.checkpoint import case_to_resume
 from sppy_cash.solvers.choice import TooLarge, choose, listable, unread
 from sppy_cash.solvers.driver import drive, explain_failure
@@ -218,7 +217,7 @@ def _plan(
     # A first decision that sees demand is given as its mean.
     first = np.where(shop.before_demand, opening[0], chance @ opening)
     units, needed = shop.decisions.read(first).order, solution.needed
-    known = problem.forecast is not None and is_sure(problem.forecast)
+    known = problem.forecast is not None and problem.forecast.is_sure
     paths, solvent_on = 1 if known else solution.paths, solution.solvent_on
     return Plan(
         case=shop.case,

@@ -196,10 +196,10 @@ def test_trees_take_a_forecast_and_say_what_they_leave_out(caplog):
 
 
 def test_ranks_and_seeds_change_nothing(mpiexec, cli, tmp_path):
-    units = np.random.default_rng(0).poisson(np.linspace(1, 80, 60), (10, 60))
-    sc.fit(weekly(units), top="all", periods=3, changes={"cash.initial": 9000}).save(
-        path := tmp_path / "shop.toml"
-    )
+    units = np.random.default_rng(0).poisson(np.linspace(1, 80, 52), (10, 52))
+    sc.fit(
+        weekly(units), top="all", periods=3, changes={"cash.initial": 9000, "products.*.salvage": 1}
+    ).save(path := tmp_path / "shop.toml")
     one = cli("solve", path, "--json").json
     two = mpiexec(2, "solve", path, "--set", "tree.seed=5", "--json").json
     assert two["ranks"] == 2 and one["iterations"] > 3

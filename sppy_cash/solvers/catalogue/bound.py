@@ -26,6 +26,7 @@ _FINE, _DEEP, _SEARCHED = (48, 17), (32, 48), (12, 16)
 # In products times periods: up to which lead times count, and the bound is searched for.
 _MOST_BLIND_CELLS, _MOST_SEARCHED_CELLS = 2000, 200
 _DUAL_STEPS, _MOST_DUALS, _SPLITS = (0.12, 0.05), 8, 5
+_SLIVER = 2e-5
 # Once this share of a time limit has gone, the bound keeps to a rough grid.
 HURRIED = 0.3
 
@@ -78,6 +79,9 @@ class _Relaxation:
             self.charges = lot_charges(shop, problem.forecast, cash_value, weights)
         beyond = supply_of(shop)[shop.periods :].sum(axis=0) @ shop.salvage
         self.rest = pricing.master.financing(duals) + float(beyond)
+        # The programmes give known demand a sliver of noise, which must not lower the bound.
+        known = problem.forecast.mean * (problem.forecast.spread == 0)
+        self.rest += _SLIVER * float((known * self._prices.sale).sum())
         if shop.substitution:
             self._price_buyers(problem.forecast.mean)
 

@@ -12,7 +12,6 @@ from sppy_cash.model.risk import half_width, value_at_risk
 from sppy_cash.model.shop import Shop
 from sppy_cash.policies.policy import BatchPolicy
 from sppy_cash.policies.rollout import given_paths, in_time, rollout
-from sppy_cash.solvers.catalogue.timetable import is_sure
 
 # Paths times products. Fixed, so that no result depends on the number of ranks.
 _BLOCK_CELLS = 50_000
@@ -67,7 +66,7 @@ def evaluate(
     policy: BatchPolicy, forecast: ForecastModel, paths: int, sample: int, clock: Clock
 ) -> Outcomes:
     """Simulate about `paths` paths, or fewer if time is short. Each `sample` has its own."""
-    shop, group, sure = policy.shop, ranks.current(), is_sure(forecast)
+    shop, group, sure = policy.shop, ranks.current(), forecast.is_sure
     paths = FEW_PATHS if sure else paths
     most = max(_BLOCK_CELLS // len(shop.price), 10)
     blocks = max(-(-paths // most), 2 if paths > FEW_PATHS else 1)
@@ -78,8 +77,7 @@ def evaluate(
         if index and clock.left <= seconds:
             return None
         rng = np.random.default_rng(np.random.SeedSequence(_SEED, spawn_key=(sample, index)))
-        known = forecast.mean.round(9)[:, None].repeat(size, axis=1) if sure else None
-        demands = forecast.sample(rng, size) if known is None else known
+        demands = forecast.sample(rng, size)
         draws = in_time(given_paths(demands), len(forecast.mean), clock, FEW_PATHS)
         began, levels, figures = clock.seconds, np.ones((1, len(shop.price))), []
         for now, (seen, entry) in enumerate(rollout(policy, draws)):

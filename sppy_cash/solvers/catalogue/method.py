@@ -18,7 +18,7 @@ from sppy_cash.solvers.catalogue.evaluation import Outcomes, evaluate, fresh_pat
 from sppy_cash.solvers.catalogue.policy import CataloguePolicy
 from sppy_cash.solvers.catalogue.shortfall import shortfall_of
 from sppy_cash.solvers.catalogue.stored import restore_policy as restore_policy
-from sppy_cash.solvers.catalogue.timetable import is_searched, is_sure, search
+from sppy_cash.solvers.catalogue.timetable import is_searched, search
 from sppy_cash.solvers.catalogue.tuning import (
     FRESH_SAMPLE,
     Candidate,
@@ -73,7 +73,7 @@ def solve(problem: Problem, run: Run) -> Solution:
     """Offer the best policy, or the least bad. Raise `InsolventError` if every path runs short."""
     shop, forecast = problem.shop, problem.forecast
     assert forecast is not None
-    searched = search(problem, run.clock) if is_sure(forecast) and is_searched(problem) else None
+    searched = search(problem, run.clock) if forecast.is_sure and is_searched(problem) else None
     pricing = price_cash(problem, run)
     bound, duals = lagrangian_bound(problem, run, pricing)
     chosen = best_policy(problem, run, pricing, searched)

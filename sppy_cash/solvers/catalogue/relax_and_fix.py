@@ -14,7 +14,7 @@ from sppy_cash.model.lot_sizing import tightened
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.program import Program, build_program
 from sppy_cash.model.replay import Moves
-from sppy_cash.solvers.highs import Lp, solve_sparse
+from sppy_cash.solvers.highs import Lp, MilpOutcome, solve_sparse
 from sppy_cash.solvers.solution import NoSolventPlan, Solution
 
 _SUPPLIERS = ("placed", "ships_free")
@@ -27,7 +27,11 @@ def relax_and_fix(problem: Problem, clock: Clock) -> Solution:
     program = tightened(build_program(problem))
     owner = _columns(program)[0]
     relaxed = replace(program, integer=program.integer & (owner < 0))
-    first = Lp(relaxed, clock.part(0.4), integer=True).branch_and_bound(_FIRST_GAP)
+    lp = Lp(relaxed, clock.part(0.4), integer=True)
+    if relaxed.integer.any():
+        first = lp.branch_and_bound(_FIRST_GAP)
+    else:
+        first = MilpOutcome(lp.values(), lp.objective) if lp.solve() else MilpOutcome(None, -np.inf)
     if first.bound == -np.inf:
         raise NoSolventPlan
     moves = None if first.values is None else _by_groups(program, first.values, owner < 0, clock)

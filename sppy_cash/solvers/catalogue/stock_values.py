@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sppy_cash.demand.forecast_model import ForecastModel, Noise, _upper_moment, normal_tail
+from sppy_cash.demand.forecast_model import ForecastModel, Noise
 from sppy_cash.model.shop import Shop
 from sppy_cash.solvers.catalogue.curves import NODES, Grid
 from sppy_cash.solvers.catalogue.prices import Budget, unit_prices
@@ -247,11 +247,11 @@ class _Programme:
         value += kept * (nodes - np.einsum("pns,ps->pn", left, chance))
         value -= self._holding[period][:, None] * nodes
         premium = (self._sale[period] + self._holding[period])[:, None] - kept
-        seen = value + premium * mean * _expected_sales(noise, nodes / mean)
+        seen = value + premium * mean * noise[:, None].capped_mean(nodes / mean)
         if (self._blind == 1).all():
             return seen, seen
         wider = Noise.of(spread * self._blind)
-        return seen, value + premium * mean * _expected_sales(wider, nodes / mean)
+        return seen, value + premium * mean * wider[:, None].capped_mean(nodes / mean)
 
     def _shaken(self, grid: Grid, values: np.ndarray) -> np.ndarray:
         """Return the values before the level drifts, or fades."""
@@ -282,10 +282,3 @@ class _Programme:
                     found = own.locate(own.nodes + order).read(each) - price * order
                     best[wait, lots] = np.maximum(best[wait, lots], found)
         return np.where(self._taken[period][:, None], best, values)
-
-
-def _expected_sales(noise: Noise, stock: np.ndarray) -> np.ndarray:
-    """Return the mean of `min(stock, noise)`, by product and node."""
-    centre, scale = noise.centre[:, None], noise.scale[:, None]
-    cut = (np.cbrt(stock * scale) - centre).clip(-30, 30)
-    return 1 - _upper_moment(centre, cut, 3) / scale + stock * normal_tail(cut)

@@ -15,6 +15,7 @@ from sppy_cash.solvers.catalogue.policy import SETTINGS, STORED_BUDGET, Catalogu
 from sppy_cash.solvers.catalogue.prices import Budget
 from sppy_cash.solvers.catalogue.stock_values import StockValues, at_arrival, stock_grid
 from sppy_cash.solvers.catalogue.timetable import restore_timetable
+from sppy_cash.solvers.catalogue.valuation import Valuation
 
 _MISMATCH = "its tables do not match its case"
 
@@ -41,7 +42,8 @@ def restore_policy(
     read = _values if "grid" in arrays else _values_from_slopes
     settings: dict[str, Any] = {key: float(header.get(key, 0)) for key in SETTINGS}
     values = read(own.shop, own.forecast, arrays)
-    return CataloguePolicy(shop, own.shop, own.forecast, budget, values, first=first, **settings)
+    valuation = Valuation(own.shop, own.forecast, budget, values)
+    return CataloguePolicy(shop, valuation, first=first, **settings)
 
 
 def _values(shop: Shop, forecast: ForecastModel, arrays: Mapping[str, np.ndarray]) -> StockValues:

@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 
 from sppy_cash import ranks
-from sppy_cash.clock import Clock
-from sppy_cash.demand.forecast_model import ForecastModel
+from sppy_cash.clock import Clock, OutOfTime
 from sppy_cash.demand.kind import Draw
 from sppy_cash.errors import SolverError
 from sppy_cash.model.declaration import CASH
@@ -106,24 +105,17 @@ def restore_timetable(
     )
 
 
-def is_sure(forecast: ForecastModel) -> bool:
-    """Say whether demand is known: its mean, in whole units, and nothing else."""
-    units = forecast.mean / forecast.step
-    uncertain = forecast.spread.any() or forecast.drift or forecast.fade.any()
-    return not uncertain and np.allclose(units, units.round(), rtol=0, atol=1e-6)
-
-
 def is_searched(problem: Problem) -> bool:
     """Say whether the shop is small enough for a search over its horizon."""
     assert problem.forecast is not None
-    return problem.cells <= (_MOST_SURE_CELLS if is_sure(problem.forecast) else _MOST_CELLS)
+    return problem.cells <= (_MOST_SURE_CELLS if problem.forecast.is_sure else _MOST_CELLS)
 
 
 def search(problem: Problem, clock: Clock) -> Solution | None:
     """Solve for mean demand, unless time runs out. Raises `NoSolventPlan` if that has no plan."""
     assert problem.forecast is not None
     gap, seconds = _SURE_GAP, _SURE_SECONDS
-    if not is_sure(problem.forecast):
+    if not problem.forecast.is_sure:
         gap, seconds, problem = _GAP, _SECONDS, replace(problem, opening=_with_cushion(problem))
     integer = bool(integer_variables(problem.shop))
     if clock.expired or (integer and problem.cells > _MOST_RELAXED_CELLS):
@@ -133,7 +125,7 @@ def search(problem: Problem, clock: Clock) -> Solution | None:
         if integer and problem.cells > _MOST_CELLS:
             return ranks.current().once(lambda: relax_and_fix(problem, clock))
         return solve_problem(problem, "ef", gap, clock)
-    except SolverError:
+    except (SolverError, OutOfTime):
         return None
 
 
@@ -173,7 +165,7 @@ def timetables(problem: Problem, plan: Sequence[Moves]) -> list[Timetable]:
         placed = shop.decisions.read(moves).order / shop.step
         if np.allclose(placed, placed.round(), rtol=0, atol=1e-6):
             found.append(Timetable(shop, states, moves))
-    if is_sure(problem.forecast):
+    if problem.forecast.is_sure:
         return found
     settings = product(found[:1], (0.5, 0.9), (0.0, 0.2))
     return [replace(each, round_up_from=share, safety=safety) for each, share, safety in settings]

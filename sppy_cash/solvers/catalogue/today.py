@@ -9,12 +9,13 @@ from sppy_cash.model.equations import PeriodTerms, add_ordering
 from sppy_cash.model.late_pyomo import pyo
 from sppy_cash.model.replay import Moves
 from sppy_cash.solvers.catalogue.base_stock import PRICE_STEPS
-from sppy_cash.solvers.catalogue.policy import CataloguePolicy, Choice
+from sppy_cash.solvers.catalogue.choice import Choice
+from sppy_cash.solvers.catalogue.policy import CataloguePolicy
 from sppy_cash.solvers.pyomo_milp import maximise
 
-# Without lots, rationing by price is within a unit of each product's best order.
+# Rationing by price is within one lot of the best order, which a larger shop hardly notices.
 _MOST_WITHOUT_LOTS = 60
-_MOST_PRODUCTS = 3000
+_MOST_PRODUCTS = 1000
 _QUANTITIES = 8
 _GAP, _NODES, _SECONDS = 2e-4, 300, 15.0
 
@@ -23,7 +24,7 @@ def todays_moves(policy: CataloguePolicy, clock: Clock) -> Moves:
     """Return the first period's moves. A program is needed only where the products interact."""
     shop = policy.shop
     choice = policy.choice(0, shop.opening[None], policy.start())
-    rationed = policy.rationed(choice)
+    rationed = choice.rationed()
     moves = shop.decisions.write(1, order=rationed, **choice.financing)
     most = _MOST_PRODUCTS if shop.lots else _MOST_WITHOUT_LOTS * bool(len(choice.desired.bulky))
     interact = shop.lots.threshold.any() or (rationed != choice.desired.unhindered).any()

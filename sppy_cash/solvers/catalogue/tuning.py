@@ -25,11 +25,11 @@ from sppy_cash.solvers.catalogue.timetable import (
     Timetable,
     improved,
     is_searched,
-    is_sure,
     search,
     timetables,
 )
 from sppy_cash.solvers.catalogue.today import todays_moves
+from sppy_cash.solvers.catalogue.valuation import Valuation
 from sppy_cash.solvers.run import Run
 from sppy_cash.solvers.solution import NoSolventPlan, Solution
 
@@ -104,15 +104,19 @@ def _at_budget(problem: Problem, run: Run, budget: Budget, advance: float) -> Ca
     shop, forecast = problem.shop, problem.forecast
     assert forecast is not None
     values = value_stock(shop, with_redirected(shop, forecast), budget, run)
-    return CataloguePolicy(shop, shop, forecast, budget, values, advance=advance)
+    return CataloguePolicy(shop, Valuation(shop, forecast, budget, values), advance=advance)
 
 
 def needed_order(problem: Problem, run: Run) -> np.ndarray:
-    """Return today's order with ample cash, and without the terms that reward or bar an order."""
+    """Return today's order with ample cash, and without lots or terms that shape an order."""
     case = problem.shop.case
-    plain: dict[str, Any] = {"closed": None, "min_value": 0.0, "free_over": None}
-    suppliers = tuple(each.model_copy(update=plain) for each in case.suppliers)
-    products = tuple(each.model_copy(update={"price_breaks": None}) for each in case.products)
+    terms: dict[str, Any] = {"closed": None, "min_value": 0.0, "free_over": None}
+    suppliers = tuple(
+        each.model_copy(update=terms | ({} if each.free_over is None else {"order_cost": 0.0}))
+        for each in case.suppliers
+    )
+    lots = dict.fromkeys(("price_breaks", "pack", "min_order"))
+    products = tuple(each.model_copy(update=lots) for each in case.products)
     shop = Shop(case.model_copy(update={"suppliers": suppliers, "products": products}))
     today = window.over(replace(problem, shop=shop), window.todays_periods(shop))
     policy = _at_budget(today, run, Master(today.shop).unpriced_budget(), 0.0)
@@ -138,8 +142,8 @@ class _Trials:
 
     def choose(self, cautious: CataloguePolicy, searched: Solution | None) -> Chosen:
         shop = self._problem.shop
-        searches = is_searched(self._problem) and (bool(shop.lots) or is_sure(self._forecast))
-        if cautious.is_flush and not (shop.risk_weight or is_sure(self._forecast)):
+        searches = is_searched(self._problem) and (bool(shop.lots) or self._forecast.is_sure)
+        if cautious.is_flush and not (shop.risk_weight or self._forecast.is_sure):
             return Chosen(self._with_first(cautious), None)
         if self._run.clock.limited:
             self._seconds = self._trial_seconds(cautious)
@@ -234,7 +238,7 @@ class _Trials:
             with suppress(NoSolventPlan):
                 searched = search(self._problem, self._run.clock)
         plan = self._run.group.once(lambda: searched and searched.moves)
-        if not plan and is_sure(self._forecast):
+        if not plan and self._forecast.is_sure:
             plan = self._run.group.once(lambda: improved(self._problem, priced, self._run.clock))
         tables = timetables(self._problem, plan) if plan else []
         policies = [*tables, *(replace(priced, first=table.moves[:1]) for table in tables[:1])]
@@ -252,7 +256,7 @@ class _Trials:
         return Chosen(best.policy, best.fresh)
 
     def _with_first(self, policy: Candidate, trial: _Trial | None = None) -> Candidate:
-        """Fix today's moves. The MILP's stand, unless the `trial` of the rationed ones beats them."""
+        """Fix today's moves. The MILP's stand, unless the rationed ones beat them in `trial`."""
         if isinstance(policy, Timetable):
             return replace(policy, first=policy.moves[:1])
         if policy.first is not None:
@@ -260,8 +264,8 @@ class _Trials:
         rationed = policy.decide(0, policy.shop.opening[None], policy.start())
         first = self._run.group.once(lambda: todays_moves(policy, self._run.clock))
         if trial and (first != rationed).any() and self._affords(4):
-            if self._best([self._trial(policy.tuned(first=first)), trial]) is trial:
-                first = rationed
+            beaten = self._best([self._trial(policy.tuned(first=first)), trial]) is trial
+            first = rationed if beaten else first
         return policy.tuned(first=first)
 
     def _best(self, trials: list[_Trial]) -> _Trial:
@@ -270,7 +274,7 @@ class _Trials:
         if accepted is not None:
             trials = [trial for trial in trials if trial.chance <= accepted] or trials
         best = max(trials, key=self._score)
-        little = 0.0 if is_sure(self._forecast) else _WORTH_A_CHANGE * self._margin
+        little = 0.0 if self._forecast.is_sure else _WORTH_A_CHANGE * self._margin
         for trial in trials:
             noise = min(half_width(best.values - trial.values) / 2, 3 * little)
             if self._score(best) - self._score(trial) <= max(little, noise):

@@ -1,7 +1,5 @@
 """How far the policy looks ahead. A shop that goes on is planned past its horizon."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from sppy_cash.case.fields import MAX_PERIODS
@@ -45,8 +43,7 @@ def over(problem: Problem, periods: int) -> Problem:
         shop = Shop(shop.case.model_copy(update={"demand": demand}))
     if len(forecast.mean) < periods:
         forecast = ForecastModel.of(shop.case)
-    by_period = {key: getattr(forecast, key)[:periods] for key in ("mean", "spread", "smoothing")}
-    return Problem.on_forecast(shop, replace(forecast, **by_period), shop.opening)
+    return Problem.on_forecast(shop, forecast.first(periods), shop.opening)
 
 
 def supply_of(shop: Shop) -> np.ndarray:
