@@ -1,7 +1,7 @@
 """The ways to borrow, side by side: what each adds, what it costs, and whether to take it."""
 
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -206,6 +206,10 @@ def compare_offers(
                 verdict=verdict,
             )
         )
+    doubtful = [offer for offer in offers if offer.verdict not in ("take", "needed")]
+    # No other can stand in for it, if all of them are taken anyway.
+    if len(doubtful) == 1 and doubtful[0].verdict == "either":
+        offers[offers.index(doubtful[0])] = replace(doubtful[0], verdict="unclear")
     return offers
 
 

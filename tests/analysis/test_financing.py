@@ -116,3 +116,14 @@ def test_a_shop_that_often_runs_short_without_an_offer_needs_it():
     case = load_case(stall(400, credit_line={"limit": 2000, "rate": 0.02}), changes=changes)
     (line,) = on_forecast(case, 0.01, Clock(), None)
     assert (line.verdict, line.on_top) == ("needed", None)
+
+
+@pytest.mark.parametrize(
+    ("advance_alone", "verdicts"), [(90, "either either"), (40, "take unclear")]
+)
+def test_offers_that_stand_in_for_each_other(advance_alone, verdicts):
+    case = stall(credit_line={"limit": 500, "rate": 0.02}, cash_advance=ADVANCE)
+    gains = {(): 0, ("credit_line",): 90, ("cash_advance",): advance_alone}
+    others = {frozenset(kinds): Worth(gain, gain + 5) for kinds, gain in gains.items()}
+    offers = compare_offers(case, Worth(91, 96), others, None)
+    assert [offer.verdict for offer in offers] == verdicts.split()

@@ -130,8 +130,11 @@ def _edit(table: Any, old: _Table, new: _Table, path: str, marks: Mapping[str, s
                 table[key] = tomlkit.aot()
             _edit_rows(table[key], old.get(key, []), value, full, marks)
         elif full == "cash.one_off" and len(old.get(key, ())) == len(value):
-            for row, was, now in zip(table.get(key, ()), old.get(key, ()), value, strict=True):
-                _edit(row, was, now, f"{full}.", {})
+            for index, (was, now) in enumerate(zip(old.get(key, ()), value, strict=True)):
+                if isinstance(table[key], tomlkit.items.AoT):
+                    _edit(table[key][index], was, now, f"{full}.", {})
+                elif was != now:
+                    table[key][index] = tomlkit.value(toml_value(now))
         elif key not in old or old[key] != value or marks.get(full) == "":
             _put(table, key, value, marks.get(full))
 
