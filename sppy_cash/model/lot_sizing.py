@@ -130,7 +130,7 @@ def _covers(program: Program, by_break: bool) -> Iterator[tuple[int, tuple[np.nd
 def _with_rows(program: Program, blocks: list[_Rows]) -> Program:
     # A row without weights says nothing, and could not be scaled.
     blocks = [
-        (columns[used], weights[used], np.broadcast_to(limit, len(used))[used])
+        (columns[used], weights[used], np.broadcast_to(limit, len(columns))[used])
         for columns, weights, limit in blocks
         for used in [weights.any(axis=1)]
     ]
