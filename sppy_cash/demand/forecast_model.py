@@ -55,12 +55,13 @@ class Noise:
 
     def below(self, value: np.ndarray) -> np.ndarray:
         """Return the chance that the noise is at most a positive value."""
-        return np.interp(np.cbrt(value * self.scale) - self.centre, *_normal_table())
+        return 1 - _tabled_tail(np.cbrt(value * self.scale) - self.centre)
 
     def capped_mean(self, cap: np.ndarray) -> np.ndarray:
         """Return the mean of `min(noise, cap)`."""
         cut = (np.cbrt(cap * self.scale) - self.centre).clip(-30, 30)
-        return 1 - _upper_moment(self.centre, cut, 3) / self.scale + cap * normal_tail(cut)
+        tail = _tabled_tail(cut)
+        return 1 - _upper_moment(self.centre, cut, 3, tail) / self.scale + cap * tail
 
     @property
     def scores(self) -> tuple[np.ndarray, np.ndarray]:
@@ -92,16 +93,23 @@ def normal_tail(score: np.ndarray) -> np.ndarray:
     return np.vectorize(math.erfc, otypes=[float])(np.asarray(score) / math.sqrt(2)) / 2
 
 
+def _tabled_tail(score: np.ndarray) -> np.ndarray:
+    """Return `normal_tail` to about six digits, many times as fast."""
+    return np.exp(np.interp(score, *_log_tail_table()))
+
+
 @cache
-def _normal_table() -> tuple[np.ndarray, np.ndarray]:
-    scores = np.linspace(-5, 5, 1001)
-    return scores, normal_tail(-scores)
+def _log_tail_table() -> tuple[np.ndarray, np.ndarray]:
+    scores = np.linspace(-9, 30, 7801)
+    return scores, np.log(normal_tail(scores))
 
 
-def _upper_moment(centre: np.ndarray, cut: np.ndarray, power: int) -> np.ndarray:
+def _upper_moment(
+    centre: np.ndarray, cut: np.ndarray, power: int, tail: np.ndarray | None = None
+) -> np.ndarray:
     """Return the integral of `(centre + z)^power` over the standard normal's `z > cut`."""
     density = np.exp(-cut * cut / 2) / math.sqrt(2 * math.pi)
-    before, moment = 0.0 * density, normal_tail(cut)
+    before, moment = 0.0 * density, normal_tail(cut) if tail is None else tail
     for k in range(power):
         before, moment = moment, centre * moment + k * before + (centre + cut) ** k * density
     return moment
@@ -230,6 +238,7 @@ class ForecastModel:
 
         low = np.round(mean * noise.at(np.array(-1.645)))
         wanted = np.minimum(at_most(low - 1) + 0.9, 0.99)
-        high = np.round(mean * noise.at(np.interp(wanted, *_normal_table()[::-1])))
+        scores, log_tails = _log_tail_table()
+        high = np.round(mean * noise.at(np.interp(-np.log1p(-wanted), -log_tails, scores)))
         nearer = np.abs(at_most(high - 1) - wanted) < np.abs(at_most(high) - wanted)
         return low * self.step, np.maximum(np.where(nearer, high - 1, high), low) * self.step

@@ -14,6 +14,7 @@ PRICE_STEPS = 32
 SLOW = 10
 # The standard deviations of the shelf that are tabulated, as shares of the largest.
 _BLURS = np.linspace(0, 1, 4)
+_AT_ONCE = 4000  # values for which all price steps are worked out together
 _SCORES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 
 
@@ -46,9 +47,12 @@ class BaseStockTable:
     @cached_property
     def base_stock(self) -> np.ndarray:
         """The best shelf by blur, price step and product."""
-        costs = (self.cost + self.weight * rise for rise in self.rises[1:])
-        dearer = [self.grid.best_stock(self.ordering, cost, self._smooth) for cost in costs]
-        return np.minimum.accumulate(np.stack([self.unhindered, *dearer], axis=1), axis=1)
+        costs = self.cost + self.weight * self.rises[1:, None]
+        parts = np.array_split(costs, min(self.ordering.size // _AT_ONCE + 1, len(costs)))
+        dearer = [self.grid.best_stock(self.ordering[:, None], x, self._smooth) for x in parts]
+        return np.minimum.accumulate(
+            np.concatenate([self.unhindered[:, None], *dearer], axis=1), axis=1
+        )
 
     def discounted(self, shares: np.ndarray) -> np.ndarray:
         """Return the best shelf by blur and product, for units at these shares of their cost."""
@@ -77,9 +81,11 @@ def blurred(grid: Grid, values: np.ndarray, widest: np.ndarray, skew: np.ndarray
     # Cornish and Fisher's expansion gives demand's long tail.
     errors = (_SCORES[:, None] - np.outer(_SCORES**2 - 1, skew / 6)) / np.sqrt(1 + skew**2 / 18)
     for row, blur in enumerate(_BLURS[1:], 1):
-        for error, weight in zip(errors, _WEIGHTS / _WEIGHTS.sum(), strict=True):
-            shelf = grid.nodes + (error * blur * widest)[:, None]
-            found[..., row, :, :] += weight * grid.locate(shelf).read(values)
+        shelves = grid.nodes[:, None] + (errors * blur * widest).T[:, :, None]
+        each = grid.locate(shelves.reshape(len(widest), -1)).read(values)
+        found[..., row, :, :] = (
+            _WEIGHTS / _WEIGHTS.sum() @ each.reshape(*each.shape[:-1], len(_WEIGHTS), -1)
+        )
     return found
 
 

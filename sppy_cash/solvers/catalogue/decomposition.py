@@ -22,8 +22,8 @@ _BATCH = 48
 # A larger shop's prices are found on a sample of about so many. Any prices prove a bound.
 _PRICED_PRODUCTS = 480
 # Slices of demand, and steps of stock beyond them. The coarse ones are for a time limit under about
-# twice the first round on the rough grid, which takes so long by product and period.
-ROUGH, COARSE, _ROUGH_SECONDS = (18, 7), (6, 4), 1.2e-4
+# that of an unhurried solve, which takes so long by product and period.
+ROUGH, COARSE, _ROUGH_SECONDS = (18, 7), (6, 4), 3e-4
 # The share of demand that is taken to repay an advance, and the periods' demand in a usual order.
 _SOLD, _USUAL_COVER = 0.9, 3
 _SETTLED = 1e-5  # of the horizon's revenue

@@ -95,7 +95,9 @@ def solve(problem: Problem, run: Run) -> Solution:
     if searched:
         run.prove(searched.bound, searched.bound_from)
     plan = _plan(chosen.policy, outcomes, shortfall)
-    if problem.cells <= _MOST_EXPLAINED and not run.past(0.8):
+    if not (shop.lots or any(s.closed for s in shop.case.suppliers) or duals.any()):
+        plan = replace(plan, needed=shop.decisions.read(plan.opening_moves[0][0]).order)
+    elif problem.cells <= _MOST_EXPLAINED and not run.past(0.5):
         plan = replace(plan, needed=needed_order(problem, run))
     run.offer(plan)
     run.note(cash_prices=pricing.budget.cash_value[:-1])

@@ -16,13 +16,14 @@ import numpy as np
 from sppy_cash.demand.forecast_model import ForecastModel, Noise
 from sppy_cash.model.shop import Shop
 from sppy_cash.solvers.catalogue.curves import NODES, Grid
+from sppy_cash.solvers.catalogue.decomposition import is_rushed
 from sppy_cash.solvers.catalogue.prices import Budget, unit_prices
 from sppy_cash.solvers.catalogue.products import UnitPrices
 from sppy_cash.solvers.catalogue.substitutes import usual_recovery
 from sppy_cash.solvers.catalogue.window import supply_of
 from sppy_cash.solvers.run import Run
 
-_SLICES = 10
+_SLICES, _FEW_SLICES = 10, 4
 _JOB = 50  # products
 _LONGEST_WAIT = 13
 _COVERED_PERIODS = 26
@@ -60,6 +61,7 @@ def at_arrival(by_period: np.ndarray, lead: np.ndarray) -> np.ndarray:
 def value_stock(shop: Shop, forecast: ForecastModel, budget: Budget, run: Run) -> StockValues:
     """Solve every product's programme at the budget's prices, shared among the ranks."""
     grid, jobs, supply = stock_grid(shop, forecast), _jobs(shop), supply_of(shop)[: shop.periods]
+    slices = _FEW_SLICES if is_rushed(run, forecast.mean.size) else _SLICES
     lost = np.outer(budget.revenue_value, usual_recovery(shop))
 
     def work(index: int) -> tuple[np.ndarray, ...]:
@@ -69,7 +71,7 @@ def value_stock(shop: Shop, forecast: ForecastModel, budget: Budget, run: Run) -
         own = _Programme(
             shop, forecast.part(which), supply[:, which], prices, grid[:, which], which
         )
-        return own.suppliers, *own.solve(budget.cash_value)
+        return own.suppliers, *own.solve(budget.cash_value, slices)
 
     ordering = np.empty((*forecast.mean.shape, NODES), np.float32)
     waiting = np.zeros(
@@ -144,13 +146,18 @@ class _Programme:
         )
         self._goods = (shop.cost[which] + lots.lowest_cost[which]) / 2
         self._purchases = self._mean.mean(axis=0) * self._goods
-        self._blind = np.sqrt(1 + _BLINDNESS * lead)
+        self._noise = Noise.of(self._spread)
+        self._wider = (
+            Noise.of(self._spread * np.sqrt(1 + _BLINDNESS * lead)) if lead.any() else self._noise
+        )
         noisy = np.minimum(self._spread / 0.2, 1)
         self._holding = self._holding * (
             1 + _LEFTOVER_SURCHARGE * noisy * np.minimum(lead, 8) ** 0.7
         )
 
-    def solve(self, cash_value: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def solve(
+        self, cash_value: np.ndarray, slices: int
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the tables of `StockValues` for these products and suppliers."""
         periods, products = self._mean.shape
         waits, rows = self._waits(), np.arange(products)
@@ -168,7 +175,7 @@ class _Programme:
         charges = np.zeros((waits, len(self.suppliers)))
         for period in reversed(range(periods)):
             grid, ends = self._grid[period], ~self._open[period]
-            seen, blind = self._selling(period, later)
+            seen, blind = self._selling(period, later, slices)
             seen[:, ends] = blind[:, ends] = self._closing(grid)[ends]
             bought = self._buying(period, blind)
             placed = np.maximum(blind, bought)
@@ -228,14 +235,16 @@ class _Programme:
     def _closing(self, grid: Grid) -> np.ndarray:
         return self._salvage[:, None] * grid.nodes
 
-    def _selling(self, period: int, later: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _selling(
+        self, period: int, later: np.ndarray, slices: int
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Return the value of the shelf before a period's demand: for a known shelf, and for one
         that is only expected, as it is a lead time before."""
         following = min(period + 1, len(self._mean) - 1)
         nodes, after = self._grid[period].nodes, self._grid[following]
-        mean, spread = self._mean[period][:, None], self._spread[period]
-        noise = Noise.of(spread)
-        chance, ratio = noise.slices(_SLICES)
+        mean = self._mean[period][:, None]
+        noise = self._noise[period]
+        chance, ratio = noise.slices(slices)
         growth = 1 + self._smoothing[period][:, None] * (ratio - 1)
         left = np.maximum(nodes[:, :, None] - (mean * ratio)[:, None], 0)
         coming = self._supply[following] * (following > period)
@@ -248,9 +257,9 @@ class _Programme:
         value -= self._holding[period][:, None] * nodes
         premium = (self._sale[period] + self._holding[period])[:, None] - kept
         seen = value + premium * mean * noise[:, None].capped_mean(nodes / mean)
-        if (self._blind == 1).all():
+        if self._wider is self._noise:
             return seen, seen
-        wider = Noise.of(spread * self._blind)
+        wider = self._wider[period]
         return seen, value + premium * mean * wider[:, None].capped_mean(nodes / mean)
 
     def _shaken(self, grid: Grid, values: np.ndarray) -> np.ndarray:

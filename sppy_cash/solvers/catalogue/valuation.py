@@ -16,7 +16,7 @@ from sppy_cash.solvers.catalogue.base_stock import (
 )
 from sppy_cash.solvers.catalogue.cash import payouts, settled
 from sppy_cash.solvers.catalogue.prices import Budget, unit_cost
-from sppy_cash.solvers.catalogue.stock_values import StockValues, at_arrival
+from sppy_cash.solvers.catalogue.stock_values import StockValues
 from sppy_cash.solvers.catalogue.substitutes import with_redirected
 
 _SKEW = 0.7  # of the stock after a period, as a multiple of demand's spread
@@ -101,7 +101,9 @@ class Valuation:
                 if shop.lead.any():
                     # No stock is as uncertain as one that cannot run out.
                     position = shop.position(plenty := shop.opening[None].copy())
-                    position.stock[:] = 20 * forecast.mean.sum(axis=0)
+                    position.stock[:] = 20 * forecast.mean[
+                        period : period + shop.lead.max() + 1
+                    ].sum(axis=0)
                     found = expected_arrival(
                         shop, forecast, period, plenty, np.ones((1, len(shop.price)))
                     )
@@ -122,9 +124,8 @@ class Valuation:
         # Goods that are paid later must be cut too, where it is a later period that lacks the cash.
         weight = shop.cost * np.where(shop.pay_after < budget_end, 1, np.maximum(shop.deposit, 0.1))
         values, widest, arrival = self._shelf_values(period, at_opening)
-        mean, spread = (
-            at_arrival(x, shop.lead)[now] for x in (self.expected.mean, self.expected.spread)
-        )
+        cells = np.minimum(now + shop.lead, shop.periods - 1), np.arange(len(shop.price))
+        mean, spread = self.expected.mean[cells], self.expected.spread[cells]
         surcharge = cost * (1e-6 + caution)
         grid, smooth = self.values.grid[now], 0.5 * mean * spread
         table = BaseStockTable(
