@@ -86,7 +86,7 @@ def test_each_evaluation_draws_its_own_paths(paper):
 
 def test_the_interval_is_called_the_error_of_a_mean(cli):
     out = cli("solve", "paper", "--periods", 8, "--method", "sddp", "--no-rounding").out
-    assert "sampling error of this mean" in out and "95% interval" not in out
+    assert "sampling error of the mean" in out and "95% interval" not in out
 
 
 def test_regimes_get_cuts_of_their_own(tmp_path):
