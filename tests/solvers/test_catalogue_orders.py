@@ -55,11 +55,19 @@ def test_the_searches_for_larger_shops_find_that_optimum_too(cells, monkeypatch)
 
 def test_todays_order_of_a_shop_that_goes_on_does_not_follow_the_horizon():
     lamp = {"name": "lamp", "level": 250, "price": 30, "cost": 11, "stock": 600, "lead_time": 2}
-    case = shop({"initial": 60_000, "receipt_delay": 2}, [lamp | {"pack": 50}], 3, 0.5, 0.25)
+    case = shop(
+        {"initial": 25_000, "receipt_delay": 2},
+        [lamp | {"pack": 50, "min_order": 300}],
+        3,
+        0.5,
+        0.25,
+    )
     closing = [sc.solve(sc.load_case(case, periods=n)).first_orders["lamp"] for n in (3, 16)]
     case = sc.load_case(case, changes={"demand.goes_on": True})
     short, long = (sc.solve(sc.load_case(case, periods=n)) for n in (3, 16))
     assert closing[0] < short.first_orders["lamp"] == long.first_orders["lamp"] < closing[1]
+    # Stock is free to hold here, and still none is bought for the far future.
+    assert long.first_orders["lamp"] <= 1000
     assert long.policy.order(16, sc.State(cash=60_000))["lamp"] > 250
 
 

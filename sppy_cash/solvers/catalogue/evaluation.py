@@ -27,6 +27,7 @@ class Outcomes:
 
     final_cash: np.ndarray
     final_stock: np.ndarray  # the part of it that is the value of goods
+    held: np.ndarray  # and by period: the cost of the stock at its end
     shortfall: np.ndarray  # and by period
     surprise: np.ndarray  # and by period: demand above what was expected, at its price
 
@@ -84,7 +85,8 @@ def evaluate(
             levels = levels[: len(seen.demand)]
             surprise = (seen.demand - levels * forecast.mean[now]) @ shop.price
             levels = forecast.learn(now, levels, seen.demand)
-            figures.append(np.stack([entry.shortfall, surprise]))
+            held = shop.position(entry.state).stock @ shop.cost
+            figures.append(np.stack([held, entry.shortfall, surprise]))
         seconds = clock.seconds - began
         finished = np.stack([each[:, : len(entry.state)] for each in figures], axis=-1)
         return final_cash(shop, entry.state), shop.supply(entry.state) @ shop.salvage, *finished

@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sppy_cash.case.record import period_starts
 from sppy_cash.model.replay import loan_left
 from sppy_cash.model.shop import Shop
 from sppy_cash.solvers.catalogue.cash import headroom, idle_timeline, instalments, payouts, settled
 from sppy_cash.solvers.catalogue.products import Flows, UnitPrices
+from sppy_cash.solvers.catalogue.window import capital_charge
 from sppy_cash.solvers.highs import solve_dense
 
 # Proposals are summed in this many groups. More groups need fewer rounds, and a larger master.
@@ -23,8 +23,6 @@ Which = slice | np.ndarray  # some of the products
 _ARTIFICIAL_COST = 1e3
 # Of a unit's cost. Where holding is free, it makes the plan prefer the least stock.
 _TIE_BREAK_COST = 0.005
-# Of a unit's cost, each fortnight: a shop that goes on has other uses for the money.
-_CAPITAL_COST, _FORTNIGHT = 0.0125, 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,11 +160,8 @@ def _loan_limits(shop: Shop, left: int, opening: np.ndarray) -> tuple[np.ndarray
 
 def _carrying(shop: Shop, left: int, which: Which) -> np.ndarray:
     """Return what carrying a unit costs beyond its holding cost, by period and product."""
-    extra = np.maximum(_TIE_BREAK_COST * shop.cost[which] - shop.holding[which], 0)
-    if shop.goes_on:
-        starts = period_starts(shop.case, 2)
-        days = (starts[1] - starts[0]).days if starts else _FORTNIGHT
-        extra = _CAPITAL_COST * days / _FORTNIGHT * shop.cost[which]
+    tie_break = _TIE_BREAK_COST * shop.cost[which] - shop.holding[which]
+    extra = np.maximum(tie_break, capital_charge(shop) * shop.cost[which])
     return np.outer(np.arange(left) < left - 1, extra)
 
 

@@ -44,7 +44,7 @@ _USUAL_TRUST = 0.6
 # Shares of the margin on all demand. The first is what a policy must gain to replace a simpler or
 # more cautious one, and the second what it must gain to run any risk that the owner has not
 # accepted. Each further point of chance costs as many points as the third says.
-_WORTH_A_CHANGE, _ANY_RISK, _PER_CHANCE = 0.001, 0.005, 1.0
+_WORTH_A_CHANGE, _ANY_RISK, _PER_CHANCE = 0.0015, 0.005, 1.0
 # In paths times products times periods.
 _HURRIED_CELLS, _TRIAL_CELLS = 20_000, 80_000
 TRIAL_SAMPLE, FRESH_SAMPLE = 0, 1
@@ -234,12 +234,13 @@ class _Trials:
 
     def _by_timetable(self, priced: Candidate, searched: Solution | None) -> list[_Trial]:
         """Try the plan for mean demand, and its first order with the prices after it."""
+        charged = window.with_capital_charge(self._problem)
         if searched is None:
             with suppress(NoSolventPlan):
-                searched = search(self._problem, self._run.clock)
+                searched = search(charged, self._run.clock)
         plan = self._run.group.once(lambda: searched and searched.moves)
         if not plan and self._forecast.is_sure:
-            plan = self._run.group.once(lambda: improved(self._problem, priced, self._run.clock))
+            plan = self._run.group.once(lambda: improved(charged, priced, self._run.clock))
         tables = timetables(self._problem, plan) if plan else []
         policies = [*tables, *(replace(priced, first=table.moves[:1]) for table in tables[:1])]
         return [self._trial(policy) for policy in policies if self._affords(1)]
@@ -290,7 +291,13 @@ class _Trials:
 
     def _trial(self, policy: Candidate) -> _Trial:
         outcomes = evaluate(policy, self._forecast, self._paths, TRIAL_SAMPLE, Clock())
-        return _Trial(policy, outcomes.objectives(self._problem.shop), *self._risk(outcomes))
+        shop = self._problem.shop
+        charged = outcomes.final_cash - window.capital_charge(shop) * outcomes.held[:, :-1].sum(
+            axis=1
+        )
+        return _Trial(
+            policy, replace(outcomes, final_cash=charged).objectives(shop), *self._risk(outcomes)
+        )
 
     def _risk(self, outcomes: Outcomes) -> tuple[float, float]:
         worst = outcomes.shortfall[:, : self._at_risk].max(axis=1)

@@ -1,8 +1,11 @@
 """How far the policy looks ahead. A shop that goes on is planned past its horizon."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sppy_cash.case.fields import MAX_PERIODS
+from sppy_cash.case.record import period_starts
 from sppy_cash.demand.forecast_model import ForecastModel
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.shop import Shop
@@ -10,6 +13,28 @@ from sppy_cash.model.shop import Shop
 _SHORTEST = 12
 # Past the horizon and a lead time, so that the last orders are those of a living shop.
 _BEYOND = 3
+# Replays on real sales earn the most with about this charge a fortnight.
+_CAPITAL_CHARGE, _FORTNIGHT = 0.0125, 14
+
+
+def capital_charge(shop: Shop) -> float:
+    """Return the share of its cost that the planner charges stock for a period. A shop that goes
+    on has other uses for the money. The charge is no part of any reported value."""
+    starts = period_starts(shop.case, 2) if shop.goes_on else None
+    days = (starts[1] - starts[0]).days if starts else _FORTNIGHT
+    return _CAPITAL_CHARGE * days / _FORTNIGHT if shop.goes_on else 0.0
+
+
+def with_capital_charge(problem: Problem) -> Problem:
+    """Return the problem with that charge in its holding costs."""
+    case, charge = problem.shop.case, capital_charge(problem.shop)
+    if not charge:
+        return problem
+    products = tuple(
+        each.model_copy(update={"holding_cost": each.holding_cost + charge * each.cost})
+        for each in case.products
+    )
+    return replace(problem, shop=Shop(case.model_copy(update={"products": products})))
 
 
 def risk_periods(shop: Shop) -> int:
