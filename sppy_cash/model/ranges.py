@@ -31,7 +31,7 @@ def _for_best_terms(shop: Shop) -> np.ndarray:
     """Return by product an order that reaches its last break and its supplier's threshold."""
     lots = shop.lots
     last_break = np.nan_to_num(lots.break_units, posinf=0).max(axis=1, initial=0)
-    return np.maximum(last_break, lots.by_product(lots.threshold) / lots.lowest_cost)
+    return np.maximum(last_break, np.ceil(lots.by_product(lots.threshold) / lots.lowest_cost))
 
 
 @lru_cache(maxsize=8)

@@ -284,6 +284,11 @@ def _mention_limits(problem: Problem, method: Method) -> None:
             "A tree takes the forecast's periods as independent, so the plan does not foresee that "
             "surprises last. The catalogue method does."
         )
+    if case.demand.goes_on:
+        notices.warning(
+            f"The shop goes on after the horizon, which {method.title} only approximates: a unit "
+            "left is worth about its cost, and nothing is ordered that would arrive later."
+        )
     if treeless and isinstance(scenarios, int) and scenarios < problem.tree.widths[-1]:
         notices.warning(
             f"{method.title} ignores the reduction to {scenarios} scenarios, and solves them all."

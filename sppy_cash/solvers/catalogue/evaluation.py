@@ -17,6 +17,7 @@ from sppy_cash.policies.rollout import given_paths, in_time, rollout
 _BLOCK_CELLS = 50_000
 _SEED = 20_120_485
 FEW_PATHS = 8
+_MOST_SCORE, _MOST_SHARE = 3.0, 0.25
 # In paths times products times periods. A large shop's total varies little, and gets fewer paths.
 _FRESH_CELLS = 1_000_000
 
@@ -39,6 +40,12 @@ class Outcomes:
         """Return figures by path with the same mean and less noise: surprises are controls."""
         paths, periods = self.surprise.shape
         controls = self.surprise[:, : periods if paths >= 15 * periods else 0]
+        # A surprise's mean is 0. Where the sample denies that, or rests on a few paths, it has
+        # missed a long tail, and a straight line through it would mislead.
+        squares = controls**2
+        sound = controls.sum(axis=0) ** 2 < _MOST_SCORE**2 * squares.sum(axis=0)
+        sound &= squares.max(axis=0, initial=0) < _MOST_SHARE * squares.sum(axis=0)
+        controls = controls[:, sound]
         weights = np.linalg.lstsq(controls - controls.mean(axis=0), figures - figures.mean())[0]
         return figures - controls @ weights
 
