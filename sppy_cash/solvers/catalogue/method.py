@@ -16,6 +16,7 @@ from sppy_cash.solvers.catalogue.bound import HURRIED, lagrangian_bound
 from sppy_cash.solvers.catalogue.decomposition import price_cash
 from sppy_cash.solvers.catalogue.evaluation import Outcomes, evaluate, fresh_paths
 from sppy_cash.solvers.catalogue.policy import CataloguePolicy
+from sppy_cash.solvers.catalogue.priced import needed_order
 from sppy_cash.solvers.catalogue.shortfall import shortfall_of
 from sppy_cash.solvers.catalogue.stored import restore_policy as restore_policy
 from sppy_cash.solvers.catalogue.timetable import is_searched, search
@@ -24,7 +25,6 @@ from sppy_cash.solvers.catalogue.tuning import (
     Candidate,
     Chosen,
     best_policy,
-    needed_order,
 )
 from sppy_cash.solvers.options import MethodOptions
 from sppy_cash.solvers.run import Run

@@ -25,7 +25,7 @@ from sppy_cash.policies.rollout import given_paths, rollout
 from sppy_cash.policies.top_up import TopUp
 from sppy_cash.solvers.catalogue.relax_and_fix import fix_and_optimise, relax_and_fix
 from sppy_cash.solvers.driver import solve_problem
-from sppy_cash.solvers.solution import Solution
+from sppy_cash.solvers.solution import NoSolventPlan, Solution
 
 # In products times periods: where demand is known, and where it is not.
 _MOST_SURE_CELLS, _MOST_CELLS = 2000, 100
@@ -44,7 +44,6 @@ class Timetable(TrainedPolicy):
     states: np.ndarray  # at its start
     moves: np.ndarray
     round_up_from: float = 0.5
-    best_first: bool = True
     safety: float = 0.0  # more stock, as a share of the order
     first: Moves | None = None
 
@@ -52,7 +51,7 @@ class Timetable(TrainedPolicy):
         return self.start()
 
     def stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        settings = {key: getattr(self, key) for key in ("round_up_from", "best_first", "safety")}
+        settings = {key: getattr(self, key) for key in ("round_up_from", "safety")}
         arrays = {"states": self.states, "moves": self.moves, "first": self.first}
         return {"method": "catalogue", "timetable": settings}, arrays  # type: ignore[return-value]
 
@@ -83,9 +82,16 @@ class Timetable(TrainedPolicy):
         if shop.lots:
             # Between the planned orders, a product makes up only for one that was missed.
             levels -= (planned.order == 0) * self.safety * shop.lots.least
-        term_loan = float(np.max(planned.term_loan))
-        rule = TopUp(shop, levels, planned.borrow, True, self.best_first, term_loan, True)
-        return replace(rule, round_up_from=self.round_up_from)
+        return TopUp(
+            shop,
+            levels,
+            planned.borrow,
+            counts_on_loan=True,
+            best_first=True,
+            term_loan=float(np.max(planned.term_loan)),
+            uses_credit=True,
+            round_up_from=self.round_up_from,
+        )
 
 
 def restore_timetable(
@@ -100,9 +106,7 @@ def restore_timetable(
     ):
         raise ValueError("its tables do not match its case")
     figures = {key: float(settings[key]) for key in ("round_up_from", "safety")}
-    return Timetable(
-        shop, states, moves, best_first=bool(settings["best_first"]), first=first, **figures
-    )
+    return Timetable(shop, states, moves, first=first, **figures)
 
 
 def is_searched(problem: Problem) -> bool:
@@ -117,16 +121,25 @@ def search(problem: Problem, clock: Clock) -> Solution | None:
     gap, seconds = _SURE_GAP, _SURE_SECONDS
     if not problem.forecast.is_sure:
         gap, seconds, problem = _GAP, _SECONDS, replace(problem, opening=_with_cushion(problem))
-    integer = bool(integer_variables(problem.shop))
-    if clock.expired or (integer and problem.cells > _MOST_RELAXED_CELLS):
-        return None
     problem, clock = replace(problem, forecast=None), clock.part(0.4, seconds)
-    try:
-        if integer and problem.cells > _MOST_CELLS:
-            return ranks.current().once(lambda: relax_and_fix(problem, clock))
-        return solve_problem(problem, "ef", gap, clock)
-    except (SolverError, OutOfTime):
-        return None
+
+    def attempt() -> Solution | None:
+        integer = bool(integer_variables(problem.shop))
+        if clock.expired or (integer and problem.cells > _MOST_RELAXED_CELLS):
+            return None
+        try:
+            if integer and problem.cells > _MOST_CELLS:
+                return relax_and_fix(problem, clock)
+            found = solve_problem(problem, "ef", gap, clock)
+        except (SolverError, OutOfTime):
+            return None
+        except NoSolventPlan:
+            return Solution(bound=-np.inf)
+        return Solution(moves=found.moves, bound=found.bound, bound_from=found.bound_from)
+
+    if (searched := ranks.current().once(attempt)) and searched.bound == -np.inf:
+        raise NoSolventPlan
+    return searched
 
 
 def improved(problem: Problem, policy: TrainedPolicy, clock: Clock) -> tuple[Moves, ...]:

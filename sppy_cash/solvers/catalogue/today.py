@@ -72,8 +72,8 @@ def _solve(policy: CataloguePolicy, choice: Choice, clock: Clock) -> np.ndarray 
         return ordering.due_now + sum(ordering.billed[:wait]) + held
 
     for wait, most in enumerate(choice.most[0]):
-        if np.isfinite(most):
-            model.links.add(paid_by(wait) + 0 * model.unspent <= float(most))
+        if not isinstance(paid := paid_by(wait), int | float):
+            model.links.add(paid <= float(most))
     model.beyond_share = pyo.Var(bounds=(0, None))
     model.links.add(paid_by(terms.budget_end) - model.beyond_share <= float(choice.aim[0]))
 

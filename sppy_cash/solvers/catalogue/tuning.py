@@ -4,23 +4,19 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
 from sppy_cash.clock import Clock
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.risk import half_width
-from sppy_cash.model.shop import Shop
 from sppy_cash.policies.rollout import given_paths, rollout
 from sppy_cash.solvers.catalogue import window
 from sppy_cash.solvers.catalogue.cash import payouts
-from sppy_cash.solvers.catalogue.decomposition import Pricing, price_cash
+from sppy_cash.solvers.catalogue.decomposition import Pricing
 from sppy_cash.solvers.catalogue.evaluation import FEW_PATHS, Outcomes, evaluate, fresh_paths
 from sppy_cash.solvers.catalogue.policy import CataloguePolicy
-from sppy_cash.solvers.catalogue.prices import Budget, Master
-from sppy_cash.solvers.catalogue.stock_values import value_stock
-from sppy_cash.solvers.catalogue.substitutes import with_redirected
+from sppy_cash.solvers.catalogue.priced import at_budget, priced
 from sppy_cash.solvers.catalogue.timetable import (
     Timetable,
     improved,
@@ -29,7 +25,6 @@ from sppy_cash.solvers.catalogue.timetable import (
     timetables,
 )
 from sppy_cash.solvers.catalogue.today import todays_moves
-from sppy_cash.solvers.catalogue.valuation import Valuation
 from sppy_cash.solvers.run import Run
 from sppy_cash.solvers.solution import NoSolventPlan, Solution
 
@@ -76,51 +71,14 @@ def best_policy(
     today = window.over(problem, window.todays_periods(shop))
     if today is not problem:
         pricing = searched = None
-    chosen = _Trials(today, run).choose(_priced(today, run, 0.0, pricing), searched)
+    chosen = _Trials(today, run).choose(priced(today, run, 0.0, pricing), searched)
     policy, periods = chosen.policy, window.policy_periods(shop)
     if periods > today.shop.periods:
         settings = policy.settings if isinstance(policy, CataloguePolicy) else {"trust": 1.0}
-        advance = float(
-            np.max(
-                shop.decisions.read(policy.decide(0, shop.opening[None], policy.start())).advance
-            )
-        )
-        policy = replace(
-            _priced(window.over(problem, periods), run, advance), **settings, first=policy.first
-        )
+        advance = float(np.max(shop.decisions.read(np.asarray(policy.first)).advance))
+        later = priced(window.over(problem, periods), run, advance)
+        policy = later.tuned(**settings, first=policy.first)
     return chosen if policy.shop is shop else Chosen(replace(policy, shop=shop), None)
-
-
-def _priced(
-    problem: Problem, run: Run, advance: float, pricing: Pricing | None = None
-) -> CataloguePolicy:
-    """Return the policy of the prices on cash, with no trust in sales."""
-    if pricing is None or "advance_owed" in problem.shop.states:
-        pricing = price_cash(problem, Run(problem, clock=run.clock), advance)
-    return _at_budget(problem, run, pricing.budget, advance)
-
-
-def _at_budget(problem: Problem, run: Run, budget: Budget, advance: float) -> CataloguePolicy:
-    shop, forecast = problem.shop, problem.forecast
-    assert forecast is not None
-    values = value_stock(shop, with_redirected(shop, forecast), budget, run)
-    return CataloguePolicy(shop, Valuation(shop, forecast, budget, values), advance=advance)
-
-
-def needed_order(problem: Problem, run: Run) -> np.ndarray:
-    """Return today's order with ample cash, and without lots or terms that shape an order."""
-    case = problem.shop.case
-    terms: dict[str, Any] = {"closed": None, "min_value": 0.0, "free_over": None}
-    suppliers = tuple(
-        each.model_copy(update=terms | ({} if each.free_over is None else {"order_cost": 0.0}))
-        for each in case.suppliers
-    )
-    lots = dict.fromkeys(("price_breaks", "pack", "min_order"))
-    products = tuple(each.model_copy(update=lots) for each in case.products)
-    shop = Shop(case.model_copy(update={"suppliers": suppliers, "products": products}))
-    today = window.over(replace(problem, shop=shop), window.todays_periods(shop))
-    policy = _at_budget(today, run, Master(today.shop).unpriced_budget(), 0.0)
-    return policy.choice(0, shop.opening[None], policy.start()).desired.unhindered[0]
 
 
 def _priced_policy(trial: _Trial) -> CataloguePolicy:
@@ -194,7 +152,7 @@ class _Trials:
         useful = 2 * (mean * (shop.delay + shop.lead + 2) + shop.lots.least) @ shop.cost
         useful += shop.lots.threshold.sum() + _priced_policy(trial).lacking
         amounts = (min(shop.advance_limit, useful) * np.array(_ADVANCES)).round(2).tolist()
-        return self._tuned(trial, lambda _, x: _priced(self._problem, self._run, x), amounts, 3)
+        return self._tuned(trial, lambda _, x: priced(self._problem, self._run, x), amounts, 3)
 
     def _with_prices_for_lots(self, trial: _Trial) -> _Trial:
         """Move the prices on cash, which were found without lots. Lots may take the cash that later
@@ -219,7 +177,7 @@ class _Trials:
         paid_out = payouts(shop, shop.periods, np.arange(shop.periods) + shop.delay)
         revenue_value = budget.revenue_value + paid_out @ (cash_value - budget.cash_value)
         budget = replace(budget, cash_value=cash_value, revenue_value=revenue_value)
-        return _at_budget(self._problem, self._run, budget, policy.advance)
+        return at_budget(self._problem, self._run, budget, policy.advance)
 
     def _by_trust(self, cautious: CataloguePolicy) -> list[_Trial]:
         """Try ever more trust in sales, until the boldest policy could add nothing."""
@@ -232,17 +190,17 @@ class _Trials:
             trials.append(self._trial(cautious.tuned(trust=trust)))
         return [*trials, boldest]
 
-    def _by_timetable(self, priced: Candidate, searched: Solution | None) -> list[_Trial]:
+    def _by_timetable(self, best: Candidate, searched: Solution | None) -> list[_Trial]:
         """Try the plan for mean demand, and its first order with the prices after it."""
         charged = window.with_capital_charge(self._problem)
         if searched is None:
             with suppress(NoSolventPlan):
                 searched = search(charged, self._run.clock)
-        plan = self._run.group.once(lambda: searched and searched.moves)
+        plan = searched.moves if searched else None
         if not plan and self._forecast.is_sure:
-            plan = self._run.group.once(lambda: improved(charged, priced, self._run.clock))
+            plan = self._run.group.once(lambda: improved(charged, best, self._run.clock))
         tables = timetables(self._problem, plan) if plan else []
-        policies = [*tables, *(replace(priced, first=table.moves[:1]) for table in tables[:1])]
+        policies = [*tables, *(replace(best, first=table.moves[:1]) for table in tables[:1])]
         return [self._trial(policy) for policy in policies if self._affords(1)]
 
     def _checked(self, trials: list[_Trial]) -> Chosen:
@@ -292,12 +250,9 @@ class _Trials:
     def _trial(self, policy: Candidate) -> _Trial:
         outcomes = evaluate(policy, self._forecast, self._paths, TRIAL_SAMPLE, Clock())
         shop = self._problem.shop
-        charged = outcomes.final_cash - window.capital_charge(shop) * outcomes.held[:, :-1].sum(
-            axis=1
-        )
-        return _Trial(
-            policy, replace(outcomes, final_cash=charged).objectives(shop), *self._risk(outcomes)
-        )
+        charges = window.capital_charge(shop) * outcomes.held[:, :-1].sum(axis=1)
+        values = replace(outcomes, final_cash=outcomes.final_cash - charges).objectives(shop)
+        return _Trial(policy, values, *self._risk(outcomes))
 
     def _risk(self, outcomes: Outcomes) -> tuple[float, float]:
         worst = outcomes.shortfall[:, : self._at_risk].max(axis=1)
