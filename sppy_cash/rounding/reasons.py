@@ -32,7 +32,6 @@ def order_reasons(
     unexplained = (order > 0) & ~np.any([holds for holds, _ in found], axis=0)
     smallest = (lots.least > lots.pack) & (order < lots.least + shop.step)
     found.append((unexplained & smallest, "the minimum order"))
-    found.append((unexplained & ~smallest & (lots.pack > 1), "in packs of {pack}"))
     upcoming = next_break(shop, order)
     found.append((upcoming <= WITHIN_REACH * order, "another {lacking} would reach a price break"))
     more = np.ceil((at_break - (order if needed is None else needed)) / shop.step) * shop.step

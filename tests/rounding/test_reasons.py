@@ -44,7 +44,7 @@ def shop_of(product, supplier):
         ({}, {"closed": [1]}, 0, 60, True, "the supplier is closed"),
         ({"pack": 12}, {}, 60, 55, False, "rounded to packs of 12"),
         ({"pack": 12}, {}, 48, 55, True, "rounded to packs of 12"),
-        ({"pack": 12}, {}, 60, 60, False, "in packs of 12"),
+        ({"pack": 12}, {}, 60, 60, False, None),
         ({}, FREE, 100, 180, True, None),
         ({"min_order": 80}, {}, 80, 80, False, "the minimum order"),
         ({"min_order": 80}, {}, 80, 60, False, "topped up to the minimum order of 80"),
