@@ -83,7 +83,12 @@ class Wording:
 
     @property
     def assumed(self) -> str:
-        return listed([_ASSUMED.get(text, text.replace("holding_", "holding ")) for text in assumed_in_words(self._case)])
+        return listed(
+            [
+                _ASSUMED.get(text, text.replace("holding_", "holding "))
+                for text in assumed_in_words(self._case)
+            ]
+        )
 
     def filters(self) -> dict[str, Callable[..., Any]]:
         own = ("money", "bare", "price", "each", "start", "end", "tick", "span")
