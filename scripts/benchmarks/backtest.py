@@ -53,6 +53,7 @@ from sppy_cash.history.past import read_history
 from sppy_cash.model.shop import Shop
 from sppy_cash.plans.policy import batch_policy
 from sppy_cash.simulation.paths import run_paths
+from sppy_cash.solvers.catalogue.window import policy_periods
 
 TITLES = {"gift": "Gift shop", "vn2": "VN2"}
 KINDS = ("plain", "tight", "lots")
@@ -151,7 +152,8 @@ def play(stretch, forecasts=(), *, with_hindsight=False):
 def drawn(stretch, seed):
     """Return the stretch with demand drawn from its first forecast, and that forecast as it stands
     before each period, having learnt from the demand so far."""
-    length, horizon = stretch.case.periods, stretch.expected[0].periods
+    # Past a forecast's end the planner would fall back on the case's own, which has not learnt.
+    length, horizon = stretch.case.periods, policy_periods(stretch.shop)
     model = ForecastModel.of(stretch.case, length + max(horizon, LATER))
     demand = np.vstack(list(model.sample(np.random.default_rng([seed, 1]), 1)))
     by_period = [f.name for f in fields(model) if np.shape(getattr(model, f.name)) == demand.shape]
