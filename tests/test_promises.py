@@ -72,7 +72,7 @@ def test_a_stored_plan_opens_with_its_tables_and_policy():
     assert plan.policy.order(1, sc.State(cash=20000)) == pytest.approx(dict(plan.first_orders))
 
 
-@pytest.mark.parametrize("name", ["policy-2", "policy-2-catalogue"])
+@pytest.mark.parametrize("name", ["policy-2", "policy-2-catalogue", "policy-3-catalogue"])
 def test_a_stored_policy_still_earns_its_value(name):
     plan = sc.load_plan(STORED / name)
     low, high = sc.simulate(plan, paths=300).ci95
