@@ -50,11 +50,6 @@ class Ledger:
         return min(float(tree.levels[-1].probability @ short), 1.0)
 
 
-def reserve(shop: Shop, period: int) -> float:
-    """Return the cash that must be left once the order is placed."""
-    return shop.reserve(period)
-
-
 def liquid(shop: Shop, state: np.ndarray) -> np.ndarray:
     """Return the cash plus the unused credit line."""
     now = shop.position(state)
@@ -64,7 +59,7 @@ def liquid(shop: Shop, state: np.ndarray) -> np.ndarray:
 def spendable(shop: Shop, period: int, state: np.ndarray) -> np.ndarray:
     """Return the budget for orders, with all financing. It is negative in an insolvent shop."""
     on_offer = 0.0 if period else shop.term_limit + shop.advance_limit
-    return liquid(shop, state) + on_offer - reserve(shop, period)
+    return liquid(shop, state) + on_offer - shop.reserve(period)
 
 
 def due_now(shop: Shop, order: np.ndarray) -> np.ndarray:
@@ -99,7 +94,7 @@ def affordable(shop: Shop, period: int, state: np.ndarray, moves: Moves) -> Move
     budget = np.maximum(spendable(shop, period, state), 0)
     order = _within(shop, shop.lots.accepted(order), budget)
 
-    lacking = due_now(shop, order) + reserve(shop, period) + now.drawn - now.cash
+    lacking = due_now(shop, order) + shop.reserve(period) + now.drawn - now.cash
     term_limit, advance_limit = (0.0, 0.0) if period else (shop.term_limit, shop.advance_limit)
     uncovered, advance = lacking - shop.credit_limit, np.clip(asked.advance, 0, advance_limit)
     term_loan = np.maximum(asked.term_loan, uncovered - advance).clip(0, term_limit)

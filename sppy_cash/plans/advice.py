@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sppy_cash.case.record import still_assumed
-from sppy_cash.model.replay import due_now, reserve
+from sppy_cash.model.replay import due_now
 from sppy_cash.model.shop import Shop
 from sppy_cash.plans.plan import Plan, shortfall_date
 
@@ -33,7 +33,7 @@ def shortfall_warning(plan: Plan, money: Money = _PLAIN, day: Callable[..., str]
         return ""
     date, accepted = shortfall_date(plan), plan.case.risk.shortfall
     when = f"on {day(date)}" if date else f"at the start of period {risk.period}"
-    kept = " and of what you keep back" if reserve(Shop(plan.case), risk.period - 1) else ""
+    kept = " and of what you keep back" if Shop(plan.case).reserve(risk.period - 1) else ""
     cured = "end that risk"
     if accepted and risk.chance > accepted:
         cured = f"bring that chance down to {percent(accepted)}"
@@ -66,7 +66,7 @@ def cash_is_short(plan: Plan) -> bool:
     """Say whether the plan borrows, or would earn more with more cash. Even a loan's interest
     makes it keep less safety stock."""
     shop, order = Shop(plan.case), np.array(list(plan.first_orders.values()))
-    spare = plan.case.cash.initial - reserve(shop, 0) - due_now(shop, order)
+    spare = plan.case.cash.initial - shop.reserve(0) - due_now(shop, order)
     if plan._cash_prices:
         return bool(plan._cash_prices[0] > _DEAR_CASH or spare < -shop.tolerance or plan.shortfall)
     return bool(spare < np.min(shop.upfront * np.maximum(shop.step, shop.lots.pack)))

@@ -12,7 +12,7 @@ from sppy_cash.clock import Clock
 from sppy_cash.demand.kinds import demand_of
 from sppy_cash.errors import SolverError, notices
 from sppy_cash.model.problem import Problem
-from sppy_cash.model.replay import Moves, reserve
+from sppy_cash.model.replay import Moves
 from sppy_cash.model.risk import measure
 from sppy_cash.model.shop import Shop
 from sppy_cash.policies.suppliers import closed_ahead
@@ -59,7 +59,7 @@ def baselines(shop: Shop, clock: Clock | None = None) -> dict[str, TopUp]:
     term_loans = {0.0, float(np.max(financing.term_loan)), min(shop.term_limit, shop.revenue)}
     advances = sorted({0.0, float(np.max(financing.advance))})
     uses_credit = (False, True) if shop.credit_limit else (False,)
-    reserves = [reserve(shop, period) for period in range(1, shop.periods)]
+    reserves = [shop.reserve(period) for period in range(1, shop.periods)]
 
     def best(levels: list[np.ndarray]) -> TopUp:
         settings = product(levels, loans, trust, (False, True), sorted(term_loans), uses_credit)

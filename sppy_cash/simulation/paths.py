@@ -11,7 +11,7 @@ from sppy_cash.case.schema import Case
 from sppy_cash.clock import Clock
 from sppy_cash.demand.kind import Draw
 from sppy_cash.demand.kinds import demand_of
-from sppy_cash.model.replay import final_cash, liquid, reserve, spendable
+from sppy_cash.model.replay import final_cash, liquid, spendable
 from sppy_cash.policies.policy import BatchPolicy
 from sppy_cash.policies.rollout import rollout
 
@@ -72,7 +72,7 @@ def follow(
     cash, within_reach, borrowed, credit, interest, breach = np.stack(by_period, axis=2)
     # Not `Entry.shortfall`: a shop that dips into its reserve has not run out.
     overdraft = np.where(within_reach < -shop.tolerance, -within_reach, 0.0)
-    uncovered = max(-float(spendable(shop, 0, shop.opening) + reserve(shop, 0)), 0.0)
+    uncovered = max(-float(spendable(shop, 0, shop.opening) + shop.reserve(0)), 0.0)
     return Books(
         final_cash=final_cash(shop, entry.state),
         final_stock=shop.supply(entry.state) @ shop.salvage,

@@ -8,7 +8,7 @@ from sppy_cash.clock import Clock
 from sppy_cash.model import ranges
 from sppy_cash.model.declaration import CASH
 from sppy_cash.model.problem import Problem
-from sppy_cash.model.replay import reserve, step
+from sppy_cash.model.replay import step
 from sppy_cash.model.robust import build_robust, cash_lacking, hardest_demand, lowest_demand
 from sppy_cash.model.shop import Shop
 from sppy_cash.model.stage import integer_variables
@@ -99,7 +99,7 @@ class Guard:
     def _can_wait(self, period: int, states: np.ndarray) -> np.ndarray:
         """Say of each state whether, by ordering nothing for a while, it saves enough to go on."""
         shop, periods = self._shop, len(self._lowest)
-        last_reserve = reserve(shop, periods - 1) - shop.case.cash.minimum
+        last_reserve = shop.reserve(periods - 1) - shop.case.cash.minimum
         proven, rows = np.zeros(len(states), bool), np.arange(len(states))
         for later in range(period, period + min(shop.delay + 1, _MOST_IDLE_PERIODS) + 1):
             if later == periods:

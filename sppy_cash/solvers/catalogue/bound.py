@@ -47,18 +47,14 @@ def lagrangian_bound(problem: Problem, run: Run, pricing: Pricing) -> tuple[floa
     blind = not hurried and int(np.count_nonzero(shop.lead)) * shop.periods <= _MOST_BLIND_CELLS
     batches = batches_of(len(shop.price), rushed)
     relaxation = _Relaxation(problem, pricing, duals, None if rushed else weights)
+    supply = supply_of(shop)[: shop.periods]
 
     def work(index: int) -> float:
         which = batches[index]
-        return float(relaxation.by_product(_programmes(problem, which, size), which, blind).sum())
+        own = Subproblems(forecast.part(which), supply[:, which], *size)
+        return float(relaxation.by_product(own, which, blind).sum())
 
     return relaxation.rest + sum(dealt(run.group, work, len(batches))), duals
-
-
-def _programmes(problem: Problem, which: slice, size: tuple[int, int]) -> Subproblems:
-    assert problem.forecast is not None
-    supply = supply_of(problem.shop)[: problem.shop.periods, which]
-    return Subproblems(problem.forecast.part(which), supply, *size)
 
 
 class _Relaxation:
@@ -116,8 +112,9 @@ def _search(
     problem: Problem, pricing: Pricing, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return better duals and weights for a shop with lots. The duals were found without them."""
-    everything, duals, supplies = slice(None), pricing.duals, problem.shop.lots.supplies
-    own = _programmes(problem, everything, _SEARCHED)
+    assert problem.forecast is not None
+    everything, duals, lots = slice(None), pricing.duals, problem.shop.lots
+    own = Subproblems(problem.forecast, supply_of(problem.shop)[: problem.shop.periods], *_SEARCHED)
 
     def bound(duals: np.ndarray, weights: np.ndarray) -> float:
         relaxation = _Relaxation(problem, pricing, duals, weights)
@@ -132,14 +129,9 @@ def _search(
 
     least, tried = bound(duals, weights), weights
     # The best split has each product of a supplier ordered equally often.
-    for _ in range(_SPLITS if (supplies.sum(axis=1) > 1).any() else 0):
+    for _ in range(_SPLITS if (lots.supplies.sum(axis=1) > 1).any() else 0):
         often = how_often(tried)
-        usual = (
-            (often * tried)
-            @ supplies.T
-            @ supplies
-            / np.maximum(tried @ supplies.T @ supplies, 1e-300)
-        )
+        usual = lots.by_product(lots.by_supplier(often * tried) / lots.by_supplier(tried))
         tried = tried * np.clip(often / np.maximum(usual, 1e-300), 0.5, 2) ** 2
         if (found := bound(duals, tried)) < least:
             least, weights = found, tried

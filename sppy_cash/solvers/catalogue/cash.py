@@ -7,7 +7,6 @@ holds what the cash has gained since the entry before.
 
 import numpy as np
 
-from sppy_cash.model.replay import reserve
 from sppy_cash.model.shop import Shop
 
 
@@ -25,7 +24,7 @@ def idle_timeline(shop: Shop, period: int, states: np.ndarray) -> np.ndarray:
 
 def headroom(shop: Shop, period: int, timelines: np.ndarray) -> np.ndarray:
     """Return the cash that each remaining period's order could spend."""
-    reserves = [reserve(shop, later) for later in range(period, shop.periods)]
+    reserves = [shop.reserve(later) for later in range(period, shop.periods)]
     return timelines.cumsum(axis=-1)[..., :-1] - reserves
 
 

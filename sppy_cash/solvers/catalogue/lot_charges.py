@@ -26,7 +26,7 @@ def lot_charges(
     lots, periods = shop.lots, np.arange(shop.periods)[:, None]
     # By period of ordering. A product whose goods would come too late takes no share.
     weights = weights * (periods + shop.lead < shop.periods)
-    share = weights / np.maximum(weights @ lots.supplies.T @ lots.supplies, 1e-300)
+    share = weights / np.maximum(lots.by_product(lots.by_supplier(weights)), 1e-300)
     charge = (
         share * lots.by_product(lots.order_cost * np.isinf(lots.free_over)) * cash_value[:-1, None]
     )

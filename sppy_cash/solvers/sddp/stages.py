@@ -10,7 +10,6 @@ from sppy_cash.model.declaration import CASH
 from sppy_cash.model.lot_sizing import tightened
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.program import build_program
-from sppy_cash.model.replay import reserve
 from sppy_cash.model.stage import integer_variables
 from sppy_cash.solvers.cuts import ValueFunction
 from sppy_cash.solvers.subproblem import Subproblem
@@ -67,7 +66,7 @@ class Stages:
             if futures and integer_variables(problem.shop):
                 # The LP could meet the cuts so far by holding stock back, and overdraw. A linear
                 # order would be repaired, but one in whole numbers is placed as it is.
-                least = reserve(problem.shop, last + 1) - problem.shop.credit_limit
+                least = problem.shop.reserve(last + 1) - problem.shop.credit_limit
                 program.lower[program.exposed[:, CASH]] = least
             self._built[period, regime, depth] = Subproblem(program, futures)
         subproblem = self._built[period, regime, depth]
