@@ -31,7 +31,9 @@ def sums_to_one(shares: Sequence[float]) -> bool:
 
 class LogNormal(Table):
     mu: tuple[Mu, ...]
+    """The mean of log demand, for each product."""
     sigma: tuple[Sigma, ...]
+    """Its standard deviation."""
 
 
 class ProductDemand(Table):
@@ -54,11 +56,14 @@ class Regime(Table):
     probabilities: tuple[Share, ...] | None = Field(
         default=None, min_length=1, max_length=MAX_BRANCHES
     )
+    """The chance of each branch."""
     branches: tuple[tuple[Amount, ...], ...] | None = None
+    """The demands, with a row for each branch and a column for each product."""
     lognormal: LogNormal | None = None
     products: dict[str, ProductDemand] | None = None
-    # Between the products' normal scores: for log-normals, between the logarithms.
+    """A distribution by product name: `{mu=4.1, sigma=0.3}` or `{observed=[0, 55, 80]}`."""
     correlation: tuple[tuple[Correlation, ...], ...] | None = None
+    """The matrix of correlations between the products' normal scores."""
 
     @property
     def has_distribution(self) -> bool:
@@ -73,44 +78,59 @@ class Regime(Table):
 
 
 class ProductForecast(Table):
-    level: Amount  # units a period now, before any season
-    settles: Amount | None = None  # where the level is heading, by half of the way each period
-    spread: float = Field(strict=True, ge=0, le=30)  # a period's standard deviation over its mean
-    smoothing: float = Field(default=0.0, strict=True, ge=0, le=0.9)  # how much of a surprise lasts
-    # The chance, in each period, that the product goes out of fashion.
+    level: Amount
+    """The units sold in a period now, before any season."""
+    settles: Amount | None = None
+    """Where the level is heading. It goes half of the way in each period."""
+    spread: float = Field(strict=True, ge=0, le=30)
+    """The standard deviation of a period's demand, divided by its mean."""
+    smoothing: float = Field(default=0.0, strict=True, ge=0, le=0.9)
+    """The share of a surprise that stays in the level."""
     fade: float = Field(default=0.0, strict=True, ge=0, le=0.5)
+    """The chance in each period that the level falls to a fifth."""
 
 
 class Forecast(Table):
-    shared: Share = 0.0  # the correlation between two products' normal scores
-    # The standard deviation of a lasting change that all levels share, in each period.
+    shared: Share = 0.0
+    """The correlation between the surprises of two products."""
     drift: float = Field(default=0.0, strict=True, ge=0, le=0.5)
-    season: Factors = (1.0,)  # by period, repeated
+    """The standard deviation of a lasting change that all levels share."""
+    season: Factors = (1.0,)
+    """Factors on all demand, by period. They repeat."""
     products: dict[str, ProductForecast]
-    seasons: dict[str, Factors] = Field(default_factory=dict)  # a product's own, on top of `season`
-    promotions: dict[str, Factors] = Field(default_factory=dict)  # by period, and 1 after the last
-    # The latest sales, oldest first, for charts only.
+    seasons: dict[str, Factors] = Field(default_factory=dict)
+    """Further factors by product."""
+    promotions: dict[str, Factors] = Field(default_factory=dict)
+    """Your own factors by product: `{Mug=[1, 2]}` doubles period 2."""
     history: dict[str, tuple[Amount, ...]] = Field(default_factory=dict)
+    """The latest sales by product, for charts only."""
 
 
 class Drift(Table):
     """After a demand, a level becomes level^persistence * (branch / regime's mean)^response."""
 
     persistence: Share = 0.9
+    """How much of a product's level carries over."""
     response: Share = 0.3
+    """How strongly a demand moves the level."""
 
 
 class Demand(Table):
     pattern: tuple[str, ...] = Field(default=(), max_length=MAX_PERIODS)
+    """The regime of each period. A file or a forecast can replace it."""
     periods: int | None = Field(default=None, strict=True, ge=1, le=MAX_PERIODS)
-    goes_on: StrictBool = False  # whether the shop lives on after the horizon
+    """The horizon, by default the length of the pattern. The pattern repeats or is cut."""
+    goes_on: StrictBool = False
+    """If true, the shop keeps trading after the horizon, so its stock keeps its value."""
     regimes: dict[Name, Regime] = Field(default_factory=dict)
     transitions: dict[str, dict[str, Share]] | None = None
+    """The chance of each next regime: `{normal={normal=0.75, booming=0.25}, ...}`."""
     drift: Drift | None = None
     forecast: Forecast | None = None  # planned on in place of the regimes
-    # Either file takes the place of the pattern and the regimes.
     tree: File | None = None
+    """A CSV file that holds a scenario tree."""
     paths: File | None = None
+    """A CSV file that holds sample paths."""
 
     @property
     def files(self) -> dict[str, DemandFile]:
@@ -138,11 +158,18 @@ class Demand(Table):
 
 class TreeSettings(Table):
     scenarios: Annotated[int, Field(strict=True, ge=1)] | Literal["all"] | None = None
+    """The number of scenarios to keep, or `"all"`."""
     seed: int = Field(default=0, strict=True, ge=0)
+    """The seed of moment matching and of all sampling."""
     branches: int | None = Field(default=None, strict=True, ge=1, le=MAX_BRANCHES)
+    """The number of branches to make from a distribution."""
     matching: Literal["strata", "moments"] | None = None
+    """`"strata"` or `"moments"`. The default is strata, but moments for `lognormal` or
+    `kurtosis`."""
     kurtosis: StrictBool = False
+    """Match the kurtosis too."""
     reduction: Literal["forward", "backward"] = "forward"
+    """`"forward"` selection or `"backward"` reduction."""
 
 
 def check_demand(demand: Demand, names: tuple[str, ...]) -> None:

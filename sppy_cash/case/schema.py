@@ -1,4 +1,7 @@
-"""The keys of a case, their ranges, and the checks between them."""
+"""The keys of a case, their ranges, and the checks between them.
+
+The docstring under a key is its row in the manual. `scripts/manual.py` copies it there.
+"""
 
 import re
 from itertools import cycle, islice
@@ -30,107 +33,166 @@ Schedule = Annotated[tuple[Amount, ...], Field(max_length=MAX_PERIODS)]
 
 
 class Cash(Table):
-    initial: Signed  # below 0 for an overdrawn account
+    initial: Signed
+    """The cash in hand today. If it is below 0, the financing of period 1 must cover it."""
     overhead: Amount | tuple[Amount, ...] = 0.0
+    """The fixed costs of a period: one figure, or one for each period."""
     receipt_delay: Periods
+    """The periods from a sale until its payout."""
     discount_rate: Share = 0.0
+    """The rate that discounts payouts after the horizon."""
     receivables: tuple[Amount, ...] = ()
+    """The payouts already on their way, as a list by period."""
     fee: Share = 0.0
+    """The platform's share of the price."""
     payables: Schedule = ()
+    """The bills already owed, as a list by period."""
     minimum: Amount = 0.0
+    """The least cash to keep after ordering."""
     one_off: tuple[OneOff, ...] | None = None
+    """Single receipts or bills, each with a `date` or a `period`: `[{date=2025-02-07, amount=-4800,
+    name="VAT"}]`."""
 
 
 class Loan(Table):
     limit: Amount
+    """The most to borrow against sales that await their payout, over the whole horizon."""
     rate: Share
+    """The interest on that loan."""
     renews: StrictBool = False
+    """If true, only open loans count towards the limit."""
 
 
 class CreditLine(Table):
     limit: Amount
+    """The most that may be drawn. The shop draws and repays at will."""
     rate: Share
+    """The interest on the balance."""
     drawn: Amount = 0.0
+    """Today's balance."""
 
 
 class TermLoan(Table):
     limit: Amount
+    """The largest sum that may be taken now. Put an existing loan in `cash.payables`."""
     rate: Share
+    """The interest on the unpaid part."""
     term: int = Field(strict=True, ge=1, le=10 * MAX_PERIODS)
+    """The number of equal repayments, one a period."""
 
 
 class CashAdvance(Table):
     limit: Amount
+    """The largest advance that may be taken now."""
     fee: Share
+    """The flat fee, as a share of the advance."""
     share: Share
+    """The share of sales that the platform keeps until it is repaid."""
     owed: Amount = 0.0
+    """Today's balance."""
 
 
 class Risk(Table):
     weight: Share = 0.0
+    """The weight, from 0 to 1, that the plan gives to its worst outcomes."""
     tail: float = Field(default=0.1, strict=True, ge=1e-4, le=1)
-    # The chance of running short of cash that the owner accepts, in a plan on a forecast.
+    """The share of outcomes that count as the worst."""
     shortfall: Share | None = None
+    """The chance of running short of cash that you accept, on a forecast."""
 
 
 class Supplier(Table):
     name: Name
+    """A distinct name."""
     deposit: Share = 1.0
+    """The share of a bill that is paid with the order."""
     pay_after: Periods = 0
+    """The periods until the rest is due."""
     order_cost: Amount = 0.0
+    """The charge for each order."""
     min_value: Amount = 0.0
+    """The least value of an order."""
     free_over: Amount | None = None
+    """The value from which `order_cost` is waived."""
     closed: tuple[Closure, ...] | None = None
+    """The periods or dates in which it takes no order: `[2, "2025-01-25..2025-02-10"]`. Dates close
+    the periods that begin on them."""
 
 
 class Product(Table):
     name: Name
-    # What people call the product, where `name` is a code.
+    """A distinct name."""
     label: Name | None = None
-    # Its id on the platform, where `name` is a title.
+    """A readable title, where `name` is a code."""
     code: Name | None = None
+    """The platform's code, where `name` is a title."""
     price: Price
+    """The selling price of a unit."""
     cost: Price
+    """The purchase cost of a unit."""
     stock: Amount = 0.0
+    """The units on the shelf today."""
     lead_time: Periods = 0
+    """The periods from an order until it is on the shelf."""
     on_order: Schedule = ()
+    """The units on their way, as a list by period of arrival."""
     holding_cost: Amount = 0.0
+    """The cost of keeping a unit for a period."""
     salvage: Amount = 0.0
+    """What a unit left at the horizon is worth, up to its lowest cost."""
     supplier: Name | None = None
+    """The name of its supplier."""
     min_order: Amount | None = None
+    """The smallest order, in units."""
     pack: int | None = Field(default=None, strict=True, ge=1, le=10**9)
-    # The finest amount that is counted, for goods that are sold by weight. By default a whole unit.
+    """The units in a pack. Orders are whole packs."""
     step: float | None = Field(default=None, strict=True, ge=1e-6, le=1)
+    """The finest amount that is counted, for goods sold by weight."""
     price_breaks: PriceBreaks | None = None
+    """Quantities from which all units cost less: `[[100, 4.2], [500, 3.9]]`."""
     substitutes: Substitutes | None = None
+    """The shares of its unmet demand that try other products: `{mouse=0.2}`."""
 
 
 class Conventions(Table):
     principal_twice: StrictBool = False
+    """Charge a loan's principal twice, as the paper's equations do."""
     orders_see_demand: StrictBool = False
+    """Let an order know its own period's demand. Only `ef` accepts this."""
     reserve_overhead: StrictBool = False
+    """Keep the period's overhead in cash after ordering."""
 
 
 class Constraint(Table):
     """A limit on a weighted sum of a period's order, and of the stock and cash before it."""
 
     order: dict[str, Signed] = Field(default_factory=dict)
+    """The weight of each product's order: `{keyboard=3, mouse=1}`."""
     stock: dict[str, Signed] = Field(default_factory=dict)
+    """The weight of each product's opening stock."""
     cash: Signed = 0.0
+    """The weight of the opening cash."""
     at_most: Signed
-    # Counted from 1. By default it holds in all of them.
+    """The limit on the weighted sum. For a lower limit, change every sign."""
     periods: tuple[Annotated[int, Field(strict=True, ge=1, le=MAX_PERIODS)], ...] | None = None
+    """The periods in which it holds, by default all. `fit --update` does not shift them."""
 
 
 class Record(Table):
-    """The `[history]` table. Period 1 begins on `start`, and the sales on `since`."""
+    """The `[history]` table."""
 
     period: str
+    """The length of a period, such as `"2w"`."""
     start: Day | None = None
+    """The date on which period 1 begins. Other dates need it."""
     since: Day | None = None
-    days: int | None = Field(default=None, strict=True, ge=1)  # that sales without dates cover
-    files: tuple[str, ...] = ()  # of the sales, as they were named to `fit`
+    """The first day of the sales."""
+    days: int | None = Field(default=None, strict=True, ge=1)
+    """The days that sales without dates cover."""
+    files: tuple[str, ...] = ()
+    """The sales files that `fit` read."""
     options: dict[str, Any] = Field(default_factory=dict)
+    """The flags that `fit --update` uses again."""
 
     @field_validator("period")
     @classmethod
@@ -148,8 +210,11 @@ class Case(Table):
     """
 
     format: int = Field(default=FORMAT, strict=True, ge=1, le=FORMAT)
+    """The version of this layout. A newer one is refused."""
     name: Name = "Shop"
+    """The name shown in results."""
     currency: Annotated[Name, Field(max_length=8)] | None = None
+    """A sign or code, such as `"£"`."""
     cash: Cash
     loan: Loan | None = None
     credit_line: CreditLine | None = None
@@ -163,8 +228,8 @@ class Case(Table):
     tree: TreeSettings = TreeSettings()
     conventions: Conventions = Conventions()
     history: Record | None = None
-    # By key, the value that `fit` guessed.
     assumed: dict[str, Amount] = Field(default_factory=dict)
+    """The figures that `fit` guessed. A figure is yours once you change it."""
 
     def __init__(self, /, **tables: Any) -> None:
         try:

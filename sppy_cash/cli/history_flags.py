@@ -12,34 +12,70 @@ _HISTORY_FLAGS = "period top booming regimes products on_order review_rate revie
 
 def add_history_flags(parser: ArgumentParser, periods: str) -> None:
     parser.add_argument(
-        "sales", type=Path, nargs="+", metavar="SALES", help="CSV, TSV, xlsx, xls or ods files"
+        "sales",
+        type=Path,
+        nargs="+",
+        metavar="SALES",
+        help="the whole sales history, in CSV, TSV, xlsx, xls or ods files",
     )
     add = parser.add_argument_group("demand").add_argument
-    add("--period", metavar="LENGTH", help="such as 7d, 2w or 1m (default 2w)")
+    add(
+        "--period",
+        metavar="LENGTH",
+        help="use periods of this length, such as 7d or 1m (default 2w)",
+    )
     add(
         "--top",
         type=count_or_all,
         metavar="N",
-        help="the N that sell best now, or all (default: 20 and those in --products)",
+        help="plan the N products that sell best now (default: 20, and those in --products)",
     )
-    add("--regimes", action="store_true", help="the paper's log-normal regimes, and no forecast")
-    add("--booming", type=months, metavar="MONTHS", help="of the regimes: 9,10,11 or none")
-    add("--review-rate", type=float, metavar="SHARE", help="rows are reviews, by this share")
-    add("--review-lag", default="0d", metavar="LENGTH", help="from purchase to review, such as 7d")
+    add(
+        "--regimes",
+        action="store_true",
+        help="fit the paper's normal and booming regimes in place of a forecast",
+    )
+    add(
+        "--booming",
+        type=months,
+        metavar="MONTHS",
+        help="name the booming months, as 9,10,11 or none",
+    )
+    add(
+        "--review-rate",
+        type=float,
+        metavar="SHARE",
+        help="read the rows as reviews, left by this share of buyers",
+    )
+    add(
+        "--review-lag",
+        default="0d",
+        metavar="LENGTH",
+        help="date each purchase this long before its review",
+    )
 
     add = parser.add_argument_group("money and horizon (what is not given is assumed)").add_argument
-    add("--products", type=Path, metavar="TABLE", help="product, cost, stock, lead_time, like, ...")
-    add("--on-order", type=Path, metavar="TABLE", help="open orders: product, quantity, arrives")
+    add(
+        "--products",
+        type=Path,
+        metavar="TABLE",
+        help="read costs, stock and suppliers' terms from this table",
+    )
+    add(
+        "--on-order",
+        type=Path,
+        metavar="TABLE",
+        help="read open orders, with the columns product, quantity and arrives",
+    )
     add(
         "--set",
         action="append",
         default=[],
         metavar="KEY=VALUE",
-        help="cash.initial, cash.overhead, cash.receipt_delay, loan.limit, loan.rate, "
-        "products.NAME.cost or any other key (repeatable)",
+        help="set any key, as in cash.initial=10000 (repeatable)",
     )
     add("--periods", type=count, metavar="T", help=periods)
-    add("--no-loan", action="store_true", help="the shop cannot borrow")
+    add("--no-loan", action="store_true", help="plan without the loan")
     add_reading_flags(parser)
 
 

@@ -1,4 +1,7 @@
-"""The commands and their flags. It imports nothing heavy, so that `--help` is instant."""
+"""The commands and their flags. It imports nothing heavy, so that `--help` is instant.
+
+Each help text is also a row of the manual. `scripts/manual.py` copies it there.
+"""
 
 from argparse import Action, ArgumentParser, RawDescriptionHelpFormatter
 from collections.abc import Callable
@@ -15,7 +18,7 @@ from sppy_cash.solvers.registry import METHODS, TITLES
 AddFlags = Callable[[ArgumentParser], None]
 # Each command's summary, example and flags. The module of its name has `run(args)`.
 COMMANDS: dict[str, tuple[str, str, AddFlags]] = {}
-_TIGHT_GAP = 1e-6
+_GAP, _TIGHT_GAP = 1e-3, 1e-6
 
 
 class _Parser(ArgumentParser):
@@ -73,27 +76,27 @@ def _solve(parser: ArgumentParser) -> None:
         "--method",
         choices=["auto", *METHODS],
         default="auto",
-        help="auto takes catalogue for a forecast, and else the fastest for the case",
+        help="choose the method (default auto, which picks one that suits the case)",
     )
     _add_accuracy(parser)
     parser.add_argument(
-        "--no-rounding", action="store_true", help="leave out the order in whole units"
+        "--no-rounding", action="store_true", help="skip the search for an order in whole units"
     )
-    _add_output(parser, "DIR", "write order-now.csv, the result and the plan's tables here")
+    _add_output(parser, "DIR", "write the order and the plan here")
     _add_method_options(parser)
 
 
 @_command(
-    "Put progressive hedging beside the extensive form, on one case or on many.",
+    "Race methods against each other, on one case or on many.",
     "mpiexec -n 2 sppy-cash compare drifting-9",
 )
 def _compare(parser: ArgumentParser) -> None:
     _add_case(parser, nargs="+")
     parser.add_argument(
-        "--methods", default="ph,ef", help=f"any of {', '.join(TITLES)} (default %(default)s)"
+        "--methods", default="ph,ef", help=f"race any of {', '.join(TITLES)} (default %(default)s)"
     )
     _add_accuracy(parser)
-    _add_output(parser, "DIR", "write the results, a table and charts here, and resume from them")
+    _add_output(parser, "DIR", "write the results here, and resume from them")
     _add_method_options(parser)
 
 
@@ -102,18 +105,21 @@ def _compare(parser: ArgumentParser) -> None:
     "sppy-cash fit sales.csv --top 10 --set cash.initial=8000 --out shop.toml",
 )
 def _fit(parser: ArgumentParser) -> None:
-    _add_output(parser, "CASE.toml", "write the case")
+    _add_output(parser, "CASE.toml", "write the case to this file")
     parser.add_argument("--force", action="store_true", help="replace files that exist")
     parser.add_argument(
         "--update",
         type=Path,
         metavar="CASE.toml",
-        help="fit again into a case, keeping its figures",
+        help="bring this case up to date with new sales",
     )
     parser.add_argument(
-        "--write-products", type=Path, metavar="TABLE.csv", help="write a table for --products"
+        "--write-products",
+        type=Path,
+        metavar="TABLE.csv",
+        help="write a table to fill in for --products",
     )
-    add_history_flags(parser, "periods to plan (default 6)")
+    add_history_flags(parser, "plan T periods (default 6, or more for long lead times)")
 
 
 @_command(
@@ -131,7 +137,7 @@ def _forecast(parser: ArgumentParser) -> None:
 )
 def _backtest(parser: ArgumentParser) -> None:
     _add_output(parser, "DIR", "write the tables and the chart here")
-    add_history_flags(parser, "periods to replay (default 6)")
+    add_history_flags(parser, "replay the last T periods (default 6)")
     _add_time_limit(parser)
 
 
@@ -154,9 +160,11 @@ def _simulate(parser: ArgumentParser) -> None:
         "--method",
         choices=["auto", *METHODS],
         default="auto",
-        help="follow this method's policy, or if it has none, solve again by it in every period",
+        help="follow this method's policy, or solve again by it in every period",
     )
-    parser.add_argument("--policy", type=Path, metavar="DIR", help="one that solve --out saved")
+    parser.add_argument(
+        "--policy", type=Path, metavar="DIR", help="follow a policy that solve --out saved"
+    )
     _add_accuracy(parser)
     _add_output(parser, "DIR", "write the result and its tables here")
 
@@ -181,11 +189,11 @@ def _sweep(parser: ArgumentParser) -> None:
         "grid",
         nargs="+",
         metavar="KEY=V1,V2,...",
-        help="any key of the case; several keys give every combination",
+        help="try these values of a key. Several keys give every combination",
     )
     _add_accuracy(parser, _TIGHT_GAP)
     _add_output(
-        parser, "DIR", "write sweep.csv and sweep.png here, or NAME.csv and NAME.png if it ends so"
+        parser, "DIR", "write sweep.csv and sweep.png here. A name ending in .csv renames both"
     )
 
 
@@ -199,11 +207,14 @@ def _stability(parser: ArgumentParser) -> None:
         "--sizes",
         type=lambda text: [count(size.strip()) for size in text.split(",")],
         metavar="K1,K2,...",
-        help="numbers of scenarios to solve (default: round numbers near the case's own)",
+        help="solve trees with these numbers of scenarios",
     )
     others = parser.add_mutually_exclusive_group()
     others.add_argument(
-        "--trees", type=count, metavar="N", help="how many, with the case's own (default 3)"
+        "--trees",
+        type=count,
+        metavar="N",
+        help="compare N trees, counting the case's own (default 3)",
     )
     others.add_argument(
         "--against",
@@ -227,16 +238,16 @@ def _report(parser: ArgumentParser) -> None:
         "--sales",
         nargs="+",
         metavar="FILE",
-        help="the history to backtest on (default: the files that the case was fitted to)",
+        help="backtest on these sales (default: those that the case was fitted to)",
     )
-    _add_output(parser, "FILE.html", "the page to write", required=True)
+    _add_output(parser, "FILE.html", "write the page to this file", required=True)
 
 
 @_command("Write the extensive form as MPS or LP.", "sppy-cash export paper --out paper.mps")
 def _export(parser: ArgumentParser) -> None:
     _add_case(parser)
     parser.add_argument("--big-m", action="store_true", help="write the paper's MILP")
-    _add_output(parser, "FILE", "ending in .mps or .lp", required=True)
+    _add_output(parser, "FILE", "write this file, which ends in .mps or .lp", required=True)
 
 
 def _add_case(parser: ArgumentParser, nargs: str | None = None) -> None:
@@ -244,12 +255,15 @@ def _add_case(parser: ArgumentParser, nargs: str | None = None) -> None:
         "case",
         nargs=nargs,
         metavar="CASE",
-        help="a case file, or a bundled case such as paper, gift-shop or tea-shop",
+        help="a case file, or the name of a bundled case such as paper",
     )
     group = parser.add_argument_group("changes to the case")
-    group.add_argument("--periods", type=count, metavar="T", help="repeat or cut the pattern")
+    group.add_argument("--periods", type=count, metavar="T", help="plan T periods")
     group.add_argument(
-        "--scenarios", type=count_or_all, metavar="K|all", help="how many scenarios the tree keeps"
+        "--scenarios",
+        type=count_or_all,
+        metavar="K|all",
+        help="keep this many scenarios in the tree",
     )
     group.add_argument("--no-loan", action="store_true", help="plan without the loan")
     group.add_argument(
@@ -261,29 +275,39 @@ def _add_case(parser: ArgumentParser, nargs: str | None = None) -> None:
     )
 
 
-def _add_accuracy(parser: ArgumentParser, gap: float = 1e-3) -> None:
+def _add_accuracy(parser: ArgumentParser, gap: float = _GAP) -> None:
     parser.add_argument(
-        "--gap", type=float, default=gap, help="relative gap to stop at (default %(default)g)"
+        "--gap",
+        type=float,
+        default=gap,
+        metavar="G",
+        help=f"stop at this relative gap (default {_GAP:g}, or {_TIGHT_GAP:f} for value, sweep "
+        "and stability)",
     )
     _add_time_limit(parser)
 
 
 def _add_time_limit(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "--time-limit", type=float, metavar="SECONDS", help="stop then, with the best plan so far"
+        "--time-limit",
+        type=float,
+        metavar="SECONDS",
+        help="stop by then, with the best result so far",
     )
 
 
 def _add_output(parser: ArgumentParser, metavar: str, what: str, *, required: bool = False) -> None:
-    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
     parser.add_argument("--out", type=Path, metavar=metavar, required=required, help=what)
 
 
 def _add_paths(parser: ArgumentParser, default: str) -> None:
     parser.add_argument(
-        "--paths", type=count, metavar="N", help=f"paths of demand (default {default})"
+        "--paths", type=count, metavar="N", help=f"simulate N paths of demand (default {default})"
     )
-    parser.add_argument("--seed", type=int, default=0, metavar="S", help="fixes the paths")
+    parser.add_argument(
+        "--seed", type=int, default=0, metavar="S", help="draw the paths from this seed (default 0)"
+    )
 
 
 def _add_method_options(parser: ArgumentParser) -> None:
@@ -292,16 +316,18 @@ def _add_method_options(parser: ArgumentParser) -> None:
         "--depth",
         type=count,
         metavar="D",
-        help="ph, benders: cut the tree after D periods; the horizon gives one scenario a bundle",
+        help="cut the tree into bundles after D periods (ph, benders)",
     )
-    group.add_argument("--rho", type=float, help="ph: fix the penalty, per period's revenue")
+    group.add_argument(
+        "--rho", type=float, help="fix PH's penalty, with money counted in a period's revenue"
+    )
     group.add_argument(
         "--checkpoint",
         type=Path,
         metavar="DIR",
-        help="ph, benders: save here as it goes, and resume from it",
+        help="save progress here, and resume from it (ph, benders)",
     )
     group.add_argument(
-        "--plain", action="store_true", help="ph: stop where it stalls, and fall back on nothing"
+        "--plain", action="store_true", help="stop PH where it stalls, without a fallback"
     )
-    group.add_argument("--big-m", action="store_true", help="ef: solve the paper's MILP")
+    group.add_argument("--big-m", action="store_true", help="solve the paper's MILP (ef)")

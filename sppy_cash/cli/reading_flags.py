@@ -11,27 +11,39 @@ LAYOUTS = {
 
 def add_reading_flags(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("reading the file (what is not given is detected)").add_argument
-    add("--layout", choices=LAYOUTS)
-    add("--date-column", metavar="NAME")
-    add("--product-column", metavar="NAME")
-    add("--quantity-column", metavar="NAME", help="or none, if each row is one unit")
-    add("--price-column", metavar="NAME", help="the price of one unit, or none")
-    add("--total-column", metavar="NAME", help="the price of the whole line")
-    add("--year-column", metavar="NAME", help="with --month-column, in place of a date")
-    add("--month-column", metavar="NAME")
-    add("--status-column", metavar="NAME", help="says which rows are sales, or none")
+    add("--layout", choices=LAYOUTS, help="say how the file is laid out")
+    for role, meaning in (
+        ("date", "the column of dates. Without headings, give a column's number"),
+        ("product", "the column of products"),
+        ("quantity", "the column of quantities, or none if each row is one unit"),
+        ("price", "the column of unit prices, or none"),
+        ("total", "the column of line totals, or none"),
+        ("year", "the column of years, in a file without dates"),
+        ("month", "the column of months, in such a file"),
+        ("status", "the column that says which rows are sales, or none"),
+    ):
+        add(f"--{role}-column", metavar="NAME", help=meaning)
     for flag, metavar, meaning in (
-        ("--variant-column", "NAME", "a size or colour that tells products apart, or none"),
-        ("--sale", "WORD", "a status that is a sale"),
-        ("--not-sale", "WORD", "a status that is no sale"),
-        ("--ignore", "NAME", "a column or product to leave out"),
-        ("--keep", "NAME", "a product to plan though it looks stopped or like a fee, or all"),
-        ("--as-sold", "WHAT", "bulk, closures, stock-outs, price-cuts, all, or a product: keep it"),
-        ("--set-apart", "[PRODUCT:]FROM..TO", "days whose sales say nothing of demand"),
+        ("--variant-column", "NAME", "a column of sizes or colours, or none"),
+        ("--sale", "WORD", "count this status as a sale"),
+        ("--not-sale", "WORD", "do not count this status as a sale"),
+        ("--ignore", "NAME", "leave out this column or product"),
+        ("--keep", "NAME", "plan this product, or all, though it looks stopped or like a fee"),
+        (
+            "--as-sold",
+            "WHAT",
+            "keep unusual sales as demand: bulk, closures, stock-outs, price-cuts, "
+            "all, or a product",
+        ),
+        ("--set-apart", "[PRODUCT:]FROM..TO", "leave these days out of the forecast"),
     ):
         add(flag, action="append", default=[], metavar=metavar, help=f"{meaning} (repeatable)")
-    add("--overlap", choices=("once", "add"), help="lines that several files share")
-    add("--date-order", choices=("dmy", "mdy", "ymd"))
-    add("--decimal", choices=("point", "comma"))
-    add("--encoding", metavar="NAME", help="such as cp1252 or gbk")
-    add("--sheet", metavar="NAME", help="of a workbook")
+    add(
+        "--overlap",
+        choices=("once", "add"),
+        help="count lines that several files share once, or add them",
+    )
+    add("--date-order", choices=("dmy", "mdy", "ymd"), help="say how dates are written")
+    add("--decimal", choices=("point", "comma"), help="say how numbers are written")
+    add("--encoding", metavar="NAME", help="read the text in this encoding, such as cp1252")
+    add("--sheet", metavar="NAME", help="read this sheet of a workbook")
