@@ -2,6 +2,7 @@
 
 import datetime
 from collections import Counter
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -110,10 +111,8 @@ def _rush_within(
     return None
 
 
-def still_assumed(case: Case) -> list[str]:
-    """Return the keys that still hold `fit`'s guess. A figure that was edited is the owner's."""
-    if not case.assumed:
-        return []
+def figure_reader(case: Case) -> Callable[[str], Any]:
+    """Return a function from a key, such as `products.mug.stock`, to its figure or None."""
     tables: dict[str, Any] = dict(case)
     tables |= {f"products.{product.name}": product for product in case.products}
     tables |= {f"suppliers.{supplier.name}": supplier for supplier in case.suppliers}
@@ -122,6 +121,14 @@ def still_assumed(case: Case) -> list[str]:
         table, _, field = key.rpartition(".")
         return getattr(tables.get(table), field, None)
 
+    return value
+
+
+def still_assumed(case: Case) -> list[str]:
+    """Return the keys that still hold `fit`'s guess. A figure that was edited is the owner's."""
+    if not case.assumed:
+        return []
+    value = figure_reader(case)
     return [key for key, guess in case.assumed.items() if value(key) == guess]
 
 

@@ -7,7 +7,8 @@ from sppy_cash.case.record import closures, one_offs_by_period
 from sppy_cash.case.schema import Case
 
 _NO_RULES: dict[str, Any] = {
-    **dict.fromkeys(("format", "name", "currency", "history", "assumed", "demand", "tree"), True),
+    **dict.fromkeys(("format", "name", "currency", "history", "assumed", "books"), True),
+    **dict.fromkeys(("demand", "tree"), True),
     "products": {"__all__": {"name", "label", "code"}},
 }
 

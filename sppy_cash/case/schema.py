@@ -20,6 +20,7 @@ from sppy_cash.case.fields import (
     Table,
     refuse,
 )
+from sppy_cash.case.memory import Books
 from sppy_cash.case.messages import explain, suggestion
 from sppy_cash.case.terms import Closure, Day, OneOff, PriceBreaks, Signed, Substitutes
 from sppy_cash.errors import InputError
@@ -61,6 +62,8 @@ class Loan(Table):
     """The interest on that loan."""
     renews: StrictBool = False
     """If true, only open loans count towards the limit."""
+    open: Schedule | None = None
+    """The loans that are open today, by the period whose payout repays them."""
 
 
 class CreditLine(Table):
@@ -228,8 +231,10 @@ class Case(Table):
     tree: TreeSettings = TreeSettings()
     conventions: Conventions = Conventions()
     history: Record | None = None
-    assumed: dict[str, Amount] = Field(default_factory=dict)
+    assumed: dict[str, Signed] = Field(default_factory=dict)
     """The figures that `fit` guessed. A figure is yours once you change it."""
+    books: Books | None = None
+    """What `place` and `fit --update` remember. They rewrite it, so leave it as it is."""
 
     def __init__(self, /, **tables: Any) -> None:
         try:

@@ -60,6 +60,7 @@ def declare_states(shop: Figures) -> Layout:
             Quantity(
                 "open_loans",
                 wait=_waits(shop.delay - 1 if shop.renews else 0),
+                opening=_open_loans(shop),
                 most=shop.loan_limit,
                 forgets=True,
                 lack=0,
@@ -111,6 +112,14 @@ def declare_decisions(shop: Figures) -> Layout:
             Quantity("borrow", before_demand=False),
         ]
     )
+
+
+def _open_loans(shop: Figures) -> np.ndarray:
+    """Return the case's open loans, the latest first, as far as they fill the limit. The loan that
+    period 1 repays no longer counts when that period borrows."""
+    given = (shop.case.loan and shop.case.loan.open) or ()
+    loans = _padded(given, shop.delay if shop.renews else 0)[:0:-1]
+    return np.diff(np.minimum(np.cumsum(loans), shop.loan_limit), prepend=0.0)
 
 
 def _waits(count: int) -> np.ndarray:

@@ -81,11 +81,7 @@ def loan_left(shop: Shop, state: np.ndarray) -> np.ndarray:
 
 
 def affordable(shop: Shop, period: int, state: np.ndarray, moves: Moves) -> Moves:
-    """Return the moves as far as the rules allow: the order is cut to what fits and can be paid.
-
-    Credit can be drawn at any time, so it is best to hold the least that pays for the order. The
-    term loan is raised to cover what the credit line cannot, and then the cash advance.
-    """
+    """Return the moves as far as the rules allow: the order is cut to what fits and can be paid."""
     now, asked = shop.position(state), shop.decisions.read(moves)
     order = np.maximum(asked.order, 0) * shop.may_order(period)
     if shop.limits.rows[period]:
@@ -93,8 +89,18 @@ def affordable(shop: Shop, period: int, state: np.ndarray, moves: Moves) -> Move
         order = order * shop.limits.share(period, order, room, shop.tolerance / 2)
     budget = np.maximum(spendable(shop, period, state), 0)
     order = _within(shop, shop.lots.accepted(order), budget)
+    moves = shop.decisions.changed(moves, order=order)
+    return financed(shop, period, state, moves, due_now(shop, order))
 
-    lacking = due_now(shop, order) + shop.reserve(period) + now.drawn - now.cash
+
+def financed(shop: Shop, period: int, state: np.ndarray, moves: Moves, due: np.ndarray) -> Moves:
+    """Return the moves with the financing for an order that takes the cash `due`.
+
+    Credit can be drawn at any time, so it is best to hold the least that pays for the order. The
+    term loan is raised to cover what the credit line cannot, and then the cash advance.
+    """
+    now, asked = shop.position(state), shop.decisions.read(moves)
+    lacking = due + shop.reserve(period) + now.drawn - now.cash
     term_limit, advance_limit = (0.0, 0.0) if period else (shop.term_limit, shop.advance_limit)
     uncovered, advance = lacking - shop.credit_limit, np.clip(asked.advance, 0, advance_limit)
     term_loan = np.maximum(asked.term_loan, uncovered - advance).clip(0, term_limit)
@@ -104,7 +110,6 @@ def affordable(shop: Shop, period: int, state: np.ndarray, moves: Moves) -> Move
     credit = np.maximum(lacking - term_loan - advance, least_credit).clip(0, shop.credit_limit)
     return shop.decisions.changed(
         moves,
-        order=order,
         credit=credit,
         term_loan=term_loan,
         advance=advance,
@@ -153,7 +158,13 @@ def _in_proportion(
 
 def step(shop: Shop, period: int, state: np.ndarray, moves: Moves, demand: np.ndarray) -> Entry:
     """Run one period from each row of `state`."""
-    moves = affordable(shop, period, state, moves)
+    return carry_out(shop, period, state, affordable(shop, period, state, moves), demand)
+
+
+def carry_out(
+    shop: Shop, period: int, state: np.ndarray, moves: Moves, demand: np.ndarray
+) -> Entry:
+    """Run one period with its order and financing as they stand. The loan is cut in place."""
     before, chosen = shop.position(state), shop.decisions.read(moves)
     unspent = before.cash + chosen.credit - before.drawn + chosen.term_loan + chosen.advance
     unspent = unspent - due_now(shop, chosen.order)

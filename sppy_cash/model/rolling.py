@@ -19,9 +19,8 @@ def rolled_case(shop: Shop, state: np.ndarray, done: int, demand: Demand) -> Cas
     """Return the case of a shop that is in `state` after `done` periods, and now expects `demand`.
 
     Overheads, one-off amounts, closures and constraints keep their dates. A term loan and a cash
-    advance are no longer on offer, and the loan's instalments join the bills. The order-based
-    loan's limit is what is left of it, so where it renews, the new case forgoes the part that
-    today's open loans will set free.
+    advance are no longer on offer, and the loan's instalments join the bills. An order-based
+    loan's limit is what is left of it, unless it renews.
     """
     case, now = shop.case, state_of(shop, state)
     periods = demand.horizon(case.product_names)
@@ -46,7 +45,11 @@ def rolled_case(shop: Shop, state: np.ndarray, done: int, demand: Demand) -> Cas
         _changed(each, stock=now.stock[each.name], on_order=_summed(now.on_order[each.name]))
         for each in case.products
     )
-    limit = max(float(loan_left(shop, state)), 0.0) if shop.lends else shop.loan_limit
+    loan = case.loan
+    if shop.renews:
+        loan = _changed(loan, open=_summed((0.0, *now.open_loans[::-1])))
+    elif shop.lends:
+        loan = _changed(loan, limit=max(float(loan_left(shop, state)), 0.0))
     starts = period_starts(case, done + 1)
     return _changed(
         case,
@@ -54,7 +57,7 @@ def rolled_case(shop: Shop, state: np.ndarray, done: int, demand: Demand) -> Cas
         suppliers=suppliers,
         products=products,
         demand=demand,
-        loan=case.loan and _changed(case.loan, limit=limit),
+        loan=loan,
         credit_line=case.credit_line and _changed(case.credit_line, drawn=now.drawn),
         term_loan=None if done else case.term_loan,
         cash_advance=_changed(

@@ -37,7 +37,7 @@ def _shown(setting: Any) -> str:
 def _shop(case: Case) -> dict[str, Any]:
     """Return the case's tables, less those that change neither the shop nor its demand."""
     tables = case.model_dump(
-        mode="json", exclude={"name", "currency", "history", "assumed", "tree"}
+        mode="json", exclude={"name", "currency", "history", "assumed", "books", "tree"}
     )
     tables["demand"] |= {"pattern": list(case.pattern), "periods": None}
     tables["cash"]["overhead"] = list(case.overheads)

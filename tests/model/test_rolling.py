@@ -29,9 +29,6 @@ def test_replaying_on_from_the_rolled_case_equals_replaying_on_from_the_state(se
     shop = Shop(case := sc.load_case(case, periods=PERIODS, changes=changes))
     orders, demands = rng.uniform(0, shop.revenue / shop.price, (2, PERIODS, len(shop.price)))
     loans = rng.uniform(0, shop.revenue / 4, PERIODS)
-    if shop.renews:
-        # The rolled case does not get back the limit that is in use, so only its first loan counts.
-        loans[done + 1 :] = 0
 
     def live(own, period, state, now):
         moves = own.decisions.write(1, order=orders[now], borrow=loans[now], term_loan=loans[0])

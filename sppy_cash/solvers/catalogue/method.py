@@ -34,7 +34,7 @@ from sppy_cash.solvers.solution import Shortfall, Solution
 _KNOWN_RULES = {
     "cash": "initial overhead receipt_delay discount_rate receivables fee payables minimum one_off",
     "cash_advance": "limit fee share owed",
-    "loan": "limit rate renews",
+    "loan": "limit rate renews open",
     "credit_line": "limit rate drawn",
     "term_loan": "limit rate term",
     "suppliers": "name deposit pay_after order_cost closed min_value free_over",
