@@ -28,7 +28,7 @@ def run(args: Namespace) -> None:
     # The last solve is saved with the charts, so that a full disk leaves those two in step.
     pending: list[Attempt] = []
 
-    @together()
+    @together(args.out)
     def save_solves(folder: Path) -> None:
         for attempt in pending:
             attempt.save(folder)
@@ -42,7 +42,7 @@ def run(args: Namespace) -> None:
             unsaved(error)
         pending.clear()
 
-    @together()
+    @together(args.out)
     def write(attempts: Sequence[Attempt], folder: Path) -> None:
         save_solves(folder)
         write_comparison(attempts, args.gap, folder)

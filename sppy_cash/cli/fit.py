@@ -31,7 +31,7 @@ def run(args: Namespace) -> None:
     with working("reading and fitting"):
         fitted = ranks.current().once(lambda: fit(args.sales, update=args.update, **arguments))
 
-    @together()
+    @together(in_place=True)
     def write(_: Path) -> None:
         if args.out:
             fitted.save(args.out, overwrite=args.force or in_place)

@@ -18,7 +18,7 @@ from sppy_cash.case.demand_files import DemandFile
 from sppy_cash.case.schema import Case
 from sppy_cash.demand.branches import as_first_released
 from sppy_cash.errors import InputError
-from sppy_cash.files import check_format, read_bytes
+from sppy_cash.files import check_format, read_bytes, read_one_run
 from sppy_cash.model.problem import Problem
 from sppy_cash.model.shop import Shop
 from sppy_cash.plans.folder import (
@@ -57,7 +57,10 @@ def load_plan(folder: str | os.PathLike[str]) -> Plan:
 
     Raises `InputError`, naming the file, if one is missing, cut short or edited.
     """
-    folder = Path(folder)
+    return read_one_run(Path(folder) / RESULT, partial(_read_plan, Path(folder)))
+
+
+def _read_plan(folder: Path) -> Plan:
     with _reading(folder / RESULT) as path:
         result = json.loads(read_bytes(path, _MOST_BYTES))
         if not isinstance(result, dict):

@@ -30,6 +30,7 @@ FOLDERS = {
 
 @contextmanager
 def room_for(size):
+    ranks.library()  # MPI writes files of its own as it starts.
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     assert signal.getsignal(signal.SIGXFSZ) == signal.SIG_IGN
     resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
@@ -92,7 +93,6 @@ def test_an_export_that_is_cut_short_is_not_kept(cli, tmp_path, name):
 
 
 def test_a_checkpoint_that_cannot_be_saved_does_not_lose_the_solve(cli, tmp_path, caplog):
-    ranks.library()  # MPI writes files of its own as it starts.
     out = refused(cli, tmp_path, 99, "solve", *SMALL, "--checkpoint", tmp_path, "--json")
     assert json.loads(out)["status"] == "optimal"
     with room_for(99):
