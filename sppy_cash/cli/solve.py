@@ -13,18 +13,17 @@ import numpy as np
 from sppy_cash.cli import options, solving
 from sppy_cash.cli.screen import LiveLine, cash_and_stock, money, say, say_table
 from sppy_cash.clock import INTERRUPTED, OUT_OF_TIME
-from sppy_cash.files import together
 from sppy_cash.model.replay import due_later, due_now
 from sppy_cash.model.shop import Shop
 from sppy_cash.plans.advice import gap_in_money, percent
-from sppy_cash.plans.folder import ORDER_NOW
-from sppy_cash.plans.plan import Plan, gap_kind, shortfall_date, write_plan
+from sppy_cash.plans.plan import Plan, gap_kind, shortfall_date
 from sppy_cash.plans.solving import solve_case
 from sppy_cash.simulation.warnings import warn_of_tails
 from sppy_cash.solvers.registry import METHODS
 from sppy_cash.words import quantity
 
 if TYPE_CHECKING:
+    from sppy_cash.report.calendar import Calendar
     from sppy_cash.rounding.whole_order import WholeOrder
 
 _MOST_SHOWN = 50
@@ -44,19 +43,26 @@ def run(args: Namespace) -> None:
             from sppy_cash.rounding.whole_order import rounding_seconds, whole_order
 
             rounded = whole_order(plan, clock.part(most=rounding_seconds(plan)))
-        _deliver(args, plan, rounded)
+        calendar = None
+        if tables:
+            from sppy_cash.report.calendar import cash_calendar
+
+            calendar = cash_calendar(plan, rounded, clock)
+        _deliver(args, plan, rounded, calendar)
 
 
-def _deliver(args: Namespace, plan: Plan, rounded: "WholeOrder | None") -> None:
-    extra = {"whole_order": rounded and rounded.to_dict()}
+def _deliver(
+    args: Namespace, plan: Plan, rounded: "WholeOrder | None", calendar: "Calendar | None"
+) -> None:
+    extra = {
+        "whole_order": rounded and rounded.to_dict(),
+        **(calendar.to_dict() if calendar else {}),
+    }
 
-    @together()
     def write(plan: Plan, folder: Path) -> None:
-        from sppy_cash.report.order_sheet import write_order_sheet
+        from sppy_cash.report.out_folder import write_folder
 
-        write_plan(plan, folder, **extra)
-        if rounded:
-            write_order_sheet(plan.case, rounded, folder / ORDER_NOW)
+        write_folder(plan, rounded, calendar, folder, extra)
 
     show = partial(_show, rounded=rounded, automatic=args.method == "auto")
     options.deliver(args, plan, write, show, to_dict=lambda _: plan.to_dict() | extra)

@@ -2,14 +2,18 @@
 
 import codecs
 import hashlib
+import json
+import re
 from pathlib import Path
 
 RESULT = "result.json"
 ORDERS, CASH, LOG, POLICY = "orders.csv", "cash.csv", "log.csv", "policy.npz"
 # Named so that no file of the user's is likely to be replaced by them.
 DEMAND, WEIGHTS = "demand-as-solved.csv", "hedging-weights.csv"
-# For the owner to edit and send, so it has no checksum.
-ORDER_NOW = "order-now.csv"
+# For the owner to edit and send, so they have no checksums.
+ORDER_NOW, CALENDAR, PURCHASE_ORDERS = "order-now.csv", "calendar.csv", "purchase-orders"
+# The result's key for the calendar and the purchase orders that were written with it.
+SHEETS = "sheets"
 PARTS = (ORDERS, CASH, LOG, POLICY, DEMAND, WEIGHTS)
 
 
@@ -22,3 +26,14 @@ def checksum(path: Path) -> str:
         while block := file.read(2**20):
             digest.update(block.replace(b"\r", b"") if table else block)
     return digest.hexdigest()
+
+
+def saved_sheets(folder: Path) -> list[Path]:
+    """Return the calendar and the purchase orders of the run that the folder holds. Any other
+    file beside them is the user's own."""
+    try:
+        names = json.loads((folder / RESULT).read_bytes())[SHEETS]
+        own = rf"{re.escape(CALENDAR)}|{PURCHASE_ORDERS}/[^/\\:]+\.csv"
+        return [folder / name for name in names if re.fullmatch(own, name)]
+    except (OSError, ValueError, LookupError, TypeError, RecursionError):
+        return []

@@ -25,6 +25,7 @@ from sppy_cash.plans.folder import (
     RESULT,
     WEIGHTS,
     checksum,
+    saved_sheets,
 )
 from sppy_cash.plans.node_tables import Tables
 from sppy_cash.plans.policy import Policy, write_policy
@@ -208,8 +209,8 @@ def _write_folder(plan: Plan, folder: Path, extra: Mapping[str, Any]) -> None:
     case = plan.case.model_dump(mode="json", exclude_none=True)
     tables = (plan.log, *plan._tables) if plan._make_tables else (plan.log,)
     with together() as batch:
-        for name in (*PARTS, ORDER_NOW):
-            batch.remove(folder / name)
+        for path in (*(folder / name for name in (*PARTS, ORDER_NOW)), *saved_sheets(folder)):
+            batch.remove(path)
         for name, table in zip((LOG, ORDERS, CASH), tables, strict=False):
             write_csv(table, folder / name)
         if plan._make_weights:

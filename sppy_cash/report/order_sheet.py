@@ -3,6 +3,7 @@
 import datetime
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -38,6 +39,24 @@ class OrderLine:
     def cost(self) -> float:
         return self.units * self.unit_cost
 
+    @property
+    def arrives_in_period(self) -> int:
+        return self.product.lead_time + 1
+
+    @property
+    def cells(self) -> dict[str, Any]:
+        """The columns that every sheet of orders begins with."""
+        return {
+            "code": self.code,
+            "name": self.name,
+            "supplier": self.product.supplier,
+            # As text, so that whole units stay whole beside goods that are weighed.
+            "units": quantity(self.units).replace(",", ""),
+            "packs": self.packs,
+            "unit_cost": self.unit_cost,
+            "cost": round(self.cost, 6),
+        }
+
 
 def order_lines(case: Case, order: WholeOrder) -> list[OrderLine]:
     costs = Shop(case).lots.unit_costs(np.array(list(order.units.values()), float)).tolist()
@@ -55,24 +74,22 @@ def order_lines(case: Case, order: WholeOrder) -> list[OrderLine]:
 
 
 def write_order_sheet(case: Case, order: WholeOrder, path: Path) -> None:
-    import pandas as pd
-
     rows = [
-        {
-            "code": line.code,
-            "name": line.name,
-            "supplier": line.product.supplier,
-            # As text, so that whole units stay whole beside goods that are weighed.
-            "units": quantity(line.units).replace(",", ""),
-            "packs": line.packs,
-            "unit_cost": line.unit_cost,
-            "cost": round(line.cost, 6),
+        line.cells
+        | {
             "arrives": line.arrives if line.units else None,
-            "arrives_in_period": line.product.lead_time + 1 if line.units else None,
+            "arrives_in_period": line.arrives_in_period if line.units else None,
         }
         | ({"currency": case.currency} if case.currency else {})
-        | {"why": line.reason}
+        | {"why": line.reason, "order_date": case.history.start if case.history else None}
         for line in order_lines(case, order)
     ]
-    table = pd.DataFrame(rows).astype({"packs": "Int64", "arrives_in_period": "Int64"})
-    write_csv(table, path, for_excel=True, codes=("code", "name", "supplier"))
+    write_sheet(rows, path)
+
+
+def write_sheet(rows: list[dict[str, Any]], path: Path) -> None:
+    import pandas as pd
+
+    table = pd.DataFrame(rows)
+    counts = {name: "Int64" for name in ("packs", "arrives_in_period") if name in table}
+    write_csv(table.astype(counts), path, for_excel=True, codes=("code", "name", "supplier"))
