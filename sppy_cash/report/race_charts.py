@@ -108,42 +108,69 @@ def draw_profile(attempts: Sequence[Attempt], target: float, path: Path) -> None
 
 def draw_convergence(plans: Mapping[str, Plan], path: Path) -> None:
     """Draw bound and value against time, for one case."""
-    with chart(path, 8, 4.5) as figure:
-        _plot(plans, figure.subplots())
-        figure.legend(loc="outside lower center", ncols=min(len(plans) + 1, 3))
+    from matplotlib.lines import Line2D
+
+    with chart(path, 8, 3.6 + 0.2 * max(len(plans) - 2, 0)) as figure:
+        axes = figure.subplots()
+        for method, plan in plans.items():
+            _draw_course(plan, _COLOURS[method], axes)
+        _frame(list(plans.values()), axes)
+        keys = [
+            Line2D([], [], color=_COLOURS[method], linewidth=5, label=_outcome(method, plan))
+            for method, plan in plans.items()
+        ]
+        figure.legend(handles=keys, loc="outside lower left")
+        if not all(map(_in_one_piece, plans.values())):
+            keys = [
+                Line2D([], [], color="#777777", linestyle="--", label="upper bound"),
+                Line2D([], [], color="#777777", label="best plan so far"),
+            ]
+            figure.legend(handles=keys, loc="outside lower right")
 
 
-def _plot(plans: Mapping[str, Plan], axes: Any) -> None:
-    for method, plan in plans.items():
-        title, colour = _TITLES[method], _COLOURS[method]
-        if plan.bound_from in ("lp", "milp") and not plan.bundles:
-            ending = "finishes" if plan.status == "optimal" else "is stopped"
-            axes.axvline(plan.seconds, color=colour, linewidth=1)
-            label = f"{title} {ending} ({plan.seconds:.2f} s)"
-            axes.plot(plan.seconds, plan.objective, "D", color=colour, label=label)
-            continue
-        log = plan.log
-        for column, last, style, marker in (
-            ("bound", plan.upper_bound, "--", "v"),
-            ("value", plan.objective, "-", "^"),
-        ):
-            axes.step(
-                [*log["seconds"], plan.seconds],
-                [*log[column], last],
-                style,
-                where="post",
-                color=colour,
-                marker=marker,
-                markevery=max(len(log) // 20, 1),
-                label=f"{title}: {column}",
-            )
+def _in_one_piece(plan: Plan) -> bool:
+    return plan.bound_from in ("lp", "milp") and not plan.bundles
+
+
+def _outcome(method: str, plan: Plan) -> str:
+    ending = "after" if plan.status == "optimal" else "when stopped at"
+    return f"{_TITLES[method]}: gap {plan.gap:.3%} {ending} {plan.seconds:,.2f} s"
+
+
+def _draw_course(plan: Plan, colour: str, axes: Any) -> None:
+    axes.axvline(plan.seconds, color=colour, linewidth=0.8)
+    if _in_one_piece(plan):
+        axes.axhline(plan.objective, color=colour, linestyle=":", linewidth=1)
+        axes.plot(plan.seconds, plan.objective, "D", color=colour, markersize=7)
+        return
+    seconds, bound, value = (
+        np.array([*plan.log[column], last], float)
+        for column, last in (
+            ("seconds", plan.seconds),
+            ("bound", plan.upper_bound),
+            ("value", plan.objective),
+        )
+    )
+    style = {"color": colour, "linewidth": 2, "marker": "o", "markevery": [-1]}
+    axes.step(seconds, bound, "--", where="post", **style)
+    axes.step(seconds, value, "-", where="post", **style)
+    axes.fill_between(seconds, value, bound, step="post", color=colour, alpha=0.15, linewidth=0)
+
+
+def _frame(plans: Sequence[Plan], axes: Any) -> None:
     # The first iterations can lie so far out that they would flatten the finish.
-    high = max(plan.upper_bound for plan in plans.values())
-    low = min(plan.objective for plan in plans.values())
+    high = max(plan.upper_bound for plan in plans)
+    low = min(plan.objective for plan in plans)
     padding, (bottom, top) = 0.03 * abs(high), axes.get_ylim()
     least = padding / 100 + 0.01  # for lines that all lie at one height
     axes.set_ylim(max(bottom, low - padding) - least, min(top, high + padding) + least)
     axes.set_xlim(left=0)
-    aim = objective_title(plan.case.risk.weight)
+    case = plans[0].case
+    size = [counted(case.periods, "period")]
+    # Methods may plan on different trees, and on a forecast some have none.
+    if len({plan.scenarios for plan in plans}) == 1 and not case.demand.forecast:
+        size.append(counted(plans[0].scenarios, "scenario"))
+    axes.set_title(f"{textwrap.shorten(case.name, 50)}: {', '.join(size)}")
+    aim = objective_title(case.risk.weight)
     axes.set(xlabel="Seconds since the method started", ylabel=aim)
     with_commas(axes.yaxis)
