@@ -5,16 +5,27 @@ import re
 import shutil
 import subprocess
 import sys
+from argparse import ArgumentParser
 from pathlib import Path
 
 import pytest
 from conftest import BIN
 
 import sppy_cash as sc
-from sppy_cash.cli import COMMANDS
+from sppy_cash.case.fields import Table
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+DATA_NOTES = [*ROOT.glob("scenarios/*/README.md"), ROOT / "scripts/benchmarks/data/README.md"]
+MOST_WORDS = 17_000
+
+
+@pytest.fixture
+def manual(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "scripts")
+    import manual
+
+    return manual
 
 
 def blocks(page):
@@ -40,14 +51,52 @@ def test_the_examples_run(page, tmp_path):
         assert done.returncode == 0, f"{command[-1]}\n{done.stderr}"
 
 
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text().lower(), re.M)
+    return [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
+
+
 def test_links_lead_somewhere_and_the_readme_lists_every_page():
-    for page in PAGES:
-        for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
+    for page in PAGES + DATA_NOTES:
+        for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)", page.read_text()):
+            target = page.parent / name if name else page
+            assert target.exists(), f"{page.name}: {name}"
+            assert not anchor or anchor in anchors(target), f"{page.name}: {name}#{anchor}"
     assert all(f"(docs/{page.name})" in PAGES[0].read_text() for page in PAGES[1:])
 
 
-def test_every_public_name_and_command_is_in_the_manual():
-    api, commands = ((ROOT / "docs" / name).read_text() for name in ("api.md", "commands.md"))
-    assert [name for name in sc.__all__ if f"`{name}" not in api] == []
-    assert [name for name in COMMANDS if f"`{name} " not in commands] == []
+def test_the_code_names_only_pages_that_exist():
+    for source in [*ROOT.glob("sppy_cash/**/*.py"), *ROOT.glob("scripts/**/*.py")]:
+        for name in re.findall(r"docs/[\w-]+\.md", source.read_text()):
+            assert (ROOT / name).exists(), f"{source.name}: {name}"
+
+
+def test_every_public_name_is_in_the_manual():
+    api = (ROOT / "docs" / "api.md").read_text()
+    assert [name for name in sc.__all__ if f"`{name}`" not in api] == []
+
+
+def test_the_manual_stays_short():
+    assert sum(len(page.read_text().split()) for page in PAGES + DATA_NOTES) < MOST_WORDS
+
+
+def test_the_tables_of_flags_and_keys_are_current(manual):
+    for page, text in manual.pages().items():
+        assert page.read_text() == text, "Run: python scripts/manual.py"
+
+
+def test_a_key_or_flag_without_a_description_is_refused(manual):
+    class Till(Table):
+        coins: int = 5
+        """The coins in it."""
+        notes: int = 0
+
+    class Kiosk(Table):
+        tills: tuple[Till, ...] | None = None
+
+    rows = manual.keys(Kiosk)
+    assert next(rows) == ("tills[].coins", "The coins in it. Default `5`.")
+    with pytest.raises(ValueError, match=r"tills\[\].notes has no description"):
+        next(rows)
+    with pytest.raises(ValueError, match="--till TILL has no description"):
+        manual.flag(ArgumentParser().add_argument("--till"))

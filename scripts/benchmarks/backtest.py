@@ -27,6 +27,14 @@ policy    the gap of one plan for the replay's whole length: its proven bound, l
           1,000 paths of the forecast. The bound is not tight, so this is an upper limit.
 chance    the rest, which no policy can win back without knowing the future.
 
+With six shops a row, so that the forecast's part is good to one or two points, it gave:
+
+    Points lost         In all   Forecast   Policy, at most   Chance
+    Gift shop, plain      15.1        4.5               2.0      8.7
+    Gift shop, lots       17.8        3.0               9.6      5.2
+    VN2, plain             8.6       -0.8               2.4      7.0
+    VN2, lots              9.6        2.0               8.3     -0.7
+
 To try another policy on the same fits, pickle `stretches(data, seed, kinds)` and call `play`.
 """
 

@@ -4,6 +4,9 @@
 
 First the gift shop as `fit` makes it, with its products repeated for the largest. Then random shops
 that go on, with lots. `--peer` also gives SDDP two minutes for 1,000 products.
+
+`fit` takes 1.1 s for 1,000 products and 3.5 s for 10,000. The 3,513 products that still sell are
+solved in 3.7 s to 0.91%, and 150 with lots and lead times to 6 in 4.6 s to 3.2%.
 """
 
 import json

@@ -1,7 +1,7 @@
 """Real runs on more ranks than there are cores, measured by their critical path.
 
     python scripts/benchmarks/critical_path.py --drifting 12
-    python scripts/benchmarks/critical_path.py --drifting 8 --whole-numbers --gap 0.04
+    python scripts/benchmarks/critical_path.py --drifting 8 --whole-numbers --gap 0.045
     python scripts/benchmarks/critical_path.py --ranks 1,2 solve paper --method benders
 
 Each rank has a clock that runs with the CPU time of its work. At a collective call, the ranks that
@@ -10,6 +10,10 @@ time of the run if each rank had a core, and MPI started and sent its messages i
 each rank does have a core, the wall clock checks it.
 
 A time limit is on the wall clock, and would cut the work of ranks that share a core. So give a gap.
+
+The runs in docs/performance.md were made at different times. The work of all ranks rose from 365 s
+on one rank to 556 s on 32, partly with the machine's own speed. In whole numbers it rose from 173 s
+to 401 s, because 32 ranks solve more MILPs before they look at the gap.
 """
 
 import argparse

@@ -4,6 +4,9 @@
 
 WEIGHTS is a file of scripts/forecast/train.py, to use in place of the package's. The peers need
 the `bench` extra. Their forecasts are kept in build/forecasts, and are not worked out again.
+
+For a shop's total over 6 periods, the 90% band holds 91% to 94% of outcomes in shops of 8 to 24
+products, and 94% to 100% in the large ones, whose few origins overlap.
 """
 
 import logging

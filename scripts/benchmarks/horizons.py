@@ -5,6 +5,8 @@
 The paper's case, with trees reduced to 140 scenarios. PH and the extensive form solve again in
 every period of every path, which limits the paths. So their earnings are SDDP's value plus their
 difference from SDDP's policy on the same paths, which is far less noisy than their own mean.
+
+The chart's intervals are at 95%, from 200 paths at 6 periods down to 8 at 52.
 """
 
 from pathlib import Path

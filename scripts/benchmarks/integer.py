@@ -5,6 +5,17 @@
     python scripts/benchmarks/integer.py rules      # SDDP on 26 periods with every linear rule
 
 Run it while nothing else does. It times whole processes. SCIP comes with the extra `bench`.
+
+PH's bundles need agree on the first orders only on average, and it does not branch on them. At 6
+periods, fixing the first dive's order for period 1 lowers the bound by 430, and fixing period 2's
+as well lowers it by 880.
+
+`rules` reaches a gap of 0.41% in 41 s on two ranks. `importers` gave, with PH on two cores:
+
+                    PH: plan    bound     gap    HiGHS: plan    bound     gap
+    breaks-5          64,025   64,609   0.90%         64,443   64,474   0.05%, done in 24 s
+    substitutes-6     69,383   70,310   1.32%         69,607   71,444   2.57%
+    importer-5        68,067   68,823   1.10%         67,749   69,358   2.32%
 """
 
 import argparse

@@ -6,6 +6,9 @@ zipkin  Zipkin's (2008) lost-sales test bed. The policy is fitted to a mean and 
         meets the true Poisson or geometric demand.
 known   Random shops with lots and known demand, beside the exact optimum.
 gaps    The same shops with uncertain demand: the gap, and the lead over the better simple rule.
+
+The ninth decile of the gap is 8.9%, or 11.8% with --terms. With known demand, 12 shops with --terms
+lose at most 0.01% of the gain.
 """
 
 import argparse

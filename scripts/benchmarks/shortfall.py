@@ -3,6 +3,9 @@
 python scripts/benchmarks/shortfall.py [--paths 4000] [CASE ...]
 
 Every row of a case is simulated on the same paths. It also runs under mpiexec.
+
+The gift shop shows the same optimism of matched moments. With its reserve, 6 of them plan 65,933
+and earn 62,317 ± 135, while 16 strata plan 63,458 and earn 63,304 ± 124.
 """
 
 import argparse

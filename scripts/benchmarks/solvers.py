@@ -6,6 +6,17 @@
     python scripts/benchmarks/solvers.py --against DIR  # beside another checkout
 
 Every time is that of a whole process, start-up included.
+
+races: runs under 8 s are the best of three. Dantzig pricing, no presolve and the interior point
+method are all slower than the three settings of HiGHS that are tried. The extensive form spends 1%
+to 15% of its time on choosing, among the best plans, the one that holds the least stock.
+
+stock: mpi-sppy's PH has bundles, a linearised proximal term and two spokes. By CPU time ours is 16
+times as fast. Its extensive form takes 16.3 s for the paper's 729 scenarios, and ours 0.6 s.
+
+ranks: two ranks are 1.6 times as fast as one on drifting-10.
+
+sddp: 50 products over 13 periods reach a gap of 0.88% in 8.3 s on two ranks.
 """
 
 import argparse

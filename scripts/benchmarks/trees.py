@@ -3,6 +3,9 @@
     python scripts/benchmarks/trees.py
 
 The peer needs `pip install ".[bench]"`. Every run is a fresh process on one thread.
+
+On one core, forward selection needs 55 MB for 3^8 scenarios, where the peer needs 1,177 MB for the
+same distance. From 3^12 scenarios to 1,000 takes 7.7 s, and from 3^26 to 2,000 takes 0.15 s.
 """
 
 import json

@@ -10,6 +10,11 @@ LD_LIBRARY_PATH. The wrong-launcher checks use the mpich wheel of the environmen
 --mpich names.
 
 It takes about ten minutes, changes none of the system's settings, and exits 1 if a check fails.
+
+Open MPI 4 sends SIGTERM a second after a signal, and kills the ranks a second later. `--mca
+odls_base_sigkill_timeout 60` makes each wait a minute. Open MPI 5 waits 0.25 s each time, and no
+setting changes that. Without PMIx, a plain `srun` makes Open MPI 4 fail to start, and Open MPI 5
+start lone processes, which are refused.
 """
 
 import argparse

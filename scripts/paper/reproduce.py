@@ -3,6 +3,16 @@
     mpiexec -n 2 python scripts/paper/reproduce.py [--out docs/images]
 
 Draws Figures 2, 3 and 4, and prints that page's tables as Markdown.
+
+Each solve is proven to a gap of 0.0001%. The author's stored result of 31,329.1 is for tree 1 with
+all its scenarios, no loan, a delay of 4, the three switches, and a keyboard that costs 140. Table 5
+is made on all 729 scenarios, as in that code. Neither the discount rate, the keyboard's cost nor
+another choice of switches accounts for its constant difference.
+
+In Figure 3, the mean-demand plan is often one of several that are optimal. We take the one that
+holds the least stock, and another would give another VSS. With little cash or a high overhead it
+runs out of cash in 90% of scenarios or more, and DV charges nothing for that. Figure 4 uses the
+grid of Figure 3, and the paper's may differ.
 """
 
 import argparse

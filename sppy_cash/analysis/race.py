@@ -1,4 +1,8 @@
-"""Several methods on one case or on many, each under the same conditions."""
+"""Several methods on one case or on many, each under the same conditions.
+
+No method pays for another: the tree is built beforehand, and each method first solves a tiny case,
+which imports what it needs. On Linux the peak memory is reset before each solve.
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress

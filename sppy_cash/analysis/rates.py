@@ -1,4 +1,8 @@
-"""What borrowing costs as a rate, also where the lender quotes a flat fee."""
+"""What borrowing costs as a rate, also where the lender quotes a flat fee.
+
+An advance's rate is the internal rate of return of what the platform keeps of the plan's mean
+sales, once an earlier balance is cleared. Past the horizon, sales go on at their mean.
+"""
 
 import math
 

@@ -1,4 +1,8 @@
-"""How far a plan and its value depend on the tree that they were found on."""
+"""How far a plan and its value depend on the tree that they were found on.
+
+Reduction can cause most of the spread. The trees of `paper-lognormal` have values 4% to 6% apart at
+140 scenarios, depending on scipy, and agree within 0.3% when SDDP solves them unreduced.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Sequence

@@ -1,4 +1,10 @@
-"""A log-normal by maximum likelihood, the test that may reject it, and correlations."""
+"""A log-normal by maximum likelihood, the test that may reject it, and correlations.
+
+The test is Kolmogorov and Smirnov's, with a simulated p-value that allows for the fitted parameters
+(Lilliefors). A period's reviews are taken as binomial in its demand, so the luck of who reviews
+does not inflate sigma. That luck does weaken the correlations, which are shrunk toward the average
+pair by as much as sampling error explains.
+"""
 
 from dataclasses import dataclass
 from functools import cache

@@ -1,4 +1,9 @@
-"""Sample paths bundled into a tree: forward tree construction (Heitsch and Römisch, 2009)."""
+"""Sample paths bundled into a tree: forward tree construction (Heitsch and Römisch, 2009).
+
+As they are, the paths would tell a plan its future after one period. So each period splits every
+bundle by forward selection, and a node stands at the mean of its paths. With S paths and T periods,
+period t has about S^((t + 1) / (T + 1)) nodes.
+"""
 
 from dataclasses import dataclass
 
