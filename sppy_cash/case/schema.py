@@ -51,15 +51,15 @@ class Cash(Table):
     minimum: Amount = 0.0
     """The least cash to keep after ordering."""
     one_off: tuple[OneOff, ...] | None = None
-    """Single receipts or bills, each with a `date` or a `period`: `[{date=2025-02-07, amount=-4800,
-    name="VAT"}]`."""
+    """Single receipts, or bills if below 0. Each has a `date` or a `period`:
+    `[{date=2025-02-07, amount=-4800, name="VAT"}]`."""
 
 
 class Loan(Table):
     limit: Amount
-    """The most to borrow against sales that await their payout, over the whole horizon."""
+    """The most that may be borrowed, in all periods together."""
     rate: Share
-    """The interest on that loan."""
+    """The interest, which is taken from the payout."""
     renews: StrictBool = False
     """If true, only open loans count towards the limit."""
     open: Schedule | None = None
@@ -68,7 +68,7 @@ class Loan(Table):
 
 class CreditLine(Table):
     limit: Amount
-    """The most that may be drawn. The shop draws and repays at will."""
+    """The most that may be drawn."""
     rate: Share
     """The interest on the balance."""
     drawn: Amount = 0.0
@@ -118,8 +118,8 @@ class Supplier(Table):
     free_over: Amount | None = None
     """The value from which `order_cost` is waived."""
     closed: tuple[Closure, ...] | None = None
-    """The periods or dates in which it takes no order: `[2, "2025-01-25..2025-02-10"]`. Dates close
-    the periods that begin on them."""
+    """The periods or dates in which it takes no order: `[2, "2025-01-25..2025-02-10"]`. A period
+    is closed if its first day is among the dates."""
 
 
 class Product(Table):
