@@ -69,6 +69,7 @@ def check_format(path: Path | str, found: object, newest: int) -> None:
 
 def check_writable(path: Path, *, folder: bool = False) -> None:
     """Refuse a `path` that cannot be written, before any long solve. Create nothing."""
+    recover(path)
     try:
         _check_kind(path, folder)
         home = _real(path) if folder else _real(path).parent
@@ -139,9 +140,9 @@ def read_one_run(witness: Path, read: Callable[[], T]) -> T:
 class Batch:
     """New files, each in a scratch file beside its place until all are complete."""
 
-    def __init__(self, folder: Path | None, in_place: bool, name: str = JOURNAL) -> None:
+    def __init__(self, in_place: bool, name: str = JOURNAL) -> None:
         self.scratches: dict[Path, Path | None] = {}
-        self._folder, self._in_place, self._name = folder, in_place, name
+        self._in_place, self._name = in_place, name
         self._journal: Journal | None = None
 
     def remove(self, path: Path) -> None:
@@ -152,10 +153,15 @@ class Batch:
 
     def _begin(self, path: Path) -> Journal:
         _check_kind(path, folder=False)
+        if self._name != JOURNAL:
+            recover(path)
+        return self._begin_in(_real(path).parent if self._in_place else _real(path.parent))
+
+    def _begin_in(self, folder: Path) -> Journal:
         if self._journal is None:
-            home = _real(path).parent if self._in_place else _real(self._folder or path.parent)
-            recover(home if self._name == JOURNAL else path)
-            self._journal = Journal(home / self._name)
+            if self._name == JOURNAL:
+                recover(folder)
+            self._journal = Journal(folder / self._name)
             self._journal.begin()
         return self._journal
 
@@ -196,12 +202,16 @@ _locked: ContextVar[tuple[Path, ...]] = ContextVar("locked", default=())
 def together(folder: Path | None = None, *, in_place: bool = False) -> Iterator[Batch]:
     """Commit the files written inside the block all at once, or not at all. Calls may nest.
 
-    From the first write or removal, other batches in `folder` wait, so list old files after that.
-    By default it is the first file's folder. The old files all go before a new one appears, so two
-    runs are never seen together. With `in_place`, or inside `locked`, no file is ever absent
+    Other batches in `folder` wait, so the block may list its old files. Without a `folder` they
+    wait from the first write, in that file's folder. The old files all go before a new one appears,
+    so two runs are never seen together. With `in_place`, or inside `locked`, no file is ever absent
     instead. After a kill, the next reader or writer finishes the commit.
     """
-    with _joining(Batch(folder, in_place or bool(_locked.get()))) as batch:
+    with _joining(Batch(in_place or bool(_locked.get()))) as batch:
+        if folder is not None:
+            with _as_unwritable(folder):
+                _check_kind(folder, folder=True)
+                batch._begin_in(_real(folder))
         yield batch
 
 
@@ -228,7 +238,7 @@ def replacing(path: Path) -> Iterator[Path]:
     The file keeps its mode, and its owner where that is allowed. A symlink is written through.
     """
     # A lone file has its own journal, so that a slow export holds up nothing else in its folder.
-    alone = Batch(None, in_place=True, name=f"{JOURNAL}-{path.name[-50:]}")
+    alone = Batch(in_place=True, name=f"{JOURNAL}-{path.name[-50:]}")
     with _joining(alone) as batch, _as_unwritable(path):
         scratch = batch._stage(path)
         yield scratch

@@ -15,7 +15,7 @@ from sppy_cash.cli.screen import LiveLine, money, say, say_markdown, say_table, 
 from sppy_cash.clock import OUT_OF_TIME, Clock
 from sppy_cash.errors import InputError, notices, unsaved
 from sppy_cash.files import together
-from sppy_cash.report.comparison import comparison_dict, write_comparison
+from sppy_cash.report.comparison import comparison_dict, remove_comparison, write_comparison
 from sppy_cash.solvers.registry import TITLES
 from sppy_cash.solvers.run import Progress
 from sppy_cash.words import count_text, counted
@@ -32,6 +32,7 @@ def run(args: Namespace) -> None:
     def save_solves(folder: Path) -> None:
         for attempt in pending:
             attempt.save(folder)
+        remove_comparison(folder)
 
     def before_solve() -> None:
         # Not by `save_output`, which would keep a signal from reaching the race.

@@ -208,7 +208,7 @@ def _write_folder(plan: Plan, folder: Path, extra: Mapping[str, Any]) -> None:
     """Replace any earlier run's files. The result holds a checksum of each of the others."""
     case = plan.case.model_dump(mode="json", exclude_none=True)
     tables = (plan.log, *plan._tables) if plan._make_tables else (plan.log,)
-    with together() as batch:
+    with together(folder) as batch:
         for path in (*(folder / name for name in (*PARTS, ORDER_NOW)), *saved_sheets(folder)):
             batch.remove(path)
         for name, table in zip((LOG, ORDERS, CASH), tables, strict=False):

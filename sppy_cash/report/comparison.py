@@ -32,16 +32,23 @@ def write_comparison(attempts: Sequence[Attempt], target: float, folder: Path) -
     import pandas as pd
 
     table = pd.DataFrame(map(_row, attempts), columns=_COLUMNS.split())
-    with together() as batch:
+    with together(folder):
+        remove_comparison(folder)
         write_csv(table, folder / "compare.csv")
         draw_gaps(attempts, target, folder / "gaps.png")
         if plans := {each.method: each.plan for each in attempts if each.plan}:
             draw_convergence(plans, folder / _CONVERGENCE)
         else:
             draw_profile(attempts, target, folder / _PROFILE)
-        if (folder / "compare.json").exists():  # Then any such chart is an earlier call's.
-            batch.remove(folder / (_PROFILE if plans else _CONVERGENCE))
         write_json(folder / "compare.json", comparison_dict(attempts))
+
+
+def remove_comparison(folder: Path) -> None:
+    """Remove an earlier call's table and charts, which do not describe the plans saved now."""
+    if (folder / "compare.json").exists():
+        with together() as batch:
+            for name in ("compare.csv", "gaps.png", _CONVERGENCE, _PROFILE, "compare.json"):
+                batch.remove(folder / name)
 
 
 def _row(attempt: Attempt) -> dict[str, Any]:

@@ -24,7 +24,7 @@ def write_folder(
     """Replace an earlier run's files, all at once. The result gains the `extra` keys."""
     case = plan.case
     orders = purchase_orders(case, order) if order else []
-    with together():
+    with together(folder):
         names = [f"{PURCHASE_ORDERS}/{name}" for name in file_names(orders, _users_files(folder))]
         write_plan(plan, folder, **extra, **{SHEETS: [CALENDAR, *names] if calendar else names})
         if order:

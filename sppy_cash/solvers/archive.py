@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from sppy_cash.errors import InputError
-from sppy_cash.files import check_format, replacing
+from sppy_cash.files import check_format, recover, replacing
 
 _MOST_BYTES = 8 * 2**30
 _DAMAGE = (
@@ -43,6 +43,7 @@ def read_archive(
     path: Path, kind: str, newest: int, cure: str
 ) -> Iterator[tuple[dict[str, Any], Mapping[str, np.ndarray]]]:
     """Yield the header and arrays. Whatever the caller finds missing is reported as damage too."""
+    recover(path)
     try:
         with zipfile.ZipFile(path) as archive:
             if sum(entry.file_size for entry in archive.infolist()) > _MOST_BYTES:
