@@ -12,22 +12,31 @@ if TYPE_CHECKING:
 
 # A spreadsheet runs a cell that starts with one of these. The apostrophe is the escape itself.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
-# What Excel would show as something else: 007, a barcode, 1.50, 12E3, 3-4, MAR1 or true.
+_MONTH = (
+    "jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?"
+    "|oct(ober)?|nov(ember)?|dec(ember)?"
+)
+# What Excel would show as something else: 007, a barcode, 1.50, 5%, 12E3, 3-4, MAR1 or true.
 _CONVERTED = re.compile(
-    r"0\d+|\d{12,}|\d+\.\d*0|[\d.]+e[+-]?\d+|\d{1,4}([-/:]\d{1,4}){1,2}|true|false"
-    r"|(\d\d?[- ]?)?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(?(2)|[- ]?\d{1,4})",
+    r"(?!(0|[1-9]\d{0,10})$)[$£€(]? ?[.,]?\d[\d., ]*(e[+-]?\d+)?[%$£€)]?|true|false"
+    r"|(\d+ )?\d{1,4}([-/:]\d{1,4}){1,2}|\d\d?(:\d\d)? [ap]m"
+    rf"|\d\d?[-/ ]?({_MONTH})([-/ ]\d{{2,4}})?|({_MONTH})[-/ ]?\d{{1,4}}",
     re.IGNORECASE,
 )
+_CODE_COLUMNS = ("product", "supplier")
 
 
 def write_csv(
     table: "pd.DataFrame", path: Path, *, for_excel: bool = False, codes: Sequence[str] = ()
 ) -> None:
-    """Write a table as CSV. `for_excel` adds a byte-order mark, and `codes` columns stay text."""
+    """Write a table as CSV. `for_excel` adds a byte-order mark.
+
+    Codes such as 007 stay text in the columns `product` and `supplier`, and in those of `codes`.
+    """
     safe = table.rename(columns=_as_text)
     for column in safe.select_dtypes(exclude=["number", "bool"]):
         safe[column] = safe[column].map(_as_text)
-    for column in codes:
+    for column in {*codes, *safe.columns.intersection(_CODE_COLUMNS)}:
         safe[column] = safe[column].map(_as_code)
     for column in safe.select_dtypes("float"):
         safe[column] += 0.0  # turns -0.0 into 0.0
@@ -45,6 +54,13 @@ def read_csv(path: Path, kinds: dict[str, str]) -> "pd.DataFrame":
         if kind == "str":
             table[column] = table[column].str.removeprefix("'")
     return table
+
+
+def unguarded(cell: str) -> str:
+    """Return a cell of a table that people edit, less an apostrophe that only keeps it text."""
+    rest = cell.removeprefix("'")
+    guarded = rest[:1].isdigit() or rest.startswith(_FORMULA_STARTS) or _CONVERTED.fullmatch(rest)
+    return rest if guarded else cell
 
 
 def _as_code(cell: Any) -> Any:

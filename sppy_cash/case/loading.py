@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 from sppy_cash.case.demand import DEPENDENT_KEYS, FILE_KEYS
 from sppy_cash.case.fields import MAX_PERIODS
-from sppy_cash.case.messages import suggestion
+from sppy_cash.case.keys import names_row, set_key, takes_text
 from sppy_cash.case.record import assumed_in_words, closed_between_orders, short_history_warning
 from sppy_cash.case.schema import FORMAT, Case
 from sppy_cash.errors import InputError, notices
@@ -18,7 +18,6 @@ from sppy_cash.files import check_format, marked_encoding, read_bytes
 from sppy_cash.words import counted
 
 MAX_CASE_BYTES = 16 * 2**20
-_TEXT_KEYS = ("name", ".supplier", ".label", ".code", "currency")
 
 
 def bundled_cases(subfolder: str = "") -> dict[str, Path]:
@@ -67,7 +66,7 @@ def load_case(
 
 def parse_value(key: str, text: str) -> Any:
     """Parse a value typed on the command line: as TOML where it is that, and else as text."""
-    if key.endswith(_TEXT_KEYS) and not text.startswith('"'):
+    if takes_text(key) and not text.startswith('"'):
         return text
     if key == "demand.pattern" and not text.startswith("["):
         return text
@@ -183,7 +182,7 @@ def _each(names: list[str]) -> str:
 
 
 def _changed(case: Case, edits: Mapping[str, Any], loan: bool) -> Case:
-    tables, edits = case_tables(case), _for_each(case, edits)
+    tables = case_tables(case)
     if any(edits.get(f"demand.{key}") for key in FILE_KEYS):
         for key in DEPENDENT_KEYS:
             tables["demand"].pop(key, None)
@@ -191,19 +190,19 @@ def _changed(case: Case, edits: Mapping[str, Any], loan: bool) -> Case:
     if other_demand and tables["demand"].pop("forecast", None):
         notices.warning(f"{other_demand[0]} is set, so the case's forecast is not planned on.")
     # A supplier that a product is given may be described by the same changes.
-    named = [value for key, value in edits.items() if key.endswith(".supplier")]
-    for name in named:
-        described = any(key.startswith(f"suppliers.{name}.") for key in edits)
+    for name in (value for key, value in edits.items() if key.endswith(".supplier")):
+        described = any(names_row(key, "suppliers", str(name)) for key in edits)
         if described and all(name != supplier["name"] for supplier in tables["suppliers"]):
             tables["suppliers"].append({"name": name})
-    # A guess that is set is the owner's figure, even if it stays the same.
-    tables["assumed"] = {key: value for key, value in case.assumed.items() if key not in edits}
+    assumed = tables["assumed"] = dict(case.assumed)
     for key, value in edits.items():
         if key == "demand.pattern":
             value = _pattern(value, list(case.demand.regimes))
             if "demand.periods" not in edits and len(value) != len(case.demand.pattern):
                 tables["demand"].pop("periods", None)
-        set_key(tables, key, value)
+        # A guess that is set is the owner's figure, even if it stays the same.
+        for spelt in set_key(tables, key, value):
+            assumed.pop(spelt, None)
     if not loan:
         tables.pop("loan", None)
     if isinstance(case.cash.overhead, tuple) and not {"cash", "cash.overhead"} & edits.keys():
@@ -214,47 +213,12 @@ def _changed(case: Case, edits: Mapping[str, Any], loan: bool) -> Case:
     return Case(**tables)
 
 
-def _for_each(case: Case, edits: Mapping[str, Any]) -> dict[str, Any]:
-    """Spell `products.*.KEY` out for each product, and likewise for suppliers."""
-    spelt: dict[str, Any] = {}
-    for key, value in edits.items():
-        table, star, field = key.partition(".*.")
-        rows = getattr(case, table) if star and table in ("products", "suppliers") else ()
-        spelt |= {f"{table}.{place}.{field}": value for place in range(len(rows))} or {key: value}
-    return spelt
-
-
 def _pattern(value: Any, regimes: list[str]) -> Any:
     """Expand the short forms `000011` (regimes by their place in the case) and `normal/booming`."""
     if not isinstance(value, str):
         return value if isinstance(value, list | tuple) else [value]
-    if value not in regimes and re.fullmatch("[0-9]+", value):
+    if value in regimes:
+        return [value]
+    if re.fullmatch("[0-9]+", value):
         return [regimes[int(d)] if int(d) < len(regimes) else d for d in value]
     return re.split("[/,]", value)
-
-
-def set_key(tables: dict[str, Any], key: str, value: Any) -> None:
-    *path, last = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
-    table: Any = tables
-    for part in path:
-        place = _place(table, part, key)
-        table = table.setdefault(place, {}) if isinstance(table, dict) else table[place]
-    table[_place(table, last, key)] = value
-
-
-def _place(table: Any, part: str, key: str) -> Any:
-    if isinstance(table, dict):
-        return part
-    if not isinstance(table, list):
-        raise InputError(f"{key}: there is no {part!r} inside a single value. Shorten the key.")
-    names = [row["name"] for row in table if isinstance(row, dict) and "name" in row]
-    if part in names:
-        return names.index(part)
-    if part.isdecimal() and int(part) < len(table):
-        return int(part)
-    cure = suggestion(part, names) if names else f"Count from 0 to {len(table) - 1}."
-    if key.startswith("suppliers.") and not table:
-        cure = f"Give a product that supplier too, as in products.0.supplier={part}."
-    elif not table:
-        cure = "Give the entire list, as in [0, 500]."
-    raise InputError(f"{key}: there is no entry {part!r}. {cure}")

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from sppy_cash import ranks
+from sppy_cash.case.keys import field_of, split_setting
 from sppy_cash.case.loading import load_case, parse_value
 from sppy_cash.case.schema import Case
 from sppy_cash.cli.screen import say, say_json
@@ -68,11 +69,11 @@ def read_changes(args: Namespace) -> dict[str, Any]:
     """Return the keys and values of `--set`."""
     changes = {}
     for setting in args.set:
-        key, equals, text = (part.strip() for part in setting.partition("="))
-        if not equals or not key:
+        key, text = split_setting(setting) or ("", "")
+        if not key:
             raise InputError(f"--set {setting}: write KEY=VALUE, as in cash.initial=10000.")
         changes[key] = parse_value(key, text)
-        if key.endswith(".closed") and not isinstance(changes[key], list):
+        if field_of(key) == "closed" and not isinstance(changes[key], list):
             # A shell takes the quotes off a range of dates, and then it is no TOML.
             changes[key] = re.findall(r"[^][,;\s\"']+", text)
         elif key == "cash.one_off" and isinstance(changes[key], dict):

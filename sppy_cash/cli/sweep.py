@@ -9,6 +9,7 @@ import pandas as pd
 
 from sppy_cash import ranks
 from sppy_cash.analysis.sweep import run_sweep
+from sppy_cash.case.keys import split_setting
 from sppy_cash.case.loading import parse_value
 from sppy_cash.cli import options
 from sppy_cash.cli.screen import LiveLine, amount, say, say_table
@@ -42,7 +43,7 @@ def run(args: Namespace) -> None:
 def _grid(settings: list[str]) -> dict[str, list[Any]]:
     grid = {}
     for setting in settings:
-        key, _, text = (part.strip() for part in setting.partition("="))
+        key, text = split_setting(setting) or ("", "")
         values = _split(text)
         if not key or not all(values):
             raise InputError(f"{setting}: write KEY=V1,V2,..., as in cash.initial=10000,20000.")

@@ -151,6 +151,8 @@ def test_variants_are_found_by_title_and_option(read):
         ("Lead time", "21", 2, True),
         ("lead_time", "21", 21, False),
         ("on_order", "1,200", [1200], True),
+        ("on_order", "1,200.00", [1200], True),
+        ("on_order", "10,20,300", [10, 20, 300], False),
         ("on_order", "0,48", [0, 48], False),
         ("on_order", "[100,200]", [100, 200], False),
         ("on_order", "1,200; 50", [1200, 50], False),
@@ -170,6 +172,10 @@ def test_cells(read, heading, cell, value, noted):
         ("stock", "2 pallets", "not a number"),
         ("lead_time", "3 moons", "is no wait"),
         ("on_order", '"100,200"', "one number or a list"),
+        ("on_order", '"1,20,000"', "one number or a list"),
+        ("on_order", "1 200 000", "one number or a list"),
+        ("supplier,pay_after", "Farm,Net 30 end of month", "is no wait"),
+        ("supplier,pay_after", "Farm,10th of next month", "is no wait"),
         ("like", "Marmalade", "names none of the products sold"),
         ("like", "0% of Jam", "a factor above 0"),
     ],
@@ -177,6 +183,20 @@ def test_cells(read, heading, cell, value, noted):
 def test_a_cell_that_cannot_be_known_is_refused(read, columns, cells, message):
     with pytest.raises(InputError, match=f"p.csv, column .* in row 2 .*{message}"):
         read(f"product,{columns}\nJam,{cells}")
+
+
+def test_units_on_order_beside_a_decimal_comma(read):
+    for cell, units in (("1.200", [1200]), ("1.200,00", [1200]), ("0,48", [0, 48])):
+        assert read(f"product;cost;on_order\nJam;2,5;{cell}").products["J-1"]["on_order"] == units
+    for cell in ("12,5", "0 | 1.200"):
+        with pytest.raises(InputError, match="one number or a list"):
+            read(f"product;cost;on_order\nJam;2,5;{cell}")
+
+
+def test_the_end_of_the_month_is_no_unit(read):
+    for terms in ("30 days end of month", "30 jours fin de mois", "1 calendar month"):
+        found = read(f"product,supplier,pay_after\nJam,Farm,{terms}")
+        assert found.suppliers["Farm"]["pay_after"] == 2
 
 
 @settings(max_examples=15)

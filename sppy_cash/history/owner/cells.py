@@ -19,13 +19,13 @@ WAITS = ("lead_time", "pay_after")
 SUMS = ("order_cost", "min_value", "free_over")
 MONEY = ("price", "cost", "holding_cost", "salvage", "price_breaks", *SUMS)
 COUNTED = ("stock", "min_order", "on_order", "quantity")
-# A longer phrase stands before one that it holds.
+# A longer phrase stands before one that it holds, and "30 days end of month" counts days.
 DAYS_IN = {
     "in_working_days": 7 / 5,
     "in_fortnights": 14,
     "in_weeks": 7,
-    "in_months": YEAR / 12,
     "in_days": 1,
+    "in_months": YEAR / 12,
     "in_hours": 1 / 24,
 }
 

@@ -149,4 +149,4 @@ def write_figures(case: Case, path: Path) -> None:
                 row[key] = f"{value:.15g}" if isinstance(value, float | int) else value
         like = likes.get(product.name)
         rows.append(row | {"like": like and f"{100 * like['factor']:.10g}% of {like['other']}"})
-    write_csv(pd.DataFrame(rows), path, for_excel=True, codes=("product", "label", "supplier"))
+    write_csv(pd.DataFrame(rows), path, for_excel=True, codes=("label",))

@@ -11,20 +11,25 @@ from sppy_cash.history.owner.arrivals import arrival_periods
 from sppy_cash.history.owner.cells import note_cells
 from sppy_cash.history.past import History
 
+_WITH_DECIMALS = r"[1-9]\d{0,2}([, ]\d{3})+\.\d+|[1-9]\d{0,2}([. ]\d{3})+,\d\d?"
+_GROUPED = r"[1-9]\d{0,2}((,\d{3})+|([, ]\d{2,3})+[, ]0\d\d)"
+# Where the comma may be the decimal mark: 12,5 and a list that holds 1.200.
+_CONTINENTAL = r"[1-9]\d*,\d?[1-9]|(?=.*[][ ;|,]).*(?<![\d.])[1-9]\d{0,2}\.\d{3}(?!\d).*"
+
 
 def split_schedules(
-    column: Column, rows: np.ndarray, notes: list[str]
+    column: Column, rows: np.ndarray, notes: list[str], *, decimal_comma: bool
 ) -> tuple[Column, dict[int, list[float]]]:
     """Return the column of units on order without its lists by period, and those lists by row."""
     lists: dict[int, list[float]] = {}
     for code in np.unique(column.codes[rows]).tolist():
         cell = text(column.values[code])
-        if re.fullmatch(r"[1-9]\d?[, ]\d{3}", cell):
+        if re.fullmatch(rf"[1-9]\d?[, ]\d{{3}}|{_WITH_DECIMALS}", cell):
             note_cells(column, "one number, and no list by period", [quoted(cell)], notes)
-        elif re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", cell):
+        elif re.fullmatch(_GROUPED, cell) or (decimal_comma and re.fullmatch(_CONTINENTAL, cell)):
             column.refuse(
-                f"{column.cite(column.row_of(code))} may be one number or a list. Write it "
-                "without commas, or as a list in square brackets."
+                f"{column.cite(column.row_of(code))} may be one number or a list. Write plain "
+                "digits, as in 1200, and a list in square brackets, as in [0, 1200]."
             )
         elif re.fullmatch(r"\[.*\]|[\d.]+([\s,;|]+[\d.]+)+", cell):
             # In "1,200; 50" the other signs part the list.

@@ -1,6 +1,5 @@
 """Prices, costs, cash and credit: as the owner gives them, or else assumed."""
 
-import copy
 import math
 import re
 from collections.abc import Mapping
@@ -10,7 +9,8 @@ import numpy as np
 
 from sppy_cash.case.demand import ProductDemand
 from sppy_cash.case.fields import MAX_PERIODS
-from sppy_cash.case.loading import load_case, set_key
+from sppy_cash.case.keys import set_key
+from sppy_cash.case.loading import load_case
 from sppy_cash.case.record import one_offs_by_period, still_assumed
 from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError
@@ -59,29 +59,17 @@ def set_figures(tables: dict[str, Any], changes: Mapping[str, Any]) -> set[str]:
 
     `products.*.KEY` is every product, and a supplier that a product names is added.
     """
-    # Later steps fill in the tables that they get, which must not be the caller's.
-    given, changes = set(), copy.deepcopy(dict(changes))
+    given: set[str] = set()
     # Suppliers come last, so that they can be named and changed in one go.
     for key in sorted(changes, key=lambda key: key.startswith(("suppliers.", "suppliers["))):
-        parts = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
-        if parts[0] == "demand":
+        table = re.split(r"[.[]", key)[0]
+        if table == "demand":
             continue
-        if parts[0] == "assumed":
+        if table == "assumed":
             raise InputError(f"{key}: is for fit to fill in. Set the figure itself.")
-        if parts[0] == "suppliers" and len(parts) > 1:
+        if table == "suppliers" and key != table:
             add_suppliers(tables)
-        if parts[0] not in ("products", "suppliers") or len(parts) < 3:
-            set_key(tables, key, changes[key])
-            given.add(key)
-            continue
-        rows, name = _rows(tables, parts[0]), ".".join(parts[1:-1])
-        found = [row for row in rows if name in ("*", row.get("name"))]
-        for row in found:
-            row[parts[-1]] = changes[key]
-        if not found:
-            set_key(tables, key, changes[key])
-            found = [rows[int(parts[1])]] if parts[1].isdecimal() else []
-        given |= {f"{parts[0]}.{row.get('name')}.{parts[-1]}" for row in found}
+        given.update(set_key(tables, key, changes[key]))
     add_suppliers(tables)
     return given
 

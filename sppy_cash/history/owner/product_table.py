@@ -29,9 +29,8 @@ from sppy_cash.history.owner.term_columns import find_breaks, sort_terms
 from sppy_cash.history.owner.vocabulary import plain, says
 from sppy_cash.history.owner.waits import read_waits
 from sppy_cash.history.past import History
+from sppy_cash.tables import unguarded
 
-# The apostrophe that keeps a formula, a number or a date as text in a spreadsheet.
-_GUARD = re.compile(r"^'(?=[-=+@'\d]|(\w{3}[- ]?\d+|true|false)$)", re.IGNORECASE)
 _SIGNS = {"£": "GBP", "€": "EUR", "$": "USD CAD AUD NZD MXN BRL", "¥": "JPY CNY"}
 
 
@@ -156,7 +155,10 @@ def _read_columns(
     values: dict[str, dict[int, Any]] = {key: {} for key in columns}
     schedules: dict[int, list[float]] = {}
     if "on_order" in columns:
-        columns["on_order"][0], schedules = split_schedules(columns["on_order"][0], rows, notes)
+        comma = (history.reading.decimal or sheet.separator) in ("comma", ";")
+        columns["on_order"][0], schedules = split_schedules(
+            columns["on_order"][0], rows, notes, decimal_comma=comma
+        )
     if "closed" in columns:
         values["closed"] = read_closures(columns["closed"][0], rows, history, notes)
     plain_keys = [key for key in columns if key not in ("closed", "substitutes")]
@@ -166,7 +168,7 @@ def _read_columns(
     for key in sorted(plain_keys, key=lambda key: key != "pack"):
         column = columns[key][0]
         if key in TEXTS:
-            cells = column.each(lambda cell: _GUARD.sub("", text(cell)), object)
+            cells = column.each(lambda cell: unguarded(text(cell)), object)
             given = np.flatnonzero(rows & ~column.each(is_missing)).tolist()
             values[key] = {row: cells[row] for row in given}
             continue

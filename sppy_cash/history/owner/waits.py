@@ -40,6 +40,11 @@ def _wait(cell: Any, key: str) -> tuple[float, float | None]:
     if mentions(rest, "in_periods"):
         return figures[-1], 0
     days = units[-1] or _days_in(rest) or (1 if rest in ("net", "netto", "n") else None)
+    if key == "pay_after" and days == DAYS_IN["in_months"]:
+        # "Net 30 end of month" and "10th of next month" count no months.
+        lead_in = " ".join(plain(texts[-1]).split()[:2])
+        if figures[-1] > 12 or (units[-1] and not mentions(lead_in, "in_months")):
+            return math.nan, None
     strange = not days and without(rest, "filler", "at_least") and not says(rest, "to")
     return math.nan if strange else figures[-1], days
 
