@@ -5,6 +5,7 @@ Plain means headings in row 1, and below them ASCII with no quotes and no empty 
 """
 
 import os
+import re
 import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ from sppy_cash.case.demand_table import MAX_FILE_BYTES, DemandTable, most_rows
 from sppy_cash.case.fields import MAX_AMOUNT
 
 _PLAIN_BYTES = bytes([*b"\t\n\r", *range(32, 127)]).replace(b'"', b"")
+_THREE_DECIMALS = re.compile(rb"\.\d{3}(?!\d)")
 _BYTES_AT_ONCE = 2**18
 _LABEL_BYTES = 48  # A multiple of 8, with room for a UUID.
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
@@ -46,6 +48,7 @@ class _Block:
     labels: np.ndarray  # hashes, by column and record
     bare_labels: np.ndarray  # the same without an ending of ".0"
     numbers: np.ndarray  # by record and column
+    three_decimals: bool
 
 
 class PlainTable(DemandTable):
@@ -94,12 +97,20 @@ class PlainTable(DemandTable):
         if None in parts or not 0 < count <= layout.most_rows:
             raise NotPlain
         numbers = np.concatenate([block.numbers for block in blocks])
+        if any(block.three_decimals for block in blocks) and not _has_decimal_point(numbers):
+            raise NotPlain
         self.packed = [zlib.compress(self._data, 1), *(block.packed for block in blocks)]
         self.rows = np.arange(2, count + 2, dtype=np.int32)
         self.demand = numbers[:, len(figures) :]
         self.figures = dict(zip(figures, numbers.T, strict=False))
         self.labels = dict(zip(labels, np.hstack([block.labels for block in blocks]), strict=True))
         self._bare_labels = [block.bare_labels for block in blocks]
+
+
+def _has_decimal_point(numbers: np.ndarray) -> bool:
+    """Say whether some fraction, such as 0.5, cannot be thousands written as in 3.250."""
+    fractions = numbers[numbers % 1 > 0]
+    return bool(((fractions < 1) | (fractions > 1000) | (fractions != fractions.round(3))).any())
 
 
 def _stamp(descriptor: int) -> tuple[int, int]:
@@ -154,7 +165,8 @@ def _parsed(layout: _Layout, data: bytes) -> _Block:
         ends = np.strings.str_len(labels[decimal])
         _bytes(labels)[decimal, ends - 1] = _bytes(labels)[decimal, ends - 2] = 0
         bare = _hashes(labels)
-    return _Block(zlib.compress(data, 1), hashes, bare, numbers)
+    three_decimals = layout.delimiter != "," and bool(_THREE_DECIMALS.search(data))
+    return _Block(zlib.compress(data, 1), hashes, bare, numbers, three_decimals)
 
 
 def _bytes(labels: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from itertools import islice
 from typing import NoReturn
 
@@ -20,6 +21,13 @@ MAX_DEMANDS = 10_000_000
 # Larger blocks keep Python's collector busy, which triples the time.
 _ROWS_AT_ONCE, _CELLS_AT_ONCE = 256, 300_000
 _TITLE_ROWS = 10
+# 3.250 and 3,250 are thousands in one country, and three decimals in another.
+_TWO_WAYS = re.compile(r"^[ ']*[1-9]\d{0,2}[.,]\d{3} *$", re.MULTILINE)
+_GROUPED = {
+    mark: re.compile(rf"[1-9]\d{{0,2}}(\{group}\d{{3}})+(\{mark}\d*)?")
+    for mark, group in (".,", ",.")
+}
+_GROUP_SPACE = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))")
 
 
 class DemandTable:
@@ -101,6 +109,7 @@ class DemandTable:
 
     def _read(self, labels: Sequence[str], products: list[tuple[str, int]]) -> None:
         numeric = [(n, p) for n, p in self._named.items() if n not in labels and p >= 0]
+        self._numeric = [place for _, place in (*numeric, *products)]
         rows, hashes, figures, demand = [], [], [], []
         for numbers, columns in self._blocks(most_rows(len(products))):
             rows.append(np.array(numbers, np.int32))
@@ -139,6 +148,9 @@ class DemandTable:
             numbers = np.fromiter(map(float, cells), float, len(cells))
         except ValueError:
             numbers = np.array([self._typed(cell) for cell in cells])
+        if self._delimiter != "," and not blank and _TWO_WAYS.search("\n".join(cells)):
+            for index in (i for i, cell in enumerate(cells) if _TWO_WAYS.fullmatch(cell)):
+                numbers[index] = self._either(rows[index], name, cells[index].strip(" '"))
         for index in np.flatnonzero(~((numbers >= 0) & (numbers <= MAX_AMOUNT))).tolist():
             if cells[index].strip() or not blank:
                 self._refuse_row(
@@ -148,14 +160,50 @@ class DemandTable:
         return numbers
 
     def _typed(self, cell: str) -> float:
-        """Parse a number. A comma is a decimal mark, unless it parts cells or thousands."""
-        cell = cell.strip().removeprefix("'")
-        if self._delimiter != "," and not re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell):
+        """Parse a number, or return NaN. A comma that parts the cells is no mark within one."""
+        cell = _GROUP_SPACE.sub("", cell.strip().removeprefix("'"))
+        if self._delimiter != ",":
+            if (mark := _decimal_mark(cell)) and _GROUPED[mark].fullmatch(cell):
+                cell = cell.replace("." if mark == "," else ",", "")
             cell = cell.replace(",", ".")
         try:
             return float(cell[:-1]) / 100 if cell.endswith("%") else float(cell)
         except ValueError:
             return np.nan
+
+    def _either(self, row: int, name: str, cell: str) -> float:
+        """Read a demand such as 3.250 by the decimal mark of the file's other numbers."""
+        whole, decimals = cell[:-4] + cell[-3:], cell.replace(",", ".")
+        if len(self._marks) != 1:
+            short = decimals.rstrip("0").rstrip(".") if cell.endswith("0") else f"{decimals}0"
+            self._refuse_row(
+                row, f"{name} is {cell!r}, which can be read two ways. Write {whole} or {short}."
+            )
+        return float(decimals if cell[-4] in self._marks else whole)
+
+    @cached_property
+    def _marks(self) -> set[str]:
+        """The decimal marks that the numbers give away."""
+        marks, commas, all_decimals = set[str](), b"," in self._data, True
+        for _, columns in self._blocks(MAX_ROWS):
+            cells = {cell for place in self._numeric for cell in columns[place]}
+            marks |= set(map(_decimal_mark, cells)) - {""}
+            if len(marks) > commas:
+                break
+            demands = (
+                c for p in self._numeric if p not in self._named.values() for c in columns[p]
+            )
+            all_decimals = all_decimals and all("." in cell for cell in demands)
+        # A program writes three decimals throughout, and a semicolon speaks for a decimal comma.
+        return marks or ({"."} if all_decimals and self._delimiter != ";" else set())
+
+
+def _decimal_mark(cell: str) -> str:
+    """Return the decimal mark with which a number is written, or "" if it does not tell."""
+    if _TWO_WAYS.fullmatch(cell := cell.strip().removeprefix("'")):
+        return ""
+    grouped = (mark for mark, form in _GROUPED.items() if form.fullmatch(cell))
+    return next(grouped, "," if "," in cell else "." if "." in cell else "")
 
 
 def most_rows(products: int) -> int:

@@ -79,6 +79,38 @@ def test_a_tree_is_read_however_it_was_saved(shop, text, encoding):
 
 
 @pytest.mark.parametrize(
+    ("sign", "half", "cells", "units"),
+    [
+        (";", "0,5", ("3.250", "900"), (3250, 900)),
+        (";", "0,5", ("3,250", "1.234,5"), (3.25, 1234.5)),
+        ("\t", "50,0%", ("3.250", "1 900"), (3250, 1900)),
+        (";", "50%", ("3.250", "1.000.000"), (3250, 10**6)),
+        (";", "0.5", ("3.250", "900"), (3.25, 900)),
+        (";", "0.5", ("3,250", "1,234.5"), (3250, 1234.5)),
+        (";", "0,5", ("3.25", "900"), (3.25, 900)),
+        (",", "50%", ("3.250", "900"), (3.25, 900)),
+        ("\t", "50%", ("3.250", "900.000"), (3.25, 900)),
+        ("\t", "50%", ("3.250", "900"), None),
+        (";", "50%", ("3.250", "900.000"), None),
+        (";", "0,5", ("3.250", "12.5"), None),
+    ],
+)
+@pytest.mark.parametrize("key", ["tree", "paths"])
+def test_the_other_numbers_tell_thousands_from_decimals(shop, key, sign, half, cells, units):
+    header, second = ("node parent", "") if key == "tree" else ("path period", "1")
+    rows = [[*header.split(), "probability", "tea"]]
+    rows += [[name, second, half, cell] for name, cell in zip("ab", cells, strict=True)]
+    if key == "paths" and half == "50%":  # Then the file is plain, and numpy reads it first.
+        rows = [[*row[:2], row[3]] for row in rows]
+    path = shop(key, "\n".join(map(sign.join, rows)))
+    if units:
+        assert scenarios(sc.load_case(path)) == sorted(([each], 0.5) for each in units)
+    else:
+        with pytest.raises(sc.InputError, match=r"row 2: .* two ways. Write 3250 or 3\.25\."):
+            sc.load_case(path)
+
+
+@pytest.mark.parametrize(
     ("key", "old", "new", "row", "words"),
     [
         ("tree", "b2,b,", "b2,c,", 6, "parent 'c' is no node"),

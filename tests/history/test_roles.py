@@ -250,3 +250,16 @@ def test_a_total_is_one_only_if_it_is_the_sum(tmp_path, layout, total):
     }
     found = read(write(tmp_path / "sales.csv", "", rows[layout]))
     assert found.demand == {new: ALL[old] for old, new in names.items()}
+
+
+@pytest.mark.parametrize(
+    ("heading", "follows", "is_product"),
+    [("Total Care", False, True), ("Kasse total", True, False), ("Total (EUR)", False, False)],
+)
+def test_a_best_seller_is_told_from_takings(tmp_path, heading, follows, is_product):
+    rows = [["Date", "Mug", "Jug", heading]]
+    for day in range(1, 29):
+        mugs, jugs, rest = day * 7 % 11, day * 5 % 13, day * day % 17
+        last = 9 * mugs + 14 * jugs + rest if follows else 200 + rest
+        rows.append([f"2024-01-{day:02}", mugs, jugs, last])
+    assert (heading in read(write(tmp_path / "sales.csv", "", rows)).demand) == is_product

@@ -46,7 +46,9 @@ def _with_totals(finder: Finder, figures: list[int]) -> list[int]:
             before, after = (
                 [numbers(i) for i in figures if side * (i - index) > 0] for side in (-1, 1)
             )
-            if finder.contents.whole(index) and not sums_columns(numbers(index), before, after):
+            doubted = headings.names_goods_too(finder.names[index])
+            summing = sums_columns(numbers(index), before, after, doubted=doubted)
+            if finder.contents.whole(index) and not summing:
                 named.append(index)
     return sorted({*figures, *named})
 

@@ -43,11 +43,25 @@ def _sums_rows(figures: np.ndarray, own: np.ndarray, others: np.ndarray, days: n
 
 
 def sums_columns(
-    own: np.ndarray, before: Sequence[np.ndarray], after: Sequence[np.ndarray]
+    own: np.ndarray, before: Sequence[np.ndarray], after: Sequence[np.ndarray], *, doubted: bool
 ) -> bool:
-    """Return whether a column sums up those beside it, or exceeds them all as takings do."""
+    """Return whether a column sums up those beside it, or exceeds them all as takings do.
+
+    One that is `doubted` may be the best seller, so as takings it must also follow the others.
+    """
     own = np.nan_to_num(own)
     runs = [np.nancumsum(side, axis=0) for side in (before[::-1], after) if len(side)]
-    if not runs or np.mean(own >= 0.9 * sum(run[-1] for run in runs)) > 0.9:
+    if not runs:
+        return True
+    exceeds = np.mean(own >= 0.9 * sum(run[-1] for run in runs)) > 0.9
+    if exceeds and (not doubted or _follows(own, np.nan_to_num([*before, *after]).T)):
         return True
     return any(np.isclose(own, sums).mean() > 0.9 for run in runs for sums in run)
+
+
+def _follows(own: np.ndarray, others: np.ndarray) -> bool:
+    """Return whether the other columns, at some prices, explain nine tenths of the variance."""
+    if len(own) < 2 * others.shape[1] + 2:  # Too few rows to tell the prices.
+        others = others.sum(axis=1, keepdims=True)
+    left = own - others @ np.linalg.lstsq(others, own)[0]
+    return bool(left.var() <= 0.1 * own.var())

@@ -49,6 +49,12 @@ def only_says_total(name: str) -> bool:
     return rest != all_words(name) and not (rest and (counted or is_no_product(rest)))
 
 
+def names_goods_too(name: str) -> bool:
+    """Return whether a heading such as `Dim Sum` has more to it than `Daily total (EUR)` has."""
+    rest = anywhere("total_of").sub(" ", anywhere("total_word").sub(" ", all_words(name)))
+    return bool(rest.strip())
+
+
 def is_summary(cell: Any) -> bool:
     """Return whether a row with this label is a total or an average."""
     return means(cell, "summary")
