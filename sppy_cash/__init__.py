@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from sppy_cash.model.scenario import scenario_creator as scenario_creator
     from sppy_cash.model.scenario import scenario_names as scenario_names
     from sppy_cash.model.state import State as State
+    from sppy_cash.plans.plan import FixCost as FixCost
     from sppy_cash.plans.plan import Plan as Plan
     from sppy_cash.plans.policy import Policy as Policy
     from sppy_cash.plans.solving import compare as compare
@@ -63,7 +64,7 @@ _HOMES = {
     "history.result": "Fit",
     "model.scenario": "node_names scenario_creator scenario_names",
     "model.state": "State",
-    "plans.plan": "Plan",
+    "plans.plan": "FixCost Plan",
     "plans.policy": "Policy",
     "plans.solving": "compare solve",
     "plans.stored": "load_plan",

@@ -13,6 +13,11 @@ def quantity(units: float) -> str:
     return f"{units:z,.6f}".rstrip("0").rstrip(".")
 
 
+def typed(units: float) -> str:
+    """Format an order as it is typed into a flag or a cell, without separators."""
+    return quantity(units).replace(",", "")
+
+
 def objective_title(risk_weight: float) -> str:
     return "Objective" if risk_weight else "Expected final cash"
 

@@ -23,6 +23,7 @@ from sppy_cash.history.past import History, read_history
 from sppy_cash.history.periods import iso
 from sppy_cash.history.regimes import USUAL_HORIZON, demand_after, parse_months
 from sppy_cash.history.table import only
+from sppy_cash.model.fixed_order import without_fixed_order
 from sppy_cash.model.state import State
 from sppy_cash.policies.users_rule import OrderingRule, UsersRule, check_rule
 from sppy_cash.solvers.choice import choose
@@ -112,7 +113,7 @@ def backtest_case(
     demand = demand_after(case, only(table, case.product_names, others=True), 0, months)
     demand.get("forecast", {}).pop("promotions", None)
     demand |= {"periods": length, "goes_on": case.demand.goes_on}
-    then = load_case(case, changes={"demand": demand})
+    then = load_case(without_fixed_order(case), changes={"demand": demand})
     return _replay(history, then, prices, months, {}, [], clock, progress)
 
 

@@ -155,6 +155,8 @@ class Product(Table):
     """Quantities from which all units cost less: `[[100, 4.2], [500, 3.9]]`."""
     substitutes: Substitutes | None = None
     """The shares of its unmet demand that try other products: `{mouse=0.2}`."""
+    fixed_order: Amount | None = None
+    """The units to order today, as `--fix` sets them. The rest is planned around them."""
 
 
 class Conventions(Table):

@@ -72,6 +72,7 @@ def _command(summary: str, example: str) -> Callable[[AddFlags], object]:
 )
 def _solve(parser: ArgumentParser) -> None:
     _add_case(parser)
+    _add_fix(parser)
     parser.add_argument(
         "--method",
         choices=["auto", *METHODS],
@@ -232,6 +233,7 @@ def _stability(parser: ArgumentParser) -> None:
 )
 def _report(parser: ArgumentParser) -> None:
     _add_case(parser)
+    _add_fix(parser)
     _add_paths(parser, "2000")
     _add_accuracy(parser)
     parser.add_argument(
@@ -272,6 +274,16 @@ def _add_case(parser: ArgumentParser, nargs: str | None = None) -> None:
         default=[],
         metavar="KEY=VALUE",
         help="set any key, as in cash.initial=10000 (repeatable)",
+    )
+
+
+def _add_fix(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--fix",
+        action="append",
+        default=[],
+        metavar="PRODUCT=UNITS",
+        help="order this many today, and plan the rest around it (repeatable)",
     )
 
 

@@ -15,9 +15,9 @@ from sppy_cash.cli.screen import LiveLine, cash_and_stock, money, say, say_table
 from sppy_cash.clock import INTERRUPTED, OUT_OF_TIME
 from sppy_cash.model.replay import due_later, due_now
 from sppy_cash.model.shop import Shop
-from sppy_cash.plans.advice import gap_in_money, percent
+from sppy_cash.plans.advice import fix_in_words, gap_in_money, percent
 from sppy_cash.plans.plan import Plan, gap_kind, shortfall_date
-from sppy_cash.plans.solving import solve_case
+from sppy_cash.plans.solving import solve_and_cost
 from sppy_cash.simulation.warnings import warn_of_tails
 from sppy_cash.solvers.registry import METHODS
 from sppy_cash.words import quantity
@@ -30,13 +30,15 @@ _MOST_SHOWN = 50
 
 
 def run(args: Namespace) -> None:
-    clock, case, settings = args.clock, options.read_case(args), solving.method_options(args)
+    clock, case, settings = args.clock, solving.read_fixed_case(args), solving.method_options(args)
     options.check_output(args, folder=True)
     # A signal ends the search, and the command goes on to save and show its plan.
     with clock.catching_signals(hand_on=False):
         with LiveLine() as live:
             watch, tables = partial(solving.show_progress, live, args.method), args.out is not None
-            plan = solve_case(case, args.method, args.gap, clock, settings, watch, tables, args.out)
+            plan = solve_and_cost(
+                case, args.method, args.gap, clock, settings, watch, tables, args.out
+            )
         warn_of_tails(case)
         rounded = None
         if not (args.no_rounding or case.conventions.orders_see_demand):
@@ -101,6 +103,8 @@ def _show(plan: Plan, rounded: "WholeOrder | None", automatic: bool) -> None:
     say_table(["Expected final cash", money(plan.expected_final_cash)], rows)
     say()
     say(gap_in_money(plan))
+    if fixed := fix_in_words(plan):
+        say(fixed)
 
 
 def _show_shortfall(plan: Plan) -> None:

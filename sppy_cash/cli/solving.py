@@ -1,9 +1,14 @@
 """What `solve` and `compare` share."""
 
+import re
 from argparse import Namespace
 from dataclasses import fields
 
+from sppy_cash.case.schema import Case
+from sppy_cash.cli import options
 from sppy_cash.cli.screen import LiveLine, money
+from sppy_cash.errors import InputError
+from sppy_cash.plans.fixing import with_fixed_order
 from sppy_cash.plans.plan import Plan, gap_kind
 from sppy_cash.solvers.options import MethodOptions
 from sppy_cash.solvers.registry import METHODS
@@ -21,6 +26,22 @@ _SOURCES = {
     "dives": "dives down the tree",
     "prices": "prices on cash",
 }
+
+
+def read_fixed_case(args: Namespace) -> Case:
+    """Return the case with the quantities of `--fix` in it."""
+    fix: dict[str, float] = {}
+    for setting in args.fix:
+        product, _, units = (part.strip() for part in setting.rpartition("="))
+        # A comma could be a decimal mark or part thousands, so it is refused.
+        if not product or not re.fullmatch(r"[0-9]+\.?[0-9]*|\.[0-9]+", units):
+            raise InputError(
+                f"--fix {setting}: write PRODUCT=UNITS, with a number from 0 that has no comma, "
+                "as in mug=1200."
+            )
+        if fix.setdefault(product, float(units)) != float(units):
+            raise InputError(f"--fix {setting}: {product} has two quantities. Give one.")
+    return with_fixed_order(options.read_case(args), fix or None)
 
 
 def method_options(args: Namespace) -> MethodOptions:

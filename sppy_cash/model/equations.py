@@ -29,6 +29,7 @@ class PeriodTerms:
     longest_lead: int  # of an order that still arrives within the horizon
     instalment: float
     limits: tuple[int, ...]  # the rows of the case's constraints
+    fixes_order: bool  # whether the owner's fixed lines hold
     # These are 0 where no rule asks, so that such periods share their equations.
     period: int
     first: bool
@@ -49,6 +50,7 @@ class PeriodTerms:
             longest_lead=min(shop.periods - 1 - period, int(shop.lead.max())),
             instalment=shop.instalment(period),
             limits=tuple(shop.limits.rows[period]),
+            fixes_order=period == 0 and bool(shop.fixed),
             period=period if shop.lots and shop.periods - period <= _OWN_PERIODS else 0,
             first=period == 0 and shop.term_limit + shop.advance_limit + shop.risk_weight > 0,
             last=period == shop.periods - 1 and shop.risk_weight > 0,
@@ -169,6 +171,9 @@ def add_ordering(
     # Order, and pay the deposits. Cash must cover them: that is the one test of solvency.
     limits = _order_limits(shop, terms, most)
     block.order = pyo.Var(products, bounds=lambda _, i: (0, limits[i]), initialize=0)
+    for i in np.flatnonzero(shop.fixed.lines).tolist() if terms.fixes_order else ():
+        units = float(shop.fixed.units[i])
+        block.order[i].bounds, block.order[i].value = (units, units), units
     block.unspent = pyo.Var(bounds=(terms.reserve, None), initialize=terms.reserve)
     purchase = Purchase(list(block.order.values()), [], 0.0)
     if shop.lots:

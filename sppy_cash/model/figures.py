@@ -4,6 +4,7 @@ import numpy as np
 
 from sppy_cash.case.record import closures, one_offs_by_period
 from sppy_cash.case.schema import Case, CashAdvance, Supplier
+from sppy_cash.model.fixed_order import FixedOrder
 from sppy_cash.model.limits import Limits
 from sppy_cash.model.lots import Lots
 from sppy_cash.model.pipeline import Pipeline
@@ -44,6 +45,7 @@ class Figures:
         # By period and supplier, whether it takes no order.
         self.closed = np.pad(closures(case, self.periods), ((0, 0), (0, 1)))
         self.lots = Lots(case, self.supplier)
+        self.fixed = FixedOrder(case, self.lots)
         self.upfront = self.deposit * self.cost
         # The waits after which the rest of a bill falls due, and how much by product and wait.
         self.bill_waits = np.flatnonzero(np.bincount(self.pay_after[self.deposit < 1]))

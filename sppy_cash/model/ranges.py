@@ -24,7 +24,8 @@ def most_ordered(shop: Shop, period: int = 0) -> np.ndarray:
     and one more unit, or enough for the best terms, rounded up to what can be ordered."""
     in_time = np.arange(shop.periods)[:, None] >= period + shop.lead
     sold = (peak_sales(shop) * in_time).sum(axis=0) + 1 + _most_forced(shop)
-    return shop.lots.up(np.maximum(sold, _for_best_terms(shop)))
+    most = np.maximum(sold, _for_best_terms(shop))
+    return shop.lots.up(most if period else np.maximum(most, shop.fixed.units))
 
 
 def _for_best_terms(shop: Shop) -> np.ndarray:
@@ -60,6 +61,7 @@ def most_held(shop: Shop) -> np.ndarray:
     start = shop.position(shop.opening)
     # Each period's order may be raised for the sake of its terms, and never be sold.
     surplus = shop.lots.least + shop.periods * shop.lots.up(_for_best_terms(shop))
+    surplus += shop.fixed.units
     return most_ordered(shop) + surplus + start.stock + shop.pipeline.totals(start.on_order)
 
 

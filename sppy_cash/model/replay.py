@@ -11,6 +11,7 @@ from sppy_cash.trees.tree import ListedTree
 
 # What a plan does in one period: a row per history, laid out as `Shop.decisions`.
 Moves: TypeAlias = np.ndarray
+_HALVINGS = 45
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +89,10 @@ def affordable(shop: Shop, period: int, state: np.ndarray, moves: Moves) -> Move
         room = shop.limits.room(period, order, now.stock, now.cash)
         order = order * shop.limits.share(period, order, room, shop.tolerance / 2)
     budget = np.maximum(spendable(shop, period, state), 0)
-    order = _within(shop, shop.lots.accepted(order), budget)
+    if period == 0 and shop.fixed:
+        order = _around_fixed(shop, order, budget)
+    else:
+        order = _within(shop, shop.lots.accepted(order), budget)
     moves = shop.decisions.changed(moves, order=order)
     return financed(shop, period, state, moves, due_now(shop, order))
 
@@ -139,6 +143,23 @@ def _within(shop: Shop, order: np.ndarray, budget: np.ndarray) -> np.ndarray:
     enough = (due > most) & (floor <= most)
     share = np.divide(budget - floor, due - floor, out=np.zeros(len(due)), where=enough).clip(0)
     return np.where(enough[:, None], lots.down(least + share[:, None] * (order - least)), cut)
+
+
+def _around_fixed(shop: Shop, order: np.ndarray, budget: np.ndarray) -> np.ndarray:
+    """Return today's order with the fixed lines in it, and the others cut to the budget."""
+    order = shop.fixed.kept(order)
+    most = budget + (shop.tolerance / 2 if shop.lots else 0.0)
+    over = np.flatnonzero(due_now(shop, order) > most)
+    if len(over):
+        asked, low = order[over], np.zeros((len(over), 1))
+        order[over] = shop.fixed.least
+        # Minimum values and breaks make the bill jump, so the share is found by bisection.
+        for halving in range(1, _HALVINGS):
+            share = low + 0.5**halving
+            cut = shop.fixed.kept(asked * np.where(shop.upfront > 0, share, 1.0))
+            fits = due_now(shop, cut) <= most[over]
+            order[over[fits]], low[fits] = cut[fits], share[fits]
+    return order
 
 
 def _in_proportion(
@@ -210,6 +231,8 @@ def carry_out(
     if shop.limits.rows[period]:
         breach = -shop.limits.room(period, chosen.order, before.stock, before.cash).min(axis=1)
     missing = np.maximum(-spendable(shop, period, state), breach)
+    if period == 0 and shop.fixed:  # Its lines are ordered even where they cannot be paid for.
+        missing = np.maximum(missing, due_now(shop, chosen.order) - spendable(shop, 0, state))
     return Entry(
         moves=moves,
         sales=sales,

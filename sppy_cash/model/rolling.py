@@ -10,6 +10,7 @@ from sppy_cash.case.fields import MAX_PERIODS, Table
 from sppy_cash.case.record import period_starts
 from sppy_cash.case.schema import Case, Constraint
 from sppy_cash.case.terms import OneOff
+from sppy_cash.model.fixed_order import without_fixed_order
 from sppy_cash.model.replay import loan_left
 from sppy_cash.model.shop import Shop
 from sppy_cash.model.state import state_of
@@ -22,7 +23,7 @@ def rolled_case(shop: Shop, state: np.ndarray, done: int, demand: Demand) -> Cas
     advance are no longer on offer, and the loan's instalments join the bills. An order-based
     loan's limit is what is left of it, unless it renews.
     """
-    case, now = shop.case, state_of(shop, state)
+    case, now = without_fixed_order(shop.case), state_of(shop, state)
     periods = demand.horizon(case.product_names)
     overhead = case.cash.overhead
     if isinstance(overhead, tuple):

@@ -71,7 +71,7 @@ def integer_variables(shop: Shop) -> tuple[str, ...]:
     """Name the integer variables that the equations have, so that no method overlooks one."""
     if shop not in _INTEGERS:
         plain: Any = dict.fromkeys(("fixed", "reserve", "instalment", "period", "longest_lead"), 0)
-        plain |= {"closed": (), "limits": ()}
+        plain |= {"closed": (), "limits": (), "fixes_order": False}
         every = (PeriodTerms.of(shop, period) for period in range(shop.periods))
         kinds = {replace(x, **plain) for x in every}
         models = [_one_period(shop, terms)[0] for terms in kinds]

@@ -5,14 +5,17 @@ from collections.abc import Callable
 import numpy as np
 
 from sppy_cash.case.record import still_assumed
+from sppy_cash.clock import OUT_OF_TIME
 from sppy_cash.model.replay import due_now
 from sppy_cash.model.shop import Shop
 from sppy_cash.plans.plan import Plan, shortfall_date
+from sppy_cash.words import quantity
 
 Money = Callable[[float], str]
 _PLAIN: Money = "{:z,.2f}".format
 # From this price on, a unit of cash is worth more than itself.
 _DEAR_CASH = 1.005
+_NOTABLE_RISK = 0.005
 
 
 def gap_in_money(plan: Plan, money: Money = _PLAIN) -> str:
@@ -25,6 +28,44 @@ def gap_in_money(plan: Plan, money: Money = _PLAIN) -> str:
     if plan.case.risk.weight:
         measure = ", with your weight on bad outcomes"
     return f"On the same demand, the best possible plan would earn at most {room} more{measure}."
+
+
+def fix_in_words(plan: Plan, money: Money = _PLAIN) -> str:
+    """Say what the owner fixed and what that costs, or nothing for a plan without a `fix_cost`."""
+    if (fix := plan.fix_cost) is None:
+        return ""
+    names = {product.name: product.label or product.name for product in plan.case.products}
+    steps = {product.name: product.step or 1 for product in plan.case.products}
+    lines = []
+    for name, units in fix.units.items():
+        lines.append(f"{names[name]} at {quantity(units)}")
+        if fix.free_units:
+            own = quantity(round(fix.free_units[name] / steps[name]) * steps[name])
+            lines[-1] += f" (the plan would order {own})"
+    said = f"You fixed {'; '.join(lines)}."
+    if fix.cost is None or fix.low is None or fix.high is None:
+        return f"{said} What that costs was not measured. Allow more time to see it."
+    cost, low, high = (money(abs(amount)) for amount in (fix.cost, fix.low, fix.high))
+    noise = money((fix.high - fix.low) / 2)
+    if low == high == money(0):
+        said += " That costs nothing."
+    elif fix.low <= 0 <= fix.high:
+        said += f" That costs {high} at most, and perhaps nothing."
+    elif fix.cost < 0:
+        said += f" That costs nothing: in these periods it earns about {cost} more."
+    elif low == high:
+        said += f" That costs {cost}."
+    elif fix.paths:
+        said += f" That costs about {cost}, give or take {noise}."
+    else:
+        said += f" That costs about {cost}: between {low} and {high}."
+    if plan.reason == OUT_OF_TIME:
+        said += " Time was short, so allow more for a better comparison."
+    chance, free = plan.shortfall.chance if plan.shortfall else 0.0, fix.free_shortfall or 0.0
+    if chance > free + _NOTABLE_RISK:
+        said += f" The chance of running short of cash rises from {percent(free)} to "
+        said += f"{percent(chance)}."
+    return said
 
 
 def shortfall_warning(plan: Plan, money: Money = _PLAIN, day: Callable[..., str] = str) -> str:

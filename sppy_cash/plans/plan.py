@@ -38,9 +38,32 @@ from sppy_cash.tables import write_csv
 from sppy_cash.trees.tree import AnyTree
 
 if TYPE_CHECKING:
+    import numpy as np
     import pandas as pd
 
 FORMAT = 1
+
+
+@dataclass(frozen=True)
+class FixCost:
+    """What the fixed lines of today's order cost, against the plan that is free to choose them.
+
+    units: the fixed quantities, by product. All else is None if time ran out before the free plan.
+    free_units, free_objective, free_shortfall: the free plan's order of those products, its
+        objective, and its chance of running short of cash.
+    cost: the free plan's objective less this one's. On sampled demand it can be under 0.
+    low, high: the 95% interval of a cost that was measured on the same `paths` for both plans.
+        Where `paths` is 0, the range that their values and bounds leave for the best plans.
+    """
+
+    units: dict[str, float]
+    free_units: dict[str, float] | None = None
+    free_objective: float | None = None
+    free_shortfall: float | None = None
+    cost: float | None = None
+    low: float | None = None
+    high: float | None = None
+    paths: int | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -70,6 +93,7 @@ class Plan(Result):
     solvent_on: the demand for which cash never runs out: every scenario of the `tree`,
         `any demand`, only the `sampled paths`, which is no proof, or `most paths`.
     shortfall: the risk of running short of cash, where it does on some paths.
+    fix_cost: what the fixed lines of today's order cost, where `solve` was given any.
     run: how it was made: `versions`, `options`, `seed`, `ranks`, the case's `fingerprint`, and
         `peak_mb`, the largest rank's peak memory so far. Empty if saved by release 0.2.0 or before.
     policy: a rule for any state. SDDP and the catalogue method give one.
@@ -99,12 +123,14 @@ class Plan(Result):
     ci95: tuple[float, float] | None
     solvent_on: Literal["tree", "any demand", "sampled paths", "most paths"] = "tree"
     shortfall: Shortfall | None = None
+    fix_cost: FixCost | None = None
     run: Mapping[str, Any] = field(default_factory=dict)
     policy: Policy | None
     _log: tuple[Progress, ...] = field(repr=False)
     _make_tables: Callable[[], Tables] | None = field(repr=False)
     _make_weights: Callable[[], "pd.DataFrame"] | None = field(default=None, repr=False)
     _cash_prices: tuple[float, ...] = field(default=(), repr=False)
+    _by_path: "np.ndarray | None" = field(default=None, repr=False)  # as in `Solution`
     _cuts: SubtreeCuts | None = field(default=None, repr=False)  # to round the order with
     _tree: AnyTree | None = field(default=None, repr=False)  # that it was solved on, until stored
 
@@ -164,6 +190,8 @@ class Plan(Result):
         figures = {name: getattr(self, name) for name in FIGURES}
         if self.shortfall:
             figures["shortfall"] = asdict(self.shortfall) | {"date": shortfall_date(self)}
+        if self.fix_cost:
+            figures["fix_cost"] = asdict(self.fix_cost)
         kind = gap_kind(self)
         limits = {"constraints": len(self.case.constraints)} if self.case.constraints else {}
         prices = {"cash_prices": self._cash_prices} if self._cash_prices else {}

@@ -1,6 +1,7 @@
 """From a case to a plan, by any method."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from types import MappingProxyType
@@ -8,7 +9,7 @@ from types import MappingProxyType
 import numpy as np
 
 from sppy_cash import ranks
-from sppy_cash.case.schema import Case
+from sppy_cash.case.schema import Case, check_case
 from sppy_cash.clock import INTERRUPTED, Clock
 from sppy_cash.demand.branches import match_together
 from sppy_cash.demand.building import build_tree, choose_method
@@ -21,6 +22,7 @@ from sppy_cash.model.shop import Shop
 from sppy_cash.model.users_constraints import Constraints, constrained
 from sppy_cash.plans.advice import assumed_cash_warning, shortfall_warning
 from sppy_cash.plans.autosave import Autosave
+from sppy_cash.plans.fixing import plan_around, with_fixed_order
 from sppy_cash.plans.node_tables import node_tables
 from sppy_cash.plans.plan import Plan
 from sppy_cash.plans.policy import Policy
@@ -40,6 +42,8 @@ from sppy_cash.trees.tree import listed
 _NOTABLE_FORESIGHT = 0.25
 # In products times periods. A larger case is refused for its size at once.
 _MOST_CHECKED = 5_000
+# For a plan that only shows that there is one.
+_QUICK_GAP = 0.05
 
 
 def solve(
@@ -52,6 +56,7 @@ def solve(
     progress: Callable[[Progress], object] | None = None,
     tables: bool = True,
     constraints: Constraints | None = None,
+    fix: Mapping[str, float] | None = None,
 ) -> Plan:
     """Find what to order and borrow. Under `mpiexec`, call it on every rank.
 
@@ -65,11 +70,14 @@ def solve(
     constraints: called with each period, it yields linear Pyomo constraints on what is known when
         the order is placed: `period.order[name]`, `period.stock[name]`, `period.cash`, and
         `period.number`, from 1. The plan's `case` holds them from then on.
+    fix: the units to order today, by a product's name, code or label. The rest is planned around
+        them, and a second solve without them gives the plan's `fix_cost`.
 
     Raises `InsolventError` if no plan keeps the shop solvent.
     """
     clock = Clock(time_limit)
-    return solve_case(constrained(case, constraints), method, gap, clock, options, progress, tables)
+    case = constrained(with_fixed_order(case, fix), constraints)
+    return solve_and_cost(case, method, gap, clock, options, progress, tables)
 
 
 def compare(
@@ -113,6 +121,32 @@ def solve_case(
     case = listable(case, [method])
     (chosen,) = _chosen(case, [method], options, clock)
     return _solve(case, chosen, gap, clock, options, progress, tables, folder)
+
+
+def solve_and_cost(
+    case: Case,
+    method: str,
+    gap: float,
+    clock: Clock,
+    options: MethodOptions | None = None,
+    progress: Callable[[Progress], object] | None = None,
+    tables: bool = True,
+    folder: Path | None = None,
+) -> Plan:
+    """Like `solve_case`. The plan of a case with fixed lines also has their `fix_cost`."""
+    check_case(case)
+    if all(product.fixed_order is None for product in case.products):
+        return solve_case(case, method, gap, clock, options, progress, tables, folder)
+    # The checkpoint and the folder are the fixed plan's alone.
+    others = options and replace(options, checkpoint=None)
+    with clock.catching_signals():
+        return plan_around(
+            case,
+            clock,
+            lambda own, part: solve_case(own, method, gap, part, options, progress, tables, folder),
+            lambda own, part: solve_case(own, method, gap, part, others, progress, False),
+            lambda own, part: solve_case(own, method, _QUICK_GAP, part, others, None, False),
+        )
 
 
 def problem_for(case: Case, method: str, clock: Clock | None = None) -> Problem:
@@ -249,6 +283,7 @@ def _plan(
         _log=log,
         _make_weights=partial(weight_table, weights, shop.names) if weights else None,
         _cash_prices=() if prices is None else tuple(prices.tolist()),
+        _by_path=solution.by_path,
         _cuts=solution.cuts,
         _tree=problem.tree if method.plans_on == "tree" else None,
         _make_tables=partial(node_tables, problem, moves) if moves else None,

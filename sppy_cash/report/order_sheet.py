@@ -12,7 +12,7 @@ from sppy_cash.case.schema import Case, Product
 from sppy_cash.model.shop import Shop
 from sppy_cash.rounding.whole_order import WholeOrder
 from sppy_cash.tables import write_csv
-from sppy_cash.words import quantity
+from sppy_cash.words import typed
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class OrderLine:
             "name": self.name,
             "supplier": self.product.supplier,
             # As text, so that whole units stay whole beside goods that are weighed.
-            "units": quantity(self.units).replace(",", ""),
+            "units": typed(self.units),
             "packs": self.packs,
             "unit_cost": self.unit_cost,
             "cost": round(self.cost, 6),

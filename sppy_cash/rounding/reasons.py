@@ -8,7 +8,7 @@ from sppy_cash.model.shop import Shop
 from sppy_cash.policies.suppliers import WITHIN_REACH, closed_ahead, next_break
 from sppy_cash.words import quantity
 
-FOR_CASH = "cut, as cash is short"
+FOR_CASH, FIXED = "cut, as cash is short", "fixed by you"
 # Two orders within this share of each other differ by no more than a plan's own noise.
 _NOISE = 0.03
 
@@ -41,6 +41,7 @@ def order_reasons(
         for i in np.flatnonzero(holds).tolist():
             own = {name: quantity(each[i]) for name, each in figures.items()}
             said.setdefault(i, []).append(words.format(**own))
+    said |= {i: [FIXED] for i in np.flatnonzero(shop.fixed.lines).tolist()}
     return {shop.names[i]: "; ".join(said[i]) for i in sorted(said)}
 
 

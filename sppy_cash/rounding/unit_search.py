@@ -78,7 +78,8 @@ class UnitSearch:
     def _explore(self, low: np.ndarray, high: np.ndarray, least_gain: float) -> None:
         program, shop = self._subproblem.program, self._shop
         lower, upper = program.lower.copy(), program.upper.copy()
-        boxes, steps = [(low, high)], 0
+        fixed = shop.fixed.lines, shop.fixed.units / self._step
+        boxes, steps = [(np.where(*fixed, low), np.where(*fixed, high))], 0
         allowed = len(low) + (_STEPS_TO_IMPROVE if self._best else _STEPS_TO_FIND)
         while boxes and (steps := steps + 1) <= allowed:
             low, high = boxes.pop()

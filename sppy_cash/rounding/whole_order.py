@@ -157,7 +157,7 @@ def _round(plan: Plan, shop: Shop, exact: np.ndarray, clock: Clock) -> _Found:
 
 
 def _down(shop: Shop, exact: np.ndarray) -> np.ndarray:
-    return shop.lots.accepted(in_steps(shop, exact, np.floor))
+    return shop.fixed.kept(in_steps(shop, exact, np.floor))
 
 
 def _down_on_same_terms(shop: Shop, exact: np.ndarray) -> np.ndarray:

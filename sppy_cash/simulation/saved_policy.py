@@ -6,6 +6,7 @@ from typing import Any
 
 from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError
+from sppy_cash.model.fixed_order import without_fixed_order
 from sppy_cash.plans.plan import Plan
 from sppy_cash.plans.stored import load_plan
 from sppy_cash.solvers.registry import TITLES
@@ -21,7 +22,10 @@ def plan_with_policy(folder: Path, case: Case) -> Plan:
             f"{folder}: holds a plan by {TITLES[plan.method]}, but no policy. {cure}, or leave "
             "out --policy to train one now."
         )
-    for key, saved, given in _differences("", _shop(plan.policy.case), _shop(case)):
+    # A plan that was saved with fixed lines keeps them, also where the case does not repeat them.
+    own = plan.policy.case
+    own = without_fixed_order(own) if without_fixed_order(case) is case else own
+    for key, saved, given in _differences("", _shop(own), _shop(case)):
         raise InputError(
             f"{folder}: its policy is for another shop: {key} is {_shown(saved)} there, and "
             f"{_shown(given)} here. Give the case and the changes that it was solved with, or "

@@ -65,6 +65,7 @@ class Solution:
     final_stock: float | None = None  # the part of it that is goods, where it was simulated
     paths: int = 0  # how many the value was simulated on; 0 if it is exact
     half_width: float = 0.0  # of its 95% interval
+    by_path: np.ndarray | None = None  # the value, where every run samples the same paths
     provisional: bool = False  # whether those paths are too few to end a solve on
     solvent_on: Literal["tree", "any demand", "sampled paths", "most paths"] = "tree"
     shortfall: Shortfall | None = None

@@ -39,6 +39,7 @@ class Books:
         case, t = self.case, self.period
         suppliers, used = {s.name: s for s in case.suppliers}, Counter()
         for product in case.products:
+            assert t > 1 or product.fixed_order in (None, approx(units[product.name]))
             if not (count := units[product.name]):
                 continue
             assert count > 0 and count >= (product.min_order or 0) - 1e-6

@@ -90,6 +90,7 @@ def children(lp, case, t, node, term_loan):
     wanted = wanted + wanted @ shares
     # More than all demand and a lot is never worth ordering, as salvage is at most the cost.
     most = wanted + [lot(p, suppliers.get(p.supplier)) for p in case.products]
+    most = most + [p.fixed_order or 0 for p in case.products]
     if case.constraints:  # which may force more
         most = 5 * most + 100
 
@@ -108,6 +109,9 @@ def children(lp, case, t, node, term_loan):
         order = orders[p.name] = (
             p.pack * lp.variable(most[i] // p.pack, whole=True) if p.pack else lp.variable(most[i])
         )
+        if t == 1 and p.fixed_order is not None:
+            lp.not_negative(order - p.fixed_order * lp.one)
+            lp.not_negative(p.fixed_order * lp.one - order)
         if p.min_order:
             any_order = lp.variable(1, whole=True)
             lp.not_negative(order - p.min_order * any_order)

@@ -116,6 +116,9 @@ class DesiredOrders:
         if len(shop.lots.with_breaks):
             self._choose_breaks(shop)
         self.alone = self.unhindered  # before any supplier is passed over for its charge
+        # By product, the lines that the owner has fixed. By supplier, those who get such a line.
+        self.fixed = np.zeros(len(shop.price), bool)
+        self.placed = np.zeros(len(shop.lots.suppliers), bool)
 
     def _choose_lots(self, lacking: np.ndarray) -> None:
         """Take the best of no order, and the allowed ones on both sides of what is lacking."""

@@ -7,6 +7,7 @@ holds what the cash has gained since the entry before.
 
 import numpy as np
 
+from sppy_cash.model.replay import due_later
 from sppy_cash.model.shop import Shop
 
 
@@ -20,6 +21,16 @@ def idle_timeline(shop: Shop, period: int, states: np.ndarray) -> np.ndarray:
     line += now.due @ payouts(shop, left, np.arange(shop.delay))
     line -= now.payables @ settled(left, np.arange(now.payables.shape[1]))
     return line - np.reshape(now.term_loan, (-1, 1)) * instalments(shop, period)
+
+
+def fixed_timeline(shop: Shop) -> np.ndarray:
+    """Return the timeline of what the fixed lines of today's order cost. An order cost that a
+    larger order could waive is left out."""
+    lots, units = shop.lots, shop.fixed.units
+    line = due_later(shop, units) @ settled(shop.periods, shop.bill_waits)
+    line[0] = lots.paid_units(units) @ shop.upfront
+    line[0] += (shop.fixed.placed & np.isinf(lots.free_over)) @ lots.order_cost
+    return line
 
 
 def headroom(shop: Shop, period: int, timelines: np.ndarray) -> np.ndarray:

@@ -17,6 +17,12 @@ from sppy_cash.solvers.catalogue.valuation import PeriodPrices
 _HALVINGS, _ROUNDS = 7, 3
 
 
+def paid_for(shop: Shop, terms: PeriodPrices, order: np.ndarray) -> np.ndarray:
+    """Return what each path's order has cost by the time of this order and each later one."""
+    billed = shop.lots.paid_units(order) @ terms.billed
+    return due_now(shop, order)[:, None] + billed + order @ terms.held
+
+
 @dataclass(frozen=True, eq=False)
 class Choice:
     """What one period's order is chosen from, by path."""
@@ -31,8 +37,7 @@ class Choice:
     financing: dict[str, Any]  # the term loan and the advance
 
     def paid(self, order: np.ndarray) -> np.ndarray:
-        billed = self.shop.lots.paid_units(order) @ self.terms.billed
-        return due_now(self.shop, order)[:, None] + billed + order @ self.terms.held
+        return paid_for(self.shop, self.terms, order)
 
     def gain(self, order: np.ndarray) -> float:
         """Return what one path's order adds, or -inf if it is too dear."""
@@ -50,7 +55,7 @@ class Choice:
         highest_step = terms.table.price_step_of(terms.highest_rise)
 
         def fits(order: np.ndarray, price_step: np.ndarray, rows: np.ndarray) -> np.ndarray:
-            paid = self.paid(order)
+            paid = self.paid(self._with_fixed(order))
             in_share = (paid[:, terms.budget_end] <= self.aim[rows]) | (price_step >= highest_step)
             return in_share & (paid <= self.most[rows] + self.shop.tolerance / 4).all(axis=1)
 
@@ -58,6 +63,10 @@ class Choice:
         order = ration(
             self.desired, fits, halvings, _ROUNDS if not self.period else 2 if lots else 1
         )
+        order = self._with_fixed(order)
         if len(lots.suppliers) and (order < self.desired.unhindered).any():
             return worth_placing(self.shop, self.desired, order, terms.price, self.forgone)
         return order
+
+    def _with_fixed(self, order: np.ndarray) -> np.ndarray:
+        return self.shop.fixed.kept(order) if self.period == 0 and self.shop.fixed else order

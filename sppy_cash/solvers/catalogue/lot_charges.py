@@ -30,6 +30,8 @@ def lot_charges(
     charge = (
         share * lots.by_product(lots.order_cost * np.isinf(lots.free_over)) * cash_value[:-1, None]
     )
+    # A supplier with a fixed line has been paid today's charge already.
+    charge[0] *= ~lots.by_product(shop.fixed.placed)
     charge = charge[(periods - shop.lead).clip(0), np.arange(len(shop.price))]
     deviation = np.sqrt(_level_variance(forecast))
     found = []

@@ -39,7 +39,7 @@ _KNOWN_RULES = {
     "term_loan": "limit rate term",
     "suppliers": "name deposit pay_after order_cost closed min_value free_over",
     "products": "price cost stock lead_time on_order holding_cost salvage supplier min_order pack "
-    "step price_breaks substitutes",
+    "step price_breaks substitutes fixed_order",
     "risk": "weight tail shortfall",
     "conventions": "principal_twice reserve_overhead",
 }
@@ -130,6 +130,7 @@ def _plan(policy: Candidate, outcomes: Outcomes, shortfall: Shortfall | None) ->
         mean=float(outcomes.steadied(cash).mean()),
         final_stock=float(outcomes.final_stock.mean()),
         paths=len(cash),
+        by_path=outcomes.objectives(shop),
         half_width=error,
         solvent_on="any demand" if safe else "most paths" if shortfall else "sampled paths",
         shortfall=shortfall,

@@ -17,7 +17,7 @@ from sppy_cash.solvers.catalogue.base_stock import (
     DesiredOrders,
 )
 from sppy_cash.solvers.catalogue.cash import headroom, idle_timeline, instalments, payouts
-from sppy_cash.solvers.catalogue.choice import Choice
+from sppy_cash.solvers.catalogue.choice import Choice, paid_for
 from sppy_cash.solvers.catalogue.prices import Budget
 from sppy_cash.solvers.catalogue.supplier_orders import topped_up, worth_placing
 from sppy_cash.solvers.catalogue.valuation import PeriodPrices, Valuation
@@ -77,13 +77,15 @@ class CataloguePolicy(TrainedPolicy):
     @property
     def lacking(self) -> float:
         """The cash that the shop would come to lack if it sold nothing."""
-        return max(-float(self.tuned(trust=0.0)._headroom(0, self.shop.opening[None]).min()), 0.0)
+        spare = self.tuned(trust=0.0)._headroom(0, self.shop.opening[None]).min()
+        return max(float(self.shop.fixed.least @ self.shop.cost - spare), 0.0)
 
     @property
     def is_flush(self) -> bool:
         """Whether the shop has so much cash that it will hardly ever limit an order."""
         shop = self.window
         tied_up = self.forecast.mean.max(axis=0) * (shop.delay + shop.lead + 3) + shop.lots.least
+        tied_up += shop.fixed.units
         spare = self._headroom(0, shop.opening[None]).min() - shop.credit_limit
         return bool(spare > 2 * tied_up @ shop.cost + shop.periods * shop.lots.order_cost.sum())
 
@@ -162,13 +164,17 @@ class CataloguePolicy(TrainedPolicy):
     def choice(self, period: int, states: np.ndarray, levels: np.ndarray) -> Choice:
         terms = self._period(period, self._at_opening(period, states))
         spare, term_loan = self._headroom(period, states), np.zeros(len(states))
+        # The budget shares out what the fixed lines leave, and they are paid for in any case.
+        fixed = np.zeros(spare.shape)
         if period == 0:
-            term_loan = self._term_loan(spare)
+            fixed += paid_for(self.shop, terms, self.shop.fixed.least[None])
+            term_loan = self._term_loan(spare - fixed)
             spare = spare + term_loan[:, None] * self._term_loan_headroom()
         financing = {"term_loan": term_loan, "advance": 0.0 if period else self.advance}
-        aim = terms.share * (spare + (1 - self.trust) * terms.income)[:, terms.budget_end]
+        budget = spare - fixed + (1 - self.trust) * terms.income
+        aim = (fixed + terms.share * budget)[:, terms.budget_end]
         # Where a bill can be paid only from sales, the goods for those sales must be bought.
-        most = np.maximum(spare, min(self.trust, 2) * terms.upkeep)
+        most = np.maximum(spare, np.maximum(min(self.trust, 2) * terms.upkeep, fixed))
         desired, forgone = self._desired(period, states, levels)
         return Choice(self.shop, period, terms, desired, forgone, most, aim, financing)
 
@@ -186,6 +192,11 @@ class CataloguePolicy(TrainedPolicy):
             arrival = Arrival(terms.arrival.stock + 0 * levels, levels)
         desired, forgone = DesiredOrders(shop, terms.table, arrival), np.zeros((len(states), 0))
         desired.alone = desired.unhindered = desired.unhindered * terms.open
+        if period == 0 and shop.fixed:
+            desired.fixed, desired.placed = shop.fixed.lines, shop.fixed.placed
+            desired.alone = desired.unhindered = np.where(
+                desired.fixed, shop.fixed.units, desired.alone
+            )
         if len(shop.lots.suppliers):
             forgone = (
                 shop.lots.by_supplier(desired.waiting_gain())

@@ -42,7 +42,7 @@ def needed_order(problem: Problem, run: Run) -> np.ndarray:
         each.model_copy(update=terms | ({} if each.free_over is None else {"order_cost": 0.0}))
         for each in case.suppliers
     )
-    lots = dict.fromkeys(("price_breaks", "pack", "min_order"))
+    lots = dict.fromkeys(("price_breaks", "pack", "min_order", "fixed_order"))
     products = tuple(each.model_copy(update=lots) for each in case.products)
     shop = Shop(case.model_copy(update={"suppliers": suppliers, "products": products}))
     today = window.over(replace(problem, shop=shop), window.todays_periods(shop))

@@ -11,7 +11,14 @@ import numpy as np
 
 from sppy_cash.model.replay import loan_left
 from sppy_cash.model.shop import Shop
-from sppy_cash.solvers.catalogue.cash import headroom, idle_timeline, instalments, payouts, settled
+from sppy_cash.solvers.catalogue.cash import (
+    fixed_timeline,
+    headroom,
+    idle_timeline,
+    instalments,
+    payouts,
+    settled,
+)
 from sppy_cash.solvers.catalogue.products import Flows, UnitPrices
 from sppy_cash.solvers.catalogue.window import capital_charge
 from sppy_cash.solvers.highs import solve_dense
@@ -69,7 +76,7 @@ class Master:
             ]
         )
         # Rows: the cash of each period, each loan within its revenue, and the loan's limit.
-        idle = idle_timeline(shop, 0, opening[None])[0]
+        idle = idle_timeline(shop, 0, opening[None])[0] - fixed_timeline(shop)
         self._kept = kept + np.zeros(left)
         idle += (advance or 0.0) * taken - self._kept @ self._payouts
         idle[-1] += self._kept.sum()
@@ -179,6 +186,7 @@ def unit_prices(
     """Return the subproblems' prices. Those for a `bound` are all in the shop's favour."""
     ordered = np.arange(len(sale_value))[:, None] - shop.lead[which]
     taken = (ordered >= 0) & ~shop.closed[ordered.clip(0), shop.supplier[which]]
+    taken &= (ordered > 0) | ~shop.fixed.lines[which]
     prices = UnitPrices(
         sale=np.outer(sale_value, shop.net_price[which]),
         arrival=np.where(taken, unit_cost(shop, cash_value, ordered.clip(0), which), np.inf),

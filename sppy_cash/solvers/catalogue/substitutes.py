@@ -6,6 +6,7 @@ import numpy as np
 
 from sppy_cash.demand.forecast_model import ForecastModel
 from sppy_cash.model.shop import Shop
+from sppy_cash.solvers.catalogue.window import supply_of
 
 # The share of the buyers who move on that find the other product in stock.
 _SERVED = 0.9
@@ -33,4 +34,17 @@ def with_redirected(shop: Shop, forecast: ForecastModel) -> ForecastModel:
         return forecast
     left_out = usual_recovery(shop) >= shop.net_price - shop.lots.lowest_cost
     unmet = np.where(left_out, 1, np.minimum(_UNMET * forecast.spread, 0.5)) * forecast.mean
+    if shop.fixed:
+        unmet = np.maximum(unmet, _unmet_for_fixing(shop, forecast))
     return replace(forecast, mean=forecast.mean + shop.substitution.redirected(unmet))
+
+
+def _unmet_for_fixing(shop: Shop, forecast: ForecastModel) -> np.ndarray:
+    """Return the demand that each fixed line leaves unmet in the period in which it arrives."""
+    unmet, stock, supply = np.zeros(forecast.mean.shape), 0.0, supply_of(shop)
+    for period, mean in enumerate(forecast.mean[: min(shop.lead.max() + 1, len(supply))]):
+        shelf = stock + supply[period]
+        sold = mean * forecast.noise[period].capped_mean(shelf / mean)
+        unmet[period] = (mean - sold) * (shop.fixed.lines & (shop.lead == period))
+        stock = np.maximum(shelf - sold, 0)
+    return unmet

@@ -26,7 +26,8 @@ def worth_placing(
     shop: Shop, desired: DesiredOrders, order: np.ndarray, price: float, forgone: np.ndarray
 ) -> np.ndarray:
     """Return the order without the suppliers for whom waiting a period gains more."""
-    return order * ~shop.lots.by_product(supplier_gains(shop, desired, order, price) <= forgone)
+    waits = supplier_gains(shop, desired, order, price) <= forgone
+    return order * ~shop.lots.by_product(waits & ~desired.placed)
 
 
 def topped_up(shop: Shop, desired: DesiredOrders, price: float, mean: np.ndarray) -> np.ndarray:
@@ -37,7 +38,10 @@ def topped_up(shop: Shop, desired: DesiredOrders, price: float, mean: np.ndarray
     lots, order = shop.lots, desired.alone
     if not lots.threshold.any():
         return order
-    best, rate = supplier_gains(shop, desired, order, price), mean * (order > 0)
+    best, wanted = supplier_gains(shop, desired, order, price), (order > 0) & ~desired.fixed
+    # Beside a fixed line, any of the supplier's other products may have to make up the bill.
+    alone = lots.by_product(desired.placed & ~lots.placed(wanted))
+    rate = mean * (wanted | (alone & ~desired.fixed & shop.may_order(0)))
     for threshold in (lots.min_value, lots.threshold):
         larger = desired.alone
         for _ in range(_TOP_UPS):

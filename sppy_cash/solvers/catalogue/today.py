@@ -111,4 +111,6 @@ def _quantities(choice: Choice) -> np.ndarray:
         extras = np.outer(2.0 ** np.arange(-2, 5), choice.terms.mean)
         points += [desired.up(most + np.minimum(extra, more)) for extra in extras]
         points.append(desired.unhindered[0])
-    return np.maximum(desired.down(np.vstack(points)), desired.least)
+    fixed = choice.shop.fixed
+    allowed = np.where(fixed.lines, fixed.units, desired.down(np.vstack(points)))
+    return np.maximum(allowed, desired.least)

@@ -72,9 +72,13 @@ def over(problem: Problem, periods: int) -> Problem:
 
 
 def supply_of(shop: Shop) -> np.ndarray:
-    """Return the opening stock and the deliveries, by period and product, also past the horizon."""
+    """Return the opening stock and the deliveries, by period and product, also past the horizon.
+    The fixed lines of today's order are among them."""
     queued, now = shop.pipeline, shop.position(shop.opening)
-    supply = np.zeros((max(shop.periods, queued.wait.max(initial=0)), len(shop.price)))
+    fixed = np.flatnonzero(shop.fixed.units)
+    last = max(shop.periods, queued.wait.max(initial=0), shop.lead[fixed].max(initial=0) + 1)
+    supply = np.zeros((last, len(shop.price)))
     supply[queued.wait - 1, queued.product] = now.on_order
     supply[0] += now.stock
+    supply[shop.lead[fixed], fixed] += shop.fixed.units[fixed]
     return supply
