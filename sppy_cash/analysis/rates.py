@@ -8,12 +8,12 @@ import math
 
 import numpy as np
 
+from sppy_cash.case.fields import YEAR
 from sppy_cash.case.schema import Case, CashAdvance
 
-YEAR_DAYS = 365.25
 # For a case that does not say how long its periods are. The paper's are fortnights.
 USUAL_DAYS = 14
-_DAYS_IN = {"d": 1, "w": 7, "m": YEAR_DAYS / 12}
+_DAYS_IN = {"d": 1, "w": 7, "m": YEAR / 12}
 _LONGEST = 5000  # periods of repayment that are followed
 
 
@@ -22,7 +22,7 @@ def yearly(case: Case, rate: float) -> float:
     days: float = USUAL_DAYS
     if case.history:
         days = int(case.history.period[:-1]) * _DAYS_IN[case.history.period[-1]]
-    return math.expm1(min(math.log1p(rate) * YEAR_DAYS / days, 700))
+    return math.expm1(min(math.log1p(rate) * YEAR / days, 700))
 
 
 def advance_rate(terms: CashAdvance, amount: float, revenue: np.ndarray) -> float | None:

@@ -11,6 +11,7 @@ from sppy_cash.errors import InputError
 MAX_PRODUCTS = 10_000
 MAX_PERIODS = 520
 MAX_AMOUNT = 1e15
+YEAR = 365.25  # days
 
 
 def _printable(name: str) -> str:

@@ -11,7 +11,7 @@ from sppy_cash.case.schema import Case
 from sppy_cash.case.terms import OneOff, closed_days
 from sppy_cash.words import counted
 
-_YEAR = 364  # days
+_WHOLE_YEAR = 52 * 7  # the fewest days of sales that show every season
 # From the run-up to Black Friday until Christmas Eve, as month and day.
 _RUSH = (11, 15), (12, 24)
 # For so many days a rush stays in the forecast's level.
@@ -76,7 +76,7 @@ def short_history_warning(case: Case) -> str | None:
     if record is None or case.demand.forecast is None:
         return None
     days = (record.start - record.since).days if record.start and record.since else record.days
-    if days is None or days >= _YEAR:
+    if days is None or days >= _WHOLE_YEAR:
         return None
     span = counted(days // 7, "week") if days >= 14 else counted(days, "day")
     text = f"The sales cover {span}, under a year, so the forecast cannot know the seasons."

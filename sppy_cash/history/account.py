@@ -6,10 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from sppy_cash.case.fields import MAX_PRODUCTS
+from sppy_cash.case.fields import MAX_PRODUCTS, YEAR
 from sppy_cash.errors import InputError
 from sppy_cash.history.files.cells import listed
-from sppy_cash.history.periods import YEAR
 from sppy_cash.history.table import SalesTable, only
 
 USUAL_TOP = 20

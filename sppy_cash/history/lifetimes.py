@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sppy_cash.history.periods import YEAR
+from sppy_cash.case.fields import YEAR
 from sppy_cash.history.series import Series, Spells, running
 
 LAUNCH_CHANCE = 0.05

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sppy_cash.case.fields import YEAR
 from sppy_cash.errors import InputError
-
-YEAR = 365.25
 
 
 @dataclass(frozen=True)

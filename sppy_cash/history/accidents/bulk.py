@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from sppy_cash.case.fields import YEAR
 from sppy_cash.history.accidents.silences import FALSE_ALARM
-from sppy_cash.history.periods import YEAR
 from sppy_cash.history.series import Series, running
 
 _LEAST_ORDERS = 8

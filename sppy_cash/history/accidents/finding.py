@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from sppy_cash.case.fields import YEAR
 from sppy_cash.errors import InputError
 from sppy_cash.history import lifetimes
 from sppy_cash.history.accidents.bulk import find_bulk
@@ -13,7 +14,7 @@ from sppy_cash.history.accidents.overrules import SHOP, Overrules
 from sppy_cash.history.accidents.price_cuts import find_price_cuts
 from sppy_cash.history.accidents.silences import ends_early, faint, find_silences, weekday_weights
 from sppy_cash.history.files.cells import among, quoted
-from sppy_cash.history.periods import YEAR, Calendar
+from sppy_cash.history.periods import Calendar
 from sppy_cash.history.sales import Sales
 from sppy_cash.history.series import Series, Spells, grouped
 

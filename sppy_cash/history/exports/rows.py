@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from sppy_cash.case.fields import YEAR
 from sppy_cash.history.exports.finder import Layout
 from sppy_cash.history.exports.units import LineUnits, split_units
 from sppy_cash.history.files import headings
@@ -25,7 +26,7 @@ from sppy_cash.history.files.numbers import NumberReader, rough_number
 from sppy_cash.history.files.reading import Reading
 from sppy_cash.history.files.sheets import Sheet
 from sppy_cash.history.files.vocabulary import means, words
-from sppy_cash.history.periods import YEAR, Length
+from sppy_cash.history.periods import Length
 from sppy_cash.history.products import Mention, product_name, variant_name
 from sppy_cash.history.sales import Lines
 from sppy_cash.words import counted

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from sppy_cash.case.fields import YEAR
 from sppy_cash.errors import InputError
 from sppy_cash.history.files.cells import Column, distinct, text
 from sppy_cash.history.files.vocabulary import means, month_number
@@ -117,7 +118,7 @@ def check_span(column: Column, days: np.ndarray) -> None:
     if gaps.max() > MAX_GAP_DAYS:
         ends = order[gaps.argmax() :][:2]
         problem = f"nothing is dated between, and the limit is {MAX_GAP_DAYS} days"
-    elif gaps.sum() > MAX_YEARS * 365.25:
+    elif gaps.sum() > MAX_YEARS * YEAR:
         ends, problem = order[[0, -1]], f"the limit is {MAX_YEARS} years"
     else:
         return

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sppy_cash.history.periods import YEAR, Calendar
+from sppy_cash.case.fields import YEAR
+from sppy_cash.history.periods import Calendar
 
 SEASON_KEPT = 0.85  # from one year to the next
 _LEAST_OVERLAP = 84  # days

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sppy_cash.case.fields import YEAR
 from sppy_cash.history.files.cells import Column, is_missing, quoted, text
 from sppy_cash.history.files.numbers import NumberReader, rough_number
 from sppy_cash.history.owner.vocabulary import mentions, plain, says, without
-from sppy_cash.history.periods import YEAR
 
 WAITS = ("lead_time", "pay_after")
 # Money for a whole order, and so never by the case.

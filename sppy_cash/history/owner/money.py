@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from sppy_cash.case.demand import ProductDemand
-from sppy_cash.case.fields import MAX_PERIODS
+from sppy_cash.case.fields import MAX_PERIODS, YEAR
 from sppy_cash.case.keys import set_key
 from sppy_cash.case.loading import load_case
 from sppy_cash.case.record import one_offs_by_period, still_assumed
 from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError
-from sppy_cash.history.periods import YEAR, Length
+from sppy_cash.history.periods import Length
 
 PRICE = 10.0
 COST_SHARE = 0.5
