@@ -27,6 +27,7 @@ _GROUPED = {
     mark: re.compile(rf"[1-9]\d{{0,2}}(\{group}\d{{3}})+(\{mark}\d*)?")
     for mark, group in (".,", ",.")
 }
+_QUOTED_COMMA = re.compile(rb'"[\d. ]*\d,\d[\d.,]*%?"')
 _GROUP_SPACE = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))")
 
 
@@ -51,6 +52,8 @@ class DemandTable:
         self._source, self._data, self._encoding = source, data, _encoding(data)
         self._header_row, self._delimiter, header = self._header(labels[0])
         self._width = len(header)
+        # Where commas part the cells and no number holds one, a point is a decimal point.
+        self._local = self._delimiter != "," or bool(_QUOTED_COMMA.search(data))
         places = self._places(header, dict.fromkeys(labels, True) | figures, products)
         self._named = dict(zip([*labels, *figures], places, strict=False))
         self._read(labels, list(zip(products, places[len(self._named) :], strict=True)))
@@ -148,7 +151,7 @@ class DemandTable:
             numbers = np.fromiter(map(float, cells), float, len(cells))
         except ValueError:
             numbers = np.array([self._typed(cell) for cell in cells])
-        if self._delimiter != "," and not blank and _TWO_WAYS.search("\n".join(cells)):
+        if self._local and not blank and _TWO_WAYS.search("\n".join(cells)):
             for index in (i for i, cell in enumerate(cells) if _TWO_WAYS.fullmatch(cell)):
                 numbers[index] = self._either(rows[index], name, cells[index].strip(" '"))
         for index in np.flatnonzero(~((numbers >= 0) & (numbers <= MAX_AMOUNT))).tolist():
@@ -160,9 +163,9 @@ class DemandTable:
         return numbers
 
     def _typed(self, cell: str) -> float:
-        """Parse a number, or return NaN. A comma that parts the cells is no mark within one."""
+        """Parse a number, or return NaN."""
         cell = _GROUP_SPACE.sub("", cell.strip().removeprefix("'"))
-        if self._delimiter != ",":
+        if self._local:
             if (mark := _decimal_mark(cell)) and _GROUPED[mark].fullmatch(cell):
                 cell = cell.replace("." if mark == "," else ",", "")
             cell = cell.replace(",", ".")

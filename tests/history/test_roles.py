@@ -262,4 +262,5 @@ def test_a_best_seller_is_told_from_takings(tmp_path, heading, follows, is_produ
         mugs, jugs, rest = day * 7 % 11, day * 5 % 13, day * day % 17
         last = 9 * mugs + 14 * jugs + rest if follows else 200 + rest
         rows.append([f"2024-01-{day:02}", mugs, jugs, last])
+    rows.append(["Total", *(sum(row[column] for row in rows[1:]) for column in (1, 2, 3))])
     assert (heading in read(write(tmp_path / "sales.csv", "", rows)).demand) == is_product

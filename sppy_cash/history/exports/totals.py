@@ -47,21 +47,26 @@ def sums_columns(
 ) -> bool:
     """Return whether a column sums up those beside it, or exceeds them all as takings do.
 
-    One that is `doubted` may be the best seller, so as takings it must also follow the others.
+    One that is `doubted` may be the best seller, so exceeding them is not enough.
     """
     own = np.nan_to_num(own)
     runs = [np.nancumsum(side, axis=0) for side in (before[::-1], after) if len(side)]
     if not runs:
         return True
     exceeds = np.mean(own >= 0.9 * sum(run[-1] for run in runs)) > 0.9
-    if exceeds and (not doubted or _follows(own, np.nan_to_num([*before, *after]).T)):
+    if exceeds and (not doubted or _are_takings(own, np.nan_to_num([*before, *after]).T)):
         return True
     return any(np.isclose(own, sums).mean() > 0.9 for run in runs for sums in run)
 
 
-def _follows(own: np.ndarray, others: np.ndarray) -> bool:
-    """Return whether the other columns, at some prices, explain nine tenths of the variance."""
+def _are_takings(own: np.ndarray, others: np.ndarray) -> bool:
+    """Return whether a column dwarfs many others, or at some prices rises and falls with them."""
+    if others.shape[1] >= 8 and own.sum() > 3 * others.sum():
+        return True
+    own, others = own[own != 0], others[own != 0]
     if len(own) < 2 * others.shape[1] + 2:  # Too few rows to tell the prices.
         others = others.sum(axis=1, keepdims=True)
     left = own - others @ np.linalg.lstsq(others, own)[0]
-    return bool(left.var() <= 0.1 * own.var())
+    # Quartiles, because a row of totals would be all of the variance.
+    spreads = np.ptp(np.percentile([left, own], [25, 75], axis=1), axis=0) if len(own) else (0, 0)
+    return bool(spreads[0] <= spreads[1] / 3)
