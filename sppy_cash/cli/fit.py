@@ -3,6 +3,7 @@
 import shlex
 from argparse import Namespace
 from collections import Counter
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from sppy_cash.cli.history_flags import history_arguments
 from sppy_cash.cli.reading_flags import LAYOUTS
 from sppy_cash.cli.screen import money, say, say_json, say_table, working
 from sppy_cash.errors import InputError
-from sppy_cash.files import together
+from sppy_cash.files import locked, together
 from sppy_cash.history.account import ACCOUNT_LABELS
 from sppy_cash.history.exports.platforms import RECOGNISED
 from sppy_cash.history.fitting import fit
@@ -28,8 +29,6 @@ def run(args: Namespace) -> None:
     in_place = args.update is not None and args.out.resolve() == args.update.resolve()
     _check_outputs(args, in_place)
     arguments = history_arguments(args)
-    with working("reading and fitting"):
-        fitted = ranks.current().once(lambda: fit(args.sales, update=args.update, **arguments))
 
     @together(in_place=True)
     def write(_: Path) -> None:
@@ -38,7 +37,13 @@ def run(args: Namespace) -> None:
         if args.write_products:
             write_figures(fitted.case, args.write_products)
 
-    saved = options.save_output(Namespace(out=args.out or args.write_products), write)
+    with ExitStack() as turn:
+        if args.update:
+            # A second update waits for this one, and then starts from its result.
+            ranks.current().once(lambda: turn.enter_context(locked(args.update)))
+        with working("reading and fitting"):
+            fitted = ranks.current().once(lambda: fit(args.sales, update=args.update, **arguments))
+        saved = options.save_output(Namespace(out=args.out or args.write_products), write)
     if args.json:
         say_json(fitted.to_dict())
         return

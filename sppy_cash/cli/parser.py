@@ -124,6 +124,26 @@ def _fit(parser: ArgumentParser) -> None:
 
 
 @_command(
+    "Record an order as placed, or what became of it. With the case alone, list the open orders.",
+    "sppy-cash place shop.toml plan/order-now.csv",
+)
+def _place(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("case", metavar="CASE", help="a case file")
+    add("sheets", type=Path, nargs="*", metavar="SHEET", help="an order sheet, edited or not")
+    add("--undo", action="store_true", help="take back the latest order")
+    for flag, metavar, what in (
+        ("--late", "NAME=DATE", "this product's or supplier's goods arrive on that day"),
+        ("--short", "NAME=UNITS", "only so many units of this product come"),
+        ("--cancel", "NAME", "this product's or supplier's goods do not come"),
+        ("--borrow", "KIND=AMOUNT", "you took a loan, credit_line, term_loan or cash_advance"),
+    ):
+        add(flag, action="append", default=[], metavar=metavar, help=what)
+    add("--on", metavar="DATE", help="the day of the order that you mean")
+    add("--json", action="store_true", help="print the result as one JSON object")
+
+
+@_command(
     "Show the demand that a case expects.",
     "sppy-cash forecast shop.toml --set 'demand.forecast.promotions.Mug=[1,2]' --out forecast",
 )

@@ -11,12 +11,12 @@ import pandas as pd
 from sppy_cash.case.record import short_history_warning, still_assumed
 from sppy_cash.errors import InputError, notices
 from sppy_cash.history.account import account_for, check_top, choose_products
+from sppy_cash.history.books.keeping import Bookkeeper, with_new_books
 from sppy_cash.history.distributions import MAX_OBSERVED
 from sppy_cash.history.files.cells import listed
 from sppy_cash.history.files.reading import parse_reading
 from sppy_cash.history.files.sheets import Source
 from sppy_cash.history.owner import likeness, updating
-from sppy_cash.history.owner.dated import keep_days
 from sppy_cash.history.owner.figures import Figures, read_figures
 from sppy_cash.history.owner.money import (
     complete_case,
@@ -69,6 +69,7 @@ def fit(
             Under `like`, a product without sales names one that it will sell like.
         on_order: A table of open purchase orders: `product`, `quantity` and `arrives`.
         update: A case file, whose figures, comments and options carry over. `Fit.save` writes it.
+            Once it has a placed order, its stock, open orders, bills and cash roll forward.
         review_rate: The share of buyers who leave a review, if the rows are reviews.
         review_lag: How long after the purchase they leave it.
         reading: Overrides for what is detected, such as `{"date_column": "Paid at"}`.
@@ -96,16 +97,17 @@ def fit(
             sales, period=period or (old.period if old else None), reading=how, **reviews
         )
     history = updating.adopt(history, old) if old else history
+    books = Bookkeeper(old, history) if old else None
     fitted = fit_history(
         history,
         **choices,
-        figures=read_figures(history, products, on_order),
+        figures=read_figures(history, products, on_order, books.shelves() if books else None),
         periods=periods,
         loan=loan,
         changes=changes,
         options=options,
         files=_paths(sales),
-        old=old,
+        books=books,
     )
     for note in fitted.notes:
         notices.warning(note)
@@ -124,13 +126,14 @@ def fit_history(
     changes: Mapping[str, Any] | None = None,
     options: Mapping[str, Any] | None = None,
     files: Sequence[str] = (),
-    old: updating.OldCase | None = None,
+    books: Bookkeeper | None = None,
 ) -> Fit:
     """Fit a case to a history that is already read, without reading a file or logging.
 
-    The case remembers `options` and `files`, and takes over all but the demand of an `old` one.
+    The case remembers `options` and `files`, and takes over all but the demand from any `books`.
     """
     check_top(top)
+    old = books.file if books else None
     figures, changes, options = figures or Figures(), changes or {}, dict(options or {})
     declared = likeness.stored_likes(options.pop("like", {}), old.origin if old else "options")
     declared |= figures.likes
@@ -153,8 +156,8 @@ def fit_history(
     fitted = _fit_demand(table, planned, likes, regimes, booming, notes)
 
     tables = old.tables() if old else _fresh_tables(history.title)
-    if old:
-        keep_days(tables, old.case, history)
+    if books:
+        books.put_into(tables)
     tables["products"] += [_product(table, column) for column in range(len(held), planned)]
     for product, place in zip(tables["products"], table.places, strict=False):
         known = {"label": sales.catalogue.labels[place], "code": sales.catalogue.codes[place]}
@@ -170,11 +173,13 @@ def fit_history(
     try:
         given |= set_figures(tables, changes)
         drop_guesses(tables, given)
+        if books:
+            books.follow_owner(tables, given)
         likeness.borrow_prices(tables["products"], likes)
         if not loan:
             tables.pop("loan", None)
-        if old:
-            tables["demand"] = updating.carry_demand(old.case, fitted.demand, history)
+        if books:
+            tables["demand"] = books.dated.move_demand(fitted.demand)
         else:
             tables["demand"] = fitted.demand | {"periods": horizon_for(tables, USUAL_HORIZON)}
             # A salvage value says what the stock fetches when the shop closes.
@@ -192,6 +197,13 @@ def fit_history(
         origin = f"{old.origin}, as updated" if old else f"{sales.origin}, as a case"
         raise InputError(f"{origin}: {problem}") from None
 
+    changed: list[str] = []
+    if books:
+        case = books.close(case, given, fitted.demand, figures.deliveries)
+        before, told = books.file.case, books.told_of(given)
+        changed = [*books.changes, *updating.what_changed(before, case, table, history, told)]
+    else:
+        case = with_new_books(case, history, fitted.demand, figures.deliveries)
     horizon = case.periods
     zeros = "salvage" in figures.columns and not any(p.salvage for p in case.products)
     if zeros and not (old or case.demand.goes_on or "demand.goes_on" in changes):
@@ -206,8 +218,9 @@ def fit_history(
     rules = rules_of(case)
     assumed = {key: rules[key] for key in still_assumed(case)}
     preface, demand = _preface(history, bool(assumed), notes), demand_lines(case, table, fitted)
-    if old:
-        notes += updating.warn_of_stale(old.case, case, history, given)
+    if books:
+        notes += books.notes
+        notes += updating.warn_of_stale(books.file.case, case, history, given, rolled=books.rolling)
     return Fit(
         case=case,
         products=_totals(history, table, planned, every=top in (None, "all")),
@@ -223,7 +236,8 @@ def fit_history(
         assumed=assumed,
         notes=tuple(notes),
         account=account_for(table, planned),
-        changes=tuple(updating.what_changed(old.case, case, table, history)) if old else (),
+        changes=tuple(changed),
+        _old=old,
         _text=updating.updated_text(old, case, preface, demand)
         if old
         else case_text(case, preface, demand),

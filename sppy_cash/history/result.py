@@ -10,9 +10,14 @@ from typing import Any
 import pandas as pd
 
 from sppy_cash import ranks
+from sppy_cash.case.books import still_estimated
+from sppy_cash.case.loading import read_case_text
 from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError
-from sppy_cash.files import check_writable, write_text
+from sppy_cash.files import check_writable, locked, read_bytes, replacing, together, write_text
+from sppy_cash.history.books.placed import placed_path
+from sppy_cash.history.files.sheets import MAX_FILE_BYTES
+from sppy_cash.history.owner.updating import OldCase
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,16 +59,36 @@ class Fit:
     account: Mapping[str, float] = field(default_factory=dict, kw_only=True)
     changes: tuple[str, ...] = field(default=(), kw_only=True)
     _text: str = field(kw_only=True)
+    _old: OldCase | None = field(default=None, kw_only=True)
 
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
-        """Write the case as commented TOML. An existing file is kept unless `overwrite` is set."""
+        """Write the case as commented TOML. An existing file is kept unless `overwrite` is set.
+
+        An update refuses to replace its case if that has changed since it was read. Saved under
+        another name, it takes a copy of the placed orders along.
+        """
 
         def write() -> None:
             file = Path(path)
-            check_new(file, overwrite)
-            write_text(Path(os.path.realpath(file)) if file.is_symlink() else file, self._text)
+            with locked(file), together():
+                check_new(file, overwrite)
+                if self._old:
+                    self._carry_over(self._old, file, overwrite)
+                write_text(file, self._text)
 
         ranks.current().once(write)
+
+    def _carry_over(self, old: OldCase, file: Path, overwrite: bool) -> None:
+        if os.path.realpath(file) == old.path:
+            if file.exists() and read_case_text(file, old.origin)[0] not in (old.text, self._text):
+                raise InputError(
+                    f"{file}: has changed since this update read it, so it is left as it is. Run "
+                    "the update again."
+                )
+        elif (orders := placed_path(old.path)).exists():
+            check_new(copy := placed_path(file), overwrite)
+            with replacing(copy) as scratch:
+                scratch.write_bytes(read_bytes(orders, MAX_FILE_BYTES))
 
     def to_dict(self) -> dict[str, Any]:
         """Return the object that `sppy-cash fit --json` prints."""
@@ -82,6 +107,7 @@ class Fit:
             "left_out": dict(self.left_out),
             "account": dict(self.account),
             "assumed": dict(self.assumed),
+            "estimated": {key: day and str(day) for key, day in still_estimated(self.case).items()},
             "changes": list(self.changes),
             "notes": list(self.notes),
         }

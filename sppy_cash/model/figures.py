@@ -91,4 +91,9 @@ class Figures:
 
     def instalment(self, period: int) -> float:
         """Return a period's (from 0) payment on each unit of the term loan, interest included."""
-        return (1 + self.term_rate) * self.unpaid(period) - self.unpaid(period + 1)
+        return instalment(self.term_rate, self.term, period) if self.term_limit > 0 else 0.0
+
+
+def instalment(rate: float, term: int, period: int) -> float:
+    """Return a period's (from 0) payment on each unit of a loan that is repaid in equal parts."""
+    return (1 + rate) * max(1 - period / term, 0.0) - max(1 - (period + 1) / term, 0.0)

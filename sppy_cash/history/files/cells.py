@@ -49,6 +49,12 @@ def listed(names: Iterable[Any], most: int = 6) -> str:
     return ", ".join(quoted(name) for name in every[:most]) + more
 
 
+def first_few(phrases: Sequence[str], most: int = 6) -> str:
+    """Join the first few phrases for a message, and count the rest."""
+    more = f"; and {len(phrases) - most:,} more" if len(phrases) > most else ""
+    return "; ".join(phrases[:most]) + more
+
+
 @dataclass(frozen=True)
 class Column:
     """Row `i` holds `values[codes[i]]`, and a spreadsheet shows it as row `first_row + i`.

@@ -25,10 +25,27 @@ _LATEST = 120
 def arrival_periods(
     column: Column, rows: np.ndarray, history: History, notes: list[str]
 ) -> np.ndarray:
-    """Return each row's period from 0, or NaN if blank. A small number is a period from 1."""
+    """Return each row's period from 0, or NaN if blank."""
+    return periods_holding(arrival_days(column, rows, history, notes), history)
+
+
+def periods_holding(days: np.ndarray, history: History) -> np.ndarray:
+    edges = history.calendar.length.after(history.calendar.end, np.arange(1, MAX_PERIODS + 1))
+    return np.where(np.isnan(days), np.nan, np.searchsorted(edges, days, side="right"))
+
+
+def first_days(periods: np.ndarray, history: History) -> np.ndarray:
+    days = history.calendar.length.after(history.calendar.end, np.nan_to_num(periods).astype(int))
+    return np.where(np.isnan(periods), np.nan, days)
+
+
+def arrival_days(
+    column: Column, rows: np.ndarray, history: History, notes: list[str]
+) -> np.ndarray:
+    """Return each row's day, or NaN if blank. A small number is a period from 1."""
     numbers = column.each(rough_number, float)
     numbered = (numbers % 1 == 0) & (numbers >= 1) & (numbers <= MAX_PERIODS)
-    periods = np.where(numbered, numbers - 1, np.nan)
+    found = first_days(np.where(numbered, numbers - 1, np.nan), history)
     if (dated := rows & ~numbered & ~column.each(is_unknown)).any():
         days = read_days(column, dated, history)
         for row in np.flatnonzero(dated & (np.isnan(days) | (not history.sales.dated)))[:1]:
@@ -37,16 +54,15 @@ def arrival_periods(
                 problem = "is no date. Write 2024-03-31, or"
             column.refuse(f"{column.cite(row)} {problem} the number of the period.")
         calendar = history.calendar
-        edges = calendar.length.after(calendar.end, np.arange(1, MAX_PERIODS + 1))
-        periods = np.where(dated, np.searchsorted(edges, days, side="right"), periods)
-        for row in np.flatnonzero(dated & (periods >= MAX_PERIODS))[:1]:
+        found = np.where(dated, np.maximum(days, calendar.end), found)
+        for row in np.flatnonzero(dated & (periods_holding(found, history) >= MAX_PERIODS))[:1]:
             column.refuse(f"{column.cite(row)} is over {MAX_PERIODS} periods away. Mend the date.")
         if overdue := int((dated & (days < calendar.end)).sum()):
             notes.append(
                 f"Due before the plan begins on {iso(calendar.end)}, and taken to arrive then: "
                 f"{counted(overdue, 'open order')}. Remove any that is in your stock already."
             )
-    return periods
+    return found
 
 
 def read_days(column: Column, rows: np.ndarray, history: History) -> np.ndarray:

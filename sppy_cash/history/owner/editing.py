@@ -8,7 +8,14 @@ from typing import Any
 import tomlkit
 
 from sppy_cash.case.schema import Case
-from sppy_cash.history.owner.writing import assumed_remarks, comment, outside_demand, toml_value
+from sppy_cash.history.owner.writing import (
+    ABOUT_BOOKS,
+    books_lines,
+    comment,
+    marks_of,
+    outside_demand,
+    toml_value,
+)
 
 _QUOTED = r""""(?:[^"\\]|\\.)*"|'[^']*'"""
 _KEY = rf"(?:[\w-]+|{_QUOTED})(?:\s*\.\s*(?:[\w-]+|{_QUOTED}))*"
@@ -22,19 +29,22 @@ _FITTED = re.compile(
     r"|mean [\d,.]+ in [\d,]+ periods?; (p = [\d.]+|no log-normal: [a-z ]+)"
 )
 _PREFACE = re.compile(r"#$|# - |#   |# Replace each figure marked|# Demand is estimated from rev")
-_ASSUMED = re.compile(r"\s*ASSUMED: [^#]*")
+_MARK = re.compile(r"\s*(ASSUMED: |ESTIMATE for )[^#]*")
 _PLACE = "[demand]"
 
 _Table = Mapping[str, Any]
 
 
-def edit_text(text: str, old: Case, new: Case, preface: list[str], demand: list[str]) -> str:
-    """Return `text` changed from the `old` case to the `new`, with a new preface and demand."""
-    was, now = outside_demand(old), outside_demand(new)
-    rest, old_demand = _split(_with_preface(text.split("\n"), preface))
+def edit_text(
+    text: str, old: Case, new: Case, preface: list[str] | None, demand: list[str] | None
+) -> str:
+    """Return `text` changed from the `old` case to the `new`, with any new preface and demand."""
+    was, now, lines = outside_demand(old), outside_demand(new), _without_books(text.split("\n"))
+    rest, old_demand = _split(_with_preface(lines, preface) if preface else lines)
     document = tomlkit.parse("\n".join(rest))
-    _edit(document, was, now, "", dict.fromkeys(old.assumed, "") | assumed_remarks(new))
-    fresh = "\n".join(_with_comments(demand, old_demand))
+    former = dict.fromkeys([*old.assumed, *(old.books.balances if old.books else ())], "")
+    _edit(document, was, now, "", former | marks_of(new))
+    fresh = "\n".join(_with_comments(demand, old_demand) if demand else old_demand).strip("\n")
     # Tables that were added get a blank line above them, as the others have.
     headings = {f"[{name}]" for name in now.keys() - was.keys()} | {"[[suppliers]]", "[[products]]"}
     lines = tomlkit.dumps(document).split("\n")
@@ -42,7 +52,18 @@ def edit_text(text: str, old: Case, new: Case, preface: list[str], demand: list[
         if lines[index] in headings and _ENTRY.match(lines[index - 1]):
             lines[index] = f"\n{lines[index]}"
     before, _, after = "\n".join(["", *lines, ""]).partition(f"\n{_PLACE}\n")
-    return f"{before}\n{fresh}\n{after}".strip("\n") + "\n"
+    edited = f"{before}\n{fresh}\n{after}".strip("\n")
+    return "\n".join([edited, *books_lines(new), ""])
+
+
+def _without_books(lines: list[str]) -> list[str]:
+    """Return the lines outside the books, which are written afresh. The owner's comments stay."""
+    return [
+        line
+        for (table, _), line in _anchored(lines)
+        if not re.match(r"books\s*(\.|$)", table)
+        or (line.lstrip().startswith("#") and ABOUT_BOOKS not in line)
+    ]
 
 
 def _with_preface(lines: list[str], preface: Sequence[str]) -> list[str]:
@@ -115,7 +136,7 @@ def _with_comments(new: Sequence[str], old: Sequence[str]) -> list[str]:
 
 
 def _edit(table: Any, old: _Table, new: _Table, path: str, marks: Mapping[str, str]) -> None:
-    """Change only the keys that differ. `marks` has each guess's remark, empty for a former one."""
+    """Change only the keys that differ. `marks` has each key's mark, empty for a former one."""
     for key in old.keys() - new.keys():
         if key in table:
             del table[key]
@@ -135,7 +156,7 @@ def _edit(table: Any, old: _Table, new: _Table, path: str, marks: Mapping[str, s
                     _edit(table[key][index], was, now, f"{full}.", {})
                 elif was != now:
                     table[key][index] = tomlkit.value(toml_value(now))
-        elif key not in old or old[key] != value or marks.get(full) == "":
+        elif key not in old or old[key] != value or full in marks:
             _put(table, key, value, marks.get(full))
 
 
@@ -154,15 +175,15 @@ def _edit_rows(
 
 
 def _put(table: Any, key: str, value: Any, remark: str | None) -> None:
-    """Set a key and keep its comment, less the ASSUMED mark."""
+    """Set a key and keep its comment, with its mark replaced."""
     before = getattr(table.get(key), "trivia", None)
     written = before.comment[1:] if before else ""
     if key not in table or table[key] != value:
         headed = key == "constraints" or isinstance(table.get(key), tomlkit.items.AoT)
         table[key] = value if headed else tomlkit.value(toml_value(value))
-    if isinstance(table, tomlkit.items.InlineTable) or not (remark or _ASSUMED.match(written)):
+    if isinstance(table, tomlkit.items.InlineTable) or not (remark or _MARK.match(written)):
         return
-    kept = _ASSUMED.sub("", written, count=1).lstrip("# ")
+    kept = _MARK.sub("", written, count=1).lstrip("# ")
     said = " # ".join(filter(None, (remark, kept)))
     trivia = table[key].trivia
     trivia.comment_ws, trivia.comment = (" ", f"# {said}") if said else ("", "")

@@ -1,16 +1,18 @@
 """The owner's figures for each product and supplier, from tables that a spreadsheet can edit."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from sppy_cash.case.record import still_assumed
 from sppy_cash.case.schema import Case, Product, Supplier
 from sppy_cash.history.files.cells import listed
 from sppy_cash.history.files.sheets import Source
+from sppy_cash.history.owner.arrivals import periods_holding
 from sppy_cash.history.owner.closures import closures_text
 from sppy_cash.history.owner.likeness import with_products
 from sppy_cash.history.owner.money import add_suppliers
@@ -39,10 +41,12 @@ class Figures(ProductTable):
 
     Attributes:
         on_order: All open orders, or None if there is no table of them.
+        deliveries: The same orders by day.
         empty: The products that are sold out now, for `History.table`.
     """
 
     on_order: dict[str, list[float]] | None = None
+    deliveries: dict[str, dict[int, float]] = field(default_factory=dict)
     empty: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
 
@@ -76,16 +80,30 @@ class Figures(ProductTable):
 
 
 def read_figures(
-    history: History, products: Source | None = None, on_order: Source | None = None
+    history: History,
+    products: Source | None = None,
+    on_order: Source | None = None,
+    shelves: Mapping[str, Mapping[str, Any]] | None = None,
 ) -> Figures:
+    """Read the tables. `shelves` has the `stock` and `on_order` that are known without them."""
     notes: list[str] = []
     table = ProductTable() if products is None else read_product_table(products, history, notes)
-    schedules = None
+    schedules, deliveries = None, {}
     if on_order is not None:
         with_new = with_products(history, list(table.likes))
-        schedules = read_on_order(on_order, with_new, table.products, notes)
-    empty = tuple(_sold_out(history, table, schedules))
-    return Figures(**vars(table), on_order=schedules, empty=empty, notes=tuple(notes))
+        deliveries = read_on_order(on_order, with_new, table.products, notes)
+        schedules = {name: _by_period(own, history) for name, own in deliveries.items()}
+    known = {name: {**own, **table.products.get(name, {})} for name, own in (shelves or {}).items()}
+    seen = replace(table, products=table.products | known, names=(*table.names, *known))
+    empty = tuple(_sold_out(history, seen, schedules))
+    return Figures(
+        **vars(table), on_order=schedules, deliveries=deliveries, empty=empty, notes=tuple(notes)
+    )
+
+
+def _by_period(deliveries: Mapping[int, float], history: History) -> list[float]:
+    periods = periods_holding(np.array(list(deliveries)), history).astype(int)
+    return np.bincount(periods, list(deliveries.values())).tolist()
 
 
 def _sold_out(

@@ -1,4 +1,4 @@
-"""Open purchase orders, as the units that reach each product's shelf in each period."""
+"""Open purchase orders, as the units that reach each product's shelf on each day."""
 
 import re
 from collections.abc import Mapping
@@ -14,7 +14,7 @@ from sppy_cash.history.files.cells import Column, listed, quoted, text
 from sppy_cash.history.files.dates import looks_like_date
 from sppy_cash.history.files.reading import Reading
 from sppy_cash.history.files.sheets import Sheet, Source, open_sheet
-from sppy_cash.history.owner.arrivals import arrival_periods, read_days
+from sppy_cash.history.owner.arrivals import arrival_days, first_days, read_days
 from sppy_cash.history.owner.cells import Amounts, is_unknown, note_cells
 from sppy_cash.history.owner.columns import headed, note_columns
 from sppy_cash.history.owner.naming import carried_down, name_rows
@@ -28,8 +28,8 @@ _OVER = {"is_closed": "received", "is_void": "cancelled", "is_draft": "not yet p
 
 def read_on_order(
     source: Source, history: History, products: Mapping[str, Mapping[str, Any]], notes: list[str]
-) -> dict[str, list[float]]:
-    """Return each product's arrivals by period. `products` has any packs and lead times."""
+) -> dict[str, dict[int, float]]:
+    """Return each product's arrivals by day. `products` has any packs and lead times."""
     sheet = open_sheet(source, Reading(decimal=history.reading.decimal), notes, rows_needed=False)
     found = _find_columns(sheet)
     timed = "arrives" in found or (
@@ -68,13 +68,12 @@ def read_on_order(
     rows = still_open & (names != "")
     units = _units_to_come(sheet, columns, rows, of_product("pack"), history, notes)
     rows &= units > 0
-    periods = _periods(columns, rows, of_product("lead_time"), history, notes)
-    schedules: dict[str, list[float]] = {}
+    days = _days(columns, rows, of_product("lead_time"), history, notes)
+    deliveries: dict[str, dict[int, float]] = {}
     for row in np.flatnonzero(rows).tolist():
-        schedule = schedules.setdefault(names[row], [])
-        schedule += [0.0] * (periods[row] + 1 - len(schedule))
-        schedule[periods[row]] += float(units[row])
-    return schedules
+        own = deliveries.setdefault(names[row], {})
+        own[days[row]] = own.get(days[row], 0.0) + float(units[row])
+    return deliveries
 
 
 def _find_columns(sheet: Sheet) -> dict[str, int]:
@@ -215,19 +214,19 @@ def _units_to_come(
     return units - gone
 
 
-def _periods(
+def _days(
     columns: dict[str, Column],
     rows: np.ndarray,
     lead_times: np.ndarray,
     history: History,
     notes: list[str],
 ) -> list[int]:
-    """Return each row's period of arrival, from 0: by its date, or else by its lead time."""
+    """Return each row's day of arrival: by its date, or else by its lead time."""
     when = columns.get("arrives") or columns["placed"]
-    periods = np.full(len(rows), np.nan)
+    found = np.full(len(rows), np.nan)
     if "arrives" in columns:
-        periods = arrival_periods(when, rows, history, notes)
-    if (undated := rows & np.isnan(periods)).any():
+        found = arrival_days(when, rows, history, notes)
+    if (undated := rows & np.isnan(found)).any():
         for row in np.flatnonzero(undated & np.isnan(lead_times))[:1]:
             when.refuse(
                 f"row {when.first_row + row} has no date of arrival. Write one such as "
@@ -237,9 +236,10 @@ def _periods(
         if "placed" in columns and history.sales.dated:
             days = history.calendar.end - read_days(columns["placed"], undated, history)
             passed = np.nan_to_num(np.floor(days / history.calendar.length.days)).clip(0)
-        periods = np.where(undated, (lead_times - passed).clip(0, MAX_PERIODS - 1), periods)
+        periods = (lead_times - passed).clip(0, MAX_PERIODS - 1)
+        found = np.where(undated, first_days(periods, history), found)
         notes.append(
             f"Without a date of arrival in {when.origin}, and taken to come after the product's "
             f"lead time: {counted(int(undated.sum()), 'open order')}."
         )
-    return np.where(rows, periods, 0).astype(int).tolist()
+    return np.where(rows, found, 0).astype(int).tolist()

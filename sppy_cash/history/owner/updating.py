@@ -3,7 +3,7 @@
 import os
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import compress
@@ -17,7 +17,7 @@ from sppy_cash.case.loading import read_case_text
 from sppy_cash.case.record import still_assumed
 from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError
-from sppy_cash.history.files.cells import listed, quoted
+from sppy_cash.history.files.cells import first_few, listed, quoted
 from sppy_cash.history.owner.closures import closures_text
 from sppy_cash.history.owner.editing import edit_text
 from sppy_cash.history.owner.writing import outside_demand
@@ -38,6 +38,7 @@ class OldCase:
     origin: str
     text: str
     case: Case
+    path: str = ""  # resolved
 
     @property
     def period(self) -> str | None:
@@ -48,8 +49,8 @@ class OldCase:
         return said[1] if said else None
 
     def tables(self) -> dict[str, Any]:
-        """Return all tables but the demand, with only the guesses that the owner has not edited."""
-        tables = self.case.model_dump(mode="json", exclude_none=True, exclude={"demand"})
+        """Return the tables but demand and books, with the guesses that are not yet edited."""
+        tables = self.case.model_dump(mode="json", exclude_none=True, exclude={"demand", "books"})
         tables["assumed"] = {key: self.case.assumed[key] for key in still_assumed(self.case)}
         return tables
 
@@ -59,7 +60,7 @@ def read_old_case(path: str | os.PathLike[str], period: str | None) -> OldCase:
         raise InputError(f"update: must be the path of a case file, not a {type(path).__name__}.")
     origin = os.fspath(path)
     text, case = read_case_text(Path(origin), origin)
-    old = OldCase(origin, text, case)
+    old = OldCase(origin, text, case, os.path.realpath(origin))
     before = old.period
     if period and before and parse_length(period, "--period") != parse_length(before, origin):
         raise InputError(
@@ -134,23 +135,16 @@ def periods_passed(old: Case, history: History) -> float:
     return float(days / history.calendar.length.days)
 
 
-def carry_demand(old: Case, demand: dict[str, Any], history: History) -> dict[str, Any]:
-    """Return the new demand with the old horizon and ending, and promotions on their dates."""
-    demand = demand | {"periods": old.periods, "goes_on": old.demand.goes_on}
-    done = round(periods_passed(old, history))
-    if old.demand.forecast and "forecast" in demand:
-        lifts = old.demand.forecast.promotions
-        promotions = {name: list(lift[done:]) for name, lift in lifts.items() if lift[done:]}
-        demand["forecast"] = demand["forecast"] | {"promotions": promotions}
-    return demand
-
-
-def updated_text(old: OldCase, case: Case, preface: list[str], demand: list[str]) -> str:
+def updated_text(
+    old: OldCase, case: Case, preface: list[str] | None = None, demand: list[str] | None = None
+) -> str:
     """Return the old file edited to hold `case`. Refuse it unless it reads back as that case."""
     text = old.text.replace("\r\n", "\n")
     try:
         text = edit_text(text, old.case, case, preface, demand)
-        same = Case(**tomllib.loads(text)) == case
+        tables = tomllib.loads(text)
+        # A demand that stays as it is may name files, which need not be read again.
+        same = Case(**tables | ({} if demand else {"demand": case.demand})) == case
     except (ValueError, TypeError, InputError):
         same = False
     if not same:
@@ -161,7 +155,10 @@ def updated_text(old: OldCase, case: Case, preface: list[str], demand: list[str]
     return text.replace("\n", "\r\n") if "\r\n" in old.text else text
 
 
-def what_changed(old: Case, new: Case, table: SalesTable, history: History) -> Iterator[str]:
+def what_changed(
+    old: Case, new: Case, table: SalesTable, history: History, told: Collection[str]
+) -> Iterator[str]:
+    """Say how the new case differs, but for the keys that the books have `told` of."""
     passed = periods_passed(old, history)
     if new.history and new.history.start:
         was = old.history and old.history.start
@@ -185,12 +182,10 @@ def what_changed(old: Case, new: Case, table: SalesTable, history: History) -> I
     if moves:
         largest = sorted(moves, key=moves.__getitem__, reverse=True)
         shown = [f"{quoted(n)} from {before[n]:,.1f} to {after[n]:,.1f}" for n in largest]
-        yield f"Demand a period moved by over {_MOVED:.0%}: {_first_few(shown)}."
+        yield f"Demand a period moved by over {_MOVED:.0%}: {first_few(shown)}."
     else:
         yield f"No {'other ' if stopped else ''}product's demand moved by over {_MOVED:.0%}."
-    if round(passed) and old.demand.forecast and old.demand.forecast.promotions:
-        yield "Promotions keep their dates, so they now stand in earlier periods."
-    yield from _figures_changed(outside_demand(old), outside_demand(new))
+    yield from _figures_changed(outside_demand(old), outside_demand(new), told)
 
 
 def _levels(case: Case) -> dict[str, float]:
@@ -204,12 +199,16 @@ def _levels(case: Case) -> dict[str, float]:
     }
 
 
-def _figures_changed(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
+def _figures_changed(
+    old: Mapping[str, Any], new: Mapping[str, Any], told: Collection[str]
+) -> Iterator[str]:
     for name, table in new.items():
         if isinstance(table, dict) and name not in ("assumed", "history"):
             for key, value in table.items():
+                if f"{name}.{key}" in told:
+                    continue
                 if (before := old.get(name, {}).get(key)) != value and key == "one_off":
-                    sums = _first_few(list(map(_sum_in_words, value)))
+                    sums = first_few(list(map(_sum_in_words, value)))
                     yield f"cash.one_off is {sums or 'empty'}."
                 elif before != value:
                     was = "" if before is None else f", and was {_shown(before)}"
@@ -218,7 +217,7 @@ def _figures_changed(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator
         changed: dict[str, list[str]] = {}
         for before, row in zip(old.get(name, []), new.get(name, []), strict=False):
             for key in before | row:
-                if before.get(key) != row.get(key):
+                if before.get(key) != row.get(key) and f"{name}.{row['name']}.{key}" not in told:
                     changed.setdefault(key, []).append(row["name"])
         for key, names in changed.items():
             if key == "closed":
@@ -237,8 +236,10 @@ def _shown(value: Any) -> str:
     return f"{value:,.12g}" if isinstance(value, float) else str(value)
 
 
-def warn_of_stale(old: Case, new: Case, history: History, given: set[str]) -> Iterator[str]:
-    """Warn of figures that date from the last fit, unless they are `given` anew."""
+def warn_of_stale(
+    old: Case, new: Case, history: History, given: set[str], *, rolled: bool
+) -> Iterator[str]:
+    """Warn of figures that date from the last fit, unless they are `given` anew or `rolled` on."""
     if old.history and old.history.since and new.history and new.history.since:
         late = (new.history.since - old.history.since).days
         if late > max(1.5 * periods_passed(old, history) * history.calendar.length.days, 28):
@@ -251,6 +252,13 @@ def warn_of_stale(old: Case, new: Case, history: History, given: set[str]) -> It
     then = old.history and old.history.start
     if then and not periods_passed(old, history):
         return
+    when, kept = f"of {then}" if then else "of the last fit", new.products[: len(old.products)]
+    uncounted = [p.name for p in kept if f"products.{p.name}.stock" not in given]
+    counts = [p.stock for p in kept]
+    if not uncounted and any(counts) and counts == [p.stock for p in old.products]:
+        yield f"Every product's stock is just as {when}. If the table is stale, count again."
+    if rolled:
+        return
     balances = {
         "cash.initial": True,
         "cash.receivables": any(new.cash.receivables),
@@ -258,15 +266,10 @@ def warn_of_stale(old: Case, new: Case, history: History, given: set[str]) -> It
         "credit_line.drawn": new.credit_line and new.credit_line.drawn,
         "cash_advance.owed": new.cash_advance and new.cash_advance.owed,
     }
-    stale = [key for key, in_use in balances.items() if in_use and key not in given]
-    when = f"of {then}" if then else "of the last fit"
-    if stale:
+    if stale := [key for key, in_use in balances.items() if in_use and key not in given]:
         yield f"Stale, as {when}: {', '.join(stale)}. Give today's with --set {stale[0]}=..."
-    kept = new.products[: len(old.products)]
-    if names := [p.name for p in kept if f"products.{p.name}.stock" not in given]:
-        yield f"Stale, as {when}: the stock of {listed(names)}. Give today's with --products."
-    elif any(p.stock for p in kept) and [p.stock for p in kept] == [p.stock for p in old.products]:
-        yield f"Every product's stock is just as {when}. If the table is stale, count again."
+    if uncounted:
+        yield f"Stale, as {when}: the stock of {listed(uncounted)}. Give today's with --products."
     if names := [
         p.name for p in kept if any(p.on_order) and f"products.{p.name}.on_order" not in given
     ]:
@@ -274,6 +277,8 @@ def warn_of_stale(old: Case, new: Case, history: History, given: set[str]) -> It
             f"Stale, as {when}: the open orders of {listed(names)}, which may have arrived since. "
             "Give today's with --on-order."
         )
+    if then and (stale or uncounted):
+        yield "Once you record an order with `sppy-cash place`, these roll forward by themselves."
 
 
 def _repriced(case: Case, history: History, given: set[str]) -> str:
@@ -289,9 +294,4 @@ def _repriced(case: Case, history: History, given: set[str]) -> str:
         # Three sales in four, since bulk deals and offers come and go.
         if not paid[p.name][0] / (1 + _REPRICED) <= p.price <= paid[p.name][2] * (1 + _REPRICED)
     ]
-    return _first_few(found)
-
-
-def _first_few(phrases: list[str]) -> str:
-    more = f"; and {len(phrases) - 6:,} more" if len(phrases) > 6 else ""
-    return "; ".join(phrases[:6]) + more
+    return first_few(found)

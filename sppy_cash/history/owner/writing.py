@@ -7,6 +7,7 @@ from typing import Any
 
 import tomlkit
 
+from sppy_cash.case.books import still_estimated
 from sppy_cash.case.schema import Case
 from sppy_cash.history.files.cells import text
 from sppy_cash.history.owner.money import rules_of
@@ -38,6 +39,9 @@ _ABOUT = {
     "history": "How the sales were read. `fit --update` reads new ones in the same way.",
     "assumed": "What `fit` guessed. A figure counts as your own once it differs from the one here.",
 }
+ABOUT_BOOKS = (
+    "What `place` and `fit --update` remember. They rewrite all of it, so edit only above."
+)
 _ABOUT_DEMAND = {
     "demand.periods": "how many periods to plan",
     "demand.goes_on": "whether the shop lives on after them",
@@ -57,9 +61,9 @@ _ALWAYS = ("overhead", "discount_rate", "fee", "stock", "lead_time", "deposit", 
 
 
 def outside_demand(case: Case) -> dict[str, Any]:
-    """Return all tables but the demand, less the seldom needed keys that are at their default."""
-    every = case.model_dump(exclude_none=True, exclude={"demand"})
-    chosen = case.model_dump(exclude_defaults=True, exclude={"demand"})
+    """Return the tables but demand and books, less the seldom needed keys at their default."""
+    every = case.model_dump(exclude_none=True, exclude={"demand", "books"})
+    chosen = case.model_dump(exclude_defaults=True, exclude={"demand", "books"})
 
     def shown(table: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
         kept = {key: value for key, value in table.items() if key in own or key in _ALWAYS}
@@ -79,13 +83,35 @@ def _as_lists(value: Any) -> Any:
     return list(map(_as_lists, value)) if isinstance(value, tuple) else value
 
 
-def assumed_remarks(case: Case) -> dict[str, str]:
-    return {key: f"ASSUMED: {rule}" for key, rule in rules_of(case).items()}
+def marks_of(case: Case) -> dict[str, str]:
+    """Return by key the remark on each figure that is a guess, an estimate, or both."""
+    marks = {key: f"ASSUMED: {rule}" for key, rule in rules_of(case).items()}
+    for key, since in still_estimated(case).items():
+        mark = f"ESTIMATE for {case.history and case.history.start}"
+        mark += f", from the figure of {since}" if since else ""
+        marks[key] = f"{mark}; {marks[key]}" if key in marks else mark
+    return marks
+
+
+def books_lines(case: Case) -> list[str]:
+    """Return the TOML lines of `[books]` and its subtables."""
+    if case.books is None:
+        return []
+    books = case.books.model_dump(mode="json", exclude_defaults=True)
+    plans, lines = books.pop("plans", ()), ["", "[books]", f"# {ABOUT_BOOKS}"]
+    for heading, table in (("books", books), *(("books.plans", plan) for plan in plans)):
+        lines += ["", "[[books.plans]]"] if table is not books else []
+        # An empty table says that nothing was sold or expected, which differs from not knowing.
+        inner = {key: table.pop(key) for key in list(table) if isinstance(table[key], dict)}
+        lines += _entries("", table, {})
+        for key, own in inner.items():
+            lines += ["", f"[{heading}.{key}]", *_entries("", own, {})]
+    return lines
 
 
 def case_text(case: Case, preface: Sequence[str], demand: Sequence[str]) -> str:
     """Return the case file's text. `preface` heads it, and `demand` holds that table's lines."""
-    tables, remarks = outside_demand(case), _HINTS | assumed_remarks(case)
+    tables, remarks = outside_demand(case), _HINTS | marks_of(case)
     if case.loan and case.loan.renews and "loan.limit" not in case.assumed:
         remarks["loan.limit"] = "for the loans that are open at one time"
     lines = [line for paragraph in preface for line in comment(paragraph)]
@@ -104,7 +130,7 @@ def case_text(case: Case, preface: Sequence[str], demand: Sequence[str]) -> str:
         if table:
             about = comment(_ABOUT[name]) if name in _ABOUT else []
             lines += ["", f"[{name}]", *about, *_entries(name, table, remarks)]
-    return "\n".join(lines) + "\n"
+    return "\n".join([*lines, *books_lines(case)]) + "\n"
 
 
 def demand_lines(case: Case, table: SalesTable, fitted: Regimes) -> list[str]:

@@ -1,0 +1,218 @@
+"""The books of a case through `fit --update`: opened, rolled forward, and closed again."""
+
+import datetime
+import shlex
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from sppy_cash.case.books import since_last_plan
+from sppy_cash.case.memory import Books, LastPlan
+from sppy_cash.case.schema import Case
+from sppy_cash.history.books import review
+from sppy_cash.history.books.balances import Balances, Figure, figures_of
+from sppy_cash.history.books.dated import DatedLists, season_checksums
+from sppy_cash.history.books.days import Periods, as_date, then_and_now
+from sppy_cash.history.books.placed import read_placed
+from sppy_cash.history.books.postings import CASH, RECEIVABLES, postings_of
+from sppy_cash.history.books.rolling import roll
+from sppy_cash.history.books.takings import last_sales, takings_since
+from sppy_cash.history.owner.updating import OldCase
+from sppy_cash.history.past import History
+from sppy_cash.words import quantity
+
+Deliveries = Mapping[str, Mapping[int, float]]  # by product and day
+
+
+def with_new_books(
+    case: Case, history: History, fitted: Mapping[str, Any], deliveries: Deliveries
+) -> Case:
+    """Return a newly fitted case with what its first update needs to know."""
+    balances = Balances(case, Periods(as_date(history.calendar.end), history.calendar.length), ())
+    balances.take_given(case, set(), _by_key(deliveries))
+    books = Books(
+        fitted_seasons=season_checksums(fitted.get("forecast", {})),
+        last_sales=last_sales(case, history) if history.sales.dated else None,
+        balances=balances.memory(case, rolling=False),
+    )
+    return case.model_copy(update={"books": books})
+
+
+class Bookkeeper:
+    """Carries an old case to the end of a new history.
+
+    The figures roll forward once an order has been placed. Until then they only keep their days.
+    """
+
+    def __init__(self, file: OldCase, history: History) -> None:
+        self.file, self._history = file, history
+        self._old = old = file.case
+        self.notes: list[str] = []
+        lines = read_placed(file.origin, old, self.notes) if Periods.of(old) else []
+        self._books = old.books or Books()
+        self._then, self._now = then_and_now(old, history)
+        self._placed = max((line.placed for line in lines), default=self._books.placed)
+        self.rolling = bool(self._placed and history.sales.dated and Periods.of(old))
+        self.dated = DatedLists(old, self._then, self._now)
+        self.changes: list[str] = []
+        self._review, self._plans = self._books.forecast_review, list(self._books.plans)
+        postings = postings_of(lines if self.rolling else (), old, self._then)
+        self._balances = Balances(old, self._then, postings)
+        if self.rolling and (corrections := self._balances.follow(postings)):
+            before = figures_of(old)
+            after = {key: self._balances[key] for key in corrections}
+            moved = review.changes_in_words(old, before, after)
+            self.changes += [f"Changes to your placed orders move {moved}."] if moved else []
+        if self.has_moved:
+            self._live_through_sales()
+
+    @property
+    def has_moved(self) -> bool:
+        return self._then != self._now
+
+    def shelves(self) -> dict[str, dict[str, Any]]:
+        """Return by product the stock and the open orders that the books hold, if they roll."""
+        figures = self._balances.figures(self._old.cash.receipt_delay) if self.rolling else {}
+        return {
+            name: {key: figures[f"products.{name}.{key}"] for key in ("stock", "on_order")}
+            for name in (self._old.product_names if figures else ())
+        }
+
+    def put_into(self, tables: dict[str, Any]) -> None:
+        """Enter all that has moved in the tables of the old case."""
+        self.dated.move_terms(tables, dated=self._history.sales.dated)
+        # Without a placed order, what has fallen due waits in period 1.
+        self._balances.periods = self._now
+        self._balances.put_into(tables, self._old.cash.receipt_delay)
+
+    def follow_owner(self, tables: dict[str, Any], given: set[str]) -> None:
+        """Bring the lists into line with the figures that the owner has now `given`."""
+        if settled := self._balances.settle_overdue(given):
+            kinds = {"on_order": "deliveries", "payables": "bills", "receivables": "payouts"}
+            what = " and ".join(sorted({kinds[key.rpartition(".")[2]] for key in settled}))
+            self.changes.append(f"The {what} that were due by now are taken to be in your figures.")
+        delay = tables["cash"].get("receipt_delay")
+        # A delay that is no whole number is for the case to refuse.
+        if type(delay) is int and (settled or "cash.receipt_delay" in given):
+            self._balances.put_into(tables, delay, given)
+
+    def told_of(self, given: set[str]) -> set[str]:
+        """Return the keys that have only moved with the dates, or whose change the books tell."""
+        rolled = set(figures_of(self._old))
+        compared = {key for key in rolled if self.rolling and not key.endswith(".limit")}
+        return ((rolled | {"cash.overhead"}) - given) | compared
+
+    def close(
+        self, case: Case, given: set[str], fitted: Mapping[str, Any], deliveries: Deliveries
+    ) -> Case:
+        """Return the updated case with its books. A figure that was given anew starts afresh."""
+        replaced = self._balances.take_given(case, given, _by_key(deliveries))
+        if self.rolling:
+            self.changes += review.differences(case, replaced)
+            self._note_counts(replaced)
+        if self.dated.kept:
+            self.changes.append(f"These keep their dates: {', '.join(self.dated.kept)}.")
+        latest = self._books.last_sales
+        if self._history.sales.dated and (self.has_moved or latest is None):
+            latest = last_sales(case, self._history)
+        elif latest is not None:
+            new = set(case.product_names) - set(self._old.product_names)
+            latest = latest | {k: x for k, x in last_sales(case, self._history).items() if k in new}
+        books = Books(
+            placed=self._placed,
+            fitted_seasons=season_checksums(fitted.get("forecast", {})),
+            forecast_review=self._review,
+            last_sales=latest if self._history.sales.dated else None,
+            balances=self._balances.memory(case, rolling=self.rolling),
+            lists=self.dated.memory,
+            plans=tuple(self._plans),
+        )
+        case = case.model_copy(update={"books": books})
+        if self.has_moved:
+            self.changes[:0] = since_last_plan(case) or filter(None, [self._review])
+        return case
+
+    def _live_through_sales(self) -> None:
+        old, then, stop = self._old, self._then, self._now.start
+        takings = takings_since(old, self._history, then.start)
+        sold, money = takings.by_product(len(old.products))
+        self._review = None
+        if old.demand.forecast:
+            expected = review.forecast_between(old, then, stop)
+            self._review = review.forecast_review(old, then, stop, expected, sold)
+            self._note_surprises(sold - expected)
+        if not self.rolling:
+            return
+        if (first := as_date(self._history.sales.days[0])) > then.start:
+            self.notes.append(
+                f"These sales begin on {first}, so the estimates lack all sales from {then.start} "
+                "until then. Give today's stock and cash."
+            )
+        opening = self._balances[CASH]
+        statement = roll(old, self._balances, self.dated, takings, stop)
+        cash = opening, self._balances[CASH]
+        self.changes += review.statement_in_words(old, statement, cash, (then.start, stop))
+        self.notes += filter(None, [review.oversold_warning(old, statement)])
+        stock = [self._balances[f"products.{name}.stock"] for name in old.product_names]
+        stock = (np.array(stock) + statement.oversold).tolist()
+        self.changes += filter(None, [review.sold_out_note(old, stock, sold)])
+        self._advise_loan((1 - old.cash.fee) * float(money.sum()))
+
+    def _advise_loan(self, revenue: float) -> None:
+        """A plan borrows against sales once it has seen them, which is now."""
+        if not (self._plans and self._old.loan):
+            return
+        plan, delay = self._plans[0], self._old.cash.receipt_delay
+        share = self._then.starting(plan.date).shares(self._then.start, self._now.start)[0]
+        figures = self._balances.figures(delay)
+        amount = np.floor(min(share * plan.loan, revenue, loan_room(self._old, figures)))
+        if amount >= 1:
+            self.changes.append(
+                f"The last plan counted on borrowing about {amount:,.0f} against these sales. That "
+                f"is not in the cash. If you take it, record it before you plan: sppy-cash place "
+                f"{shlex.quote(self.file.origin)} --borrow loan={amount:.0f}"
+            )
+
+    def _note_surprises(self, surprises: np.ndarray) -> None:
+        if self._plans:
+            plan, pairs = (
+                self._plans[0],
+                zip(self._old.product_names, surprises.tolist(), strict=True),
+            )
+            totals = {name: round(plan.surprises.get(name, 0) + x, 2) for name, x in pairs}
+            self._plans[0] = plan.model_copy(
+                update={"surprises": {k: x for k, x in totals.items() if x}}
+            )
+
+    def _note_counts(self, replaced: Mapping[str, tuple[Figure, Figure]]) -> None:
+        events = {}
+        for key, (estimate, count) in replaced.items():
+            if key.endswith(".stock") and (more := round(float(np.subtract(count, estimate)), 6)):
+                words = f"you counted {quantity(abs(more))} {'more' if more > 0 else 'fewer'}"
+                events[key.removeprefix("products.").removesuffix(".stock")] = (
+                    f"{words} than estimated"
+                )
+        self._plans = with_events(self._plans, events)
+
+
+def with_events(plans: Sequence[LastPlan], events: Mapping[str, str]) -> list[LastPlan]:
+    """Return the plans with what has happened to some products added to the latest."""
+    if not (plans and events):
+        return list(plans)
+    known = plans[0].events
+    added = {name: tuple(dict.fromkeys([*known.get(name, ()), x])) for name, x in events.items()}
+    return [plans[0].model_copy(update={"events": known | added}), *plans[1:]]
+
+
+def loan_room(case: Case, figures: Mapping[str, Figure]) -> float:
+    """Return the most that can be borrowed today against the payouts to come."""
+    free = np.sum(figures["loan.limit"]) - np.sum(figures["loan.open"])
+    return max(float(min(free, np.sum(figures[RECEIVABLES]))), 0.0)
+
+
+def _by_key(deliveries: Deliveries) -> dict[str, dict[datetime.date, float]]:
+    return {
+        f"products.{name}.on_order": {as_date(day): units for day, units in own.items()}
+        for name, own in deliveries.items()
+    }
