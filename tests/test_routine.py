@@ -18,7 +18,8 @@ OPENED, FIRST = date(2024, 1, 1), date(2024, 5, 20)
 # Price, cost, units a day, and supplier.
 GOODS = {"mug": (12, 5, 6, "Lumo"), "jug": (20, 9, 3, "Lumo"), "0071": (7, 3, 8, "Kiln & Co")}
 LEAD_DAYS = {"Lumo": 14, "Kiln & Co": 0}
-TABLE = """product,cost,stock,lead_time,supplier,pack,price_breaks,holding_cost,deposit,pay_after,order_cost
+TABLE = """\
+product,cost,stock,lead_time,supplier,pack,price_breaks,holding_cost,deposit,pay_after,order_cost
 mug,5,130,1,Lumo,12,120: 4.5,0.04,0.3,1,25
 jug,9,70,1,Lumo,,,0.1,0.3,1,25
 0071,3,20,0,Kiln & Co,,,0.02,1,0,0
@@ -110,7 +111,7 @@ def check(path, shop):
     def listed(table, key):
         return np.array([*table.get(key, []), 0, 0, 0, 0][:4])
 
-    cash, close = case["cash"], {"abs": 1e-3}
+    cash, close = case["cash"], {"abs": 0.011}
     assert case["history"]["start"] == shop.today
     assert cash["initial"] == approx(shop.cash, **close)
     assert case["credit_line"].get("drawn", 0) == approx(shop.drawn, **close)
@@ -126,6 +127,9 @@ def check(path, shop):
 
 def test_twelve_weeks_agree_with_the_shops_own_books(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    # The books are on trial here, so each week's plan makes do with few paths and no search.
+    for setting in ("evaluation._FRESH_CELLS", "tuning._TRIAL_CELLS", "timetable._MOST_CELLS"):
+        monkeypatch.setattr(f"sppy_cash.solvers.catalogue.{setting}", 0)
     shop, case, sheet = Shop(tmp_path), tmp_path / "shop.toml", tmp_path / "plan" / "order-now.csv"
     (tmp_path / "products.csv").write_text(TABLE)
     happened = set()
@@ -155,7 +159,7 @@ def test_twelve_weeks_agree_with_the_shops_own_books(cli, tmp_path, monkeypatch)
         assert "already" in run("place", case, sheet).out
         shop.order(units)
         # The owner draws what the order needs, and keeps a fortnight's overhead back.
-        needed = float(np.clip(280 - shop.cash + shop.drawn, 0, 1200))
+        needed = round(float(np.clip(280 - shop.cash + shop.drawn, 0, 1200)), 2)
         assert week == 2 or needed == approx(credit, abs=0.01)
         happened |= {"credit"} if "Drawn on the credit line" in said else set()
         shop.cash, shop.drawn = shop.cash + needed - shop.drawn, needed
@@ -171,7 +175,9 @@ def test_twelve_weeks_agree_with_the_shops_own_books(cli, tmp_path, monkeypatch)
         elif week >= 5 and soon and "late" not in happened:
             line = soon[0]
             line["arrives"] += WEEK
-            run("place", case, "--late", f"{line['name']}={line['arrives']}", "--on", line["placed"])
+            run(
+                "place", case, "--late", f"{line['name']}={line['arrives']}", "--on", line["placed"]
+            )
             happened.add("late")
         elif week >= 8 and len(later) > 1 and "cancelled" not in happened:
             line = later[-1]

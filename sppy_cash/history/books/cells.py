@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from sppy_cash.case.fields import MAX_PERIODS
 from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError
-from sppy_cash.history.books.days import as_date, as_number
+from sppy_cash.history.books.days import Periods, as_date, as_number
 from sppy_cash.history.files.cells import Column, is_missing, text
 from sppy_cash.history.files.dates import rough_days
 from sppy_cash.history.files.numbers import NumberReader
@@ -67,10 +68,12 @@ class Cells:
         return found
 
     def dates(
-        self, keys: Sequence[str], known: Collection[datetime.date]
+        self, keys: Sequence[str], known: Collection[datetime.date], periods: Periods
     ) -> dict[str, list[datetime.date | None]]:
-        """Return these columns' dates. A spreadsheet may have put the day or the month first, and
-        then the `known` dates, which the first column should hold, settle which."""
+        """Return these columns' dates. A spreadsheet may have put the day or the month first.
+
+        The first column should hold `known` days, and the others lie whole periods after them.
+        """
         present = [self.columns[key] for key in keys if key in self.columns]
         found: dict[str, list[datetime.date | None]] = {key: [None] * self._count for key in keys}
         if not (present and self._count):
@@ -81,8 +84,19 @@ class Cells:
             for order in ("dmy", "mdy")
         ]
         wanted = [as_number(day) for day in known]
-        scores = [(-(given & np.isnan(x)).sum(), np.isin(x[0], wanted).sum()) for x in readings]
-        days = readings[scores[1] > scores[0]]
+        edges = np.concatenate([periods.starting(day).edges(MAX_PERIODS) for day in {*known}])
+        # A date that was typed among our own may be any day.
+        if not any(re.match(r"\d\d?\D", cell) for cell in self.texts(keys[0])):
+            edges = edges[:0]
+        scores = [
+            (
+                -(given & np.isnan(x)).sum(),
+                np.isin(x[0], wanted).sum(),
+                np.isin([x, x + 1], edges).sum(),
+            )
+            for x in readings
+        ]
+        days = readings[scores.index(max(scores))]
         doubtful = given & (readings[0] != readings[1]) & (scores[0] == scores[1])
         problems = (given & np.isnan(days), "is no date"), (doubtful, "can be read in two ways")
         for cells, problem in problems:

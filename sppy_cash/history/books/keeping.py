@@ -49,11 +49,12 @@ class Bookkeeper:
         self.file, self._history = file, history
         self._old = old = file.case
         self.notes: list[str] = []
-        lines = read_placed(file.origin, old, self.notes) if Periods.of(old) else []
+        periods = Periods.of(old)
+        lines = read_placed(file.origin, old, periods, self.notes) if periods else []
         self._books = old.books or Books()
         self._then, self._now = then_and_now(old, history)
         self._placed = max((line.placed for line in lines), default=self._books.placed)
-        self.rolling = bool(self._placed and history.sales.dated and Periods.of(old))
+        self.rolling = bool(self._placed and history.sales.dated and periods)
         self.dated = DatedLists(old, self._then, self._now)
         self.changes: list[str] = []
         self._review, self._plans = self._books.forecast_review, list(self._books.plans)

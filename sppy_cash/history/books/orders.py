@@ -82,10 +82,11 @@ def with_financing(
     due = np.array([paid_on(lines, day) - sum(named.values())])
     moves = financed(shop, 0, shop.opening[None], asked, due)
     chosen = shop.decisions.read(moves[0])
+    drawn = shop.position(shop.opening).drawn
     amounts = {
-        "credit_line": chosen.credit - shop.position(shop.opening).drawn,
-        "term_loan": chosen.term_loan,
-        "cash_advance": chosen.advance,
+        "credit_line": min(round(chosen.credit, 2), shop.credit_limit) - drawn,
+        "term_loan": min(round(chosen.term_loan, 2), shop.term_limit),
+        "cash_advance": min(round(chosen.advance, 2), shop.advance_limit),
     }
     return lines + [
         replace(borrowing(kind, round(float(amount), 6), case, periods), sheet=sheet)

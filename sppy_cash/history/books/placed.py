@@ -14,6 +14,7 @@ from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError
 from sppy_cash.files import check_format
 from sppy_cash.history.books.cells import Cells, product_finder
+from sppy_cash.history.books.days import Periods
 from sppy_cash.tables import write_csv
 
 FORMAT = 1
@@ -97,7 +98,7 @@ def placed_path(case_file: str | os.PathLike[str]) -> Path:
     return real.with_name(f"{real.name.removesuffix('.toml')}.placed.csv")
 
 
-def read_placed(case_file: str, case: Case, notes: list[str]) -> list[Line]:
+def read_placed(case_file: str, case: Case, periods: Periods, notes: list[str]) -> list[Line]:
     """Return the lines that were placed for a case, which are none if it never had an order."""
     path, latest = placed_path(case_file), case.books and case.books.placed
     if not os.path.lexists(path):
@@ -113,9 +114,9 @@ def read_placed(case_file: str, case: Case, notes: list[str]) -> list[Line]:
     cells.need("format", "placed", "kind", cure=cure)
     for version in set(cells.numbers(["format"])["format"]) - {None}:
         check_format(path, int(version) if version and version % 1 == 0 else version, FORMAT)
-    known = [day for day in (latest, case.history and case.history.start) if day]
+    known = [day for day in (latest, periods.start) if day]
     columns: dict[str, list[Any]] = {key: cells.texts(key) for key in ("kind", "status", *_TEXTS)}
-    columns |= cells.numbers(_NUMBERS) | cells.dates(_DATES, known)
+    columns |= cells.numbers(_NUMBERS) | cells.dates(_DATES, known, periods)
     others = {c.name: cells.texts(key) for key, c in cells.columns.items() if key not in COLUMNS}
     name_of, lines = product_finder(case), []
     for row in cells.rows.tolist():
@@ -177,5 +178,6 @@ def _row(line: Line) -> dict[str, Any]:
     if line.kind == GOODS:
         keys += ["rest_due", "status", "arrives", *(["delivered"] if line.delivered else [])]
     cells = {key: getattr(line, key) for key in keys}
-    whole = {k: int(x) for k, x in cells.items() if isinstance(x, float) and x.is_integer()}
-    return {**line.others, **cells, **whole, "format": FORMAT}
+    # As text, whole units stay whole. Only an amount may be below 0, and must stay a number.
+    figures = {k: f"{x:.15g}" for k, x in cells.items() if k in _NUMBERS and k != "amount"}
+    return {**line.others, **cells, **figures, "format": FORMAT}

@@ -83,7 +83,7 @@ class _OrderBook:
         self.notes: list[str] = []
         self.said: list[str] = []
         self.recorded: list[datetime.date] = []
-        self._read = self.lines = read_placed(file.origin, file.case, self.notes)
+        self._read = self.lines = read_placed(file.origin, file.case, periods, self.notes)
         self._books = file.case.books or Books()
         self._plans = list(self._books.plans)
 
@@ -186,7 +186,7 @@ class _OrderBook:
         day = self.periods.start
         raised = sum(x.amount for x in self.lines if x.placed == day and x.kind in FINANCING[1:])
         lacking = orders.paid_on(self.lines, day) - raised - self._case().cash.initial
-        if lacking >= 0.005:
+        if lacking >= 0.02:
             self.notes.append(
                 f"The order takes {lacking:,.2f} more than the case's cash and borrowing cover. If "
                 "you have more cash than it knows, give that at the next update with --set "

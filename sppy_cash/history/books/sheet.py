@@ -79,7 +79,7 @@ def read_sheet(
         raise InputError(f"{path}: is the file of placed orders, and no order sheet. {cure}")
     numbers = cells.numbers([counting, "packs", "unit_cost"])
     known = [on] if on else [advice.date] if advice else [periods.start, *placed]
-    dates = cells.dates(["order_date", "arrives"], known)
+    dates = cells.dates(["order_date", "arrives"], known, periods)
     rows = dict(_products(cells, case, naming, numbers[counting]))
     date = _order_date(cells, dates["order_date"], on) or _implied(
         rows, dates["arrives"], periods, advice
