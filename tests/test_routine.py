@@ -127,9 +127,9 @@ def check(path, shop):
 
 def test_twelve_weeks_agree_with_the_shops_own_books(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    # The books are on trial here, so each week's plan makes do with few paths and no search.
-    for setting in ("evaluation._FRESH_CELLS", "tuning._TRIAL_CELLS", "timetable._MOST_CELLS"):
-        monkeypatch.setattr(f"sppy_cash.solvers.catalogue.{setting}", 0)
+    # The books are on trial here, so each week's plan makes do with few paths and no tuning.
+    monkeypatch.setattr("sppy_cash.solvers.catalogue.evaluation._FRESH_CELLS", 0)
+    monkeypatch.setattr("sppy_cash.solvers.catalogue.tuning._Trials._affords", lambda *_: False)
     shop, case, sheet = Shop(tmp_path), tmp_path / "shop.toml", tmp_path / "plan" / "order-now.csv"
     (tmp_path / "products.csv").write_text(TABLE)
     happened = set()

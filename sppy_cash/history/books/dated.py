@@ -53,6 +53,8 @@ class DatedLists:
         sums = tables["cash"].get("one_off", ())
         if self._then == self._now:
             return
+        for product in tables["products"]:
+            product.pop("fixed_order", None)  # It was for the order of the old day.
         if dated:
             for supplier in suppliers:
                 supplier["closed"] = list(_as_dates(supplier["closed"], self._then))
