@@ -1,76 +1,94 @@
 """`sppy-cash solve`: what to order and borrow."""
 
+import shlex
 from argparse import Namespace
 from collections.abc import Callable, Mapping
 from functools import partial
 from heapq import nlargest
 from itertools import chain, repeat
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sppy_cash.case.schema import Case
 from sppy_cash.cli import options, solving
-from sppy_cash.cli.screen import LiveLine, cash_and_stock, money, say, say_table
+from sppy_cash.cli.owner_summary import (
+    lowest_cash_text,
+    product_title,
+    show_shortfall,
+    show_summary,
+)
+from sppy_cash.cli.screen import LiveLine, cash_and_stock, money, say, say_json, say_table, working
 from sppy_cash.clock import INTERRUPTED, OUT_OF_TIME
 from sppy_cash.model.replay import due_later, due_now
 from sppy_cash.model.shop import Shop
-from sppy_cash.plans.advice import fix_in_words, gap_in_money, percent
-from sppy_cash.plans.plan import Plan, gap_kind, shortfall_date
+from sppy_cash.plans.advice import fix_in_words, gap_in_money
+from sppy_cash.plans.folder import CALENDAR, ORDER_NOW, PURCHASE_ORDERS
+from sppy_cash.plans.plan import Plan, gap_kind
 from sppy_cash.plans.solving import solve_and_cost
+from sppy_cash.report.calendar import Calendar, cash_calendar
+from sppy_cash.report.out_folder import write_folder
+from sppy_cash.rounding.whole_order import WholeOrder, rounding_seconds, whole_order
 from sppy_cash.simulation.warnings import warn_of_tails
 from sppy_cash.solvers.registry import METHODS
 from sppy_cash.words import quantity
 
-if TYPE_CHECKING:
-    from sppy_cash.report.calendar import Calendar
-    from sppy_cash.rounding.whole_order import WholeOrder
-
-_MOST_SHOWN = 50
+_MOST_SHOWN = 50  # lines of an order
 
 
 def run(args: Namespace) -> None:
     clock, case, settings = args.clock, solving.read_fixed_case(args), solving.method_options(args)
     options.check_output(args, folder=True)
+    fitted = case.demand.forecast is not None
+    rounds = not (args.no_rounding or case.conventions.orders_see_demand)
+    # Whoever names a method for a tree, or wants no whole units, is studying the methods.
+    for_owner = fitted and rounds and args.method in ("auto", "catalogue")
+    tables = fitted or args.out is not None
     # A signal ends the search, and the command goes on to save and show its plan.
     with clock.catching_signals(hand_on=False):
-        with LiveLine() as live:
-            watch, tables = partial(solving.show_progress, live, args.method), args.out is not None
-            plan = solve_and_cost(
-                case, args.method, args.gap, clock, settings, watch, tables, args.out
-            )
+        with working("planning") if for_owner else LiveLine() as live:
+            watch = partial(solving.show_progress, live, args.method) if live else None
+            how = args.method, args.gap, clock, settings
+            plan = solve_and_cost(case, *how, watch, tables, args.out)
         warn_of_tails(case)
-        rounded = None
-        if not (args.no_rounding or case.conventions.orders_see_demand):
-            from sppy_cash.rounding.whole_order import rounding_seconds, whole_order
+        order = whole_order(plan, clock.part(most=rounding_seconds(plan))) if rounds else None
+        calendar = cash_calendar(plan, order, clock) if tables else None
+        extra = {
+            "whole_order": order and order.to_dict(),
+            **(calendar.to_dict() if calendar else {}),
+        }
+        saved = options.save_output(args, partial(write_folder, plan, order, calendar, extra))
+        if args.json:
+            say_json(plan.to_dict() | extra)
+            return
+        if for_owner and order:
+            show_summary(plan, order, calendar, _MOST_SHOWN)
+        else:
+            _show(plan, order, calendar, automatic=args.method == "auto")
+        if saved and order:
+            _show_files(args, case, order, calendar)
+        elif for_owner and args.out is None:
+            say("Add --out DIR for a sheet to send to each supplier, and a calendar of payments.")
 
-            rounded = whole_order(plan, clock.part(most=rounding_seconds(plan)))
-        calendar = None
-        if tables:
-            from sppy_cash.report.calendar import cash_calendar
 
-            calendar = cash_calendar(plan, rounded, clock)
-        _deliver(args, plan, rounded, calendar)
+def _show_files(args: Namespace, case: Case, order: WholeOrder, calendar: Calendar | None) -> None:
+    ordered, rows = any(order.units.values()), [[ORDER_NOW, "every product's order, and why"]]
+    if ordered:
+        rows.append([f"{PURCHASE_ORDERS}/", "a sheet to send to each supplier"])
+    if calendar:
+        rows.append([CALENDAR, "payments, arrivals, later orders and cash, by date"])
+    say()
+    say(f"Wrote the plan to {args.out}, with:")
+    say_table(rows[0], rows[1:], left=2)
+    if case.history and case.history.start and Path(args.case).is_file():
+        command = shlex.join(["sppy-cash", "place", str(args.case), str(args.out / ORDER_NOW)])
+        when = "Once you have ordered, record it" if ordered else "Record that you order nothing"
+        say(f"{when}: {command}")
 
 
-def _deliver(
-    args: Namespace, plan: Plan, rounded: "WholeOrder | None", calendar: "Calendar | None"
+def _show(
+    plan: Plan, rounded: WholeOrder | None, calendar: Calendar | None, automatic: bool
 ) -> None:
-    extra = {
-        "whole_order": rounded and rounded.to_dict(),
-        **(calendar.to_dict() if calendar else {}),
-    }
-
-    def write(plan: Plan, folder: Path) -> None:
-        from sppy_cash.report.out_folder import write_folder
-
-        write_folder(plan, rounded, calendar, folder, extra)
-
-    show = partial(_show, rounded=rounded, automatic=args.method == "auto")
-    options.deliver(args, plan, write, show, to_dict=lambda _: plan.to_dict() | extra)
-
-
-def _show(plan: Plan, rounded: "WholeOrder | None", automatic: bool) -> None:
     method = METHODS[plan.method]
     say(solving.heading(plan))
     chosen = " (chosen automatically)" if automatic else ""
@@ -86,7 +104,10 @@ def _show(plan: Plan, rounded: "WholeOrder | None", automatic: bool) -> None:
     say()
     _show_order(plan, rounded)
     _show_financing(plan, rounded)
-    _show_shortfall(plan)
+    if calendar:
+        say()
+        say(lowest_cash_text(calendar))
+    show_shortfall(plan)
     say()
     rows = [["Upper bound", money(plan.upper_bound)], ["Gap", solving.gap_text(plan)]]
     if rounded and method.plans_on != "forecast":
@@ -107,25 +128,7 @@ def _show(plan: Plan, rounded: "WholeOrder | None", automatic: bool) -> None:
         say(fixed)
 
 
-def _show_shortfall(plan: Plan) -> None:
-    if risk := plan.shortfall:
-        date, accepted = shortfall_date(plan), plan.case.risk.shortfall
-        rows = [
-            ["  most likely on", str(date)]
-            if date
-            else ["  most likely in period", f"{risk.period}"],
-            ["  and then by, on average", money(risk.size)],
-            ["More cash today that would cure it", money(risk.cure)],
-            [
-                "Chance that you accept, risk.shortfall",
-                "not set" if accepted is None else percent(accepted),
-            ],
-        ]
-        say()
-        say_table(["Chance that cash falls short", percent(risk.chance)], rows)
-
-
-def _show_order(plan: Plan, rounded: "WholeOrder | None") -> None:
+def _show_order(plan: Plan, rounded: WholeOrder | None) -> None:
     products, shop = plan.case.products, Shop(plan.case)
     orders: list[tuple[str, Mapping[str, float], Callable[[float], str]]] = []
     if not rounded or dict(rounded.units) != dict(plan.first_orders):
@@ -138,7 +141,7 @@ def _show_order(plan: Plan, rounded: "WholeOrder | None") -> None:
     if len(products) > _MOST_SHOWN:
         shown = nlargest(_MOST_SHOWN, products, key=lambda p: p.cost * plan.first_orders[p.name])
     header = ["Order now"]
-    rows = [[f"{p.name}  {(p.label or '')[:40]}".rstrip()] for p in shown]
+    rows = [[product_title(p)] for p in shown]
     charges, total = ["suppliers' order costs"], ["total"]
     for title, units, written in orders:
         header += [title, "cost"]
@@ -161,7 +164,7 @@ def _show_order(plan: Plan, rounded: "WholeOrder | None") -> None:
         )
 
 
-def _show_financing(plan: Plan, rounded: "WholeOrder | None") -> None:
+def _show_financing(plan: Plan, rounded: WholeOrder | None) -> None:
     """Show how to finance the order that will be placed, in whole units if it is rounded."""
     shop, line = Shop(plan.case), plan.case.credit_line
     decided = rounded.decisions if rounded else plan.first_decisions
@@ -186,7 +189,7 @@ def _show_financing(plan: Plan, rounded: "WholeOrder | None") -> None:
         say_table(["Finance now", ""], rows)
 
 
-def _rounding_loss(rounded: "WholeOrder") -> str:
+def _rounding_loss(rounded: WholeOrder) -> str:
     if rounded.gives_up is None:
         return "not measured: out of time" if rounded.solvent is None else "solvency"
     if rounded.gives_up_kind == "exact":

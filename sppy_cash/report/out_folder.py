@@ -18,8 +18,8 @@ def write_folder(
     plan: Plan,
     order: WholeOrder | None,
     calendar: Calendar | None,
-    folder: Path,
     extra: Mapping[str, Any],
+    folder: Path,
 ) -> None:
     """Replace an earlier run's files, all at once. The result gains the `extra` keys."""
     case = plan.case

@@ -119,11 +119,11 @@ def write_purchase_order(order: PurchaseOrder, currency: str | None, path: Path)
     }
     dated = order.order_date is not None
     due = {"rest_due": order.rest_due} if dated else {"rest_due_in_period": order.rest_period}
-    first = {key: _price(amount) for key, amount in sums.items()}
+    first = {key: price_text(amount) for key, amount in sums.items()}
     first |= {key: str(when) if sums["rest"] else "" for key, when in due.items()}
     rows = [
         line.cells
-        | {"unit_cost": _price(line.unit_cost), "cost": _price(line.cost)}
+        | {"unit_cost": price_text(line.unit_cost), "cost": price_text(line.cost)}
         | ({"currency": currency} if currency else {})
         | {"order_date": order.order_date}
         | ({"arrives": line.arrives} if dated else {"arrives_in_period": line.arrives_in_period})
@@ -132,6 +132,6 @@ def write_purchase_order(order: PurchaseOrder, currency: str | None, path: Path)
     write_sheet([rows[0] | first, *rows[1:]], path)
 
 
-def _price(amount: float) -> str:
+def price_text(amount: float, separator: str = "") -> str:
     """Format money with two decimals, or up to six where it has more."""
-    return re.sub("0{1,4}$", "", f"{amount:z.6f}")
+    return re.sub("0{1,4}$", "", f"{amount:z{separator}.6f}")

@@ -47,6 +47,34 @@ def test_known_demand_is_not_called_sampled_and_the_total_has_the_order_cost(cli
     assert ["total", "950.00"] in [line.split() for line in run.out.splitlines()]
 
 
+def test_an_owner_is_told_what_to_order_pay_and_borrow_and_the_next_step(cli, tmp_path):
+    idle = [MUG | {"name": "jug", "stock": 99}, MUG | {"name": "cup", "supplier": "shut"}]
+    tables = {
+        "cash": {"initial": 300, "receipt_delay": 1, "overhead": [250, 0]},
+        "credit_line": {"limit": 100, "rate": 0.001},
+        "loan": {"limit": 900, "rate": 0.01},
+        "suppliers": [{"name": "Kiln", "deposit": 0.5}, {"name": "shut", "closed": [1, 2]}],
+        "products": [MUG | {"supplier": "Kiln", "pack": 50}, *idle],
+        "history": {"period": "1w", "start": "2027-03-01"},
+    }
+    case = with_forecast(tables, 2, [{"level": x, "spread": 0} for x in (100, 1, 10)])
+    run = solved(cli, case, tmp_path, "--set=suppliers.Kiln.pay_after=1")[0]
+    told = " ".join(run.out.split())
+    for words in (
+        "Order from Kiln units packs each cost arrives",
+        "mug 100 2 8.00 800.00 2027-03-01",
+        "Pay 400.00 today, and 400.00 by 2027-03-14.",
+        "None of cup: the supplier is closed.",
+        "Draw on the credit line 100.00 Pay suppliers -400.00 Cash after that 0.00",
+        # For the overhead, the credit's interest and the next deposit.
+        "borrow about 650.10 against your sales by 2027-03-07.",
+        "lowest cash is 0.00, today (2027-03-01), after the order.",
+        f"sppy-cash place {tmp_path / 'shop.toml'} {tmp_path / 'plan' / 'order-now.csv'}",
+    ):
+        assert words in told
+    assert not re.search("jug|bound|gap|rank|sampl|method|proof", (told + run.err).lower())
+
+
 @pytest.mark.parametrize(
     ("cash", "guess", "warned"), [(300, 300, True), (300, 299, False), (9000, 9000, False)]
 )

@@ -125,7 +125,8 @@ def test_the_calendar_of_a_tree_adds_up_to_the_mean_cash_of_its_nodes(seed):
     assert [each.cash for each in calendar.balances[1::2]] == approx(list(means), abs=0.02)
 
 
-def test_the_calendar_of_a_forecast_agrees_with_a_simulation():
+def test_the_calendar_of_a_forecast_agrees_with_a_simulation(monkeypatch):
+    monkeypatch.setattr("sppy_cash.solvers.catalogue.evaluation._FRESH_CELLS", 1)
     case = small_shop(
         periods=3, loan={"limit": 900, "rate": 0.01}, credit_line={"limit": 200, "rate": 0.02}
     )
@@ -133,7 +134,7 @@ def test_the_calendar_of_a_forecast_agrees_with_a_simulation():
     order = sc.round_order(plan)
     calendar = cash_calendar(plan, order, Clock())
     check_sums(calendar, case)
-    simulated = sc.simulate(plan, first_orders=order.units).by_period
+    simulated = sc.simulate(plan, first_orders=order.units, paths=1000).by_period
     closes = [each.cash for each in calendar.balances[1::2]]
     assert closes == approx(list(simulated["mean"]), rel=0.05, abs=10)
     assert calendar.loan == approx(simulated["mean_borrowed"][0], rel=0.05) and calendar.loan > 0

@@ -133,7 +133,7 @@ def test_the_policy_follows_the_level(few_paths):
 
 def test_solvency_is_called_sure_only_if_it_holds_without_sales(few_paths, caplog):
     rule = batch_policy((plan := sc.solve(small_shop(3000, periods=8))).policy)
-    assert plan.solvent_on == "any demand" and "no proof" not in caplog.text
+    assert plan.solvent_on == "any demand" and "counts on coming sales" not in caplog.text
     states = rule.shop.opening[None]
     for period in range(8):
         hopeful = np.full((1, 2), 3.0)

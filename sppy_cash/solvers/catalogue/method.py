@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sppy_cash import ranks
+from sppy_cash.case.record import period_starts
 from sppy_cash.case.rules import rules_in_use
 from sppy_cash.clock import OUT_OF_TIME
 from sppy_cash.errors import InsolventError, notices
@@ -120,8 +121,8 @@ def _plan(policy: Candidate, outcomes: Outcomes, shortfall: Shortfall | None) ->
     safe = isinstance(policy, CataloguePolicy) and policy.is_safe
     if not (safe or shortfall) and cash.std() > shop.tolerance and ranks.current().first:
         notices.warning(
-            f"The plan counts on coming sales to pay its bills. Cash sufficed on all {len(cash):,} "
-            "sampled paths of demand, which is no proof."
+            f"The plan counts on coming sales to pay its bills. They were enough in all "
+            f"{len(cash):,} trials, but sales far below the forecast could leave you short."
         )
     return Solution(
         value=value,
@@ -157,9 +158,11 @@ def _gap_reason(shop: Shop) -> str:
 
 def _insolvent(shop: Shop, shortfall: Shortfall) -> InsolventError:
     needed = shop.case.cash.initial + shortfall.cure
+    starts = period_starts(shop.case, shortfall.period)
     return InsolventError(
-        f"no order can save the shop: on every sampled path of the forecast cash runs out, most "
-        f"often at the start of period {shortfall.period}. Initial cash of {needed:,.2f} "
+        "no order can save the shop: cash runs out whether sales are good or bad, most often at "
+        f"the start of period {shortfall.period}{f', on {starts[-1]}' if starts else ''}. "
+        f"Initial cash of {needed:,.2f} "
         f"({shortfall.cure:,.2f} more) would cure it: try --set cash.initial={needed:.2f}, or "
         "lower the overhead.",
         shortfall.period,
