@@ -260,7 +260,12 @@ def _report(parser: ArgumentParser) -> None:
         "--sales",
         nargs="+",
         metavar="FILE",
-        help="backtest on these sales (default: those that the case was fitted to)",
+        help="backtest on these sales (with --what-ifs: those that the case was fitted to)",
+    )
+    parser.add_argument(
+        "--what-ifs",
+        action="store_true",
+        help="add what borrowing and more cash are worth, simple rules and the backtest (slow)",
     )
     _add_output(parser, "FILE.html", "write the page to this file", required=True)
 

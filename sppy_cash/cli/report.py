@@ -2,26 +2,46 @@
 
 from argparse import Namespace
 
-from sppy_cash.cli import options
-from sppy_cash.cli.screen import LiveLine, money, say, say_json
-from sppy_cash.report.briefing import brief
+from sppy_cash.cli import options, solving
+from sppy_cash.cli.screen import money, say, say_json, staged_bar
+from sppy_cash.model.shop import Shop
+from sppy_cash.plans.advice import fix_in_words, percent
+from sppy_cash.report.briefing import Briefing, Extras, brief
 from sppy_cash.report.page import check_page, write_page
+from sppy_cash.report.wording import Wording
 
 
 def run(args: Namespace) -> None:
-    case = options.read_case(args)
+    case = solving.read_fixed_case(args)
     check_page(args.out)
-    with LiveLine() as live:
-        accuracy = args.gap, args.clock.left
-        briefing = brief(case, args.paths, args.seed, *accuracy, args.sales, live.bar)
-    saved = options.save_output(args, lambda path: write_page(briefing, path))
-    result = briefing.simulation
+    extras = Extras.of(case, args.what_ifs, args.sales)
+    # Rough seconds, which only pace the bar.
+    solve = 2 + len(case.products) * case.periods / 150
+    stages = {
+        "plan": solve * (2 if args.fix else 1),
+        "paths": 1 + solve * (1 if extras.rules else 0.1),
+    }
+    stages |= {"what-ifs": 4 * solve * extras.replans, "backtest": 4 * solve * extras.backtest}
+    with staged_bar(stages) as watch:
+        accuracy, wanted = (args.gap, args.clock.left), (args.sales, args.what_ifs)
+        briefing = brief(case, args.paths, args.seed, *accuracy, *wanted, watch)
+        saved = options.save_output(args, lambda path: write_page(briefing, path))
     if args.json:
-        say_json(result.to_dict() | {"page": str(args.out) if saved else None})
+        figures = briefing.simulation.to_dict() | briefing.calendar.to_dict()
+        figures["fix_cost"] = briefing.plan.to_dict()["fix_cost"]
+        say_json(figures | {"page": str(args.out) if saved else None})
     else:
-        say(
-            f"Simulated final cash is {money(result.mean)}, and cash runs out on "
-            f"{result.shortfall_probability:.1%} of {result.paths:,} paths."
-        )
+        _show(briefing)
         if saved:
             say(f"Wrote {args.out}. Open it in a browser.")
+
+
+def _show(briefing: Briefing) -> None:
+    plan, lowest = briefing.plan, briefing.calendar.lowest
+    when = Wording(Shop(plan.case)).moment(lowest).replace("\N{NO-BREAK SPACE}", " ")
+    say(f"Expected final cash is {money(plan.expected_final_cash)}.")
+    say(f"The lowest cash is {money(lowest.cash or 0.0)} {when}.")
+    if plan.shortfall:
+        say(f"The chance that cash falls short is {percent(plan.shortfall.chance)}.")
+    if fixed := fix_in_words(plan):
+        say(fixed)

@@ -5,7 +5,7 @@ import re
 import sys
 import threading
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any, TextIO
 
@@ -111,8 +111,7 @@ class LiveLine:
             self._flush()
 
     def bar(self, what: str, done: int, total: int) -> None:
-        filled = 24 * done // max(total, 1)
-        self.show(f"{what} [{'#' * filled:.<24}] {done}/{total}")
+        self.show(f"{what} {_bar(done / max(total, 1))} {done}/{total}")
 
     def _flush(self) -> None:
         if self._speaks and self._held:
@@ -131,11 +130,54 @@ class LiveLine:
 @contextmanager
 def working(what: str) -> Iterator[None]:
     """Count the seconds of work that has no steps to count, once it has taken a few."""
+    with _ticking(2, lambda seconds: f"{what}, {seconds:.0f} s"):
+        yield
+
+
+class Stages:
+    """How far some stages of work have come. Each has a share by its expected seconds."""
+
+    def __init__(self, seconds: Mapping[str, float]) -> None:
+        self._seconds = seconds
+        # The stage, its steps done, their number, and when the last was reported.
+        self._step = next(iter(seconds)), 0, 1, time.monotonic()
+        self._shown = 0.0
+
+    def advance(self, stage: str, done: int, total: int) -> None:
+        self._step = stage, done, max(total, 1), time.monotonic()
+
+    def line(self, seconds: float) -> str:
+        """Draw the bar. A solve may report nothing until it ends, so between two reports the bar
+        creeps on ever more slowly. It never leaves the stage, and never goes back."""
+        stage, done, total, since = self._step
+        names, own = list(self._seconds), self._seconds[stage]
+        before = sum(self._seconds[name] for name in names[: names.index(stage)])
+        waited, left = time.monotonic() - since, own * (1 - done / total)
+        reached = before + own - left * left / (left + waited + 1e-9)
+        self._shown = max(self._shown, min(reached / sum(self._seconds.values()), 0.99))
+        return f"{stage:<8} {_bar(self._shown)} {self._shown:.0%}, {seconds:.0f} s"
+
+
+@contextmanager
+def staged_bar(seconds: Mapping[str, float]) -> Iterator[Callable[[str, int, int], None]]:
+    """Show one bar for all the stages, and yield the function that their steps are reported to."""
+    stages = Stages(seconds)
+    with _ticking(0.25, stages.line):
+        yield stages.advance
+
+
+def _bar(share: float) -> str:
+    return f"[{'#' * int(24 * share + 1e-9):.<24}]"
+
+
+@contextmanager
+def _ticking(every: float, text: Callable[[float], str]) -> Iterator[None]:
+    """Show the `text` for the seconds so far, from a thread of its own."""
     done, began = threading.Event(), time.monotonic()
 
     def tick() -> None:
-        while not done.wait(2):
-            live.show(f"{what}, {time.monotonic() - began:.0f} s")
+        while not done.wait(every):
+            live.show(text(time.monotonic() - began))
 
     with LiveLine() as live:
         ticker = threading.Thread(target=tick, daemon=True)

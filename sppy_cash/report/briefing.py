@@ -18,29 +18,49 @@ from sppy_cash.demand.kinds import demand_of
 from sppy_cash.errors import InputError, SolverError, hushed, notices
 from sppy_cash.history.files.sheets import Source
 from sppy_cash.history.past import History
+from sppy_cash.model.replay import due_now
 from sppy_cash.model.shop import Shop
 from sppy_cash.plans.plan import Plan
-from sppy_cash.report.what_ifs import WhatIfs, what_ifs
+from sppy_cash.report.calendar import Calendar, Event, cash_calendar
+from sppy_cash.report.what_ifs import WhatIfs, offers_alone, replanned
 from sppy_cash.rounding.reasons import FOR_CASH
 from sppy_cash.rounding.unit_search import in_steps
 from sppy_cash.rounding.whole_order import WholeOrder, rounding_seconds, whole_order
 from sppy_cash.simulation.simulated import Simulation
-from sppy_cash.simulation.simulation import case_of, checked_paths, simulate
+from sppy_cash.simulation.simulation import case_of, checked_paths, simulate_case
 from sppy_cash.simulation.training import solve_in_time, usual_method
 from sppy_cash.solvers.options import check_gap
 from sppy_cash.solvers.run import Progress
 
 # A difference on the same paths is far steadier than a mean, so it needs fewer of them.
 _MOST_PAIRED_PATHS = 400
-# The more products, the steadier their total, and the fewer paths are run by default.
-_PRODUCT_PATHS, _LEAST_PATHS = 400_000, 200
+# In paths times products times periods. The larger the shop, the steadier its totals.
+_SIMULATED_CELLS, _LEAST_PATHS = 240_000, 100
+# In products times periods: up to what size the simple rules are tuned and the shop is planned
+# anew, though nobody asked for the what-ifs.
+_MOST_FOR_RULES, _MOST_FOR_REPLANS = 160, 30
 # Of a time limit.
 _WRITING_SHARE = 0.1
 _BAND = (0.05, 0.95)
-_MOST_OUTLOOK_CELLS = 2_400_000
+_MOST_OUTLOOK_CELLS = 1_200_000
 
 Watch = Callable[[str, int, int], object]
 Sales = Source | Sequence[Source]
+
+
+@dataclass(frozen=True)
+class Extras:
+    """The dear parts that a page has. They depend on the case's size, and never on the clock."""
+
+    rules: bool  # the two simple rules, tuned and simulated
+    replans: bool  # the shop with other financing and more cash
+    backtest: bool
+
+    @classmethod
+    def of(cls, case: Case, what_ifs: bool, sales: Sales | None) -> "Extras":
+        size = 0 if what_ifs else len(case.products) * case.periods
+        backtest = sales is not None or (what_ifs and bool(fitted_files(case)))
+        return cls(size <= _MOST_FOR_RULES, size <= _MOST_FOR_REPLANS, backtest)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +82,7 @@ class Outlook:
 class Briefing:
     plan: Plan
     order: WholeOrder
+    calendar: Calendar
     simulation: Simulation  # of `order`
     outlook: Outlook
     used: list[str]  # the kinds of financing that the simulation drew on
@@ -74,8 +95,8 @@ class Briefing:
         would stock up for later periods is left out."""
         shop = Shop(self.plan.case)
         wanted = shop.lots.up(in_steps(shop, self.outlook.lacking, np.ceil))
-        more, needed = self.what_ifs.withheld.copy(), self.plan.needed or {}
-        for i in self.cut_for_cash if self.what_ifs.ample else ():
+        more, needed = self.what_ifs.withheld + 0 * wanted, self.plan.needed or {}
+        for i in self.cut_for_cash:
             more[i] = max(more[i], needed[shop.names[i]] - self.order.units[shop.names[i]])
         return np.minimum(more, wanted)
 
@@ -92,37 +113,57 @@ def brief(
     gap: float,
     time_limit: float | None,
     sales: Sales | None,
+    what_ifs: bool,
     progress: Watch | None,
 ) -> Briefing:
     case, watch = case_of(case_or_plan), progress or (lambda *_: None)
     count = checked_paths(case, usual_method(case_or_plan), paths, seed)
     if paths is None:
-        count = min(count, max(_PRODUCT_PATHS // len(case.products), _LEAST_PATHS))
+        most = _SIMULATED_CELLS // (len(case.products) * case.periods)
+        count = min(count, max(most // _LEAST_PATHS, 1) * _LEAST_PATHS)
     check_gap(gap)
     clock = Clock(time_limit).part(1 - _WRITING_SHARE)
-    history = ranks.current().once(lambda: _history(case, sales))
+    extras = ranks.current().once(lambda: Extras.of(case, what_ifs, sales))
+    history = ranks.current().once(lambda: _history(case, sales) if extras.backtest else "")
 
     watch("plan", 0, 100)
     if isinstance(case_or_plan, Plan):
         plan = case_or_plan
     else:
-        plan = solve_in_time(case, "auto", gap, clock.part(0.35), partial(_report_gap, watch, gap))
+        part = clock.part(0.35 if extras.replans or extras.backtest else 0.7)
+        lines = partial(_report_gap, watch, gap)
+        plan = solve_in_time(case, "auto", gap, part, lines, with_fix_cost=True)
+    watch("plan", 100, 100)
     order = whole_order(plan, clock.part(0.2, most=rounding_seconds(plan)))
-    shop = Shop(case)
+    shop, calendar = Shop(case), cash_calendar(plan, order, clock)
     ahead = _outlook(shop, np.array(list(order.units.values()), float), seed)
-    run = simulate(
-        plan,
-        paths=count,
-        seed=seed,
-        first_orders=order.units,
-        gap=gap,
-        time_limit=0.75 * clock.left,
-        progress=partial(watch, "paths"),
+    advance = partial(watch, "paths")
+    run = simulate_case(
+        plan, count, seed, order.units, gap, clock.part(0.75), advance, with_baselines=extras.rules
     )
     used, sample = _used(shop, run), (min(run.paths, _MOST_PAIRED_PATHS), seed)
-    changed = what_ifs(plan, used, gap, clock, sample, partial(watch, "what-ifs"))
+    if extras.replans:
+        changed = replanned(plan, used, gap, clock, sample, partial(watch, "what-ifs"))
+    else:
+        changed = offers_alone(plan, used, seed)
     past = _backtest(case, history, clock, plan.seconds, watch)
-    return Briefing(plan, order, run, ahead, used, changed, past)
+    calendar = calendar or _simulated_balances(shop, order, run)
+    return Briefing(plan, order, calendar, run, ahead, used, changed, past)
+
+
+def _simulated_balances(shop: Shop, order: WholeOrder, run: Simulation) -> Calendar:
+    """Return a calendar of balances alone, for a plan that has neither tables nor a policy."""
+    start, units = shop.position(shop.opening), np.array(list(order.units.values()), float)
+    chosen = shop.decisions.read(shop.moves(units, order.decisions))
+    raised = chosen.credit - start.drawn + chosen.term_loan + chosen.advance
+    kept = float(start.cash + raised - due_now(shop, units))
+    events = [
+        Event(1, False, "cash", "", True, cash=cash, low_cash=cash)
+        for cash in (shop.case.cash.initial, kept)
+    ]
+    for period, mean, low in run.by_period[["period", "mean", "p5"]].itertuples(index=False):
+        events.append(Event(period, True, "cash", "", False, cash=mean, low_cash=low))
+    return Calendar(tuple(events), {}, float(run.by_period["mean_borrowed"][0]))
 
 
 def _outlook(shop: Shop, order: np.ndarray, seed: int) -> Outlook:
@@ -151,7 +192,7 @@ def _outlook(shop: Shop, order: np.ndarray, seed: int) -> Outlook:
 def _report_gap(watch: Watch, gap: float, line: Progress) -> None:
     """Report how far the gap has closed, in percent on a logarithmic scale."""
     left = min(max(1.0 if line.gap is None else line.gap, gap, 1e-9), 1.0)
-    watch("plan", round(100 * math.log(left) / math.log(min(max(gap, 1e-9), 0.5))), 100)
+    watch("plan", round(99 * math.log(left) / math.log(min(max(gap, 1e-9), 0.5))), 100)
 
 
 def _used(shop: Shop, run: Simulation) -> list[str]:
@@ -164,16 +205,19 @@ def _used(shop: Shop, run: Simulation) -> list[str]:
     return [kind for kind, amount in drawn.items() if amount > shop.tolerance]
 
 
+def fitted_files(case: Case) -> list[str]:
+    """Return the sales that the forecast was fitted to, if they are all still there."""
+    files = case.history.files if case.history and case.demand.forecast else ()
+    return list(files) if files and all(map(os.path.isfile, files)) else []
+
+
 def _history(case: Case, sales: Sales | None) -> History | str:
     """Read the history, or say why not. Only sales that were asked for must be readable."""
     with hushed():
         if sales is not None:
             return history_of(case, sales)
-        files = case.history.files if case.history and case.demand.forecast else ()
-        if not files or not all(map(os.path.isfile, files)):
-            return ""
         try:
-            return history_of(case, list(files))
+            return history_of(case, fitted_files(case))
         except InputError as error:
             return str(error)
 

@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
+from sppy_cash.report.calendar import Calendar
 from sppy_cash.report.wording import true_minus
 
 Ticks = list[tuple[float, str]]
@@ -58,10 +58,10 @@ class Chart:
     across: Ticks
     up: Ticks
     bars: Sequence[Bar] = ()
-    bands: Sequence[str] = ()  # SVG points, the widest band first
-    line: str = ""
+    line: str = ""  # SVG points
+    low_line: str = ""
     zero: float | None = None  # its height, where it is the line between cash and overdraft
-    marker: float | None = None  # across
+    marker: float | None = None  # across, at the lowest cash
 
 
 @dataclass(frozen=True)
@@ -90,21 +90,25 @@ def sketch(past: np.ndarray, mean: np.ndarray, low: np.ndarray, high: np.ndarray
     return Sketch(points(before, past), points(after, mean), band, top, len(past))
 
 
-def cash_bands(initial: float, by_period: pd.DataFrame, name: Callable[[int], str]) -> Chart:
-    periods = len(by_period)
-    cash = {column: np.append(initial, by_period[column]) for column in by_period}
-    axis = Axis.around(min(cash["p5"].min(), 0), cash["p95"].max(initial=0))
-    across = np.linspace(0, 100, periods + 1).round(2)
+def cash_lines(calendar: Calendar, name: Callable[[int], str]) -> Chart:
+    """Chart the expected cash and a bad case, after each order and at each period's end."""
+    balances = calendar.balances
+    mean, low = np.array([(event.cash, event.low_cash) for event in balances]).T
+    axis = Axis.around(min(mean.min(), low.min(), 0), max(mean.max(), low.max(), 0))
+    periods = balances[-1].period
+    across = [round(100 * (each.period - 1 + each.at_close) / periods, 2) for each in balances]
 
-    def points(column: str) -> list[str]:
-        return [f"{x:g},{100 - y:g}" for x, y in zip(across, axis.at(cash[column]), strict=True)]
+    def points(cash: np.ndarray) -> str:
+        return " ".join(f"{x:g},{100 - y:g}" for x, y in zip(across, axis.at(cash), strict=True))
 
+    named = [(100 * t / periods, name(t)) for t in _named_periods(periods, name)]
     return Chart(
-        across=[(0.0, "now"), *((across[t], name(t)) for t in _named_periods(periods, name))],
+        across=[(0.0, "now"), *named],
         up=axis.ticks(),
-        bands=[" ".join(points(a) + points(b)[::-1]) for a, b in (("p5", "p95"), ("p25", "p75"))],
-        line=" ".join(points("p50")),
+        line=points(mean),
+        low_line=points(low),
         zero=float(axis.at(np.zeros(1))[0]),
+        marker=across[balances.index(calendar.lowest)],
     )
 
 
@@ -120,7 +124,7 @@ def period_bars(amounts: np.ndarray, name: Callable[[int], str]) -> Chart:
 def histogram(amounts: np.ndarray) -> Chart:
     """Chart the amounts, with the rarest in the outer bars so that outliers cannot flatten it."""
     low, high = np.quantile(amounts, [0.005, 0.995])
-    axis = Axis.around(min(low, amounts.mean()), max(high, amounts.mean()))
+    axis = Axis.around(low, high)
     edges = np.linspace(axis.low, axis.high, 5 * (len(axis.marks) - 1) + 1)
     shares = 100 * np.histogram(amounts.clip(axis.low, axis.high), edges)[0] / len(amounts)
     heights, slot = Axis.around(0, shares.max(), most=4), 100 / len(shares)
@@ -131,7 +135,6 @@ def histogram(amounts: np.ndarray) -> Chart:
             Bar((index + 0.06) * slot, 0.88 * slot, top, edges[index : index + 2].mean() < 0)
             for index, top in enumerate(heights.at(shares))
         ],
-        marker=float(axis.at(amounts.mean())),
     )
 
 

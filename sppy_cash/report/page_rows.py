@@ -1,12 +1,13 @@
-"""The rows of the page's tables: the order by supplier, and each product with its reason."""
+"""The rows of the page's tables: each product with its reason, and each period's money."""
 
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 
-from sppy_cash.case.schema import Supplier
 from sppy_cash.model.shop import Shop
 from sppy_cash.report.briefing import Briefing
+from sppy_cash.report.calendar import Calendar, Event
 from sppy_cash.report.order_sheet import OrderLine, order_lines
 from sppy_cash.report.page_charts import Sketch, sketch
 from sppy_cash.report.wording import Wording, chance, units
@@ -16,28 +17,23 @@ _MOST_PAST_PERIODS = 26
 
 
 @dataclass(frozen=True)
-class Purchase:
-    """One supplier's part of the order."""
+class PeriodRow:
+    """One period of the calendar, or with `period` None all that follows the last balance."""
 
-    supplier: Supplier | None
-    lines: list[OrderLine]
-    ships_free: bool = False
-
-    @property
-    def goods(self) -> float:
-        return sum(line.cost for line in self.lines)
+    period: int | None
+    events: list[Event]
 
     @property
-    def order_cost(self) -> float:
-        return self.supplier.order_cost if self.supplier and not self.ships_free else 0.0
+    def paid(self) -> float:
+        return -sum(min(event.amount or 0.0, 0.0) for event in self.events)
 
     @property
-    def later(self) -> float:
-        return self.goods * (1 - self.supplier.deposit) if self.supplier else 0.0
+    def received(self) -> float:
+        return sum(max(event.amount or 0.0, 0.0) for event in self.events)
 
     @property
-    def now(self) -> float:
-        return self.goods - self.later + self.order_cost
+    def cash(self) -> float | None:
+        return self.events[-1].cash
 
 
 @dataclass(frozen=True)
@@ -49,15 +45,13 @@ class ProductRow:
     sketch: Sketch
 
 
-def purchases(briefing: Briefing, shop: Shop) -> list[Purchase]:
-    case, order = shop.case, np.array(list(briefing.order.units.values()), float)
-    free = set(shop.lots.suppliers[shop.lots.ships_free(order)])
-    by_name = {each.name: Purchase(each, [], i in free) for i, each in enumerate(case.suppliers)}
-    others = Purchase(None, [])
-    for line in order_lines(case, briefing.order):
-        if line.units:
-            by_name.get(line.product.supplier or "", others).lines.append(line)
-    return [purchase for purchase in (*by_name.values(), others) if purchase.lines]
+def period_rows(calendar: Calendar) -> list[PeriodRow]:
+    """Return no rows for a calendar that has balances alone."""
+    if all(event.kind == "cash" for event in calendar.events):
+        return []
+    last = calendar.balances[-1].period
+    groups = groupby(calendar.events, lambda event: event.period if event.period <= last else None)
+    return [PeriodRow(period, list(events)) for period, events in groups]
 
 
 def product_rows(briefing: Briefing, shop: Shop, say: Wording) -> list[ProductRow]:
@@ -99,7 +93,7 @@ def _why(briefing: Briefing, shop: Shop, say: Wording, i: int, line: OrderLine) 
         subject = "With this order, the" if line.units else "The"
         said.append(f"{subject} chance of having enough{when} is {chance(enough)}.")
     if withheld:
-        said.append(f"Another {units(withheld)} would pay, but cash is short.")
+        said.append(f"Another {units(withheld)} would be ordered, but cash is short.")
     elif line.reason:
         return said
     elif sells_later and line.units > ahead.high[arrival - 1, i] + (product.pack or 1):

@@ -1,13 +1,12 @@
 """The shop planned anew with other money: without each kind of financing, and with more cash."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from sppy_cash import ranks
 from sppy_cash.analysis.financing import (
-    FINANCING,
     Change,
     Found,
     Kinds,
@@ -34,8 +33,6 @@ from sppy_cash.simulation.paths import fresh_demand, run_paths
 from sppy_cash.simulation.training import own_policy, solve_in_time
 from sppy_cash.solvers.registry import METHODS
 
-__all__ = ["EXTRA", "FINANCING", "Change", "WhatIfs", "what_ifs"]
-
 EXTRA = 1000
 # In a larger shop, 1,000 more is lost in the noise of the comparison.
 _MOST_REVENUE_FOR_EXTRA = 100 * EXTRA
@@ -45,7 +42,7 @@ _ROUGH_GAP = 0.02
 _AMPLE = 4
 # Scenarios times products, up to which a plan in whole numbers is quickly made again.
 _SMALL_TREE = 100
-_REVENUE_PATHS = 100
+_REVENUE_PATHS, _FEW_REVENUE_PATHS = 100, 20
 
 
 Outcome = Change | InsolventError | SolverError
@@ -55,17 +52,24 @@ Outcome = Change | InsolventError | SolverError
 class WhatIfs:
     offers: list[Offer]
     used: list[str]  # the kinds that the plan draws on
+    replanned: bool  # if not, the offers have their rates alone, and all below is empty
     # `no_financing` if any is used, and `more_cash`, `more_loan` and so on. The error, where the
     # changed shop has no plan.
-    changes: Mapping[str, Outcome]
-    ample: Change | None  # with all the cash that it could use, which is not counted as a gain
-    withheld: np.ndarray  # by product, the further units that it would then order now
-    paired_paths: int  # 0 where the plans' own values are compared
-    relaxed: bool  # whether the terms of purchase that need whole numbers were left out
-    rough: bool  # whether the plan's gap is wide
+    changes: Mapping[str, Outcome] = field(default_factory=dict)
+    ample: Change | None = None  # with all the cash that it could use, which is no gain itself
+    withheld: np.ndarray | float = 0.0  # by product, the further units that it would then order now
+    paired_paths: int = 0  # 0 where the plans' own values are compared
+    relaxed: bool = False  # whether the terms of purchase that need whole numbers were left out
+    rough: bool = False  # whether the plan's gap is wide
 
 
-def what_ifs(
+def offers_alone(plan: Plan, used: list[str], seed: int) -> WhatIfs:
+    """Return the ways to borrow with their rates, which takes no other plan."""
+    own, use = Worth(plan.objective, plan.upper_bound), _use(plan, seed, _FEW_REVENUE_PATHS)
+    return WhatIfs(compare_offers(plan.case, own, {}, use), used, replanned=False)
+
+
+def replanned(
     plan: Plan,
     used: list[str],
     gap: float,
@@ -128,7 +132,7 @@ def what_ifs(
         notices.warning(f"{unknown} of the page's {len(found)} what-ifs found no plan in time.")
 
     by_kinds = {kinds: each for kinds, each in found.items() if not isinstance(kinds, str)}
-    use = _use(plan, sample[1]) if "cash_advance" in offered(case) else None
+    use = _use(plan, sample[1], _REVENUE_PATHS)
     named = {name: each for name, each in found.items() if isinstance(name, str)}
     named |= {"no_financing": by_kinds[frozenset()]} if used else {}
     changes: dict[str, Outcome] = {
@@ -142,12 +146,15 @@ def what_ifs(
     withheld = _withheld(base, more) if ample and ample.clear and ample.gain > 0 else 0 * more
     paths = 0 if own.finals is None else len(own.finals)
     offers = compare_offers(case, own, by_kinds, use)
-    return WhatIfs(offers, used, changes, ample, withheld, paths, relaxed, rough)
+    return WhatIfs(offers, used, True, changes, ample, withheld, paths, relaxed, rough)
 
 
-def _use(plan: Plan, seed: int) -> Use:
+def _use(plan: Plan, seed: int, paths: int) -> Use | None:
+    """Return the plan's revenue, on which the rate of a cash advance depends."""
+    if "cash_advance" not in offered(plan.case):
+        return None
     policy = own_policy(plan)
-    periods = rollout(policy, fresh_demand(plan.case, seed, range(_REVENUE_PATHS)))
+    periods = rollout(policy, fresh_demand(plan.case, seed, range(paths)))
     return Use.of(policy.shop, ((entry, None) for _, entry in periods))
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from sppy_cash.case.record import assumed_in_words, period_starts
 from sppy_cash.model.shop import Shop
+from sppy_cash.report.calendar import Event
 from sppy_cash.words import counted, quantity
 
 # Not the locale's names, since the page is in English.
@@ -61,6 +62,16 @@ class Wording:
             return f"the end of period {period}"
         return day(self._starts[period] - datetime.timedelta(1), year)
 
+    def moment(self, balance: Event) -> str:
+        """Say when the shop has this balance, as in `on 3 May, after that day's order`."""
+        if balance.at_close:
+            return f"{'on' if self.dated else 'at'} {self.end(balance.period)}"
+        if balance.period == 1:
+            return f"today, {self.start(1)}" if self.dated else "today"
+        if self.dated:
+            return f"on {self.start(balance.period)}, after that day's order"
+        return f"in period {balance.period}, after its order"
+
     def period(self, period: int) -> str:
         if not self.dated:
             return f"period {period}"
@@ -83,15 +94,11 @@ class Wording:
 
     @property
     def assumed(self) -> str:
-        return listed(
-            [
-                _ASSUMED.get(text, text.replace("holding_", "holding "))
-                for text in assumed_in_words(self._case)
-            ]
-        )
+        words = assumed_in_words(self._case)
+        return listed([_ASSUMED.get(text, text.replace("_", " ")) for text in words])
 
     def filters(self) -> dict[str, Callable[..., Any]]:
-        own = ("money", "bare", "price", "each", "start", "end", "tick", "span")
+        own = ("money", "bare", "price", "each", "start", "end", "tick", "span", "moment")
         shared = (number, units, quantity, chance, rate, day, listed)
         return {name: getattr(self, name) for name in own} | {f.__name__: f for f in shared}
 

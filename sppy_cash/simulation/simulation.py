@@ -61,7 +61,26 @@ def simulate(
     policy: your own rule, to follow in place of a plan. It is called with the period, from 1, and
         the `State`, and returns the units to order by product. The shop borrows what it lacks.
     """
-    clock, case = Clock(time_limit), case_of(plan_or_case)
+    clock = Clock(time_limit)
+    return simulate_case(
+        plan_or_case, paths, seed, first_orders, gap, clock, progress, method, policy
+    )
+
+
+def simulate_case(
+    plan_or_case: Plan | Case,
+    paths: int | None,
+    seed: int,
+    first_orders: Mapping[str, float] | None,
+    gap: float,
+    clock: Clock,
+    progress: Callable[[int, int], object] | None,
+    method: str = "auto",
+    policy: OrderingRule | None = None,
+    with_baselines: bool = True,
+) -> Simulation:
+    """Simulate on the caller's clock. In a large shop, tuning the baselines takes most of it."""
+    case = case_of(plan_or_case)
     method = _chosen_method(plan_or_case, method, policy)
     paths, shop = checked_paths(case, method, paths, seed), Shop(case)
     check_gap(gap)
@@ -83,7 +102,9 @@ def simulate(
         moves = first_moves(shop.moves(own, plan.first_decisions))
         followed = policy_after(plan, method, moves, gap, clock)
 
-    rules = ranks.current().once(lambda: baselines(shop, clock.part(0.25)))
+    rules = ranks.current().once(
+        lambda: baselines(shop, clock.part(0.25)) if with_baselines else {}
+    )
     block = max(_default_paths(method) * DRAWN_TOGETHER // _DEFAULT_PATHS, 5)
     books = run_paths(followed, paths, seed, moves, block, progress, clock.part(0.8))
     if (done := len(books.final_cash)) < paths:

@@ -18,7 +18,7 @@ from sppy_cash.plans.node_tables import tabled_moves
 from sppy_cash.plans.plan import Plan
 from sppy_cash.plans.policy import batch_policy
 from sppy_cash.plans.solved_problem import problem_of
-from sppy_cash.plans.solving import problem_for, solve_case
+from sppy_cash.plans.solving import problem_for, solve_and_cost, solve_case
 from sppy_cash.policies.on_tree import OnTree
 from sppy_cash.policies.policy import BatchPolicy
 from sppy_cash.simulation.resolving import Resolving
@@ -61,11 +61,13 @@ def solve_in_time(
     gap: float,
     clock: Clock,
     progress: Callable[[Progress], object] | None = None,
+    with_fix_cost: bool = False,
 ) -> Plan:
     """Solve a case, with a default time limit where integer variables could take hours."""
     if not clock.limited and _integer_tree(case):
         clock = clock.part(most=_INTEGER_SECONDS)
-    return solve_case(case, method, gap, clock, progress=progress)
+    solve = solve_and_cost if with_fix_cost else solve_case
+    return solve(case, method, gap, clock, progress=progress)
 
 
 def train(case: Case, method: str, gap: float, clock: Clock) -> Plan:

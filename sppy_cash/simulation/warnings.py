@@ -28,10 +28,19 @@ def warn_of_tails(case: Case) -> None:
         )
 
 
+def is_riskier(plan: Plan, chance: float) -> bool:
+    """Say whether a simulated chance of a shortfall is well above the one that the plan states."""
+    return chance > 1.5 * (plan.shortfall.chance if plan.shortfall else 0.0) + NOTABLE_RISK
+
+
+def is_optimistic(plan: Plan, highest_likely: float) -> bool:
+    planned = plan.expected_final_cash
+    return planned - highest_likely > _NOTABLE_OPTIMISM * abs(planned)
+
+
 def warn_of_shortfalls(plan: Plan, chance: float) -> None:
-    """Warn of a risk that the plan has not stated itself."""
-    case, stated = plan.case, plan.shortfall.chance if plan.shortfall else 0.0
-    if chance > 1.5 * stated + NOTABLE_RISK:
+    case = plan.case
+    if is_riskier(plan, chance):
         cures = [_RESERVE] if lacks_reserve(case) else []
         cures += [_MORE_BRANCHES] if _few_branches(case) else []
         notices.warning(
@@ -41,8 +50,7 @@ def warn_of_shortfalls(plan: Plan, chance: float) -> None:
 
 
 def warn_of_optimism(plan: Plan, highest_likely: float) -> None:
-    planned = plan.expected_final_cash
-    if planned - highest_likely <= _NOTABLE_OPTIMISM * abs(planned):
+    if not is_optimistic(plan, highest_likely):
         return
     start = f"The plan expects over {_NOTABLE_OPTIMISM:.0%} more than it earns."
     if is_reduced(plan):

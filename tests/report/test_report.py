@@ -3,7 +3,9 @@ import html
 import os
 import re
 import shutil
+from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -15,6 +17,7 @@ from shops import RULES
 from sppy_cash.backtesting.backtest import backtest
 from sppy_cash.case.loading import load_case
 from sppy_cash.case.schema import Case
+from sppy_cash.cli.screen import Stages
 from sppy_cash.history.fitting import fit
 from sppy_cash.plans.solving import solve
 from sppy_cash.plans.stored import load_plan
@@ -29,7 +32,7 @@ NAMES = ["<script>alert(1)</script> & co", "=SUM(A1)", "茶碗 {{ 7*7 }}", "قه
 # Text that is too small, leaves the screen, or lies on another label of its chart.
 FAULTS = """() => {
   const faults = [], box = e => e.getBoundingClientRect();
-  for (const e of document.querySelectorAll('main *')) {
+  for (const e of document.querySelectorAll('section *')) {
     if (!e.textContent.trim() || !box(e).width || e.closest('svg, .fixed')) continue;
     if (parseFloat(getComputedStyle(e).fontSize) < 12) faults.push('small: ' + e.textContent);
     if (box(e).left < 0 || box(e).right > box(e.closest('section')).right)
@@ -67,6 +70,26 @@ def odd_shop():
     )
 
 
+def wide_shop():
+    """150 products of 8 suppliers, with guesses, a short history, and an order placed today."""
+    products = [
+        {"name": f"Item {i:03}", "price": 9, "cost": 2 + i % 5, "supplier": f"Mill {i % 8}"}
+        for i in range(150)
+    ]
+    counted = {"products.Item 001.stock": {"value": 0, "since": "2027-02-01"}}
+    last_plan = {"date": "2027-02-15", "orders": {"Item 000": 900}}
+    tables = {
+        "currency": "£",
+        "cash": {"initial": 10**6, "receipt_delay": 0},
+        "suppliers": [{"name": f"Mill {i}", "deposit": 0.3, "pay_after": 1} for i in range(8)],
+        "products": products,
+        "history": {"start": "2027-03-01", "since": "2026-09-01", "period": "2w"},
+        "assumed": {"cash.initial": 10**6, "products.Item 000.cost": 2},
+        "books": {"placed": "2027-03-01", "plans": [last_plan], "balances": counted},
+    }
+    return with_forecast(tables, 2, [{"level": 20 + i, "spread": 0.2} for i in range(150)])
+
+
 def words(path):
     text = path.read_text(encoding="utf-8").split("<body>")[1].split("<script>")[0]
     return " ".join(html.unescape(re.sub("<[^>]+>", " ", text)).split())
@@ -81,12 +104,13 @@ def pages(tmp_path_factory):
     folder = tmp_path_factory.mktemp("pages")
     fitted = fit(DATA / "online-retail.csv", periods=3, changes=OWN_FIGURES).case
     cases = {"paper": load_case("paper"), "fitted": fitted, "odd": odd_shop()}
+    cases["wide"] = wide_shop()
     cases["tea"] = load_case("tea-shop", periods=3, changes=TIGHT)
     made = {}
     for name, case in cases.items():
         path = folder / f"{name}.html"
         paths, gap = (400, 1e-3) if name == "paper" else (30, 1e-5)
-        made[name] = path, write_report(case, path, paths=paths, gap=gap)
+        made[name] = path, write_report(case, path, paths=paths, gap=gap, what_ifs=name == "fitted")
     return made
 
 
@@ -102,44 +126,92 @@ def browser():
         yield playwright.chromium.launch(executable_path=chromium, args=QUIET)
 
 
-@pytest.mark.parametrize("width", [1280, 375])
-@pytest.mark.parametrize("name", ["tea", "fitted", "odd"])
+@pytest.mark.parametrize(
+    ("name", "width"), [("fitted", 1280), ("odd", 1280), ("tea", 375), ("odd", 375), ("wide", 375)]
+)
 def test_the_page_is_legible_and_silent_in_a_browser(browser, pages, name, width):
     path, result = pages[name]
     # Without its policy, which would hide a request by blocking it.
-    page = browser.new_page(viewport={"width": width, "height": 800}, bypass_csp=True, offline=True)
+    page = browser.new_page(viewport={"width": width, "height": 667}, bypass_csp=True, offline=True)
     noise = []
     for event in ("console", "pageerror", "dialog"):
         page.on(event, lambda what: noise.append(str(what)))
     page.on("request", lambda request: noise.append(request.url))
     page.goto(path.as_uri())
     assert noise == [path.as_uri()]
+    # The order, the loan, the lowest cash and the cautions all fit the first screen.
+    assert page.locator("#headlines").evaluate("e => e.getBoundingClientRect().bottom") <= 667
     page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     assert page.evaluate(FAULTS) == []
-    sections = [section.get_attribute("id") for section in page.locator("section").all()]
-    assert sections == ["order", "products", "cash", "loan", "earnings", "assumptions", "solver"]
+    shown = page.locator("main > :not(#solver)").all_inner_texts()
+    assert not re.findall(r"(?i)\b(?:bound|gap|solver|method|newsvendor|sddp|lp)\b", str(shown))
     assert page.locator("script").count() == 1 and page.locator("img").count() == 0
     assert page.locator("h1").inner_text() == result.case.name
-    ordered = [p for p in result.case.products if result.first_orders[p.name]]
+    ordered = {p.label or p.name: result.first_orders[p.name] for p in result.case.products}
     names = page.locator("#order tbody th > bdi").all_inner_texts()
-    assert names == [product.label or product.name for product in ordered]
-    shown = page.locator("#order tbody b").all_inner_texts()
-    assert shown == [f"{units:,.0f}" for units in result.first_orders.values() if units]
+    shown = dict(zip(names, page.locator("#order tbody b").all_inner_texts(), strict=True))
+    assert shown == {name: f"{units:,.0f}" for name, units in ordered.items() if units}
     page.close()
 
 
-def test_the_products_can_be_searched_and_sorted(browser, pages):
-    path, result = pages["fitted"]
-    page = browser.new_page(offline=True)
+def test_the_products_can_be_searched_and_sorted_and_are_all_printed(browser, pages):
+    path, result = pages["wide"]
+    page = browser.new_page(offline=True, viewport={"width": 688, "height": 900})  # as on A4
     page.goto(path.as_uri())
-    rows = page.locator("#products tbody tr:visible th")
-    page.get_by_role("button", name="Order").click()
-    ordered = [result.first_orders[name] for name in rows.all_inner_texts()]
-    assert ordered == sorted(result.first_orders.values(), reverse=True)
-    page.get_by_label("Search the products").fill("099b")
-    assert rows.all_inner_texts() == ["85099B"]
+    rows, lines = (
+        page.locator(f"{part} tbody th > bdi:visible") for part in ("#products", "#order")
+    )
+    costs = {p.name: p.cost * result.first_orders[p.name] for p in result.case.products}
+    for title, figures, falling in (
+        ("Order", result.first_orders, True),
+        ("Cost", costs, True),
+        ("Cost", costs, False),
+    ):
+        page.locator("#products button", has_text=title).dispatch_event("click")
+        shown = [figures[name] for name in rows.all_inner_texts()]
+        assert shown == sorted(figures.values(), reverse=falling)
+    page.locator("#products input").fill("mill 099")
+    page.locator("#order input").fill("ITEM 14")
+    assert rows.all_inner_texts() == ["Item 099"]
+    assert sorted(lines.all_inner_texts()) == [name for name in costs if "14" in name]
+
+    folded = page.locator("#solver table"), page.locator("#calendar table").last
+    assert not any(part.is_visible() for part in folded)
+    page.emulate_media(media="print")
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    assert rows.count() == lines.count() == 150 and all(part.is_visible() for part in folded)
+    cut = "e => e.scrollHeight > e.clientHeight + 1 || e.scrollWidth > e.clientWidth + 1"
+    assert page.locator(".long, .scroll").evaluate_all(f"all => all.filter({cut}).length") == 0
     page.close()
+
+
+def test_a_large_shop_is_planned_once_and_told_what_to_check(pages):
+    path, result = pages["wide"]
+    text = words(path)
+    assert result.baselines.empty and "more would add" not in text and "--what-ifs" in text
+    top = text.split("What is assumed or risky")[0]
+    assert "order is placed already" in top and "Assumed: your cash and costs." in top
+    assert "You have already placed an order on" in text and "figures are estimates" in top
+    assert "Item 001 £9.00 £3.00 0 estimate" in text
+    assert re.search(r"Since the last plan .* Item 000: \d+ today, where about 900 were", text)
+    rows = re.findall(r"(?:Mill \d|3 others|Total) [^£]*£(\S+) [^£]*£(\S+)", top)
+    *parts, total = ([float(x.replace(",", "")) for x in row] for row in rows)
+    goods = sum(p.cost * result.first_orders[p.name] for p in result.case.products)
+    assert len(parts) == 6 and total == pytest.approx([0.3 * goods, 0.7 * goods])
+    assert [sum(column) for column in zip(*parts, strict=True)] == pytest.approx(total)
+
+
+def test_the_bar_moves_between_reports_and_never_goes_back(monkeypatch):
+    now = 0
+    monkeypatch.setattr("sppy_cash.cli.screen.time", SimpleNamespace(monotonic=lambda: now))
+    stages, shown = Stages({"plan": 6, "skipped": 0, "paths": 4}), []
+    reports = {13: ("plan", 1, 100), 1000: ("paths", 0, 4), 1001: ("paths", 3, 4)}
+    for now in (0, 3, 6, 12, 13, 999, 1000, 1001, 9999):
+        if now in reports:
+            stages.advance(*reports[now])
+        shown.append(int(re.search(r"(\d+)%", stages.line(now))[1]))
+    assert shown == [0, 20, 30, 40, 40, 60, 60, 90, 99]
 
 
 def test_the_page_gives_the_payments_with_their_dates(pages):
@@ -148,11 +220,12 @@ def test_the_page_gives_the_payments_with_their_dates(pages):
     tea, pots = 7.5 * units["sencha"] + 15 * units["matcha"], 26 * units["teapot"]
     assert f"Take £{money['term_loan']:,.2f} as a term loan" in text
     assert f"Draw £{money['credit'] - 500:,.2f} on the credit line" in text
-    assert f"Pay £{0.3 * tea + pots:,.2f} with the order" in text
+    assert f"Total £{0.3 * tea + pots:,.2f} £{0.7 * tea:,.2f}" in text
     assert f"£{0.3 * tea:,.2f} with the order, and £{0.7 * tea:,.2f} by 31 Oct." in text
     assert re.search(r"Sencha, 100 g tin sencha [^A-Z]* each 1 Oct", text)
     assert "want about 792 by 31 Oct. You have 120 in stock and 400 on the way." in text
-    assert "repaying frees the limit" in text and "assumed" not in text
+    assert f"31 Oct Shizuoka Leaf Rest of today's order \N{MINUS SIGN}£{0.7 * tea:,.2f}" in text
+    assert "repaying frees the limit" in text and "Assumed" not in text
 
 
 def test_each_kind_of_financing_adds_what_the_exact_optima_say(pages):
@@ -160,15 +233,15 @@ def test_each_kind_of_financing_adds_what_the_exact_optima_say(pages):
     text, best = words(path), optimum(result.case)
     repaid = {"credit_line": None, "cash.initial": 1500}
     for pattern, changes in (
-        ("in all £#", {"loan": None}),
-        ("at its highest £#", repaid),
-        (r"Term loan up to [^N]*? now £#", {"term_loan": None}),
+        (r"in all \d+% [^£]*£#", {"loan": None}),
+        (r"at its highest \d+% [^£]*£#", repaid),
+        (r"Term loan up to [^N]*? now \d+% [^£]*£#", {"term_loan": None}),
     ):
         without = optimum(load_case(result.case, changes=changes))
         assert amount(pattern, text) == pytest.approx(best - without, abs=1.5)
     ample = optimum(load_case(result.case, changes={"cash.initial": 102_000})) - 100_000
     assert "The cash did not stretch" in text
-    assert amount("would earn about £# more", text) == pytest.approx(ample - best, abs=1.5)
+    assert amount("it would earn about £# more", text) == pytest.approx(ample - best, abs=1.5)
 
 
 def test_a_fitted_shop_is_told_what_is_assumed_and_how_its_backtest_went(pages):
@@ -223,15 +296,16 @@ def test_an_importer_is_told_the_same_costs_and_reasons_everywhere(cli, tmp_path
     assert "pot,pot,,100,,4.0,400.0" in sheet and re.search(r"total +1,000.00", shown)
     assert re.search(r"Take as a cash advance +1,100.00", shown)
     assert "for 1,000.00." in page and "Take 1,100.00 as a cash advance" in page
-    assert "You keep 0.00 in cash" in page and "Cash is tightest today" in page
+    assert "Lowest cash 0.00 today, after the order." in page
 
 
 def test_a_page_without_time_says_what_it_could_not_do(pages, tmp_path, caplog):
     plan = solve(pages["fitted"][1].case, gap=0.05)
-    result = write_report(plan, tmp_path / "plan.html", time_limit=0)
+    sales = DATA / "online-retail.csv"
+    result = write_report(plan, tmp_path / "plan.html", time_limit=0, sales=sales)
     text = words(tmp_path / "plan.html")
     assert result.paths == 2 and "The time limit allowed 2 of the 2,000 paths." in caplog.text
-    assert "no backtest on real sales. The time limit" in text and "did not stretch" not in text
+    assert "no backtest on real sales. The time limit" in text and "could use" not in text
 
 
 def test_a_time_limit_that_is_not_reached_changes_no_path(pages):
@@ -279,14 +353,58 @@ def test_solve_writes_the_order_for_a_spreadsheet(cli, tmp_path):
     assert not (tmp_path / "order-now.csv").exists()
 
 
-def test_the_page_shows_the_order_of_solve_and_simulates_that_order(pages):
-    path, result = pages["paper"]
-    plan = solve(load_case("paper"))
-    whole = round_order(plan)
+BILL = {
+    "cash": {"initial": 1000, "receipt_delay": 1, "payables": [0, 1800]},
+    "credit_line": {"limit": 200, "rate": 0.02},
+    "suppliers": [{"name": "mill", "deposit": 0.5, "pay_after": 1}],
+    "products": [{"name": "mug", "price": 20, "cost": 8, "supplier": "mill"}],
+    "history": {"start": "2027-03-01", "period": "2w"},
+    "demand": {"periods": 3, "forecast": {"products": {"mug": {"level": 100, "spread": 0.4}}}},
+}
+
+
+@pytest.mark.parametrize("name", ["tea-shop", "bill"])
+def test_the_page_has_the_figures_of_solve(cli, tmp_path, monkeypatch, name):
+    monkeypatch.setattr("sppy_cash.report.briefing._MOST_FOR_RULES", 0)
+    monkeypatch.setattr("sppy_cash.report.briefing._MOST_FOR_REPLANS", 0)
+    shop = [name, "--periods", 3, *(f"--set={key}={x}" for key, x in TIGHT.items())]
+    shop += ["--fix", "Stoneware teapot=17"]
+    if name == "bill":
+        shop = [tmp_path / "bill.toml"]
+        shop[0].write_text(tomlkit.dumps(BILL))
+    solved = cli("solve", *shop, "--out", tmp_path, "--json").json
+    page = cli("report", *shop, "--paths", 20, "--out", tmp_path / "plan.html", "--json").json
+    text = words(tmp_path / "plan.html").replace("£", "").replace("\N{MINUS SIGN}", "-")
+    order, lowest, risk = solved["whole_order"], solved["lowest_cash"], solved["shortfall"]
+    assert page["first_orders"] == order["units"] and page["lowest_cash"] == lowest
+    sheets = [pd.read_csv(path).iloc[0] for path in (tmp_path / "purchase-orders").iterdir()]
+    assert f"for {sum(sheet['total'] for sheet in sheets):,.2f}" in text.split("Pay now")[0]
+    for sheet in sheets:
+        assert re.search(f"{sheet['supplier']} .*? {sheet['pay_with_order']:,.2f} ", text)
+    day = pd.Timestamp(lowest["date"])
+    assert re.search(f"Lowest cash {lowest['cash']:,.2f} [a-z, ]+ {day.day} {day:%b}", text)
+    assert f"Expected final cash {solved['expected_final_cash']:,.2f} 9 times" in text
+    if name == "bill":
+        chance = float(re.search(r"Chance that cash falls short ([\d.]+)%", text)[1])
+        assert chance == pytest.approx(100 * risk["chance"], rel=0.005)
+        assert f"by {risk['size']:,.2f} on average. Another {risk['cure']:,.2f} in cash" in text
+    else:
+        assert f"Take {order['decisions']['term_loan']:,.2f} as a term loan" in text
+        assert f"for a balance of {order['decisions']['credit']:,.2f}" in text
+        assert order["units"]["teapot"] == 17 and page["fix_cost"] == solved["fix_cost"]
+        assert re.search(f"teapot at 17 .* costs {solved['fix_cost']['cost']:,.2f}. ", text)
+
+
+def test_a_plan_without_tables_gets_a_page_and_can_be_overruled(tmp_path):
+    plan = replace(solve(load_case("paper", periods=2)), _make_tables=None)
+    whole, result = round_order(plan), write_report(plan, tmp_path / "plan.html", paths=50)
     assert result.first_orders == whole.units != plan.first_orders
-    mean = simulate(plan, paths=400, first_orders=whole.units).mean
-    assert f"for {whole.cost:,.2f}." in words(path)
-    assert f"Planned {plan.expected_final_cash:,.0f}, simulated {mean:,.0f} " in words(path)
+    mean = simulate(plan, paths=50, first_orders=whole.units).mean
+    text = words(tmp_path / "plan.html")
+    assert f"Planned {plan.expected_final_cash:,.0f}, simulated {mean:,.0f} " in text
+    assert f"You keep {20_000 - whole.cost:,.2f} today" in text and "Calendar" not in text
+    fixed = write_report(plan, tmp_path / "plan.html", paths=2, fix={"mouse": 0})
+    assert fixed.first_orders["mouse"] == 0 < whole.units["mouse"]
 
 
 def test_the_gains_match_the_optima_of_the_changed_shops(pages):
@@ -304,8 +422,8 @@ def test_the_gains_match_the_optima_of_the_changed_shops(pages):
 @pytest.mark.parametrize(
     ("options", "sentence"),
     [
-        (["--set", "cash.initial=4000"], "You need the loan."),
-        (["--set", "cash.initial=1e6"], "You do not need the loan."),
+        (["--set", "cash.initial=3000", "--periods", 3], "You need the loan."),
+        (["--set", "cash.initial=1e6", "--periods", 2], "You do not need the loan."),
         (["--no-loan", "--periods", 1], "This plan has no loan."),
     ],
 )
@@ -317,9 +435,9 @@ def test_the_loan_gets_the_verdict_that_fits(cli, tmp_path, options, sentence):
 
 
 def test_a_risky_plan_says_so_beside_the_order(tmp_path):
-    case = load_case("paper-lognormal", changes={"cash.initial": 8000})
+    case = load_case("paper-lognormal", periods=4, changes={"cash.initial": 8000})
     result = write_report(solve(case, "sddp"), tmp_path / "plan.html", paths=100)
-    chance = re.search(r"cash runs out in ([\d.]+)%.* Why these", words(tmp_path / "plan.html"))[1]
+    chance = re.search(r"cash ran out in ([\d.]+)%.* line by", words(tmp_path / "plan.html"))[1]
     assert float(chance) == pytest.approx(100 * result.shortfall_probability)
 
 
@@ -333,7 +451,7 @@ def test_names_stay_text_on_screen_and_in_tables(cli, tmp_path):
 def test_two_ranks_write_one_page(mpiexec, tmp_path):
     path = tmp_path / "plan.html"
     done = mpiexec(2, "report", "paper", "--periods", 3, "--paths", 210, "--out", path, "--json")
-    assert f"about {done.json['mean']:,.0f}." in words(path)
+    assert f"simulated {done.json['mean']:,.0f} " in words(path)
     assert list(tmp_path.iterdir()) == [path]
 
 

@@ -1,4 +1,4 @@
-// Search and sorting. The page reads the same without them.
+// Search, sorting, and unfolding for print. The page reads the same without them.
 const plain = (text) => text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase();
 const byName = new Intl.Collator(undefined, { numeric: true });
 
@@ -9,12 +9,14 @@ for (const search of document.querySelectorAll(".search")) {
   search.hidden = false;
   search.querySelector("input").addEventListener("input", (event) => {
     const words = plain(event.target.value).split(/\s+/);
-    rows.forEach((row, index) => (row.hidden = !words.every((word) => names[index].includes(word))));
-    const shown = rows.filter((row) => !row.hidden).length;
+    const matches = names.map((name) => words.every((word) => name.includes(word)));
+    // A class, and not `hidden`, so that the rows are still printed.
+    rows.forEach((row, index) => row.classList.toggle("unmatched", !matches[index]));
+    const shown = matches.filter(Boolean).length;
     const filtered = shown < rows.length;
     search.querySelector("output").textContent = filtered ? `Showing ${shown} of ${rows.length}` : "";
     for (const part of section.querySelectorAll(".purchase")) {
-      part.hidden = !part.querySelector("tbody tr:not([hidden])");
+      part.classList.toggle("unmatched", !part.querySelector("tbody tr:not(.unmatched)"));
     }
   });
 }
@@ -40,3 +42,10 @@ for (const heading of document.querySelectorAll(".sortable thead th:not(.fixed)"
     heading.setAttribute("aria-sort", descending ? "descending" : "ascending");
   });
 }
+
+let folded = [];
+addEventListener("beforeprint", () => {
+  folded = [...document.querySelectorAll("details:not([open])")];
+  for (const part of folded) part.open = true;
+});
+addEventListener("afterprint", () => folded.forEach((part) => (part.open = false)));
