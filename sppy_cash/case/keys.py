@@ -120,18 +120,17 @@ def _rows(
     raise InputError(f"{key}: there is no entry {part!r}. {cure}")
 
 
-def _name(text: str, names: Iterable[Any]) -> tuple[str, str] | None:
+def _name(text: str, names: list[str]) -> tuple[str, str] | None:
     """Return the name that starts the text, and the rest. Of bare names the longest counts."""
-    known, quoted = list(map(str, names)), None
+    quoted = None
     if match := _QUOTED.match(text):
         quoted = match[0][1:-1], text[match.end() :]
         with suppress(ValueError):
             quoted = tomllib.loads(f"name = {match[0]}")["name"], quoted[1]
-    bare = [n for n in known if text.startswith(n) and _PART_END.match(text, len(n))]
-    if not bare or (quoted and quoted[0] in known):
+    bare = [end.start() for end in _PART_END.finditer(text) if text[: end.start()] in names]
+    if not bare or (quoted and quoted[0] in names):
         return quoted
-    name = max(bare, key=len)
-    return name, text[len(name) :]
+    return text[: bare[-1]], text[bare[-1] :]
 
 
 def _until(pattern: re.Pattern[str], text: str) -> tuple[str, str]:

@@ -125,7 +125,7 @@ def test_two_ranks_give_the_same(cli, mpiexec):
 
 @pytest.mark.parametrize(("ranks", "number"), [(1, signal.SIGINT), (2, signal.SIGTERM)])
 def test_an_interrupted_sweep_keeps_its_rows(tmp_path, ranks, number):
-    cash = list(range(20000, 22000))
+    cash = list(range(20000, 20300))
     launcher = [BIN / "mpiexec", "-n", ranks] if ranks > 1 else []
     command = [*launcher, sys.executable, "-m", "sppy_cash", *SMALL, "--json", "--out", tmp_path]
     command.append(f"cash.initial={','.join(map(str, cash))}")

@@ -26,7 +26,8 @@ def test_json_of_the_papers_tree(cli):
 
 def test_the_screen_shows_target_against_achieved(cli):
     run = cli("tree", "paper-lognormal")
-    assert (run.status, run.err) == (0, "")
+    # A busy machine is slow enough for lines of progress.
+    assert run.status == 0 and all("building the tree" in line for line in run.err.splitlines())
     mean = f"{np.exp(3.66 + 0.6**2 / 2):.2f}"
     assert f"{mean} / {mean}" in run.out and "140 of 729" in run.out
 
