@@ -8,9 +8,13 @@ from sppy_cash.case.record import figure_reader, period_starts
 from sppy_cash.case.schema import Case, Product
 from sppy_cash.words import counted, quantity
 
-# The shares by which a forecast and an order must move to be mentioned.
-_MOVED, _DIFFERS = 0.1, 0.1
+# The share by which a figure must depart from what was expected to be mentioned.
+_NOTABLE = 0.1
 _MOST_NAMED = 5
+
+
+def departs(found: float, expected: float, product: Product) -> bool:
+    return abs(found - expected) >= max(_NOTABLE * expected, product.step or 1)
 
 
 def still_estimated(case: Case) -> dict[str, datetime.date | None]:
@@ -92,13 +96,13 @@ def _differences(
         )
     yield text
     cash = case.cash.initial - (plan.cash or 0)
-    if not days and plan.cash is not None and abs(cash) > _DIFFERS * max(now, then, 1):
+    if not days and plan.cash is not None and abs(cash) > _NOTABLE * max(now, then, 1):
         yield f"You have {abs(cash):,.0f} {'more' if cash > 0 else 'less'} cash than it expected."
     pairs = [(p, units.get(p.name, 0), expected.get(p.name, 0)) for p in case.products]
-    pairs = [(p, a, b) for p, a, b in pairs if abs(a - b) > max(_DIFFERS * b, p.step or 1)]
+    pairs = [(p, a, b) for p, a, b in pairs if departs(a, b, p)]
     pairs.sort(key=lambda pair: -abs(pair[1] - pair[2]) * pair[0].cost)
     for product, ordered, planned in pairs[:_MOST_NAMED]:
-        causes = _causes(case, plan, product)
+        causes = _causes(plan, product)
         if product.pack or product.min_order or product.price_breaks:
             causes.append("it is ordered in lots, and the expected figure was an average")
         text = (
@@ -110,27 +114,28 @@ def _differences(
 
 def _causes_alone(case: Case, plan: LastPlan) -> Iterator[str]:
     def weight(product: Product) -> tuple[bool, float]:
-        surprise = abs(plan.surprises.get(product.name, 0)) * product.cost
-        return product.name in plan.events, surprise
+        pairs = (own.get(product.name, (0, 0)) for own in (plan.sales, plan.forecasts))
+        return product.name in plan.events, sum(abs(a - b) for a, b in pairs) * product.cost
 
-    found = [(p, _causes(case, plan, p)) for p in sorted(case.products, key=weight, reverse=True)]
+    found = [(p, _causes(plan, p)) for p in sorted(case.products, key=weight, reverse=True)]
     if found := [(product, causes) for product, causes in found if causes]:
-        yield f"Today's order will differ from what the plan of {plan.date} expected:"
+        yield f"Expect today's order to differ from what the plan of {plan.date} had in view."
     for product, causes in found[:_MOST_NAMED]:
         yield f"{product.label or product.name}: {_sentence(causes)}"
 
 
-def _causes(case: Case, plan: LastPlan, product: Product) -> list[str]:
-    causes, before = list(plan.events.get(product.name, ())), plan.levels.get(product.name)
-    surprise = plan.surprises.get(product.name, 0)
-    if abs(surprise) >= max(_MOVED * (before or 0), product.step or 1):
-        side = "more" if surprise > 0 else "fewer"
-        causes.append(f"it sold {_units(abs(surprise), product)} {side} than forecast")
-    if case.demand.forecast and before is not None:
-        level = case.demand.forecast.products[product.name].level
-        if abs(level - before) > max(_MOVED * before, (product.step or 1) / 2):
-            moved = "rose" if level > before else "fell"
-            causes.append(f"its usual demand {moved} from {before:,.1f} to {level:,.1f} a period")
+def _causes(plan: LastPlan, product: Product) -> list[str]:
+    causes = list(plan.events.get(product.name, ()))
+    sold, forecast = plan.sales.get(product.name, (0, 0))
+    if departs(sold, forecast, product):
+        side = "more" if sold > forecast else "fewer"
+        causes.append(f"it sold {_units(abs(sold - forecast), product)} {side} than forecast")
+    if product.name in plan.forecasts:
+        before, now = plan.forecasts[product.name]
+        causes.append(
+            f"its forecast for the coming period {'rose' if now > before else 'fell'} from "
+            f"{_units(before, product)} to {_units(now, product)}"
+        )
     return causes
 
 

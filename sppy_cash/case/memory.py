@@ -34,8 +34,10 @@ class LastPlan(Table):
     orders: dict[str, Amount] | None = None
     cash: Signed | None = None
     loan: Amount = 0.0
-    levels: dict[str, Amount] = Field(default_factory=dict)  # of the forecast
-    surprises: dict[str, Signed] = Field(default_factory=dict)  # units sold, less those forecast
+    # By product: the units sold since then, and those that were forecast.
+    sales: dict[str, tuple[Signed, Amount]] = Field(default_factory=dict)
+    # The coming period's forecast before the last update and after it, where it has moved.
+    forecasts: dict[str, tuple[Amount, Amount]] = Field(default_factory=dict)
     events: dict[str, tuple[str, ...]] = Field(default_factory=dict)  # by product, in words
 
 

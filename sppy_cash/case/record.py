@@ -92,7 +92,8 @@ def short_history_warning(case: Case) -> str | None:
                 " The latest are those of the Christmas season. If that was a rush, the plan "
                 f"orders too much for the new year: {cure}."
             )
-    if _rush_within(starts[0] + datetime.timedelta(_LAST_ORDERS), starts[-1]):
+    ahead = _rush_within(starts[0] + datetime.timedelta(_LAST_ORDERS), starts[-1])
+    if ahead and set(case.demand.forecast.season) == {1}:
         text += (
             " The plan runs into Christmas, and foresees neither a rush nor the lull after it. If "
             "you expect them, give each period's factor in demand.forecast.season."

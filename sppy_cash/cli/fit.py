@@ -8,6 +8,8 @@ from functools import partial
 from pathlib import Path
 
 from sppy_cash import ranks
+from sppy_cash.case.books import still_estimated
+from sppy_cash.case.schema import Case
 from sppy_cash.cli import options
 from sppy_cash.cli.forecast import show_forecast
 from sppy_cash.cli.history_flags import history_arguments
@@ -20,6 +22,7 @@ from sppy_cash.history.exports.platforms import RECOGNISED
 from sppy_cash.history.fitting import fit
 from sppy_cash.history.owner.figures import write_figures
 from sppy_cash.history.result import Fit, check_new
+from sppy_cash.words import quantity
 
 _SHOWN = 40
 
@@ -47,8 +50,13 @@ def run(args: Namespace) -> None:
     if args.json:
         say_json(fitted.to_dict())
         return
-    _show_products(fitted)
-    _show_account(fitted)
+    _show_reading(fitted)
+    routine = bool(fitted.case.books and fitted.case.books.placed)
+    if routine:
+        _show_shelves(fitted.case)
+    else:
+        _show_products(fitted)
+        _show_account(fitted)
     if args.update:
         say()
         say("What changed:")
@@ -60,6 +68,8 @@ def run(args: Namespace) -> None:
         say()
         show_forecast(fitted.case)
     _show_assumptions(fitted)
+    if not routine:
+        _show_zeros(fitted.case)
     say()
     if saved and args.write_products:
         say(f"Wrote {args.write_products}. Fill it in, and give it to --products.")
@@ -67,7 +77,7 @@ def run(args: Namespace) -> None:
         say("No case is saved. Add --out shop.toml to write it.")
     elif saved:
         done = "Updated" if in_place else "Wrote"
-        say(f"{done} {args.out}. Next: sppy-cash solve {shlex.quote(str(args.out))}")
+        say(f"{done} {args.out}. Next: sppy-cash solve {shlex.quote(str(args.out))} --out plan")
 
 
 def _check_outputs(args: Namespace, in_place: bool) -> None:
@@ -85,7 +95,7 @@ def _check_outputs(args: Namespace, in_place: bool) -> None:
         raise InputError(f"{args.write_products}: the table is CSV. Give it a name ending in .csv.")
 
 
-def _show_products(fitted: Fit) -> None:
+def _show_reading(fitted: Fit) -> None:
     say(f"{fitted.case.name}: {len(fitted.demand)} whole periods of {fitted.period}")
     chosen = "; ".join(f"{role}: {name}" for role, name in fitted.columns.items())
     for note in fitted.notes:
@@ -93,6 +103,26 @@ def _show_products(fitted: Fit) -> None:
             say(note)
     say(f"Read as {LAYOUTS[fitted.layout]} ({chosen})")
     say()
+
+
+def _show_shelves(case: Case) -> None:
+    """Show the stock that the plan will start from, so that the owner can glance at the shelves."""
+    estimated, products = still_estimated(case), case.products
+    rows = [
+        [
+            f"{p.name}  {(p.label or '')[:40]}".rstrip(),
+            quantity(p.stock),
+            "estimated" if f"products.{p.name}.stock" in estimated else "given",
+            quantity(sum(p.on_order)),
+        ]
+        for p in products[:_SHOWN]
+    ]
+    say_table(["product", "in stock", "", "on its way"], rows)
+    if len(products) > _SHOWN:
+        say(f"  and {len(products) - _SHOWN:,} more")
+
+
+def _show_products(fitted: Fit) -> None:
     products = fitted.case.products
     labelled = any(product.label for product in products[:_SHOWN])
     header, rows = ["product", "name"] if labelled else ["product"], []
@@ -150,6 +180,9 @@ def _show_assumptions(fitted: Fit) -> None:
         say()
         say("Assumed. Give your own with --products and --set, or edit the case:")
         say_table(["what", "value", "rule"], rows, left=3)
+
+
+def _show_zeros(case: Case) -> None:
     none = [k for k in ("stock", "lead_time") if not any(getattr(p, k) for p in case.products)]
     if not case.cash.fee:
         none.append("cash.fee")

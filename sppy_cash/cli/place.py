@@ -37,11 +37,17 @@ def run(args: Namespace) -> None:
         return
     for day in dict.fromkeys(receipt.recorded):
         _show_order(receipt, day)
+    for line in receipt.borrowed:
+        what = "Repaid on the credit line" if line.amount < 0 else _BORROWED[line.kind]
+        cure = (
+            f" If you did otherwise, say so with --borrow {line.kind}=AMOUNT." if line.sheet else ""
+        )
+        say(f"{what}: {money(abs(line.amount))}, recorded for {line.placed}.{cure}")
     for sentence in receipt.said:
         say(sentence)
     if request == Request():
         _show_open(receipt)
-    elif request.sheets and receipt.recorded:
+    elif receipt.recorded:
         say(f"With the next sales: sppy-cash fit SALES --update {shlex.quote(args.case)}")
 
 
@@ -108,14 +114,9 @@ def _show_order(receipt: Receipt, day: datetime.date) -> None:
         rows.append(
             [supplier or "no supplier", counted(len(goods), "line"), money(paid), later, arrival]
         )
-    nothing = ", with nothing ordered" if not rows and any(x.sheet for x in own) else ""
-    say(f"Recorded for {day} in {receipt.path}{nothing}{':' if rows else '.'}")
+    say(f"Recorded for {day} in {receipt.path}{':' if rows else ', with nothing ordered.'}")
     if rows:
         say_table(["supplier", "", "paid now", "to pay", "all here by"], rows)
-    for line in (line for line in own if line.kind in FINANCING):
-        what = "Repaid on the credit line" if line.amount < 0 else _BORROWED[line.kind]
-        cure = f" If you did otherwise, say so with --borrow {line.kind}=AMOUNT." * bool(line.sheet)
-        say(f"{what}: {money(abs(line.amount))}.{cure}")
 
 
 def _supplier(line: Line) -> str:

@@ -1,5 +1,6 @@
 """From a sales history to a case."""
 
+import logging
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -109,8 +110,13 @@ def fit(
         files=_paths(sales),
         books=books,
     )
+    # An owner who reads the same notes every week stops reading them.
+    routine = old if books and books.rolling else None
+    known = [note for note in fitted.notes if routine and routine.has_note(note)]
     for note in fitted.notes:
-        notices.warning(note)
+        notices.log(logging.DEBUG if note in known else logging.WARNING, note)
+    if known:
+        notices.info(f"The top of the case lists {counted(len(known), 'earlier note')}, as before.")
     return fitted
 
 

@@ -127,7 +127,7 @@ def test_estimates_are_marked_and_a_new_figure_wins(cli, shop):
         f"initial = 880 # ESTIMATE for 2025-03-10, from the figure of {START}" in shop.read_text()
     )
     assert fitted.to_dict()["estimated"]["products.mug.stock"] == str(START)
-    assert "sales of 210 from 2025-03-03 to 2025-03-09, and you sold 210" in fitted.changes[0]
+    assert "sales of 210 from 2025-03-03 to 2025-03-09, and you sold 210" in fitted.changes[2]
     assert [str(START) in said for said in estimates_in_words(fitted.case)] == [True, True]
 
     # The same sales again, with the bank's figure and a count. Then an edit by hand.

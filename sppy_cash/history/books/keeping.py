@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sppy_cash.case.books import since_last_plan
+from sppy_cash.case.books import departs, since_last_plan
 from sppy_cash.case.memory import Books, LastPlan
 from sppy_cash.case.schema import Case
 from sppy_cash.history.books import review
@@ -21,6 +21,9 @@ from sppy_cash.history.books.takings import last_sales, takings_since
 from sppy_cash.history.owner.updating import OldCase
 from sppy_cash.history.past import History
 from sppy_cash.words import quantity
+
+# As a share of the sales. A smaller loan is the mean of a few paths that needed one.
+_LEAST_LOAN = 0.02
 
 Deliveries = Mapping[str, Mapping[int, float]]  # by product and day
 
@@ -102,7 +105,8 @@ class Bookkeeper:
         """Return the keys that have only moved with the dates, or whose change the books tell."""
         rolled = set(figures_of(self._old))
         compared = {key for key in rolled if self.rolling and not key.endswith(".limit")}
-        return ((rolled | {"cash.overhead"}) - given) | compared
+        demand = {"demand"} if self._plans and self.has_moved else set()
+        return ((rolled | {"cash.overhead"}) - given) | compared | demand
 
     def close(
         self, case: Case, given: set[str], fitted: Mapping[str, Any], deliveries: Deliveries
@@ -120,6 +124,7 @@ class Bookkeeper:
         elif latest is not None:
             new = set(case.product_names) - set(self._old.product_names)
             latest = latest | {k: x for k, x in last_sales(case, self._history).items() if k in new}
+        self._note_forecasts(case)
         books = Books(
             placed=self._placed,
             fitted_seasons=season_checksums(fitted.get("forecast", {})),
@@ -131,7 +136,7 @@ class Bookkeeper:
         )
         case = case.model_copy(update={"books": books})
         if self.has_moved:
-            self.changes[:0] = since_last_plan(case) or filter(None, [self._review])
+            self.changes += since_last_plan(case) or filter(None, [self._review])
         return case
 
     def _live_through_sales(self) -> None:
@@ -139,10 +144,11 @@ class Bookkeeper:
         takings = takings_since(old, self._history, then.start)
         sold, money = takings.by_product(len(old.products))
         self._review = None
+        expected = sold
         if old.demand.forecast:
-            expected = review.forecast_between(old, then, stop)
+            expected = review.forecast_between(old, then, then.start, stop)
             self._review = review.forecast_review(old, then, stop, expected, sold)
-            self._note_surprises(sold - expected)
+            self._note_sales(sold, expected)
         if not self.rolling:
             return
         if (first := as_date(self._history.sales.days[0])) > then.start:
@@ -156,8 +162,10 @@ class Bookkeeper:
         self.changes += review.statement_in_words(old, statement, cash, (then.start, stop))
         self.notes += filter(None, [review.oversold_warning(old, statement)])
         stock = [self._balances[f"products.{name}.stock"] for name in old.product_names]
-        stock = (np.array(stock) + statement.oversold).tolist()
-        self.changes += filter(None, [review.sold_out_note(old, stock, sold)])
+        sold_out = np.flatnonzero((stock + statement.oversold <= 1e-6) & (expected + sold >= 1))
+        self.changes += review.sold_out_note(old, sold_out.tolist())
+        events = {old.products[index].name: "it has sold out" for index in sold_out}
+        self._plans = with_events(self._plans, events)
         self._advise_loan((1 - old.cash.fee) * float(money.sum()))
 
     def _advise_loan(self, revenue: float) -> None:
@@ -168,23 +176,30 @@ class Bookkeeper:
         share = self._then.starting(plan.date).shares(self._then.start, self._now.start)[0]
         figures = self._balances.figures(delay)
         amount = np.floor(min(share * plan.loan, revenue, loan_room(self._old, figures)))
-        if amount >= 1:
+        if amount >= max(_LEAST_LOAN * revenue, 1):
             self.changes.append(
                 f"The last plan counted on borrowing about {amount:,.0f} against these sales. That "
                 f"is not in the cash. If you take it, record it before you plan: sppy-cash place "
                 f"{shlex.quote(self.file.origin)} --borrow loan={amount:.0f}"
             )
 
-    def _note_surprises(self, surprises: np.ndarray) -> None:
+    def _note_sales(self, sold: np.ndarray, expected: np.ndarray) -> None:
         if self._plans:
-            plan, pairs = (
-                self._plans[0],
-                zip(self._old.product_names, surprises.tolist(), strict=True),
-            )
-            totals = {name: round(plan.surprises.get(name, 0) + x, 2) for name, x in pairs}
-            self._plans[0] = plan.model_copy(
-                update={"surprises": {k: x for k, x in totals.items() if x}}
-            )
+            names, earlier = self._old.product_names, self._plans[0].sales
+            totals = np.column_stack([sold, expected]) + [earlier.get(n, (0, 0)) for n in names]
+            pairs = zip(names, totals.round(2).tolist(), strict=True)
+            self._revise_plan(sales={name: tuple(pair) for name, pair in pairs if any(pair)})
+
+    def _note_forecasts(self, case: Case) -> None:
+        old, coming = self._old, (self._now.start, self._now.first_day(1))
+        if self._plans and self.has_moved and old.demand.forecast and case.demand.forecast:
+            before = review.forecast_between(old, self._then, *coming).round(2).tolist()
+            after = review.forecast_between(case, self._now, *coming).round(2).tolist()
+            rows = zip(old.products, before, after, strict=False)
+            self._revise_plan(forecasts={p.name: (a, b) for p, a, b in rows if departs(b, a, p)})
+
+    def _revise_plan(self, **keys: object) -> None:
+        self._plans[0] = self._plans[0].model_copy(update=keys)
 
     def _note_counts(self, replaced: Mapping[str, tuple[Figure, Figure]]) -> None:
         events = {}

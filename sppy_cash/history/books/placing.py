@@ -54,6 +54,7 @@ class Receipt:
     said: list[str]
     lines: list[Line]
     recorded: list[datetime.date]  # the days of the orders that it recorded or changed
+    borrowed: list[Line]  # the financing that it recorded or changed
 
 
 def place(case_file: str, request: Request) -> Receipt:
@@ -68,7 +69,8 @@ def place(case_file: str, request: Request) -> Receipt:
         book.save()
     for note in book.notes:
         notices.warning(note)
-    return Receipt(book.path, book.periods.start, book.said, book.lines, book.recorded)
+    borrowed = [x for x in book.lines if x.kind in FINANCING and x not in book.before]
+    return Receipt(book.path, book.periods.start, book.said, book.lines, book.recorded, borrowed)
 
 
 class _OrderBook:
@@ -83,7 +85,7 @@ class _OrderBook:
         self.notes: list[str] = []
         self.said: list[str] = []
         self.recorded: list[datetime.date] = []
-        self._read = self.lines = read_placed(file.origin, file.case, periods, self.notes)
+        self.before = self.lines = read_placed(file.origin, file.case, periods, self.notes)
         self._books = file.case.books or Books()
         self._plans = list(self._books.plans)
 
@@ -112,9 +114,9 @@ class _OrderBook:
         if moved := changes_in_words(old, figures_of(old), figures_of(case)):
             self.said.append(f"In {self.file.origin}, this moves {moved}.")
         with together() as batch:
-            if self.lines != self._read and self.lines:
+            if self.lines != self.before and self.lines:
                 write_placed(self.lines, self.path)
-            elif self.lines != self._read:
+            elif self.lines != self.before:
                 batch.remove(self.path)
             if case != old:
                 write_text(Path(self.file.origin), updated_text(self.file, case))
@@ -124,7 +126,7 @@ class _OrderBook:
         old, lines = self.file.case, self.lines if lines is None else lines
         if not (lines or self._books.placed):
             return old
-        balances = Balances(old, self.periods, postings_of(self._read, old, self.periods))
+        balances = Balances(old, self.periods, postings_of(self.before, old, self.periods))
         balances.follow(postings_of(lines, old, self.periods))
         tables = case_tables(old)
         balances.put_into(tables, old.cash.receipt_delay)
@@ -196,10 +198,8 @@ class _OrderBook:
     def _remember_plan(self, sheet: OrderSheet) -> None:
         if self._plans and self._plans[0].date > sheet.date:
             return
-        forecast, advice = self.file.case.demand.forecast, sheet.advice
-        levels = {name: own.level for name, own in forecast.products.items()} if forecast else {}
-        same_day = [plan for plan in self._plans if plan.date == sheet.date]
-        plan = same_day[0] if same_day else LastPlan(date=sheet.date, levels=levels)
+        same_day, advice = [plan for plan in self._plans if plan.date == sheet.date], sheet.advice
+        plan = same_day[0] if same_day else LastPlan(date=sheet.date)
         if advice:
             events: dict[str, tuple[str, ...]] = {}
             ordered = dict.fromkeys(sheet.listed, 0.0)
@@ -260,7 +260,6 @@ class _OrderBook:
             )
         amount = min(max(amount, least), most)
         self.lines = [*self.lines, orders.borrowing(kind, amount, case, self.periods.starting(day))]
-        self.recorded.append(day)
 
     def _late(self, name: str, day: datetime.date, on: datetime.date | None) -> None:
         chosen = orders.lines_of(name, self.lines, self.file.case, self.periods, on)

@@ -5,13 +5,14 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from sppy_cash.case.books import departs
 from sppy_cash.case.schema import Case
 from sppy_cash.demand.forecast_model import ForecastModel
 from sppy_cash.history.books.balances import Figure
 from sppy_cash.history.books.days import DAY, Periods
 from sppy_cash.history.books.postings import CASH
 from sppy_cash.history.books.rolling import Statement
-from sppy_cash.history.files.cells import first_few, listed
+from sppy_cash.history.files.cells import first_few
 from sppy_cash.words import counted, quantity
 
 _NAMED = 3
@@ -29,9 +30,11 @@ _TITLES = {
 }
 
 
-def forecast_between(case: Case, periods: Periods, stop: datetime.date) -> np.ndarray:
-    """Return by product the demand that the case expected from its start to before `stop`."""
-    shares = periods.shares(periods.start, stop)
+def forecast_between(
+    case: Case, periods: Periods, first: datetime.date, stop: datetime.date
+) -> np.ndarray:
+    """Return by product the demand that the case expects from `first` to before `stop`."""
+    shares = periods.shares(first, stop)
     return shares @ ForecastModel.of(case, len(shares)).mean
 
 
@@ -56,7 +59,7 @@ def forecast_review(
     misses = [
         f"{_title(case, i)} sold {quantity(sold[i])} against {expected[i]:,.0f}"
         for i in furthest
-        if abs(sold[i] - expected[i]) >= max(0.1 * expected[i], 1)
+        if departs(sold[i], expected[i], case.products[i])
     ]
     return f"{text} Furthest off: {'; '.join(misses)}." if misses else text
 
@@ -132,9 +135,10 @@ def changes_in_words(case: Case, before: Mapping[str, Figure], after: Mapping[st
     return first_few(said)
 
 
-def sold_out_note(case: Case, stock: Sequence[float], sold: np.ndarray) -> str | None:
-    names = [_title(case, i) for i, left in enumerate(stock) if left <= 1e-6 and sold[i] > 0]
-    return f"Sold out, so demand may have been higher: {listed(names)}." if names else None
+def sold_out_note(case: Case, sold_out: Sequence[int]) -> Iterator[str]:
+    if sold_out:
+        names = first_few([_title(case, index) for index in sold_out])
+        yield f"Sold out, so demand may have been higher than sales: {names}."
 
 
 def _total(figure: Figure) -> float:

@@ -20,7 +20,7 @@ from sppy_cash.errors import InputError
 from sppy_cash.history.files.cells import first_few, listed, quoted
 from sppy_cash.history.owner.closures import closures_text
 from sppy_cash.history.owner.editing import edit_text
-from sppy_cash.history.owner.writing import outside_demand
+from sppy_cash.history.owner.writing import comment, outside_demand
 from sppy_cash.history.past import History
 from sppy_cash.history.periods import parse_length
 from sppy_cash.history.products import product_key, spellings
@@ -47,6 +47,10 @@ class OldCase:
         # A case of the first release has it in a comment.
         said = re.search(r"^# Periods of (\d+[dwm]) from", self.text, re.MULTILINE)
         return said[1] if said else None
+
+    def has_note(self, note: str) -> bool:
+        """Say whether the file's preface has this note from an earlier fit."""
+        return "\n".join(comment(f"- {note}")) + "\n" in self.text.replace("\r\n", "\n")
 
     def tables(self) -> dict[str, Any]:
         """Return the tables but demand and books, with the guesses that are not yet edited."""
@@ -179,11 +183,11 @@ def what_changed(
         for name, level in before.items()
         if abs(after[name] - level) > max(_MOVED * level, 0.5) and after[name] > 0
     }
-    if moves:
+    if moves and "demand" not in told:
         largest = sorted(moves, key=moves.__getitem__, reverse=True)
         shown = [f"{quoted(n)} from {before[n]:,.1f} to {after[n]:,.1f}" for n in largest]
         yield f"Demand a period moved by over {_MOVED:.0%}: {first_few(shown)}."
-    else:
+    elif "demand" not in told:
         yield f"No {'other ' if stopped else ''}product's demand moved by over {_MOVED:.0%}."
     yield from _figures_changed(outside_demand(old), outside_demand(new), told)
 
