@@ -196,7 +196,7 @@ def test_a_solved_sheet_that_a_spreadsheet_has_saved(cli, shop):
         (advised[1], 3.5, "2025-03-03"),
     ]
     assert "already" in cli("place", shop, sheet).out
-    said = " ".join(since_last_plan(update(shop, 7).case, {"mug": 0, "jug": 0}))
+    said = " ".join(since_last_plan(update(shop, 7).case, {"mug": 500, "jug": 0}))
     assert "The plan of 2025-03-03 expected" in said and "You ordered 10 more than advised" in said
 
 
