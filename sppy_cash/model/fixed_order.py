@@ -111,4 +111,4 @@ def _check_line(case: Case, product: Product, closed: set[str]) -> None:
 
 def _refuse(product: Product, problem: str) -> NoReturn:
     units = typed(product.fixed_order or 0)
-    raise InputError(f"the order of {product.name} cannot be fixed at {units}: {problem}")
+    raise InputError(f"you cannot order {units} of {product.name}: {problem}")

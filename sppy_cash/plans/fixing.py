@@ -142,6 +142,8 @@ def _too_dear(shop: Shop, error: InsolventError, clock: Clock, quick: Solver) ->
             f"your cash and credit allow {bill - lacking:,.2f}"
         )
         needed = math.nan
+    elif shop.limits:
+        problem = f"no plan keeps the constraints and has the cash for period {period}"
     else:
         problem = f"cash would run out by the start of period {period}"
         if math.isfinite(needed):
@@ -150,12 +152,12 @@ def _too_dear(shop: Shop, error: InsolventError, clock: Clock, quick: Solver) ->
         free = quick(without_fixed_order(case), clock.part(most=_TRIAL_SECONDS))
         nearest = _nearest_that_works(shop, free, clock, quick)
         changed = [i for i in lines if nearest[i] != shop.fixed.units[i]] or lines
-        flags = ", ".join(f"{typed(nearest[i])} of {shop.names[i]}" for i in changed)
-        cure = f"The nearest order that was found to work is {flags}."
+        works = " and ".join(f"{typed(nearest[i])} of {shop.names[i]}" for i in changed)
+        cure = f"The nearest order that was found to work is {works}."
     except SolverError:
         cure = "Fix other quantities, or add cash."
-    asked = ", ".join(f"{shop.names[i]} at {typed(shop.fixed.units[i])}" for i in lines)
-    return InsolventError(f"with the order of {asked}, {problem}. {cure}", period, needed)
+    asked = " and ".join(f"{typed(shop.fixed.units[i])} of {shop.names[i]}" for i in lines)
+    return InsolventError(f"you cannot order {asked}: {problem}. {cure}", period, needed)
 
 
 def _nearest_that_works(shop: Shop, free: Plan, clock: Clock, quick: Solver) -> np.ndarray:

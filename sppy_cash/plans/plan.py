@@ -51,7 +51,7 @@ class FixCost:
     units: the fixed quantities, by product. All else is None if time ran out before the free plan.
     free_units, free_objective, free_shortfall: the free plan's order of those products, its
         objective, and its chance of running short of cash.
-    cost: the free plan's objective less this one's. On sampled demand it can be under 0.
+    cost: how much more the free plan earns. On sampled demand it can be under 0.
     low, high: the 95% interval of a cost that was measured on the same `paths` for both plans.
         Where `paths` is 0, the range that their values and bounds leave for the best plans.
     """
