@@ -101,8 +101,9 @@ class Lots:
 
     def breaks_reached(self, order: np.ndarray) -> np.ndarray:
         """Return by product how many of its price breaks the order reaches."""
-        count, some = np.zeros(order.shape, np.intp), self.with_breaks
-        count[..., some] = (order[..., some, None] >= self.break_units[some] - _DUST).sum(axis=-1)
+        count = np.zeros(order.shape, np.intp)
+        for units in self.break_units.T:
+            count += order >= units - _DUST
         return count
 
     def unit_costs(self, order: np.ndarray) -> np.ndarray:
@@ -152,7 +153,8 @@ class Lots:
     def _at_break(self, order: np.ndarray, below: np.ndarray, figures: np.ndarray) -> np.ndarray:
         if not len(self.with_breaks):
             return np.broadcast_to(below, order.shape)
-        return np.column_stack([below, figures])[np.arange(len(below)), self.breaks_reached(order)]
+        table = np.column_stack([below, figures])
+        return table.take(self.breaks_reached(order) + table.shape[1] * np.arange(len(below)))
 
     def _in_packs(self, order: np.ndarray, rounding: np.ufunc, slack: float) -> np.ndarray:
         packs = rounding((order + slack) / np.maximum(self.pack, 1))

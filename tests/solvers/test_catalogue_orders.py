@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-from forecasts import with_forecast
+from forecasts import small_shop, with_forecast
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sppy_cash as sc
 from sppy_cash.model.replay import step
 from sppy_cash.plans.policy import batch_policy
+from sppy_cash.policies.rollout import given_paths
 from sppy_cash.solvers.catalogue import evaluation, timetable, tuning
 
 
@@ -185,3 +186,18 @@ def test_a_shop_that_no_order_can_save_is_told_the_least_cure():
     with pytest.raises(sc.InsolventError) as failure:
         sc.solve(mugs([0, 0, 0, 8500], spread=0))
     assert (failure.value.period, failure.value.cash_needed) == (5, pytest.approx(3100.01))
+
+
+def test_an_order_does_not_depend_on_what_the_policy_was_asked_before():
+    case = small_shop(9000, periods=3, loan={"limit": 500, "rate": 0.01})
+    policy = batch_policy(sc.solve(case, gap=0.05).policy)
+    states, memory = policy.shop.opening[None], policy.start()
+    moves, orders = policy.decide(0, states, memory), []
+    seen, other = given_paths([np.array([[90.0, 30.0]]), np.array([[20.0, 5.0]])])
+    unsold = policy.settle(0, states, memory, moves, other)[0].state
+    for asked in (None, unsold):
+        entry, levels = policy.settle(0, states, memory, moves, seen)
+        asked = entry.state if asked is None else asked
+        orders.append(policy.decide(1, asked, levels))
+        assert (orders[-1] == policy.tuned().decide(1, asked, levels)).all()
+    assert (orders[0] != orders[1]).any()

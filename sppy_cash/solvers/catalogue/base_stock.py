@@ -183,8 +183,11 @@ class DesiredOrders:
 
     def gain(self, order: np.ndarray, products: np.ndarray) -> np.ndarray:
         """Return what these products' orders add to the value of their stock."""
-        ordering = self.table.ordering
-        return self._value(ordering, order, products) - self._value(ordering, 0.0, products)
+        return self._value(self.table.ordering, order, products) - self._without_order[:, products]
+
+    @cached_property
+    def _without_order(self) -> np.ndarray:
+        return self._value(self.table.ordering, 0.0, self._products)
 
     def waiting_gain(self) -> np.ndarray:
         """Return what each product's stock gains if the next joint order is only a period away."""
@@ -211,8 +214,10 @@ class DesiredOrders:
             target = base_stock[0, price_step[:, 0]]
         else:
             below, share = (part[paths] for part in self._blur)
-            target = base_stock[below, price_step, self._products]
-            target += share * (base_stock[below + 1, price_step, self._products] - target)
+            # A flat index is several times as fast as three.
+            places = below * base_stock[0].size + price_step * len(self._products) + self._products
+            target = base_stock.take(places)
+            target += share * (base_stock.take(places + base_stock[0].size) - target)
         return target * self._arrival.level[paths] - self._arrival.stock[paths]
 
     def at(self, price_step: np.ndarray, paths: np.ndarray) -> np.ndarray:

@@ -175,11 +175,30 @@ class CataloguePolicy(TrainedPolicy):
         aim = (fixed + terms.share * budget)[:, terms.budget_end]
         # Where a bill can be paid only from sales, the goods for those sales must be bought.
         most = np.maximum(spare, np.maximum(min(self.trust, 2) * terms.upkeep, fixed))
-        desired, forgone = self._desired(period, states, levels)
+        desired, forgone = self._as_foreseen(period, states, levels)
         return Choice(self.shop, period, terms, desired, forgone, most, aim, financing)
 
     def _at_opening(self, period: int, states: np.ndarray) -> bool:
         return not period and bool((states == self.shop.opening).all())
+
+    @cached_property
+    def _foreseen(self) -> list[tuple[Any, ...]]:
+        """The orders that the last loan was sized for, if any, and what they followed from."""
+        return []
+
+    def _as_foreseen(
+        self, period: int, states: np.ndarray, levels: np.ndarray
+    ) -> tuple[DesiredOrders, np.ndarray]:
+        """Return `_desired`. A loan changes no stock, so what it was sized for usually stands."""
+        foreseen, self._foreseen[:] = self._foreseen[:], []
+        for given, found in foreseen:
+            if all(map(np.array_equal, given, self._desired_from(period, states, levels))):
+                return found
+        return self._desired(period, states, levels)
+
+    def _desired_from(self, period: int, states: np.ndarray, levels: np.ndarray) -> tuple[Any, ...]:
+        now = self.window.position(states)
+        return period, now.stock, now.on_order, levels
 
     def _desired(
         self, period: int, states: np.ndarray, levels: np.ndarray
@@ -210,8 +229,9 @@ class CataloguePolicy(TrainedPolicy):
         """Return what the order would pay at once, if cash cost what the last loan does."""
         terms = self._period(period)
         price_step = terms.table.price_step_of(self._loan_price(period - 1) - terms.price)
-        desired = self._desired(period, states, levels)[0]
-        order = desired.at(np.full(len(states), price_step), np.arange(len(states)))
+        found = self._desired(period, states, levels)
+        self._foreseen[:] = [(self._desired_from(period, states, levels), found)]
+        order = found[0].at(np.full(len(states), price_step), np.arange(len(states)))
         return due_now(self.shop, order)
 
     def _loan_price(self, now: int) -> float:
