@@ -3,12 +3,11 @@
 from argparse import Namespace
 
 from sppy_cash.cli import options, solving
+from sppy_cash.cli.owner_summary import lowest_cash_text
 from sppy_cash.cli.screen import money, say, say_json, staged_bar
-from sppy_cash.model.shop import Shop
 from sppy_cash.plans.advice import fix_in_words, percent
 from sppy_cash.report.briefing import Briefing, Extras, brief
 from sppy_cash.report.page import check_page, write_page
-from sppy_cash.report.wording import Wording
 
 
 def run(args: Namespace) -> None:
@@ -37,10 +36,9 @@ def run(args: Namespace) -> None:
 
 
 def _show(briefing: Briefing) -> None:
-    plan, lowest = briefing.plan, briefing.calendar.lowest
-    when = Wording(Shop(plan.case)).moment(lowest).replace("\N{NO-BREAK SPACE}", " ")
+    plan = briefing.plan
     say(f"Expected final cash is {money(plan.expected_final_cash)}.")
-    say(f"The lowest cash is {money(lowest.cash or 0.0)} {when}.")
+    say(lowest_cash_text(briefing.calendar))
     if plan.shortfall:
         say(f"The chance that cash falls short is {percent(plan.shortfall.chance)}.")
     if fixed := fix_in_words(plan):

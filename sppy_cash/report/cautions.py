@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from sppy_cash.case.books import estimates_in_words, still_estimated
 from sppy_cash.case.record import short_history_warning, still_assumed
 from sppy_cash.case.schema import Case
+from sppy_cash.clock import INTERRUPTED, OUT_OF_TIME
 from sppy_cash.plans.advice import assumed_cash_warning, percent, shortfall_warning
 from sppy_cash.report.briefing import Briefing
 from sppy_cash.report.wording import Wording, chance, day, listed
@@ -51,6 +52,9 @@ def _risks(briefing: Briefing, say: Wording) -> Iterator[Caution]:
             cause = "No order in whole units was found that is sure to leave cash for every bill"
         text = f"{cause}, so the quantities are rounded down. Read the calendar before you order."
         yield Caution("unchecked", "The order may leave a bill unpaid.", text)
+    if plan.reason in (OUT_OF_TIME, INTERRUPTED):
+        text = "More time may give a better order."
+        yield Caution("unfinished", "The planning was cut short.", text)
     tried = f"When the plan was tried on {run.paths:,} new futures of demand"
     if is_riskier(plan, run.shortfall_probability):
         text = f"{tried}, cash ran out in {chance(run.shortfall_probability)} of them."
