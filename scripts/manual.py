@@ -89,7 +89,8 @@ def command_tables() -> dict[str, str]:
     for command, (summary, _, add_flags) in COMMANDS.items():
         add_flags(parser := ArgumentParser(add_help=False))
         needed = [each for each in parser._actions if not each.option_strings]
-        usages.append((" ".join([command, *(each.metavar for each in needed)]), summary))
+        words = (f"[{each.metavar}]" if each.nargs == "*" else each.metavar for each in needed)
+        usages.append((" ".join([command, *words]), summary))
         for action in parser._actions:
             users.setdefault(flag(action), []).append(command)
     shared: dict[tuple[str, ...], list[Row]] = {}
@@ -110,9 +111,11 @@ def command_tables() -> dict[str, str]:
 def _audience(commands: tuple[str, ...]) -> str:
     others = [name for name in COMMANDS if name not in commands]
     if not others:
-        return "All commands"
+        return "For all commands"
     fewer = min(commands, others, key=len)
-    return ("All but " if fewer is others else "") + ", ".join(f"`{name}`" for name in fewer)
+    return ("For all but " if fewer is others else "For ") + ", ".join(
+        f"`{name}`" for name in fewer
+    )
 
 
 def key_tables() -> dict[str, str]:

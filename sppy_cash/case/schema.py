@@ -180,7 +180,7 @@ class Constraint(Table):
     at_most: Signed
     """The limit on the weighted sum. For a lower limit, change every sign."""
     periods: tuple[Annotated[int, Field(strict=True, ge=1, le=MAX_PERIODS)], ...] | None = None
-    """The periods in which it holds, by default all. `fit --update` does not shift them."""
+    """The periods in which it holds, by default all."""
 
 
 class Record(Table):

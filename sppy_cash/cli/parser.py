@@ -133,13 +133,13 @@ def _place(parser: ArgumentParser) -> None:
     add("sheets", type=Path, nargs="*", metavar="SHEET", help="an order sheet, edited or not")
     add("--undo", action="store_true", help="take back the latest order")
     for flag, metavar, what in (
-        ("--late", "NAME=DATE", "this product's or supplier's goods arrive on that day"),
-        ("--short", "NAME=UNITS", "only so many units of this product come"),
-        ("--cancel", "NAME", "this product's or supplier's goods do not come"),
-        ("--borrow", "KIND=AMOUNT", "you took a loan, credit_line, term_loan or cash_advance"),
+        ("--late", "NAME=DATE", "record that this product's or supplier's goods arrive later"),
+        ("--short", "NAME=UNITS", "record that only this many units of a product come"),
+        ("--cancel", "NAME", "record that this product's or supplier's goods will not come"),
+        ("--borrow", "KIND=AMOUNT", "record a loan, credit_line, term_loan or cash_advance"),
     ):
         add(flag, action="append", default=[], metavar=metavar, help=what)
-    add("--on", metavar="DATE", help="the day of the order that you mean")
+    add("--on", metavar="DATE", help="choose the order by the day on which it was placed")
     add("--json", action="store_true", help="print the result as one JSON object")
 
 
@@ -260,12 +260,12 @@ def _report(parser: ArgumentParser) -> None:
         "--sales",
         nargs="+",
         metavar="FILE",
-        help="backtest on these sales (with --what-ifs: those that the case was fitted to)",
+        help="add a backtest on these sales. With --what-ifs, the default is the fitted sales",
     )
     parser.add_argument(
         "--what-ifs",
         action="store_true",
-        help="add what borrowing and more cash are worth, simple rules and the backtest (slow)",
+        help="add the slow parts: the worth of borrowing, the simple rules and the backtest",
     )
     _add_output(parser, "FILE.html", "write the page to this file", required=True)
 
