@@ -13,6 +13,7 @@ class Balance(Table):
     value: Signed | tuple[Signed, ...]
     # When the owner last gave it. A list that was given holds the orders placed before then.
     since: Day | None = None
+    given: Signed | None = None  # a single figure, as it was given then
     # What the file of placed orders has added since, so that a change to that file can be followed.
     placed: Signed = 0.0
     # Of a list: the amounts by day, without those of the placed orders.

@@ -141,6 +141,15 @@ def test_estimates_are_marked_and_a_new_figure_wins(cli, shop):
     assert figures(shop) == (900 + 210 - 150 - 70, (), 80 + 40 - 14, (), 92)
 
 
+def test_a_table_with_its_old_counts_is_warned_of(cli, shop):
+    cli("place", shop, "order.csv")
+    update(shop, 7)
+    for stock, stale in ((100, True), (90, False)):
+        table = pd.DataFrame({"product": ["mug", "jug"], "stock": stock})
+        notes = sc.fit(sales(14), update=shop, products=table).notes
+        assert any("same as the last that you gave" in note for note in notes) == stale
+
+
 def test_a_list_of_open_orders_takes_the_place_of_the_placed_ones(cli, shop):
     cli("place", shop, "order.csv")
     late = pd.DataFrame({"product": ["mug"], "quantity": 40, "arrives": "2025-03-20"})
@@ -240,7 +249,7 @@ def test_the_file_can_be_edited_in_a_spreadsheet(cli, shop):
     table.loc[1, ["delivered", "My note"]] = "6", "=two broke"
     for key in ("placed", "due", "rest_due"):
         table[key] = pd.to_datetime(table[key]).dt.strftime("%d/%m/%Y")
-    table[::-1].to_csv(file, index=False)
+    file.write_text(table[::-1].to_csv(index=False) + "Total,,,,,50,,,,,,,,,,,,2,\n")
     assert "the stock of jug from 103 to 99" in " ".join(update(shop, 7).changes)
     cli("place", shop, "--late", "mug=2025-03-17")
     assert figures(shop) == (880, (134,), 86, (0, 40), 99)
@@ -275,6 +284,9 @@ def test_a_term_loan_and_an_advance(cli, shop):
         300,
         115,
     )
+    # The order goes, and the money that the owner has named stays.
+    cli("place", shop, "--undo")
+    assert figures(shop)[:2] == (20 + 500 - 70 - 130, (120, 110))
 
 
 @pytest.mark.parametrize(
@@ -291,6 +303,7 @@ def test_a_term_loan_and_an_advance(cli, shop):
         ("code,units,arrives\nmug,10,2024-01-01\n", [], "before the order"),
         ("code,units,arrives\nmug,10,04/05/2025\n", [], "can be read in two ways"),
         ("", ["--late", "mug=soon"], "write it like --late mug=2025-03-31"),
+        ("", ["--late", "mug=9999-12-31"], "over 3 years from the plan's start"),
         ("", ["--short", "mug=50"], "only 40 were ordered"),
         ("", ["--cancel", "Lumi"], "Did you mean 'Lumo'"),
         ("", ["--cancel", "mug", "--on", "2025-03-04"], "Add --on 2025-03-03"),

@@ -29,6 +29,7 @@ class _Account:
     value: float = 0.0
     placed: float = 0.0
     due: dict[datetime.date, float] = field(default_factory=dict)
+    given: float | None = None
 
 
 def is_list(key: str) -> bool:
@@ -58,6 +59,16 @@ def figures_of(case: Case) -> dict[str, Figure]:
     return {key: tuple(read(key) or ()) if is_list(key) else read(key) for key in _keys(case)}
 
 
+def loan_room(figures: Mapping[str, Figure]) -> float:
+    """Return the most that can be borrowed today against the payouts to come."""
+    free = total(figures["loan.limit"]) - total(figures["loan.open"])
+    return max(min(free, total(figures[RECEIVABLES])), 0.0)
+
+
+def total(figure: Figure) -> float:
+    return sum(figure) if isinstance(figure, tuple) else figure
+
+
 class Balances:
     """The accounts of a case as they stand at the start of `periods`."""
 
@@ -71,7 +82,9 @@ class Balances:
             own, value = remembered.get(key), figures[key]
             if own and own.value == value:
                 single = 0.0 if isinstance(value, tuple) else value
-                self._accounts[key] = _Account(own.since, single, own.placed, dict(own.due))
+                self._accounts[key] = _Account(
+                    own.since, single, own.placed, dict(own.due), own.given
+                )
             else:
                 self._accounts[key] = _Account(None)
                 # A list that was never written is only taken to hold the orders if it could.
@@ -108,12 +121,12 @@ class Balances:
         self.periods = self.periods.starting(stop)
         for key, account in self._accounts.items():
             own = [each for each in self._counted(key) if first <= each.day < stop]
-            total = sum(each.amount for each in own)
+            amount = sum(each.amount for each in own)
             if is_list(key):
                 days = [day for day in account.due if day < stop]
-                fallen[key] = total + sum(account.due.pop(day) for day in days)
+                fallen[key] = amount + sum(account.due.pop(day) for day in days)
             else:
-                account.value += total
+                account.value += amount
                 joined += own
         return joined, fallen
 
@@ -173,7 +186,9 @@ class Balances:
             elif rolling:
                 placed = round(self._placed(key), _DECIMALS)
                 if own.since or placed:
-                    found[key] = Balance(value=value, since=own.since, placed=placed)
+                    found[key] = Balance(
+                        value=value, since=own.since, placed=placed, given=own.given
+                    )
         return found
 
     def figures(self, delay: int) -> dict[str, Figure]:
@@ -204,7 +219,7 @@ class Balances:
         if not isinstance(value, tuple):
             # A limit is no count, so it has no date.
             account.since = None if key.endswith(".limit") else self.periods.start
-            account.value, account.placed = value, self._placed(key)
+            account.value, account.placed, account.given = value, self._placed(key), value
             return
         account.since = self.periods.start if holds_orders else None
         account.due = dict(days or self._dated(key, value))

@@ -4,6 +4,7 @@ import datetime
 import math
 import re
 from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from sppy_cash.errors import InputError
 from sppy_cash.history.books.days import Periods, as_date, as_number
 from sppy_cash.history.files.cells import Column, is_missing, text
 from sppy_cash.history.files.dates import rough_days
+from sppy_cash.history.files.headings import says_total
 from sppy_cash.history.files.numbers import NumberReader
 from sppy_cash.history.files.reading import Reading
 from sppy_cash.history.files.sheets import open_sheet
@@ -39,6 +41,19 @@ class Cells:
                 column.refuse("stands twice, or has no heading. Give it a heading of its own.")
         self.rows = np.flatnonzero(np.any([c.filled for c in self.columns.values()], axis=0))
         self._count, self._first_row = len(column.codes), column.first_row
+
+    def drop_total(self, key: str) -> None:
+        """Leave out a last row that is headed as a total, and has nothing under `key`."""
+        last = self.rows[-1:].tolist()
+        if (
+            last
+            and not self.texts(key)[last[0]]
+            and any(says_total(self.texts(own)[last[0]]) for own in self.columns)
+        ):
+            self.rows, self._count = self.rows[:-1], last[0]
+            self.columns = {
+                k: replace(c, codes=c.codes[: last[0]]) for k, c in self.columns.items()
+            }
 
     def need(self, *keys: str, cure: str) -> None:
         if missing := [key for key in keys if key not in self.columns]:

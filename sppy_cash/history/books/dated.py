@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from sppy_cash.case.fields import YEAR
 from sppy_cash.case.memory import Books, GivenList
 from sppy_cash.case.schema import Case
 from sppy_cash.history.books.days import Periods, as_date
 from sppy_cash.history.files.cells import listed
-from sppy_cash.history.periods import YEAR
 
 # Restates a list that was given for some periods in so many others.
 _Restate = Callable[[Sequence[float], Periods, Periods, int], list[float]]

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sppy_cash.case.fields import MAX_PERIODS
+from sppy_cash.case.fields import MAX_PERIODS, YEAR
 from sppy_cash.case.schema import Case
 from sppy_cash.history.past import History
 from sppy_cash.history.periods import Length, parse_length
 
 DAY = datetime.timedelta(1)
+_MOST_YEARS = 3
 _EPOCH = datetime.date(1970, 1, 1)
 
 
@@ -56,6 +57,14 @@ class Periods:
         while period and self.first_day(period) > day:
             period -= 1
         return period
+
+    def doubt_about(self, day: datetime.date) -> str | None:
+        """Say so if a day is too far from the start to be meant."""
+        if abs((day - self.start).days) <= _MOST_YEARS * YEAR:
+            return None
+        return (
+            f"{day} is over {_MOST_YEARS} years from the plan's start, {self.start}. Mend the date."
+        )
 
     def shares(self, first: datetime.date, stop: datetime.date) -> np.ndarray:
         """Return the share of each period that lies from `first` to before `stop`."""

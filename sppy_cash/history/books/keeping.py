@@ -2,25 +2,25 @@
 
 import datetime
 import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from sppy_cash.case.books import departs, since_last_plan
-from sppy_cash.case.memory import Books, LastPlan
+from sppy_cash.case.books import since_last_plan
+from sppy_cash.case.memory import Books
 from sppy_cash.case.schema import Case
 from sppy_cash.history.books import review
-from sppy_cash.history.books.balances import Balances, Figure, figures_of
+from sppy_cash.history.books.balances import Balances, Figure, figures_of, loan_room, total
 from sppy_cash.history.books.dated import DatedLists, season_checksums
 from sppy_cash.history.books.days import Periods, as_date, then_and_now
+from sppy_cash.history.books.expectations import Expectations
 from sppy_cash.history.books.placed import read_placed
-from sppy_cash.history.books.postings import CASH, RECEIVABLES, postings_of
+from sppy_cash.history.books.postings import CASH, postings_of
 from sppy_cash.history.books.rolling import roll
 from sppy_cash.history.books.takings import last_sales, takings_since
 from sppy_cash.history.owner.updating import OldCase
 from sppy_cash.history.past import History
-from sppy_cash.words import quantity
 
 # As a share of the sales. A smaller loan is the mean of a few paths that needed one.
 _LEAST_LOAN = 0.02
@@ -60,7 +60,7 @@ class Bookkeeper:
         self.rolling = bool(self._placed and history.sales.dated and periods)
         self.dated = DatedLists(old, self._then, self._now)
         self.changes: list[str] = []
-        self._review, self._plans = self._books.forecast_review, list(self._books.plans)
+        self._review, self._expected = self._books.forecast_review, Expectations(old)
         postings = postings_of(lines if self.rolling else (), old, self._then)
         self._balances = Balances(old, self._then, postings)
         if self.rolling and (corrections := self._balances.follow(postings)):
@@ -105,7 +105,7 @@ class Bookkeeper:
         """Return the keys that have only moved with the dates, or whose change the books tell."""
         rolled = set(figures_of(self._old))
         compared = {key for key in rolled if self.rolling and not key.endswith(".limit")}
-        demand = {"demand"} if self._plans and self.has_moved else set()
+        demand = {"demand"} if self._expected.plans and self.has_moved else set()
         return ((rolled | {"cash.overhead"}) - given) | compared | demand
 
     def close(
@@ -132,7 +132,7 @@ class Bookkeeper:
             last_sales=latest if self._history.sales.dated else None,
             balances=self._balances.memory(case, rolling=self.rolling),
             lists=self.dated.memory,
-            plans=tuple(self._plans),
+            plans=self._expected.plans,
         )
         case = case.model_copy(update={"books": books})
         if self.has_moved:
@@ -148,7 +148,7 @@ class Bookkeeper:
         if old.demand.forecast:
             expected = review.forecast_between(old, then, then.start, stop)
             self._review = review.forecast_review(old, then, stop, expected, sold)
-            self._note_sales(sold, expected)
+            self._expected.note_sales(sold, expected)
         if not self.rolling:
             return
         if (first := as_date(self._history.sales.days[0])) > then.start:
@@ -164,18 +164,17 @@ class Bookkeeper:
         stock = [self._balances[f"products.{name}.stock"] for name in old.product_names]
         sold_out = np.flatnonzero((stock + statement.oversold <= 1e-6) & (expected + sold >= 1))
         self.changes += review.sold_out_note(old, sold_out.tolist())
-        events = {old.products[index].name: "it has sold out" for index in sold_out}
-        self._plans = with_events(self._plans, events)
+        self._expected.note({old.products[index].name: "it has sold out" for index in sold_out})
         self._advise_loan((1 - old.cash.fee) * float(money.sum()))
 
     def _advise_loan(self, revenue: float) -> None:
         """A plan borrows against sales once it has seen them, which is now."""
-        if not (self._plans and self._old.loan):
+        if not (self._expected.plans and self._old.loan):
             return
-        plan, delay = self._plans[0], self._old.cash.receipt_delay
+        plan, delay = self._expected.plans[0], self._old.cash.receipt_delay
         share = self._then.starting(plan.date).shares(self._then.start, self._now.start)[0]
         figures = self._balances.figures(delay)
-        amount = np.floor(min(share * plan.loan, revenue, loan_room(self._old, figures)))
+        amount = np.floor(min(share * plan.loan, revenue, loan_room(figures)))
         if amount >= max(_LEAST_LOAN * revenue, 1):
             self.changes.append(
                 f"The last plan counted on borrowing about {amount:,.0f} against these sales. That "
@@ -183,48 +182,30 @@ class Bookkeeper:
                 f"{shlex.quote(self.file.origin)} --borrow loan={amount:.0f}"
             )
 
-    def _note_sales(self, sold: np.ndarray, expected: np.ndarray) -> None:
-        if self._plans:
-            names, earlier = self._old.product_names, self._plans[0].sales
-            totals = np.column_stack([sold, expected]) + [earlier.get(n, (0, 0)) for n in names]
-            pairs = zip(names, totals.round(2).tolist(), strict=True)
-            self._revise_plan(sales={name: tuple(pair) for name, pair in pairs if any(pair)})
-
     def _note_forecasts(self, case: Case) -> None:
         old, coming = self._old, (self._now.start, self._now.first_day(1))
-        if self._plans and self.has_moved and old.demand.forecast and case.demand.forecast:
-            before = review.forecast_between(old, self._then, *coming).round(2).tolist()
-            after = review.forecast_between(case, self._now, *coming).round(2).tolist()
-            rows = zip(old.products, before, after, strict=False)
-            self._revise_plan(forecasts={p.name: (a, b) for p, a, b in rows if departs(b, a, p)})
-
-    def _revise_plan(self, **keys: object) -> None:
-        self._plans[0] = self._plans[0].model_copy(update=keys)
+        if self._expected.plans and self.has_moved and old.demand.forecast and case.demand.forecast:
+            before = review.forecast_between(old, self._then, *coming)
+            after = review.forecast_between(case, self._now, *coming)
+            self._expected.note_forecasts(before.round(2).tolist(), after.round(2).tolist())
 
     def _note_counts(self, replaced: Mapping[str, tuple[Figure, Figure]]) -> None:
-        events = {}
-        for key, (estimate, count) in replaced.items():
-            if key.endswith(".stock") and (more := round(float(np.subtract(count, estimate)), 6)):
-                words = f"you counted {quantity(abs(more))} {'more' if more > 0 else 'fewer'}"
-                events[key.removeprefix("products.").removesuffix(".stock")] = (
-                    f"{words} than estimated"
-                )
-        self._plans = with_events(self._plans, events)
-
-
-def with_events(plans: Sequence[LastPlan], events: Mapping[str, str]) -> list[LastPlan]:
-    """Return the plans with what has happened to some products added to the latest."""
-    if not (plans and events):
-        return list(plans)
-    known = plans[0].events
-    added = {name: tuple(dict.fromkeys([*known.get(name, ()), x])) for name, x in events.items()}
-    return [plans[0].model_copy(update={"events": known | added}), *plans[1:]]
-
-
-def loan_room(case: Case, figures: Mapping[str, Figure]) -> float:
-    """Return the most that can be borrowed today against the payouts to come."""
-    free = np.sum(figures["loan.limit"]) - np.sum(figures["loan.open"])
-    return max(float(min(free, np.sum(figures[RECEIVABLES]))), 0.0)
+        keys = {name: f"products.{name}.stock" for name in self._old.product_names}
+        counts = {name: replaced[key] for name, key in keys.items() if key in replaced}
+        changes = {name: total(count) - total(was) for name, (was, count) in counts.items()}
+        self._expected.note_amounts(changes, "you counted {} than estimated")
+        # A table that is given again for its costs still holds its old counts.
+        earlier = [self._books.balances.get(keys[name]) for name in counts]
+        same = [
+            own and own.given == count
+            for own, (_, count) in zip(earlier, counts.values(), strict=True)
+        ]
+        if len(counts) > 1 and all(same) and any(changes.values()):
+            self.notes.append(
+                "Each count of stock is the same as the last that you gave, and has replaced the "
+                "estimate. If the table is out of date, count again. To give costs alone, leave "
+                "its column of stock blank."
+            )
 
 
 def _by_key(deliveries: Deliveries) -> dict[str, dict[datetime.date, float]]:

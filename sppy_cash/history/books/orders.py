@@ -9,6 +9,7 @@ import numpy as np
 from sppy_cash.case.messages import suggestion
 from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError
+from sppy_cash.history.books.balances import figures_of, loan_room
 from sppy_cash.history.books.cells import product_finder
 from sppy_cash.history.books.days import DAY, Periods
 from sppy_cash.history.books.placed import FINANCING, GOODS, NOTHING, ORDER_COST, Line
@@ -95,11 +96,24 @@ def with_financing(
     ]
 
 
+def borrowing_range(
+    kind: str, lines: Sequence[Line], case: Case, start: datetime.date
+) -> tuple[float, float]:
+    """Return the least and the most that can still be borrowed so. A repayment is below 0."""
+    # What was taken with today's order, or later, is not yet in the case's figures.
+    first = start + DAY if kind == "loan" else start
+    taken = sum(line.amount for line in lines if line.kind == kind and line.placed >= first)
+    if kind == "loan":
+        return 0.0, max(loan_room(figures_of(case)) - taken, 0.0)
+    drawn = taken + (case.credit_line.drawn if case.credit_line and kind == "credit_line" else 0.0)
+    return -drawn if kind == "credit_line" else 0.0, getattr(case, kind).limit - drawn
+
+
 def borrowing(kind: str, amount: float, case: Case, periods: Periods) -> Line:
     """Return the line for money that is borrowed at the start of `periods`, on the case's terms."""
     line, shop = Line(periods.start, kind, amount=amount), Figures(case)
     if kind == "loan":
-        repaid = periods.first_day(shop.delay) - DAY
+        repaid = periods.last_day(max(shop.delay - 1, 0))
         return replace(line, rate=round(shop.repayment - 1, 12), rest_due=repaid)
     if kind == "term_loan":
         return replace(line, rate=shop.term_rate, term=shop.term)

@@ -112,6 +112,7 @@ def read_placed(case_file: str, case: Case, periods: Periods, notes: list[str]) 
     cells = Cells(path, notes)
     cure = "If `sppy-cash place` did not write this file, move it away. Else put the column back."
     cells.need("format", "placed", "kind", cure=cure)
+    cells.drop_total("kind")
     for version in set(cells.numbers(["format"])["format"]) - {None}:
         check_format(path, int(version) if version and version % 1 == 0 else version, FORMAT)
     known = [day for day in (latest, periods.start) if day]

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from sppy_cash.case.loading import bundled_cases, case_tables
-from sppy_cash.case.memory import Books, LastPlan
+from sppy_cash.case.memory import Books
 from sppy_cash.case.messages import suggestion
 from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError, notices
@@ -15,7 +15,7 @@ from sppy_cash.files import locked, together, write_text
 from sppy_cash.history.books import orders
 from sppy_cash.history.books.balances import Balances, figures_of
 from sppy_cash.history.books.days import Periods
-from sppy_cash.history.books.keeping import loan_room, with_events
+from sppy_cash.history.books.expectations import Expectations
 from sppy_cash.history.books.placed import (
     FINANCING,
     GOODS,
@@ -87,9 +87,12 @@ class _OrderBook:
         self.recorded: list[datetime.date] = []
         self.before = self.lines = read_placed(file.origin, file.case, periods, self.notes)
         self._books = file.case.books or Books()
-        self._plans = list(self._books.plans)
+        self._expected = Expectations(file.case)
 
     def carry_out(self, request: Request) -> None:
+        for day in filter(None, (request.on, *request.late.values())):
+            if problem := self.periods.doubt_about(day):
+                raise InputError(f"{self.file.origin}: {problem}")
         if request.undo:
             self._undo(request.on)
         for kind, amount in request.borrow.items():
@@ -121,9 +124,9 @@ class _OrderBook:
             if case != old:
                 write_text(Path(self.file.origin), updated_text(self.file, case))
 
-    def _case(self, lines: Sequence[Line] | None = None) -> Case:
-        """Return the case with the figures that these lines, by default all, lead to."""
-        old, lines = self.file.case, self.lines if lines is None else lines
+    def _case(self) -> Case:
+        """Return the case with the figures that the lines now lead to."""
+        old, lines = self.file.case, self.lines
         if not (lines or self._books.placed):
             return old
         balances = Balances(old, self.periods, postings_of(self.before, old, self.periods))
@@ -136,9 +139,9 @@ class _OrderBook:
             raise InputError(f"{self.file.origin}, with {self.path.name}: {error}") from None
         placed = max((line.placed for line in lines), default=None)
         memory = balances.memory(case, rolling=bool(placed))
-        plans = tuple(plan for plan in self._plans if any(x.placed == plan.date for x in lines))
+        self._expected.keep({line.placed for line in lines})
         books = self._books.model_copy(
-            update={"placed": placed, "balances": memory, "plans": plans}
+            update={"placed": placed, "balances": memory, "plans": self._expected.plans}
         )
         return case.model_copy(update={"books": books if old.books or placed else None})
 
@@ -171,7 +174,7 @@ class _OrderBook:
                 "A stock or cash figure that dates from after that order is taken to hold it "
                 "already. If you meant today's order, run `sppy-cash solve` again first."
             )
-        self._remember_plan(sheet)
+        self._expected.begin(sheet)
 
     def _finance_again(self) -> None:
         """Let the credit that was recorded with today's order follow what the owner has named."""
@@ -195,41 +198,19 @@ class _OrderBook:
                 "cash.initial=..."
             )
 
-    def _remember_plan(self, sheet: OrderSheet) -> None:
-        if self._plans and self._plans[0].date > sheet.date:
-            return
-        same_day, advice = [plan for plan in self._plans if plan.date == sheet.date], sheet.advice
-        plan = same_day[0] if same_day else LastPlan(date=sheet.date)
-        if advice:
-            events: dict[str, tuple[str, ...]] = {}
-            ordered = dict.fromkeys(sheet.listed, 0.0)
-            for line in sheet.lines:
-                ordered[line.product] += line.units
-            for name, units in sorted(ordered.items()):
-                if more := round(units - advice.whole_order.units.get(name, 0), 6):
-                    side = "more" if more > 0 else "fewer"
-                    events[name] = (f"you ordered {quantity(abs(more))} {side} than advised",)
-            events |= {name: own for name, own in plan.events.items() if name not in ordered}
-            expected = dict(advice.next_period) if advice.next_period else {}
-            plan = plan.model_copy(update=expected | {"events": events})
-        self._plans = [plan, *(own for own in self._plans if own.date < sheet.date)][:2]
-
     def _undo(self, on: datetime.date | None) -> None:
         days = sorted({line.placed for line in self.lines})
-        if not days or (on and on not in days):
-            cure = (
-                f"Give --on one of {', '.join(map(str, days[-6:]))}."
-                if days
-                else "Place one first."
-            )
-            raise InputError(
-                f"{self.path}: has no order{f' of {on}' if on else ''} to undo. {cure}"
-            )
-        day = on or days[-1]
+        if not days:
+            raise InputError(f"{self.file.origin}: has no placed order to undo. Place one first.")
+        if (day := on or days[-1]) not in days:
+            known = ", ".join(map(str, days[-6:]))
+            raise InputError(f"{self.path}: has no order of {on}. Give --on one of {known}.")
         own = [line for line in self.lines if line.placed == day]
-        self.lines = [line for line in self.lines if line.placed != day]
+        # Money that the owner has said was borrowed stays, until it is all that is left.
+        own = [line for line in own if line.sheet or line.kind not in FINANCING] or own
+        self.lines = [line for line in self.lines if line.placed != day or line not in own]
         goods = [orders.described(line) for line in own if line.kind == GOODS]
-        money = [f"{x.amount:,.2f} as {x.kind}" for x in own if x.kind in FINANCING and x.amount]
+        money = [f"{x.amount:,.2f} of {x.kind}" for x in own if x.kind in FINANCING and x.amount]
         self.said.append(f"Took back the order of {day}: {first_few(money + goods) or 'nothing'}.")
 
     def _borrow(self, kind: str, amount: float, day: datetime.date) -> None:
@@ -241,22 +222,12 @@ class _OrderBook:
             )
         self.lines = [x for x in self.lines if (x.placed, x.kind) != (day, kind)]
         case = self._case()
-        table = getattr(case, kind)
-        # What was borrowed since the case's start has not lowered its limits yet.
-        pending = sum(
-            x.amount
-            for x in self.lines
-            if x.kind == kind
-            and x.placed >= self.periods.start + (kind == "loan") * datetime.timedelta(1)
-        )
-        drawn = getattr(table, "drawn", 0.0) + pending
-        least = -drawn if kind == "credit_line" else 0.0
-        most = loan_room(case, figures_of(case)) if kind == "loan" else table.limit - drawn
+        least, most = orders.borrowing_range(kind, self.lines, case, self.periods.start)
         if not least - 0.005 <= amount <= most + 0.005:
-            against = " and the payouts to come" if kind == "loan" else ""
+            against = " and the payouts to come allow" if kind == "loan" else " allows"
             raise InputError(
                 f"--borrow {kind}={quantity(amount)}: the limit in {self.file.origin}{against} "
-                f"allow from {least:z,.2f} to {most:,.2f}. Give such an amount, or mend the case."
+                f"from {least:z,.2f} to {most:,.2f}. Give such an amount, or mend the case."
             )
         amount = min(max(amount, least), most)
         self.lines = [*self.lines, orders.borrowing(kind, amount, case, self.periods.starting(day))]
@@ -297,4 +268,4 @@ class _OrderBook:
     def _tell(self, chosen: Sequence[Line], mark: str, event: str) -> None:
         lines = first_few(list(map(orders.described, chosen)))
         self.said.append(f"Marked as {mark}, in the order of {chosen[0].placed}: {lines}.")
-        self._plans = with_events(self._plans, {line.product: event for line in chosen})
+        self._expected.note({line.product: event for line in chosen})

@@ -8,7 +8,7 @@ import numpy as np
 from sppy_cash.case.books import departs
 from sppy_cash.case.schema import Case
 from sppy_cash.demand.forecast_model import ForecastModel
-from sppy_cash.history.books.balances import Figure
+from sppy_cash.history.books.balances import Figure, total
 from sppy_cash.history.books.days import DAY, Periods
 from sppy_cash.history.books.postings import CASH
 from sppy_cash.history.books.rolling import Statement
@@ -99,7 +99,7 @@ def differences(case: Case, given: Mapping[str, tuple[Figure, Figure]]) -> Itera
     titles = {p.name: p.label or p.name for p in case.products}
     counts: dict[str, list[tuple[float, str]]] = {"stock": [], "on_order": []}
     for key, pair in given.items():
-        estimate, figure = (_total(each) for each in pair)
+        estimate, figure = (total(each) for each in pair)
         table, _, name = key.rpartition(".")
         if name in counts:
             title = titles[table.removeprefix("products.")]
@@ -128,7 +128,7 @@ def changes_in_words(case: Case, before: Mapping[str, Figure], after: Mapping[st
         titles[f"products.{product.name}.on_order"] = f"{title} on order"
     said = []
     for key, figure in after.items():
-        was, now = _total(before[key]), _total(figure)
+        was, now = total(before[key]), total(figure)
         written = quantity if key.startswith("products.") else "{:z,.2f}".format
         if written(was) != written(now):
             said.append(f"{titles[key]} from {written(was)} to {written(now)}")
@@ -139,10 +139,6 @@ def sold_out_note(case: Case, sold_out: Sequence[int]) -> Iterator[str]:
     if sold_out:
         names = first_few([_title(case, index) for index in sold_out])
         yield f"Sold out, so demand may have been higher than sales: {names}."
-
-
-def _total(figure: Figure) -> float:
-    return sum(figure) if isinstance(figure, tuple) else figure
 
 
 def _title(case: Case, index: int) -> str:

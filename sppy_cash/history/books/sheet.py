@@ -2,9 +2,10 @@
 
 import datetime
 import json
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
@@ -80,54 +81,66 @@ def read_sheet(
     numbers = cells.numbers([counting, "packs", "unit_cost"])
     known = [on] if on else [advice.date] if advice else [periods.start, *placed]
     dates = cells.dates(["order_date", "arrives"], known, periods)
-    rows = dict(_products(cells, case, naming, numbers[counting]))
+    if not (rows := dict(_products(cells, case, naming, numbers[counting]))):
+        raise InputError(f"{path}: names none of the case's products. Check both files.")
     date = _order_date(cells, dates["order_date"], on) or _implied(
         rows, dates["arrives"], periods, advice
     )
     advice = advice if advice and advice.date == date else None
 
     units = _units(cells, rows, numbers[counting], numbers["packs"], advice, notes)
-    shop, periods, lines = Figures(case), periods.starting(date), []
-    order = np.zeros(len(case.products))
-    places = {name: index for index, name in enumerate(case.product_names)}
-    for row, product in rows.items():
-        order[places[product.name]] += units[row]
-    _note_broken_terms(shop, order, notes)
-    costs = shop.lots.unit_costs(order).tolist()
-    for row, product in rows.items():
-        index, written, arrives = (
-            places[product.name],
-            numbers["unit_cost"][row],
-            dates["arrives"][row],
-        )
-        if not units[row]:
-            continue
-        if written is not None and written < 0:
+    usual = _on_usual_terms(case, periods.starting(date), rows, units, notes)
+    lines = []
+    for row, line in usual.items():
+        cost, arrives = numbers["unit_cost"][row], dates["arrives"][row] or line.arrival
+        if problem := periods.doubt_about(date) or (
+            dates["arrives"][row] and periods.doubt_about(arrives)
+        ):
+            raise cells.refuse(row, problem)
+        if arrives < date:
+            raise cells.refuse(row, f"{arrives} is before the order of {date}. Mend `arrives`.")
+        if cost is not None and cost < 0:
             raise cells.refuse(row, "its unit_cost is below 0. Write what one unit costs.")
-        if arrives and arrives < date:
-            raise cells.refuse(
-                row, f"it arrives on {arrives}, before the order of {date}. Mend the date."
-            )
         # A cost that the case lists follows the units, which may now reach another break.
-        listed = [product.cost, *(cost for _, cost in product.price_breaks or ())]
-        own = written is not None and not np.isclose(written, listed).any()
-        deposit = float(shop.deposit[index])
-        lines.append(
-            Line(
-                placed=date,
-                kind=GOODS,
-                product=product.name,
-                name=product.label or "",
-                supplier=product.supplier or "",
-                units=units[row],
-                unit_cost=written if own and written is not None else costs[index],
-                deposit=deposit,
-                rest_due=periods.last_day(int(shop.pay_after[index])) if deposit < 1 else None,
-                due=arrives or periods.first_day(product.lead_time),
-                sheet=path.name,
-            )
-        )
+        listed = [rows[row].cost, *(own for _, own in rows[row].price_breaks or ())]
+        if cost is None or any(math.isclose(cost, own, rel_tol=1e-5) for own in listed):
+            cost = line.unit_cost
+        lines.append(replace(line, unit_cost=cost, due=arrives, sheet=path.name))
     return OrderSheet(path.name, date, frozenset(p.name for p in rows.values()), lines, advice)
+
+
+def _on_usual_terms(
+    case: Case,
+    periods: Periods,
+    rows: Mapping[int, Product],
+    units: Mapping[int, float],
+    notes: list[str],
+) -> dict[int, Line]:
+    """Return the rows that order something as lines, with the case's costs and dates."""
+    shop, places = Figures(case), {name: i for i, name in enumerate(case.product_names)}
+    index = {row: places[product.name] for row, product in rows.items()}
+    order = np.bincount(list(index.values()), [units[row] for row in index], len(places))
+    # An order that was placed is a fact, but one that breaks its terms may be a slip.
+    if broken := np.flatnonzero(shop.lots.accepted(order) < order - 1e-6).tolist():
+        found = first_few([f"{quantity(order[i])} of {shop.names[i]}" for i in broken])
+        notes.append(f"Recorded as it stands, though it misses a pack size or a minimum: {found}.")
+    costs, deposits = shop.lots.unit_costs(order).tolist(), shop.deposit.tolist()
+    return {
+        row: Line(
+            placed=periods.start,
+            kind=GOODS,
+            product=rows[row].name,
+            name=rows[row].label or "",
+            supplier=rows[row].supplier or "",
+            units=units[row],
+            unit_cost=costs[i],
+            deposit=deposits[i],
+            rest_due=periods.last_day(int(shop.pay_after[i])) if deposits[i] < 1 else None,
+            due=periods.first_day(rows[row].lead_time),
+        )
+        for row, i in index.items()
+        if units[row]
+    }
 
 
 def _advice_beside(sheet: Path) -> Advice | None:
@@ -143,32 +156,21 @@ def _advice_beside(sheet: Path) -> Advice | None:
 def _products(
     cells: Cells, case: Case, naming: Sequence[str], units: Sequence[float | None]
 ) -> Iterator[tuple[int, Product]]:
-    """Yield the rows that name a product. Any other may only be blank, or the total."""
+    """Yield the rows that name a product. Any other must have no units, or be the total."""
     name_of, products = product_finder(case), {p.name: p for p in case.products}
     columns, total = [cells.texts(key) for key in naming], sum(filter(None, units))
-    named = {
-        row: next(filter(None, (name_of(own[row]) for own in columns)), "")
-        for row in cells.rows.tolist()
-    }
-    for row, name in named.items():
-        if name:
+    for row in cells.rows.tolist():
+        written = [own[row] for own in columns if own[row]]
+        is_sum = row == cells.rows[-1] and math.isclose(2 * (units[row] or 0), total)
+        if name := next(filter(None, map(name_of, written)), ""):
             yield row, products[name]
-        elif units[row] and not (
-            row == cells.rows[-1]
-            and np.isclose(2 * (units[row] or 0), total)
-            and not _is_named(columns, row)
-        ):
-            written = next(filter(None, (own[row] for own in columns)), "")
-            problem = (
-                f"{quoted(written)} is no product of the case. {suggestion(written, products)}"
-            )
-            raise cells.refuse(row, problem if written else "it has no product. Name it.")
-    if not any(named.values()):
-        raise InputError(f"{cells.origin}: names none of the case's products. Check both files.")
-
-
-def _is_named(columns: Sequence[Sequence[str]], row: int) -> bool:
-    return any(own[row] and not says_total(own[row]) for own in columns)
+        elif not units[row] or (is_sum and all(map(says_total, written))):
+            continue
+        elif written:
+            cure = suggestion(written[0], products)
+            raise cells.refuse(row, f"{quoted(written[0])} is no product of the case. {cure}")
+        else:
+            raise cells.refuse(row, "it has no product. Name it.")
 
 
 def _order_date(
@@ -226,12 +228,3 @@ def _units(
             f"You changed the packs and not the units, so the order is {first_few(by_packs)}."
         )
     return found
-
-
-def _note_broken_terms(shop: Figures, order: np.ndarray, notes: list[str]) -> None:
-    """An order that was placed is a fact, but one that breaks its terms may be a slip."""
-    if broken := np.flatnonzero(shop.lots.accepted(order) < order - 1e-6).tolist():
-        lines = [f"{quantity(order[i])} of {shop.names[i]}" for i in broken]
-        notes.append(
-            f"Recorded as it stands, though it misses a pack size or a minimum: {first_few(lines)}."
-        )

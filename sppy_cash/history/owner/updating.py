@@ -254,15 +254,13 @@ def warn_of_stale(
     if repriced := _repriced(new, history, given):
         yield f"The case's price is not what buyers paid lately: {repriced}. See --products."
     then = old.history and old.history.start
-    if then and not periods_passed(old, history):
+    if rolled or (then and not periods_passed(old, history)):
         return
     when, kept = f"of {then}" if then else "of the last fit", new.products[: len(old.products)]
     uncounted = [p.name for p in kept if f"products.{p.name}.stock" not in given]
     counts = [p.stock for p in kept]
     if not uncounted and any(counts) and counts == [p.stock for p in old.products]:
         yield f"Every product's stock is just as {when}. If the table is stale, count again."
-    if rolled:
-        return
     balances = {
         "cash.initial": True,
         "cash.receivables": any(new.cash.receivables),
