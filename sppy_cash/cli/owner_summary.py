@@ -4,6 +4,7 @@ import datetime
 from collections.abc import Sequence
 from heapq import nlargest
 
+from sppy_cash.case.books import estimates_in_words, since_last_plan
 from sppy_cash.case.record import period_starts
 from sppy_cash.case.schema import Case, Product
 from sppy_cash.cli.screen import cash_and_stock, money, say, say_table
@@ -43,6 +44,16 @@ def show_summary(plan: Plan, order: WholeOrder, calendar: Calendar | None, most_
         say(lowest_cash_text(calendar))
     show_shortfall(plan)
     _show_result(plan)
+    _show_sentences("Since the last plan", since_last_plan(case, order.units))
+    _show_sentences("Before you order", estimates_in_words(case))
+
+
+def _show_sentences(title: str, sentences: Sequence[str]) -> None:
+    if sentences:
+        say()
+        say(f"{title}:")
+    for sentence in sentences:
+        say(f"  {sentence}")
 
 
 def product_title(product: Product) -> str:

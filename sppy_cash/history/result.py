@@ -11,10 +11,18 @@ import pandas as pd
 
 from sppy_cash import ranks
 from sppy_cash.case.books import still_estimated
-from sppy_cash.case.loading import read_case_text
+from sppy_cash.case.loading import MAX_CASE_BYTES
 from sppy_cash.case.schema import Case
 from sppy_cash.errors import InputError
-from sppy_cash.files import check_writable, locked, read_bytes, replacing, together, write_text
+from sppy_cash.files import (
+    check_writable,
+    locked,
+    marked_encoding,
+    read_bytes,
+    replacing,
+    together,
+    write_text,
+)
 from sppy_cash.history.books.placed import placed_path
 from sppy_cash.history.files.sheets import MAX_FILE_BYTES
 from sppy_cash.history.owner.updating import OldCase
@@ -80,7 +88,9 @@ class Fit:
 
     def _carry_over(self, old: OldCase, file: Path, overwrite: bool) -> None:
         if os.path.realpath(file) == old.path:
-            if file.exists() and read_case_text(file, old.origin)[0] not in (old.text, self._text):
+            data = read_bytes(file, MAX_CASE_BYTES) if file.exists() else None
+            text = data and data.decode(marked_encoding(data) or "utf-8", "replace")
+            if text and text not in (old.text, self._text):
                 raise InputError(
                     f"{file}: has changed since this update read it, so it is left as it is. Run "
                     "the update again."

@@ -40,6 +40,8 @@ def edit_text(
 ) -> str:
     """Return `text` changed from the `old` case to the `new`, with any new preface and demand."""
     was, now, lines = outside_demand(old), outside_demand(new), _without_books(text.split("\n"))
+    if not (preface or demand) and was == now and marks_of(old) == marks_of(new):
+        return _with_books("\n".join(lines), new)  # Parsing a large file takes seconds.
     rest, old_demand = _split(_with_preface(lines, preface) if preface else lines)
     document = tomlkit.parse("\n".join(rest))
     former = dict.fromkeys([*old.assumed, *(old.books.balances if old.books else ())], "")
@@ -52,8 +54,11 @@ def edit_text(
         if lines[index] in headings and _ENTRY.match(lines[index - 1]):
             lines[index] = f"\n{lines[index]}"
     before, _, after = "\n".join(["", *lines, ""]).partition(f"\n{_PLACE}\n")
-    edited = f"{before}\n{fresh}\n{after}".strip("\n")
-    return "\n".join([edited, *books_lines(new), ""])
+    return _with_books(f"{before}\n{fresh}\n{after}", new)
+
+
+def _with_books(text: str, case: Case) -> str:
+    return "\n".join([text.strip("\n"), *books_lines(case), ""])
 
 
 def _without_books(lines: list[str]) -> list[str]:
