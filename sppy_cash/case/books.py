@@ -103,8 +103,8 @@ def _differences(
     pairs.sort(key=lambda pair: -abs(pair[1] - pair[2]) * pair[0].cost)
     for product, ordered, planned in pairs[:_MOST_NAMED]:
         causes = _causes(plan, product)
-        if product.pack or product.min_order or product.price_breaks:
-            causes.append("it is ordered in lots, and the expected figure was an average")
+        if abs(ordered - planned) < (lot := max(product.pack or 0, product.min_order or 0)):
+            causes.append(f"no fewer than {quantity(lot)} can be ordered at a time")
         text = (
             f"{product.label or product.name}: {quantity(ordered)} today, where about "
             f"{_units(planned, product)} were expected."
