@@ -21,6 +21,8 @@ from sppy_cash.report.page import write_report
 
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-sync"]
 COLUMN = 720
+SPANS = """Object.fromEntries([...document.querySelectorAll('section')].map(
+  s => [s.id, [s.offsetTop, s.offsetTop + s.offsetHeight]]))"""
 
 
 def gift_shop():
@@ -30,23 +32,24 @@ def gift_shop():
 
 
 def photograph(chromium, page_file, width):
-    """The whole page, and the height at which each of its sections starts."""
+    """The whole page, and the top and bottom of each section, by its id."""
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
         page = browser.new_page(viewport={"width": width, "height": 800})
         page.goto(page_file.as_uri())
-        tops = page.evaluate("[...document.querySelectorAll('section')].map(s => s.offsetTop)")
-        return Image.open(io.BytesIO(page.screenshot(full_page=True))).convert("RGB"), tops
+        spans = page.evaluate(SPANS)
+        return Image.open(io.BytesIO(page.screenshot(full_page=True))).convert("RGB"), spans
 
 
-def side_by_side(picture, tops):
-    """The order, and beside it the start of the products above the cash."""
-    products, cash, end = (top - 10 for top in tops[1:4])
-    room = products - (end - cash)
-    spread = Image.new("RGB", (2 * COLUMN - 20, products), picture.getpixel((0, 0)))
-    spread.paste(picture.crop((0, 0, COLUMN, products)))
-    spread.paste(picture.crop((10, products, COLUMN, products + room)), (COLUMN - 10, 0))
-    spread.paste(picture.crop((10, cash, COLUMN, end)), (COLUMN - 10, room))
+def side_by_side(picture, spans):
+    """The top of the page, and beside it the cash."""
+    top, bottom = spans["cash"]
+    height = spans["order"][0] - 10
+    spread = Image.new(
+        "RGB", (2 * COLUMN - 20, max(height, bottom - top + 30)), picture.getpixel((0, 0))
+    )
+    spread.paste(picture.crop((0, 0, COLUMN, height)))
+    spread.paste(picture.crop((10, top - 15, COLUMN, bottom + 15)), (COLUMN - 10, 0))
     return spread
 
 
@@ -62,8 +65,8 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         page_file = Path(folder) / "plan.html"
         write_report(load_case(args.case) if args.case else gift_shop(), page_file)
-        picture, tops = photograph(chromium, page_file, args.width or COLUMN)
-    picture = picture if args.width else side_by_side(picture, tops)
+        picture, spans = photograph(chromium, page_file, args.width or COLUMN)
+    picture = picture if args.width else side_by_side(picture, spans)
     args.out.parent.mkdir(parents=True, exist_ok=True)
     picture.quantize(128, dither=Image.Dither.NONE).save(args.out, optimize=True)
     print(f"Wrote {args.out}: {args.out.stat().st_size // 1000} KB")

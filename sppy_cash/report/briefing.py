@@ -131,7 +131,8 @@ def brief(
         plan = case_or_plan
     else:
         part = clock.part(0.35 if extras.replans or extras.backtest else 0.7)
-        lines = partial(_report_gap, watch, gap)
+        # Fixed lines take a second solve, to learn their cost.
+        lines = partial(_report_gap, watch, gap, 50 if Shop(case).fixed else 99)
         plan = solve_in_time(case, "auto", gap, part, lines, with_fix_cost=True)
     watch("plan", 100, 100)
     order = whole_order(plan, clock.part(0.2, most=rounding_seconds(plan)))
@@ -189,10 +190,10 @@ def _outlook(shop: Shop, order: np.ndarray, seed: int) -> Outlook:
     return Outlook(demand.means, low, high, wanted, coming, enough, lacking)
 
 
-def _report_gap(watch: Watch, gap: float, line: Progress) -> None:
-    """Report how far the gap has closed, in percent on a logarithmic scale."""
+def _report_gap(watch: Watch, gap: float, most: int, line: Progress) -> None:
+    """Report how far the gap has closed, from 0 to `most` percent on a logarithmic scale."""
     left = min(max(1.0 if line.gap is None else line.gap, gap, 1e-9), 1.0)
-    watch("plan", round(99 * math.log(left) / math.log(min(max(gap, 1e-9), 0.5))), 100)
+    watch("plan", round(most * math.log(left) / math.log(min(max(gap, 1e-9), 0.5))), 100)
 
 
 def _used(shop: Shop, run: Simulation) -> list[str]:

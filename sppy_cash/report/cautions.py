@@ -76,8 +76,8 @@ def _guesses(briefing: Briefing, say: Wording) -> Iterator[Caution]:
     if assumed := still_assumed(plan.case):
         kinds = {key.rpartition(".")[2] for key in assumed}
         gravest = [words for kind, words in _GRAVEST.items() if kind in kinds]
-        more = ["other figures" if gravest else "some figures"] * (len(kinds) > len(gravest))
-        headline = f"Assumed: {listed(gravest + more)}."
+        more = ["other figures"] * (len(kinds) > len(gravest))
+        headline = f"Assumed: {listed(gravest + more)}." if gravest else "Some figures are assumed."
         text = f"These are not yours: {say.assumed}. Put your own in the case before you order."
         yield Caution("assumed", headline, text)
     if short := short_history_warning(plan.case):

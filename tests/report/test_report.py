@@ -114,6 +114,14 @@ def pages(tmp_path_factory):
     return made
 
 
+@pytest.fixture
+def no_extras(monkeypatch):
+    """Treat every shop as a large one, which gets no what-ifs and few paths."""
+    monkeypatch.setattr("sppy_cash.report.briefing._MOST_FOR_RULES", 0)
+    monkeypatch.setattr("sppy_cash.report.briefing._MOST_FOR_REPLANS", 0)
+    monkeypatch.setattr("sppy_cash.solvers.catalogue.evaluation._FRESH_CELLS", 1000)
+
+
 @pytest.fixture(scope="module")
 def browser():
     chromium = shutil.which("chromium") or shutil.which("chromium-browser")
@@ -272,7 +280,7 @@ def test_every_kind_of_shop_gets_a_page(tmp_path, name, changes):
     assert ("says nothing about the next" in text) == (name == "paper")
 
 
-def test_an_importer_is_told_the_same_costs_and_reasons_everywhere(cli, tmp_path):
+def test_an_importer_is_told_the_same_costs_and_reasons_everywhere(cli, tmp_path, no_extras):
     goods = {"price": 10, "cost": 5, "holding_cost": 0.1}
     tables = {
         "cash": {"initial": -100, "receipt_delay": 0, "one_off": [{"period": 1, "amount": -30}]},
@@ -293,9 +301,10 @@ def test_an_importer_is_told_the_same_costs_and_reasons_everywhere(cli, tmp_path
     for told in (shown, page, sheet, (tmp_path / "result.json").read_text()):
         assert "50 more reach the price break" in told
     # 120 of tea at 5 ship free, and 100 pots cost 4 each. The advance also covers the overdraft.
-    assert "pot,pot,,100,,4.0,400.0" in sheet and re.search(r"total +1,000.00", shown)
-    assert re.search(r"Take as a cash advance +1,100.00", shown)
+    assert "pot,pot,,100,,4.0,400.0" in sheet and "come to 1,000.00" in shown
+    assert re.search(r"Take a cash advance, for a fee of 22.00 +1,100.00", shown)
     assert "for 1,000.00." in page and "Take 1,100.00 as a cash advance" in page
+    assert "flat fee of 2% comes to" in page and "--what-ifs" in page
     assert "Lowest cash 0.00 today, after the order." in page
 
 
@@ -364,9 +373,7 @@ BILL = {
 
 
 @pytest.mark.parametrize("name", ["tea-shop", "bill"])
-def test_the_page_has_the_figures_of_solve(cli, tmp_path, monkeypatch, name):
-    monkeypatch.setattr("sppy_cash.report.briefing._MOST_FOR_RULES", 0)
-    monkeypatch.setattr("sppy_cash.report.briefing._MOST_FOR_REPLANS", 0)
+def test_the_page_has_the_figures_of_solve(cli, tmp_path, no_extras, name):
     shop = [name, "--periods", 3, *(f"--set={key}={x}" for key, x in TIGHT.items())]
     shop += ["--fix", "Stoneware teapot=17"]
     if name == "bill":
@@ -395,7 +402,7 @@ def test_the_page_has_the_figures_of_solve(cli, tmp_path, monkeypatch, name):
         assert re.search(f"teapot at 17 .* costs {solved['fix_cost']['cost']:,.2f}. ", text)
 
 
-def test_a_plan_without_tables_gets_a_page_and_can_be_overruled(tmp_path):
+def test_a_plan_without_tables_gets_a_page_and_can_be_overruled(tmp_path, no_extras):
     plan = replace(solve(load_case("paper", periods=2)), _make_tables=None)
     whole, result = round_order(plan), write_report(plan, tmp_path / "plan.html", paths=50)
     assert result.first_orders == whole.units != plan.first_orders
@@ -434,7 +441,7 @@ def test_the_loan_gets_the_verdict_that_fits(cli, tmp_path, options, sentence):
     assert sentence in words(path)
 
 
-def test_a_risky_plan_says_so_beside_the_order(tmp_path):
+def test_a_risky_plan_says_so_beside_the_order(tmp_path, no_extras):
     case = load_case("paper-lognormal", periods=4, changes={"cash.initial": 8000})
     result = write_report(solve(case, "sddp"), tmp_path / "plan.html", paths=100)
     chance = re.search(r"cash ran out in ([\d.]+)%.* line by", words(tmp_path / "plan.html"))[1]
