@@ -10,6 +10,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from audit import check_brackets, check_plan
 
@@ -60,6 +61,26 @@ def test_a_stored_case_opens():
     assert sc.solve(case).status == "optimal"
 
 
+def test_a_stored_case_rolls_on_from_its_stored_orders(tmp_path):
+    shutil.copytree(STORED / "placed-1", tmp_path, dirs_exist_ok=True)
+    days = pd.date_range("2025-01-06", "2025-03-16")
+    sales = pd.DataFrame({"date": days, "mug": 2, "jug": 1})
+    case = sc.fit(sales, update=tmp_path / "shop.toml").case
+    # A week takes half the overhead, half the interest on 30, and the term loan's first part.
+    assert case.cash.initial == pytest.approx(1189.7 - 35 - 0.3 - 55)
+    assert [(p.stock, p.on_order) for p in case.products] == [(12, (40,)), (34, ())]
+    assert case.cash.payables == (194.5,) and case.cash.receivables == (155 + 210 - 101,)
+    assert case.demand.forecast.promotions == {"mug": (1, 3)} and case.loan.open == (100,)
+
+
+def test_an_update_tells_an_older_cases_own_season_from_a_fitted_one():
+    wave = np.round(60 + 50 * np.cos(2 * np.pi * np.arange(124) / 52))
+    days = pd.date_range("2022-01-03", periods=124, freq="7D")
+    sales = pd.DataFrame({"date": days, "mug": wave, "jug": 120 - wave})
+    seasons = sc.fit(sales, update=STORED / "case-1-fitted.toml").case.demand.forecast.seasons
+    assert seasons == sc.fit(sales).case.demand.forecast.seasons | {"jug": (1, 2, 2, 1, 1, 1)}
+
+
 def test_a_stored_tree_opens():
     tree = sc.load_tree(STORED / "tree-1.json")
     assert tree.scenarios == 5 and len(tree.node_table()) > 0 and tree.distance > 0
@@ -72,7 +93,9 @@ def test_a_stored_plan_opens_with_its_tables_and_policy():
     assert plan.policy.order(1, sc.State(cash=20000)) == pytest.approx(dict(plan.first_orders))
 
 
-@pytest.mark.parametrize("name", ["policy-2", "policy-2-catalogue", "policy-3-catalogue"])
+@pytest.mark.parametrize(
+    "name", ["policy-2", "policy-2-catalogue", "policy-3-catalogue", "plan-1-fixed"]
+)
 def test_a_stored_policy_still_earns_its_value(name):
     plan = sc.load_plan(STORED / name)
     low, high = sc.simulate(plan, paths=300).ci95

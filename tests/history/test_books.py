@@ -117,6 +117,27 @@ def test_whole_periods_roll_as_the_model_replays_them(tmp_path_factory, seed):
         ]
 
 
+@settings(max_examples=6)
+@given(st.integers(0, 10**6))
+def test_the_figures_do_not_depend_on_how_often_the_case_is_updated(tmp_path_factory, seed):
+    rng, folder = np.random.default_rng(seed), tmp_path_factory.mktemp("shop")
+    changes = TERMS | {
+        "cash.overhead": [9, 0, 80],
+        "cash.receipt_delay": int(rng.integers(3)),
+        "cash.payables": [7, 0, 11],
+        "cash.one_off": [{"period": 2, "amount": -33}],
+        "products.mug.on_order": [0, 20],
+    }
+    fitted = sc.fit(sales(), period=rng.choice(["5d", "2w"]), periods=3, changes=changes)
+    (folder / "order.csv").write_text("code,units\nmug,30\njug,7\n")
+    last, cases = int(rng.integers(3, 45)), []
+    for name, days in (("once", [last]), ("often", [*np.sort(rng.integers(0, last, 2)), last])):
+        fitted.save(path := folder / f"{name}.toml")
+        place(str(path), Request(sheets=[folder / "order.csv"]))
+        cases.append([update(path, int(day)).case for day in days][-1])
+    assert (cases[0].cash, cases[0].products) == (cases[1].cash, cases[1].products)
+
+
 def test_estimates_are_marked_and_a_new_figure_wins(cli, shop):
     shop.write_text(shop.read_text() + "# MINE\n")
     cli("place", shop, "order.csv")

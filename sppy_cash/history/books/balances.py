@@ -178,7 +178,7 @@ class Balances:
         for key, value in figures_of(case).items():
             own = self._accounts[key]
             if isinstance(value, tuple):
-                due = {day: round(x, _DECIMALS) for day, x in sorted(own.due.items()) if x}
+                due = {day: round(x, _DECIMALS + 3) for day, x in sorted(own.due.items()) if x}
                 since = own.since if self._postings.get(key) else None
                 plain = own.due == self._dated(key, value)
                 if since or self._waiting(key) or not plain:
