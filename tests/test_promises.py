@@ -93,13 +93,16 @@ def test_a_stored_plan_opens_with_its_tables_and_policy():
     assert plan.policy.order(1, sc.State(cash=20000)) == pytest.approx(dict(plan.first_orders))
 
 
-@pytest.mark.parametrize(
-    "name", ["policy-2", "policy-2-catalogue", "policy-3-catalogue", "plan-1-fixed"]
-)
+@pytest.mark.parametrize("name", ["policy-2", "policy-2-catalogue", "policy-3-catalogue"])
 def test_a_stored_policy_still_earns_its_value(name):
     plan = sc.load_plan(STORED / name)
     low, high = sc.simulate(plan, paths=300).ci95
     assert 0.99 * low < plan.expected_final_cash < 1.01 * high
+
+
+def test_a_stored_plan_keeps_its_fixed_lines():
+    plan, fixed = sc.load_plan(STORED / "plan-1-fixed"), {"mug": 40, "jug": 10}
+    assert plan.fix_cost.units == plan.policy.order(1, sc.State(cash=10**5)) == fixed
 
 
 def test_a_stored_checkpoint_in_whole_numbers_resumes(tmp_path):

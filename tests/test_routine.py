@@ -125,6 +125,18 @@ def check(path, shop):
         assert listed(product, "on_order").tolist() == shop.by_fortnight(coming).tolist()
 
 
+def check_calendar(path, shop):
+    """Earlier orders keep their own days there, also in the middle of a fortnight."""
+    rows = list(csv.DictReader(path.read_text("utf-8-sig").splitlines()))
+    arrivals = {row["date"] for row in rows if "an earlier order" in row["what"]}
+    assert arrivals == {
+        str(x["arrives"]) for name in GOODS for x in shop.coming(name) if x["units"]
+    }
+    bills = {row["date"]: -float(row["amount"]) for row in rows if "owed already" in row["what"]}
+    for day, amount in shop.bills.items():
+        assert amount < 0.01 or bills[str(day)] >= amount - 0.011
+
+
 def test_twelve_weeks_agree_with_the_shops_own_books(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     # The books are on trial here, so each week's plan makes do with few paths and no tuning.
@@ -144,6 +156,7 @@ def test_twelve_weeks_agree_with_the_shops_own_books(cli, tmp_path, monkeypatch)
     run("fit", "sales.csv", "--products", "products.csv", *terms, "--out", case)
     for week in range(12):
         advice = run("solve", case, "--out", "plan", "--json").json["whole_order"]
+        check_calendar(sheet.with_name("calendar.csv"), shop)
         units, credit = advice["units"], advice["decisions"]["credit"]
         if week == 2:  # The owner overrules two lines in a spreadsheet.
             units |= {"mug": 120, "jug": 10}

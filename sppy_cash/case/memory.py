@@ -16,8 +16,9 @@ class Balance(Table):
     given: Signed | None = None  # a single figure, as it was given then
     # What the file of placed orders has added since, so that a change to that file can be followed.
     placed: Signed = 0.0
-    # Of a list: the amounts by day, without those of the placed orders.
+    # Of a list: the amounts by day, without those of the placed orders, and then those.
     due: dict[Day, Signed] = Field(default_factory=dict)
+    ordered: dict[Day, Signed] = Field(default_factory=dict)
 
 
 class GivenList(Table):

@@ -1,6 +1,7 @@
 """The payments, arrivals and cash that follow from a plan, in the order of their dates."""
 
 import datetime
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import groupby
@@ -14,6 +15,7 @@ from sppy_cash.case.fields import MAX_PERIODS
 from sppy_cash.case.record import one_offs_by_period, period_starts
 from sppy_cash.clock import Clock
 from sppy_cash.errors import notices
+from sppy_cash.history.books.days import with_days
 from sppy_cash.model.shop import Shop
 from sppy_cash.plans.expected import ExpectedPeriod, expected_periods
 from sppy_cash.plans.plan import Plan
@@ -128,16 +130,20 @@ def _orders(shop: Shop, periods: Sequence[ExpectedPeriod], settled: bool) -> Ite
 
 
 def _arrivals(shop: Shop, order: np.ndarray) -> Iterator[Event]:
-    earlier = shop.pipeline
-    for source, product, period, units in (
-        ("an earlier order", earlier.product, earlier.wait, earlier.opening),
-        ("today's order", np.arange(len(order)), shop.lead + 1, order),
-    ):
-        for when in np.unique(period[units > 1e-6]).tolist():
-            arriving = np.bincount(product, units * (period == when), len(order))
-            for supplier, products in _by_supplier(shop, np.flatnonzero(arriving > 1e-6)):
-                what = f"From {source}: {_goods(shop, products, arriving, True)}"
-                yield Event(when, False, "arrival", what, True, supplier=supplier)
+    coming = defaultdict[tuple[str, int, datetime.date | None], np.ndarray](lambda: 0 * order)
+    starts = period_starts(shop.case, MAX_PERIODS) or []
+    for i, product in enumerate(shop.case.products):
+        key = f"products.{product.name}.on_order"
+        for period, day, units in with_days(shop.case, key, product.on_order):
+            own_day = day if day and day != starts[period - 1] else None
+            coming["an earlier order", period, own_day][i] += units
+    for i in np.flatnonzero(order > 1e-6).tolist():
+        coming["today's order", int(shop.lead[i]) + 1, None][i] = order[i]
+    for (source, period, day), arriving in coming.items():
+        for supplier, products in _by_supplier(shop, np.flatnonzero(arriving > 1e-6)):
+            what = f"From {source}: {_goods(shop, products, arriving, True)}"
+            # Goods that come within a period are listed after its order.
+            yield Event(period, bool(day), "arrival", what, True, supplier=supplier, date=day)
 
 
 def _by_supplier(shop: Shop, products: np.ndarray) -> Iterator[tuple[str | None, list[int]]]:
@@ -187,8 +193,8 @@ def _payouts(shop: Shop, periods: Sequence[ExpectedPeriod]) -> Iterator[Event]:
 
 
 def _bills(shop: Shop, periods: Sequence[ExpectedPeriod]) -> Iterator[Event]:
-    for period, amount in enumerate(shop.case.cash.payables, 1):
-        yield Event(period, True, "bill", "Bills that are owed already", True, -amount)
+    for period, day, amount in with_days(shop.case, "cash.payables", shop.case.cash.payables):
+        yield Event(period, True, "bill", "Bills that are owed already", True, -amount, date=day)
     for period, one_offs in enumerate(one_offs_by_period(shop.case, shop.periods), 1):
         yield Event(period, True, "bill", "Overhead", True, -shop.overheads[period - 1])
         for each in one_offs:

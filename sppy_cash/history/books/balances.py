@@ -178,11 +178,11 @@ class Balances:
         for key, value in figures_of(case).items():
             own = self._accounts[key]
             if isinstance(value, tuple):
-                due = {day: round(x, _DECIMALS + 3) for day, x in sorted(own.due.items()) if x}
                 since = own.since if self._postings.get(key) else None
-                plain = own.due == self._dated(key, value)
-                if since or self._waiting(key) or not plain:
-                    found[key] = Balance(value=value, since=since, due=due)
+                ordered = self._ordered(key)
+                if since or ordered or own.due != self._dated(key, value):
+                    due, ordered = _by_day(own.due), _by_day(ordered)
+                    found[key] = Balance(value=value, since=since, due=due, ordered=ordered)
             elif rolling:
                 placed = round(self._placed(key), _DECIMALS)
                 if own.since or placed:
@@ -194,8 +194,11 @@ class Balances:
     def figures(self, delay: int) -> dict[str, Figure]:
         """Return the figures by key, for a case whose payouts take `delay` periods."""
         lists = {
-            key: self.periods.listed(self._due(key), (key == RECEIVABLES and delay) or MAX_PERIODS)
-            for key in self._accounts
+            key: self.periods.listed(
+                [*own.due.items(), *self._ordered(key).items()],
+                (key == RECEIVABLES and delay) or MAX_PERIODS,
+            )
+            for key, own in self._accounts.items()
             if is_list(key)
         }
         # A payout that refunds or a loan's repayment exceed is a bill.
@@ -243,11 +246,11 @@ class Balances:
     def _waiting(self, key: str) -> list[Posting]:
         return [x for x in self._counted(key) if x.entered < self.periods.start <= x.day]
 
-    def _due(self, key: str) -> dict[datetime.date, float]:
-        due = dict(self._accounts[key].due)
+    def _ordered(self, key: str) -> dict[datetime.date, float]:
+        ordered = defaultdict[datetime.date, float](float)
         for each in self._waiting(key):
-            due[each.day] = due.get(each.day, 0.0) + each.amount
-        return due
+            ordered[each.day] += each.amount
+        return ordered
 
     def _placed(self, key: str) -> float:
         """Return what the postings have added to a single figure since it was last given."""
@@ -258,6 +261,11 @@ class Balances:
             for each in self._counted(source)
             if since <= max(each.day, each.line.placed) and each.day < start
         )
+
+
+def _by_day(amounts: Mapping[datetime.date, float]) -> dict[datetime.date, float]:
+    # With more decimals than the figures, so that their sums round as before.
+    return {day: round(amount, _DECIMALS + 3) for day, amount in sorted(amounts.items()) if amount}
 
 
 def _tidy(value: Figure) -> Figure:

@@ -1,14 +1,13 @@
 """A case's periods as days, so that what has a date keeps it when period 1 moves."""
 
 import datetime
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from sppy_cash.case.fields import MAX_PERIODS, YEAR
+from sppy_cash.case.fields import YEAR
 from sppy_cash.case.schema import Case
-from sppy_cash.history.past import History
 from sppy_cash.history.periods import Length, parse_length
 
 DAY = datetime.timedelta(1)
@@ -76,26 +75,27 @@ class Periods:
         day = self.last_day if at_close else self.first_day
         return {day(period): amount for period, amount in enumerate(amounts) if amount}
 
-    def listed(
-        self, amounts: Mapping[datetime.date, float], most: int = MAX_PERIODS
-    ) -> list[float]:
+    def listed(self, amounts: Iterable[tuple[datetime.date, float]], most: int) -> list[float]:
         """Return amounts by day as a list by period. The last of `most` takes in all later ones."""
         found: list[float] = []
-        for day, amount in amounts.items():
+        for day, amount in amounts:
             period = min(self.holding(day), most - 1)
             found += [0.0] * (period + 1 - len(found))
             found[period] += amount
         return found
 
 
-def then_and_now(old: Case, history: History) -> tuple[Periods, Periods]:
-    """Return the periods of the `old` case, and those that follow the history.
-
-    Sales without dates have made-up days. If the two cannot be compared, no time has passed.
-    """
-    now, record = Periods(as_date(history.calendar.end), history.calendar.length), old.history
-    if record and record.start and history.sales.dated:
-        return now.starting(record.start), now
-    if record and record.days and not history.sales.dated:
-        return now.starting(min(as_date(history.sales.days[0] + record.days), now.start)), now
-    return now, now
+def with_days(
+    case: Case, key: str, amounts: Sequence[float]
+) -> Iterator[tuple[int, datetime.date | None, float]]:
+    """Split one of the case's lists into amounts with their period, from 1, and their own day where
+    the books know it."""
+    own, periods = case.books.balances.get(key) if case.books else None, Periods.of(case)
+    rest = list(amounts)
+    if own and periods and own.value == tuple(amounts):
+        for day in sorted({*own.due, *own.ordered}):
+            period, amount = periods.holding(day), own.due.get(day, 0) + own.ordered.get(day, 0)
+            if day >= periods.start and period < len(rest):
+                rest[period] -= amount
+                yield period + 1, day, amount
+    yield from ((period, None, x) for period, x in enumerate(rest, 1) if abs(x) > 1e-5)

@@ -13,7 +13,7 @@ from sppy_cash.case.schema import Case
 from sppy_cash.history.books import review
 from sppy_cash.history.books.balances import Balances, Figure, figures_of, loan_room, total
 from sppy_cash.history.books.dated import DatedLists, season_checksums
-from sppy_cash.history.books.days import Periods, as_date, then_and_now
+from sppy_cash.history.books.days import Periods, as_date
 from sppy_cash.history.books.expectations import Expectations
 from sppy_cash.history.books.placed import read_placed
 from sppy_cash.history.books.postings import CASH, postings_of
@@ -55,7 +55,7 @@ class Bookkeeper:
         periods = Periods.of(old)
         lines = read_placed(file.origin, old, periods, self.notes) if periods else []
         self._books = old.books or Books()
-        self._then, self._now = then_and_now(old, history)
+        self._then, self._now = _then_and_now(old, history)
         self._placed = max((line.placed for line in lines), default=self._books.placed)
         self.rolling = bool(self._placed and history.sales.dated and periods)
         self.dated = DatedLists(old, self._then, self._now)
@@ -206,6 +206,19 @@ class Bookkeeper:
                 "estimate. If the table is out of date, count again. To give costs alone, leave "
                 "its column of stock blank."
             )
+
+
+def _then_and_now(old: Case, history: History) -> tuple[Periods, Periods]:
+    """Return the periods of the `old` case, and those that follow the history.
+
+    Sales without dates have made-up days. If the two cannot be compared, no time has passed.
+    """
+    now, record = Periods(as_date(history.calendar.end), history.calendar.length), old.history
+    if record and record.start and history.sales.dated:
+        return now.starting(record.start), now
+    if record and record.days and not history.sales.dated:
+        return now.starting(min(as_date(history.sales.days[0] + record.days), now.start)), now
+    return now, now
 
 
 def _by_key(deliveries: Deliveries) -> dict[str, dict[datetime.date, float]]:
