@@ -116,6 +116,11 @@ class Bookkeeper:
         if self.rolling:
             self.changes += review.differences(case, replaced)
             self._note_counts(replaced)
+            if self._placed and self._placed >= self._now.start:
+                self.changes.append(
+                    f"What you recorded for {self._placed} is kept. Its goods and payments will "
+                    "show in these figures once the sales reach past that day."
+                )
         if self.dated.kept:
             self.changes.append(f"These keep their dates: {', '.join(self.dated.kept)}.")
         latest = self._books.last_sales
