@@ -20,7 +20,7 @@ def run(args: Namespace) -> None:
         "plan": solve * (2 if args.fix else 1),
         "paths": 1 + solve * (1 if extras.rules else 0.1),
     }
-    stages |= {"what-ifs": 4 * solve * extras.replans, "backtest": 4 * solve * extras.backtest}
+    stages |= {"what-ifs": 6 * solve * extras.replans, "backtest": 4 * solve * extras.backtest}
     with staged_bar(stages) as watch:
         accuracy, wanted = (args.gap, args.clock.left), (args.sales, args.what_ifs)
         briefing = brief(case, args.paths, args.seed, *accuracy, *wanted, watch)

@@ -13,6 +13,8 @@ from sppy_cash import ranks
 from sppy_cash.errors import DiskError, unsaved
 from sppy_cash.results import json_text
 
+_MANY_STEPS = 100
+
 
 def say(text: str = "") -> None:
     if ranks.current().first:
@@ -152,8 +154,10 @@ class Stages:
         stage, done, total, since = self._step
         names, own = list(self._seconds), self._seconds[stage]
         before = sum(self._seconds[name] for name in names[: names.index(stage)])
-        waited, left = time.monotonic() - since, own * (1 - done / total)
-        reached = before + own - left * left / (left + waited + 1e-9)
+        # Of a few steps each is reported, but of many, any number may come at once.
+        ahead = own * min(1 if total < _MANY_STEPS else total, total - done) / total
+        waited = time.monotonic() - since
+        reached = before + own * done / total + ahead * waited / (ahead + waited + 1e-9)
         self._shown = max(self._shown, min(reached / sum(self._seconds.values()), 0.99))
         return f"{stage:<8} {_bar(self._shown)} {self._shown:.0%}, {seconds:.0f} s"
 

@@ -214,12 +214,12 @@ def test_the_bar_moves_between_reports_and_never_goes_back(monkeypatch):
     now = 0
     monkeypatch.setattr("sppy_cash.cli.screen.time", SimpleNamespace(monotonic=lambda: now))
     stages, shown = Stages({"plan": 6, "skipped": 0, "paths": 4}), []
-    reports = {13: ("plan", 1, 100), 1000: ("paths", 0, 4), 1001: ("paths", 3, 4)}
-    for now in (0, 3, 6, 12, 13, 999, 1000, 1001, 9999):
+    reports = {13: ("plan", 1, 100), 1000: ("paths", 0, 4), 2000: ("paths", 3, 4)}
+    for now in (0, 3, 6, 12, 13, 999, 1000, 1999, 2000, 9999):
         if now in reports:
             stages.advance(*reports[now])
         shown.append(int(re.search(r"(\d+)%", stages.line(now))[1]))
-    assert shown == [0, 20, 30, 40, 40, 60, 60, 90, 99]
+    assert shown == [0, 20, 30, 40, 40, 60, 60, 70, 90, 99]
 
 
 def test_the_page_gives_the_payments_with_their_dates(pages):
