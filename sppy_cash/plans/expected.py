@@ -1,23 +1,28 @@
 """What a plan comes to in each period, on average, once today's order is placed."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import repeat
 
 import numpy as np
 
-from sppy_cash.clock import Clock
+from sppy_cash.clock import OUT_OF_TIME, Clock
 from sppy_cash.demand.kind import Draw
 from sppy_cash.demand.kinds import demand_of
+from sppy_cash.errors import SolverError
 from sppy_cash.model.problem import Problem
-from sppy_cash.model.replay import Entry, due_now
+from sppy_cash.model.replay import Entry, Moves, due_now
 from sppy_cash.model.shop import Shop
+from sppy_cash.model.stage import integer_variables
 from sppy_cash.plans.node_tables import tabled_moves, tabled_tree
 from sppy_cash.plans.plan import Plan
 from sppy_cash.plans.policy import batch_policy
 from sppy_cash.policies.on_tree import OnTree
 from sppy_cash.policies.rollout import all_nodes, rollout
+from sppy_cash.solvers.driver import solve_problem
 from sppy_cash.solvers.registry import METHODS
+from sppy_cash.solvers.solution import NoSolventPlan
 
 _SEED = 20_120_486
 # In paths times products times periods. The larger the shop, the steadier its totals.
@@ -25,6 +30,7 @@ _CELLS, _LEAST_PATHS, _MOST_PATHS = 200_000, 40, 1000
 # A policy of cuts solves an LP for each path and period.
 _MOST_PATHS_BY_CUTS = 100
 _HURRIED_PATHS = 8
+_MOST_SOLVED_CELLS = 5_000  # nodes times products
 # Under a time limit, seconds and a share of the limit that the run may take beyond it.
 _GRACE_SECONDS, _GRACE_SHARE = 0.5, 0.03
 BAD_CHANCE = 0.05
@@ -59,7 +65,9 @@ def expected_periods(
     shop = Shop(plan.case)
     if plan._make_tables:
         tree = tabled_tree(plan._tables)
-        ledger = Problem.of(shop, tree).replay(tabled_moves(shop, plan._tables))
+        problem = Problem.of(shop, tree)
+        later = _solved_again(problem, plan, first_moves, clock)
+        ledger = problem.replay(later or tabled_moves(shop, plan._tables))
         run = rollout(OnTree(shop, tree, ledger, True), all_nodes(tree), first_moves=first_moves)
         return list(_means(shop, run, (level.probability for level in tree.levels)))
     if plan.policy is None:
@@ -80,6 +88,21 @@ def expected_periods(
     paths = int(np.clip(_CELLS // (len(shop.price) * shop.periods), _LEAST_PATHS, most))
     hurried = sampled(_HURRIED_PATHS) if clock.limited else []
     return hurried if hurried and clock.expired else max(sampled(paths), hurried, key=len)
+
+
+def _solved_again(
+    problem: Problem, plan: Plan, first_moves: np.ndarray | None, clock: Clock
+) -> tuple[Moves, ...] | None:
+    """Return the best plan after a rounded first order, if that is quick. The exact order's plan
+    may spend to the last cent, and would then overdraw by what the rounding costs."""
+    shop, exact = problem.shop, list(plan.first_orders.values())
+    if first_moves is None or np.allclose(shop.decisions.read(first_moves).order, exact):
+        return None
+    if problem.cells <= _MOST_SOLVED_CELLS and not (clock.expired or integer_variables(shop)):
+        with suppress(NoSolventPlan, SolverError):
+            found = solve_problem(problem.starting_with(first_moves), "ef", clock=clock.part(0.5))
+            return None if found.stopped == OUT_OF_TIME else found.moves
+    return None
 
 
 def _means(

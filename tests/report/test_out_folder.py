@@ -125,6 +125,11 @@ def test_the_calendar_of_a_tree_adds_up_to_the_mean_cash_of_its_nodes(seed):
     assert [each.cash for each in calendar.balances[1::2]] == approx(list(means), abs=0.02)
 
 
+def test_a_rounded_order_does_not_overdraw_a_plan_that_spends_every_cent(cli, tmp_path):
+    lowest = cli("solve", "paper", "--out", tmp_path, "--json").json["lowest_cash"]
+    assert (lowest["cash"], lowest["low_cash"]) == (0, 0)
+
+
 def test_the_calendar_of_a_forecast_agrees_with_a_simulation(monkeypatch):
     monkeypatch.setattr("sppy_cash.solvers.catalogue.evaluation._FRESH_CELLS", 1)
     case = small_shop(
