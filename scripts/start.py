@@ -40,6 +40,8 @@ def main(arguments):
         sys.exit("The MPI that sppy-cash installs has no Windows build. Use WSL.")
     if arguments[:1] == ["test"]:
         set_up("[test]")
+        # The tests start many processes, and Python may be set not to cache what it compiles.
+        run(BIN / "python", "-m", "compileall", "-q", "sppy_cash", failure="Mend that file.")
         sharing = ("--numprocesses", "2", "--dist", "worksteal")
         command = [BIN / "python", "-m", "pytest", *sharing, *arguments[1:]]
         # BLAS's idle threads would spin on the other worker's core.

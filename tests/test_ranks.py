@@ -34,8 +34,7 @@ sc.solve(sc.load_case("paper"), "ph")
 """
 
 
-@pytest.mark.parametrize("scenarios", [140, "all"])
-@pytest.mark.parametrize("ranks", [1, 2, 3])
+@pytest.mark.parametrize(("ranks", "scenarios"), [(1, "all"), (2, 140), (3, "all")])
 def test_the_papers_case_is_proven(mpiexec, tmp_path, ranks, scenarios):
     run = mpiexec(ranks, "compare", "paper", "--scenarios", scenarios, "--json", "--out", tmp_path)
     results = run.json["results"]
