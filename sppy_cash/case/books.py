@@ -103,7 +103,9 @@ def _differences(
     pairs.sort(key=lambda pair: -abs(pair[1] - pair[2]) * pair[0].cost)
     for product, ordered, planned in pairs[:_MOST_NAMED]:
         causes = _causes(plan, product)
-        if abs(ordered - planned) < (lot := max(product.pack or 0, product.min_order or 0)):
+        if product.fixed_order is not None:
+            causes = ["you fixed it"]
+        elif abs(ordered - planned) < (lot := max(product.pack or 0, product.min_order or 0)):
             causes.append(f"no fewer than {quantity(lot)} can be ordered at a time")
         text = (
             f"{product.label or product.name}: {quantity(ordered)} today, where about "
