@@ -56,3 +56,19 @@ def test_the_calendar_moves_on():
     shop = Shop(case)
     later = rolled_case(shop, shop.opening, 2, case.demand)
     assert later.history.start == datetime.date(2024, 3, 19)
+
+
+def test_open_loans_fill_the_limit_until_their_payout_repays_them():
+    def borrowed(loans):
+        changes = {
+            "cash.initial": 10000,
+            "loan.limit": 3000,
+            "loan.renews": True,
+            "loan.open": loans,
+        }
+        cash = sc.solve(sc.load_case("paper", periods=4, changes=changes), "ef").cash
+        return cash.groupby("period")["borrowed"].max()[[1, 2]].tolist()
+
+    assert borrowed([3000])[0] == approx(3000)
+    assert borrowed([0, 2000])[0] == approx(1000)
+    assert borrowed([0, 9000]) == approx([0, 3000])
