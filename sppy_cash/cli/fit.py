@@ -14,7 +14,7 @@ from sppy_cash.cli import options
 from sppy_cash.cli.forecast import show_forecast
 from sppy_cash.cli.history_flags import history_arguments
 from sppy_cash.cli.reading_flags import LAYOUTS
-from sppy_cash.cli.screen import money, say, say_json, say_table, working
+from sppy_cash.cli.screen import money, product_title, say, say_json, say_table, working
 from sppy_cash.errors import InputError
 from sppy_cash.files import locked, together
 from sppy_cash.history.account import ACCOUNT_LABELS
@@ -110,7 +110,7 @@ def _show_shelves(case: Case) -> None:
     estimated, products = still_estimated(case), case.products
     rows = [
         [
-            f"{p.name}  {(p.label or '')[:40]}".rstrip(),
+            product_title(p),
             quantity(p.stock),
             "estimated" if f"products.{p.name}.stock" in estimated else "given",
             quantity(sum(p.on_order)),

@@ -6,8 +6,8 @@ from heapq import nlargest
 
 from sppy_cash.case.books import estimates_in_words, since_last_plan
 from sppy_cash.case.record import period_starts
-from sppy_cash.case.schema import Case, Product
-from sppy_cash.cli.screen import cash_and_stock, money, say, say_table
+from sppy_cash.case.schema import Case
+from sppy_cash.cli.screen import cash_and_stock, money, product_title, say, say_table
 from sppy_cash.clock import INTERRUPTED, OUT_OF_TIME
 from sppy_cash.plans.advice import fix_in_words, gap_in_money, percent
 from sppy_cash.plans.plan import Plan, shortfall_date
@@ -54,10 +54,6 @@ def _show_sentences(title: str, sentences: Sequence[str]) -> None:
         say(f"{title}:")
     for sentence in sentences:
         say(f"  {sentence}")
-
-
-def product_title(product: Product) -> str:
-    return f"{product.name}  {(product.label or '')[:40]}".rstrip()
 
 
 def _show_orders(orders: Sequence[PurchaseOrder], most_lines: int) -> None:

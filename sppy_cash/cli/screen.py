@@ -7,11 +7,14 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 
 from sppy_cash import ranks
 from sppy_cash.errors import DiskError, unsaved
 from sppy_cash.results import json_text
+
+if TYPE_CHECKING:
+    from sppy_cash.case.schema import Product
 
 _MANY_STEPS = 100
 
@@ -78,6 +81,10 @@ def say_columns(columns: Mapping[str, Iterable[str]], *, left: int = 1) -> None:
 
 def money(amount: float) -> str:
     return f"{amount:z,.2f}"
+
+
+def product_title(product: "Product") -> str:
+    return f"{product.name}  {(product.label or '')[:40]}".rstrip()
 
 
 def cash_and_stock(total: float, stock: float | None) -> list[list[str]]:

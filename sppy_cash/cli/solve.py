@@ -14,11 +14,19 @@ from sppy_cash.case.schema import Case
 from sppy_cash.cli import options, solving
 from sppy_cash.cli.owner_summary import (
     lowest_cash_text,
-    product_title,
     show_shortfall,
     show_summary,
 )
-from sppy_cash.cli.screen import LiveLine, cash_and_stock, money, say, say_json, say_table, working
+from sppy_cash.cli.screen import (
+    LiveLine,
+    cash_and_stock,
+    money,
+    product_title,
+    say,
+    say_json,
+    say_table,
+    working,
+)
 from sppy_cash.clock import INTERRUPTED, OUT_OF_TIME
 from sppy_cash.model.replay import due_later, due_now
 from sppy_cash.model.shop import Shop

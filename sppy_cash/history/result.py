@@ -13,7 +13,7 @@ from sppy_cash import ranks
 from sppy_cash.case.books import still_estimated
 from sppy_cash.case.loading import MAX_CASE_BYTES
 from sppy_cash.case.schema import Case
-from sppy_cash.errors import InputError
+from sppy_cash.errors import InputError, notices
 from sppy_cash.files import (
     check_writable,
     locked,
@@ -82,6 +82,11 @@ class Fit:
                 check_new(file, overwrite)
                 if self._old:
                     self._carry_over(self._old, file, overwrite)
+                elif (orders := placed_path(file)).exists():
+                    notices.warning(
+                        f"{orders} lists the orders of an earlier case, and the next update will "
+                        "count those that are still open. To start afresh, move it away."
+                    )
                 write_text(file, self._text)
 
         ranks.current().once(write)

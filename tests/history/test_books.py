@@ -178,6 +178,21 @@ def test_a_list_of_open_orders_takes_the_place_of_the_placed_ones(cli, shop):
     assert [update(shop, days).case.products[0].stock for days in (17, 18)] == [66, 104]
 
 
+def test_a_list_that_is_edited_twice_counts_no_order_twice(cli, shop):
+    cli("place", shop, "order.csv")
+    update(shop, 7)
+    shop.write_text(shop.read_text().replace("on_order = [40]", "on_order = [30, 10]"))
+    update(shop, 14)
+    shop.write_text(shop.read_text().replace("on_order = [10]", "on_order = [5]"))
+    assert update(shop, 21).case.products[0].stock == 100 + 30 + 5 - 42
+
+
+def test_a_new_case_mentions_the_orders_of_the_one_it_replaces(cli, shop, fresh, caplog):
+    cli("place", shop, "order.csv")
+    fresh.save(shop, overwrite=True)
+    assert "shop.placed.csv lists the orders of an earlier case" in caplog.text
+
+
 def test_a_guess_that_rolls_on_is_still_a_guess(cli, tmp_path):
     sc.fit(sales(), period="1w").save(path := tmp_path / "shop.toml")
     (tmp_path / "none.csv").write_text("code,units\nmug,0\n")

@@ -76,20 +76,24 @@ class Balances:
         self.periods, self._accounts = periods, dict[str, _Account]()
         self._index(postings)
         remembered, figures = case.books.balances if case.books else {}, figures_of(case)
-        self._written = figures
-        # Lists go first, since they decide which orders a single figure counts.
-        for key in sorted(figures, key=is_list, reverse=True):
-            own, value = remembered.get(key), figures[key]
+        self._written, fresh = figures, set()
+        for key, value in figures.items():
+            own = remembered.get(key)
+            self._accounts[key] = account = _Account(own.since if own else None)
             if own and own.value == value:
-                single = 0.0 if isinstance(value, tuple) else value
-                self._accounts[key] = _Account(
-                    own.since, single, own.placed, dict(own.due), own.given
-                )
+                account.value = 0.0 if isinstance(value, tuple) else value
+                account.placed, account.due, account.given = own.placed, dict(own.due), own.given
             else:
-                self._accounts[key] = _Account(None)
-                # A list that was never written is only taken to hold the orders if it could.
-                holds_orders = bool(own or (value and self._waiting(key)))
-                self._begin(key, value, holds_orders=holds_orders)
+                fresh.add(key)
+        counted = {key: self._placed(key) for key in figures.keys() - fresh if not is_list(key)}
+        # Lists go first, since they decide which orders a single figure counts.
+        for key in sorted(fresh, key=is_list, reverse=True):
+            # A list that was never written is only taken to hold the orders if it could.
+            holds_orders = key in remembered or bool(figures[key] and self._waiting(key))
+            self._begin(key, figures[key], holds_orders=holds_orders)
+        for key, before in counted.items():
+            # An edited list changes what is counted, and that is no change to the orders.
+            self._accounts[key].placed += self._placed(key) - before
 
     def __getitem__(self, key: str) -> float:
         return self._accounts[key].value if key in self._accounts else 0.0

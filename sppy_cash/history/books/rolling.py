@@ -25,9 +25,8 @@ class Statement:
 
     arrived: np.ndarray
     oversold: np.ndarray  # the units that were sold, and that the books did not have
-    cash: dict[str, float] = field(
-        default_factory=lambda: defaultdict(float)
-    )  # in and out, by kind
+    # Money in and out, by kind.
+    cash: dict[str, float] = field(default_factory=lambda: defaultdict(float))
 
 
 def roll(
