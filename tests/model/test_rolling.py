@@ -59,16 +59,12 @@ def test_the_calendar_moves_on():
 
 
 def test_open_loans_fill_the_limit_until_their_payout_repays_them():
-    def borrowed(loans):
-        changes = {
-            "cash.initial": 10000,
-            "loan.limit": 3000,
-            "loan.renews": True,
-            "loan.open": loans,
-        }
-        cash = sc.solve(sc.load_case("paper", periods=4, changes=changes), "ef").cash
-        return cash.groupby("period")["borrowed"].max()[[1, 2]].tolist()
-
-    assert borrowed([3000])[0] == approx(3000)
-    assert borrowed([0, 2000])[0] == approx(1000)
-    assert borrowed([0, 9000]) == approx([0, 3000])
+    values = []
+    for loans, free in (([], 3000), ([3000], 3000), ([0, 2500], 500), ([0, 9000], 0)):
+        loan = {"limit": 3000, "rate": 0.015, "renews": True, "open": loans}
+        shop = Shop(sc.load_case("paper", periods=4, changes={"cash.initial": 10000, "loan": loan}))
+        moves = shop.decisions.write(1, order=[0, 100, 0], borrow=9000)
+        entry = step(shop, 0, shop.opening[None], moves, np.full((1, 3), 100.0))
+        assert shop.decisions.read(entry.moves[0]).borrow == free
+        values.append(sc.solve(shop.case, "ef").upper_bound)
+    assert values[0] == approx(values[1]) and values[1] > values[2] > values[3]
