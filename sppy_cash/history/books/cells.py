@@ -33,7 +33,7 @@ class Cells:
         sheet = open_sheet(path, Reading(), notes, rows_needed=False)
         if sheet.row_count > MAX_ROWS:
             raise InputError(f"{path}: has over {MAX_ROWS:,} rows, the limit. Check the file.")
-        self.origin, self._separator, self._notes = sheet.origin, sheet.separator, notes
+        self.origin, self._separator = sheet.origin, sheet.separator
         self.columns: dict[str, Column] = {}
         for _, column in sorted(sheet.load(range(len(sheet.names))).items()):
             key = re.sub(r"\W+", "_", column.name.lower()).strip("_") or column.name
